@@ -1,0 +1,18 @@
+"""The faults that are reported without a stack trace."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """A fault in the user's files or settings. The message names the file and the cause."""
+
+
+class SetupError(RuntimeError):
+    """The machine lacks something, such as Java or the Delta jars. The message says how to get it."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to a misspelt one, or nothing."""
+    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""

@@ -1,0 +1,1 @@
+"""The Spark session, the schema of every table, and Delta reads and writes."""

@@ -1,0 +1,1 @@
+"""A synthetic utility whose true savings are known."""

@@ -1,0 +1,1 @@
+"""Spark jobs: read tables, call `methods`, write tables."""
