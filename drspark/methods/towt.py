@@ -60,6 +60,8 @@ class TowtFit:
 
 def fit_towt(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray) -> TowtFit:
     """Fit each row of `kwh` (meters, hours), which is NaN in the hours to leave out. The others are (hours,)."""
+    if not len(slots):
+        kwh, slots, temp_f = np.full((len(kwh), 1), np.nan), np.zeros(1, dtype=np.int64), np.full(1, np.nan)
     design = _Design(slots, temp_f)
     batches = [_fit_batch(kwh[first : first + BATCH_METERS], design) for first in range(0, len(kwh), BATCH_METERS)]
     return TowtFit(*(np.concatenate([getattr(batch, field.name) for batch in batches]) for field in fields(TowtFit)))

@@ -1,0 +1,107 @@
+"""Finding the Delta Lake jars, behind a mirror or an air gap too."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+from xml.etree import ElementTree
+
+from pyspark.find_spark_home import _find_spark_home
+
+from drspark.errors import InputError, SetupError
+
+MIRROR_VARIABLE = "DEFAULT_ARTIFACT_REPOSITORY"
+# Delta's other dependencies are in Spark already, in versions that must not be shadowed.
+DELTA_GROUPS = ("io.delta", "io.unitycatalog")
+SUPPLIED_BY_SPARK = (
+    "org.apache.hadoop:hadoop-client-api",
+    "org.apache.hadoop:hadoop-client-runtime",
+    "org.apache.parquet:parquet-hadoop",
+    "org.apache.logging.log4j:log4j-slf4j2-impl",
+    "org.apache.logging.log4j:log4j-api",
+    "com.fasterxml.jackson.core:jackson-databind",
+    "com.fasterxml.jackson.datatype:jackson-datatype-jdk8",
+    "org.roaringbitmap:RoaringBitmap",
+)
+
+
+def spark_home() -> Path:
+    return Path(_find_spark_home())
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "drspark"
+
+
+def delta_coordinate() -> str:
+    spark_release = ".".join(version("pyspark").split(".")[:2])
+    return f"io.delta:delta-spark_{spark_release}_2.13:{version('delta-spark')}"
+
+
+def delta_jars(folder: str | None = None) -> list[Path]:
+    """The jars to add to Spark: none if it has Delta, else those in a folder the user names, else fetched ones."""
+    if any((spark_home() / "jars").glob("*delta-spark*.jar")):
+        return []
+    if folder := folder or os.environ.get("DRSPARK_JARS"):
+        if not any(Path(folder).glob("*delta-spark*.jar")):
+            raise InputError(f"{folder}: no delta-spark jar in this folder. It should hold {delta_coordinate()}.")
+        return sorted(Path(folder).resolve().glob("*.jar"))
+    cached = cache_folder() / delta_coordinate().replace(":", "-")
+    if not cached.is_dir():
+        _fetch(cached)
+    return sorted(cached.glob("*.jar"))
+
+
+def maven_mirror(settings_files: list[Path]) -> str | None:
+    """The mirror of Central in the first of Maven's settings files that names one. Spark's resolver ignores them."""
+    for file in settings_files:
+        try:
+            mirrors = ElementTree.parse(file).findall(".//{*}mirror")
+        except (OSError, ElementTree.ParseError):
+            continue
+        for wanted in ({"central"}, {"*", "external:*"}):
+            for mirror in mirrors:
+                covers = {name.strip() for name in mirror.findtext("{*}mirrorOf", "").split(",")}
+                if covers & wanted and "!central" not in covers:
+                    return mirror.findtext("{*}url", "").strip() or None
+    return None
+
+
+def _maven_settings_files() -> list[Path]:
+    files = [Path.home() / ".m2" / "settings.xml"]
+    if maven := shutil.which("mvn"):
+        files.append(Path(maven).resolve().parents[1] / "conf" / "settings.xml")
+    return files
+
+
+def _fetch(target: Path) -> None:
+    """Have Spark's resolver fetch the jars once. Resolving at every start would cost seconds and need the network."""
+    environment = dict(os.environ, PYSPARK_PYTHON=sys.executable)
+    if MIRROR_VARIABLE not in environment and (mirror := maven_mirror(_maven_settings_files())):
+        environment[MIRROR_VARIABLE] = mirror
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=target.parent) as name:
+        work = Path(name)
+        (work / "nothing.py").touch()
+        submit = spark_home() / "bin" / ("spark-submit.cmd" if os.name == "nt" else "spark-submit")
+        options = ["--packages", delta_coordinate(), "--exclude-packages", ",".join(SUPPLIED_BY_SPARK)]
+        command = [str(submit), *options, "--conf", f"spark.jars.ivy={work}", str(work / "nothing.py")]
+        result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        jars = [jar for jar in work.glob("jars/*.jar") if jar.name.startswith(DELTA_GROUPS)]
+        if result.returncode or not jars:
+            cause = next((line for line in result.stderr.splitlines() if "Exception" in line), result.stderr[-300:])
+            raise SetupError(
+                f"Could not fetch {delta_coordinate()} from Maven: {cause.strip()}\n"
+                f"Set {MIRROR_VARIABLE} to your Maven mirror, or DRSPARK_JARS to a folder that holds the Delta jars."
+            )
+        (work / "ready").mkdir()
+        for jar in jars:
+            jar.rename(work / "ready" / jar.name)
+        try:
+            (work / "ready").rename(target)
+        except OSError:
+            if not target.is_dir():  # otherwise another process got there first
+                raise

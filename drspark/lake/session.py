@@ -1,0 +1,105 @@
+"""The Spark session: the caller's, spark-submit's, or a quiet embedded one."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pyspark.sql import SparkSession
+
+from drspark.errors import SetupError
+from drspark.lake.jars import delta_jars
+from drspark.lake.java import require_java
+from drspark.study import Spark
+
+DELTA = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+# Spark gives each task one core, so each task's libraries get one thread.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+EVERYWHERE = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.ui.showConsoleProgress": "false",
+    **{f"spark.executorEnv.{variable}": "1" for variable in THREAD_VARIABLES},
+}
+MAX_LOCAL_HEAP_MB = 4096
+
+
+def local_settings() -> dict[str, str]:
+    """Spark's and Delta's defaults suit a cluster, and make a small local run crawl."""
+    return {
+        "spark.driver.memory": f"{_heap_mb()}m",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+        "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.databricks.delta.writeChecksumFile.enabled": "false",
+        # Isolation gives each session copy a class loader of its own, which empties the cache of generated code.
+        "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "2000",
+    }
+
+
+def log_file() -> Path:
+    """Where an embedded JVM's own output goes."""
+    return Path(tempfile.gettempdir()) / f"drspark-spark-{os.getpid()}.log"
+
+
+def get_session(settings: Spark) -> SparkSession:
+    if active := SparkSession.getActiveSession():
+        return active
+    builder = SparkSession.builder.appName("drspark")
+    chosen = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in settings.conf.items()}
+    master = settings.master or "local[*]"
+    if master.startswith("sc://"):
+        return builder.remote(master).config(map=dict(chosen)).getOrCreate()
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        # Under spark-submit the JVM is running already, and its master, memory and jars are the operator's.
+        return builder.config(map={**DELTA, **EVERYWHERE, **chosen}).getOrCreate()
+
+    require_java()
+    jars = [str(jar) for jar in delta_jars(settings.jars)]
+    conf = {**DELTA, **EVERYWHERE, "spark.driver.extraClassPath": os.pathsep.join(jars)}
+    if master.startswith("local"):
+        conf |= local_settings()
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    else:
+        conf["spark.jars"] = ",".join(jars)
+    try:
+        with _children_write_to(log_file()):
+            return builder.master(master).config(map={**conf, **chosen}).getOrCreate()
+    except Exception as error:
+        raise SetupError(f"Spark did not start: {str(error)[:300]}\nIts log is {log_file()}") from error
+
+
+def _heap_mb() -> int:
+    try:
+        memory_mb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") >> 20
+    except (AttributeError, ValueError):
+        return MAX_LOCAL_HEAP_MB // 2
+    return max(1024, min(memory_mb // 3, MAX_LOCAL_HEAP_MB + 512 * max(0, (os.cpu_count() or 1) - 4)))
+
+
+@contextmanager
+def _children_write_to(file: Path) -> Iterator[None]:
+    """Processes started inside keep `file` as their output. PySpark offers no other way to redirect the JVM."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    file.unlink(missing_ok=True)
+    try:
+        with file.open("xb") as log:
+            for descriptor in saved:
+                os.dup2(log.fileno(), descriptor)
+        yield
+    finally:
+        for descriptor, copy in saved.items():
+            os.dup2(copy, descriptor)
+            os.close(copy)

@@ -1,0 +1,249 @@
+"""The schema of every table in the lake. docs/tables.md says what the columns mean."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from drspark.errors import InputError, suggestion
+from drspark.study import BASE_STRATA
+
+TEXT, FLAG, NUMBER, COUNT, DAY, BYTES = pa.string(), pa.bool_(), pa.float64(), pa.int64(), pa.date32(), pa.binary()
+INSTANT = pa.timestamp("us", tz="UTC")
+NUMBERS = pa.list_(NUMBER)
+
+TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
+
+
+def columns(**types: pa.DataType) -> pa.Schema:
+    return pa.schema(types)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    stage: str  # the command that writes it
+    schema: pa.Schema
+    order: tuple[str, ...]  # the order of rows in an export
+    partitions: tuple[str, ...] = ()
+
+
+_STRATUM = {"stratum": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG}
+_FIT = {"coverage": NUMBER, "cvrmse": NUMBER, "rank_deficient": FLAG}
+_GROUP_SUMS = {
+    "observed_kwh": NUMBER,
+    "counterfactual_kwh": NUMBER,
+    "comparison_meters": COUNT,
+    "comparison_observed_kwh": NUMBER,
+    "comparison_counterfactual_kwh": NUMBER,
+    "unadjusted_savings_kwh": NUMBER,
+    "savings_kwh": NUMBER,
+    "scaled_savings_kwh": NUMBER,
+}
+_GROUP = {"group_by": TEXT, "group": TEXT}
+_SUMMARY = {
+    "meter_hours": COUNT,
+    "mean_temp_f": NUMBER,
+    "counterfactual_kwh": NUMBER,
+    "savings_kwh": NUMBER,
+    "mean_savings_kw": NUMBER,
+    "mean_adjustment_kw": NUMBER,
+    "savings_percent": NUMBER,
+}
+_METER_RESULT = columns(
+    event_id=TEXT,
+    meter_id=TEXT,
+    stratum=TEXT,
+    reason=TEXT,
+    excluded_in=TEXT,
+    **_FIT,
+    usual_kwh=NUMBER,
+    measured_event_hours=COUNT,
+    observed_kwh=NUMBER,
+    counterfactual_kwh=NUMBER,
+    unadjusted_savings_kwh=NUMBER,
+    first_hour=INSTANT,
+    hourly_observed_kwh=NUMBERS,
+    hourly_counterfactual_kwh=NUMBERS,
+)
+
+METERS = Table(
+    "meters", "ingest", columns(meter_id=TEXT, sector=TEXT, climate_zone=TEXT, solar=FLAG, station_id=TEXT), ("meter_id",)
+)
+EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
+PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
+WEATHER = Table(
+    "weather",
+    "ingest",
+    columns(station_id=TEXT, hour_start=INSTANT, temp_f=NUMBER, interpolated=FLAG),
+    ("station_id", "hour_start"),
+)
+READINGS = Table(
+    "readings",
+    "ingest",
+    columns(
+        meter_id=TEXT,
+        sector=TEXT,
+        climate_zone=TEXT,
+        solar=FLAG,
+        station_id=TEXT,
+        start=INSTANT,
+        end=INSTANT,
+        encoding=TEXT,
+        packed=BYTES,
+    ),
+    ("meter_id", "start"),
+    partitions=BASE_STRATA,
+)
+INGEST_COUNTS = Table(
+    "ingest_counts",
+    "ingest",
+    columns(input=TEXT, file=TEXT, outcome=TEXT, reason=TEXT, rows=COUNT, example=TEXT),
+    ("input", "outcome", "reason", "file"),
+)
+LOAD_SHAPES = Table(
+    "load_shapes",
+    "shapes",
+    columns(
+        sampling_start=DAY, stratum=TEXT, meter_id=TEXT, role=TEXT, reason=TEXT, **_FIT, mean_kwh=NUMBER, shape_kwh=NUMBERS
+    ),
+    ("sampling_start", "stratum", "meter_id"),
+)
+MATCHES = Table(
+    "matches",
+    "match",
+    columns(
+        sampling_start=DAY,
+        stratum=TEXT,
+        treatment_meter_id=TEXT,
+        comparison_meter_id=TEXT,
+        round=COUNT,
+        sum_of_squares=NUMBER,
+    ),
+    ("sampling_start", "stratum", "round", "sum_of_squares", "treatment_meter_id"),
+)
+MATCH_GROUPS = Table(
+    "match_groups",
+    "match",
+    columns(
+        sampling_start=DAY,
+        stratum=TEXT,
+        participants=COUNT,
+        eligible_participants=COUNT,
+        matched_participants=COUNT,
+        pool_meters=COUNT,
+        eligible_pool_meters=COUNT,
+        rounds=COUNT,
+        comparison_meters=COUNT,
+        warnings=TEXT,
+    ),
+    ("sampling_start", "stratum"),
+)
+MATCH_TESTS = Table(
+    "match_tests",
+    "match",
+    columns(
+        sampling_start=DAY,
+        stratum=TEXT,
+        day_type=TEXT,
+        hour=COUNT,
+        treatment_mean_kwh=NUMBER,
+        comparison_mean_kwh=NUMBER,
+        t_statistic=NUMBER,
+        t_p_value=NUMBER,
+        ks_statistic=NUMBER,
+        ks_p_value=NUMBER,
+    ),
+    ("sampling_start", "stratum", "day_type", "hour"),
+)
+MATCH_SHAPES = Table(
+    "match_shapes",
+    "match",
+    columns(
+        sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=TEXT, day_type=TEXT, hour=COUNT, meters=COUNT, mean_kwh=NUMBER
+    ),
+    ("sampling_start", "stratum", "role", "quartile", "day_type", "hour"),
+)
+METER_IMPACTS = Table("meter_impacts", "impacts", _METER_RESULT, ("event_id", "meter_id"))
+COMPARISON_METERS = Table("comparison_meters", "impacts", _METER_RESULT, ("event_id", "meter_id"))
+HOURLY_IMPACTS = Table(
+    "hourly_impacts",
+    "impacts",
+    columns(
+        method=TEXT,
+        event_id=TEXT,
+        **_STRATUM,
+        hour_start=INSTANT,
+        is_event_hour=FLAG,
+        hours_from_event=COUNT,
+        temp_f=NUMBER,
+        participants=COUNT,
+        meters=COUNT,
+        meters_in_other_events=COUNT,
+        **_GROUP_SUMS,
+        solar_guarded=FLAG,
+        provisional=FLAG,
+        reason=TEXT,
+    ),
+    ("method", "event_id", "stratum", "hour_start"),
+)
+EVENT_IMPACTS = Table(
+    "event_impacts",
+    "impacts",
+    columns(
+        method=TEXT,
+        event_id=TEXT,
+        **_STRATUM,
+        event_hours=COUNT,
+        participants=COUNT,
+        meters=COUNT,
+        **_GROUP_SUMS,
+        savings_low_kwh=NUMBER,
+        savings_high_kwh=NUMBER,
+        savings_percent=NUMBER,
+        provisional=FLAG,
+        reason=TEXT,
+    ),
+    ("method", "event_id", "stratum"),
+)
+EVENT_SUMMARIES = Table(
+    "event_summaries",
+    "impacts",
+    columns(method=TEXT, event_id=TEXT, **_GROUP, is_event_hour=FLAG, meters=COUNT, **_SUMMARY, reason=TEXT),
+    ("method", "event_id", "group_by", "group", "is_event_hour"),
+)
+HOUR_TYPE_SUMMARIES = Table(
+    "hour_type_summaries",
+    "impacts",
+    columns(method=TEXT, **_GROUP, hour_type=TEXT, event_hour=COUNT, **_SUMMARY, reason=TEXT),
+    ("method", "group_by", "group", "event_hour", "hour_type"),
+)
+PROGRAM_SUMMARIES = Table(
+    "program_summaries",
+    "impacts",
+    columns(
+        method=TEXT,
+        **_GROUP,
+        events=COUNT,
+        unique_participants=COUNT,
+        climate_zones=COUNT,
+        participant_event_hours=COUNT,
+        mean_event_hours=NUMBER,
+        event_savings_kwh=NUMBER,
+        mean_event_savings_kw=NUMBER,
+        event_savings_percent=NUMBER,
+        non_event_savings_kwh=NUMBER,
+        total_savings_kwh=NUMBER,
+        mean_total_savings_kw=NUMBER,
+        total_savings_percent=NUMBER,
+        reason=TEXT,
+    ),
+    ("method", "group_by", "group"),
+)
+
+TABLES = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+
+
+def table_named(name: str) -> Table:
+    if name not in TABLES:
+        raise InputError(f"There is no table '{name}'.{suggestion(name, TABLES)} The tables are: {', '.join(TABLES)}.")
+    return TABLES[name]

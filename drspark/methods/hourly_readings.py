@@ -1,0 +1,180 @@
+"""Interval readings to hourly ones, with a verdict on every row."""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum, IntFlag
+
+import numpy as np
+
+from drspark.methods import intervals
+from drspark.methods.clock import HOUR_SECONDS
+from drspark.methods.segments import segment_lengths, segment_starts
+
+# Sums are rounded to this many decimals, so that 0.1 + 0.2 and 0.3 are the same reading.
+KWH_DECIMALS = 9
+
+
+class Trait(IntFlag):
+    """What about a row can only be settled once all of its meter's rows are together."""
+
+    REPEATED_HOUR = 1  # a local stamp that the autumn clock change repeats, placed at its first occurrence
+
+
+class Verdict(IntEnum):
+    USED = 0
+    IDENTICAL_DUPLICATE = 1
+    CONFLICTING_DUPLICATE = 2
+    OVERLAPPING_INTERVALS = 3
+    OFF_INTERVAL_GRID = 4
+    UNSUPPORTED_INTERVAL = 5
+    INCOMPLETE_HOUR = 6
+    AMBIGUOUS_LOCAL_TIME = 7
+    UNKNOWN_METER = 8
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Parallel arrays with one entry a row, each meter's rows in the order of the files."""
+
+    meter: np.ndarray  # int32, numbered from 0
+    start: np.ndarray  # int64 seconds, in which whole hours are the clock's
+    seconds: np.ndarray  # int32 length of the interval; 0 when it is to be inferred
+    kwh: np.ndarray  # NaN for a row that was rejected for its value, but whose stamp still shows the interval
+    traits: np.ndarray  # uint8 Trait flags
+
+    def __len__(self) -> int:
+        return len(self.meter)
+
+    def take(self, rows: np.ndarray) -> "Readings":
+        return Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True)
+class SetAside:
+    """Rows that got one verdict, and the first of them."""
+
+    verdict: Verdict
+    rows: int
+    meter: int
+    start: int
+
+
+@dataclass(frozen=True)
+class HourlyReadings:
+    """Complete hours, sorted by meter and hour."""
+
+    meter: np.ndarray
+    hour: np.ndarray
+    kwh: np.ndarray
+    rows_used: int
+    set_aside: list[SetAside]
+
+
+def to_hours(readings: Readings, known_meter: np.ndarray) -> HourlyReadings:
+    """`known_meter` (meters,) says which meters to keep."""
+    sieve = _Sieve(readings)
+    if not known_meter.all():
+        sieve.remove(~known_meter[readings.meter], Verdict.UNKNOWN_METER)
+    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps):
+        if len(sieve.rows):
+            step(sieve)
+
+    rows = sieve.rows
+    if not len(rows):
+        return HourlyReadings(rows.meter, rows.start, rows.kwh, 0, sieve.set_aside)
+    meter, hour, kwh = rows.meter, rows.start // HOUR_SECONDS, rows.kwh
+    if rows.seconds.min() < HOUR_SECONDS:
+        hours = segment_starts(meter, hour)
+        complete = np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
+        meter, hour, kwh = meter[hours][complete], hour[hours][complete], np.add.reduceat(kwh, hours)[complete]
+        sieve.remove(np.repeat(~complete, segment_lengths(hours, len(rows))), Verdict.INCOMPLETE_HOUR)
+    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), len(sieve.rows), sieve.set_aside)
+
+
+class _Sieve:
+    """The rows that are left, and an account of the others."""
+
+    def __init__(self, rows: Readings) -> None:
+        self.rows = rows
+        self.set_aside: list[SetAside] = []
+
+    def remove(self, mask: np.ndarray, verdict: Verdict) -> None:
+        if not mask.any():
+            return
+        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh))
+        if len(counted):
+            first = counted[0]
+            self.set_aside.append(SetAside(verdict, len(counted), int(self.rows.meter[first]), int(self.rows.start[first])))
+        self.rows = self.rows.take(~mask)
+
+
+def _separate_repeated_hour(sieve: _Sieve) -> None:
+    """Give the later of two rows with a repeated local stamp to the second occurrence of that hour."""
+    rows = sieve.rows
+    repeated = np.flatnonzero(rows.traits & np.uint8(Trait.REPEATED_HOUR))
+    if not len(repeated):
+        return
+    repeated = repeated[np.lexsort((rows.start[repeated], rows.meter[repeated]))]
+    firsts = segment_starts(rows.meter[repeated], rows.start[repeated])
+    sizes = segment_lengths(firsts, len(repeated))
+    kwh = np.nan_to_num(rows.kwh[repeated], nan=np.inf)
+    # With copies of rows about, the second hour is the value that differs from the first; if none does, the last row.
+    later = kwh != np.repeat(kwh[firsts], sizes)
+    later[(firsts + sizes - 1)[~np.logical_or.reduceat(later, firsts)]] = True
+    start = rows.start.copy()
+    start[repeated[later]] += HOUR_SECONDS
+    alone = np.zeros(len(rows), dtype=bool)
+    alone[repeated[firsts[sizes == 1]]] = True
+    sieve.rows = replace(rows, start=start)
+    sieve.remove(alone, Verdict.AMBIGUOUS_LOCAL_TIME)
+
+
+def _sort(sieve: _Sieve) -> None:
+    key = _time_key(sieve.rows)
+    if (key[1:] < key[:-1]).any():
+        sieve.rows = sieve.rows.take(np.argsort(key, kind="stable"))
+
+
+def _time_key(rows: Readings) -> np.ndarray:
+    """One number that orders rows by meter, then time. Stamps fit in 34 bits until the year 2514."""
+    return (rows.meter.astype(np.int64) << 34) + rows.start
+
+
+def _settle_intervals(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if not rows.seconds.all():
+        inferred = intervals.infer_seconds(rows.meter, rows.start)
+        sieve.rows = replace(rows, seconds=np.where(rows.seconds == 0, inferred, rows.seconds))
+    # Rows without a value were counted where they were read.
+    sieve.remove(np.isnan(sieve.rows.kwh), Verdict.USED)
+    sieve.remove(~intervals.is_supported(sieve.rows.seconds), Verdict.UNSUPPORTED_INTERVAL)
+    start, seconds = sieve.rows.start, sieve.rows.seconds
+    # Dividing by one number is many times faster than dividing by an array.
+    divisor = int(seconds[0]) if len(seconds) and seconds.min() == seconds.max() else seconds
+    sieve.remove(start // divisor * divisor != start, Verdict.OFF_INTERVAL_GRID)
+
+
+def _merge_duplicates(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if not (rows.start[1:] == rows.start[:-1]).any():
+        return
+    firsts = segment_starts(rows.meter, rows.start)
+    sizes = segment_lengths(firsts, len(rows))
+    first = np.repeat(firsts, sizes)
+    kwh = np.round(rows.kwh, KWH_DECIMALS)
+    differs = (kwh != kwh[first]) | (rows.seconds != rows.seconds[first])
+    conflicting = np.repeat(np.logical_or.reduceat(differs, firsts), sizes)
+    is_copy = first != np.arange(len(rows))
+    sieve.remove(conflicting, Verdict.CONFLICTING_DUPLICATE)
+    sieve.remove(is_copy[~conflicting], Verdict.IDENTICAL_DUPLICATE)
+
+
+def _reject_overlaps(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if rows.seconds.min() == rows.seconds.max():
+        return
+    start = _time_key(rows)
+    end = start + rows.seconds
+    overlapping = np.zeros(len(rows), dtype=bool)
+    overlapping[1:] = start[1:] < np.maximum.accumulate(end)[:-1]
+    overlapping[:-1] |= end[:-1] > start[1:]
+    sieve.remove(overlapping, Verdict.OVERLAPPING_INTERVALS)

@@ -1,0 +1,21 @@
+"""Weather observations to one value an hour."""
+
+import numpy as np
+
+
+def hourly_means(hours: np.ndarray, values: np.ndarray, span: range, max_gap_hours: int) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the observations in each hour of `span`, with short gaps bridged, and which hours were bridged."""
+    observed = np.isfinite(values)
+    # Sorted, so that the sum does not depend on the order of the rows.
+    order = np.argsort(values[observed])
+    index, values = hours[observed][order] - span.start, values[observed][order]
+    counts = np.bincount(index, minlength=len(span))
+    means = np.bincount(index, values, minlength=len(span)) / np.where(counts > 0, counts, np.nan)
+    known = np.flatnonzero(counts)
+    bridged = np.zeros(len(span), dtype=bool)
+    if len(known) > 1:
+        gaps = np.diff(known)
+        bridged[known[0] : known[-1]] = np.repeat(gaps - 1 <= max_gap_hours, gaps)
+        bridged[known] = False
+        means[bridged] = np.interp(np.flatnonzero(bridged), known, means[known])
+    return means, bridged

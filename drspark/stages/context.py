@@ -1,0 +1,88 @@
+"""What every stage works with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from drspark.errors import InputError, suggestion
+from drspark.inputs.columns import plain_name
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.methods.clock import Clock
+from drspark.methods.periods import Batch, Event, batches_of, in_order
+from drspark.study import Study
+
+BLANK = "(blank)"
+
+
+@dataclass
+class Context:
+    study: Study
+    lake: Lake
+    # Spark or pandas DataFrames that stand in for inputs' paths.
+    frames: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.study.timezone)
+
+    def events(self) -> list[Event]:
+        rows = self.lake.collect(tables.EVENTS).to_pylist()
+        return in_order(
+            Event.on(self.clock, row["event_id"], int(row["start"].timestamp()), int(row["end"].timestamp()), row["name"])
+            for row in rows
+        )
+
+    def batches(self) -> list[Batch]:
+        return batches_of(self.events(), self.clock, self.study.matching.sampling_days, self.study.matching.batch_days)
+
+    def temperatures(self, hours: range) -> dict[str, np.ndarray]:
+        """Each station's temperature in each of `hours`, NaN where there is none."""
+        weather = self.lake.collect(tables.WEATHER)
+        stations = weather["station_id"].combine_chunks().dictionary_encode()
+        column = self.clock.hour_of(seconds_of(weather["hour_start"])) - hours.start
+        inside = (column >= 0) & (column < len(hours))
+        temp_f = np.full((len(stations.dictionary), len(hours)), np.nan)
+        temp_f[stations.indices.to_numpy()[inside], column[inside]] = weather["temp_f"].to_numpy()[inside]
+        return dict(zip(stations.dictionary.to_pylist(), temp_f, strict=True))
+
+    def meters(self, *others: Column) -> DataFrame:
+        """The canonical columns and the stratum of every meter."""
+        meters = self.lake.read(tables.METERS)
+        check_meter_columns(self.study, meters.columns)
+        extras = [F.concat(F.lit(f"{name}="), _label(meter_value(name))) for name in map(plain_name, self.study.extra_strata)]
+        solar = F.when(F.col("solar"), "solar").otherwise("non_solar")
+        stratum = F.concat_ws("/", "sector", _label(F.col("climate_zone")), solar, *extras)
+        return meters.select(*tables.METERS.schema.names, stratum.alias("stratum"), *others)
+
+
+def seconds_of(instants: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return instants.cast(tables.INSTANT).cast(pa.int64()).to_numpy() // 10**6
+
+
+def instants_of(seconds: np.ndarray) -> pa.Array:
+    return pa.array(np.asarray(seconds, dtype=np.int64) * 10**6, tables.INSTANT)
+
+
+def meter_value(column: str) -> Column:
+    return F.coalesce(F.col(plain_name(column)).cast("string"), F.lit(BLANK))
+
+
+def check_meter_columns(study: Study, columns: list[str]) -> None:
+    for key, names in (("matching.strata", study.matching.strata), ("impacts.summarize_by", study.impacts.summarize_by)):
+        for name in names:
+            if plain_name(name) not in columns:
+                source = study.inputs.meters.path or "meters"
+                hint = suggestion(name, columns) or f" Its columns are: {', '.join(columns)}."
+                raise InputError(f"{source}: there is no column '{name}', which {key} names.{hint}")
+
+
+def _label(value: Column) -> Column:
+    """Escaped, so that different strata never share a label."""
+    return F.replace(F.replace(value, F.lit("%"), F.lit("%25")), F.lit("/"), F.lit("%2F"))

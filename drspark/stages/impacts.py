@@ -1,0 +1,109 @@
+"""Savings: meters' results summed by hour in Spark, then adjusted and summarised on the driver."""
+
+import pandas as pd
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from drspark.inputs.columns import plain_name
+from drspark.lake import tables
+from drspark.methods import group_impacts, summaries
+from drspark.methods.periods import baseline_period
+from drspark.stages.context import BLANK, Context, meter_value
+from drspark.stages.meter_impacts import meter_results
+from drspark.study import BASE_STRATA
+
+METHOD = "flexmeter"
+
+
+def impacts(context: Context) -> None:
+    lake, settings, events = context.lake, context.study.impacts, context.events()
+    last_reading = lake.read(tables.READINGS).agg(F.unix_seconds(F.max("end"))).collect()[0][0]
+    data_end = context.clock.hour_of(last_reading)
+    periods = {
+        event.event_id: baseline_period(event, context.clock, settings.days_before, settings.days_after, data_end)
+        for event in events
+    }
+    with lake.scratch():
+        results = lake.checkpoint(meter_results(context, periods))
+        treated = lake.checkpoint(_with_groups(context, results.where("treated").select("event_id", "meter_id", "measured_event_hours")))
+        strata = treated.select("stratum", *BASE_STRATA).distinct().toArrow().to_pandas()
+        cells = _treatment_cells(results.where("treated"), treated)
+        comparison = _hour_sums(_by_hour(results.where(~F.col("treated"))), ["event_id", "stratum", "position"])
+        reach = _reach(treated)
+        lake.write(tables.METER_IMPACTS, results.where("treated"))
+        lake.write(tables.COMPARISON_METERS, results.where(~F.col("treated")))
+
+    provisional = {event_id: period.provisional for event_id, period in periods.items()}
+    hourly = group_impacts.hourly_impacts(cells, comparison, strata, events, context.clock, settings.solar_guard)
+    hourly = hourly.assign(provisional=hourly.event_id.map(provisional))
+    shares = summaries.group_shares(cells, hourly, events, BLANK)
+    for table, rows in (
+        (tables.HOURLY_IMPACTS, hourly),
+        (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly)),
+        (tables.EVENT_SUMMARIES, summaries.by_event(shares)),
+        (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares)),
+        (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach)),
+    ):
+        lake.write(table, rows.assign(method=METHOD))
+
+
+def _extra_columns(context: Context) -> list[str]:
+    named = map(plain_name, [*context.study.extra_strata, *context.study.impacts.summarize_by])
+    return [column for column in dict.fromkeys(named) if column not in BASE_STRATA]
+
+
+def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
+    """Adds the meter's columns, and `groups`: the (group_by, group) pairs that a participant is summed under."""
+    pairs = [_pair(name, meter_value(name)) for name in _extra_columns(context)]
+    meters = context.meters(F.array(*pairs).cast("array<struct<group_by: string, group: string>>").alias("groups"))
+    names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
+    return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
+
+
+def _pair(group_by: str, group: Column) -> Column:
+    return F.struct(F.lit(group_by).alias("group_by"), group.cast("string").alias("group"))
+
+
+def _by_hour(results: DataFrame) -> DataFrame:
+    hours = results.select("*", F.posexplode("hourly_observed_kwh").alias("position", "observed"))
+    return hours.withColumn("counterfactual", F.get("hourly_counterfactual_kwh", "position"))
+
+
+def _hour_sums(hours: DataFrame, keys: list[str], *others: Column) -> pd.DataFrame:
+    sums = hours.groupBy(*keys).agg(
+        F.count_if(_measured()).alias("meters"),
+        F.sum(F.when(_measured(), F.col("observed"))).alias("observed_kwh"),
+        F.sum(F.when(_measured(), F.col("counterfactual"))).alias("counterfactual_kwh"),
+        *others,
+    )
+    return sums.toArrow().to_pandas().sort_values(keys, ignore_index=True)
+
+
+def _measured() -> Column:
+    return F.col("observed").isNotNull() & F.col("counterfactual").isNotNull()
+
+
+def _treatment_cells(results: DataFrame, treated: DataFrame) -> pd.DataFrame:
+    """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
+    everyone = F.array(_pair("all", F.lit("all")))
+    groups = treated.select("event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
+    hours = _by_hour(results.join(groups, ["event_id", "meter_id"]))
+    hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
+    return _hour_sums(
+        hours,
+        ["event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"],
+        F.count("*").alias("participants"),
+        F.sum(F.when(_measured(), F.col("temp_f"))).alias("temp_f_total"),
+        F.sum(F.when(~_measured(), F.col("usual_kwh"))).alias("left_out_usual_kwh"),
+    )
+
+
+def _reach(treated: DataFrame) -> pd.DataFrame:
+    """For each group, how many different meters were measured in some event."""
+    built_in = [
+        _pair("all", F.lit("all")),
+        _pair("event_name", F.coalesce("name", F.lit(BLANK))),
+        *(_pair(name, F.col(name)) for name in ("stratum", *BASE_STRATA)),
+    ]
+    groups = treated.where(F.col("measured_event_hours") > 0).select("meter_id", F.inline(F.concat(F.array(*built_in), "groups")))
+    return groups.groupBy("group_by", "group").agg(F.count_distinct("meter_id").alias("unique_participants")).toArrow().to_pandas()

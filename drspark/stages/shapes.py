@@ -1,0 +1,57 @@
+"""Each meter's eligibility and 168-hour load shape, in each sampling period."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import functions as F
+
+from drspark.lake import tables
+from drspark.methods.periods import Batch
+from drspark.stages.blocks import Block, map_blocks, rows_or_null
+from drspark.stages.context import Context
+from drspark.stages.roster import Calendar, calendar_of, with_events
+from drspark.study import Eligibility
+
+# BLAS may round identical meters differently in the last bit; their shapes should still tie.
+SHAPE_DECIMALS = 9
+
+
+def shapes(context: Context) -> None:
+    lake, batches = context.lake, context.batches()
+    hours = range(batches[0].sampling_hours.start, batches[-1].sampling_hours.stop)
+    with lake.scratch():
+        roster = lake.checkpoint(with_events(context, context.meters()))
+        calendar = calendar_of(context, roster)
+        needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
+        work = partial(_shapes_of_block, batches=batches, calendar=calendar, settings=context.study.eligibility)
+        lake.write(tables.LOAD_SHAPES, map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema))
+
+
+def _shapes_of_block(block: Block, batches: list[Batch], calendar: Calendar, settings: Eligibility) -> Iterator[pd.DataFrame]:
+    meters = block.meters
+    blackouts = calendar.blackout_events(meters)
+    role = np.where(meters.event_ids.isna(), tables.POOL, tables.TREATMENT)
+    for batch in batches:
+        # The pool is needed exactly where its stratum has a participant in the batch.
+        rows, hours = np.flatnonzero(blackouts.include_any(batch.event_ids)), batch.sampling_hours
+        if not len(rows):
+            continue
+        judged = block.fit(rows, hours, blackouts.blackout(rows, hours), settings)
+        shape = judged.fit.load_shape(block.during(block.slots, hours), block.during(block.temp_f, hours))
+        shape = shape.round(SHAPE_DECIMALS)
+        yield pd.DataFrame(
+            {
+                "sampling_start": batch.sampling_start,
+                "stratum": meters.stratum.to_numpy()[rows],
+                "meter_id": meters.meter_id.to_numpy()[rows],
+                "role": role[rows],
+                "reason": judged.reason,
+                "coverage": judged.coverage,
+                "cvrmse": np.where(np.isfinite(judged.cvrmse), judged.cvrmse, np.nan),
+                "rank_deficient": judged.fit.rank_deficient,
+                "mean_kwh": np.where(judged.eligible, shape.mean(axis=1), np.nan),
+                "shape_kwh": rows_or_null(shape, judged.eligible),
+            }
+        )

@@ -1,0 +1,174 @@
+"""What the tasks of sharded matching do, and the rows that pass between them."""
+
+import io
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import groupby
+from math import ceil, sqrt
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.lake.packing import matrix_of
+from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, TREATMENT, columns
+from drspark.methods.assignment import PAIR, Assignment, merge_shards
+from drspark.methods.clock import WEEK_SLOTS
+from drspark.methods.neighbours import ExactSearch, Neighbours, fingerprints
+from drspark.methods.segments import segment_starts
+from drspark.stages.tasks import with_schema
+
+CHUNK_METERS = 2048
+STATE_BYTES_PER_ROW = 4 << 20
+
+CHUNK = columns(group=COUNT, role=TEXT, shard_first=COUNT, first=COUNT, meter_ids=pa.list_(TEXT), shapes=BYTES, prints=BYTES)
+MESSAGE = columns(group=COUNT, kind=COUNT, shard=COUNT, first=COUNT, depth=COUNT, free=COUNT, numbers=BYTES, index=BYTES, values=BYTES)
+PAIRS = columns(group=COUNT, participant=COUNT, meter=COUNT, round=COUNT, sum_of_squares=NUMBER)
+SETTLE_ORDER = ("kind", "first", "depth", "shard")
+
+
+class Kind(IntEnum):
+    """A task reads its messages in this order."""
+
+    PRINTS = 0  # values: fingerprints of a chunk of participants
+    STATE = 1  # values: a stretch of the saved Assignment
+    POOL = 2  # values: shapes of a chunk of pool meters
+    TAKEN = 3  # values: which of a shard's meters are taken; depth: the deepest request
+    REQUEST = 4  # numbers: participants of one chunk; values, once added: their shapes
+    FOUND = 5  # numbers, index, values: one shard's Neighbours for a request; free: how many it had
+    PAIRS = 6  # values: PAIR records
+
+
+@dataclass(frozen=True)
+class ShardedGroup:
+    participants: int
+    pool: int
+    rounds: int
+    shard_size: int
+    first_shard: int
+
+    @property
+    def shards(self) -> range:
+        return range(self.first_shard, self.first_shard + ceil(self.pool / self.shard_size))
+
+    def shard_depth(self, depth: int) -> int:
+        """A shard's fair share of a list, with room for chance. Too little only costs another pass."""
+        share = depth / len(self.shards)
+        return min(depth, ceil(share + 3 * sqrt(share)) + 2)
+
+
+def pack(part: int, batches: Iterator[pa.RecordBatch], parts: list[dict[str, Any]]) -> Iterator[pa.RecordBatch]:
+    members = pa.Table.from_batches(batches)
+    group, role, first = (parts[part][name] for name in ("group", "role", "first"))
+    for offset in range(0, members.num_rows, CHUNK_METERS):
+        chunk = members.slice(offset, CHUNK_METERS)
+        shapes = matrix_of(chunk["shape_kwh"])
+        yield with_schema(
+            CHUNK,
+            1,
+            group=group,
+            role=role,
+            shard_first=first,
+            first=first + offset,
+            meter_ids=[chunk["meter_id"].to_pylist()],
+            shapes=shapes.tobytes(),
+            prints=fingerprints(shapes).tobytes() if role == TREATMENT else None,
+        )
+
+
+def keep_requested_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for request in _messages(batches):
+        yield _message(**request | {"values": _shapes(request)[_numbers(request) - request["first"]]})
+
+
+def search(shard: int, batches: Iterator[pa.RecordBatch], plan: dict[int, ShardedGroup]) -> Iterator[pa.RecordBatch]:
+    messages = _messages(batches)
+    message = next(messages)
+    group, first = plan[message["group"]], message["first"]
+    pool = np.empty((min(group.shard_size, group.pool - first), WEEK_SLOTS))
+    while message["kind"] == Kind.POOL:
+        shapes = _shapes(message)
+        pool[message["first"] - first :][: len(shapes)] = shapes
+        message = next(messages)
+    free = ~np.frombuffer(message["values"], bool)
+    if not free.any():
+        return
+    index = ExactSearch(pool, free, group.shard_depth(message["depth"]))
+    for request in messages:
+        found = index.nearest(_shapes(request), group.shard_depth(request["depth"]))
+        numbered = np.where(found.index >= 0, found.index + first, -1).astype(np.int32)
+        yield _message(**request | {"kind": Kind.FOUND, "free": int(free.sum()), "index": numbered, "values": found.distance})
+
+
+def settle(number: int, batches: Iterator[pa.RecordBatch], plan: dict[int, ShardedGroup]) -> Iterator[pa.RecordBatch]:
+    group = plan[number]
+    by_kind = groupby(_messages(batches), lambda message: message["kind"])
+    kind, messages = next(by_kind)
+    joined = b"".join(message["values"] for message in messages)
+    if kind == Kind.PRINTS:
+        assignment = Assignment.begin(np.frombuffer(joined, np.uint64), group.pool, group.rounds)
+    else:
+        state = dict(np.load(io.BytesIO(joined)))
+        assignment = Assignment(**state | {"rounds": group.rounds})
+        by_request = groupby(next(by_kind)[1], lambda message: (message["first"], message["depth"]))
+        assignment.settle([_merged(list(answers)) for _, answers in by_request])
+    if assignment.done:
+        yield _message(group=number, kind=Kind.PAIRS, values=assignment.pairs)
+    else:
+        yield from _next_pass(number, group, assignment)
+
+
+def _merged(answers: list[dict[str, Any]]) -> tuple[np.ndarray, Neighbours]:
+    participants = _numbers(answers[0])
+    shards = [
+        Neighbours(
+            np.frombuffer(answer["index"], np.int32).reshape(len(participants), -1),
+            np.frombuffer(answer["values"]).reshape(len(participants), -1),
+        )
+        for answer in answers
+    ]
+    exhaustive = [shard.index.shape[1] >= answer["free"] for shard, answer in zip(shards, answers, strict=True)]
+    return participants, merge_shards(shards, exhaustive, answers[0]["depth"])
+
+
+def _next_pass(number: int, group: ShardedGroup, assignment: Assignment) -> Iterator[pa.RecordBatch]:
+    saved = io.BytesIO()
+    np.savez(saved, **vars(assignment))
+    state = saved.getbuffer()
+    for first in range(0, len(state), STATE_BYTES_PER_ROW):
+        yield _message(group=number, kind=Kind.STATE, first=first, values=state[first : first + STATE_BYTES_PER_ROW])
+    requests = assignment.requests()
+    for shard, first in zip(group.shards, range(0, group.pool, group.shard_size), strict=True):
+        taken = assignment.taken[first : first + group.shard_size]
+        yield _message(group=number, kind=Kind.TAKEN, shard=shard, depth=requests[-1].depth, values=taken)
+    for request in requests:
+        chunk_first = request.participants - request.participants % group.shard_size % CHUNK_METERS
+        starts = segment_starts(chunk_first)
+        for first, numbers in zip(chunk_first[starts].tolist(), np.split(request.participants, starts[1:]), strict=True):
+            yield _message(group=number, kind=Kind.REQUEST, first=first, depth=request.depth, numbers=numbers)
+
+
+def unpack_pairs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for message in _messages(batches):
+        pairs = np.frombuffer(message["values"], PAIR)
+        numbers = {name: pairs[name] for name in ("participant", "meter", "round")}
+        yield with_schema(PAIRS, len(pairs), group=message["group"], **numbers, sum_of_squares=pairs["distance"])
+
+
+def _messages(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[str, Any]]:
+    for batch in batches:
+        for row in range(batch.num_rows):
+            yield batch.slice(row, 1).to_pylist()[0]
+
+
+def _message(**fields: Any) -> pa.RecordBatch:
+    return with_schema(MESSAGE, 1, **{name: value.tobytes() if hasattr(value, "tobytes") else value for name, value in fields.items()})
+
+
+def _shapes(message: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(message["values"]).reshape(-1, WEEK_SLOTS)
+
+
+def _numbers(message: dict[str, Any]) -> np.ndarray:
+    return np.frombuffer(message["numbers"], np.int64)
