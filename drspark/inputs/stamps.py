@@ -58,7 +58,9 @@ def _place(seconds: np.ndarray, is_instant: np.ndarray | np.bool_, settings: Tim
     if not is_instant.any():
         return Stamps(local.seconds, unreadable, local.repeated, local.skipped)
     on_clock = ~is_instant
-    return Stamps(np.where(on_clock, local.seconds, seconds), unreadable, local.repeated & on_clock, local.skipped & on_clock)
+    return Stamps(
+        np.where(on_clock, local.seconds, seconds), unreadable, local.repeated & on_clock, local.skipped & on_clock
+    )
 
 
 def reject_bad_stamps(batch: Batch, stamps: Stamps) -> None:

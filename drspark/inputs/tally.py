@@ -35,7 +35,13 @@ class Tally:
     extra_columns: set[str] = field(default_factory=set)
 
     def add(
-        self, name: str, outcome: str, rows: int, reason: str | None = None, example: str | None = None, file: str | None = None
+        self,
+        name: str,
+        outcome: str,
+        rows: int,
+        reason: str | None = None,
+        example: str | None = None,
+        file: str | None = None,
     ) -> None:
         if not rows:
             return

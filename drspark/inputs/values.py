@@ -52,7 +52,13 @@ def _as_text(batch: Batch, name: str, values: pa.Array) -> pa.Array:
 def _float_as_text(value: float | None) -> str | None:
     if value is None or value != value:
         return None
-    return str(int(value)) if value.is_integer() and abs(value) < 2**53 else f"{value:G}" if abs(value) > 1e15 else repr(value)
+    return (
+        str(int(value))
+        if value.is_integer() and abs(value) < 2**53
+        else f"{value:G}"
+        if abs(value) > 1e15
+        else repr(value)
+    )
 
 
 def coded_text(batch: Batch, name: str) -> tuple[np.ndarray, pa.Array]:

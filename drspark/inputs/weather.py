@@ -39,7 +39,9 @@ def hourly_weather(rows: pa.Table, clock: Clock, settings: WeatherInput, tally: 
         span = range(hours.min(), hours.max() + 1)
         temp_f, bridged = hourly_means(hours, station.temp_f.to_numpy(), span, settings.max_gap_hours)
         starts = pd.to_datetime(clock.start_of(np.arange(span.start, span.stop)), unit="s", utc=True)
-        hourly = pd.DataFrame({"station_id": station_id, "hour_start": starts, "temp_f": temp_f, "interpolated": bridged})
+        hourly = pd.DataFrame(
+            {"station_id": station_id, "hour_start": starts, "temp_f": temp_f, "interpolated": bridged}
+        )
         stations.append(hourly.dropna(subset="temp_f"))
     return pd.concat(stations, ignore_index=True) if stations else pd.DataFrame(columns=["station_id"])
 

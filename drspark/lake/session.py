@@ -2,16 +2,13 @@
 
 import os
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 from pyspark.sql import SparkSession
 
 from drspark.errors import SetupError
-from drspark.lake.jars import delta_jars
+from drspark.lake.jars import delta_coordinate, delta_jars
 from drspark.lake.java import require_java
+from drspark.lake.jvm_log import children_write_to_log, log_file
 from drspark.study import Spark
 
 DELTA = {
@@ -46,16 +43,17 @@ def local_settings() -> dict[str, str]:
     }
 
 
-def log_file() -> Path:
-    """Where an embedded JVM's own output goes."""
-    return Path(tempfile.gettempdir()) / f"drspark-spark-{os.getpid()}.log"
+def get_session(settings: Spark, given: SparkSession | None = None) -> SparkSession:
+    spark = given or SparkSession.getActiveSession() or _start(settings)
+    _require_delta(spark)
+    return spark
 
 
-def get_session(settings: Spark) -> SparkSession:
-    if active := SparkSession.getActiveSession():
-        return active
+def _start(settings: Spark) -> SparkSession:
     builder = SparkSession.builder.appName("drspark")
-    chosen = {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in settings.conf.items()}
+    chosen = {
+        key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in settings.conf.items()
+    }
     master = settings.master or "local[*]"
     if master.startswith("sc://"):
         return builder.remote(master).config(map=dict(chosen)).getOrCreate()
@@ -73,10 +71,22 @@ def get_session(settings: Spark) -> SparkSession:
     else:
         conf["spark.jars"] = ",".join(jars)
     try:
-        with _children_write_to(log_file()):
+        with children_write_to_log():
             return builder.master(master).config(map={**conf, **chosen}).getOrCreate()
     except Exception as error:
         raise SetupError(f"Spark did not start: {str(error)[:300]}\nIts log is {log_file()}") from error
+
+
+def _require_delta(spark: SparkSession) -> None:
+    """A session that someone else started may lack Delta. Say so before the work, not at its first write."""
+    try:
+        spark.read.format("delta").load("/drspark-probe-for-delta").schema  # noqa: B018
+    except Exception as error:
+        if any(sign in str(error) for sign in ("DATA_SOURCE_NOT_FOUND", "DELTA_CONFIGURE_SPARK", "ClassNotFound")):
+            options = " ".join(f"--conf {key}={value}" for key, value in DELTA.items())
+            raise SetupError(
+                f"This Spark session has no Delta Lake. Start it with: --packages {delta_coordinate()} {options}"
+            ) from None
 
 
 def _heap_mb() -> int:
@@ -85,21 +95,3 @@ def _heap_mb() -> int:
     except (AttributeError, ValueError):
         return MAX_LOCAL_HEAP_MB // 2
     return max(1024, min(memory_mb // 3, MAX_LOCAL_HEAP_MB + 512 * max(0, (os.cpu_count() or 1) - 4)))
-
-
-@contextmanager
-def _children_write_to(file: Path) -> Iterator[None]:
-    """Processes started inside keep `file` as their output. PySpark offers no other way to redirect the JVM."""
-    sys.stdout.flush()
-    sys.stderr.flush()
-    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
-    file.unlink(missing_ok=True)
-    try:
-        with file.open("xb") as log:
-            for descriptor in saved:
-                os.dup2(log.fileno(), descriptor)
-        yield
-    finally:
-        for descriptor, copy in saved.items():
-            os.dup2(copy, descriptor)
-            os.close(copy)

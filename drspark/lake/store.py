@@ -58,7 +58,9 @@ class Lake:
         return f"{self.path}/{table.name}"
 
     def read(self, table: Table) -> DataFrame:
-        absent = InputError(f"{self.path}: the lake has no table '{table.name}' yet. Run `drspark {table.stage}` first.")
+        absent = InputError(
+            f"{self.path}: the lake has no table '{table.name}' yet. Run `drspark {table.stage}` first."
+        )
         if not is_url(self.path) and not os.path.isdir(self.location(table)):
             raise absent
         try:
@@ -103,7 +105,9 @@ class Lake:
             existing = os.path.dirname(existing) or os.sep
         if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
             cause = "is not writable" if os.path.isdir(existing) else "is not a folder"
-            raise InputError(f"{self.path}: cannot write the lake, because {existing} {cause}. Choose another with --lake.")
+            raise InputError(
+                f"{self.path}: cannot write the lake, because {existing} {cause}. Choose another with --lake."
+            )
 
     @contextmanager
     def scratch(self) -> Iterator[None]:

@@ -67,7 +67,10 @@ _METER_RESULT = columns(
 )
 
 METERS = Table(
-    "meters", "ingest", columns(meter_id=TEXT, sector=TEXT, climate_zone=TEXT, solar=FLAG, station_id=TEXT), ("meter_id",)
+    "meters",
+    "ingest",
+    columns(meter_id=TEXT, sector=TEXT, climate_zone=TEXT, solar=FLAG, station_id=TEXT),
+    ("meter_id",),
 )
 EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
 PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
@@ -104,7 +107,14 @@ LOAD_SHAPES = Table(
     "load_shapes",
     "shapes",
     columns(
-        sampling_start=DAY, stratum=TEXT, meter_id=TEXT, role=TEXT, reason=TEXT, **_FIT, mean_kwh=NUMBER, shape_kwh=NUMBERS
+        sampling_start=DAY,
+        stratum=TEXT,
+        meter_id=TEXT,
+        role=TEXT,
+        reason=TEXT,
+        **_FIT,
+        mean_kwh=NUMBER,
+        shape_kwh=NUMBERS,
     ),
     ("sampling_start", "stratum", "meter_id"),
 )
@@ -159,7 +169,14 @@ MATCH_SHAPES = Table(
     "match_shapes",
     "match",
     columns(
-        sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=TEXT, day_type=TEXT, hour=COUNT, meters=COUNT, mean_kwh=NUMBER
+        sampling_start=DAY,
+        stratum=TEXT,
+        role=TEXT,
+        quartile=TEXT,
+        day_type=TEXT,
+        hour=COUNT,
+        meters=COUNT,
+        mean_kwh=NUMBER,
     ),
     ("sampling_start", "stratum", "role", "quartile", "day_type", "hour"),
 )

@@ -167,5 +167,7 @@ def match_shapes(treatment: np.ndarray, pool: np.ndarray, rounds: int) -> np.nda
     while not assignment.done:
         requests = assignment.requests()
         search = ExactSearch(pool, ~assignment.taken, requests[-1].depth)
-        assignment.settle([(each.participants, search.nearest(treatment[each.participants], each.depth)) for each in requests])
+        assignment.settle(
+            [(each.participants, search.nearest(treatment[each.participants], each.depth)) for each in requests]
+        )
     return assignment.pairs

@@ -28,7 +28,12 @@ _ENERGIES = [
 
 
 def hourly_impacts(
-    cells: pd.DataFrame, comparison: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Event], clock: Clock, solar_guard: float
+    cells: pd.DataFrame,
+    comparison: pd.DataFrame,
+    strata: pd.DataFrame,
+    events: Sequence[Event],
+    clock: Clock,
+    solar_guard: float,
 ) -> pd.DataFrame:
     """`cells` and `comparison` hold the sums over the meters that have both a reading and a counterfactual."""
     whole = cells[cells.group_by == "all"]
@@ -102,12 +107,16 @@ def event_impacts(hourly: pd.DataFrame) -> pd.DataFrame:
     totals = groups[_ENERGIES].sum().where(groups[_ENERGIES].count().eq(groups.size(), axis=0))
     described = groups[["sector", "climate_zone", "solar", "provisional", "reason"]].first()
     counts = groups[["participants", "meters", "comparison_meters"]].max()
-    return totals.join([described, counts]).assign(
-        event_hours=groups.size(),
-        savings_percent=percent(totals.savings_kwh, totals.counterfactual_kwh),
-        savings_low_kwh=np.nan,
-        savings_high_kwh=np.nan,
-    ).reset_index()
+    return (
+        totals.join([described, counts])
+        .assign(
+            event_hours=groups.size(),
+            savings_percent=percent(totals.savings_kwh, totals.counterfactual_kwh),
+            savings_low_kwh=np.nan,
+            savings_high_kwh=np.nan,
+        )
+        .reset_index()
+    )
 
 
 def percent(savings_kwh: pd.Series, counterfactual_kwh: pd.Series) -> pd.Series:

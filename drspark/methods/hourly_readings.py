@@ -103,7 +103,9 @@ class _Sieve:
         counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh))
         if len(counted):
             first = counted[0]
-            self.set_aside.append(SetAside(verdict, len(counted), int(self.rows.meter[first]), int(self.rows.start[first])))
+            self.set_aside.append(
+                SetAside(verdict, len(counted), int(self.rows.meter[first]), int(self.rows.start[first]))
+            )
         self.rows = self.rows.take(~mask)
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 
-def hourly_means(hours: np.ndarray, values: np.ndarray, span: range, max_gap_hours: int) -> tuple[np.ndarray, np.ndarray]:
+def hourly_means(
+    hours: np.ndarray, values: np.ndarray, span: range, max_gap_hours: int
+) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the observations in each hour of `span`, with short gaps bridged, and which hours were bridged."""
     observed = np.isfinite(values)
     # Sorted, so that the sum does not depend on the order of the rows.

@@ -37,7 +37,9 @@ def group_shares(cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Eve
     labels["solar"] = everyone.solar.map({True: "true", False: "false"})
     if any(event.name for event in events):
         labels["event_name"] = everyone.event_id.map({event.event_id: event.name or blank for event in events})
-    return pd.concat([shares, *(everyone.assign(group_by=name, group=label) for name, label in labels.items())], ignore_index=True)
+    return pd.concat(
+        [shares, *(everyone.assign(group_by=name, group=label) for name, label in labels.items())], ignore_index=True
+    )
 
 
 def by_event(shares: pd.DataFrame) -> pd.DataFrame:

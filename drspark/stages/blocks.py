@@ -93,12 +93,16 @@ def map_blocks(
     block_meters = max(1, min(BLOCK_METERS, MAX_BLOCK_READINGS // len(hours)))
     stations = census.groupby("station_id")["count"].sum()
     blocks = np.array([ceil(count / block_meters) for count in stations], dtype=np.int64)
-    plan = lake.frame(pa.table({"station_id": list(stations.index), "blocks": blocks, "first": offsets_of(blocks)[:-1]}))
+    plan = lake.frame(
+        pa.table({"station_id": list(stations.index), "blocks": blocks, "first": offsets_of(blocks)[:-1]})
+    )
     tasks = task_count(blocks.sum(), BLOCKS_PER_TASK, lake.cores, least_per_task=1)
 
     def in_blocks(frame: DataFrame, *kept: str) -> DataFrame:
         block = F.col("first") + F.pmod(F.xxhash64("meter_id"), "blocks")
-        return frame.join(F.broadcast(plan), "station_id").select(block.alias("block"), *kept).repartition(tasks, "block")
+        return (
+            frame.join(F.broadcast(plan), "station_id").select(block.alias("block"), *kept).repartition(tasks, "block")
+        )
 
     start, end = (F.timestamp_seconds(F.lit(clock.start_of(hour))) for hour in (hours.start, hours.stop))
     readings = lake.read(tables.READINGS).where((F.col("end") > start) & (F.col("start") < end))

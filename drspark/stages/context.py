@@ -35,7 +35,9 @@ class Context:
     def events(self) -> list[Event]:
         rows = self.lake.collect(tables.EVENTS).to_pylist()
         return in_order(
-            Event.on(self.clock, row["event_id"], int(row["start"].timestamp()), int(row["end"].timestamp()), row["name"])
+            Event.on(
+                self.clock, row["event_id"], int(row["start"].timestamp()), int(row["end"].timestamp()), row["name"]
+            )
             for row in rows
         )
 
@@ -56,7 +58,9 @@ class Context:
         """The canonical columns and the stratum of every meter."""
         meters = self.lake.read(tables.METERS)
         check_meter_columns(self.study, meters.columns)
-        extras = [F.concat(F.lit(f"{name}="), _label(meter_value(name))) for name in map(plain_name, self.study.extra_strata)]
+        extras = [
+            F.concat(F.lit(f"{name}="), _label(meter_value(name))) for name in map(plain_name, self.study.extra_strata)
+        ]
         solar = F.when(F.col("solar"), "solar").otherwise("non_solar")
         stratum = F.concat_ws("/", "sector", _label(F.col("climate_zone")), solar, *extras)
         return meters.select(*tables.METERS.schema.names, stratum.alias("stratum"), *others)
@@ -75,7 +79,10 @@ def meter_value(column: str) -> Column:
 
 
 def check_meter_columns(study: Study, columns: list[str]) -> None:
-    for key, names in (("matching.strata", study.matching.strata), ("impacts.summarize_by", study.impacts.summarize_by)):
+    for key, names in (
+        ("matching.strata", study.matching.strata),
+        ("impacts.summarize_by", study.impacts.summarize_by),
+    ):
         for name in names:
             if plain_name(name) not in columns:
                 source = study.inputs.meters.path or "meters"

@@ -70,7 +70,9 @@ def _pack(batch: NamedReadings) -> pa.RecordBatch:
     runs_in_fragment = segment_lengths(np.searchsorted(runs, firsts), len(runs))
     meter_ids = batch.meter_ids.take(rows.meter[firsts])
     packed_runs = binary_rows(triples.ravel(), 3 * runs_in_fragment)
-    return pa.record_batch([meter_ids, rows.start[firsts], lengths, packed_runs, *pack_kwh(rows.kwh, lengths)], FRAGMENT)
+    return pa.record_batch(
+        [meter_ids, rows.start[firsts], lengths, packed_runs, *pack_kwh(rows.kwh, lengths)], FRAGMENT
+    )
 
 
 def unpack_fragments(fragments: pa.RecordBatch, meter: np.ndarray, shift_seconds: int) -> Readings:

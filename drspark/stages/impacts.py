@@ -25,7 +25,9 @@ def impacts(context: Context) -> None:
     }
     with lake.scratch():
         results = lake.checkpoint(meter_results(context, periods))
-        treated = lake.checkpoint(_with_groups(context, results.where("treated").select("event_id", "meter_id", "measured_event_hours")))
+        treated = lake.checkpoint(
+            _with_groups(context, results.where("treated").select("event_id", "meter_id", "measured_event_hours"))
+        )
         strata = treated.select("stratum", *BASE_STRATA).distinct().toArrow().to_pandas()
         cells = _treatment_cells(results.where("treated"), treated)
         comparison = _hour_sums(_by_hour(results.where(~F.col("treated"))), ["event_id", "stratum", "position"])
@@ -105,5 +107,12 @@ def _reach(treated: DataFrame) -> pd.DataFrame:
         _pair("event_name", F.coalesce("name", F.lit(BLANK))),
         *(_pair(name, F.col(name)) for name in ("stratum", *BASE_STRATA)),
     ]
-    groups = treated.where(F.col("measured_event_hours") > 0).select("meter_id", F.inline(F.concat(F.array(*built_in), "groups")))
-    return groups.groupBy("group_by", "group").agg(F.count_distinct("meter_id").alias("unique_participants")).toArrow().to_pandas()
+    groups = treated.where(F.col("measured_event_hours") > 0).select(
+        "meter_id", F.inline(F.concat(F.array(*built_in), "groups"))
+    )
+    return (
+        groups.groupBy("group_by", "group")
+        .agg(F.count_distinct("meter_id").alias("unique_participants"))
+        .toArrow()
+        .to_pandas()
+    )

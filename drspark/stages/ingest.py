@@ -18,7 +18,13 @@ from drspark.stages.ingest_readings import hourly_readings
 from drspark.stages.scan import Source, collect, open_source, split_tally
 from drspark.study import BASE_STRATA
 
-LAYOUTS = (events_input.LAYOUT, weather_input.LAYOUT, meters_input.LAYOUT, participation_input.LAYOUT, readings_input.LAYOUT)
+LAYOUTS = (
+    events_input.LAYOUT,
+    weather_input.LAYOUT,
+    meters_input.LAYOUT,
+    participation_input.LAYOUT,
+    readings_input.LAYOUT,
+)
 
 
 def ingest(context: Context) -> None:
@@ -31,7 +37,9 @@ def ingest(context: Context) -> None:
             _require_rows(sources[name], tally)
 
     clean_events = partial(events_input.clean_events, settings=inputs.events)
-    events = events_input.distinct_events(collect(context, sources["events"], clean_events, events_input.SCHEMA, tally), tally)
+    events = events_input.distinct_events(
+        collect(context, sources["events"], clean_events, events_input.SCHEMA, tally), tally
+    )
     clean_weather = partial(weather_input.clean_weather, settings=inputs.weather)
     observations = collect(context, sources["weather"], clean_weather, weather_input.SCHEMA, tally)
     weather = weather_input.hourly_weather(observations, context.clock, inputs.weather, tally)

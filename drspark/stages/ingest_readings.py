@@ -67,7 +67,9 @@ def _clean_meters(rows: pa.Table, clock: Clock, tally: Tally) -> Iterator[pa.Rec
     fragments = rows.select([*FRAGMENT.names, "arrival"]).filter(is_fragment)
     if not fragments.num_rows:
         return
-    fragments = fragments.sort_by([("meter_id", "ascending"), ("arrival", "ascending")]).combine_chunks().to_batches()[0]
+    fragments = (
+        fragments.sort_by([("meter_id", "ascending"), ("arrival", "ascending")]).combine_chunks().to_batches()[0]
+    )
     ids = fragments["meter_id"].dictionary_encode()
     meter = ids.indices.to_numpy()
     attributes = meters.take(pc.index_in(ids.dictionary, meters["meter_id"].combine_chunks()))
@@ -76,7 +78,9 @@ def _clean_meters(rows: pa.Table, clock: Clock, tally: Tally) -> Iterator[pa.Rec
 
     for some in bounded_slices(np.add.reduceat(fragments["readings"].to_numpy(), bounds[:-1]), READINGS_AT_ONCE):
         theirs = slice(bounds[some.start], bounds[some.stop])
-        hours = to_hours(unpack_fragments(fragments[theirs], meter[theirs] - some.start, clock.shift_seconds), known[some])
+        hours = to_hours(
+            unpack_fragments(fragments[theirs], meter[theirs] - some.start, clock.shift_seconds), known[some]
+        )
         _account(hours, ids.dictionary[some], clock, tally)
         if len(hours.kwh):
             yield _monthly_rows(hours, attributes[some], clock)

@@ -40,7 +40,10 @@ def match(context: Context) -> None:
             pairs = map_groups(_members(context, shapes, small), "group", tasks, work, _PAIRS)
         if len(large := to_match[is_large]):
             pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large))
-        lake.write(tables.MATCHES, pairs.join(_numbered(context, to_match), "group") if len(to_match) else tables.MATCHES.schema.empty_table())
+        lake.write(
+            tables.MATCHES,
+            pairs.join(_numbered(context, to_match), "group") if len(to_match) else tables.MATCHES.schema.empty_table(),
+        )
     lake.write(tables.MATCH_GROUPS, groups)
 
 
@@ -54,7 +57,10 @@ def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
         F.count_if(~treated & eligible).alias("eligible_pool_meters"),
     )
     groups = counts.toArrow().to_pandas().sort_values(GROUP_KEY, ignore_index=True)
-    sizes = [size_group(row.eligible_participants, row.eligible_pool_meters, context.study.matching) for row in groups.itertuples()]
+    sizes = [
+        size_group(row.eligible_participants, row.eligible_pool_meters, context.study.matching)
+        for row in groups.itertuples()
+    ]
     return groups.assign(
         rounds=[size.rounds for size in sizes],
         matched_participants=[size.matched_participants for size in sizes],

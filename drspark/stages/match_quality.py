@@ -31,7 +31,9 @@ def match_quality(context: Context) -> None:
         ["sampling_start", "treatment_meter_id"],
     )
     matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
-    comparison = pool.drop("quartile").join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
+    comparison = (
+        pool.drop("quartile").join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
+    )
     groups = treatment.unionByName(comparison).drop("meter_id")
 
     sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()

@@ -42,9 +42,14 @@ def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame) 
         finished = finished.unionByName(_of_kind(outbox, Kind.PAIRS))
 
     pairs = map_batches(finished, shard_work.unpack_pairs, PAIRS)
-    for side, number, name in ((treatment, "participant", "treatment_meter_id"), (pool, "meter", "comparison_meter_id")):
+    for side, number, name in (
+        (treatment, "participant", "treatment_meter_id"),
+        (pool, "meter", "comparison_meter_id"),
+    ):
         ids = side.select("group", "first", F.posexplode("meter_ids").alias("offset", name))
-        pairs = pairs.join(ids.select("group", (F.col("first") + F.col("offset")).alias(number), name), ["group", number])
+        pairs = pairs.join(
+            ids.select("group", (F.col("first") + F.col("offset")).alias(number), name), ["group", number]
+        )
     return pairs.drop("participant", "meter")
 
 
@@ -52,7 +57,9 @@ def _plan(groups: pd.DataFrame, shard_meters: int) -> dict[int, ShardedGroup]:
     plan, first_shard = {}, 0
     for row in groups.itertuples():
         size = ceil(row.eligible_pool_meters / ceil(row.eligible_pool_meters / shard_meters))
-        plan[row.Index] = ShardedGroup(row.matched_participants, row.eligible_pool_meters, row.rounds, size, first_shard)
+        plan[row.Index] = ShardedGroup(
+            row.matched_participants, row.eligible_pool_meters, row.rounds, size, first_shard
+        )
         first_shard += len(plan[row.Index].shards)
     return plan
 
@@ -66,15 +73,23 @@ def _packed(context: Context, members: DataFrame, plan: dict[int, ShardedGroup])
     cuts = ids.where(F.col("first") % F.col("size") == 0).toArrow().to_pandas()
     cuts = cuts.sort_values(["group", "role", "first"], ignore_index=True)
 
-    sides = cuts.reset_index().groupby(["group", "role"], as_index=False).agg(base=("index", "min"), cuts=("meter_id", list))
+    sides = (
+        cuts.reset_index()
+        .groupby(["group", "role"], as_index=False)
+        .agg(base=("index", "min"), cuts=("meter_id", list))
+    )
     schema = pa.schema({"group": COUNT, "role": TEXT, "base": COUNT, "cuts": pa.list_(TEXT)})
     part = F.col("base") + F.size(F.filter("cuts", lambda cut: cut <= F.col("meter_id"))) - 1
     in_parts = members.join(F.broadcast(lake.frame(pa.Table.from_pandas(sides, schema))), ["group", "role"])
     work = partial(shard_work.pack, parts=cuts[["group", "role", "first"]].to_dict("records"))
-    return map_groups(in_parts.select(part.alias("part"), "meter_id", "shape_kwh"), "part", len(cuts), work, CHUNK, ["meter_id"])
+    return map_groups(
+        in_parts.select(part.alias("part"), "meter_id", "shape_kwh"), "part", len(cuts), work, CHUNK, ["meter_id"]
+    )
 
 
-def _search(context: Context, outbox: DataFrame, treatment: DataFrame, pool: DataFrame, plan: dict[int, ShardedGroup]) -> DataFrame:
+def _search(
+    context: Context, outbox: DataFrame, treatment: DataFrame, pool: DataFrame, plan: dict[int, ShardedGroup]
+) -> DataFrame:
     owners = np.repeat(list(plan), [len(group.shards) for group in plan.values()])
     numbers = np.concatenate([group.shards for group in plan.values()])
     firsts = np.concatenate([np.arange(len(group.shards)) * group.shard_size for group in plan.values()])

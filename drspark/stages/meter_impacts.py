@@ -26,7 +26,9 @@ from drspark.study import Eligibility
 METER_RESULTS = pa.unify_schemas(
     [
         tables.METER_IMPACTS.schema,
-        tables.columns(treated=tables.FLAG, temp_f=NUMBERS, in_other_event=pa.list_(tables.FLAG), counted=pa.list_(tables.FLAG)),
+        tables.columns(
+            treated=tables.FLAG, temp_f=NUMBERS, in_other_event=pa.list_(tables.FLAG), counted=pa.list_(tables.FLAG)
+        ),
     ]
 )
 
@@ -45,7 +47,9 @@ def meter_results(context: Context, periods: dict[str, BaselinePeriod]) -> DataF
 def _roster(context: Context, sampling_start: dict[str, date]) -> DataFrame:
     """Participants and comparison meters, with the events that each is measured in."""
     lake = context.lake
-    batches = pa.table({"event_id": pa.array(sampling_start, TEXT), "sampling_start": pa.array(sampling_start.values(), DAY)})
+    batches = pa.table(
+        {"event_id": pa.array(sampling_start, TEXT), "sampling_start": pa.array(sampling_start.values(), DAY)}
+    )
     participation = lake.read(tables.PARTICIPATION).join(F.broadcast(lake.frame(batches)), "event_id")
     matches = lake.read(tables.MATCHES).withColumnRenamed("treatment_meter_id", "meter_id")
     compared = (
@@ -57,7 +61,11 @@ def _roster(context: Context, sampling_start: dict[str, date]) -> DataFrame:
         lake.read(tables.LOAD_SHAPES)
         .where((F.col("role") == TREATMENT) & F.col("reason").isNotNull())
         .groupBy("meter_id")
-        .agg(F.map_from_entries(F.collect_list(F.struct(F.col("sampling_start").cast("string"), "reason"))).alias("failed"))
+        .agg(
+            F.map_from_entries(F.collect_list(F.struct(F.col("sampling_start").cast("string"), "reason"))).alias(
+                "failed"
+            )
+        )
     )
     roster = with_events(context, context.meters()).join(compared, "meter_id", "left").join(failed, "meter_id", "left")
     return roster.where(F.col("event_ids").isNotNull() | F.col("compared_in").isNotNull())
@@ -74,7 +82,9 @@ class _Measure:
     def __call__(self, block: Block) -> Iterator[pd.DataFrame]:
         meters = block.meters
         own, blackouts = self.calendar.own_events(meters), self.calendar.blackout_events(meters)
-        measured_in = EventSets.of(meters.event_ids.where(meters.event_ids.notna(), meters.compared_in), self.calendar.events)
+        measured_in = EventSets.of(
+            meters.event_ids.where(meters.event_ids.notna(), meters.compared_in), self.calendar.events
+        )
         sharing_a_period = defaultdict(list)
         for event in self.calendar.events.values():
             sharing_a_period[event.day_hours].append(event)
@@ -100,7 +110,9 @@ class _Measure:
 
         temp_f = block.during(block.temp_f, days)
         observed = block.during(block.kwh, days)[rows]
-        counterfactual = np.where(eligible[:, None], judged.fit.predict(block.during(block.slots, days), temp_f), np.nan)
+        counterfactual = np.where(
+            eligible[:, None], judged.fit.predict(block.during(block.slots, days), temp_f), np.nan
+        )
         during = positions(event.hours, days)
         both = np.isfinite(observed + counterfactual)[:, during]
         observed_kwh, counterfactual_kwh = (

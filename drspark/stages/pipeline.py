@@ -27,8 +27,7 @@ Watcher = Callable[[str], AbstractContextManager[object]]
 
 
 def open_study(study: Study, spark: SparkSession | None = None, frames: Mapping[str, Any] | None = None) -> Context:
-    start_spark = partial(get_session, study.spark) if spark is None else lambda: spark
-    return Context(study, Lake(study.lake, start_spark), frames or {})
+    return Context(study, Lake(study.lake, partial(get_session, study.spark, spark)), frames or {})
 
 
 def run_stages(context: Context, names: Iterable[str] = STAGES, watch: Watcher = nullcontext) -> None:

@@ -23,7 +23,9 @@ class Calendar:
     def blackout_events(self, meters: pd.DataFrame) -> EventSets:
         """A participant's own events; for a pool meter, those of any participant in its stratum."""
         pairs = zip(meters.event_ids, meters.stratum, strict=True)
-        return EventSets.of((self.events_of_stratum[stratum] if own is None else own for own, stratum in pairs), self.events)
+        return EventSets.of(
+            (self.events_of_stratum[stratum] if own is None else own for own, stratum in pairs), self.events
+        )
 
 
 def with_events(context: Context, meters: DataFrame) -> DataFrame:

@@ -83,7 +83,9 @@ def _remote_source(context: Context, layout: Layout, path: str) -> Source:
         return Source(layout, path, files)
     read = context.lake.spark.read.option("recursiveFileLookup", True)
     is_parquet = next(iter(files)).endswith((".parquet", ".pq"))
-    return _frame_source(layout, path, read.parquet(path) if is_parquet else read.csv(path, header=True, enforceSchema=False))
+    return _frame_source(
+        layout, path, read.parquet(path) if is_parquet else read.csv(path, header=True, enforceSchema=False)
+    )
 
 
 def scan(context: Context, source: Source, work: Work, schema: pa.Schema) -> DataFrame:
@@ -124,7 +126,9 @@ def split_tally(scanned: DataFrame, tally: Tally) -> DataFrame:
     return scanned.where(F.col(TALLY).isNull()).drop(TALLY)
 
 
-def collect(context: Context, source: Source, clean: Callable[[Batch], pa.Table], schema: pa.Schema, tally: Tally) -> pa.Table:
+def collect(
+    context: Context, source: Source, clean: Callable[[Batch], pa.Table], schema: pa.Schema, tally: Tally
+) -> pa.Table:
     """A small input, on the driver."""
     if isinstance(source.frame, pd.DataFrame):
         batches = _batches(_arrow_table(source).to_batches(), source.layout, source.label, tally)

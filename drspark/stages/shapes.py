@@ -29,7 +29,9 @@ def shapes(context: Context) -> None:
         lake.write(tables.LOAD_SHAPES, map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema))
 
 
-def _shapes_of_block(block: Block, batches: list[Batch], calendar: Calendar, settings: Eligibility) -> Iterator[pd.DataFrame]:
+def _shapes_of_block(
+    block: Block, batches: list[Batch], calendar: Calendar, settings: Eligibility
+) -> Iterator[pd.DataFrame]:
     meters = block.meters
     blackouts = calendar.blackout_events(meters)
     role = np.where(meters.event_ids.isna(), tables.POOL, tables.TREATMENT)

@@ -22,8 +22,12 @@ from drspark.stages.tasks import with_schema
 CHUNK_METERS = 2048
 STATE_BYTES_PER_ROW = 4 << 20
 
-CHUNK = columns(group=COUNT, role=TEXT, shard_first=COUNT, first=COUNT, meter_ids=pa.list_(TEXT), shapes=BYTES, prints=BYTES)
-MESSAGE = columns(group=COUNT, kind=COUNT, shard=COUNT, first=COUNT, depth=COUNT, free=COUNT, numbers=BYTES, index=BYTES, values=BYTES)
+CHUNK = columns(
+    group=COUNT, role=TEXT, shard_first=COUNT, first=COUNT, meter_ids=pa.list_(TEXT), shapes=BYTES, prints=BYTES
+)
+MESSAGE = columns(
+    group=COUNT, kind=COUNT, shard=COUNT, first=COUNT, depth=COUNT, free=COUNT, numbers=BYTES, index=BYTES, values=BYTES
+)
 PAIRS = columns(group=COUNT, participant=COUNT, meter=COUNT, round=COUNT, sum_of_squares=NUMBER)
 SETTLE_ORDER = ("kind", "first", "depth", "shard")
 
@@ -98,7 +102,9 @@ def search(shard: int, batches: Iterator[pa.RecordBatch], plan: dict[int, Sharde
     for request in messages:
         found = index.nearest(_shapes(request), group.shard_depth(request["depth"]))
         numbered = np.where(found.index >= 0, found.index + first, -1).astype(np.int32)
-        yield _message(**request | {"kind": Kind.FOUND, "free": int(free.sum()), "index": numbered, "values": found.distance})
+        yield _message(
+            **request | {"kind": Kind.FOUND, "free": int(free.sum()), "index": numbered, "values": found.distance}
+        )
 
 
 def settle(number: int, batches: Iterator[pa.RecordBatch], plan: dict[int, ShardedGroup]) -> Iterator[pa.RecordBatch]:
@@ -145,7 +151,9 @@ def _next_pass(number: int, group: ShardedGroup, assignment: Assignment) -> Iter
     for request in requests:
         chunk_first = request.participants - request.participants % group.shard_size % CHUNK_METERS
         starts = segment_starts(chunk_first)
-        for first, numbers in zip(chunk_first[starts].tolist(), np.split(request.participants, starts[1:]), strict=True):
+        for first, numbers in zip(
+            chunk_first[starts].tolist(), np.split(request.participants, starts[1:]), strict=True
+        ):
             yield _message(group=number, kind=Kind.REQUEST, first=first, depth=request.depth, numbers=numbers)
 
 
@@ -163,7 +171,9 @@ def _messages(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[str, Any]]:
 
 
 def _message(**fields: Any) -> pa.RecordBatch:
-    return with_schema(MESSAGE, 1, **{name: value.tobytes() if hasattr(value, "tobytes") else value for name, value in fields.items()})
+    return with_schema(
+        MESSAGE, 1, **{name: value.tobytes() if hasattr(value, "tobytes") else value for name, value in fields.items()}
+    )
 
 
 def _shapes(message: dict[str, Any]) -> np.ndarray:

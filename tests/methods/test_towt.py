@@ -16,7 +16,9 @@ def edges(kept):
 @pytest.fixture(scope="module")
 def cases():
     folder = shared("towt_cases")
-    return pd.read_csv(folder / "cases.csv", dtype=str, keep_default_na=False), pd.read_parquet(folder / "hours.parquet")
+    return pd.read_csv(folder / "cases.csv", dtype=str, keep_default_na=False), pd.read_parquet(
+        folder / "hours.parquet"
+    )
 
 
 @pytest.mark.parametrize("number", range(54))

@@ -1,0 +1,3 @@
+from drspark.cli import main
+
+main()

@@ -1,0 +1,67 @@
+"""The Python API."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame, SparkSession
+
+from drspark.errors import InputError, suggestion
+from drspark.lake.tables import table_named
+from drspark.reports.export import export_table
+from drspark.stages.context import Context
+from drspark.stages.pipeline import STAGES, open_study, run_stages
+from drspark.study import Inputs, load_study
+
+Path = str | os.PathLike[str]
+
+
+class Results:
+    """The tables in a study's lake. `run` and `open_results` make one."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def table(self, name: str) -> DataFrame:
+        """A table as a Spark DataFrame."""
+        return self._context.lake.read(table_named(name))
+
+    def export(self, name: str, out: Path) -> None:
+        """Write a table to a .csv, .parquet or .xlsx file."""
+        export_table(self._context.study, self._context.lake, table_named(name), out)
+
+
+def run(
+    study: Path | dict[str, Any],
+    *,
+    lake: Path | None = None,
+    spark: SparkSession | None = None,
+    inputs: Mapping[str, DataFrame | pd.DataFrame] | None = None,
+    stages: Sequence[str] | None = None,
+) -> Results:
+    """Measure a study's events, replacing the results in its lake.
+
+    `study` is a study file, or a dictionary with the same keys. `lake` overrides the study's. `spark` is a session
+    with Delta Lake; without one, the active session is used or an embedded one is started. `inputs` maps input names
+    to Spark or pandas DataFrames, which stand in for their files. `stages` picks some of ingest, shapes, match and
+    impacts.
+    """
+    chosen = list(STAGES) if stages is None else [stages] if isinstance(stages, str) else list(stages)
+    for kind, names, known in (("stage", chosen, STAGES), ("input", inputs or {}, Inputs.model_fields)):
+        for name in names:
+            if name not in known:
+                raise InputError(f"There is no {kind} '{name}'.{suggestion(name, known)} Known: {', '.join(known)}.")
+    for name, frame in (inputs or {}).items():
+        if not isinstance(frame, DataFrame | pd.DataFrame):
+            raise InputError(f"inputs['{name}'] should be a Spark or pandas DataFrame, not {type(frame).__name__}.")
+    context = open_study(load_study(study, lake), spark, inputs)
+    run_stages(context, [name for name in STAGES if name in chosen])
+    return Results(context)
+
+
+def open_results(
+    study: Path | dict[str, Any], *, lake: Path | None = None, spark: SparkSession | None = None
+) -> Results:
+    """The results of an earlier run. The arguments are those of `run`."""
+    return Results(open_study(load_study(study, lake), spark))

@@ -1,0 +1,174 @@
+"""Commands. Each imports what it needs when it runs, so that `--help` does not load Spark."""
+
+import sys
+import traceback
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drspark import __version__
+from drspark.errors import InputError, SetupError
+from drspark.lake.jvm_log import log_file
+from drspark.reports.console import complain, progress, say
+
+if TYPE_CHECKING:
+    from drspark.stages.context import Context
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
+LakePath = Annotated[str | None, typer.Option("--lake", metavar="PATH", help="Use this lake instead of the study's.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same utility.")]
+DEMO_METERS, DEMO_PARTICIPANTS = 4000, 400
+
+
+@app.callback(invoke_without_command=True)
+def _drspark(version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False) -> None:
+    """Measure demand response from smart-meter data. Start with `drspark demo`."""
+    if version:
+        say(f"drspark {__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="Where the simulated files go.")] = Path("drspark-demo"),
+    lake: LakePath = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate a utility, measure its events, and show the estimates beside the truth."""
+    from drspark.reports.terminal import show_location, show_truth
+    from drspark.simulate.truth import beside_truth
+
+    context = _run(_simulate(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, daily_files=False), lake)
+    show_truth(beside_truth(context.lake, out), context.study, context.lake)
+    show_location(context.lake, out / "study.toml", lake)
+
+
+@app.command()
+def run(study: StudyFile, lake: LakePath = None) -> None:
+    """Run ingest, shapes, match and impacts, and show the savings of each event."""
+    from drspark.reports import terminal
+
+    context = _run(study, lake)
+    terminal.show_rows_read(context.lake)
+    terminal.show_groups(context.lake)
+    terminal.show_savings(context.study, context.lake)
+    terminal.show_location(context.lake, study, lake)
+
+
+@app.command()
+def ingest(study: StudyFile, lake: LakePath = None) -> None:
+    """Read the inputs into the lake, and account for every row."""
+    from drspark.reports.terminal import show_rows_read
+
+    show_rows_read(_run(study, lake, "ingest").lake)
+
+
+@app.command()
+def shapes(study: StudyFile, lake: LakePath = None) -> None:
+    """Fit each meter's model, judge its eligibility, and store its load shape."""
+    _run(study, lake, "shapes")
+
+
+@app.command()
+def match(study: StudyFile, lake: LakePath = None) -> None:
+    """Choose the comparison groups, and test how well they match."""
+    from drspark.reports.terminal import show_groups
+
+    show_groups(_run(study, lake, "match").lake)
+
+
+@app.command()
+def impacts(study: StudyFile, lake: LakePath = None) -> None:
+    """Work out the savings in every hour of every event day."""
+    from drspark.reports.terminal import show_savings
+
+    context = _run(study, lake, "impacts")
+    show_savings(context.study, context.lake)
+
+
+@app.command()
+def export(
+    study: StudyFile,
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.", show_default=False)],
+    lake: LakePath = None,
+) -> None:
+    """Write a table of the lake to one file."""
+    from drspark.lake.tables import table_named
+    from drspark.reports.export import export_table
+
+    context = _open(study, lake)
+    with progress("export"):
+        rows = export_table(context.study, context.lake, table_named(table), out)
+    say(f"Wrote {rows:,} rows to {out}")
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.", show_default=False)],
+    meters: Annotated[int, typer.Option(min=20)] = DEMO_METERS,
+    participants: Annotated[int | None, typer.Option(min=1, help="By default, a tenth of the meters.")] = None,
+    seed: Seed = 0,
+    daily_files: Annotated[bool, typer.Option("--daily-files", help="One file a day, not files by meter.")] = False,
+) -> None:
+    """Write the input files, the study file and the true savings of a made-up California utility."""
+    study = _simulate(folder, meters, participants or meters // 10, seed, daily_files)
+    say(f"Simulated {meters:,} meters. The study file is {study}")
+
+
+def _simulate(folder: Path, meters: int, participants: int, seed: int, daily_files: bool) -> Path:
+    from drspark.simulate.files import write_utility
+    from drspark.simulate.utility import Utility
+
+    with progress("simulate"):
+        return write_utility(Utility(meters, participants, seed), folder, daily_files=daily_files)
+
+
+def _open(study: Path, lake: str | None) -> "Context":
+    from drspark.study import load_study
+
+    settings = load_study(study, lake)
+    from drspark.stages.pipeline import open_study
+
+    return open_study(settings)
+
+
+def _run(study: Path, lake: str | None, *stages: str) -> "Context":
+    context = _open(study, lake)
+    from drspark.stages.pipeline import STAGES, run_stages
+
+    run_stages(context, stages or STAGES, progress)
+    return context
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 on success, 2 for a fault in the user's input or settings, and 1 for anything else."""
+    keep_log = False
+    try:
+        app(arguments, prog_name="drspark")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except SetupError as error:
+        keep_log = True
+        complain(str(error))
+        sys.exit(1)
+    except Exception as error:
+        keep_log = True
+        with log_file().open("a", encoding="utf-8") as log:
+            traceback.print_exc(file=log)
+        complain(f"{_gist(error)}\nThe details are in {log_file()}")
+        sys.exit(1)
+    finally:
+        if not keep_log:
+            log_file().unlink(missing_ok=True)
+
+
+def _gist(error: Exception) -> str:
+    """Spark's errors carry whole Java and Python stack traces."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip() and not line.startswith(("\t", "    "))]
+    causes = [line for line in lines if "Error:" in line or "Exception:" in line]
+    return f"{type(error).__name__}: {(causes[-1] if causes else ' '.join(lines[:2]))[:500]}"

@@ -1,0 +1,77 @@
+"""Writing to the terminal: results to standard output, progress and errors to standard error."""
+
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+
+from rich import box
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+DOING = {
+    "simulate": "making up a utility",
+    "ingest": "reading the inputs",
+    "shapes": "fitting each meter",
+    "match": "choosing comparison groups",
+    "impacts": "measuring the events",
+    "export": "writing the file",
+}
+# In a file or a pipe nothing needs to wrap.
+UNLIMITED_WIDTH = 400
+
+
+def printable(text: str) -> str:
+    """Control characters from a user's file would steer the terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def say(text: str = "") -> None:
+    _console().print(Text(printable(text)), soft_wrap=True)
+
+
+def complain(message: str) -> None:
+    print(f"Error: {printable(message)}", file=sys.stderr)
+
+
+def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for position, header in enumerate(headers):
+        table.add_column(header, justify="left" if position in text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = _console()
+    console.print(Text(f"\n{printable(title)}", style="bold"))
+    console.print(table)
+
+
+@contextmanager
+def progress(stage: str) -> Iterator[None]:
+    """A spinner on a terminal, and a line at each end of the stage in a log."""
+    label, started = f"{stage:<9}{DOING.get(stage, '')}", time.monotonic()
+    live = sys.stderr.isatty()
+    if not live:
+        print(f"{label} ...", file=sys.stderr, flush=True)
+    with _spinner(label) if live else nullcontext():
+        yield
+    print(f"{stage:<9}done in {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _spinner(label: str) -> Iterator[None]:
+    # A descriptor of its own, because standard error points at the JVM's log while Spark starts.
+    with os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
+        columns = (TextColumn("{task.description}"), SpinnerColumn(), TimeElapsedColumn())
+        with Progress(
+            *columns, console=Console(file=terminal), transient=True, redirect_stdout=False, redirect_stderr=False
+        ) as bar:
+            bar.add_task(label, total=None)
+            yield
+
+
+def _console() -> Console:
+    return Console(width=None if sys.stdout.isatty() else UNLIMITED_WIDTH, highlight=False)

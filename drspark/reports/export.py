@@ -1,0 +1,83 @@
+"""A table of the lake as one file. Rows stream through the driver, so the table need not fit in memory."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from math import ceil
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql.pandas.types import to_arrow_schema
+
+from drspark.errors import InputError
+from drspark.lake import tables
+from drspark.lake.packing import unpack_kwh
+from drspark.lake.store import Lake
+from drspark.methods.clock import HOUR_SECONDS
+from drspark.methods.segments import ranges
+from drspark.reports.file_writers import WRITERS
+from drspark.study import Study
+
+ROWS_AT_ONCE = 100_000
+PACKED_ROWS_AT_ONCE = 1000
+HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh=tables.NUMBER)
+
+
+def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.PathLike[str]) -> int:
+    """Returns the number of rows. `out` appears whole or not at all."""
+    out = Path(out).expanduser()
+    if (write := WRITERS.get(out.suffix.lower())) is None:
+        raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
+    for name, settings in study.inputs:
+        if settings.path and Path(settings.path).resolve() in (out.resolve(), *out.resolve().parents):
+            raise InputError(f"{out}: this would change the study's {name} input. Choose another file.")
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=out.parent, prefix=".drspark-") as folder:
+            frame = lake.read(table)
+            schema, batches = to_arrow_schema(frame.schema), _in_order(frame, table)
+            if table is tables.READINGS:
+                schema, batches = HOURLY_READINGS, _unpacked(batches)
+            draft = Path(folder) / out.name
+            rows = write(draft, schema, batches, study.timezone)
+            draft.replace(out)
+    except (PermissionError, FileExistsError, IsADirectoryError, NotADirectoryError, FileNotFoundError) as error:
+        raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
+    return rows
+
+
+def _in_order(frame: DataFrame, table: tables.Table) -> Iterator[pa.RecordBatch]:
+    parts = ceil(frame.count() / ROWS_AT_ONCE)
+    if parts <= 1:
+        yield from frame.orderBy(*table.order).toArrow().to_batches()
+        return
+    ordered = frame.repartitionByRange(parts, *table.order).sortWithinPartitions(*table.order)
+    # Spark can stream only Python rows to the driver, so each row carries a whole Arrow batch.
+    for row in ordered.mapInArrow(_as_bytes, "batch binary").toLocalIterator():
+        yield from pa.ipc.open_stream(row.batch)
+
+
+def _as_bytes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema) as stream:
+            stream.write_batch(batch)
+        yield pa.record_batch({"batch": [sink.getvalue().to_pybytes()]})
+
+
+def _unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """A row for each hour that has a reading, in the columns of the readings input."""
+    for batch in batches:
+        for first in range(0, batch.num_rows, PACKED_ROWS_AT_ONCE):
+            packed = batch.slice(first, PACKED_ROWS_AT_ONCE)
+            kwh, lengths = unpack_kwh(packed["encoding"], packed["packed"])
+            row = np.repeat(np.arange(len(lengths)), lengths)
+            start = (
+                packed["start"].cast(pa.int64()).to_numpy()[row] + ranges(0 * lengths, lengths) * HOUR_SECONDS * 10**6
+            )
+            hours = pa.record_batch(
+                [packed["meter_id"].take(row), pa.array(start, tables.INSTANT), kwh], HOURLY_READINGS
+            )
+            yield hours.filter(np.isfinite(kwh))

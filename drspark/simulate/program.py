@@ -1,0 +1,39 @@
+"""Who joins the simulated program, and what its events do to their load."""
+
+import numpy as np
+
+from drspark.simulate.customers import Customers, Load
+from drspark.simulate.summer import EVENTS, event_hours
+
+CALLED_SHARE = 0.9
+OVERRIDE_SHARE = 0.12
+# A house warms up, and its thermostat takes some of the cooling back.
+FADE_PER_HOUR = 0.85
+# As shares of the cooling that the event removed.
+PRE_COOLING, REBOUND = (0.06, 0.14), (0.25, 0.10)
+
+
+def enrol(random: np.random.Generator, customers: Customers, count: int) -> np.ndarray:
+    """The rows of those who sign up. Large air conditioners and solar panels make it likelier."""
+    keenness = 1.2 * np.tanh(customers.cooling_kw / 2.5) + 0.4 * (customers.solar_kw > 0)
+    return np.sort(np.argsort(-keenness - random.gumbel(size=len(customers)))[:count])
+
+
+def respond(
+    random: np.random.Generator, customers: Customers, load: Load, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For the participants in `rows`: (rows, events) whether each is called, and (rows, hours) the kWh it saves."""
+    cooling, other = load.cooling[rows], load.other[rows]
+    headroom = customers.cooling_kw[rows, None] - cooling
+    cooling_cut, other_cut = random.uniform(0.35, 0.8, (len(rows), 1)), random.uniform(0.03, 0.2, (len(rows), 1))
+    called = random.random((len(rows), len(EVENTS))) < CALLED_SHARE
+    called[~called.any(axis=1)] = True
+    saved = np.zeros(cooling.shape)
+    for number, event_id in enumerate(EVENTS):
+        hours = event_hours(event_id)
+        acts = (called[:, number] & (random.random(len(rows)) > OVERRIDE_SHARE))[:, None]
+        shed = acts * cooling_cut * cooling[:, hours] * FADE_PER_HOUR ** np.arange(len(hours))
+        saved[:, hours] = shed + acts * other_cut * other[:, hours]
+        around = [hours.start - 2, hours.start - 1, hours.stop, hours.stop + 1]
+        saved[:, around] = -np.minimum(shed.sum(axis=1, keepdims=True) * [*PRE_COOLING, *REBOUND], headroom[:, around])
+    return called, saved

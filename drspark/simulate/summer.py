@@ -1,0 +1,98 @@
+"""What all of a simulated utility's customers live through: the calendar, the weather and common shocks."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import lru_cache
+
+import numpy as np
+from scipy.signal import lfilter
+
+from drspark.methods.clock import Clock
+
+CLOCK = Clock("America/Los_Angeles")
+FIRST_DAY, DAYS = date(2024, 7, 5), 65
+HOURS = CLOCK.hours_of_days(FIRST_DAY, FIRST_DAY + timedelta(DAYS - 1))
+DAY, CLOCK_HOUR = np.divmod(np.arange(len(HOURS)), 24)  # the summer has no clock change
+SLOTS = CLOCK.slots(HOURS)
+LABOR_DAY = (date(2024, 9, 2) - FIRST_DAY).days
+# Five weekdays of a heat wave, as (day, first clock hour, hours).
+EVENTS = {"E1": (45, 16, 3), "E2": (46, 16, 4), "E3": (47, 16, 5), "E4": (48, 17, 4), "E5": (49, 17, 3)}
+THERMAL_LAGS_HOURS = (1.0, 2.5, 5.0)
+
+
+@dataclass(frozen=True)
+class Zone:
+    name: str
+    share: float  # of the meters
+    mean_f: float
+    swing_f: float  # from the day's mean to its peak
+    cooled_homes: float  # share with air conditioning
+    cloudiness: float
+
+
+ZONES = (
+    Zone("3", 0.20, 64, 7, 0.35, 0.9),
+    Zone("9", 0.35, 74, 11, 0.80, 0.4),
+    Zone("12", 0.30, 75, 16, 0.90, 0.1),
+    Zone("13", 0.15, 82, 15, 0.95, 0.0),
+)
+STATIONS_IN_ZONE = 2
+STATIONS = [f"CZ{zone.name}-{letter}" for zone in ZONES for letter in "AB"]
+
+
+@dataclass(frozen=True)
+class Summer:
+    reported_f: np.ndarray  # (stations, hours): what the weather file says, NaN in its gaps
+    felt_f: np.ndarray  # (stations, lags, hours): what drives cooling, with thermal lag, sun and humidity
+    sun: np.ndarray  # (stations, 3, hours): output of panels that face east, south and west, from 0 to 1
+    activity: np.ndarray  # (stations, hours): a factor on everyone's use, which no weather file explains
+
+
+def event_hours(event_id: str) -> range:
+    """As positions in HOURS."""
+    day, hour, length = EVENTS[event_id]
+    return range(24 * day + hour, 24 * day + hour + length)
+
+
+@lru_cache(maxsize=2)
+def summer_of(seed: int) -> Summer:
+    random = np.random.default_rng([seed, 0])
+    shape = (len(STATIONS), len(HOURS))
+    mean_f, swing_f, cloudiness = (
+        np.repeat([getattr(zone, name) for zone in ZONES], STATIONS_IN_ZONE)[:, None]
+        for name in ("mean_f", "swing_f", "cloudiness")
+    )
+    heat_wave = np.exp(-(((np.arange(len(HOURS)) / 24 - 47.6) / 3.2) ** 4))
+    spells_f = 3.5 * _drift(random, len(HOURS), 72) + 1.5 * _drift(random, shape, 18)
+    cloud = 1 / (1 + np.exp(2.5 - cloudiness - 1.8 * _drift(random, shape, 9)))
+    daily_cycle = np.cos(2 * np.pi * (CLOCK_HOUR - 15.5) / 24)
+    temp_f = mean_f + random.normal(0, 1.5, (len(STATIONS), 1)) + spells_f + 11 * heat_wave
+    temp_f += swing_f * (1 - 0.3 * cloud) * daily_cycle
+
+    day_length = 14.5 - 1.7 * DAY / DAYS
+    from_noon = (CLOCK_HOUR + 0.5 - 13.1) / day_length
+    facing = [np.cos(np.pi * (from_noon - turn)).clip(0) ** 1.3 * (abs(from_noon) < 0.5) for turn in (-0.07, 0, 0.07)]
+    sun = np.array(facing) * ((1 - 0.8 * cloud) * (1 - 0.002 * (temp_f - 70)))[:, None]
+
+    # The heat wave is humid, and the weather file does not say so.
+    outdoors_f = temp_f + 4 * sun[:, 1] + 3.5 * heat_wave + 1.2 * _drift(random, len(HOURS), 48)
+    felt_f = np.stack([_lagged(outdoors_f, hours) for hours in THERMAL_LAGS_HOURS], axis=1)
+    # People stay indoors in the heat, and on its two worst evenings a public appeal reaches everyone.
+    appeal = np.isin(DAY, (47, 48)) & (CLOCK_HOUR >= 16) & (CLOCK_HOUR < 21)
+    activity = np.exp(0.03 * _drift(random, len(HOURS), 30) + 0.015 * _drift(random, shape, 12))
+    activity *= (1 + 0.08 * heat_wave) * (1 - 0.03 * appeal)
+
+    reported_f = (temp_f + random.normal(0, 0.6, shape)).round(1)
+    reported_f[random.random(shape) < 0.01] = np.nan
+    return Summer(reported_f, felt_f.astype(np.float32), sun.astype(np.float32), activity.astype(np.float32))
+
+
+def _drift(random: np.random.Generator, shape: int | tuple[int, int], memory_hours: float) -> np.ndarray:
+    """Noise with unit variance that changes slowly."""
+    keep = np.exp(-1 / memory_hours)
+    return lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.standard_normal(shape))
+
+
+def _lagged(values: np.ndarray, hours: float) -> np.ndarray:
+    keep = np.exp(-1 / hours)
+    return values[:, :1] + lfilter([1 - keep], [1, -keep], values - values[:, :1])

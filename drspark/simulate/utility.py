@@ -1,0 +1,93 @@
+"""A made-up California utility, a block of meters at a time. A block depends only on the seed and its number."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.errors import InputError
+from drspark.simulate.customers import BUSINESSES, Customers, draw_customers, undisturbed_load
+from drspark.simulate.program import enrol, respond
+from drspark.simulate.summer import EVENTS, HOURS, STATIONS, STATIONS_IN_ZONE, ZONES, event_hours, summer_of
+
+BLOCK_METERS = 250
+NO_READING = np.iinfo(np.int32).min
+LOST_READING_SHARE = 0.004
+# The share of meters that suffer one outage, and its shortest and longest length in hours.
+OUTAGES = ((0.10, 2, 48), (0.015, 240, 900))
+
+
+@dataclass(frozen=True)
+class Block:
+    meters: pa.Table
+    wh: np.ndarray  # (meters, hours) int32, NO_READING in the gaps
+    # A row for each participant of each event: what it saved in the event hours, and in those that have a reading.
+    truth: pa.Table
+
+
+@dataclass(frozen=True)
+class Utility:
+    meters: int
+    participants: int
+    seed: int = 0
+    one_stratum: bool = False
+
+    def __post_init__(self) -> None:
+        if self.participants >= self.meters:
+            raise InputError(f"{self.participants:,} participants leave no pool among {self.meters:,} meters.")
+
+    @property
+    def blocks(self) -> int:
+        return ceil(self.meters / BLOCK_METERS)
+
+    def numbers(self, block: int) -> range:
+        return range(block * BLOCK_METERS, min((block + 1) * BLOCK_METERS, self.meters))
+
+    def meter_ids(self, block: int) -> pa.Array:
+        return pa.array([f"{number + 1:010d}" for number in self.numbers(block)])
+
+    def block(self, number: int) -> Block:
+        random, span = np.random.default_rng([self.seed, 1, number]), self.numbers(number)
+        customers = draw_customers(random, len(span), one_stratum=self.one_stratum)
+        load = undisturbed_load(random, customers, summer_of(self.seed))
+        before, after = (edge * self.participants // self.meters for edge in (span.start, span.stop))
+        rows = enrol(random, customers, after - before)
+        called, saved = respond(random, customers, load, rows)
+
+        kwh = load.cooling + load.other - load.generation
+        kwh[rows] -= saved
+        wh = np.rint(kwh * 1000).astype(np.int32)
+        _lose_readings(random, wh)
+        ids = self.meter_ids(number)
+        return Block(_meter_rows(ids, customers), wh, _truth(ids.take(rows), called, saved, wh[rows] != NO_READING))
+
+
+def _lose_readings(random: np.random.Generator, wh: np.ndarray) -> None:
+    wh.flat[random.integers(wh.size, size=int(wh.size * LOST_READING_SHARE))] = NO_READING
+    for share, shortest, longest in OUTAGES:
+        for row in np.flatnonzero(random.random(len(wh)) < share):
+            start = random.integers(len(HOURS))
+            wh[row, start : start + random.integers(shortest, longest)] = NO_READING
+
+
+def _meter_rows(ids: pa.Array, customers: Customers) -> pa.Table:
+    return pa.table(
+        {
+            "meter_id": ids,
+            "sector": np.where(customers.business < 0, "residential", "non_residential"),
+            "climate_zone": np.array([zone.name for zone in ZONES])[customers.station // STATIONS_IN_ZONE],
+            "solar": customers.solar_kw > 0,
+            "station_id": np.array(STATIONS)[customers.station],
+            "building": np.array([*BUSINESSES, "home"])[customers.business],
+        }
+    )
+
+
+def _truth(ids: pa.Array, called: np.ndarray, saved: np.ndarray, metered: np.ndarray) -> pa.Table:
+    meter, event = np.nonzero(called)
+    totals = {
+        name: np.stack([kwh[:, event_hours(event_id)].sum(axis=1) for event_id in EVENTS], axis=1)[meter, event]
+        for name, kwh in (("savings_kwh", saved), ("metered_savings_kwh", saved * metered))
+    }
+    return pa.table({"meter_id": ids.take(meter), "event_id": pa.array(list(EVENTS)).take(event), **totals})
