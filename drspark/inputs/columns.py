@@ -48,7 +48,7 @@ def resolve(layout: Layout, headers: Sequence[str], file: str) -> dict[str, int]
         shown = ", ".join(repr(header[:40]) for header in headers[:MAX_HEADERS_SHOWN]) or "none"
         unused = [header for header in headers if _key(header) not in canonical]
         raise InputError(
-            f"{file}: the {layout.name} input has no column {' or '.join(map(repr, missing))}. Its columns are: {shown}."
+            f"{file}: the {layout.name} input has no column {' or '.join(map(repr, missing))}. It has: {shown}."
             + suggestion(missing[0], unused).replace("Did you mean", "Is it")
         )
     return found

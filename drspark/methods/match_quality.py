@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from scipy import stats
 
 DAY_TYPES = ("weekday", "weekend")
 
@@ -16,6 +15,8 @@ def daily_shapes(weekly: np.ndarray) -> np.ndarray:
 
 def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str, np.ndarray]:
     """Welch's t test and the Kolmogorov-Smirnov test for each column of two (meters, hours) samples."""
+    from scipy import stats  # takes a second to load, which most tasks need not pay
+
     # Sorted, so that no sum depends on the order of the meters.
     treatment, comparison = np.sort(treatment, axis=0), np.sort(comparison, axis=0)
     with warnings.catch_warnings():

@@ -5,7 +5,6 @@ import numpy as np
 from drspark.simulate.customers import Customers, Load
 from drspark.simulate.summer import EVENTS, event_hours
 
-CALLED_SHARE = 0.9
 OVERRIDE_SHARE = 0.12
 # A house warms up, and its thermostat takes some of the cooling back.
 FADE_PER_HOUR = 0.85
@@ -19,21 +18,16 @@ def enrol(random: np.random.Generator, customers: Customers, count: int) -> np.n
     return np.sort(np.argsort(-keenness - random.gumbel(size=len(customers)))[:count])
 
 
-def respond(
-    random: np.random.Generator, customers: Customers, load: Load, rows: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the participants in `rows`: (rows, events) whether each is called, and (rows, hours) the kWh it saves."""
+def respond(random: np.random.Generator, customers: Customers, load: Load, rows: np.ndarray) -> np.ndarray:
+    """(rows, hours): the kWh that the participants in `rows` save. All are called to every event; some override it."""
     cooling, other = load.cooling[rows], load.other[rows]
     headroom = customers.cooling_kw[rows, None] - cooling
     cooling_cut, other_cut = random.uniform(0.35, 0.8, (len(rows), 1)), random.uniform(0.03, 0.2, (len(rows), 1))
-    called = random.random((len(rows), len(EVENTS))) < CALLED_SHARE
-    called[~called.any(axis=1)] = True
     saved = np.zeros(cooling.shape)
-    for number, event_id in enumerate(EVENTS):
-        hours = event_hours(event_id)
-        acts = (called[:, number] & (random.random(len(rows)) > OVERRIDE_SHARE))[:, None]
+    for hours in map(event_hours, EVENTS):
+        acts = random.random((len(rows), 1)) > OVERRIDE_SHARE
         shed = acts * cooling_cut * cooling[:, hours] * FADE_PER_HOUR ** np.arange(len(hours))
         saved[:, hours] = shed + acts * other_cut * other[:, hours]
         around = [hours.start - 2, hours.start - 1, hours.stop, hours.stop + 1]
         saved[:, around] = -np.minimum(shed.sum(axis=1, keepdims=True) * [*PRE_COOLING, *REBOUND], headroom[:, around])
-    return called, saved
+    return saved

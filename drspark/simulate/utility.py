@@ -53,14 +53,14 @@ class Utility:
         load = undisturbed_load(random, customers, summer_of(self.seed))
         before, after = (edge * self.participants // self.meters for edge in (span.start, span.stop))
         rows = enrol(random, customers, after - before)
-        called, saved = respond(random, customers, load, rows)
+        saved = respond(random, customers, load, rows)
 
         kwh = load.cooling + load.other - load.generation
         kwh[rows] -= saved
         wh = np.rint(kwh * 1000).astype(np.int32)
         _lose_readings(random, wh)
         ids = self.meter_ids(number)
-        return Block(_meter_rows(ids, customers), wh, _truth(ids.take(rows), called, saved, wh[rows] != NO_READING))
+        return Block(_meter_rows(ids, customers), wh, _truth(ids.take(rows), saved, wh[rows] != NO_READING))
 
 
 def _lose_readings(random: np.random.Generator, wh: np.ndarray) -> None:
@@ -84,8 +84,8 @@ def _meter_rows(ids: pa.Array, customers: Customers) -> pa.Table:
     )
 
 
-def _truth(ids: pa.Array, called: np.ndarray, saved: np.ndarray, metered: np.ndarray) -> pa.Table:
-    meter, event = np.nonzero(called)
+def _truth(ids: pa.Array, saved: np.ndarray, metered: np.ndarray) -> pa.Table:
+    meter, event = np.divmod(np.arange(len(ids) * len(EVENTS)), len(EVENTS))
     totals = {
         name: np.stack([kwh[:, event_hours(event_id)].sum(axis=1) for event_id in EVENTS], axis=1)[meter, event]
         for name, kwh in (("savings_kwh", saved), ("metered_savings_kwh", saved * metered))

@@ -69,7 +69,7 @@ def map_groups(
     schema: pa.Schema,
     order: Sequence[str] = (),
 ) -> DataFrame:
-    """Run `work` on the rows that share each integer key. They arrive as a stream, so a group need not fit in memory."""
+    """Run `work` on the rows that share each integer key. They are streamed, so a group need not fit in memory."""
 
     def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for value, parts in groupby(_stretches(batches, key), itemgetter(0)):
