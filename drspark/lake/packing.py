@@ -10,7 +10,11 @@ import pyarrow.compute as pc
 
 from drspark.methods.segments import offsets_of
 
-ENCODINGS = {"int16_wh": np.dtype("<i2"), "int32_wh": np.dtype("<i4"), "float64_kwh": np.dtype("<f8")}
+ENCODINGS: dict[str, np.dtype] = {
+    "int16_wh": np.dtype("<i2"),
+    "int32_wh": np.dtype("<i4"),
+    "float64_kwh": np.dtype("<f8"),
+}
 WH_PER_KWH = 1000
 
 

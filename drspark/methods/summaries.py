@@ -83,7 +83,7 @@ def by_program(shares: pd.DataFrame, reach: pd.DataFrame) -> pd.DataFrame:
             "total_savings_kwh": total.savings_kwh,
             "mean_total_savings_kw": total.mean_savings_kw,
             "total_savings_percent": total.savings_percent,
-            "reason": np.where(during.savings_kwh.isna(), NOT_MEASURED, None),
+            "reason": np.where(during.savings_kwh.isna(), NOT_MEASURED, np.array(None)),
         }
     ).reset_index()
 
@@ -100,6 +100,6 @@ def _summary(shares: pd.DataFrame, key: list[str]) -> pd.DataFrame:
             "mean_savings_kw": known.savings_kwh / known.meters,
             "mean_adjustment_kw": known.adjustment_kwh / known.meters,
             "savings_percent": percent(known.savings_kwh, known.counterfactual_kwh),
-            "reason": np.where(sums.meters > 0, None, NOT_MEASURED),
+            "reason": np.where(sums.meters > 0, np.array(None), NOT_MEASURED),
         }
     )

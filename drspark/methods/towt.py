@@ -176,4 +176,4 @@ def _solve_modes(counts: np.ndarray, gram: np.ndarray, moment: np.ndarray) -> tu
         used,
     )
     unmerged = np.take_along_axis(slopes, merged, axis=1)
-    return unmerged.reshape(meters, 2, BINS), kept.reshape(meters, 2, -1), deficient.reshape(meters, 2).any(axis=1)
+    return unmerged.reshape(meters, 2, BINS), kept.reshape(meters, 2, -1), deficient[0::2] | deficient[1::2]

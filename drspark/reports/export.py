@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from drspark.errors import InputError
 from drspark.lake import tables
@@ -37,7 +36,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
         out.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".drspark-") as folder:
             frame = lake.read(table)
-            schema, batches = to_arrow_schema(frame.schema), _in_order(frame, table)
+            schema, batches = frame.limit(0).toArrow().schema, _in_order(frame, table)
             if table is tables.READINGS:
                 schema, batches = HOURLY_READINGS, _unpacked(batches)
             draft = Path(folder) / out.name

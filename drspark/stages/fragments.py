@@ -38,7 +38,8 @@ def pack_fragments(batches: Iterable[NamedReadings]) -> Iterator[pa.RecordBatch]
 def _joined(batches: list[NamedReadings]) -> NamedReadings:
     if len(batches) == 1:
         return batches[0]
-    parts, names = [], []
+    parts = []
+    names: list[pa.Array] = []
     offset = 0
     for batch in batches:
         # Batches of one Parquet row group repeat its dictionary.

@@ -128,7 +128,9 @@ class _Measure:
                 "meter_id": meters.meter_id.to_numpy(),
                 "stratum": meters.stratum.to_numpy(),
                 "reason": reason,
-                "excluded_in": np.where(sampled, np.where(eligible, None, "baseline_period"), "sampling_period"),
+                "excluded_in": np.where(
+                    sampled, np.where(eligible, np.array(None), "baseline_period"), "sampling_period"
+                ),
                 "coverage": judged.coverage,
                 "cvrmse": np.where(np.isfinite(judged.cvrmse), judged.cvrmse, np.nan),
                 "rank_deficient": judged.fit.rank_deficient,

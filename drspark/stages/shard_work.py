@@ -115,8 +115,8 @@ def settle(number: int, batches: Iterator[pa.RecordBatch], plan: dict[int, Shard
     if kind == Kind.PRINTS:
         assignment = Assignment.begin(np.frombuffer(joined, np.uint64), group.pool, group.rounds)
     else:
-        state = dict(np.load(io.BytesIO(joined)))
-        assignment = Assignment(**state | {"rounds": group.rounds})
+        state: dict[str, Any] = {**np.load(io.BytesIO(joined)), "rounds": group.rounds}
+        assignment = Assignment(**state)
         by_request = groupby(next(by_kind)[1], lambda message: (message["first"], message["depth"]))
         assignment.settle([_merged(list(answers)) for _, answers in by_request])
     if assignment.done:

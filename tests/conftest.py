@@ -1,0 +1,73 @@
+"""One Spark session, and the runs that several tests share."""
+
+import contextlib
+import io
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from deltalake import DeltaTable
+
+import drspark
+from drspark import cli
+from tests import planted
+from tests.shared_data import shared
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the cluster, install and notebook tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    # Slow tests go last: they start Spark processes of their own, which should not compete with the shared one.
+    items.sort(key=lambda item: "slow" in item.keywords)
+    if not config.getoption("--slow"):
+        for item in items:
+            if "slow" in item.keywords:
+                item.add_marker(pytest.mark.skip(reason="needs --slow"))
+
+
+@dataclass
+class Run:
+    study: Path
+    lake: Path
+    printed: str = ""
+
+    def __getitem__(self, table):
+        """Read by delta-rs, which also shows that the tables open without Spark."""
+        return DeltaTable(self.lake / table).to_pyarrow_table(engine="datafusion").to_pandas()
+
+
+def command(*arguments):
+    """Run drspark in this process. Returns its exit code, standard output and standard error."""
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as stop:
+        cli.main([str(argument) for argument in arguments])
+    return stop.value.code, out.getvalue(), err.getvalue()
+
+
+def run_study(study, lake):
+    code, printed, errors = command("run", study, "--lake", lake)
+    assert code == 0, errors
+    return Run(study, lake, printed)
+
+
+@pytest.fixture(scope="session")
+def spark():
+    from drspark.lake.session import get_session
+    from drspark.study import Spark
+
+    return get_session(Spark(master="local[2]"))
+
+
+@pytest.fixture(scope="session")
+def cambridge(spark, tmp_path_factory):
+    return run_study(shared("cambridge") / "study.toml", tmp_path_factory.mktemp("cambridge"))
+
+
+@pytest.fixture(scope="session")
+def planted_run(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("planted") / "Año 2024 [final]"
+    study = planted.write(folder)
+    drspark.run(study, spark=spark)
+    return Run(study, folder / "lake")

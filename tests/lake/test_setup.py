@@ -1,0 +1,36 @@
+import pytest
+
+from drspark import InputError, SetupError
+from drspark.lake.jars import delta_jars, maven_mirror
+from drspark.lake.java import require_java
+
+
+def settings(path, *mirrors):
+    body = "".join(f"<mirror><mirrorOf>{covers}</mirrorOf><url>{url}</url></mirror>" for covers, url in mirrors)
+    path.write_text(f'<settings xmlns="urn:settings"><mirrors>{body}</mirrors></settings>')
+    return path
+
+
+def test_mavens_mirror_of_central_wins_over_a_mirror_of_everything(tmp_path):
+    file = settings(tmp_path / "a.xml", ("*", "file:/all"), ("other,central", "file:/central"))
+    assert maven_mirror([tmp_path / "absent.xml", file]) == "file:/central"
+    assert maven_mirror([settings(tmp_path / "b.xml", ("*,!central", "file:/all"))]) is None
+
+
+def test_a_folder_of_jars_is_used_as_it_is_and_must_hold_delta(tmp_path):
+    with pytest.raises(InputError, match="no delta-spark jar"):
+        delta_jars(str(tmp_path))
+    for name in ("delta-spark_4.2.jar", "delta-storage.jar"):
+        (tmp_path / name).touch()
+    assert [jar.name for jar in delta_jars(str(tmp_path))] == ["delta-spark_4.2.jar", "delta-storage.jar"]
+
+
+def test_an_old_or_missing_java_gets_an_install_command(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAVA_HOME", str(tmp_path))
+    with pytest.raises(SetupError, match=r"none was found(.|\n)*install"):
+        require_java()
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "java").write_text("#!/bin/sh\necho 'openjdk version \"1.8.0_402\"' >&2\n")
+    (tmp_path / "bin" / "java").chmod(0o755)
+    with pytest.raises(SetupError, match="this is Java 8"):
+        require_java()

@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from drspark.methods.towt import fit_towt
+from drspark.simulate.files import write_utility
+from drspark.simulate.summer import CLOCK, EVENTS, HOURS, STATIONS, event_hours, summer_of
+from drspark.simulate.utility import NO_READING, Utility
+
+
+@pytest.fixture(scope="module")
+def utility():
+    blocks = [Utility(2000, 200).block(number) for number in range(8)]
+    meters = pd.concat([block.meters.to_pandas() for block in blocks], ignore_index=True)
+    wh = np.vstack([block.wh for block in blocks])
+    truth = pd.concat(block.truth.to_pandas() for block in blocks)
+    meters["takes_part"] = meters.meter_id.isin(truth.meter_id)
+    return meters, np.where(wh == NO_READING, np.nan, wh / 1000)
+
+
+def test_a_seed_fixes_the_utility():
+    first, again, other = (Utility(300, 30, seed).block(1).wh for seed in (1, 1, 2))
+    assert (first == again).all()
+    assert (first != other).mean() > 0.9
+
+
+def test_the_utility_is_varied_and_its_participants_chose_to_join(utility):
+    meters, kwh = utility
+    assert meters.takes_part.sum() == 200
+    assert meters.groupby(["sector", "climate_zone", "solar"]).ngroups >= 12
+    assert ((kwh < 0).any(axis=1) <= meters.solar).all()
+    assert (kwh[meters.solar] < 0).any()
+    assert 0.002 < np.isnan(kwh).mean() < 0.03
+    homes = (meters.sector == "residential") & ~meters.solar
+    assert np.nanmean(kwh[homes & meters.takes_part]) > 1.05 * np.nanmean(kwh[homes & ~meters.takes_part])
+
+
+def test_towt_misjudges_the_heat_wave_even_for_meters_that_do_nothing(utility):
+    meters, kwh = utility
+    idle = kwh[(meters.station_id == STATIONS[-1]) & ~meters.takes_part & ~meters.solar]
+    during = np.concatenate([event_hours(event_id) for event_id in EVENTS])
+    slots, temp_f = CLOCK.slots(HOURS), summer_of(0).reported_f[-1]
+    on_event_day = np.isin(np.arange(len(HOURS)) // 24, during // 24)
+    predicted = fit_towt(np.where(on_event_day, np.nan, idle), slots, temp_f).predict(slots, temp_f)
+    assert abs(np.nanmean(predicted[:, during] - idle[:, during])) > 0.02 * np.nanmean(idle[:, during])
+
+
+def test_daily_files_hold_the_same_readings_as_files_by_meter(spark, tmp_path):
+    found = []
+    for daily in (False, True):
+        study = write_utility(Utility(260, 20), tmp_path / str(daily), daily_files=daily)
+        found.append(pd.read_parquet(study.parent / "readings").sort_values(["meter_id", "start"], ignore_index=True))
+    assert len(list((study.parent / "readings").iterdir())) == len(HOURS) // 24
+    pd.testing.assert_frame_equal(*found)

@@ -1,0 +1,65 @@
+"""Matching on Spark, from load shapes that are put straight into a lake."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import drspark
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.stages.context import Context
+from drspark.stages.match import match
+from drspark.study import load_study
+from tests.conftest import Run
+from tests.methods.test_assignment import crowded_shapes
+from tests.reference import plain_matches
+
+
+def matched(spark, folder, strata, seed=0, **matching):
+    rows = [
+        (stratum, f"{stratum}-{role}-{number:05d}", role, shape)
+        for stratum, sides in strata.items()
+        for role, shapes in zip(("treatment", "pool"), sides, strict=True)
+        for number, shape in enumerate(shapes)
+    ]
+    shapes = pd.DataFrame(rows, columns=["stratum", "meter_id", "role", "shape_kwh"]).sample(frac=1)
+    blank = dict.fromkeys(set(tables.LOAD_SHAPES.schema.names) - set(shapes))
+    lake = Lake(str(folder), lambda: spark)
+    lake.write(tables.LOAD_SHAPES, shapes.assign(**blank | {"sampling_start": date(2024, 7, 1)}))
+    match(Context(load_study({"timezone": "UTC", "seed": seed, "matching": matching}), lake))
+    return Run(None, folder)
+
+
+def pairs_in(matches, stratum):
+    rows = matches[matches.stratum == stratum]
+    numbers = (rows[f"{side}_meter_id"].str[-5:].astype(int) for side in ("treatment", "comparison"))
+    return set(zip(*numbers, rows["round"], strict=True))
+
+
+def test_strata_cut_into_shards_get_the_pairs_of_the_full_table(spark, tmp_path):
+    small = tuple(shapes[:size] for shapes, size in zip(crowded_shapes(2), (9, 60), strict=True))
+    strata = {"twins": crowded_shapes(0), "crowded": crowded_shapes(1), "small": small}
+    matches = matched(spark, tmp_path, strata, shard_meters=150)["matches"]
+    for stratum, (treatment, pool) in strata.items():
+        assert pairs_in(matches, stratum) == plain_matches(treatment, pool, 4)
+
+
+def test_a_small_pool_is_matched_to_a_seeded_sample_of_participants(spark, tmp_path):
+    shapes = np.random.default_rng(0).normal(size=(81, 168))
+    runs = [
+        matched(spark, tmp_path / str(n), {"s": (shapes[:40], shapes[40:])}, seed) for n, seed in enumerate((0, 0, 1))
+    ]
+    first, again, other = (pairs_in(run["matches"], "s") for run in runs)
+    assert first == again != other
+    drawn = sorted(participant for participant, _, _ in first)
+    assert len(drawn) == 41 // 4
+    assert first == {(drawn[a], b, number) for a, b, number in plain_matches(shapes[drawn], shapes[40:], 1)}
+    assert "participants_sampled" in runs[0]["match_groups"].warnings[0]
+
+
+def test_a_stratum_column_that_meters_lack_is_refused(planted_run, spark):
+    study = {"timezone": "UTC", "matching": {"strata": ["lsee"]}}
+    with pytest.raises(drspark.InputError, match=r"no column 'lsee'.*Did you mean 'lse'"):
+        drspark.run(study, lake=planted_run.lake, spark=spark, stages=["shapes"])

@@ -1,0 +1,56 @@
+import shutil
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import drspark
+from drspark.lake.tables import TABLES
+from tests import planted
+from tests.conftest import Run
+
+
+def in_order(run, table):
+    rows = run[table.name]
+    return rows.sort_values(list(table.order), ignore_index=True)[sorted(rows.columns)]
+
+
+def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same_ones(planted_run, spark, tmp_path):
+    again = Run(planted_run.study, shutil.copytree(planted_run.lake, tmp_path / "lake"))
+    frames = {name: frame.sample(frac=1, random_state=7) for name, frame in planted.inputs().items()}
+    frames["readings"] = spark.createDataFrame(frames["readings"]).repartition(5)
+    frames["meters"] = spark.createDataFrame(frames["meters"]).repartition(3)
+    partitions = spark.conf.get("spark.sql.shuffle.partitions")
+    spark.conf.set("spark.sql.shuffle.partitions", "7")
+    try:
+        study = {"timezone": planted.TIMEZONE, "impacts": {"summarize_by": ["lse"]}}
+        results = drspark.run(study, lake=again.lake, spark=spark, inputs=frames)
+    finally:
+        spark.conf.set("spark.sql.shuffle.partitions", partitions)
+
+    assert results.table("event_impacts").count() == 3 * 3
+    for table in TABLES.values():
+        if table.name != "ingest_counts":  # it names the files
+            found, expected = in_order(again, table), in_order(planted_run, table)
+            pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9, obj=table.name)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"stages": ["matches"]}, "no stage 'matches'. Did you mean 'match'"),
+        ({"inputs": {"reading": pd.DataFrame()}}, "no input 'reading'. Did you mean 'readings'"),
+        ({"inputs": {"readings": "readings.csv"}}, "should be a Spark or pandas DataFrame, not str"),
+    ],
+)
+def test_a_wrong_argument_is_explained(arguments, message):
+    with pytest.raises(drspark.InputError, match=message):
+        drspark.run({"timezone": "UTC"}, **arguments)
+
+
+def test_importing_and_asking_for_help_do_not_load_spark():
+    script = "import sys, drspark.cli\ntry: drspark.cli.main(['--help'])\nfinally: print('pyspark' in sys.modules)"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert "demo" in printed
+    assert printed.split()[-1] == "False"
