@@ -89,6 +89,8 @@ class Matching(Section):
     advised_pool_ratio: Positive = 20
     advised_pool_meters: Positive = 20_000
     advised_comparison_meters: Positive = 150
+    search: Literal["auto", "exact", "approximate"] = "auto"
+    probes: Positive = 10
     shard_meters: Annotated[int, Field(ge=16)] = 100_000
 
 

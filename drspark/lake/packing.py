@@ -86,5 +86,11 @@ def flat_values(column: pa.Array | pa.ChunkedArray, dtype: np.dtype | type) -> t
 
 
 def matrix_of(column: pa.Array | pa.ChunkedArray) -> np.ndarray:
-    """A column of equally long lists as (rows, length)."""
-    return pc.list_flatten(column).to_numpy().reshape(len(column), -1)
+    """A binary column of equally many float64 values as (rows, values)."""
+    return flat_values(column, np.float64)[0].reshape(len(column), -1)
+
+
+def as_lists(column: pa.Array) -> pa.Array:
+    """A binary column of float64 values as a column of lists."""
+    values, lengths = flat_values(column, np.float64)
+    return pa.ListArray.from_arrays(offsets_of(lengths), values, mask=column.is_null())

@@ -17,13 +17,35 @@ DELTA = {
 }
 # Spark gives each task one core, so each task's libraries get one thread.
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+UNREPEATING_COLUMNS = (
+    "packed",
+    "shape_kwh",
+    "hourly_observed_kwh.list.element",
+    "hourly_counterfactual_kwh.list.element",
+)
 EVERYWHERE = {
     "spark.sql.session.timeZone": "UTC",
     "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
     "spark.ui.showConsoleProgress": "false",
     **{f"spark.executorEnv.{variable}": "1" for variable in THREAD_VARIABLES},
+    # Otherwise glibc returns each large array's pages to the kernel, and faults them in again for the next.
+    "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    **{f"spark.hadoop.parquet.enable.dictionary#{column}": "false" for column in UNREPEATING_COLUMNS},
 }
 MAX_LOCAL_HEAP_MB = 4096
+LOCAL_JVM_OPTIONS = (
+    "-XX:+UseParallelGC",
+    # Left alone, the optimising compiler spends minutes of a core on Spark's planner while the tasks' loops wait.
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=20000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=300000",
+    "-XX:Tier3InvocationThreshold=1000",
+    "-XX:Tier3MinInvocationThreshold=300",
+    "-XX:Tier3CompileThreshold=5000",
+    "-Darrow.enable_unsafe_memory_access=true",
+)
 
 
 def local_settings() -> dict[str, str]:
@@ -32,9 +54,15 @@ def local_settings() -> dict[str, str]:
         "spark.driver.memory": f"{_heap_mb()}m",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
-        "spark.driver.extraJavaOptions": "-XX:+UseParallelGC",
+        "spark.driver.extraJavaOptions": " ".join(LOCAL_JVM_OPTIONS),
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+        # Shuffles are mostly packed numbers, and cross no network.
+        "spark.shuffle.compress": "false",
+        "spark.shuffle.spill.compress": "false",
+        "spark.shuffle.checksum.enabled": "false",
+        "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+        "spark.shuffle.file.buffer": "128k",
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.databricks.delta.writeChecksumFile.enabled": "false",
         # Isolation gives each session copy a class loader of its own, which empties the cache of generated code.

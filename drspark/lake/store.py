@@ -21,6 +21,8 @@ from drspark.lake.tables import Table
 from drspark.study import is_url
 
 ROWS_PER_FILE = 1_000_000
+# Checkpoints are mostly packed numbers, which neither compress nor repeat.
+SCRATCH_OPTIONS = {"compression": "none", "parquet.enable.dictionary": "false"}
 
 
 def spark_schema(schema: pa.Schema) -> StructType:
@@ -120,12 +122,12 @@ class Lake:
             self._scratch = None
             self._delete(folder)
 
-    def checkpoint(self, frame: DataFrame, **parquet_options: str) -> DataFrame:
+    def checkpoint(self, frame: DataFrame) -> DataFrame:
         """Compute `frame` once. Files in the lake, unlike a cache, outlive a lost worker and are read by column."""
         if self._scratch is None:
             raise RuntimeError("A checkpoint needs an open scratch()")
         path = f"{self._scratch}/{uuid.uuid4().hex[:12]}"
-        frame.write.options(**parquet_options).parquet(path)
+        frame.write.options(**SCRATCH_OPTIONS).parquet(path)
         return self.spark.read.schema(frame.schema).parquet(literal_path(path))
 
     def _delete(self, folder: str) -> None:

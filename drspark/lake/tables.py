@@ -114,7 +114,7 @@ LOAD_SHAPES = Table(
         reason=TEXT,
         **_FIT,
         mean_kwh=NUMBER,
-        shape_kwh=NUMBERS,
+        shape_kwh=BYTES,
     ),
     ("sampling_start", "stratum", "meter_id"),
 )
@@ -144,6 +144,8 @@ MATCH_GROUPS = Table(
         eligible_pool_meters=COUNT,
         rounds=COUNT,
         comparison_meters=COUNT,
+        search=TEXT,
+        recall=NUMBER,
         warnings=TEXT,
     ),
     ("sampling_start", "stratum"),

@@ -1,24 +1,35 @@
 """FLEXmeter's rounds: pairs settled in order of distance, with no pool meter used twice.
 
 Nobody holds the full table of distances. Each participant has a short list of its nearest free meters, and asks for
-a longer one when that runs out. The result is the same as from the full table.
+a longer one when that runs out. With exact search, the result is the same as from the full table.
 """
 
 import heapq
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
 
-from drspark.methods.neighbours import ExactSearch, Neighbours, fingerprints, nearest_first
+from drspark.methods.neighbours import Neighbours, nearest_first
 from drspark.methods.segments import offsets_of, ranges
 
 FIRST_DEPTH = 32
 DEPTH_GROWTH = 4
 # Bounds the memory of one pass, at 12 bytes a candidate.
 CANDIDATES_AT_ONCE = 8_000_000
+# An index is not worth building for fewer queries, and its clusters are too small to fill longer lists well.
+MIN_APPROXIMATE_QUERIES = 2000
+MAX_APPROXIMATE_DEPTH = 128
+RECALL_SAMPLE = 200
 
 PAIR = np.dtype([("participant", np.int64), ("meter", np.int64), ("round", np.int64), ("distance", np.float64)])
+
+
+class Search(IntEnum):
+    EXACT = 0
+    APPROXIMATE = 1
+    CHECK = 2  # exact, and only for measuring recall
 
 
 @dataclass(frozen=True)
@@ -27,6 +38,7 @@ class Request:
 
     participants: np.ndarray
     depth: int
+    search: Search
 
 
 @dataclass
@@ -39,6 +51,9 @@ class Assignment:
     """
 
     rounds: int
+    approximate: bool
+    checked: np.ndarray  # the participants whose approximate lists are still to be compared with exact ones
+    recall: float  # the share of their candidates that were true nearest neighbours; NaN if there were none
     family: np.ndarray  # (participants,)
     taken: np.ndarray  # (pool meters,)
     pairs: np.ndarray  # of PAIR, in the order settled
@@ -50,16 +65,21 @@ class Assignment:
     distances: np.ndarray
 
     @classmethod
-    def begin(cls, shape_prints: np.ndarray, pool_size: int, rounds: int) -> Self:
+    def begin(cls, shape_prints: np.ndarray, pool_size: int, rounds: int, approximate: bool, seed: int) -> Self:
         if len(shape_prints) * rounds > pool_size:
             raise ValueError(f"{rounds} rounds of {len(shape_prints)} participants need more than {pool_size} meters")
-        _, family, sizes = np.unique(shape_prints, return_inverse=True, return_counts=True)
+        _, leaders, family, sizes = np.unique(shape_prints, return_index=True, return_inverse=True, return_counts=True)
+        depth = np.maximum(FIRST_DEPTH, 2 ** np.ceil(np.log2(2 * rounds * sizes))).astype(np.int64)
+        checkable = np.sort(leaders[approximate & (depth <= MAX_APPROXIMATE_DEPTH)])
         return cls(
             rounds,
-            family,
+            approximate,
+            checked=np.sort(np.random.default_rng(seed).permutation(checkable)[:RECALL_SAMPLE]),
+            recall=np.nan,
+            family=family,
             taken=np.zeros(pool_size, dtype=bool),
             pairs=np.empty(0, PAIR),
-            depth=np.maximum(FIRST_DEPTH, 2 ** np.ceil(np.log2(2 * rounds * sizes))).astype(np.int64),
+            depth=depth,
             wanting=np.ones(len(sizes), dtype=bool),
             horizon=np.zeros(len(sizes)),
             lengths=np.zeros(len(sizes), dtype=np.int64),
@@ -76,11 +96,21 @@ class Assignment:
         depth = self.depth[self.wanting]
         while depth.sum() > CANDIDATES_AT_ONCE and depth.max() > FIRST_DEPTH:
             depth = np.minimum(depth, depth.max() // 2)
-        return [Request(np.sort(leaders[depth == size]), int(size)) for size in np.unique(depth)]
+        requests = []
+        for size in np.unique(depth).tolist():
+            participants = np.sort(leaders[depth == size])
+            worthwhile = len(self.checked) or len(participants) >= MIN_APPROXIMATE_QUERIES
+            roughly = self.approximate and worthwhile and size <= MAX_APPROXIMATE_DEPTH
+            requests.append(Request(participants, size, Search.APPROXIMATE if roughly else Search.EXACT))
+            if len(checked := np.intersect1d(participants, self.checked)):
+                requests.append(Request(checked, size, Search.CHECK))
+        return requests
 
-    def settle(self, answers: list[tuple[np.ndarray, Neighbours]]) -> None:
-        """Settle every pair that the lists make certain. An answer is some participants and their neighbours."""
-        self._replace_lists(answers)
+    def settle(self, answers: list[tuple[Request, Neighbours]]) -> None:
+        """Settle every pair that the lists make certain. A request may be answered in parts."""
+        self._replace_lists([(each.participants, found) for each, found in answers if each.search != Search.CHECK])
+        if checks := [(each.participants, found) for each, found in answers if each.search == Search.CHECK]:
+            self.recall, self.checked = self._recall(checks), self.checked[:0]
         pairs, certain = self._play()
         self.pairs = np.concatenate([self.pairs, pairs[:certain]])
         self.taken[self.pairs["meter"]] = True
@@ -99,6 +129,15 @@ class Assignment:
             held += len(meters[-1])
         live = ranges(firsts, self.lengths)
         self.meters, self.distances = np.concatenate(meters)[live], np.concatenate(distances)[live]
+
+    def _recall(self, checks: list[tuple[np.ndarray, Neighbours]]) -> float:
+        """A list of k is judged against the k nearest, by distance, so that either of two equal meters counts."""
+        firsts, hits = offsets_of(self.lengths), []
+        for participants, exact in checks:
+            for family, true in zip(self.family[participants], exact.distance, strict=True):
+                length = min(self.lengths[family], np.isfinite(true).sum())
+                hits.append(self.distances[firsts[family] :][:length] <= true[length - 1])
+        return float(np.concatenate(hits).mean())
 
     def _play(self) -> tuple[np.ndarray, int | None]:
         """The remaining pairs, and how many of them are certain.
@@ -159,15 +198,3 @@ def merge_shards(shards: list[Neighbours], exhaustive: list[bool], depth: int) -
             unsure = (merged.distance > distance) | ((merged.distance == distance) & (merged.index > index))
             merged.index[unsure], merged.distance[unsure] = -1, np.inf
     return merged
-
-
-def match_shapes(treatment: np.ndarray, pool: np.ndarray, rounds: int) -> np.ndarray:
-    """Pairs of PAIR, in one process. The shapes are (participants, 168) and (pool meters, 168), in order of id."""
-    assignment = Assignment.begin(fingerprints(treatment), len(pool), rounds)
-    while not assignment.done:
-        requests = assignment.requests()
-        search = ExactSearch(pool, ~assignment.taken, requests[-1].depth)
-        assignment.settle(
-            [(each.participants, search.nearest(treatment[each.participants], each.depth)) for each in requests]
-        )
-    return assignment.pairs

@@ -19,6 +19,10 @@ class Neighbours:
     index: np.ndarray  # (queries, depth)
     distance: np.ndarray  # (queries, depth)
 
+    @staticmethod
+    def stack(parts: "list[Neighbours]") -> "Neighbours":
+        return Neighbours(np.vstack([part.index for part in parts]), np.vstack([part.distance for part in parts]))
+
 
 class ExactSearch:
     """Single precision finds every meter that could be among the nearest; double precision then orders them."""
@@ -33,8 +37,7 @@ class ExactSearch:
 
     def nearest(self, queries: np.ndarray, depth: int) -> Neighbours:
         depth, step = min(depth, len(self.rows)), max(128, DISTANCES_AT_ONCE // len(self.rows))
-        parts = [self._nearest(queries[first : first + step], depth) for first in range(0, len(queries), step)]
-        return Neighbours(np.vstack([part.index for part in parts]), np.vstack([part.distance for part in parts]))
+        return Neighbours.stack([self._nearest(queries[at : at + step], depth) for at in range(0, len(queries), step)])
 
     def _nearest(self, queries: np.ndarray, depth: int) -> Neighbours:
         centred = (queries - self.centre).astype(np.float32)

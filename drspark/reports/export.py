@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.packing import unpack_kwh
+from drspark.lake.packing import as_lists, unpack_kwh
 from drspark.lake.store import Lake
 from drspark.methods.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges
@@ -39,6 +39,10 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
             schema, batches = frame.limit(0).toArrow().schema, _in_order(frame, table)
             if table is tables.READINGS:
                 schema, batches = HOURLY_READINGS, _unpacked(batches)
+            if table is tables.LOAD_SHAPES:
+                at = schema.get_field_index("shape_kwh")
+                schema = schema.set(at, pa.field("shape_kwh", tables.NUMBERS))
+                batches = (batch.set_column(at, "shape_kwh", as_lists(batch[at])) for batch in batches)
             draft = Path(folder) / out.name
             rows = write(draft, schema, batches, study.timezone)
             draft.replace(out)

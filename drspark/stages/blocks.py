@@ -18,14 +18,12 @@ from drspark.methods.eligibility import JudgedFit, fit_and_judge
 from drspark.methods.periods import Event, blackout
 from drspark.methods.segments import offsets_of
 from drspark.stages.context import Context
-from drspark.stages.tasks import task_count, use_one_thread
+from drspark.stages.tasks import narrowed, task_count, use_one_thread
 from drspark.study import BASE_STRATA, Eligibility
 
 BLOCK_METERS = 1500
 MAX_BLOCK_READINGS = 4_000_000
 BLOCKS_PER_TASK = 20
-# At 8 bytes each, a broadcast of this many id hashes costs far less than shuffling the other meters' readings.
-MAX_BROADCAST_METERS = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -108,9 +106,8 @@ def map_blocks(
     readings = lake.read(tables.READINGS).where((F.col("end") > start) & (F.col("start") < end))
     for column in BASE_STRATA:
         readings = readings.where(F.col(column).isin(census[column].unique().tolist()))
-    if is_minority and stations.sum() <= MAX_BROADCAST_METERS:
-        wanted = F.broadcast(roster.select(F.xxhash64("meter_id").alias("wanted")))
-        readings = readings.join(wanted, F.xxhash64("meter_id") == F.col("wanted"), "left_semi")
+    if is_minority:
+        readings = narrowed(readings, roster, stations.sum())
     readings = readings.withColumn("start", F.unix_seconds("start"))
 
     temperatures, slots = context.temperatures(hours), clock.slots(hours)
@@ -141,8 +138,3 @@ def _lay_out(packed: pd.DataFrame, meter_ids: pd.Series, hours: range, clock: Cl
             if row >= 0:
                 matrix[row, a:b] = kwh[at : at + b - a]
     return matrix
-
-
-def rows_or_null(matrix: np.ndarray, present: np.ndarray) -> list[np.ndarray | None]:
-    """A matrix as a column of arrays."""
-    return [row if keep else None for row, keep in zip(matrix, present.tolist(), strict=True)]

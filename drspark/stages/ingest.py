@@ -52,7 +52,7 @@ def ingest(context: Context) -> None:
         participation = distinct_participation(context, sources["participation"], meters, set(events.event_id), tally)
         checked("participation")
         hours = hourly_readings(context, sources["readings"], meters, tally.rows("meters", Outcome.USED))
-        readings = split_tally(lake.checkpoint(hours, compression="none"), tally)
+        readings = split_tally(lake.checkpoint(hours), tally)
         checked("readings")
 
         lake.write(tables.READINGS, readings.hint("rebalance", *BASE_STRATA))

@@ -20,10 +20,10 @@ def distinct_meters(context: Context, source: Source, stations: Collection[str],
     extras = [F.try_element_at("extras", F.lit(name)).alias(name) for name in sorted(tally.extra_columns)]
     meters = rows.select(*tables.METERS.schema.names, *extras)
 
-    attributes = F.struct(*meters.columns)
+    attributes = F.xxhash64(*(F.coalesce(F.col(name).cast("string"), F.lit("")) for name in meters.columns))
     by_id = meters.groupBy("meter_id").agg(
         F.count("*").alias("copies"),
-        (F.min(F.xxhash64(F.to_json(attributes))) != F.max(F.xxhash64(F.to_json(attributes)))).alias("conflicting"),
+        (F.min(attributes) != F.max(attributes)).alias("conflicting"),
         F.max(~F.col("station_id").isin(*stations)).alias("no_weather"),
     )
     conflicting, copies = F.col("conflicting"), F.col("copies")

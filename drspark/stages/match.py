@@ -13,15 +13,20 @@ from pyspark.sql import functions as F
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
-from drspark.methods.assignment import match_shapes
 from drspark.methods.group_size import size_group
+from drspark.methods.matching import MatchPlan, match_shapes
 from drspark.stages.context import Context
 from drspark.stages.match_shards import match_in_shards
 from drspark.stages.tasks import map_groups, task_count, with_schema
 
 GROUP_KEY = ["sampling_start", "stratum"]
 METERS_PER_TASK = 100_000
-_PAIRS = columns(group=COUNT, treatment_meter_id=TEXT, comparison_meter_id=TEXT, round=COUNT, sum_of_squares=NUMBER)
+# Exact search takes a few seconds of one core for this many distances.
+MAX_EXACT_PAIRS = 500_000_000
+LOW_RECALL = 0.98
+_PAIRS = columns(
+    group=COUNT, treatment_meter_id=TEXT, comparison_meter_id=TEXT, round=COUNT, sum_of_squares=NUMBER, recall=NUMBER
+)
 
 
 def match(context: Context) -> None:
@@ -29,21 +34,32 @@ def match(context: Context) -> None:
     shapes = lake.read(tables.LOAD_SHAPES)
     groups = _plan(context, shapes)
     to_match = groups[groups.rounds > 0].sort_values("eligible_pool_meters", ascending=False, kind="stable")
-    to_match = to_match.reset_index(drop=True)
-    is_large = to_match.eligible_pool_meters > context.study.matching.shard_meters
+    rows, to_match = to_match.index, to_match.reset_index(drop=True)
+    settings = context.study.matching
+    is_large = to_match.eligible_pool_meters > settings.shard_meters
+    plans = [
+        MatchPlan(group.rounds, group.search == "approximate", settings.probes, context.study.seed)
+        for group in to_match.itertuples()
+    ]
 
     with lake.scratch():
         pairs = lake.frame(_PAIRS.empty_table())
         if len(small := to_match[~is_large]):
             tasks = min(len(small), task_count(small.eligible_pool_meters.sum(), METERS_PER_TASK, lake.cores, 2000))
-            work = partial(_match_group, rounds=small.rounds.to_dict())
+            work = partial(_match_group, plans=plans)
             pairs = map_groups(_members(context, shapes, small), "group", tasks, work, _PAIRS)
         if len(large := to_match[is_large]):
-            pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large))
+            pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large, plans))
+        if any(plan.approximate for plan in plans):
+            pairs = lake.checkpoint(pairs)
+            for group, recall in pairs.groupBy("group").agg(F.max("recall")).dropna().collect():
+                groups.loc[rows[group], "recall"] = recall
         lake.write(
             tables.MATCHES,
             pairs.join(_numbered(context, to_match), "group") if len(to_match) else tables.MATCHES.schema.empty_table(),
         )
+    doubtful = groups.recall < LOW_RECALL
+    groups.loc[doubtful, "warnings"] = (groups.warnings[doubtful].fillna("") + " low_recall").str.lstrip()
     lake.write(tables.MATCH_GROUPS, groups)
 
 
@@ -61,7 +77,11 @@ def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
         size_group(row.eligible_participants, row.eligible_pool_meters, context.study.matching)
         for row in groups.itertuples()
     ]
+    pairs = groups.eligible_pool_meters * [size.matched_participants for size in sizes]
+    search = context.study.matching.search
     return groups.assign(
+        search=np.where(pairs > MAX_EXACT_PAIRS, "approximate", "exact") if search == "auto" else search,
+        recall=np.nan,
         rounds=[size.rounds for size in sizes],
         matched_participants=[size.matched_participants for size in sizes],
         comparison_meters=[size.rounds * size.matched_participants for size in sizes],
@@ -86,7 +106,7 @@ def _members(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> DataF
     return members.select("group", "role", "meter_id", "shape_kwh")
 
 
-def _match_group(group: int, batches: Iterator[pa.RecordBatch], rounds: dict[int, int]) -> Iterator[pa.RecordBatch]:
+def _match_group(group: int, batches: Iterator[pa.RecordBatch], plans: list[MatchPlan]) -> Iterator[pa.RecordBatch]:
     members = pa.Table.from_batches(batches)
     ids, shapes = members["meter_id"].combine_chunks(), matrix_of(members["shape_kwh"])
     by_id = pc.sort_indices(ids).to_numpy()
@@ -94,7 +114,8 @@ def _match_group(group: int, batches: Iterator[pa.RecordBatch], rounds: dict[int
     del members
     treatment, pool = by_id[treated], by_id[~treated]
     treatment_shapes, shapes = shapes[treatment], shapes[pool]
-    pairs = match_shapes(treatment_shapes, shapes, rounds[group])
+    assignment = match_shapes(treatment_shapes, shapes, plans[group])
+    pairs = assignment.pairs
     yield with_schema(
         _PAIRS,
         len(pairs),
@@ -103,4 +124,5 @@ def _match_group(group: int, batches: Iterator[pa.RecordBatch], rounds: dict[int
         comparison_meter_id=ids.take(pool[pairs["meter"]]),
         round=pairs["round"],
         sum_of_squares=pairs["distance"],
+        recall=assignment.recall,
     )

@@ -10,15 +10,15 @@ from pyspark.sql import functions as F
 
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
-from drspark.lake.tables import COMPARISON, COUNT, DAY, NUMBERS, POOL, TEXT, TREATMENT, columns
+from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
 from drspark.methods.match_quality import DAY_TYPES, daily_shapes, equivalence_tests
 from drspark.stages.context import Context
 from drspark.stages.match import GROUP_KEY
-from drspark.stages.tasks import map_batches, map_groups, with_schema
+from drspark.stages.tasks import map_batches, map_groups, narrowed, with_schema
 
 _DAY_TYPE, _HOUR = np.repeat(DAY_TYPES, 24), np.tile(np.arange(24), 2)
 _SHAPE_KEY = [*GROUP_KEY, "role", "quartile"]
-_SUMS = columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=NUMBERS)
+_SUMS = columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=BYTES)
 
 
 def match_quality(context: Context) -> None:
@@ -26,20 +26,22 @@ def match_quality(context: Context) -> None:
     eligible = _with_quartile(context, lake.read(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
     treatment, pool = (eligible.where(F.col("role") == role) for role in (TREATMENT, POOL))
     # A comparison meter is shown in the quartile of the participant that it stands for.
-    matched = lake.read(tables.MATCHES).join(
+    matches = lake.read(tables.MATCHES)
+    matched = matches.join(
         treatment.select("sampling_start", F.col("meter_id").alias("treatment_meter_id"), "quartile"),
         ["sampling_start", "treatment_meter_id"],
     )
     matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
-    comparison = (
-        pool.drop("quartile").join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
-    )
-    groups = treatment.unionByName(comparison).drop("meter_id")
+    count = sum(lake.collect(tables.MATCH_GROUPS)["comparison_meters"].to_pylist())
+    comparison = narrowed(pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count)
+    comparison = comparison.join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
-    sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()
-    lake.write(tables.MATCH_SHAPES, _mean_shapes(sums))
-    keyed = groups.withColumn("group", F.xxhash64(*GROUP_KEY))
-    lake.write(tables.MATCH_TESTS, map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema))
+    with lake.scratch():
+        groups = lake.checkpoint(treatment.unionByName(comparison).drop("meter_id"))
+        sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()
+        lake.write(tables.MATCH_SHAPES, _mean_shapes(sums))
+        keyed = groups.withColumn("group", F.xxhash64(*GROUP_KEY))
+        lake.write(tables.MATCH_TESTS, map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema))
 
 
 def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:
@@ -56,11 +58,13 @@ def _sum_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     parts = []
     for batch in batches:
         daily = pd.DataFrame(daily_shapes(matrix_of(batch["shape_kwh"]))).assign(meters=1)
-        parts.append(daily.join(batch.select(_SHAPE_KEY).to_pandas()).groupby(_SHAPE_KEY).sum())
+        parts.append(daily.join(batch.select(_SHAPE_KEY).to_pandas(date_as_object=False)).groupby(_SHAPE_KEY).sum())
     if parts:
         sums = pd.concat(parts).groupby(_SHAPE_KEY).sum()
         meters = sums.pop("meters")
-        yield with_schema(_SUMS, len(sums), **sums.index.to_frame(), meters=meters, total_kwh=list(sums.to_numpy()))
+        totals = [row.tobytes() for row in sums.to_numpy()]
+        keys = {name: pa.array(values) for name, values in sums.index.to_frame().items()}
+        yield with_schema(_SUMS, len(sums), **keys, meters=meters, total_kwh=totals)
 
 
 def _mean_shapes(sums: pa.Table) -> pd.DataFrame | pa.Table:

@@ -15,23 +15,24 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from drspark.lake.tables import COUNT, POOL, TEXT, TREATMENT
+from drspark.methods.matching import MatchPlan
 from drspark.stages import shard_work
 from drspark.stages.context import Context
 from drspark.stages.shard_work import CHUNK, MESSAGE, PAIRS, Kind, ShardedGroup
 from drspark.stages.tasks import map_batches, map_groups
 
 
-def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame) -> DataFrame:
+def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, plans: list[MatchPlan]) -> DataFrame:
     """`members` has group, role, meter_id and shape_kwh; `groups` has rows of `match_groups`, indexed by group."""
     lake = context.lake
-    plan = _plan(groups, context.study.matching.shard_meters)
-    chunks = lake.checkpoint(_packed(context, members, plan), compression="none")
+    plan = _plan(groups, plans, context.study.matching.shard_meters)
+    chunks = lake.checkpoint(_packed(context, members, plan))
     treatment, pool = (chunks.where(F.col("role") == role) for role in (TREATMENT, POOL))
 
     def settle(inbox: DataFrame) -> DataFrame:
         work = partial(shard_work.settle, plan=plan)
         outbox = map_groups(inbox, "group", min(len(active), 4 * lake.cores), work, MESSAGE, shard_work.SETTLE_ORDER)
-        return lake.checkpoint(outbox, compression="none")
+        return lake.checkpoint(outbox)
 
     active = sorted(plan)
     outbox = settle(_as_messages(treatment, Kind.PRINTS, values="prints"))
@@ -53,12 +54,12 @@ def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame) 
     return pairs.drop("participant", "meter")
 
 
-def _plan(groups: pd.DataFrame, shard_meters: int) -> dict[int, ShardedGroup]:
+def _plan(groups: pd.DataFrame, plans: list[MatchPlan], shard_meters: int) -> dict[int, ShardedGroup]:
     plan, first_shard = {}, 0
     for row in groups.itertuples():
         size = ceil(row.eligible_pool_meters / ceil(row.eligible_pool_meters / shard_meters))
         plan[row.Index] = ShardedGroup(
-            row.matched_participants, row.eligible_pool_meters, row.rounds, size, first_shard
+            row.matched_participants, row.eligible_pool_meters, plans[row.Index], size, first_shard
         )
         first_shard += len(plan[row.Index].shards)
     return plan

@@ -17,7 +17,7 @@ from drspark.methods.clock import Clock, overlap, positions
 from drspark.methods.eligibility import JudgedFit
 from drspark.methods.hour_types import hour_claims
 from drspark.methods.periods import BaselinePeriod, Event
-from drspark.stages.blocks import Block, EventSets, map_blocks, rows_or_null
+from drspark.stages.blocks import Block, EventSets, map_blocks
 from drspark.stages.context import Context
 from drspark.stages.roster import Calendar, calendar_of, with_events
 from drspark.study import Eligibility
@@ -95,8 +95,10 @@ class _Measure:
             hours = self.periods[events[0].event_id].hours
             dark = blackouts.blackout(rows, hours)
             judged = block.fit(rows, hours, dark, self.settings)
-            ordinary = np.ma.masked_invalid(np.where(dark, np.nan, block.during(block.kwh, hours)[rows]))
-            usual_kwh = ordinary.mean(axis=1).filled(np.nan)
+            kwh = block.during(block.kwh, hours)[rows]
+            ordinary = np.isfinite(kwh) & ~dark
+            counts = np.count_nonzero(ordinary, axis=1)
+            usual_kwh = kwh.sum(axis=1, where=ordinary) / np.where(counts > 0, counts, np.nan)
             for event in events:
                 results = self._results(block, rows, judged, event, own).assign(usual_kwh=usual_kwh)
                 yield results[measured_in.include_any([event.event_id])[rows]]
@@ -121,6 +123,7 @@ class _Measure:
         )
         reason = np.where(sampled, judged.reason, sampling_reason)
         reason[eligible & ~both.any(axis=1)] = "no_event_hour_data"
+        temperatures = temp_f.tolist()
         claims = {number: _claims(event, own.sets[number]) for number in np.unique(own.of_meter[rows])}
         return pd.DataFrame(
             {
@@ -139,16 +142,17 @@ class _Measure:
                 "counterfactual_kwh": counterfactual_kwh,
                 "unadjusted_savings_kwh": counterfactual_kwh - observed_kwh,
                 "first_hour": pd.Timestamp(self.clock.start_of(days.start), unit="s", tz="UTC"),
-                "hourly_observed_kwh": list(observed),
-                "hourly_counterfactual_kwh": list(counterfactual),
+                # PySpark converts Python lists several times faster than NumPy rows.
+                "hourly_observed_kwh": observed.tolist(),
+                "hourly_counterfactual_kwh": counterfactual.tolist(),
                 "treated": treated,
-                "temp_f": rows_or_null(np.broadcast_to(temp_f, observed.shape), treated),
+                "temp_f": [temperatures if is_treated else None for is_treated in treated.tolist()],
                 "in_other_event": [claims[number][0] for number in own.of_meter[rows]],
                 "counted": [claims[number][1] for number in own.of_meter[rows]],
             }
         )
 
 
-def _claims(event: Event, meter_events: list[Event]) -> tuple[np.ndarray | None, np.ndarray | None]:
+def _claims(event: Event, meter_events: list[Event]) -> list[list[bool] | None]:
     nearby = [other for other in meter_events if overlap(other.day_hours, event.day_hours)]
-    return hour_claims(event, nearby) if event in nearby else (None, None)
+    return [flags.tolist() for flags in hour_claims(event, nearby)] if event in nearby else [None, None]

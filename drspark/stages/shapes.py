@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from drspark.lake import tables
 from drspark.methods.periods import Batch
-from drspark.stages.blocks import Block, map_blocks, rows_or_null
+from drspark.stages.blocks import Block, map_blocks
 from drspark.stages.context import Context
 from drspark.stages.roster import Calendar, calendar_of, with_events
 from drspark.study import Eligibility
@@ -54,6 +54,8 @@ def _shapes_of_block(
                 "cvrmse": np.where(np.isfinite(judged.cvrmse), judged.cvrmse, np.nan),
                 "rank_deficient": judged.fit.rank_deficient,
                 "mean_kwh": np.where(judged.eligible, shape.mean(axis=1), np.nan),
-                "shape_kwh": rows_or_null(shape, judged.eligible),
+                "shape_kwh": [
+                    row.tobytes() if kept else None for row, kept in zip(shape, judged.eligible, strict=True)
+                ],
             }
         )

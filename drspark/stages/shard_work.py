@@ -13,23 +13,33 @@ import pyarrow as pa
 
 from drspark.lake.packing import matrix_of
 from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, TREATMENT, columns
-from drspark.methods.assignment import PAIR, Assignment, merge_shards
+from drspark.methods.assignment import PAIR, Assignment, Request, Search, merge_shards
 from drspark.methods.clock import WEEK_SLOTS
-from drspark.methods.neighbours import ExactSearch, Neighbours, fingerprints
+from drspark.methods.matching import FreePool, MatchPlan
+from drspark.methods.neighbours import Neighbours, fingerprints
 from drspark.methods.segments import segment_starts
 from drspark.stages.tasks import with_schema
 
-CHUNK_METERS = 2048
+CHUNK_METERS = 8192
 STATE_BYTES_PER_ROW = 4 << 20
 
 CHUNK = columns(
     group=COUNT, role=TEXT, shard_first=COUNT, first=COUNT, meter_ids=pa.list_(TEXT), shapes=BYTES, prints=BYTES
 )
 MESSAGE = columns(
-    group=COUNT, kind=COUNT, shard=COUNT, first=COUNT, depth=COUNT, free=COUNT, numbers=BYTES, index=BYTES, values=BYTES
+    group=COUNT,
+    kind=COUNT,
+    shard=COUNT,
+    first=COUNT,
+    depth=COUNT,
+    search=COUNT,
+    free=COUNT,
+    numbers=BYTES,
+    index=BYTES,
+    values=BYTES,
 )
-PAIRS = columns(group=COUNT, participant=COUNT, meter=COUNT, round=COUNT, sum_of_squares=NUMBER)
-SETTLE_ORDER = ("kind", "first", "depth", "shard")
+PAIRS = columns(group=COUNT, participant=COUNT, meter=COUNT, round=COUNT, sum_of_squares=NUMBER, recall=NUMBER)
+SETTLE_ORDER = ("kind", "first", "depth", "search", "shard")
 
 
 class Kind(IntEnum):
@@ -41,14 +51,14 @@ class Kind(IntEnum):
     TAKEN = 3  # values: which of a shard's meters are taken; depth: the deepest request
     REQUEST = 4  # numbers: participants of one chunk; values, once added: their shapes
     FOUND = 5  # numbers, index, values: one shard's Neighbours for a request; free: how many it had
-    PAIRS = 6  # values: PAIR records
+    PAIRS = 6  # values: PAIR records; numbers: the recall
 
 
 @dataclass(frozen=True)
 class ShardedGroup:
     participants: int
     pool: int
-    rounds: int
+    plan: MatchPlan
     shard_size: int
     first_shard: int
 
@@ -98,9 +108,9 @@ def search(shard: int, batches: Iterator[pa.RecordBatch], plan: dict[int, Sharde
     free = ~np.frombuffer(message["values"], bool)
     if not free.any():
         return
-    index = ExactSearch(pool, free, group.shard_depth(message["depth"]))
+    index = FreePool(pool, free, group.shard_depth(message["depth"]), group.plan)
     for request in messages:
-        found = index.nearest(_shapes(request), group.shard_depth(request["depth"]))
+        found = index.nearest(_shapes(request), group.shard_depth(request["depth"]), request["search"])
         numbered = np.where(found.index >= 0, found.index + first, -1).astype(np.int32)
         yield _message(
             **request | {"kind": Kind.FOUND, "free": int(free.sum()), "index": numbered, "values": found.distance}
@@ -113,19 +123,21 @@ def settle(number: int, batches: Iterator[pa.RecordBatch], plan: dict[int, Shard
     kind, messages = next(by_kind)
     joined = b"".join(message["values"] for message in messages)
     if kind == Kind.PRINTS:
-        assignment = Assignment.begin(np.frombuffer(joined, np.uint64), group.pool, group.rounds)
+        assignment = group.plan.begin(np.frombuffer(joined, np.uint64), group.pool)
     else:
-        state: dict[str, Any] = {**np.load(io.BytesIO(joined)), "rounds": group.rounds}
+        state: dict[str, Any] = {
+            name: value if value.ndim else value.item() for name, value in np.load(io.BytesIO(joined)).items()
+        }
         assignment = Assignment(**state)
-        by_request = groupby(next(by_kind)[1], lambda message: (message["first"], message["depth"]))
+        by_request = groupby(next(by_kind)[1], lambda message: (message["first"], message["depth"], message["search"]))
         assignment.settle([_merged(list(answers)) for _, answers in by_request])
     if assignment.done:
-        yield _message(group=number, kind=Kind.PAIRS, values=assignment.pairs)
+        yield _message(group=number, kind=Kind.PAIRS, values=assignment.pairs, numbers=np.array(assignment.recall))
     else:
         yield from _next_pass(number, group, assignment)
 
 
-def _merged(answers: list[dict[str, Any]]) -> tuple[np.ndarray, Neighbours]:
+def _merged(answers: list[dict[str, Any]]) -> tuple[Request, Neighbours]:
     participants = _numbers(answers[0])
     shards = [
         Neighbours(
@@ -135,7 +147,8 @@ def _merged(answers: list[dict[str, Any]]) -> tuple[np.ndarray, Neighbours]:
         for answer in answers
     ]
     exhaustive = [shard.index.shape[1] >= answer["free"] for shard, answer in zip(shards, answers, strict=True)]
-    return participants, merge_shards(shards, exhaustive, answers[0]["depth"])
+    request = Request(participants, answers[0]["depth"], Search(answers[0]["search"]))
+    return request, merge_shards(shards, exhaustive, request.depth)
 
 
 def _next_pass(number: int, group: ShardedGroup, assignment: Assignment) -> Iterator[pa.RecordBatch]:
@@ -154,14 +167,16 @@ def _next_pass(number: int, group: ShardedGroup, assignment: Assignment) -> Iter
         for first, numbers in zip(
             chunk_first[starts].tolist(), np.split(request.participants, starts[1:]), strict=True
         ):
-            yield _message(group=number, kind=Kind.REQUEST, first=first, depth=request.depth, numbers=numbers)
+            wanted = {"depth": request.depth, "search": request.search, "numbers": numbers}
+            yield _message(group=number, kind=Kind.REQUEST, first=first, **wanted)
 
 
 def unpack_pairs(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for message in _messages(batches):
         pairs = np.frombuffer(message["values"], PAIR)
         numbers = {name: pairs[name] for name in ("participant", "meter", "round")}
-        yield with_schema(PAIRS, len(pairs), group=message["group"], **numbers, sum_of_squares=pairs["distance"])
+        of_group = {"group": message["group"], "recall": np.frombuffer(message["numbers"]).item()}
+        yield with_schema(PAIRS, len(pairs), **of_group, **numbers, sum_of_squares=pairs["distance"])
 
 
 def _messages(batches: Iterable[pa.RecordBatch]) -> Iterator[dict[str, Any]]:

@@ -14,6 +14,8 @@ from threadpoolctl import threadpool_limits
 from drspark.lake.store import spark_schema
 from drspark.methods.segments import segment_lengths, segment_starts
 
+MAX_BROADCAST_METERS = 4_000_000
+
 
 @cache
 def use_one_thread() -> None:
@@ -83,3 +85,14 @@ def spread(frame: DataFrame, tasks: int, key: str) -> DataFrame:
     if hasattr(DataFrame, "repartitionById"):
         return frame.repartitionById(tasks, F.pmod(key, F.lit(tasks)).cast("int"))
     return frame.repartition(tasks, key)
+
+
+def narrowed(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
+    """Most of the rows of meters other than the `count` in `wanted` are dropped, ahead of a shuffle that joins them.
+
+    At 8 bytes a meter, a broadcast of id hashes costs far less than shuffling the others' arrays.
+    """
+    if count > MAX_BROADCAST_METERS:
+        return rows
+    hashes = F.broadcast(wanted.select(F.xxhash64("meter_id").alias("wanted")))
+    return rows.join(hashes, F.xxhash64("meter_id") == F.col("wanted"), "left_semi")

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 from drspark.methods import assignment
-from drspark.methods.assignment import match_shapes
 from drspark.methods.group_size import size_group
+from drspark.methods.matching import MatchPlan, match_shapes
 from drspark.study import Matching
 from tests.reference import plain_matches
 
 
 def pairs_of(treatment, pool, rounds):
-    return {(int(a), int(b), int(number)) for a, b, number, _ in match_shapes(treatment, pool, rounds)}
+    return {(int(a), int(b), int(number)) for a, b, number, _ in match_shapes(treatment, pool, MatchPlan(rounds)).pairs}
 
 
 def crowded_shapes(seed):

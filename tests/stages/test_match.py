@@ -19,7 +19,7 @@ from tests.reference import plain_matches
 
 def matched(spark, folder, strata, seed=0, **matching):
     rows = [
-        (stratum, f"{stratum}-{role}-{number:05d}", role, shape)
+        (stratum, f"{stratum}-{role}-{number:05d}", role, shape.tobytes())
         for stratum, sides in strata.items()
         for role, shapes in zip(("treatment", "pool"), sides, strict=True)
         for number, shape in enumerate(shapes)

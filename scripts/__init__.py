@@ -1,0 +1,1 @@
+"""Tools for working on drspark. They are not installed."""

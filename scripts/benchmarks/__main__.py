@@ -1,0 +1,38 @@
+"""Time drspark beside OpenDSM 1.2.7 on simulated meters. Run it when the machine is otherwise idle."""
+
+import argparse
+import os
+from pathlib import Path
+
+from drspark.reports.console import say
+from scripts.benchmarks import fit, full_run, matching
+
+PARTS = ("fit", "run", "daily", "matching")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("--meters", type=int, default=200_000, help="the utility's size; 5%% take part")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="run only these parts")
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path("benchmark-data"),
+        help="where simulated inputs are kept between runs; allow 25 GB a million meters",
+    )
+    options = parser.parse_args()
+    if options.meters < 2000:
+        parser.error("--meters should be at least 2000")
+    options.data.mkdir(parents=True, exist_ok=True)
+    say(f"Simulated data, {os.cpu_count()} cores.")
+    if "fit" in options.only:
+        fit.report()
+    for part in ("run", "daily"):
+        if part in options.only:
+            full_run.report(options.data, options.meters, daily_files=part == "daily")
+    if "matching" in options.only:
+        matching.report(options.data, options.meters)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+"""Simulated meters of one stratum, as arrays over a 45-day sampling period."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from drspark.methods.towt import fit_towt
+from drspark.simulate.summer import CLOCK, HOURS, STATIONS, summer_of
+from drspark.simulate.utility import NO_READING, Utility
+
+PERIOD = HOURS[: 45 * 24]
+SLOTS = CLOCK.slots(PERIOD)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Meters that share a station. Every one has scattered gaps, and some have outages."""
+
+    meter_ids: np.ndarray
+    takes_part: np.ndarray
+    kwh: np.ndarray
+    temp_f: np.ndarray
+
+    def shapes(self) -> np.ndarray:
+        return fit_towt(self.kwh, SLOTS, self.temp_f).load_shape(SLOTS, self.temp_f)
+
+
+def samples(utility: Utility, blocks: range) -> Iterator[Sample]:
+    made = [utility.block(number) for number in blocks]
+    ids, stations = (np.concatenate([each.meters[name] for each in made]) for name in ("meter_id", "station_id"))
+    participants = {meter_id for each in made for meter_id in each.truth["meter_id"].to_pylist()}
+    takes_part = np.array([meter_id in participants for meter_id in ids])
+    wh = np.vstack([each.wh[:, : len(PERIOD)] for each in made])
+    kwh = np.where(wh == NO_READING, np.nan, wh / 1000)
+    # A meter that never shows some hour of the week has no shape.
+    whole = np.isfinite(kwh).mean(axis=1) >= 0.85
+    for station in np.unique(stations):
+        rows = (stations == station) & whole
+        temp_f = summer_of(utility.seed).reported_f[STATIONS.index(station), : len(PERIOD)]
+        yield Sample(ids[rows], takes_part[rows], kwh[rows], temp_f)
+
+
+def shapes_of(participants: int, pool: int) -> tuple[np.ndarray, np.ndarray]:
+    # A few more are made, to allow for those with long outages.
+    utility = Utility(int(1.1 * (participants + pool)), int(1.1 * participants), one_stratum=True)
+    parts = [
+        (sample.shapes(), sample.takes_part)
+        for first in range(0, utility.blocks, 20)
+        for sample in samples(utility, range(utility.blocks)[first : first + 20])
+    ]
+    shapes, takes_part = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    return shapes[takes_part][:participants], shapes[~takes_part][:pool]
