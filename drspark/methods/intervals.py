@@ -17,6 +17,8 @@ _KIND_OF_STEP[SUPPORTED_SECONDS] = np.arange(_KINDS)
 
 
 def is_supported(seconds: np.ndarray) -> np.ndarray:
+    if len(seconds) and seconds.min() == seconds.max():
+        return np.full(len(seconds), seconds[0] in SUPPORTED_SECONDS)
     return _kind(seconds) < _KINDS
 
 
@@ -25,8 +27,9 @@ def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
 
     Rows are sorted by meter (numbered from 0), then stamp. A meter's interval is its commonest step between stamps.
     """
-    step = np.diff(stamp, append=stamp[-1])
-    step[segment_starts(meter) - 1] = 0
+    firsts, step = segment_starts(meter), np.empty_like(stamp)
+    np.subtract(stamp[1:], stamp[:-1], out=step[:-1])
+    step[firsts - 1] = 0
     runs = segment_starts(step)
     run_steps, run_lengths = step[runs], segment_lengths(runs, len(step))
     votes = _votes(meter[runs], _kind(run_steps), run_lengths * (run_steps > 0), int(meter[-1]) + 1)
@@ -34,7 +37,7 @@ def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
     # Daily or monthly data with a few stray rows is not interval data.
     best = votes[np.arange(len(votes)), kind]
     usual = np.where((best > 0) & (4 * best >= votes[:, _KINDS]), SUPPORTED_SECONDS[kind], 0).astype(np.int32)
-    seconds = usual[meter]
+    seconds = np.repeat(usual[meter[firsts]], segment_lengths(firsts, len(meter)))
 
     may_change = ((votes[:, :_KINDS] >= MIN_STEPS_IN_A_DAY).sum(axis=1) > 1) & (usual > 0)
     if may_change.any():

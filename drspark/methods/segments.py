@@ -40,3 +40,11 @@ def bounded_slices(sizes: np.ndarray, limit: int) -> list[slice]:
     """Consecutive slices of items, each of which passes `limit` in total size by less than one item."""
     starts = segment_starts(offsets_of(sizes)[:-1] // limit).tolist()
     return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(sizes)], strict=False)]
+
+
+def stable_order(keys: np.ndarray) -> np.ndarray:
+    """A stable argsort of non-negative 32-bit integers. Sorting plain integers is several times faster."""
+    numbered = keys.astype(np.int64) << 32
+    numbered += np.arange(len(keys))
+    numbered.sort()
+    return numbered & 0xFFFFFFFF

@@ -10,12 +10,12 @@ from drspark.inputs.readings import NamedReadings
 from drspark.lake.packing import binary_rows, flat_values, pack_kwh, unpack_kwh
 from drspark.lake.tables import BYTES, COUNT, TEXT, columns
 from drspark.methods.hourly_readings import Readings
-from drspark.methods.segments import offsets_of, segment_lengths, segment_starts
+from drspark.methods.segments import offsets_of, segment_lengths, segment_starts, stable_order
 
 # `runs` holds (count, step from the row before, interval and traits) triples; a fragment's first step is its stamp.
-FRAGMENT = columns(meter_id=TEXT, first=COUNT, readings=COUNT, runs=BYTES, encoding=TEXT, packed=BYTES)
+FRAGMENT = columns(meter_id=TEXT, readings=COUNT, runs=BYTES, encoding=TEXT, packed=BYTES)
 # Files ordered by meter are packed a batch at a time, in cache. Others are held until fragments are worth a row.
-WORTHWHILE_READINGS = 200
+WORTHWHILE_READINGS = 16
 MAX_HELD_READINGS = 6_000_000
 
 
@@ -56,14 +56,11 @@ def _pack(batch: NamedReadings) -> pa.RecordBatch:
     rows = batch.readings
     firsts = segment_starts(rows.meter)
     if len(firsts) > len(batch.meter_ids):
-        # A stable sort by meter; sorting plain integers is several times faster than argsort.
-        key = rows.meter.astype(np.int64) << 32
-        key += np.arange(len(rows))
-        key.sort()
-        rows = rows.take(key & 0xFFFFFFFF)
+        rows = rows.take(stable_order(rows.meter))
         firsts = segment_starts(rows.meter)
     lengths = segment_lengths(firsts, len(rows))
-    step = np.diff(rows.start, prepend=0)
+    step = np.empty_like(rows.start)
+    np.subtract(rows.start[1:], rows.start[:-1], out=step[1:])
     step[firsts] = rows.start[firsts]
     runs = segment_starts(step, rows.meter, rows.seconds, rows.traits)
     kind = rows.seconds[runs].astype(np.int64) << 8 | rows.traits[runs]
@@ -71,9 +68,7 @@ def _pack(batch: NamedReadings) -> pa.RecordBatch:
     runs_in_fragment = segment_lengths(np.searchsorted(runs, firsts), len(runs))
     meter_ids = batch.meter_ids.take(rows.meter[firsts])
     packed_runs = binary_rows(triples.ravel(), 3 * runs_in_fragment)
-    return pa.record_batch(
-        [meter_ids, rows.start[firsts], lengths, packed_runs, *pack_kwh(rows.kwh, lengths)], FRAGMENT
-    )
+    return pa.record_batch([meter_ids, lengths, packed_runs, *pack_kwh(rows.kwh, lengths)], FRAGMENT)
 
 
 def unpack_fragments(fragments: pa.RecordBatch, meter: np.ndarray, shift_seconds: int) -> Readings:

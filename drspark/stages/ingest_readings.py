@@ -1,6 +1,6 @@
 """Readings files to packed hours: pack where the files are read, shuffle the packs by meter, then clean."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from functools import partial
 
@@ -17,16 +17,17 @@ from drspark.lake import tables
 from drspark.lake.packing import pack_kwh
 from drspark.methods.clock import Clock
 from drspark.methods.hourly_readings import HourlyReadings, Verdict, to_hours
-from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts
+from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts, stable_order
 from drspark.stages.context import Context, instants_of
 from drspark.stages.fragments import FRAGMENT, pack_fragments, unpack_fragments
+from drspark.stages.parcels import PARCEL, from_parcels, to_parcels
 from drspark.stages.scan import TALLY, Source, each_cleaned, scan
-from drspark.stages.tasks import map_groups, task_count, with_schema
+from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 from drspark.study import ReadingsInput
 
-METERS_PER_BUCKET = 1000
-INPUT_BYTES_PER_BUCKET = 16 << 20
-BUCKETS_PER_TASK = 25
+METERS_PER_BUCKET = 3000
+INPUT_BYTES_PER_BUCKET = 32 << 20
+BUCKETS_PER_TASK = 8
 READINGS_AT_ONCE = 250_000
 TALLY_BUCKET = -1
 
@@ -35,44 +36,46 @@ _HOURS = tables.READINGS.schema.append(pa.field(TALLY, tables.TEXT))
 
 def hourly_readings(context: Context, source: Source, meters: DataFrame, meter_count: int) -> DataFrame:
     """Rows of the readings table, and rows that hold only a tally."""
-    fragments = scan(context, source, partial(_read, settings=context.study.inputs.readings), FRAGMENT)
     buckets = max(meter_count // METERS_PER_BUCKET, source.size_bytes // INPUT_BYTES_PER_BUCKET) + 1
-    bucket = F.when(F.col(TALLY).isNull(), F.pmod(F.xxhash64("meter_id"), F.lit(buckets))).otherwise(TALLY_BUCKET)
-    tasks = task_count(buckets, BUCKETS_PER_TASK, context.lake.cores, least_per_task=1)
-    # A meter's own row travels with its fragments, which spares a join.
+    fragments = scan(context, source, partial(_read, settings=context.study.inputs.readings, buckets=buckets), PARCEL)
+    # A meter's own row travels to the bucket of its fragments, which spares a join.
+    attributes = map_batches(meters.select(*tables.METERS.schema.names), partial(_pack_meters, buckets=buckets), PARCEL)
     together = (
         fragments.withColumn("arrival", F.monotonically_increasing_id())
-        .unionByName(meters.select(*tables.METERS.schema.names), allowMissingColumns=True)
-        .withColumn("bucket", bucket)
+        .unionByName(attributes, allowMissingColumns=True)
+        .fillna({"bucket": TALLY_BUCKET})
     )
-    return map_groups(together, "bucket", tasks, partial(_clean_bucket, clock=context.clock), _HOURS)
+    tasks = task_count(buckets, BUCKETS_PER_TASK, context.lake.cores, least_per_task=1)
+    return map_groups(together, "bucket", tasks, partial(_clean_bucket, clock=context.clock), _HOURS, ["arrival"])
 
 
-def _read(batches: Iterator[Batch], tally: Tally, settings: ReadingsInput) -> Iterator[pa.RecordBatch]:
-    return pack_fragments(each_cleaned(batches, partial(clean_readings, settings=settings)))
+def _read(batches: Iterator[Batch], tally: Tally, settings: ReadingsInput, buckets: int) -> Iterator[pa.RecordBatch]:
+    return to_parcels(pack_fragments(each_cleaned(batches, partial(clean_readings, settings=settings))), buckets)
+
+
+def _pack_meters(batches: Iterable[pa.RecordBatch], buckets: int) -> Iterator[pa.RecordBatch]:
+    return to_parcels((batch.cast(tables.METERS.schema) for batch in batches), buckets)
 
 
 def _clean_bucket(bucket: int, batches: Iterator[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:
-    rows, tally = pa.Table.from_batches(batches), Tally()
+    parcels, tally = pa.Table.from_batches(batches), Tally()
     if bucket == TALLY_BUCKET:
-        tally.absorb(rows[TALLY].to_pylist())
-    else:
-        yield from _clean_meters(rows, clock, tally)
+        tally.absorb(parcels[TALLY].to_pylist())
+    elif parcels["arrival"].null_count < parcels.num_rows:
+        attributes = parcels["arrival"].null_count  # sorted first
+        meters = from_parcels(parcels["rows"][:attributes], tables.METERS.schema).combine_chunks()
+        yield from _clean_meters(from_parcels(parcels["rows"][attributes:], FRAGMENT), meters, clock, tally)
     yield with_schema(_HOURS, 1, tally=tally.to_json())
 
 
-def _clean_meters(rows: pa.Table, clock: Clock, tally: Tally) -> Iterator[pa.RecordBatch]:
-    is_fragment = rows["runs"].is_valid()
-    meters = rows.select(tables.METERS.schema.names).filter(pc.invert(is_fragment))
-    fragments = rows.select([*FRAGMENT.names, "arrival"]).filter(is_fragment)
-    if not fragments.num_rows:
-        return
-    fragments = (
-        fragments.sort_by([("meter_id", "ascending"), ("arrival", "ascending")]).combine_chunks().to_batches()[0]
-    )
+def _clean_meters(arrived: pa.Table, meters: pa.Table, clock: Clock, tally: Tally) -> Iterator[pa.RecordBatch]:
+    fragments = pa.concat_batches(arrived.to_batches())
     ids = fragments["meter_id"].dictionary_encode()
-    meter = ids.indices.to_numpy()
-    attributes = meters.take(pc.index_in(ids.dictionary, meters["meter_id"].combine_chunks()))
+    by_id = pc.sort_indices(ids.dictionary).to_numpy()
+    meter_ids, meter = ids.dictionary.take(by_id), np.argsort(by_id)[ids.indices.to_numpy()]
+    order = stable_order(meter)
+    fragments, meter = fragments.take(order), meter[order]
+    attributes = meters.take(pc.index_in(meter_ids, meters["meter_id"].combine_chunks()))
     known = attributes["meter_id"].is_valid().to_numpy()
     bounds = np.append(segment_starts(meter), len(meter))
 
@@ -81,7 +84,7 @@ def _clean_meters(rows: pa.Table, clock: Clock, tally: Tally) -> Iterator[pa.Rec
         hours = to_hours(
             unpack_fragments(fragments[theirs], meter[theirs] - some.start, clock.shift_seconds), known[some]
         )
-        _account(hours, ids.dictionary[some], clock, tally)
+        _account(hours, meter_ids[some], clock, tally)
         if len(hours.kwh):
             yield _monthly_rows(hours, attributes[some], clock)
 

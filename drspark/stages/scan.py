@@ -197,7 +197,7 @@ def _content(path: str) -> bytes:
 
 
 def _in_tasks(context: Context, pieces: pa.Table, tasks: int) -> DataFrame:
-    """Consecutive pieces stay together, so that a task which reads daily files packs several days of a meter."""
+    """Pieces stay in order, since a meter's rows must."""
     if tasks == 1:
         return context.lake.frame(pieces).coalesce(1)
     numbered = context.lake.frame(pieces.append_column("id", pa.array(range(len(pieces)), COUNT)))

@@ -30,7 +30,7 @@ def task_count(work: float, work_per_task: float, cores: int, least_per_task: fl
     return max(1, min(wanted, ceil(work / least_per_task)))
 
 
-def with_schema(schema: pa.Schema, rows: int, **columns: object) -> pa.RecordBatch:
+def with_schema(schema: pa.Schema, rows: int, /, **columns: object) -> pa.RecordBatch:
     """A batch in which a scalar is repeated, and a column that is not given is null."""
     arrays = []
     for field in schema:

@@ -1,0 +1,41 @@
+"""Rows gathered by meter into parcels of bytes, so that Spark shuffles a few large rows and not many small ones."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from drspark.lake.tables import BYTES, COUNT, columns
+from drspark.methods.segments import segment_lengths, segment_starts, stable_order
+
+PARCEL = columns(bucket=COUNT, rows=BYTES)
+MAX_HELD_BYTES = 48 << 20
+
+
+def to_parcels(batches: Iterable[pa.RecordBatch], buckets: int) -> Iterator[pa.RecordBatch]:
+    """A meter's bucket depends only on its id. Rows keep their order within a bucket."""
+    held, size = [], 0
+    for batch in batches:
+        held.append(batch)
+        size += batch.nbytes
+        if size >= MAX_HELD_BYTES:
+            yield _parcels(pa.concat_batches(held), buckets)
+            held, size = [], 0
+    if size:
+        yield _parcels(pa.concat_batches(held), buckets)
+
+
+def _parcels(rows: pa.RecordBatch, buckets: int) -> pa.RecordBatch:
+    ids = rows["meter_id"].dictionary_encode()
+    hashes = pd.util.hash_array(ids.dictionary.to_numpy(zero_copy_only=False), categorize=False)
+    bucket = (hashes % buckets).astype(np.int64)[ids.indices.to_numpy()]
+    order = stable_order(bucket)
+    rows, bucket = rows.take(order), bucket[order]
+    starts = segment_starts(bucket)
+    stretches = zip(starts.tolist(), segment_lengths(starts, len(bucket)).tolist(), strict=True)
+    return pa.record_batch([bucket[starts], [rows.slice(*each).serialize().to_pybytes() for each in stretches]], PARCEL)
+
+
+def from_parcels(parcels: pa.ChunkedArray, schema: pa.Schema) -> pa.Table:
+    return pa.Table.from_batches([pa.ipc.read_record_batch(each.as_buffer(), schema) for each in parcels], schema)
