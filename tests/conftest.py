@@ -5,11 +5,13 @@ import io
 from dataclasses import dataclass
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from deltalake import DeltaTable
 
 import drspark
 from drspark import cli
+from drspark.lake.tables import TABLES
 from tests import planted
 from tests.shared_data import shared
 
@@ -36,6 +38,30 @@ class Run:
     def __getitem__(self, table):
         """Read by delta-rs, which also shows that the tables open without Spark."""
         return DeltaTable(self.lake / table).to_pyarrow_table(engine="datafusion").to_pandas()
+
+
+def assert_same_tables(found, expected, but=()):
+    for table in TABLES.values():
+        if table.name not in but:
+            both = (run[table.name].sort_values(list(table.order), ignore_index=True) for run in (found, expected))
+            pd.testing.assert_frame_equal(*both, rtol=1e-9, atol=1e-9, check_like=True, obj=table.name)
+
+
+@contextlib.contextmanager
+def other_partitioning(spark):
+    changed = {
+        "spark.sql.shuffle.partitions": "7",
+        "spark.sql.files.maxPartitionBytes": "1m",
+        "spark.sql.execution.arrow.maxRecordsPerBatch": "777",
+    }
+    before = {key: spark.conf.get(key) for key in changed}
+    try:
+        for key, value in changed.items():
+            spark.conf.set(key, value)
+        yield
+    finally:
+        for key, value in before.items():
+            spark.conf.set(key, value)
 
 
 def command(*arguments):

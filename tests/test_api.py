@@ -6,14 +6,8 @@ import pandas as pd
 import pytest
 
 import drspark
-from drspark.lake.tables import TABLES
 from tests import planted
-from tests.conftest import Run
-
-
-def in_order(run, table):
-    rows = run[table.name]
-    return rows.sort_values(list(table.order), ignore_index=True)[sorted(rows.columns)]
+from tests.conftest import Run, assert_same_tables, other_partitioning
 
 
 def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same_ones(planted_run, spark, tmp_path):
@@ -21,19 +15,12 @@ def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same
     frames = {name: frame.sample(frac=1, random_state=7) for name, frame in planted.inputs().items()}
     frames["readings"] = spark.createDataFrame(frames["readings"]).repartition(5)
     frames["meters"] = spark.createDataFrame(frames["meters"]).repartition(3)
-    partitions = spark.conf.get("spark.sql.shuffle.partitions")
-    spark.conf.set("spark.sql.shuffle.partitions", "7")
-    try:
-        study = {"timezone": planted.TIMEZONE, "impacts": {"summarize_by": ["lse"]}}
+    study = {"timezone": planted.TIMEZONE, "impacts": {"summarize_by": ["lse"]}}
+    with other_partitioning(spark):
         results = drspark.run(study, lake=again.lake, spark=spark, inputs=frames)
-    finally:
-        spark.conf.set("spark.sql.shuffle.partitions", partitions)
 
     assert results.table("event_impacts").count() == 3 * 3
-    for table in TABLES.values():
-        if table.name != "ingest_counts":  # it names the files
-            found, expected = in_order(again, table), in_order(planted_run, table)
-            pd.testing.assert_frame_equal(found, expected, rtol=1e-9, atol=1e-9, obj=table.name)
+    assert_same_tables(again, planted_run, but=["ingest_counts"])
 
 
 @pytest.mark.parametrize(

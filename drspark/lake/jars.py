@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pyspark
 from pyspark.find_spark_home import _find_spark_home
 
 from drspark.errors import InputError, SetupError
@@ -37,7 +38,7 @@ def cache_folder() -> Path:
 
 
 def delta_coordinate() -> str:
-    spark_release = ".".join(version("pyspark").split(".")[:2])
+    spark_release = ".".join(pyspark.__version__.split(".")[:2])
     return f"io.delta:delta-spark_{spark_release}_2.13:{version('delta-spark')}"
 
 

@@ -3,6 +3,7 @@
 import os
 import sys
 
+from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from drspark.errors import SetupError
@@ -86,8 +87,7 @@ def _start(settings: Spark) -> SparkSession:
     if master.startswith("sc://"):
         return builder.remote(master).config(map=dict(chosen)).getOrCreate()
     if "PYSPARK_GATEWAY_PORT" in os.environ:
-        # Under spark-submit the JVM is running already, and its master, memory and jars are the operator's.
-        return builder.config(map={**DELTA, **EVERYWHERE, **chosen}).getOrCreate()
+        return builder.config(map={**_added_to_submitted(), **chosen}).getOrCreate()
 
     require_java()
     jars = [str(jar) for jar in delta_jars(settings.jars)]
@@ -103,6 +103,15 @@ def _start(settings: Spark) -> SparkSession:
             return builder.master(master).config(map={**conf, **chosen}).getOrCreate()
     except Exception as error:
         raise SetupError(f"Spark did not start: {str(error)[:300]}\nIts log is {log_file()}") from error
+
+
+def _added_to_submitted() -> dict[str, str]:
+    """Under spark-submit the JVM is running already, and what the operator has set stays."""
+    SparkContext._ensure_initialized()
+    submitted = dict(SparkConf().getAll())
+    added = {key: value for key, value in (DELTA | EVERYWHERE).items() if key not in submitted}
+    extensions = [*submitted.get("spark.sql.extensions", "").split(","), DELTA["spark.sql.extensions"]]
+    return added | {"spark.sql.extensions": ",".join(dict.fromkeys(filter(None, map(str.strip, extensions))))}
 
 
 def _require_delta(spark: SparkSession) -> None:

@@ -12,7 +12,8 @@ from drspark.lake.store import Lake
 from drspark.stages.context import Context
 from drspark.stages.match import match
 from drspark.study import load_study
-from tests.conftest import Run
+from tests.conftest import Run, other_partitioning
+from tests.methods.test_approximate import lifelike_shapes
 from tests.methods.test_assignment import crowded_shapes
 from tests.reference import plain_matches
 
@@ -63,3 +64,19 @@ def test_a_stratum_column_that_meters_lack_is_refused(planted_run, spark):
     study = {"timezone": "UTC", "matching": {"strata": ["lsee"]}}
     with pytest.raises(drspark.InputError, match=r"no column 'lsee'.*Did you mean 'lse'"):
         drspark.run(study, lake=planted_run.lake, spark=spark, stages=["shapes"])
+
+
+def test_approximate_matching_in_shards_keeps_the_rules_whatever_the_partitioning(spark, tmp_path):
+    treatment, pool = lifelike_shapes(0, 300, 9000)
+    settings = {"search": "approximate", "probes": 2, "shard_meters": 3000}
+    first = matched(spark, tmp_path / "first", {"s": (treatment, pool)}, **settings)
+    with other_partitioning(spark):
+        again = matched(spark, tmp_path / "again", {"s": (treatment, pool)}, **settings)
+
+    pairs = pairs_in(first["matches"], "s")
+    assert pairs == pairs_in(again["matches"], "s")
+    assert len({meter for _, meter, _ in pairs}) == len({(participant, n) for participant, _, n in pairs}) == 1200
+    group = first["match_groups"].iloc[0]
+    assert group.search == "approximate"
+    assert 0.5 < group.recall < 0.98
+    assert "low_recall" in group.warnings

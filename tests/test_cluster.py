@@ -1,0 +1,100 @@
+"""A real standalone cluster on loopback, whose Python has no packages: all that executors run must be shipped."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from drspark.lake.jars import spark_home
+from tests import planted
+from tests.conftest import Run, assert_same_tables
+from tests.shared_data import ROOT
+
+pytestmark = pytest.mark.slow
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def daemon(folder, variables, ready, *arguments):
+    folder.mkdir()
+    command = [spark_home() / "bin" / "spark-class", *arguments, "--host", "127.0.0.1", "--webui-port", "0"]
+    with (folder / "log").open("w") as log:
+        process = subprocess.Popen(command, cwd=folder, env=variables, stdout=log, stderr=log)
+    try:
+        deadline = time.monotonic() + 120
+        while ready not in (text := (folder / "log").read_text()):
+            assert process.poll() is None and time.monotonic() < deadline, text
+            time.sleep(0.5)
+        yield
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """The master's URL, and the environment variables of its machines."""
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", tmp_path / "bare"], check=True)
+    variables = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "PYTHON"))}
+    variables |= {
+        "SPARK_HOME": str(spark_home()),
+        "SPARK_LOCAL_IP": "127.0.0.1",
+        "PYSPARK_PYTHON": str(tmp_path / "bare" / "bin" / "python"),
+    }
+    port = str(free_port())
+    master = f"spark://127.0.0.1:{port}"
+    with ExitStack() as stack:
+        arguments = ["org.apache.spark.deploy.master.Master", "--port", port]
+        stack.enter_context(daemon(tmp_path / "master", variables, "ALIVE", *arguments))
+        for folder in (tmp_path / "worker1", tmp_path / "worker2"):
+            arguments = ["org.apache.spark.deploy.worker.Worker", master, "-c", "1", "-m", "2g", "-d", folder]
+            stack.enter_context(daemon(folder, variables, "Successfully registered", *arguments))
+        yield master, variables
+
+
+def test_spark_submit_to_two_workers_gives_the_local_results(planted_run, cluster, tmp_path):
+    master, variables = cluster
+    package = tmp_path / "package"
+    subprocess.run([ROOT / "scripts" / "package", package], check=True)
+    study = planted.write(tmp_path / "study")
+    study.write_text(study.read_text() + 'matching = { search = "approximate", shard_meters = 21 }\n')
+    (tmp_path / "events").mkdir()
+    scaled_down = {
+        "executor.cores": 1,
+        "executor.memory": "1500m",
+        "executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "driver.memory": "1500m",
+        "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "default.parallelism": 2,
+        "sql.shuffle.partitions": 2,
+        "databricks.delta.snapshotPartitions": 1,
+        "scheduler.minRegisteredResourcesRatio": 1,
+        "cores.max": 2,
+        "ui.enabled": "false",
+        "eventLog.enabled": "true",
+        "eventLog.compress": "false",
+        "eventLog.dir": tmp_path / "events",
+    }
+    options = ["--master", master, "--properties-file", package / "conf" / "statewide.conf"]
+    options += [part for key, value in scaled_down.items() for part in ("--conf", f"spark.{key}={value}")]
+
+    command = [package / "submit", *options, package / "jobs" / "run.py", study]
+    result = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=False)
+
+    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    on_cluster = Run(study, study.parent / "lake")
+    assert_same_tables(on_cluster, planted_run, but=["ingest_counts", "match_groups"])
+    assert on_cluster["match_groups"].query("rounds > 0").recall.tolist() == [1, 1]
+    lines = (line for log in (tmp_path / "events").rglob("events_*") for line in log.read_text().splitlines())
+    ended = [json.loads(line) for line in lines if line.startswith('{"Event":"SparkListenerTaskEnd"')]
+    assert {task["Task Info"]["Executor ID"] for task in ended} == {"0", "1"}
