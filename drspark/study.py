@@ -90,7 +90,7 @@ class Matching(Section):
     advised_pool_meters: Positive = 20_000
     advised_comparison_meters: Positive = 150
     search: Literal["auto", "exact", "approximate"] = "auto"
-    probes: Positive = 10
+    probes: Positive = 8
     shard_meters: Annotated[int, Field(ge=16)] = 100_000
 
 

@@ -19,7 +19,7 @@ class MatchPlan:
 
     rounds: int
     approximate: bool = False
-    probes: int = 10
+    probes: int = 8
     seed: int = 0
 
     def begin(self, shape_prints: np.ndarray, pool_size: int) -> Assignment:

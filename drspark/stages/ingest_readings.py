@@ -20,7 +20,7 @@ from drspark.methods.hourly_readings import HourlyReadings, Verdict, to_hours
 from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts, stable_order
 from drspark.stages.context import Context, instants_of
 from drspark.stages.fragments import FRAGMENT, pack_fragments, unpack_fragments
-from drspark.stages.parcels import PARCEL, from_parcels, to_parcels
+from drspark.stages.parcels import PARCEL, from_parcels, hash_of_id, to_parcels
 from drspark.stages.scan import TALLY, Source, each_cleaned, scan
 from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 from drspark.study import ReadingsInput
@@ -50,11 +50,12 @@ def hourly_readings(context: Context, source: Source, meters: DataFrame, meter_c
 
 
 def _read(batches: Iterator[Batch], tally: Tally, settings: ReadingsInput, buckets: int) -> Iterator[pa.RecordBatch]:
-    return to_parcels(pack_fragments(each_cleaned(batches, partial(clean_readings, settings=settings))), buckets)
+    fragments = pack_fragments(each_cleaned(batches, partial(clean_readings, settings=settings)))
+    return to_parcels(fragments, partial(hash_of_id, buckets=buckets))
 
 
 def _pack_meters(batches: Iterable[pa.RecordBatch], buckets: int) -> Iterator[pa.RecordBatch]:
-    return to_parcels((batch.cast(tables.METERS.schema) for batch in batches), buckets)
+    return to_parcels((batch.cast(tables.METERS.schema) for batch in batches), partial(hash_of_id, buckets=buckets))
 
 
 def _clean_bucket(bucket: int, batches: Iterator[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:

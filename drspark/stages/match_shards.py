@@ -8,16 +8,16 @@ the number of Spark jobs does not depend on how many there are. `shard_work` is 
 from functools import partial
 from math import ceil
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from drspark.lake.tables import COUNT, POOL, TEXT, TREATMENT
+from drspark.lake.tables import COUNT, POOL, TREATMENT
 from drspark.methods.matching import MatchPlan
 from drspark.stages import shard_work
 from drspark.stages.context import Context
+from drspark.stages.parcels import PARCEL
 from drspark.stages.shard_work import CHUNK, MESSAGE, PAIRS, Kind, ShardedGroup
 from drspark.stages.tasks import map_batches, map_groups
 
@@ -26,8 +26,14 @@ def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, 
     """`members` has group, role, meter_id and shape_kwh; `groups` has rows of `match_groups`, indexed by group."""
     lake = context.lake
     plan = _plan(groups, plans, context.study.matching.shard_meters)
-    chunks = lake.checkpoint(_packed(context, members, plan))
-    treatment, pool = (chunks.where(F.col("role") == role) for role in (TREATMENT, POOL))
+    number = F.row_number().over(Window.partitionBy("group", "role").orderBy("meter_id")) - 1
+    ids = lake.checkpoint(members.select("group", "role", "meter_id", number.cast("long").alias("number")))
+    cuts = _cuts(context, ids, plan)
+    chunks = cuts[cuts.role == TREATMENT].reset_index(drop=True)
+    pack = partial(shard_work.pack, chunks=chunks[["group", "number"]].to_dict("records"))
+    tasks = min(len(chunks), lake.cores)
+    treatment = lake.checkpoint(map_groups(_parcels(members, chunks), "bucket", tasks, pack, CHUNK))
+    shards = cuts[cuts.role == POOL].reset_index(drop=True)
 
     def settle(inbox: DataFrame) -> DataFrame:
         work = partial(shard_work.settle, plan=plan)
@@ -35,22 +41,21 @@ def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, 
         return lake.checkpoint(outbox)
 
     active = sorted(plan)
-    outbox = settle(_as_messages(treatment, Kind.PRINTS, values="prints"))
+    outbox = settle(_as_messages(treatment, Kind.PRINTS, group="group", first="first", values="prints"))
     finished = _of_kind(outbox, Kind.PAIRS)
     while active := [row.group for row in _of_kind(outbox, Kind.TAKEN).select("group").distinct().collect()]:
-        found = _search(context, outbox, treatment, pool, {group: plan[group] for group in active})
+        searched = shards[shards.group.isin(active)]
+        found = _search(context, outbox, treatment, _parcels(members, searched), searched, plan)
         outbox = settle(found.unionByName(_of_kind(outbox, Kind.STATE)))
         finished = finished.unionByName(_of_kind(outbox, Kind.PAIRS))
 
     pairs = map_batches(finished, shard_work.unpack_pairs, PAIRS)
-    for side, number, name in (
-        (treatment, "participant", "treatment_meter_id"),
-        (pool, "meter", "comparison_meter_id"),
+    for role, column, name in (
+        (TREATMENT, "participant", "treatment_meter_id"),
+        (POOL, "meter", "comparison_meter_id"),
     ):
-        ids = side.select("group", "first", F.posexplode("meter_ids").alias("offset", name))
-        pairs = pairs.join(
-            ids.select("group", (F.col("first") + F.col("offset")).alias(number), name), ["group", number]
-        )
+        side = ids.where(F.col("role") == role).withColumnsRenamed({"number": column, "meter_id": name})
+        pairs = pairs.join(side.drop("role"), ["group", column])
     return pairs.drop("participant", "meter")
 
 
@@ -65,56 +70,48 @@ def _plan(groups: pd.DataFrame, plans: list[MatchPlan], shard_meters: int) -> di
     return plan
 
 
-def _packed(context: Context, members: DataFrame, plan: dict[int, ShardedGroup]) -> DataFrame:
-    """Shapes in order of id, as chunks of bytes. A meter's number in its group and role is `first` plus its offset."""
-    lake = context.lake
-    sizes = lake.frame(pa.table({"group": list(plan), "size": [group.shard_size for group in plan.values()]}))
-    number = F.row_number().over(Window.partitionBy("group", "role").orderBy("meter_id")) - 1
-    ids = members.select("group", "role", "meter_id").withColumn("first", number).join(F.broadcast(sizes), "group")
-    cuts = ids.where(F.col("first") % F.col("size") == 0).toArrow().to_pandas()
-    cuts = cuts.sort_values(["group", "role", "first"], ignore_index=True)
+def _cuts(context: Context, ids: DataFrame, plan: dict[int, ShardedGroup]) -> pd.DataFrame:
+    """The first meter of each shard of a pool, and of each chunk of participants."""
+    sizes = context.lake.frame(pa.table({"group": list(plan), "size": [group.shard_size for group in plan.values()]}))
+    size = F.when(F.col("role") == POOL, F.col("size")).otherwise(shard_work.CHUNK_METERS)
+    cuts = ids.join(F.broadcast(sizes), "group").where(F.col("number") % size == 0)
+    return cuts.toArrow().to_pandas().sort_values(["group", "number"])
 
-    sides = (
-        cuts.reset_index()
-        .groupby(["group", "role"], as_index=False)
-        .agg(base=("index", "min"), cuts=("meter_id", list))
-    )
-    schema = pa.schema({"group": COUNT, "role": TEXT, "base": COUNT, "cuts": pa.list_(TEXT)})
-    part = F.col("base") + F.size(F.filter("cuts", lambda cut: cut <= F.col("meter_id"))) - 1
-    in_parts = members.join(F.broadcast(lake.frame(pa.Table.from_pandas(sides, schema))), ["group", "role"])
-    work = partial(shard_work.pack, parts=cuts[["group", "role", "first"]].to_dict("records"))
-    return map_groups(
-        in_parts.select(part.alias("part"), "meter_id", "shape_kwh"), "part", len(cuts), work, CHUNK, ["meter_id"]
-    )
+
+def _parcels(members: DataFrame, cuts: pd.DataFrame) -> DataFrame:
+    """The members of one role, with the index of the cut that each falls under as its bucket."""
+    firsts = {group: (rows.index[0], rows.meter_id.to_numpy()) for group, rows in cuts.groupby("group")}
+    wanted = members.where((F.col("role") == cuts.role.iloc[0]) & F.col("group").isin(*firsts))
+    return map_batches(wanted.select(*shard_work.MEMBER.names), partial(shard_work.deal, cuts=firsts), PARCEL)
 
 
 def _search(
-    context: Context, outbox: DataFrame, treatment: DataFrame, pool: DataFrame, plan: dict[int, ShardedGroup]
+    context: Context,
+    outbox: DataFrame,
+    treatment: DataFrame,
+    pool: DataFrame,
+    shards: pd.DataFrame,
+    plan: dict[int, ShardedGroup],
 ) -> DataFrame:
-    owners = np.repeat(list(plan), [len(group.shards) for group in plan.values()])
-    numbers = np.concatenate([group.shards for group in plan.values()])
-    firsts = np.concatenate([np.arange(len(group.shards)) * group.shard_size for group in plan.values()])
-    shards = F.broadcast(context.lake.frame(pa.table({"group": owners, "shard": numbers, "shard_first": firsts})))
-
+    of_group = context.lake.frame(pa.table({"group": shards.group.to_numpy(), "shard": shards.index.to_numpy()}))
     shapes = treatment.select("group", "first", F.col("shapes").alias("values"))
     requests = F.broadcast(_of_kind(outbox, Kind.REQUEST).drop("values")).join(shapes, ["group", "first"])
     queries = map_batches(requests, shard_work.keep_requested_shapes, MESSAGE).drop("shard")
-    pool_chunks = _as_messages(pool, Kind.POOL, values="shapes", shard_first="shard_first").drop("shard")
     inbox = (
-        queries.join(shards.drop("shard_first"), "group")
-        .unionByName(pool_chunks.join(shards, ["group", "shard_first"]).drop("shard_first"))
+        queries.join(F.broadcast(of_group), "group")
+        .unionByName(_as_messages(pool, Kind.POOL, shard="bucket", values="rows"))
         .unionByName(_of_kind(outbox, Kind.TAKEN))
     )
     work = partial(shard_work.search, plan=plan)
-    return map_groups(inbox, "shard", len(numbers), work, MESSAGE, ["kind", "first"])
+    return map_groups(inbox, "shard", len(shards), work, MESSAGE, ["kind", "first"])
 
 
 def _of_kind(messages: DataFrame, kind: Kind) -> DataFrame:
     return messages.where(F.col("kind") == int(kind))
 
 
-def _as_messages(chunks: DataFrame, kind: Kind, **renamed: str) -> DataFrame:
-    given = {"group": F.col("group"), "first": F.col("first"), "kind": F.lit(int(kind)).cast("long")}
+def _as_messages(rows: DataFrame, kind: Kind, **renamed: str) -> DataFrame:
+    given = {"kind": F.lit(int(kind)).cast("long")}
     given |= {name: F.col(source) for name, source in renamed.items()}
     blank = {field.name: F.lit(None).cast("long" if field.type == COUNT else "binary") for field in MESSAGE}
-    return chunks.select(*(column.alias(name) for name, column in (blank | given).items()))
+    return rows.select(*(column.alias(name) for name, column in (blank | given).items()))

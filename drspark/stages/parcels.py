@@ -1,6 +1,6 @@
-"""Rows gathered by meter into parcels of bytes, so that Spark shuffles a few large rows and not many small ones."""
+"""Rows gathered into parcels of bytes, so that Spark shuffles a few large rows and not many small ones."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -13,23 +13,29 @@ PARCEL = columns(bucket=COUNT, rows=BYTES)
 MAX_HELD_BYTES = 48 << 20
 
 
-def to_parcels(batches: Iterable[pa.RecordBatch], buckets: int) -> Iterator[pa.RecordBatch]:
-    """A meter's bucket depends only on its id. Rows keep their order within a bucket."""
+def to_parcels(
+    batches: Iterable[pa.RecordBatch], bucket_of: Callable[[pa.RecordBatch], np.ndarray]
+) -> Iterator[pa.RecordBatch]:
+    """Rows keep their order within a bucket."""
     held, size = [], 0
     for batch in batches:
         held.append(batch)
         size += batch.nbytes
         if size >= MAX_HELD_BYTES:
-            yield _parcels(pa.concat_batches(held), buckets)
+            yield _parcels(pa.concat_batches(held), bucket_of)
             held, size = [], 0
     if size:
-        yield _parcels(pa.concat_batches(held), buckets)
+        yield _parcels(pa.concat_batches(held), bucket_of)
 
 
-def _parcels(rows: pa.RecordBatch, buckets: int) -> pa.RecordBatch:
+def hash_of_id(rows: pa.RecordBatch, buckets: int) -> np.ndarray:
     ids = rows["meter_id"].dictionary_encode()
     hashes = pd.util.hash_array(ids.dictionary.to_numpy(zero_copy_only=False), categorize=False)
-    bucket = (hashes % buckets).astype(np.int64)[ids.indices.to_numpy()]
+    return (hashes % buckets).astype(np.int64)[ids.indices.to_numpy()]
+
+
+def _parcels(rows: pa.RecordBatch, bucket_of: Callable[[pa.RecordBatch], np.ndarray]) -> pa.RecordBatch:
+    bucket = bucket_of(rows)
     order = stable_order(bucket)
     rows, bucket = rows.take(order), bucket[order]
     starts = segment_starts(bucket)
@@ -37,5 +43,5 @@ def _parcels(rows: pa.RecordBatch, buckets: int) -> pa.RecordBatch:
     return pa.record_batch([bucket[starts], [rows.slice(*each).serialize().to_pybytes() for each in stretches]], PARCEL)
 
 
-def from_parcels(parcels: pa.ChunkedArray, schema: pa.Schema) -> pa.Table:
+def from_parcels(parcels: Iterable[pa.BinaryScalar], schema: pa.Schema) -> pa.Table:
     return pa.Table.from_batches([pa.ipc.read_record_batch(each.as_buffer(), schema) for each in parcels], schema)

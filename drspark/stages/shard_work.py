@@ -10,22 +10,23 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from drspark.lake.packing import matrix_of
-from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, TREATMENT, columns
+from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, columns
 from drspark.methods.assignment import PAIR, Assignment, Request, Search, merge_shards
 from drspark.methods.clock import WEEK_SLOTS
 from drspark.methods.matching import FreePool, MatchPlan
 from drspark.methods.neighbours import Neighbours, fingerprints
 from drspark.methods.segments import segment_starts
+from drspark.stages.parcels import from_parcels, to_parcels
 from drspark.stages.tasks import with_schema
 
 CHUNK_METERS = 8192
 STATE_BYTES_PER_ROW = 4 << 20
 
-CHUNK = columns(
-    group=COUNT, role=TEXT, shard_first=COUNT, first=COUNT, meter_ids=pa.list_(TEXT), shapes=BYTES, prints=BYTES
-)
+MEMBER = columns(group=COUNT, meter_id=TEXT, shape_kwh=BYTES)
+CHUNK = columns(group=COUNT, first=COUNT, shapes=BYTES, prints=BYTES)
 MESSAGE = columns(
     group=COUNT,
     kind=COUNT,
@@ -47,7 +48,7 @@ class Kind(IntEnum):
 
     PRINTS = 0  # values: fingerprints of a chunk of participants
     STATE = 1  # values: a stretch of the saved Assignment
-    POOL = 2  # values: shapes of a chunk of pool meters
+    POOL = 2  # values: a parcel of pool meters
     TAKEN = 3  # values: which of a shard's meters are taken; depth: the deepest request
     REQUEST = 4  # numbers: participants of one chunk; values, once added: their shapes
     FOUND = 5  # numbers, index, values: one shard's Neighbours for a request; free: how many it had
@@ -72,23 +73,34 @@ class ShardedGroup:
         return min(depth, ceil(share + 3 * sqrt(share)) + 2)
 
 
-def pack(part: int, batches: Iterator[pa.RecordBatch], parts: list[dict[str, Any]]) -> Iterator[pa.RecordBatch]:
-    members = pa.Table.from_batches(batches)
-    group, role, first = (parts[part][name] for name in ("group", "role", "first"))
-    for offset in range(0, members.num_rows, CHUNK_METERS):
-        chunk = members.slice(offset, CHUNK_METERS)
-        shapes = matrix_of(chunk["shape_kwh"])
-        yield with_schema(
-            CHUNK,
-            1,
-            group=group,
-            role=role,
-            shard_first=first,
-            first=first + offset,
-            meter_ids=[chunk["meter_id"].to_pylist()],
-            shapes=shapes.tobytes(),
-            prints=fingerprints(shapes).tobytes() if role == TREATMENT else None,
-        )
+def deal(batches: Iterable[pa.RecordBatch], cuts: dict[int, tuple[int, np.ndarray]]) -> Iterator[pa.RecordBatch]:
+    """Parcels of MEMBER rows. `cuts` has each group's first bucket, and the first id of each of its buckets."""
+
+    def bucket_of(members: pa.RecordBatch) -> np.ndarray:
+        groups, ids = members["group"].to_numpy(), members["meter_id"].to_numpy(zero_copy_only=False)
+        bucket = np.empty(len(ids), dtype=np.int64)
+        for group in np.unique(groups).tolist():
+            base, firsts = cuts[group]
+            bucket[groups == group] = base + np.searchsorted(firsts, ids[groups == group], side="right") - 1
+        return bucket
+
+    return to_parcels((batch.cast(MEMBER) for batch in batches), bucket_of)
+
+
+def _shapes_by_id(parcels: Iterable[pa.BinaryScalar]) -> np.ndarray:
+    members = from_parcels(parcels, MEMBER)
+    place = np.argsort(pc.sort_indices(members["meter_id"]).to_numpy())
+    shapes, first = np.empty((len(place), WEEK_SLOTS)), 0
+    for chunk in members["shape_kwh"].chunks:
+        shapes[place[first : first + len(chunk)]] = matrix_of(chunk)
+        first += len(chunk)
+    return shapes
+
+
+def pack(number: int, batches: Iterator[pa.RecordBatch], chunks: list[dict[str, int]]) -> Iterator[pa.RecordBatch]:
+    shapes = _shapes_by_id(parcel for batch in batches for parcel in batch["rows"])
+    place = {"group": chunks[number]["group"], "first": chunks[number]["number"]}
+    yield with_schema(CHUNK, 1, **place, shapes=shapes.tobytes(), prints=fingerprints(shapes).tobytes())
 
 
 def keep_requested_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -97,19 +109,16 @@ def keep_requested_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.Reco
 
 
 def search(shard: int, batches: Iterator[pa.RecordBatch], plan: dict[int, ShardedGroup]) -> Iterator[pa.RecordBatch]:
-    messages = _messages(batches)
-    message = next(messages)
-    group, first = plan[message["group"]], message["first"]
-    pool = np.empty((min(group.shard_size, group.pool - first), WEEK_SLOTS))
-    while message["kind"] == Kind.POOL:
-        shapes = _shapes(message)
-        pool[message["first"] - first :][: len(shapes)] = shapes
-        message = next(messages)
+    by_kind = groupby(_messages(batches), lambda message: message["kind"])
+    pool = _shapes_by_id(pa.scalar(message["values"]) for message in next(by_kind)[1])
+    (message,) = next(by_kind)[1]
+    group = plan[message["group"]]
+    first = (shard - group.first_shard) * group.shard_size
     free = ~np.frombuffer(message["values"], bool)
     if not free.any():
         return
     index = FreePool(pool, free, group.shard_depth(message["depth"]), group.plan)
-    for request in messages:
+    for request in next(by_kind)[1]:
         found = index.nearest(_shapes(request), group.shard_depth(request["depth"]), request["search"])
         numbered = np.where(found.index >= 0, found.index + first, -1).astype(np.int32)
         yield _message(
@@ -162,7 +171,7 @@ def _next_pass(number: int, group: ShardedGroup, assignment: Assignment) -> Iter
         taken = assignment.taken[first : first + group.shard_size]
         yield _message(group=number, kind=Kind.TAKEN, shard=shard, depth=requests[-1].depth, values=taken)
     for request in requests:
-        chunk_first = request.participants - request.participants % group.shard_size % CHUNK_METERS
+        chunk_first = request.participants - request.participants % CHUNK_METERS
         starts = segment_starts(chunk_first)
         for first, numbers in zip(
             chunk_first[starts].tolist(), np.split(request.participants, starts[1:]), strict=True
