@@ -47,6 +47,32 @@ def demo(
 
 
 @app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="The folder that holds the input files.", show_default=False)],
+    timezone: Annotated[str, typer.Option(help="The clock that customers live by.")] = "America/Los_Angeles",
+) -> None:
+    """Write a study file from what a folder holds."""
+    from drspark.inputs.survey import write_study
+    from drspark.reports.checks import show_survey
+
+    file, survey = write_study(folder, timezone)
+    show_survey(file, timezone, survey)
+
+
+@app.command()
+def check(study: StudyFile, lake: LakePath = None) -> None:
+    """List everything that is wrong or doubtful in the inputs. The lake's tables are left as they are."""
+    from drspark.reports.checks import show_check
+    from drspark.stages.check import check
+
+    context = _open(study, lake)
+    with progress("check"):
+        checked = check(context)
+    show_check(checked)
+    checked.tally.raise_faults(most_shown=sys.maxsize)
+
+
+@app.command()
 def run(study: StudyFile, lake: LakePath = None) -> None:
     """Run ingest, shapes, match and impacts, and show the savings of each event."""
     from drspark.reports import terminal

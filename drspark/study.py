@@ -3,15 +3,27 @@
 import os
 import re
 import tomllib
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
-from zoneinfo import available_timezones
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from drspark.errors import InputError, suggestion
 
 BASE_STRATA = ("sector", "climate_zone", "solar")
+STANDARD = "standard"
+OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 
 
@@ -36,6 +48,22 @@ def _known_timezone(name: str) -> str:
     return name
 
 
+def _known_clock(name: str) -> str:
+    return name if name == STANDARD or OFFSET.fullmatch(name) else _known_timezone(name)
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except LookupError:
+        raise ValueError(f"unknown encoding '{name}'. Use a name such as 'cp1252' or 'utf-16'.") from None
+    return name
+
+
+def _listed(paths: object) -> object:
+    return paths if isinstance(paths, list) else [os.fspath(paths) if isinstance(paths, os.PathLike) else paths]
+
+
 StudyPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
 Timezone = Annotated[str, AfterValidator(_known_timezone)]
 Positive = Annotated[int, Field(ge=1)]
@@ -47,19 +75,69 @@ class Section(BaseModel):
 
 
 class Input(Section):
-    path: StudyPath | None = None
+    path: Annotated[list[StudyPath], BeforeValidator(_listed)] = []
+    table: str | None = None
+    columns: dict[str, str] = {}
+    sheet: str | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["mdy", "dmy"] | None = None
+    _study_timezone: str = "UTC"
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> "Input":
+        if self.path and self.table:
+            raise ValueError("give a path or a table, not both.")
+        if len({is_url(path) for path in self.path}) > 1:
+            raise ValueError("the paths must be all local or all URLs.")
+        return self
+
+    @property
+    def is_given(self) -> bool:
+        return bool(self.path or self.table)
+
+    @property
+    def label(self) -> str:
+        return self.table or ", ".join(self.path[:3]) + ", ..." * (len(self.path) > 3)
+
+    @property
+    def study_timezone(self) -> str:
+        return self._study_timezone
 
 
 class TimedInput(Input):
-    timezone: Timezone | None = None
+    timezone: Annotated[str, AfterValidator(_known_clock)] | None = None
+
+    @property
+    def zone(self) -> str:
+        """The clock of stamps that carry no offset: an IANA name, or an offset such as -08:00."""
+        return self.standard_zone if self.timezone == STANDARD else self.timezone or self._study_timezone
+
+    @property
+    def standard_zone(self) -> str:
+        """That clock without daylight saving."""
+        name = self._study_timezone if self.timezone in (None, STANDARD) else str(self.timezone)
+        if OFFSET.fullmatch(name):
+            return name
+        seasons = (datetime(2024, month, 1, tzinfo=ZoneInfo(name)) for month in (1, 7))
+        return max(seasons, key=lambda day: day.timestamp() - day.replace(tzinfo=UTC).timestamp()).isoformat()[-6:]
 
 
-class ReadingsInput(TimedInput):
+class SeriesInput(TimedInput):
+    stamps: Literal["start", "end"] | None = None
+    hour_numbers: Literal["elapsed", "clock"] | None = None
+
+
+class ReadingsInput(SeriesInput):
+    unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] | None = None
     zero_is_missing: bool = False
 
 
-class WeatherInput(TimedInput):
+class WeatherInput(SeriesInput):
+    unit: Literal["F", "C"] | None = None
     max_gap_hours: Annotated[int, Field(ge=0)] = 6
+    min_coverage: Share = 0.85
+    max_station_km: Annotated[float, Field(gt=0)] = 150
 
 
 class Inputs(Section):
@@ -68,6 +146,13 @@ class Inputs(Section):
     meters: Input = Input()
     events: TimedInput = TimedInput()
     participation: Input = Input()
+    sites: Input = Input()
+    rates: Input = Input()
+
+
+class Quality(Section):
+    max_rejected_share: Share = 0.2
+    set_apart: list[Literal["stuck", "spike", "outsized"]] = []
 
 
 class Eligibility(Section):
@@ -90,8 +175,8 @@ class Matching(Section):
     advised_pool_meters: Positive = 20_000
     advised_comparison_meters: Positive = 150
     search: Literal["auto", "exact", "approximate"] = "auto"
-    probes: Positive = 8
-    shard_meters: Annotated[int, Field(ge=16)] = 100_000
+    probes: Positive = 7
+    shard_meters: Annotated[int, Field(ge=16)] = 150_000
 
 
 class Impacts(Section):
@@ -113,6 +198,7 @@ class Study(Section):
     lake: StudyPath = Field(default="lake", validate_default=True)
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     inputs: Inputs = Inputs()
+    quality: Quality = Quality()
     eligibility: Eligibility = Eligibility()
     matching: Matching = Matching()
     impacts: Impacts = Impacts()
@@ -121,8 +207,7 @@ class Study(Section):
     @model_validator(mode="after")
     def _stamps_default_to_the_study_clock(self) -> "Study":
         for _, settings in self.inputs:
-            if isinstance(settings, TimedInput) and settings.timezone is None:
-                settings.timezone = self.timezone
+            settings._study_timezone = self.timezone
         return self
 
     @property

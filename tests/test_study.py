@@ -28,13 +28,13 @@ def test_paths_are_relative_to_the_file_and_urls_stay_as_they_are(tmp_path, monk
     file.write_text('timezone = "Asia/Tokyo"\ninputs.meters.path = "m.csv"\ninputs.readings.path = "s3a://b/r"')
     monkeypatch.chdir(tmp_path)
     study = load_study(file)
-    assert (study.inputs.meters.path, study.lake) == (str(tmp_path / "s" / "m.csv"), str(tmp_path / "s" / "lake"))
-    assert (study.inputs.readings.path, study.inputs.readings.timezone) == ("s3a://b/r", "Asia/Tokyo")
+    assert (study.inputs.meters.label, study.lake) == (str(tmp_path / "s" / "m.csv"), str(tmp_path / "s" / "lake"))
+    assert (study.inputs.readings.label, study.inputs.readings.zone) == ("s3a://b/r", "Asia/Tokyo")
     assert load_study(file, lake="other").lake == str(tmp_path / "other")
 
 
 def test_the_example_study_shows_the_defaults():
     example, plain = load_study(ROOT / "conf" / "study.toml"), load_study({"timezone": "UTC"})
-    for section in ("eligibility", "matching", "impacts"):
+    for section in ("quality", "eligibility", "matching", "impacts"):
         assert getattr(example, section) == getattr(plain, section)
         assert getattr(example, section).model_fields_set == set(type(getattr(plain, section)).model_fields)

@@ -6,38 +6,87 @@ import pyarrow as pa
 
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout
+from drspark.inputs.columns import Layout, unit_of
+from drspark.inputs.headers import DATE, END, EVENT_ID, START
+from drspark.inputs.stamp_text import duration_seconds
 from drspark.inputs.stamps import read_stamps
 from drspark.inputs.tally import Outcome, Tally
 from drspark.methods.clock import DAY_SECONDS
-from drspark.study import TimedInput
 
-LAYOUT = Layout("events", required=("event_id", "start", "end"), optional=("name",))
+LAYOUT = Layout(
+    "events",
+    {
+        "event_id": f"{EVENT_ID} id",
+        "name": "event_name event_type",
+        "start": f"{START} event_start event_start_time",
+        "end": f"{END} event_end event_end_time",
+        "duration": "event_duration length",
+        "date": f"{DATE} event_date",
+    },
+    needs=(("event_id",), ("start",), ("end", "duration")),
+    units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",)},
+    strict=True,
+)
 SCHEMA = pa.schema(
     {"event_id": pa.string(), "name": pa.string(), "start": pa.int64(), "end": pa.int64(), "file": pa.string()}
 )
 MAX_EVENT_DAYS = 31
+# A bare number is hours. From here on it is as likely to be minutes.
+MIN_DOUBTFUL_HOURS = 15
 
 
-def clean_events(batch: Batch, settings: TimedInput) -> pa.Table:
+def clean_events(batch: Batch) -> pa.Table:
     """Any bad row is a fault: a dropped event would leave its days in every baseline."""
-    event_id = values.text(batch, "event_id")
+    event_id = values.ids(batch, "event_id")
     batch.fault(values.mask_of(event_id.is_null()), "missing_event_id", "event_id", "is blank")
-    start, end = _instants(batch, "start", settings), _instants(batch, "end", settings)
-    batch.fault(end <= start, "end_not_after_start", "end", "is not after the event's start")
+    start = _instants(batch, "start", np.ones(len(batch), dtype=bool))
+    end, column = _ends(batch, start)
+    batch.fault(end <= start, "end_not_after_start", column, "is not after the event's start")
     too_long = end - start > MAX_EVENT_DAYS * DAY_SECONDS
-    batch.fault(too_long, "event_too_long", "end", f"is more than {MAX_EVENT_DAYS} days after the event's start")
+    batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
     name = values.text(batch, "name") if "name" in batch.columns else pa.nulls(len(batch), pa.string())
     return batch.table(event_id=event_id, name=name, start=start, end=end, file=pa.repeat(batch.file, len(batch)))
 
 
-def _instants(batch: Batch, column: str, settings: TimedInput) -> np.ndarray:
-    stamps = read_stamps(batch, column, settings)
-    batch.fault(stamps.unreadable, "unreadable_time", column, "is not a time such as 2024-08-14 16:00")
-    batch.fault(stamps.skipped, "nonexistent_local_time", column, f"is a time that {settings.timezone} skips in spring")
-    advice = f"is a time that {settings.timezone} repeats in autumn; write it with its UTC offset"
-    batch.fault(stamps.repeated, "ambiguous_local_time", column, advice)
+def _instants(batch: Batch, column: str, needed: np.ndarray) -> np.ndarray:
+    stamps, zone = read_stamps(batch, column), batch.settings.zone
+    batch.fault(needed & stamps.unreadable, "unreadable_time", column, "is not a time such as 2024-08-14 16:00")
+    batch.fault(needed & stamps.skipped, "nonexistent_local_time", column, f"is a time that {zone} skips in spring")
+    advice = f"is a time that {zone} repeats in autumn; write it with its UTC offset"
+    batch.fault(needed & stamps.repeated, "ambiguous_local_time", column, advice)
     return stamps.seconds
+
+
+def _ends(batch: Batch, start: np.ndarray) -> tuple[np.ndarray, str]:
+    """And the column that they come from."""
+    if "duration" not in batch.columns:
+        return _instants(batch, "end", np.ones(len(batch), dtype=bool)), "end"
+    seconds, has_duration = _durations(batch)
+    by_duration = start + np.nan_to_num(seconds).clip(0, 2**40).round().astype(np.int64)
+    has_end = np.zeros(len(batch), dtype=bool)
+    if "end" in batch.columns:
+        has_end = ~values.is_blank(values.text(batch, "end"))
+    unreadable = np.isnan(seconds) & (has_duration | ~has_end)
+    batch.fault(unreadable, "unreadable_duration", "duration", "is not a length of time such as 4:00 or PT4H")
+    if not has_end.any():
+        return by_duration, "duration"
+    end = _instants(batch, "end", has_end)
+    disagree = has_end & has_duration & (end != by_duration) & (end > start)
+    batch.fault(disagree, "conflicting_end", "duration", "disagrees with the event's end")
+    return np.where(has_end, end, by_duration), "end"
+
+
+def _durations(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    column, unit = batch.columns["duration"], unit_of(batch.headers["duration"])
+    if pa.types.is_duration(column.type):
+        return column.to_pandas().dt.total_seconds().to_numpy(), values.mask_of(column.is_valid())
+    texts = values.text(batch, "duration")
+    seconds = np.array([duration_seconds(text or "", unit or "hours") for text in texts.to_pylist()])
+    if not unit:
+        doubtful = values.matches(texts, r"^[\d.]+$") & (seconds >= MIN_DOUBTFUL_HOURS * 3600)
+        advice = "may be hours or minutes; name the unit in the header, as in 'Duration (minutes)', or write 4:00"
+        batch.fault(doubtful, "ambiguous_duration", "duration", advice)
+    return seconds, ~values.is_blank(texts)
 
 
 def distinct_events(rows: pa.Table, tally: Tally) -> pd.DataFrame:

@@ -2,12 +2,17 @@
 
 import glob
 import os
+import re
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import takewhile
 from math import ceil
+from urllib.parse import unquote
 
 import pyarrow as pa
 
 from drspark.errors import InputError
+from drspark.study import is_url
 
 PIECE_BYTES = 64 << 20
 
@@ -24,6 +29,34 @@ class Piece:
     def open(self) -> pa.NativeFile:
         return pa.OSFile(self.path) if self.content is None else pa.BufferReader(self.content)
 
+    @cached_property
+    def is_compressed(self) -> bool:
+        with self.open() as file:
+            return file.read(2) == b"\x1f\x8b"
+
+    def stream(self) -> pa.NativeFile:
+        """From the start, through gzip if need be."""
+        return pa.CompressedInputStream(self.open(), "gzip") if self.is_compressed else self.open()
+
+    def peek(self) -> bytes:
+        with self.stream() as stream:
+            return stream.read(256)
+
+    @property
+    def name(self) -> str:
+        name = re.split(r"[/\\]", self.path)[-1]
+        return unquote(name) if is_url(self.path) else name
+
+    @property
+    def stem(self) -> str:
+        return os.path.splitext(self.name.removesuffix(".gz"))[0]
+
+    def partition_values(self) -> dict[str, str]:
+        """The columns that Spark and Hive keep in folder names, as in readings/meter_id=007/part-0.parquet."""
+        folders = takewhile(lambda folder: "=" in folder, re.split(r"[/\\]", self.path)[-2::-1])
+        pairs = (map(unquote, folder.split("=", 1)) for folder in folders)
+        return {name: value.replace("__HIVE_DEFAULT_PARTITION__", "") for name, value in pairs}
+
     def share(self, total: int) -> range:
         """This part's share of `total` bytes or row groups."""
         return range(total * self.part // self.parts, total * (self.part + 1) // self.parts)
@@ -37,6 +70,9 @@ def local_files(path: str, name: str) -> list[str]:
         if not os.path.isdir(match):
             files.append(match)
         for folder, folders, names in os.walk(match, followlinks=True):
+            if is_delta_table(folder):
+                # Its folder also holds the files of rows that were deleted or replaced.
+                raise InputError(f"{folder}: a Delta table must be the only path of its input (inputs.{name}.path).")
             folders[:] = [each for each in folders if not _is_hidden(each)]
             files += [os.path.join(folder, each) for each in names if not _is_hidden(each)]
     if not files:
@@ -45,10 +81,14 @@ def local_files(path: str, name: str) -> list[str]:
     return sorted(set(files))
 
 
+def is_delta_table(path: str) -> bool:
+    return os.path.isdir(os.path.join(path, "_delta_log"))
+
+
 def parts_of(size_bytes: int) -> int:
     return max(1, ceil(size_bytes / PIECE_BYTES))
 
 
 def _is_hidden(name: str) -> bool:
     """Markers and checksums that Spark leaves, and the lock files of open workbooks."""
-    return name.startswith((".", "_", "~$"))
+    return name.startswith((".", "_", "~$")) or name.lower() in ("thumbs.db", "desktop.ini")

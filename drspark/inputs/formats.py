@@ -1,37 +1,54 @@
 """A piece of any supported file as batches of raw rows."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.errors import InputError
+from drspark.inputs import isd_lite
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout, resolve
 from drspark.inputs.delimited import read_delimited
 from drspark.inputs.files import Piece
+from drspark.inputs.green_button import read_green_button
 from drspark.inputs.tally import Tally
+from drspark.inputs.workbooks import read_workbook
 
 BATCH_ROWS = 1 << 18
 
+Reader = Callable[[Piece, Layout, Tally], Iterator[Batch]]
+
 
 def read_piece(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]:
-    """The format is told from the content, since names mislead."""
     try:
-        with piece.open() as file:
-            magic = file.read(4)
-        if not magic:
-            raise InputError(f"{piece.path}: the file is empty.")
-        yield from (_read_parquet if magic == b"PAR1" else read_delimited)(piece, layout, tally)
+        reader = _reader(piece)
+        if piece.part == 0 or reader in (_read_parquet, read_delimited):
+            yield from filter(len, reader(piece, layout, tally))
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{piece.path}: cannot be read: {str(error)[:300]}") from None
 
 
+def _reader(piece: Piece) -> Reader:
+    """The format is told from the content, since names mislead."""
+    start = piece.peek()
+    if start.startswith((b"PAR1", b"PK\x03\x04")) and piece.is_compressed:
+        raise InputError(f"{piece.path}: Parquet and xlsx files cannot be read through gzip. Unpack it first.")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{piece.path}: this is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
+    if start.startswith(b"PAR1"):
+        return _read_parquet
+    if start.startswith(b"PK\x03\x04"):
+        return read_workbook
+    if re.match(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<\0?[?!A-Za-z]", start):
+        return read_green_button
+    return isd_lite.read_isd_lite if isd_lite.LINE.match(start) else read_delimited
+
+
 def arrow_batch(rows: pa.RecordBatch, source: str, layout: Layout, tally: Tally) -> Batch:
-    positions = resolve(layout, rows.schema.names, source)
-    columns = {name: rows.column(position) for name, position in positions.items()}
-    headers = {name: rows.schema.names[position] for name, position in positions.items()}
-    return Batch(layout.name, source, columns, headers, tally)
+    headers = rows.schema.names
+    return Batch.of(layout, source, resolve(layout, headers, source), headers, rows.columns, tally)
 
 
 def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]:
@@ -40,11 +57,17 @@ def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]
         schema = metadata.schema.to_arrow_schema()
         # pandas writes an unnamed index as a column of its own.
         headers = ["" if name.startswith("__index_level_") else name for name in schema.names]
-        wanted = [headers[position] for position in resolve(layout, headers, piece.path).values()]
+        in_path = {name: value for name, value in piece.partition_values().items() if name not in headers}
+        headers += in_path
+        positions = resolve(layout, headers, piece.path)
+        stored = list(dict.fromkeys(headers[at] for at in positions.values() if headers[at] not in in_path))
         # As dictionaries, ids are decoded once a meter and not once a reading.
-        texts = [name for name in wanted if schema.field(name).type in (pa.string(), pa.large_string())]
+        texts = [name for name in stored if schema.field(name).type in (pa.string(), pa.large_string())]
         parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
         for group in piece.share(metadata.num_row_groups):
-            for rows in parquet.iter_batches(BATCH_ROWS, [group], wanted, use_threads=False):
-                if rows.num_rows:
-                    yield arrow_batch(rows, piece.path, layout, tally)
+            for rows in parquet.iter_batches(BATCH_ROWS, [group], stored, use_threads=False):
+                columns = {
+                    at: rows[name] if (name := headers[at]) in stored else pa.repeat(in_path[name], len(rows))
+                    for at in positions.values()
+                }
+                yield Batch.of(layout, piece.path, positions, headers, columns, tally)

@@ -7,6 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from drspark.study import OFFSET
+
 STEP_SECONDS = 900  # every clock change falls on a quarter hour
 PAGE_STEPS = 1024
 
@@ -23,6 +25,9 @@ def to_instants(wall_seconds: np.ndarray, timezone: str) -> Instants:
     never = np.zeros(len(wall_seconds), dtype=bool)
     if timezone == "UTC" or not len(wall_seconds):
         return Instants(wall_seconds, never, never)
+    if OFFSET.fullmatch(timezone):
+        ahead = int(f"{timezone[0]}1") * (3600 * int(timezone[1:3]) + 60 * int(timezone[4:]))
+        return Instants(wall_seconds - ahead, never, never)
     first, last = (int(seconds) // (STEP_SECONDS * PAGE_STEPS) for seconds in (wall_seconds.min(), wall_seconds.max()))
     offset, repeated, skipped = _offsets(timezone, first, last)
     if offset.min() == offset.max() and not (repeated.any() or skipped.any()):

@@ -1,10 +1,13 @@
 """An account of every input row: read, and then used, merged or rejected, with the reason and an example."""
 
 import json
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from drspark.errors import InputError
 
@@ -18,6 +21,8 @@ class Outcome(StrEnum):
     MERGED = "merged"
     REJECTED = "rejected"
     NOTED = "noted"  # worth knowing, and no part of the sum
+    SUSPECTED = "suspected"  # a sign of misread or faulty data, and no part of the sum
+    DOUBT = "doubt"  # becomes a fault unless other rows of the input settle it
     FAULT = "fault"  # stops the run; the example is the message
 
 
@@ -31,8 +36,11 @@ class Key(NamedTuple):
 @dataclass
 class Tally:
     counts: dict[Key, tuple[int, str | None]] = field(default_factory=dict)
-    # The names of the columns that an input has beyond the canonical ones.
-    extra_columns: set[str] = field(default_factory=set)
+    # The names of the columns that each input has beyond the canonical ones.
+    columns: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    # What was seen or assumed in any part of an input, as (input, topic, value).
+    observations: set[tuple[str, str, str]] = field(default_factory=set)
+    sums: dict[str, np.ndarray] = field(default_factory=dict)
 
     def add(
         self,
@@ -53,7 +61,34 @@ class Tally:
     def fault(self, name: str, reason: str, message: str, rows: int = 1, file: str | None = None) -> None:
         self.add(name, Outcome.FAULT, rows, reason, message, file)
 
-    def rows(self, name: str, outcome: Outcome) -> int:
+    def add_to_sum(self, topic: str, counts: np.ndarray) -> None:
+        self.sums[topic] = self.sums.get(topic, 0) + counts
+
+    def observe(self, name: str, topic: str, value: str = "") -> None:
+        self.observations.add((name, topic, value))
+
+    def observed(self, name: str, topic: str) -> set[str]:
+        return {value for *about, value in self.observations if about == [name, topic]}
+
+    def doubt(self, name: str, topic: str, message: str) -> None:
+        """A fault, unless the input's rows show exactly one value for `topic`."""
+        self.add(name, Outcome.DOUBT, 1, topic, message)
+
+    def resolve_doubts(self, name: str) -> None:
+        for key in [key for key in self.counts if (key.input, key.outcome) == (name, Outcome.DOUBT)]:
+            _, message = self.counts.pop(key)
+            if len(self.observed(name, str(key.reason))) != 1:
+                self.fault(name, str(key.reason), str(message))
+
+    def has_faults(self, name: str) -> bool:
+        return bool(self.rows(name, Outcome.FAULT))
+
+    def found(self, name: str, outcome: str, reason: str) -> tuple[int, str | None]:
+        """The rows and the least example, over all files."""
+        counts = [each for key, each in self.counts.items() if (key.input, *key[2:]) == (name, outcome, reason)]
+        return sum(rows for rows, _ in counts), min((example for _, example in counts if example), default=None)
+
+    def rows(self, name: str, outcome: str) -> int:
         return sum(rows for key, (rows, _) in self.counts.items() if (key.input, key.outcome) == (name, outcome))
 
     def faults(self) -> list[str]:
@@ -63,20 +98,28 @@ class Tally:
             if key.outcome == Outcome.FAULT
         )
 
-    def raise_faults(self) -> None:
+    def raise_faults(self, most_shown: int = MAX_FAULTS_SHOWN) -> None:
         if faults := self.faults():
-            hidden = len(faults) - MAX_FAULTS_SHOWN
-            raise InputError("\n".join(faults[:MAX_FAULTS_SHOWN] + [f"... and {hidden:,} more."] * (hidden > 0)))
+            hidden = len(faults) - most_shown
+            rest = f"... and {hidden:,} more, which `drspark check` lists."
+            raise InputError("\n".join(faults[:most_shown] + [rest] * (hidden > 0)))
 
     def records(self) -> list[dict[str, Any]]:
         return [{**key._asdict(), "rows": rows, "example": example} for key, (rows, example) in self.counts.items()]
 
     def to_json(self) -> str:
-        return json.dumps([[[*key, *value] for key, value in self.counts.items()], sorted(self.extra_columns)])
+        counts = [[*key, *value] for key, value in self.counts.items()]
+        columns = {name: sorted(names) for name, names in self.columns.items()}
+        sums = {topic: counts.tolist() for topic, counts in self.sums.items()}
+        return json.dumps([counts, columns, sorted(self.observations), sums])
 
     def absorb(self, tallies_as_json: Iterable[str]) -> None:
         for text in tallies_as_json:
-            counts, extra_columns = json.loads(text)
-            self.extra_columns.update(extra_columns)
+            counts, columns, observations, sums = json.loads(text)
             for name, file, outcome, reason, rows, example in counts:
                 self.add(name, outcome, rows, reason, example, file)
+            for name, names in columns.items():
+                self.columns[name].update(names)
+            self.observations.update(map(tuple, observations))
+            for topic, values in sums.items():
+                self.add_to_sum(topic, np.array(values))

@@ -1,4 +1,4 @@
-"""Text, numbers and flags, however they are typed or spelt."""
+"""Text, ids and flags, however they are typed or spelt."""
 
 from collections.abc import Mapping
 
@@ -14,11 +14,25 @@ FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True),
     **dict.fromkeys(["false", "f", "no", "n", "0", "0.0"], False),
 }
-_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_SPACES = " \t\r\n\u00a0\u202f\u200b\ufeff"
+_SCIENTIFIC = r"^\d([.,]\d+)?[Ee]\+\d+$"
 
 
 def mask_of(condition: pa.Array) -> np.ndarray:
     return pc.fill_null(condition, False).to_numpy(zero_copy_only=False)
+
+
+def equals(texts: pa.Array, wanted: str) -> np.ndarray:
+    return mask_of(pc.equal(texts, wanted))
+
+
+def matches(texts: pa.Array, pattern: str) -> np.ndarray:
+    return mask_of(pc.match_substring_regex(texts, pattern))
+
+
+def is_blank(texts: pa.Array) -> np.ndarray:
+    """Null, or one of the usual ways to write that there is no value."""
+    return mask_of(pc.or_(texts.is_null(), pc.is_in(pc.utf8_lower(texts), NO_VALUE)))
 
 
 def is_text(column: pa.Array) -> bool:
@@ -42,23 +56,19 @@ def _as_text(batch: Batch, name: str, values: pa.Array) -> pa.Array:
     try:
         if pa.types.is_floating(values.type):
             # Ids that pandas or a spreadsheet made floats: 1.2e11 is 120000000000.
-            values = pa.array([_float_as_text(value) for value in values.to_pylist()], pa.string())
-        trimmed = pc.utf8_trim_whitespace(values.cast(pa.string()))
+            values = pa.array([float_as_text(value) for value in values.to_pylist()], pa.string())
+        trimmed = pc.utf8_trim(values.cast(pa.string()), _SPACES)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise InputError(f"{batch.file}: column '{batch.headers[name]}' holds {values.type}, not text.") from None
     return pc.if_else(pc.equal(trimmed, ""), None, trimmed)
 
 
-def _float_as_text(value: float | None) -> str | None:
+def float_as_text(value: float | None) -> str | None:
     if value is None or value != value:
         return None
-    return (
-        str(int(value))
-        if value.is_integer() and abs(value) < 2**53
-        else f"{value:G}"
-        if abs(value) > 1e15
-        else repr(value)
-    )
+    if abs(value) >= 1e15:
+        return f"{value:G}"  # its last digits are lost, and this shows it
+    return str(int(value)) if value.is_integer() else repr(value)
 
 
 def coded_text(batch: Batch, name: str) -> tuple[np.ndarray, pa.Array]:
@@ -72,47 +82,47 @@ def text(batch: Batch, name: str) -> pa.Array:
     return values.take(codes)
 
 
-def required_text(batch: Batch, name: str) -> pa.Array:
-    values = text(batch, name)
-    batch.reject(mask_of(values.is_null()), f"missing_{name}")
-    return values
+def optional_text(batch: Batch, name: str) -> pa.Array:
+    """As `text`, with N/A and the like as null."""
+    found = text(batch, name)
+    return pc.if_else(is_blank(found), None, found)
 
 
-def choice(batch: Batch, name: str, meanings: Mapping[str, object], expected: str) -> pa.Array:
-    """Each row's meaning, whatever its case and punctuation. Blank is null, and an unknown word is a fault."""
+def coded_ids(batch: Batch, name: str) -> tuple[np.ndarray, pa.Array]:
+    """As `coded_text`, for ids, which spreadsheets protect as ="007" and damage as 1.23E+11."""
     codes, values = coded_text(batch, name)
-    words = pc.replace_substring_regex(pc.utf8_lower(values), r"[\s_-]+", "")
-    meant = pa.array(list(meanings.values())).take(pc.index_in(words, pa.array(list(meanings))))
-    unknown = mask_of(pc.and_(values.is_valid(), meant.is_null()))
-    batch.fault(unknown[codes], f"unknown_{name}", name, f"should be {expected}")
+    if pc.any(pc.starts_with(values, "=")).as_py():
+        values = pc.replace_substring_regex(values, '^="(.*)"$', r"\1")
+    if pc.any(pc.match_substring(values, "+")).as_py():
+        advice = "has ids that a spreadsheet turned into numbers, losing digits; export them again as text"
+        batch.fault(matches(values, _SCIENTIFIC)[codes], "id_in_scientific_notation", name, advice)
+    return codes, values
+
+
+def ids(batch: Batch, name: str) -> pa.Array:
+    codes, values = coded_ids(batch, name)
+    return pc.if_else(is_blank(values), None, values).take(codes)
+
+
+def required_ids(batch: Batch, name: str) -> pa.Array:
+    codes, values = coded_ids(batch, name)
+    batch.reject(mask_of(values.is_null())[codes], f"missing_{name}")
+    return values.take(codes)
+
+
+def meanings(words: pa.Array, known: Mapping[str, object]) -> pa.Array:
+    """Whatever the case and the spacing; null for an unknown word."""
+    plain = pc.replace_substring_regex(pc.utf8_lower(words), r"[\s_-]+", "")
+    return pa.array(list(known.values())).take(pc.index_in(plain, pa.array(list(known))))
+
+
+def choice(batch: Batch, name: str, known: Mapping[str, object], expected: str) -> pa.Array:
+    """Each row's meaning. Blank is null, and an unknown word is a fault."""
+    codes, values = coded_text(batch, name)
+    meant = meanings(values, known)
+    batch.fault((mask_of(meant.is_null()) & ~is_blank(values))[codes], "unknown_word", name, f"should be {expected}")
     return meant.take(codes)
 
 
 def flags(batch: Batch, name: str) -> pa.Array:
     return choice(batch, name, FLAGS, "true or false")
-
-
-def numbers(batch: Batch, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """The values, NaN where there is none, and which rows hold something that is not a number."""
-    column = batch.columns[name]
-    if not is_text(column):
-        return _typed_numbers(batch, name), np.zeros(len(column), dtype=bool)
-    codes, values = coded_text(batch, name)
-    blank = pc.or_(values.is_null(), pc.is_in(pc.utf8_lower(values), NO_VALUE))
-    readable = pc.fill_null(pc.match_substring_regex(values, _NUMBER), False)
-    parsed = pc.if_else(readable, values, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
-    return parsed[codes], ~mask_of(pc.or_(blank, readable))[codes]
-
-
-def _typed_numbers(batch: Batch, name: str) -> np.ndarray:
-    column = batch.columns[name]
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
-    kind = column.type
-    if pa.types.is_float32(kind) or pa.types.is_decimal(kind):
-        # Through text, so that 0.123 stays 0.123 and does not become 0.123000003.
-        codes, values = distinct(column)
-        return values.cast(pa.string()).cast(pa.float64()).to_numpy(zero_copy_only=False)[codes]
-    if not (pa.types.is_floating(kind) or pa.types.is_integer(kind) or pa.types.is_null(kind)):
-        raise InputError(f"{batch.file}: column '{batch.headers[name]}' holds {kind}, not numbers.")
-    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)

@@ -1,67 +1,109 @@
-"""The `weather` input."""
+"""The `weather` input, NOAA's Local Climatological Data (LCD) included."""
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from drspark.errors import InputError
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout
-from drspark.inputs.stamps import read_stamps, reject_bad_stamps
-from drspark.inputs.tally import Outcome, Tally
-from drspark.methods.clock import DAY_SECONDS, HOUR_SECONDS, Clock
-from drspark.methods.hourly_weather import hourly_means
-from drspark.study import WeatherInput
+from drspark.inputs.columns import Layout, key_of, unit_of
+from drspark.inputs.headers import DATE, LATITUDE, LONGITUDE, START, STATION_ID, TIME
+from drspark.inputs.meters import degrees
+from drspark.inputs.numbered_hours import HOUR_COLUMNS, numbered_starts
+from drspark.inputs.numbers import numbers, required_numbers
+from drspark.inputs.stamps import Stamps, read_stamps, reject_bad_stamps
 
-LAYOUT = Layout("weather", required=("station_id", "time", "temp_f"), splittable=True)
-SCHEMA = pa.schema({"station_id": pa.string(), "time": pa.int64(), "repeated": pa.bool_(), "temp_f": pa.float64()})
+LCD_TEMPERATURE = "hourly_dry_bulb_temperature"
+LAYOUT = Layout(
+    "weather",
+    {
+        "station_id": STATION_ID,
+        "time": f"{TIME} start {START} observation_time valid",
+        "date": DATE,
+        "hour_ending": "he",
+        "hour_beginning": "hb",
+        "hour": "hr",
+        "temp_f": f"temp temperature air_temp air_temperature dry_bulb dry_bulb_temperature {LCD_TEMPERATURE}",
+        "unit": "units",
+        "humidity_percent": "humidity relative_humidity rh rh_percent humidity_pct hourly_relative_humidity",
+        "irradiance_w_m2": "irradiance ghi ghi_w_m2 solar_irradiance solar_radiation",
+        "latitude": LATITUDE,
+        "longitude": LONGITUDE,
+        "report_type": "",
+    },
+    needs=(("station_id",), ("time", "date"), ("temp_f",)),
+    units={"temp_f": ("F", "C"), "time": ("UTC",), "date": ("UTC",)},
+    splittable=True,
+)
 # Beyond what has been measured where people live; such values are sentinels, like 999.9 and -99.
-COLDEST_F, HOTTEST_F = -90, 140
+COLDEST_F, HOTTEST_F, HOTTEST_C = -90, 140, 60
+MOST = {"humidity_percent": 100, "irradiance_w_m2": 1600}
+MEASURES = ("temp_f", *MOST)
+SCHEMA = pa.schema(
+    {"station_id": pa.string(), "time": pa.int64(), "repeated": pa.bool_()}
+    | dict.fromkeys([*MEASURES, "latitude", "longitude"], pa.float64())
+)
+_IN_UNIT_COLUMN = {
+    **dict.fromkeys(["f", "°f", "degf", "fahrenheit"], False),
+    **dict.fromkeys(["c", "°c", "degc", "celsius"], True),
+}
 
 
-def clean_weather(batch: Batch, settings: WeatherInput) -> pa.Table:
-    station_id = values.required_text(batch, "station_id")
-    time = read_stamps(batch, "time", settings)
+def clean_weather(batch: Batch) -> pa.Table:
+    is_lcd = key_of(batch.headers["temp_f"]) == key_of(LCD_TEMPERATURE)
+    station_id = values.required_ids(batch, "station_id")
+    if is_lcd:
+        _reject_lcd_remarks(batch)
+    time = _times(batch, batch.settings.standard_zone if is_lcd else None)
     reject_bad_stamps(batch, time)
-    temp_f, unreadable = values.numbers(batch, "temp_f")
-    batch.reject(unreadable, "unreadable_value")
-    batch.reject(np.isnan(temp_f), "missing_value")
+    temperature = required_numbers(batch, "temp_f")
+    celsius = _is_celsius(batch, temperature, station_id if is_lcd else None)
+    temp_f = np.where(celsius, np.round(temperature * 1.8 + 32, 9), temperature)
     batch.reject((temp_f < COLDEST_F) | (temp_f > HOTTEST_F), "implausible_value")
-    return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f)
+    absent = np.full(len(batch), np.nan)
+    others = {name: _optional_measure(batch, name) if name in batch.columns else absent for name in MOST}
+    others |= {name: degrees(batch, name) if name in batch.columns else absent for name in ("latitude", "longitude")}
+    return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f, **others)
 
 
-def hourly_weather(rows: pa.Table, clock: Clock, settings: WeatherInput, tally: Tally) -> pd.DataFrame:
-    """A row for each station and hour that has a temperature."""
-    observations = _distinct(_separate_repeated_hour(rows.to_pandas(strings_to_categorical=True)), tally)
-    stations = []
-    for station_id, station in observations.groupby("station_id", observed=True):
-        hours = clock.hour_of(station.time.to_numpy())
-        span = range(hours.min(), hours.max() + 1)
-        temp_f, bridged = hourly_means(hours, station.temp_f.to_numpy(), span, settings.max_gap_hours)
-        starts = pd.to_datetime(clock.start_of(np.arange(span.start, span.stop)), unit="s", utc=True)
-        hourly = pd.DataFrame(
-            {"station_id": station_id, "hour_start": starts, "temp_f": temp_f, "interpolated": bridged}
-        )
-        stations.append(hourly.dropna(subset="temp_f"))
-    return pd.concat(stations, ignore_index=True) if stations else pd.DataFrame(columns=["station_id"])
+def _reject_lcd_remarks(batch: Batch) -> None:
+    if "report_type" in batch.columns:
+        batch.reject(values.matches(values.text(batch, "report_type"), "^SO[DM]$"), "summary_row")
+    temperature = values.text(batch, "temp_f")
+    batch.reject(values.matches(temperature, r"\ds$"), "marked_suspect")
+    batch.reject(values.matches(temperature, r"^[*M]$"), "missing_value")
 
 
-def _separate_repeated_hour(observations: pd.DataFrame) -> pd.DataFrame:
-    """Once a station's local time stands still or steps back, the clock has changed."""
-    repeated = observations[observations.repeated]
-    night = [repeated.station_id, (repeated.time + DAY_SECONDS // 2) // (30 * DAY_SECONDS)]
-    stepped_back = repeated.time.groupby(night, observed=True).diff() <= 0
-    later = stepped_back.groupby(night, observed=True).cummax()
-    observations.loc[later.index[later], "time"] += HOUR_SECONDS
-    return observations
+def _times(batch: Batch, zone: str | None) -> Stamps:
+    hours = next((name for name in HOUR_COLUMNS if name in batch.columns), None)
+    if hours and "time" not in batch.columns:
+        return numbered_starts(batch, hours)
+    return read_stamps(batch, "time" if "time" in batch.columns else "date", zone)
 
 
-def _distinct(observations: pd.DataFrame, tally: Tally) -> pd.DataFrame:
-    """Differing observations at one time are all kept, as stations do issue several reports at once."""
-    is_copy = observations.duplicated(["station_id", "time", "temp_f"])
-    if is_copy.any():
-        first = observations[is_copy].iloc[0]
-        example = f"station {first.station_id!r} at {pd.Timestamp(first.time, unit='s', tz='UTC')}"
-        tally.add(LAYOUT.name, Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
-    tally.add(LAYOUT.name, Outcome.USED, (~is_copy).sum())
-    return observations[~is_copy]
+def _is_celsius(batch: Batch, temperature: np.ndarray, lcd_stations: pa.Array | None) -> np.ndarray:
+    header, setting = batch.headers["temp_f"], batch.setting("unit")
+    stated = batch.settings.unit or unit_of(header)
+    if "unit" in batch.columns and not stated:
+        units = values.choice(batch, "unit", _IN_UNIT_COLUMN, "F or C")
+        batch.reject(values.mask_of(units.is_null()), "missing_unit")
+        return values.mask_of(units)
+    if stated:
+        return np.array(stated == "C")
+    if lcd_stations is not None:
+        # The second version of LCD is metric, and its station ids start with the country's letters.
+        return values.mask_of(pc.match_substring_regex(lcd_stations, "^[A-Z]{2}"))
+    if np.mean((temperature > HOTTEST_C) & (temperature < 99)) < 0.01:
+        raise InputError(f'{batch.file}: column \'{header}\' may be °F or °C. Set {setting} to "F" or "C".')
+    batch.note("unit_taken_as_fahrenheit", f"'{header}' names no unit, and is too high for °C")
+    return np.array(False)
+
+
+def _optional_measure(batch: Batch, name: str) -> np.ndarray:
+    """A bad value costs the row only that value."""
+    found, unreadable = numbers(batch, name)
+    # Instruments stray a little past their range, as a pyranometer does below zero at night.
+    bad = unreadable | (found < -0.02 * MOST[name]) | (found > 1.05 * MOST[name])
+    batch.note(f"unusable_{name}", batch.row(int(bad.argmax())), int((bad & batch.kept).sum()))
+    return np.where(bad, np.nan, found.clip(0, MOST[name]))

@@ -115,12 +115,15 @@ class Lake:
     def scratch(self) -> Iterator[None]:
         """The life of checkpoints."""
         self.check_writable()
+        is_new = not os.path.exists(self.path)
         self._scratch = folder = f"{self.path}/_scratch-{uuid.uuid4().hex[:12]}"
         try:
             yield
         finally:
             self._scratch = None
             self._delete(folder)
+            if is_new and os.path.isdir(self.path) and not os.listdir(self.path):
+                os.rmdir(self.path)
 
     def checkpoint(self, frame: DataFrame) -> DataFrame:
         """Compute `frame` once. Files in the lake, unlike a cache, outlive a lost worker and are read by column."""

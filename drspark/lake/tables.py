@@ -12,6 +12,7 @@ INSTANT = pa.timestamp("us", tz="UTC")
 NUMBERS = pa.list_(NUMBER)
 
 TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
+METER_COLUMNS = ("meter_id", "sector", "climate_zone", "solar", "station_id")
 
 
 def columns(**types: pa.DataType) -> pa.Schema:
@@ -69,7 +70,16 @@ _METER_RESULT = columns(
 METERS = Table(
     "meters",
     "ingest",
-    columns(meter_id=TEXT, sector=TEXT, climate_zone=TEXT, solar=FLAG, station_id=TEXT),
+    columns(
+        meter_id=TEXT,
+        sector=TEXT,
+        climate_zone=TEXT,
+        solar=FLAG,
+        station_id=TEXT,
+        derived=TEXT,
+        flags=TEXT,
+        set_apart=TEXT,
+    ),
     ("meter_id",),
 )
 EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
@@ -77,7 +87,14 @@ PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id
 WEATHER = Table(
     "weather",
     "ingest",
-    columns(station_id=TEXT, hour_start=INSTANT, temp_f=NUMBER, interpolated=FLAG),
+    columns(
+        station_id=TEXT,
+        hour_start=INSTANT,
+        temp_f=NUMBER,
+        interpolated=FLAG,
+        humidity_percent=NUMBER,
+        irradiance_w_m2=NUMBER,
+    ),
     ("station_id", "hour_start"),
 )
 READINGS = Table(

@@ -73,4 +73,4 @@ def _centroids(centred: np.ndarray, seed: int) -> np.ndarray:
         max_points_per_centroid=TRAINING_METERS_PER_CLUSTER,
     )
     means.train(centred)
-    return means.centroids
+    return np.asarray(means.centroids)

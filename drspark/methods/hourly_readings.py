@@ -17,6 +17,9 @@ class Trait(IntFlag):
     """What about a row can only be settled once all of its meter's rows are together."""
 
     REPEATED_HOUR = 1  # a local stamp that the autumn clock change repeats, placed at its first occurrence
+    MARKS_END = 2  # the stamp is the interval's end
+    POWER = 4  # the value is the interval's mean kW
+    RECEIVED = 8  # the energy went from the customer to the grid
 
 
 class Verdict(IntEnum):
@@ -29,6 +32,9 @@ class Verdict(IntEnum):
     INCOMPLETE_HOUR = 6
     AMBIGUOUS_LOCAL_TIME = 7
     UNKNOWN_METER = 8
+    GAS_METER = 9
+    MISSING_CHANNEL = 10
+    RECEIVED_TAKEN_AS_ZERO = 11  # a remark on rows that are used
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,9 @@ class Readings:
 
     def __len__(self) -> int:
         return len(self.meter)
+
+    def have(self, trait: Trait) -> np.ndarray:
+        return (self.traits & np.uint8(trait)).astype(bool)
 
     def take(self, rows: np.ndarray) -> "Readings":
         return Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -65,29 +74,31 @@ class HourlyReadings:
     meter: np.ndarray
     hour: np.ndarray
     kwh: np.ndarray
-    rows_used: int
+    rows: np.ndarray  # how many went into each hour
     set_aside: list[SetAside]
 
 
-def to_hours(readings: Readings, known_meter: np.ndarray) -> HourlyReadings:
-    """`known_meter` (meters,) says which meters to keep."""
+def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+    """`verdicts` (meters,) is USED for the meters to keep, and for the others says why not."""
     sieve = _Sieve(readings)
-    if not known_meter.all():
-        sieve.remove(~known_meter[readings.meter], Verdict.UNKNOWN_METER)
+    for verdict in set(verdicts.tolist()) - {Verdict.USED}:
+        sieve.remove(verdicts[sieve.rows.meter] == verdict, Verdict(verdict))
     for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps):
         if len(sieve.rows):
             step(sieve)
 
     rows = sieve.rows
     if not len(rows):
-        return HourlyReadings(rows.meter, rows.start, rows.kwh, 0, sieve.set_aside)
-    meter, hour, kwh = rows.meter, rows.start // HOUR_SECONDS, rows.kwh
+        return HourlyReadings(rows.meter, rows.start, rows.kwh, rows.seconds, sieve.set_aside)
+    meter, hour, kwh, counts = rows.meter, rows.start // HOUR_SECONDS, rows.kwh, np.ones(len(rows), np.uint8)
     if rows.seconds.min() < HOUR_SECONDS:
         hours = segment_starts(meter, hour)
-        complete = np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
-        meter, hour, kwh = meter[hours][complete], hour[hours][complete], np.add.reduceat(kwh, hours)[complete]
-        sieve.remove(np.repeat(~complete, segment_lengths(hours, len(rows))), Verdict.INCOMPLETE_HOUR)
-    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), len(sieve.rows), sieve.set_aside)
+        counts, complete = segment_lengths(hours, len(rows)), np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
+        sieve.remove(np.repeat(~complete, counts), Verdict.INCOMPLETE_HOUR)
+        meter, hour, kwh, counts = (
+            each[complete] for each in (meter[hours], hour[hours], np.add.reduceat(kwh, hours), counts)
+        )
+    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), counts, sieve.set_aside)
 
 
 class _Sieve:
@@ -111,10 +122,10 @@ class _Sieve:
 
 def _separate_repeated_hour(sieve: _Sieve) -> None:
     """Give the later of two rows with a repeated local stamp to the second occurrence of that hour."""
-    rows = sieve.rows
-    repeated = np.flatnonzero(rows.traits & np.uint8(Trait.REPEATED_HOUR))
-    if not len(repeated):
+    if not sieve.rows.have(Trait.REPEATED_HOUR).any():
         return
+    rows = _with_hour_ending_labels_moved(sieve.rows)
+    repeated = np.flatnonzero(rows.have(Trait.REPEATED_HOUR))
     repeated = repeated[np.lexsort((rows.start[repeated], rows.meter[repeated]))]
     firsts = segment_starts(rows.meter[repeated], rows.start[repeated])
     sizes = segment_lengths(firsts, len(repeated))
@@ -128,6 +139,19 @@ def _separate_repeated_hour(sieve: _Sieve) -> None:
     alone[repeated[firsts[sizes == 1]]] = True
     sieve.rows = replace(rows, start=start)
     sieve.remove(alone, Verdict.AMBIGUOUS_LOCAL_TIME)
+
+
+def _with_hour_ending_labels_moved(rows: Readings) -> Readings:
+    """Across the autumn change, ends are written 1:00, 1:00, 2:00, or else 1:00, 2:00, 2:00. Make it the first."""
+    on_the_hour = np.flatnonzero(rows.have(Trait.MARKS_END) & (rows.start % HOUR_SECONDS == 0))
+    keys, first, counts = np.unique(_time_key(rows)[on_the_hour], return_index=True, return_counts=True)
+    first = on_the_hour[first]
+    lone = keys[(counts == 1) & rows.have(Trait.REPEATED_HOUR)[first]]
+    moved = first[(counts == 2) & np.isin(keys, lone + 2 * HOUR_SECONDS)]
+    start, traits = rows.start.copy(), rows.traits.copy()
+    start[moved] -= 2 * HOUR_SECONDS
+    traits[moved] |= np.uint8(Trait.REPEATED_HOUR)
+    return replace(rows, start=start, traits=traits)
 
 
 def _sort(sieve: _Sieve) -> None:
@@ -144,8 +168,14 @@ def _time_key(rows: Readings) -> np.ndarray:
 def _settle_intervals(sieve: _Sieve) -> None:
     rows = sieve.rows
     if not rows.seconds.all():
-        inferred = intervals.infer_seconds(rows.meter, rows.start)
-        sieve.rows = replace(rows, seconds=np.where(rows.seconds == 0, inferred, rows.seconds))
+        sieve.rows = rows = replace(rows, seconds=np.where(rows.seconds == 0, _inferred_seconds(rows), rows.seconds))
+    if rows.have(Trait.POWER).any():
+        sieve.rows = replace(
+            rows, kwh=np.where(rows.have(Trait.POWER), rows.kwh * rows.seconds / HOUR_SECONDS, rows.kwh)
+        )
+    if rows.have(Trait.MARKS_END).any():
+        sieve.rows = replace(sieve.rows, start=rows.start - rows.seconds * rows.have(Trait.MARKS_END))
+        _sort(sieve)
     # Rows without a value were counted where they were read.
     sieve.remove(np.isnan(sieve.rows.kwh), Verdict.USED)
     sieve.remove(~intervals.is_supported(sieve.rows.seconds), Verdict.UNSUPPORTED_INTERVAL)
@@ -153,6 +183,19 @@ def _settle_intervals(sieve: _Sieve) -> None:
     # Dividing by one number is many times faster than dividing by an array.
     divisor = int(seconds[0]) if len(seconds) and seconds.min() == seconds.max() else seconds
     sieve.remove(start // divisor * divisor != start, Verdict.OFF_INTERVAL_GRID)
+
+
+def _inferred_seconds(rows: Readings) -> np.ndarray:
+    marks_end = rows.have(Trait.MARKS_END)
+    if not marks_end.any():
+        return intervals.infer_seconds(rows.meter, rows.start)
+    seconds = np.zeros(len(rows), dtype=np.int32)
+    if len(starts := np.flatnonzero(~marks_end)):
+        seconds[starts] = intervals.infer_seconds(rows.meter[starts], rows.start[starts])
+    # With time running backwards, an end is a start.
+    ends = np.flatnonzero(marks_end)[::-1]
+    seconds[ends] = intervals.infer_seconds(rows.meter[-1] - rows.meter[ends], -rows.start[ends])
+    return seconds
 
 
 def _merge_duplicates(sieve: _Sieve) -> None:

@@ -21,3 +21,9 @@ def hourly_means(
         bridged[known] = False
         means[bridged] = np.interp(np.flatnonzero(bridged), known, means[known])
     return means, bridged
+
+
+def relative_humidity(temp_c: np.ndarray, dew_point_c: np.ndarray) -> np.ndarray:
+    """In percent, by the Magnus formula."""
+    exponents = [17.625 * celsius / (243.04 + celsius) for celsius in (dew_point_c, temp_c)]
+    return 100 * np.exp(exponents[0] - exponents[1])

@@ -19,7 +19,7 @@ class MatchPlan:
 
     rounds: int
     approximate: bool = False
-    probes: int = 8
+    probes: int = 7
     seed: int = 0
 
     def begin(self, shape_prints: np.ndarray, pool_size: int) -> Assignment:

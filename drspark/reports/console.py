@@ -15,6 +15,7 @@ from rich.text import Text
 
 DOING = {
     "simulate": "making up a utility",
+    "check": "checking the inputs",
     "ingest": "reading the inputs",
     "shapes": "fitting each meter",
     "match": "choosing comparison groups",

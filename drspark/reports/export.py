@@ -30,7 +30,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
     if (write := WRITERS.get(out.suffix.lower())) is None:
         raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
     for name, settings in study.inputs:
-        if settings.path and Path(settings.path).resolve() in (out.resolve(), *out.resolve().parents):
+        if any(Path(path).resolve() in (out.resolve(), *out.resolve().parents) for path in settings.path):
             raise InputError(f"{out}: this would change the study's {name} input. Choose another file.")
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
@@ -38,7 +38,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
             frame = lake.read(table)
             schema, batches = frame.limit(0).toArrow().schema, _in_order(frame, table)
             if table is tables.READINGS:
-                schema, batches = HOURLY_READINGS, _unpacked(batches)
+                schema, batches = HOURLY_READINGS, unpacked(batches)
             if table is tables.LOAD_SHAPES:
                 at = schema.get_field_index("shape_kwh")
                 schema = schema.set(at, pa.field("shape_kwh", tables.NUMBERS))
@@ -70,7 +70,7 @@ def _as_bytes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch({"batch": [sink.getvalue().to_pybytes()]})
 
 
-def _unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """A row for each hour that has a reading, in the columns of the readings input."""
     for batch in batches:
         for first in range(0, batch.num_rows, PACKED_ROWS_AT_ONCE):

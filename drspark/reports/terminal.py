@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from drspark.inputs.tally import Outcome
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.group_impacts import percent
+from drspark.reports.checks import show_counts
 from drspark.reports.console import print_table, say
 from drspark.study import Study
 
@@ -23,18 +23,7 @@ WARNINGS = {
 
 
 def show_rows_read(lake: Lake) -> None:
-    counts = lake.collect(tables.INGEST_COUNTS).to_pandas()
-    outcomes = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
-    totals = counts.groupby(["input", "outcome"]).rows.sum()
-    rows = [
-        [name, *(f"{totals.get((name, str(each)), 0):,}" for each in outcomes)] for name in sorted(set(counts.input))
-    ]
-    print_table("Input rows", ["Input", *(each.capitalize() for each in outcomes)], rows, text_columns=[0])
-    remarks = counts[counts.outcome.isin([Outcome.REJECTED, Outcome.NOTED])].groupby(["input", "outcome", "reason"])
-    for (name, outcome, reason), found in remarks:
-        say(
-            f"{name}: {found.rows.sum():,} {outcome} as {reason}, such as {min(found.example.dropna(), default=ABSENT)}"
-        )
+    show_counts(lake.collect(tables.INGEST_COUNTS).to_pandas())
 
 
 def show_groups(lake: Lake) -> None:

@@ -1,5 +1,6 @@
 """What every stage works with."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +16,7 @@ from drspark.inputs.columns import plain_name
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.clock import Clock
-from drspark.methods.periods import Batch, Event, batches_of, in_order
+from drspark.methods.periods import Batch, Event, baseline_period, batches_of, in_order
 from drspark.study import Study
 
 BLANK = "(blank)"
@@ -44,6 +45,20 @@ class Context:
     def batches(self) -> list[Batch]:
         return batches_of(self.events(), self.clock, self.study.matching.sampling_days, self.study.matching.batch_days)
 
+    def windows(self, events: list[Event]) -> dict[str, tuple[range, range, range]]:
+        """For each event, in order: its sampling period, its whole baseline period, and its own hours."""
+        matching, impacts = self.study.matching, self.study.impacts
+        batches = batches_of(events, self.clock, matching.sampling_days, matching.batch_days)
+        sampling = {event_id: batch.sampling_hours for batch in batches for event_id in batch.event_ids}
+        return {
+            event.event_id: (
+                sampling[event.event_id],
+                baseline_period(event, self.clock, impacts.days_before, impacts.days_after, sys.maxsize).hours,
+                event.hours,
+            )
+            for event in events
+        }
+
     def temperatures(self, hours: range) -> dict[str, np.ndarray]:
         """Each station's temperature in each of `hours`, NaN where there is none."""
         weather = self.lake.collect(tables.WEATHER)
@@ -58,12 +73,14 @@ class Context:
         """The canonical columns and the stratum of every meter."""
         meters = self.lake.read(tables.METERS)
         check_meter_columns(self.study, meters.columns)
-        extras = [
-            F.concat(F.lit(f"{name}="), _label(meter_value(name))) for name in map(plain_name, self.study.extra_strata)
-        ]
-        solar = F.when(F.col("solar"), "solar").otherwise("non_solar")
-        stratum = F.concat_ws("/", "sector", _label(F.col("climate_zone")), solar, *extras)
-        return meters.select(*tables.METERS.schema.names, stratum.alias("stratum"), *others)
+        stratum = stratum_label(self.study.extra_strata).alias("stratum")
+        return meters.select(*tables.METER_COLUMNS, "set_apart", stratum, *others)
+
+
+def stratum_label(extra_columns: list[str]) -> Column:
+    extras = [F.concat(F.lit(f"{name}="), _label(meter_value(name))) for name in map(plain_name, extra_columns)]
+    solar = F.when(F.col("solar"), "solar").otherwise("non_solar")
+    return F.concat_ws("/", "sector", _label(F.col("climate_zone")), solar, *extras)
 
 
 def seconds_of(instants: pa.Array | pa.ChunkedArray) -> np.ndarray:
@@ -85,7 +102,7 @@ def check_meter_columns(study: Study, columns: list[str]) -> None:
     ):
         for name in names:
             if plain_name(name) not in columns:
-                source = study.inputs.meters.path or "meters"
+                source = study.inputs.meters.label or "meters"
                 hint = suggestion(name, columns) or f" Its columns are: {', '.join(columns)}."
                 raise InputError(f"{source}: there is no column '{name}', which {key} names.{hint}")
 

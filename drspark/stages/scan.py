@@ -1,91 +1,30 @@
 """Reading an input where its rows are needed: in tasks, or for the small ones on the driver."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
-from dataclasses import dataclass
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.errors import InputError
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout, resolve
-from drspark.inputs.files import PIECE_BYTES, Piece, local_files, parts_of
+from drspark.inputs.columns import Layout
+from drspark.inputs.files import PIECE_BYTES, Piece, parts_of
 from drspark.inputs.formats import arrow_batch, read_piece
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.tables import BYTES, COUNT, TEXT, columns
 from drspark.stages.context import Context
+from drspark.stages.sources import Source, remote_files
 from drspark.stages.tasks import map_batches, task_count, with_schema
-from drspark.study import is_url
 
 # Local files up to this size travel with the job, so that they need exist only on the driver.
 SHIPPED_BYTES = 16 << 20
-# Spark hands a remote file over whole. Larger ones go through its own, slower readers.
-MAX_WHOLE_FILE_BYTES = 512 << 20
 TALLY = "tally"
 
 Work = Callable[[Iterator[Batch], Tally], Iterable[pa.RecordBatch]]
 _PIECES = columns(path=TEXT, part=COUNT, parts=COUNT, content=BYTES)
-
-
-@dataclass(frozen=True)
-class Source:
-    """One input: files with their sizes, or else a DataFrame."""
-
-    layout: Layout
-    label: str
-    files: dict[str, int]
-    frame: DataFrame | pd.DataFrame | None = None
-
-    @property
-    def size_bytes(self) -> int:
-        return sum(self.files.values())
-
-
-def open_source(context: Context, layout: Layout) -> Source:
-    """Find an input and, where that takes no Spark, check its columns."""
-    if (frame := context.frames.get(layout.name)) is not None:
-        return _frame_source(layout, f"the {layout.name} DataFrame", frame)
-    path = getattr(context.study.inputs, layout.name).path
-    if path is None:
-        raise InputError(f"The study has no {layout.name}: add [inputs.{layout.name}] with its path.")
-    if is_url(path):
-        return _remote_source(context, layout, path)
-    files = local_files(path, layout.name)
-    with suppress(StopIteration):
-        next(read_piece(Piece(files[0]), layout, Tally()))
-    return Source(layout, path, {file: os.path.getsize(file) for file in files})
-
-
-def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -> Source:
-    headers = [str(header) for header in frame.columns]
-    wanted = [headers[position] for position in resolve(layout, headers, label).values()]
-    if isinstance(frame, pd.DataFrame):
-        return Source(layout, label, {}, frame.set_axis(headers, axis=1)[wanted])
-    return Source(layout, label, {}, frame.select(*(f"`{header.replace('`', '``')}`" for header in wanted)))
-
-
-def _remote_source(context: Context, layout: Layout, path: str) -> Source:
-    read = context.lake.spark.read
-    try:
-        listing = read.format("binaryFile").option("recursiveFileLookup", True).load(path).select("path", "length")
-        files = dict(sorted((row.path, row.length) for row in listing.collect()))
-    except AnalysisException as error:
-        raise InputError(f"{path}: cannot be listed (inputs.{layout.name}.path): {error.getMessage()}") from None
-    if not files:
-        raise InputError(f"{path}: there are no files here (inputs.{layout.name}.path).")
-    if max(files.values()) <= MAX_WHOLE_FILE_BYTES:
-        return Source(layout, path, files)
-    read = context.lake.spark.read.option("recursiveFileLookup", True)
-    is_parquet = next(iter(files)).endswith((".parquet", ".pq"))
-    return _frame_source(
-        layout, path, read.parquet(path) if is_parquet else read.csv(path, header=True, enforceSchema=False)
-    )
 
 
 def scan(context: Context, source: Source, work: Work, schema: pa.Schema) -> DataFrame:
@@ -117,7 +56,7 @@ def each_cleaned(batches: Iterable[Batch], clean: Callable) -> Iterator:
         try:
             yield clean(batch)
         except InputError as error:
-            batch.tally.fault(batch.input, UNREADABLE_FILE, str(error), file=batch.file)
+            batch.tally.fault(batch.layout.name, UNREADABLE_FILE, str(error), file=batch.file)
 
 
 def split_tally(scanned: DataFrame, tally: Tally) -> DataFrame:
@@ -132,7 +71,7 @@ def collect(
     """A small input, on the driver."""
     if isinstance(source.frame, pd.DataFrame):
         batches = _batches(_arrow_table(source).to_batches(), source.layout, source.label, tally)
-    elif source.frame is not None or is_url(source.label):
+    elif source.frame is not None or source.is_remote:
         label = None if source.frame is None else source.label
         batches = _batches(_feed(context, source).toArrow().to_batches(), source.layout, label, tally)
     else:
@@ -177,8 +116,8 @@ def _feed(context: Context, source: Source) -> DataFrame:
         return lake.frame(pa.table([[source.label], [0], [1], [sink.getvalue().to_pybytes()]], _PIECES))
     if source.frame is not None:
         return source.frame
-    if is_url(source.label):
-        files = lake.spark.read.format("binaryFile").option("recursiveFileLookup", True).load(source.label)
+    if source.is_remote:
+        files = remote_files(context, source.layout)
         return files.select("path", F.lit(0).alias("part"), F.lit(1).alias("parts"), "content")
 
     ship = source.size_bytes <= SHIPPED_BYTES

@@ -43,19 +43,19 @@ def _shapes_of_block(
         judged = block.fit(rows, hours, blackouts.blackout(rows, hours), settings)
         shape = judged.fit.load_shape(block.during(block.slots, hours), block.during(block.temp_f, hours))
         shape = shape.round(SHAPE_DECIMALS)
+        set_apart = meters.set_apart.to_numpy()[rows]
+        eligible = judged.eligible & pd.isna(set_apart)
         yield pd.DataFrame(
             {
                 "sampling_start": batch.sampling_start,
                 "stratum": meters.stratum.to_numpy()[rows],
                 "meter_id": meters.meter_id.to_numpy()[rows],
                 "role": role[rows],
-                "reason": judged.reason,
+                "reason": np.where(pd.isna(set_apart), judged.reason, set_apart),
                 "coverage": judged.coverage,
                 "cvrmse": np.where(np.isfinite(judged.cvrmse), judged.cvrmse, np.nan),
                 "rank_deficient": judged.fit.rank_deficient,
-                "mean_kwh": np.where(judged.eligible, shape.mean(axis=1), np.nan),
-                "shape_kwh": [
-                    row.tobytes() if kept else None for row, kept in zip(shape, judged.eligible, strict=True)
-                ],
+                "mean_kwh": np.where(eligible, shape.mean(axis=1), np.nan),
+                "shape_kwh": [row.tobytes() if kept else None for row, kept in zip(shape, eligible, strict=True)],
             }
         )

@@ -13,8 +13,8 @@ def hours_of(rows, stated=False):
     meter, minute, length, kwh = (np.array(column) for column in zip(*rows, strict=True))
     seconds = (60 * length * stated).astype(np.int32)
     readings = Readings(meter.astype(np.int32), MIDNIGHT + 60 * minute, seconds, 1.0 * kwh, np.zeros(len(rows), "u1"))
-    hours = to_hours(readings, np.ones(meter.max() + 1, dtype=bool))
-    assert hours.rows_used + sum(aside.rows for aside in hours.set_aside) == np.isfinite(readings.kwh).sum()
+    hours = to_hours(readings, np.full(meter.max() + 1, Verdict.USED))
+    assert hours.rows.sum() + sum(aside.rows for aside in hours.set_aside) == np.isfinite(readings.kwh).sum()
     keys = zip(hours.meter.tolist(), (hours.hour - MIDNIGHT // 3600).tolist(), strict=True)
     return dict(zip(keys, hours.kwh, strict=True)), {aside.verdict: aside.rows for aside in hours.set_aside}
 

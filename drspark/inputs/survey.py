@@ -1,0 +1,161 @@
+"""A study file, written from what a folder holds."""
+
+import glob
+import json
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from drspark.errors import InputError
+from drspark.inputs import events, meters, participation, readings, weather
+from drspark.inputs.batch import Batch
+from drspark.inputs.columns import Layout
+from drspark.inputs.files import Piece, is_delta_table
+from drspark.inputs.formats import read_piece
+from drspark.inputs.tally import Tally
+from drspark.study import Study, load_study
+
+REQUIRED = ("readings", "weather", "meters", "events", "participation")
+_METER_SIGNS = {"sector", "climate_zone", "solar", "station_id", "rate_code", "meter_type", "zip_code", "latitude"}
+Columns = set[str]
+
+# In the order in which they are tried, each with what a file must show besides the columns that the input needs.
+_KINDS: list[tuple[Layout, Callable[[Batch], object], Callable[[Columns], object]]] = [
+    (weather.LAYOUT, weather.clean_weather, bool),
+    (readings.LAYOUT, readings.clean_readings, bool),
+    (events.LAYOUT, events.clean_events, bool),
+    (participation.LAYOUT, participation.clean_participation, lambda columns: columns & {"event_id", "members"}),
+    (
+        meters.LAYOUT,
+        meters.clean_meters,
+        lambda columns: "meter_id" in columns and columns & {*_METER_SIGNS, "site_id"},
+    ),
+    (meters.SITES_LAYOUT, meters.clean_meters, lambda columns: columns & {*_METER_SIGNS, "said"}),
+    (meters.LAYOUT, meters.clean_meters, lambda columns: columns & _METER_SIGNS),
+    (meters.RATES_LAYOUT, meters.clean_rates, bool),
+    (participation.LAYOUT, participation.clean_participation, bool),
+]
+
+
+@dataclass
+class Survey:
+    paths: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    problems: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    unrecognised: list[str] = field(default_factory=list)
+
+    @property
+    def missing(self) -> list[str]:
+        return [
+            name for name in REQUIRED if name not in self.paths and not (name == "meters" and "sites" in self.paths)
+        ]
+
+
+def write_study(folder: Path, timezone: str) -> tuple[Path, Survey]:
+    study, file = load_study({"timezone": timezone}), folder / "study.toml"
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder.")
+    if file.exists():
+        raise InputError(f"{file}: there is a study file already. Move it away to have a new one written.")
+    survey = Survey()
+    for name, paths in _sort_folder(folder, folder, study, survey).items():
+        survey.paths[name] = paths
+    if not survey.paths:
+        raise InputError(f"{folder}: no file here looks like {', '.join(REQUIRED[:-1])} or {REQUIRED[-1]}.")
+    try:
+        file.write_text(_as_toml(folder, timezone, survey), encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{file}: cannot be written: {error.strerror}.") from None
+    return file, survey
+
+
+def _sort_folder(folder: Path, top: Path, study: Study, survey: Survey) -> dict[str, list[str]]:
+    """The paths of each input. A folder that holds one input and nothing else stands for its files."""
+    found: dict[str, list[str]] = defaultdict(list)
+    unrecognised = len(survey.unrecognised)
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith((".", "_", "~$")) or is_delta_table(str(entry / "ingest_counts")):
+            continue
+        if entry.is_dir() and not is_delta_table(str(entry)):
+            for name, paths in _sort_folder(entry, top, study, survey).items():
+                found[name] += paths
+            continue
+        sample = next(iter(glob.glob(f"{glob.escape(str(entry))}/**/part-*.parquet", recursive=True)), str(entry))
+        names = _recognise(sample, study, survey)
+        for name in names:
+            found[name].append(entry.relative_to(top).as_posix())
+        if not names:
+            survey.unrecognised.append(entry.relative_to(top).as_posix())
+    holds_one_input = len(found) == 1 and len(survey.unrecognised) == unrecognised
+    if folder != top and holds_one_input and not any(folder.rglob("_delta_log")):
+        return {name: [folder.relative_to(top).as_posix()] for name in found}
+    return found
+
+
+def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
+    """The input that a file is. A workbook may hold several."""
+    names: list[str] = []
+    if path.lower().endswith((".md", ".toml", ".pdf", ".py", ".log")) or re.match("(?i)readme", os.path.basename(path)):
+        return names
+    for layout, clean, is_likely in _KINDS:
+        tally = Tally()
+        try:
+            batch = next(read_piece(Piece(path), layout.set_by(getattr(study.inputs, layout.name)), tally))
+        except (InputError, StopIteration):
+            continue
+        columns, sheet = set(batch.columns), batch.sheet
+        if not is_likely(columns) or (names and (not sheet or sheet != layout.name)) or layout.name in names:
+            continue
+        try:
+            clean(batch)
+        except InputError as error:
+            tally.fault(layout.name, "unclear", str(error))
+        tally.resolve_doubts(layout.name)
+        if layout.name == "participation" and tally.faults() and "event_id" not in columns:
+            continue
+        names.append(layout.name)
+        survey.problems[layout.name] = survey.problems[layout.name] or tally.faults()
+    return names
+
+
+def _as_toml(folder: Path, timezone: str, survey: Survey) -> str:
+    def quoted(text: str) -> str:
+        return json.dumps(text, ensure_ascii=False)
+
+    def comment(text: str) -> str:
+        return "# " + re.sub(r"[\x00-\x1f\x7f]", " ", text)
+
+    lines = [
+        "# A drspark study. Paths are relative to this file. Check it with: drspark check study.toml",
+        f"name = {quoted(folder.resolve().name)}",
+        f"timezone = {quoted(timezone)}  # the clock that customers live by; change it if it is not theirs",
+        'lake = "lake"  # where the results go',
+    ]
+    for name in dict.fromkeys([*REQUIRED, *survey.paths]):
+        if paths := survey.paths.get(name):
+            listed = (
+                quoted(paths[0]) if len(paths) == 1 else "[\n" + "".join(f"  {quoted(each)},\n" for each in paths) + "]"
+            )
+            lines += ["", f"[inputs.{name}]", f"path = {listed}"]
+            lines += [comment(f"To settle: {problem}") for problem in survey.problems[name]]
+            lines += _HINTS.get(name, [])
+        elif name in survey.missing:
+            lines += ["", f"# No file looked like {name}. Name it, and map any header that is not known:"]
+            lines += [f"# [inputs.{name}]", '# path = ""', "# columns = { }"]
+    if survey.unrecognised:
+        lines += ["", "# Not recognised, and not used:", *(comment(f"  {path}") for path in survey.unrecognised)]
+    return "\n".join(lines) + "\n"
+
+
+_ZONE_HINT = '# timezone = "UTC"  # if stamps without an offset are not local; "standard" for no daylight saving'
+_HINTS = {
+    "readings": [
+        _ZONE_HINT,
+        '# stamps = "end"  # if a stamp marks the end of its interval',
+        '# unit = "kWh"  # or Wh, MWh, kW, W, MW, if the file does not say',
+        "# zero_is_missing = true  # if meters report 0 when they report nothing",
+    ],
+    "weather": [_ZONE_HINT, '# unit = "C"  # or "F", if the file does not say'],
+}

@@ -1,0 +1,66 @@
+"""Conclusions about an input as a whole: whether too much of it was rejected, and whether it looks misread."""
+
+import numpy as np
+import pandas as pd
+
+from drspark.inputs.tally import Outcome, Tally
+from drspark.methods import suspicions
+from drspark.methods.clock import Clock
+from drspark.study import ReadingsInput
+
+# Rows that are left out on purpose, and are no sign of damage.
+SKIPPED = ("gas", "gas_meter", "not_electric_energy", "summary_row", "zero_is_missing")
+
+
+def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -> None:
+    tally.resolve_doubts(name)
+    if tally.has_faults(name):
+        return
+    read, used, merged, rejected = (tally.rows(name, each) for each in ("read", "used", "merged", "rejected"))
+    if read != used + merged + rejected:
+        raise RuntimeError(f"{name}: {read} rows were read, but {used} used, {merged} merged and {rejected} rejected")
+    reasons = {key.reason for key in tally.counts if (key.input, key.outcome) == (name, Outcome.REJECTED)}
+    found = {reason: tally.found(name, Outcome.REJECTED, reason) for reason in sorted(map(str, reasons))}
+    damage = {reason: each for reason, each in found.items() if reason not in SKIPPED or not used}
+    damaged = sum(count for count, _ in damage.values())
+    if not read:
+        tally.fault(name, "no_rows", f"{label}: the {name} input has no rows.")
+    elif not used or damaged > max_rejected_share * (used + merged + damaged):
+        reason, (count, example) = max(damage.items(), key=lambda item: item[1][0])
+        share = damaged / (used + merged + damaged)
+        extent = f"{share:.1%} of the {name} rows are rejected, which is over quality.max_rejected_share = "
+        extent = f"{extent}{max_rejected_share}" if used else f"none of the {name} rows is usable"
+        message = f"{label}: {extent}. {count:,} were rejected as {reason}. For example: {example}."
+        tally.fault(name, "too_many_rejected", message)
+
+
+def suspect_weather(weather: pd.DataFrame, clock: Clock, tally: Tally) -> None:
+    span = range(weather.hour.min(), weather.hour.max() + 1)
+    clock_hour = clock.slots(span) % 24
+    for station_id, station in weather.groupby("station_id"):
+        temp_f = station.temp_f.to_numpy()
+        if (peak := suspicions.odd_warmest_hour(clock_hour[station.hour - span.start], temp_f)) is not None:
+            remark = f"station {station_id!r} is warmest around {int(peak):02d}:00; check inputs.weather.timezone"
+            tally.add("weather", Outcome.SUSPECTED, 1, "shifted_hours", remark)
+        if unit := suspicions.likely_unit(temp_f):
+            remark = (
+                f"station {station_id!r} stays between {temp_f.min():.0f} and {temp_f.max():.0f} °F; "
+                f'if the file is in °{unit}, set inputs.weather.unit = "{unit}"'
+            )
+            tally.add("weather", Outcome.SUSPECTED, 1, "wrong_unit", remark)
+
+
+def suspect_readings(tally: Tally, settings: ReadingsInput) -> None:
+    count, _ = tally.found("readings", Outcome.REJECTED, "nonexistent_local_time")
+    remark = (
+        f"there are stamps in the hour that {settings.zone} skips in spring; "
+        'if the meters keep standard time all year, set inputs.readings.timezone = "standard"'
+    )
+    tally.add("readings", Outcome.SUSPECTED, count, "standard_time_all_year", remark)
+    if "profile totals" in tally.sums:
+        totals, counts = (np.reshape(tally.sums[f"profile {name}"], (2, 24)) for name in ("totals", "counts"))
+        # Meters without solar tell the time best, where there are any.
+        solar = not counts[0].any()
+        if (hour := suspicions.odd_trough(totals[int(solar)] / 1000, counts[int(solar)], solar)) is not None:
+            remark = f"load is lowest at {hour:02d}:00; check inputs.readings.timezone and inputs.readings.stamps"
+            tally.add("readings", Outcome.SUSPECTED, 1, "shifted_hours", remark)

@@ -1,0 +1,46 @@
+"""Net hourly energy, from readings in which what was delivered and what was received may be separate rows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drspark.methods.clock import HOUR_SECONDS
+from drspark.methods.hourly_readings import KWH_DECIMALS, HourlyReadings, Readings, SetAside, Trait, Verdict, to_hours
+
+
+def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+    """Each channel is cleaned alone. An hour with no received row at all received nothing."""
+    is_received = readings.have(Trait.RECEIVED)
+    if not is_received.any():
+        return to_hours(readings, verdicts)
+    delivered = to_hours(readings.take(~is_received), verdicts)
+    back = readings.take(is_received)
+    received = to_hours(replace(back, kwh=np.abs(back.kwh)), verdicts)
+
+    delivered_key, received_key = _key(delivered.meter, delivered.hour), _key(received.meter, received.hour)
+    _, in_delivered, in_received = np.intersect1d(delivered_key, received_key, return_indices=True)
+    kwh, rows = delivered.kwh.copy(), delivered.rows.copy()
+    rows[in_delivered] += received.rows[in_received].astype(rows.dtype)
+    kwh[in_delivered] -= received.kwh[in_received]
+    alone = ~np.isin(delivered_key, received_key)
+    spoilt = alone & np.isin(delivered_key, _key(back.meter, (back.start - back.have(Trait.MARKS_END)) // HOUR_SECONDS))
+    orphaned = ~np.isin(received_key, delivered_key)
+    taken_as_zero = alone & ~spoilt & np.isin(delivered.meter, back.meter)
+
+    set_aside = delivered.set_aside + received.set_aside
+    for hours, chosen, verdict in (
+        (delivered, spoilt, Verdict.MISSING_CHANNEL),
+        (received, orphaned, Verdict.MISSING_CHANNEL),
+        (delivered, taken_as_zero, Verdict.RECEIVED_TAKEN_AS_ZERO),
+    ):
+        if chosen.any():
+            meter, hour = int(hours.meter[chosen][0]), int(hours.hour[chosen][0])
+            set_aside.append(SetAside(verdict, int(hours.rows[chosen].sum()), meter, hour * HOUR_SECONDS))
+    kept = ~spoilt
+    return HourlyReadings(
+        delivered.meter[kept], delivered.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside
+    )
+
+
+def _key(meter: np.ndarray, hour: np.ndarray) -> np.ndarray:
+    return (meter.astype(np.int64) << 32) + hour

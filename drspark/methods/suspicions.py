@@ -1,0 +1,82 @@
+"""Signs that data are not what they claim to be. Each is a reason to look, and none changes a value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drspark.methods.segments import segment_lengths, segment_starts
+
+STUCK_HOURS = 72
+# Times the meter's mean absolute use, and at least this many kWh.
+SPIKE_RATIO, SPIKE_KWH = 50, 30
+# Times the median use in the meter's sector.
+OUTSIZED_RATIO = 100
+SIZE_BINS_PER_DECADE, SMALLEST_SIZE_KWH, SIZE_BINS = 20, 1e-3, 200
+# The clock hours in which load is usually lowest, and the usual middle of the warm part of the day.
+QUIET_HOURS, SOLAR_HOURS, WARM_HOURS = range(7), range(9, 16), (12, 18.5)
+MIN_DAYS = 14
+MAX_LIKELY_CELSIUS, MIN_UNLIKELY_MEDIAN_F = 47, 105
+
+
+@dataclass(frozen=True)
+class MeterSigns:
+    """One entry for each meter that has any hour."""
+
+    meter: np.ndarray
+    size_kwh: np.ndarray  # mean absolute use
+    exports: np.ndarray
+    stuck: np.ndarray
+    spike: np.ndarray
+
+
+def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
+    """The arrays have an entry for each hour, sorted by meter and time."""
+    firsts, size = segment_starts(meter), np.abs(kwh)
+    mean = np.add.reduceat(size, firsts) / segment_lengths(firsts, len(kwh))
+    same = np.flatnonzero(kwh[1:] == kwh[:-1])
+    steps = STUCK_HOURS - 1
+    starts = same[: 1 - steps][same[steps - 1 :] - same[: 1 - steps] == steps - 1]
+    stuck = meter[starts][meter[starts] == meter[starts + steps]]
+    return MeterSigns(
+        meter[firsts],
+        mean,
+        exports=np.minimum.reduceat(kwh, firsts) < 0,
+        stuck=np.isin(meter[firsts], stuck),
+        spike=np.maximum.reduceat(size, firsts) > np.maximum(SPIKE_RATIO * mean, SPIKE_KWH),
+    )
+
+
+def size_histogram(size_kwh: np.ndarray) -> np.ndarray:
+    """Histograms add up across tasks, in any order, where medians do not."""
+    bins = SIZE_BINS_PER_DECADE * np.log10(size_kwh[size_kwh >= SMALLEST_SIZE_KWH] / SMALLEST_SIZE_KWH)
+    return np.bincount(np.minimum(bins.astype(np.int64), SIZE_BINS - 1), minlength=SIZE_BINS)
+
+
+def outsized_above_kwh(histogram: np.ndarray) -> float:
+    middle = np.searchsorted(np.cumsum(histogram), histogram.sum() / 2)
+    return float(OUTSIZED_RATIO * SMALLEST_SIZE_KWH * 10 ** ((middle + 0.5) / SIZE_BINS_PER_DECADE))
+
+
+def odd_trough(total: np.ndarray, count: np.ndarray, solar: bool) -> int | None:
+    """The clock hour of lowest load, if it is an unlikely one. The arrays are sums of relative load by clock hour."""
+    if count.min() < MIN_DAYS or np.ptp(mean := total / count) < 0.1:
+        return None
+    hour = int(mean.argmin())
+    return None if hour in QUIET_HOURS or (solar and hour in SOLAR_HOURS) else hour
+
+
+def odd_warmest_hour(clock_hour: np.ndarray, temp_f: np.ndarray) -> float | None:
+    """The peak of the daily temperature wave, if it is an unlikely one."""
+    count = np.bincount(clock_hour, minlength=24)
+    if count.min() < MIN_DAYS:
+        return None
+    wave = np.fft.rfft(np.bincount(clock_hour, temp_f) / count)[1] / 12
+    peak = float((0.5 - np.angle(wave) * 12 / np.pi) % 24)
+    return peak if abs(wave) > 1 and not WARM_HOURS[0] <= peak <= WARM_HOURS[1] else None
+
+
+def likely_unit(temp_f: np.ndarray) -> str | None:
+    """The unit that temperatures seem to have had, if they seem to have been taken for the other."""
+    if len(temp_f) < 24 * MIN_DAYS:
+        return None
+    return "C" if temp_f.max() <= MAX_LIKELY_CELSIUS else "F" if np.median(temp_f) >= MIN_UNLIKELY_MEDIAN_F else None

@@ -1,0 +1,94 @@
+"""What ingest's tasks do to a file, run in this process."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+
+from drspark.inputs import events, meters, participation, readings, stations, weather
+from drspark.inputs.files import Piece, local_files
+from drspark.inputs.formats import read_piece
+from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
+from drspark.methods.clock import Clock
+from drspark.reports.export import unpacked
+from drspark.stages.bucket_work import ATTRIBUTES, CleanBucket
+from drspark.stages.fragments import pack_fragments
+from drspark.study import load_study
+
+PACIFIC = "America/Los_Angeles"
+
+
+@dataclass
+class Read:
+    rows: pd.DataFrame
+    tally: Tally
+
+    def counts(self, outcome):
+        records = [row for row in self.tally.records() if row["outcome"] == outcome]
+        return {
+            reason: sum(row["rows"] for row in records if row["reason"] == reason)
+            for reason in {row["reason"] for row in records}
+        }
+
+
+def _batches(layout, path, tally, study_zone, parts=1, **settings):
+    study = load_study({"timezone": study_zone, "inputs": {layout.name: settings}})
+    layout = layout.set_by(getattr(study.inputs, layout.name))
+    for file in local_files(str(path), layout.name):
+        for part in range(parts):
+            yield from read_piece(Piece(file, part, parts), layout, tally)
+
+
+def _judged(name, path, rows, tally):
+    """This also holds every test to: rows read = rows used + rows merged + rows rejected."""
+    judge_rows(name, str(path), tally, max_rejected_share=1)
+    tally.raise_faults()
+    return Read(rows, tally)
+
+
+def read_readings(path, study_zone=PACIFIC, **settings):
+    """Hourly rows of meter_id, start and kwh."""
+    tally, packed = Tally(), []
+    batches = _batches(readings.LAYOUT, path, tally, study_zone, **settings)
+    if fragments := list(pack_fragments(map(readings.clean_readings, batches))):
+        clean = CleanBucket(Clock(study_zone), meters_are_listed=False, windows=[], min_coverage=0)
+        packed = list(clean(pa.Table.from_batches(fragments), ATTRIBUTES.empty_table(), tally))
+    suspect_readings(tally, load_study({"timezone": study_zone}).inputs.readings)
+    return _judged("readings", path, packed and pa.Table.from_batches(unpacked(packed)).to_pandas(), tally)
+
+
+def _cleaned(layout, clean, path, study_zone, settings):
+    tally = Tally()
+    return pa.concat_tables([clean(batch) for batch in _batches(layout, path, tally, study_zone, **settings)]), tally
+
+
+def read_weather(path, study_zone=PACIFIC, **settings):
+    rows, tally = _cleaned(weather.LAYOUT, weather.clean_weather, path, study_zone, settings)
+    hourly = stations.hourly_weather(rows.to_pandas(), Clock(study_zone), 6, tally)
+    suspect_weather(hourly, Clock(study_zone), tally)
+    return _judged("weather", path, hourly, tally)
+
+
+def read_events(path, study_zone=PACIFIC, **settings):
+    rows, tally = _cleaned(events.LAYOUT, events.clean_events, path, study_zone, settings)
+    return _judged("events", path, events.distinct_events(rows, tally).drop(columns="file"), tally)
+
+
+def _read_plainly(layout, clean, path, settings):
+    rows, tally = _cleaned(layout, clean, path, PACIFIC, settings)
+    tally.add(layout.name, Outcome.USED, rows.num_rows)
+    return _judged(layout.name, path, rows.to_pandas(maps_as_pydicts="strict"), tally)
+
+
+def read_meters(path, **settings):
+    return _read_plainly(meters.LAYOUT, meters.clean_meters, path, settings)
+
+
+def read_participation(path, **settings):
+    return _read_plainly(participation.LAYOUT, participation.clean_participation, path, settings)
+
+
+def saved(folder, text, name="input.csv", encoding="utf-8"):
+    (folder / name).write_bytes(text.encode(encoding))
+    return folder / name
