@@ -56,14 +56,21 @@ def melt(batch: Batch) -> tuple[Stamps, int]:
 
     # Cells past the end of their day are padding, unless they hold something.
     beyond = np.flatnonzero(number * step >= _day_seconds(days, batch.settings.zone)[row])
-    padding = cell.take(beyond).cast(pa.string())
     real = np.ones(len(row), dtype=bool)
-    real[beyond] = ~(values.is_blank(padding) | values.matches(padding, r"^0*[.,]?0*$"))
+    real[beyond] = ~_is_padding(cell.take(beyond))
     row, number = row[real], number[real]
     others = {name: column.take(row) for name, column in batch.columns.items() if name not in names}
     columns = others | {"period": pa.array(number + 1), "kwh": cell.filter(real)}
     batch.reshape(columns, period="period", kwh=batch.headers[names[0]])
-    return _starts(batch, days[row], number * step), step
+    starts = _starts(batch, days[row], number * step)
+    if starts.skipped.any():
+        batch.reject(starts.skipped & _is_padding(columns["kwh"]), "skipped_hour")
+    return starts, step
+
+
+def _is_padding(cells: pa.Array) -> np.ndarray:
+    texts = cells.cast(pa.string())
+    return values.is_blank(texts) | values.matches(texts, r"^0*[.,]?0*$")
 
 
 def numbered_starts(batch: Batch, name: str) -> Stamps:

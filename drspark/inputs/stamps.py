@@ -114,7 +114,11 @@ def place(wall: Wall, zone: str) -> Stamps:
 def as_ends(stamps: Stamps) -> Stamps:
     """An interval may end at the very moment that the spring change skips, or be written to end a moment early."""
     seconds = stamps.seconds + (stamps.seconds % 60 == 59) + 60 * (stamps.seconds % 300 == 240)
-    return replace(stamps, seconds=seconds, skipped=stamps.skipped & (stamps.seconds % 3600 != 0))
+    skipped = stamps.skipped
+    if skipped.any():
+        # Unless the time that the clock jumps to is there as well, as it is in a file on standard time.
+        skipped = skipped & np.isin(stamps.seconds, stamps.seconds[~skipped])
+    return replace(stamps, seconds=seconds, skipped=skipped)
 
 
 def reject_bad_stamps(batch: Batch, stamps: Stamps) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 from drspark.errors import InputError
 from drspark.inputs import events, meters, participation, readings, weather
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout
+from drspark.inputs.columns import Layout, key_of
 from drspark.inputs.files import Piece, is_delta_table
 from drspark.inputs.formats import read_piece
 from drspark.inputs.tally import Tally
@@ -108,6 +108,9 @@ def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
         columns, sheet = set(batch.columns), batch.sheet
         if not is_likely(columns) or (names and (not sheet or sheet != layout.name)) or layout.name in names:
             continue
+        first_cell = batch.headers.get("members")
+        if first_cell and not (layout.meaning(first_cell) or key_of(first_cell) in key_of(Piece(path).stem)):
+            continue  # any text is a column of something
         try:
             clean(batch)
         except InputError as error:

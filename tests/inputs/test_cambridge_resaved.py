@@ -17,7 +17,9 @@ def readings():
     """Every sixteenth meter, which keeps these quick. tests/stages/test_real_formats.py runs the whole study."""
     rows = pd.read_parquet(shared("cambridge") / "readings.parquet").dropna()
     rows = rows[rows.meter_id.isin(rows.meter_id.unique()[::16])].sort_values(["meter_id", "start"], ignore_index=True)
-    return rows.assign(start=rows.start.dt.tz_localize("UTC"), kwh=rows.kwh.round(9), meter_id=rows.meter_id.astype(object))
+    return rows.assign(
+        start=rows.start.dt.tz_localize("UTC"), kwh=rows.kwh.round(9), meter_id=rows.meter_id.astype(object)
+    )
 
 
 def assert_gives(path, readings, **settings):

@@ -103,9 +103,10 @@ def test_standard_time_all_year(day, setting, tmp_path):
     assert_gives(hours.assign(start=local(hours.start, "Etc/GMT+8")), tmp_path, PACIFIC, hours, timezone=setting)
 
 
-def test_standard_time_that_was_not_declared_is_suspected(tmp_path):
+@pytest.mark.parametrize("column", ["start", "end"])
+def test_standard_time_that_was_not_declared_is_suspected(column, tmp_path):
     hours = around(*CHANGES[0])
-    hours.assign(start=local(hours.start, "Etc/GMT+8")).to_csv(tmp_path / "r.csv", index=False)
+    hours.assign(**{column: local(hours.pop("start"), "Etc/GMT+8")}).to_csv(tmp_path / "r.csv", index=False)
     assert read_readings(tmp_path / "r.csv").counts("suspected") == {"standard_time_all_year": 3}
 
 

@@ -19,7 +19,7 @@ from tests.shared_data import shared
 )
 def test_green_button(name, meter_id, hours, per_kwh):
     path = shared("formats") / name
-    stated = re.findall(r"start>(\d+)<[^>]*>\s*</[^>]*timePeriod>\s*<[^>]*value>(\d+)", path.read_text())
+    stated = re.findall(r"(?s)<(?:\w+:)?timePeriod>.*?start>(\d+)<.*?value>(\d+)<", path.read_text())
     rows = read_readings(path).rows
     assert (len(rows), set(rows.meter_id)) == (hours, {meter_id})
     assert [int(start.timestamp()) for start in rows.start] == [int(start) for start, _ in stated]

@@ -23,7 +23,7 @@ def original():
 
 def test_appendix_b_files_through_init(cambridge, original, tmp_path):
     meters, events, weather = original["meters"], original["events"], original["weather"]
-    traces = in_intervals(original["readings"][original["readings"].kwh != 0], 60)
+    traces = in_intervals(original["readings"].replace({"kwh": {0: float("nan")}}), 60)
     traces = pd.DataFrame(
         {"MeterID": traces.meter_id, "Unit": "electric", "Interval": "hourly", "Value": traces.kwh}
         | {name.title(): local(traces[name], ZONE, "%Y-%m-%d %H:%M:%S") for name in ("start", "end")}
