@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from drspark.inputs.columns import Layout
+from drspark.inputs.columns import Layout, key_of, unit_of
 from drspark.inputs.tally import Outcome, Tally
 
 MAX_EXAMPLE_CHARACTERS = 60
@@ -53,6 +53,12 @@ class Batch:
 
     def setting(self, key: str) -> str:
         return f"inputs.{self.layout.name}.{key}"
+
+    def unit(self, name: str) -> str | None:
+        """A header's unit wins over the setting, unless the header is just the canonical name or is mapped."""
+        named, header = unit_of(self.headers[name]), key_of(self.headers[name])
+        yields = header == key_of(name) or name in self.settings.columns
+        return self.settings.unit or named if yields else named or self.settings.unit
 
     def count(self, outcome: Outcome, rows: int, reason: str | None = None, example: str | None = None) -> None:
         self.tally.add(self.layout.name, outcome, rows, reason, example, self.file)

@@ -22,6 +22,8 @@ UNIT_WORDS = {
 }
 FILLER_WORDS = {"in", "of", "deg", "degrees", "avg", "average", "mean", "local"}
 
+_TIMES_OF_DAY = ("start", "time", "hour_ending", "hour_beginning", "hour")
+
 Positions = dict[str, int]
 
 
@@ -80,7 +82,7 @@ def key_of(header: str) -> str:
 
 
 def _words(header: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh?\b)|(?<=[Ww]h)(?=[A-Z0-9])|(?<=kW)(?=\d)|º", " ", header)
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh?\b)|(?<=[Ww]h)(?=[A-Z])|(?<=[A-Za-z])(?=\d)|º", " ", header)
     return plain_name(re.sub(r"(?i)(k) (wh?)\b", r" \1\2", spaced)).split("_")
 
 
@@ -94,7 +96,7 @@ def known_headers(layout: Layout, headers: Sequence[str]) -> int:
 
 def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
     """The position of each column to read, by canonical name; extra columns follow under their plain names."""
-    meanings = [layout.meaning(header) for header in headers]
+    meanings = _with_split_dates(layout, headers, [layout.meaning(header) for header in headers])
     found = {name: _choose(layout, name, headers, meanings, file) for name in dict.fromkeys(meanings) if name}
     for name, mapped in layout.settings.columns.items():
         if name not in found or key_of(headers[found[name]]) != key_of(mapped):
@@ -113,6 +115,19 @@ def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
             f"To use another header, set inputs.{layout.name}.columns.{missing[0]}."
         )
     return found | _extras(layout, headers, found, file) if layout.keeps_extras else found
+
+
+def _with_split_dates(layout: Layout, headers: Sequence[str], meanings: list[str | None]) -> list[str | None]:
+    """`Start Date` is a whole stamp, unless another column has the time of day."""
+    for key, partners, name in (("startdate", _TIMES_OF_DAY, "date"), ("enddate", ("end",), "end_date")):
+        own = [at for at, header in enumerate(headers) if key_of(header) == key]
+        if (
+            own
+            and "date" in layout.columns
+            and any(each in partners for at, each in enumerate(meanings) if at != own[0])
+        ):
+            meanings[own[0]] = name
+    return meanings
 
 
 def _choose(layout: Layout, name: str, headers: Sequence[str], meanings: list[str | None], file: str) -> int:

@@ -20,6 +20,7 @@ from drspark.inputs.text_rows import MAX_TITLE_ROWS, best_header, drop_empty_row
 
 MAX_LINE_BYTES = 1 << 20
 BLOCK_BYTES = 16 << 20
+END_BYTES = 1 << 16
 DELIMITERS = ",;\t|"
 WINDOWS_ENCODING = "cp1252"
 _MARKS = {
@@ -40,6 +41,11 @@ class Head:
 
 def read_delimited(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]:
     encoding = _encoding(piece.peek(), layout)
+
+    if encoding == "utf-8" and not layout.settings.encoding and _has_other_text_at_an_end(piece):
+        # Titles and footers are parsed whole, so there the values cannot be decoded one by one.
+        encoding = WINDOWS_ENCODING
+        _note_encoding(piece, layout, tally, int(piece.part == 0), "the file")
 
     def as_utf8() -> pa.NativeFile:
         return pa.transcoding_input_stream(piece.stream(), encoding, "utf-8")
@@ -75,6 +81,20 @@ def _encoding(start: bytes, layout: Layout) -> str:
         if high_bytes.count(0) > 0.8 * len(high_bytes):
             return encoding
     return "utf-8"
+
+
+def _has_other_text_at_an_end(piece: Piece) -> bool:
+    with piece.open() as file, piece.stream() as stream:
+        start = stream.read(END_BYTES)
+        end = b"" if piece.is_compressed else file.read_at(END_BYTES, max(0, file.size() - END_BYTES))
+    # A cut may fall within a character, so the line at each cut is left out.
+    lines = b"\n".join(start.splitlines()[:-1] + end.splitlines()[1:])
+    return not start.startswith(codecs.BOM_UTF8) and lines.decode(errors="ignore").encode() != lines
+
+
+def _note_encoding(piece: Piece, layout: Layout, tally: Tally, rows: int, what: str) -> None:
+    remark = f"{what} was read as Windows-1252; if that is wrong, set inputs.{layout.name}.encoding"
+    tally.add(layout.name, Outcome.NOTED, rows, "not_utf8", remark, piece.path)
 
 
 def _decoded(text: bytes) -> str:
@@ -177,8 +197,7 @@ def _text(column: pa.DictionaryArray, piece: Piece, layout: Layout, tally: Tally
             raise InputError(f"{piece.path}: the text is not {layout.settings.encoding}.") from None
         texts = pa.array(map(_decoded, column.dictionary.to_pylist()), pa.string())
         example = texts.filter(pc.invert(pc.string_is_ascii(texts)))[0].as_py()
-        remark = f"{example!r} was read as Windows-1252; if that is wrong, set inputs.{layout.name}.encoding"
-        tally.add(layout.name, Outcome.NOTED, len(column), "not_utf8", remark, piece.path)
+        _note_encoding(piece, layout, tally, 1, repr(example))
     if pc.any(pc.starts_with(texts, ' "')).as_py():
         texts = pc.replace_substring_regex(texts, r'^ +"(.*)" *$', r"\1")
     return pa.DictionaryArray.from_arrays(column.indices, texts)

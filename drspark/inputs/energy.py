@@ -21,7 +21,8 @@ _IN_UNIT_COLUMN = {
     **dict.fromkeys(["kvarh", "kvar", "kvah", "kva", "varh", "other"], "other"),
 }
 _CHANNELS = {
-    **dict.fromkeys(["delivered", "del", "d", "import", "imported", "forward", "consumption", "net"], "delivered"),
+    **dict.fromkeys(["delivered", "del", "d", "import", "imported", "forward", "consumption"], "delivered"),
+    "net": "net",
     **dict.fromkeys(["received", "rec", "r", "export", "exported", "reverse"], "received"),
     "other": "other",
 }
@@ -41,6 +42,7 @@ def energy_of(batch: Batch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         channel = values.choice(batch, "channel", _CHANNELS, expected)
         batch.reject(values.equals(channel, "other"), "not_electric_energy")
         traits = traits | values.equals(channel, "received") * np.uint8(Trait.RECEIVED)
+        traits = traits | values.equals(channel, "net") * np.uint8(Trait.NET)
     other_quantity = ~batch.kept
     kwh = _in_thousands(required_numbers(batch, name), thousands)
     if "received" in batch.columns and not has_net:
@@ -68,7 +70,7 @@ def _received(batch: Batch, delivered: str, is_power: np.ndarray) -> np.ndarray:
 def _units(batch: Batch, name: str) -> tuple[np.ndarray, np.ndarray]:
     """For all rows or for each: the power of 1,000 that makes it kWh or kW, and whether it is power."""
     header = batch.headers[name]
-    stated = batch.settings.unit.lower() if batch.settings.unit else unit_of(header)
+    stated = (batch.unit(name) or "").lower() or None
     stated = stated if stated in UNITS else None
     if "unit" in batch.columns:
         return _row_units(batch, stated, header)

@@ -7,11 +7,11 @@ import pyarrow as pa
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout, unit_of
-from drspark.inputs.headers import DATE, END, EVENT_ID, START
+from drspark.inputs.headers import DATE, END, EVENT_ID, START, TIME_ZONE
 from drspark.inputs.stamp_text import duration_seconds
-from drspark.inputs.stamps import read_stamps
+from drspark.inputs.stamps import read_stamps, require_times_of_day
 from drspark.inputs.tally import Outcome, Tally
-from drspark.methods.clock import DAY_SECONDS
+from drspark.methods.clock import DAY_SECONDS, HOUR_SECONDS
 
 LAYOUT = Layout(
     "events",
@@ -22,6 +22,7 @@ LAYOUT = Layout(
         "end": f"{END} event_end event_end_time",
         "duration": "event_duration length",
         "date": f"{DATE} event_date",
+        "time_zone": TIME_ZONE,
     },
     needs=(("event_id",), ("start",), ("end", "duration")),
     units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",)},
@@ -44,6 +45,7 @@ def clean_events(batch: Batch) -> pa.Table:
     batch.fault(end <= start, "end_not_after_start", column, "is not after the event's start")
     too_long = end - start > MAX_EVENT_DAYS * DAY_SECONDS
     batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
+    require_times_of_day(batch, "start", end - start < DAY_SECONDS - HOUR_SECONDS)
     name = values.text(batch, "name") if "name" in batch.columns else pa.nulls(len(batch), pa.string())
     return batch.table(event_id=event_id, name=name, start=start, end=end, file=pa.repeat(batch.file, len(batch)))
 

@@ -64,12 +64,17 @@ class Piece:
 
 def local_files(path: str, name: str) -> list[str]:
     """A file, the files under a folder, or those that match a pattern, in order of name."""
-    matches = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
+    matches = (
+        [path]
+        if os.path.exists(path)
+        else [each for each in glob.glob(path, recursive=True) if not _is_hidden(os.path.basename(each))]
+    )
     files = []
     for match in matches:
         if not os.path.isdir(match):
             files.append(match)
-        for folder, folders, names in os.walk(match, followlinks=True):
+            continue
+        for folder, folders, names in os.walk(match, onerror=_refuse, followlinks=True):
             if is_delta_table(folder):
                 # Its folder also holds the files of rows that were deleted or replaced.
                 raise InputError(f"{folder}: a Delta table must be the only path of its input (inputs.{name}.path).")
@@ -78,7 +83,13 @@ def local_files(path: str, name: str) -> list[str]:
     if not files:
         state = "the folder is empty" if matches else "no such file"
         raise InputError(f"{path}: {state} (inputs.{name}.path).")
+    if unreadable := [file for file in files if not os.access(file, os.R_OK)]:
+        raise InputError(f"{min(unreadable)}: cannot be read: it is a broken link, or not yours (inputs.{name}.path).")
     return sorted(set(files))
+
+
+def _refuse(error: OSError) -> None:
+    raise InputError(f"{error.filename}: cannot be listed: {error.strerror}.")
 
 
 def is_delta_table(path: str) -> bool:

@@ -66,8 +66,20 @@ def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]
         parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
         for group in piece.share(metadata.num_row_groups):
             for rows in parquet.iter_batches(BATCH_ROWS, [group], stored, use_threads=False):
+                rows = _with_int96_in_utc(rows, metadata, layout)
                 columns = {
                     at: rows[name] if (name := headers[at]) in stored else pa.repeat(in_path[name], len(rows))
                     for at in positions.values()
                 }
                 yield Batch.of(layout, piece.path, positions, headers, columns, tally)
+
+
+def _with_int96_in_utc(rows: pa.RecordBatch, metadata: pq.FileMetaData, layout: Layout) -> pa.RecordBatch:
+    """Spark and Hive write instants as INT96 by default, a type that has no way to say that it is UTC."""
+    from_spark = b"org.apache.spark.version" in (metadata.metadata or {})
+    if from_spark or not getattr(layout.settings, "timezone", None):
+        for column in map(metadata.schema.column, range(metadata.num_columns)):
+            at = rows.schema.get_field_index(column.path)
+            if column.physical_type == "INT96" and at >= 0 and rows[at].type.tz is None:
+                rows = rows.set_column(at, column.path, rows[at].cast(pa.timestamp(rows[at].type.unit, "UTC")))
+    return rows

@@ -13,3 +13,9 @@ LATITUDE = "lat"
 LONGITUDE = "lon lng long"
 RATE_CODE = "rate rate_schedule tariff"
 SECTOR = "customer_class customer_sector"
+HOURS = {
+    "hour_ending": "he hour_end hr_ending opr_hr",
+    "hour_beginning": "hb hour_start hour_starting start_hour",
+    "hour": "hr",
+}
+TIME_ZONE = "tz"

@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Positions, unit_of
+from drspark.inputs.columns import Positions
 from drspark.inputs.local_time import to_instants
 from drspark.inputs.numbers import numbers
 from drspark.inputs.stamp_text import clock_seconds
-from drspark.inputs.stamps import EARLIEST, LATEST, Stamps, Wall, days_of, place
+from drspark.inputs.stamps import EARLIEST, LATEST, Stamps, Wall, days_of, place, zone_of
 from drspark.methods.clock import DAY_SECONDS, HOUR_SECONDS
 
 # A row may have columns for a 25th hour.
@@ -22,7 +22,7 @@ SECONDS_BY_COLUMNS = {hours * HOUR_SECONDS // step: step for step in (3600, 1800
 HOUR_COLUMNS = ("hour_ending", "hour_beginning", "hour")
 
 
-def period_columns(headers: Sequence[str], found: Positions) -> Positions:
+def period_columns(headers: Sequence[str]) -> Positions:
     """Columns such as kWh1 to kWh24, or 00:15 to 24:00, each as `period:` and its number from 0."""
     numbered: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
     timed = []
@@ -41,7 +41,7 @@ def period_columns(headers: Sequence[str], found: Positions) -> Positions:
         if times[0] in (0, step) and (np.diff(times) % DAY_SECONDS == step).all():
             runs[""] = [position for _, position in timed]
     # Beside the readings there may be a run of quality flags.
-    candidates = [run for words, run in runs.items() if unit_of(words) or len(runs) == 1]
+    candidates = [run for words, run in runs.items() if not re.search("(?i)flag|qual|status|qc", words)]
     return {f"period:{number}": at for number, at in enumerate(candidates[0])} if len(candidates) == 1 else {}
 
 
@@ -55,7 +55,7 @@ def melt(batch: Batch) -> tuple[Stamps, int]:
     cell = pa.concat_arrays(cells).take(number * len(batch) + row)
 
     # Cells past the end of their day are padding, unless they hold something.
-    beyond = np.flatnonzero(number * step >= _day_seconds(days, batch.settings.zone)[row])
+    beyond = np.flatnonzero(number * step >= _day_seconds(days, zone_of(batch, "date"))[row])
     real = np.ones(len(row), dtype=bool)
     real[beyond] = ~_is_padding(cell.take(beyond))
     row, number = row[real], number[real]
@@ -63,6 +63,8 @@ def melt(batch: Batch) -> tuple[Stamps, int]:
     columns = others | {"period": pa.array(number + 1), "kwh": cell.filter(real)}
     batch.reshape(columns, period="period", kwh=batch.headers[names[0]])
     starts = _starts(batch, days[row], number * step)
+    if batch.settings.stamps == "end" and clock_seconds(batch.headers["kwh"]) == 0:
+        starts = replace(starts, seconds=starts.seconds - step)
     if starts.skipped.any():
         batch.reject(starts.skipped & _is_padding(columns["kwh"]), "skipped_hour")
     return starts, step
@@ -94,14 +96,14 @@ def _day_seconds(midnights: np.ndarray, zone: str) -> np.ndarray:
 
 def _starts(batch: Batch, days: np.ndarray, into_day: np.ndarray) -> Stamps:
     """On the day of a clock change, a number may count elapsed hours or name an hour on the clock."""
-    zone, wall = batch.settings.zone, days + into_day
+    zone, wall = zone_of(batch, "date"), days + into_day
     length = _day_seconds(days, zone)
     elapsed = np.zeros(len(days), dtype=bool)
     for day in np.unique(days[(length != DAY_SECONDS) & (days > EARLIEST)]).tolist():
         rows = np.flatnonzero(days == day)
         hours = day + HOUR_SECONDS * np.arange(24)
         twice = hours[to_instants(hours, zone).repeated][:1]
-        elapsed[rows] = _counts_elapsed_hours(batch, into_day[rows], day, twice - day)
+        elapsed[rows] = _counts_elapsed_hours(batch, rows, into_day[rows], day)
         if len(twice) and not elapsed[rows[0]]:
             wall[rows] -= (into_day[rows] >= DAY_SECONDS) * (day + DAY_SECONDS - twice[0])
     stamps = place(Wall(np.where(elapsed, days, wall) * (days > 0), np.array(False)), zone)
@@ -109,15 +111,19 @@ def _starts(batch: Batch, days: np.ndarray, into_day: np.ndarray) -> Stamps:
     return replace(stamps, seconds=stamps.seconds + elapsed * into_day, unreadable=stamps.unreadable | too_late)
 
 
-def _counts_elapsed_hours(batch: Batch, into_day: np.ndarray, day: int, repeated_hour: np.ndarray) -> bool:
+def _counts_elapsed_hours(batch: Batch, rows: np.ndarray, into_day: np.ndarray, day: int) -> bool:
     if stated := batch.settings.hour_numbers:
         return stated == "elapsed"
     date, setting = np.datetime64(day, "s").astype("datetime64[D]"), batch.setting("hour_numbers")
-    if not len(repeated_hour):
-        elapsed = into_day.max() < DAY_SECONDS - HOUR_SECONDS
+    hours = to_instants(day + HOUR_SECONDS * np.arange(24), zone_of(batch, "date"))
+    if not hours.repeated.any():
+        # Only the clock has a 24th hour on that day, and only elapsed time has the one that the clock skips.
+        value = next(batch.columns[name] for name in ("kwh", "delivered", "temp_f") if name in batch.columns)
+        hour = into_day // HOUR_SECONDS
+        elapsed = hours.skipped.argmax() in hour and 23 not in hour[~_is_padding(value.take(rows))]
     else:
         before_25th = into_day[:-1][into_day[1:] == DAY_SECONDS] // HOUR_SECONDS
-        elapsed = into_day.max() >= DAY_SECONDS and repeated_hour[0] // HOUR_SECONDS not in before_25th
+        elapsed = into_day.max() >= DAY_SECONDS and hours.repeated.argmax() not in before_25th
         if elapsed:
             remark = f'hour 25 of {date} was read as its last; if it is the repeated hour, set {setting} = "clock"'
             batch.note("hour_25_read_as_last", remark, len(into_day))

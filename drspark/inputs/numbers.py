@@ -21,6 +21,10 @@ def numbers(batch: Batch, name: str) -> tuple[np.ndarray, np.ndarray]:
     blank = values.is_blank(texts)
     if batch.settings.decimal == "," or not values.matches(texts, _PLAIN)[~blank].all():
         texts = _as_plain(batch, name, codes, texts)
+    elif batch.decimal_comma and not batch.settings.decimal:
+        grouped, whole = (values.matches(texts, each) for each in (r"^-?[1-9]\d{0,2}\.\d{3}$", r"^-?\d{1,3}$"))
+        if whole.any() and (grouped | whole | blank).all():
+            batch.fault(grouped[codes], "ambiguous_number", name, _advice(batch, "point"))
     readable = values.matches(texts, _PLAIN)
     parsed = pc.if_else(readable, texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return parsed[codes], ~(blank | readable)[codes]
@@ -50,10 +54,13 @@ def _as_plain(batch: Batch, name: str, codes: np.ndarray, texts: pa.Array) -> pa
     points, commas = ((fits[mark] & ~fits[other])[codes].sum() for mark, other in _OTHER_MARK.items())
     mark = batch.settings.decimal or ("," if commas > points or (commas == points and batch.decimal_comma) else ".")
     if not batch.settings.decimal and commas == points and not batch.decimal_comma:
-        advice = f'has a comma that may mark decimals or thousands; set {batch.setting("decimal")} to "," or "."'
-        batch.fault((fits[","] & values.matches(texts, ","))[codes], "ambiguous_number", name, advice)
+        batch.fault((fits[","] & values.matches(texts, ","))[codes], "ambiguous_number", name, _advice(batch, "comma"))
     plain = pc.replace_substring(pc.replace_substring_regex(texts, f"[{_OTHER_MARK[mark]} ']", ""), mark, ".")
     return pc.if_else(fits[mark], plain, None)
+
+
+def _advice(batch: Batch, mark: str) -> str:
+    return f'has a {mark} that may mark decimals or thousands; set {batch.setting("decimal")} to "," or "."'
 
 
 def _typed(batch: Batch, name: str) -> np.ndarray:

@@ -26,7 +26,14 @@ def _event_columns(headers: Sequence[str], found: Positions) -> Positions:
 
 LAYOUT = Layout(
     "participation",
-    {"meter_id": METER_ID, "event_id": EVENT_ID, "said": SAID, "site_id": SITE_ID},
+    {
+        "meter_id": METER_ID,
+        "event_id": EVENT_ID,
+        "said": SAID,
+        "site_id": SITE_ID,
+        "took_part": "participated participating participant participation enrolled dispatched called",
+        "opted_out": "opt_out",
+    },
     needs=((*ID_COLUMNS, "members"), ("event_id", "event", "members")),
     pattern=_event_columns,
     splittable=True,
@@ -39,6 +46,11 @@ def clean_participation(batch: Batch) -> pa.Table:
         _from_event_file(batch)
     elif "event_id" not in batch.columns:
         _from_matrix(batch)
+    if "took_part" in batch.columns:
+        batch.reject(~values.mask_of(values.choice(batch, "took_part", _TICKS, "true or false")), "did_not_take_part")
+    if "opted_out" in batch.columns:
+        remark = "those who opted out still count as participants; remove their rows if they should not"
+        batch.note("opted_out", remark, int(values.mask_of(values.flags(batch, "opted_out")).sum()))
     meter_id = values.required_ids(batch, next(name for name in ID_COLUMNS if name in batch.columns))
     said = values.ids(batch, "said") if "said" in batch.columns else pa.nulls(len(batch), pa.string())
     if "said" in batch.columns:

@@ -1,5 +1,6 @@
 """The `readings` input."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,37 +8,46 @@ import pyarrow as pa
 
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout
+from drspark.inputs.columns import Layout, Positions, unit_of
 from drspark.inputs.energy import UNITS, energy_of
-from drspark.inputs.headers import DATE, END, METER_ID, SAID, START, TIME
+from drspark.inputs.headers import DATE, END, HOURS, METER_ID, SAID, START, TIME, TIME_ZONE
 from drspark.inputs.numbered_hours import HOUR_COLUMNS, period_columns
 from drspark.inputs.reading_times import reading_times
 from drspark.inputs.stamps import reject_bad_stamps
 from drspark.methods.hourly_readings import Readings, Trait
 
+
+def _unnamed_columns(headers: Sequence[str], found: Positions) -> Positions:
+    """A row a day's readings; or else a column of energy that is not understood, which may be the exports."""
+    if "date" in found and (periods := period_columns(headers)):
+        return periods
+    energies = (at for at, header in enumerate(headers) if unit_of(header) in ("wh", "kwh", "mwh"))
+    return next(({"unread": at} for at in energies if at not in found.values()), {})
+
+
 LAYOUT = Layout(
     "readings",
     {
-        "meter_id": f"{METER_ID} {SAID}",
+        "meter_id": METER_ID,
+        "said": SAID,
         "start": f"{START} interval_start interval_start_time interval_begin interval_beginning period_start",
         "end": f"{END} interval_end interval_end_time interval_ending period_end period_ending",
         "time": f"{TIME} read_time reading_time interval_time",
         "date": f"{DATE} read_date reading_date usage_date trade_date operating_date opr_dt",
-        "hour_ending": "he hour_end hr_ending opr_hr",
-        "hour_beginning": "hb hour_start hour_starting",
-        "hour": "hr",
+        **HOURS,
+        "time_zone": TIME_ZONE,
         "kwh": "value usage use consumption energy reading net net_usage net_energy demand load power",
-        "delivered": "del import imported energy_delivered delivered_energy",
-        "received": "rec export exported energy_received received_energy",
+        "delivered": "del kwh_in wh_in import imported energy_delivered delivered_energy",
+        "received": "rec out generation generated returned export exported energy_received received_energy",
         "unit": "units uom unit_of_measure",
         "channel": "direction flow flow_direction",
     },
-    needs=(("meter_id",), ("start", "end", "time", "date", *HOUR_COLUMNS), ("kwh", "delivered", "period")),
+    needs=(("meter_id", "said"), ("start", "end", "time", "date", *HOUR_COLUMNS), ("kwh", "delivered", "period")),
     units={
         **dict.fromkeys(["kwh", "delivered", "received"], UNITS),
-        **dict.fromkeys(["start", "end", "time"], ("UTC",)),
+        **dict.fromkeys(["start", "end", "time", "date"], ("UTC",)),
     },
-    pattern=lambda headers, found: period_columns(headers, found) if "date" in found else {},
+    pattern=_unnamed_columns,
     splittable=True,
 )
 # No customer draws 10 GW. Larger values are sentinels or corruption, and would swamp a group's sum.
@@ -51,8 +61,11 @@ class NamedReadings:
 
 
 def clean_readings(batch: Batch) -> NamedReadings:
+    if "unread" in batch.columns:
+        advice = f"if it is energy sent to the grid, name it in {batch.setting('columns.received')}"
+        batch.note("column_not_read", f"'{batch.headers['unread']}'; {advice}")
     times = reading_times(batch)
-    meter, meter_ids = values.coded_ids(batch, "meter_id")
+    meter, meter_ids = values.coded_ids(batch, "meter_id" if "meter_id" in batch.columns else "said")
     if meter_ids.null_count:
         batch.reject(values.mask_of(meter_ids.is_null())[meter], "missing_meter_id")
     reject_bad_stamps(batch, times.stamps)

@@ -51,6 +51,7 @@ class Written:
     offset: np.ndarray  # seconds ahead of UTC
     has_day: np.ndarray
     has_clock: np.ndarray
+    has_points: np.ndarray  # as in 14.08.2024
 
 
 def parse_stamps(texts: pa.Array) -> Written:
@@ -66,7 +67,15 @@ def parse_stamps(texts: pa.Array) -> Written:
     rows = unix > 0
     month_first[rows] = day_first[rows] = unix[rows]
     clock[rows], offset[rows], has_day[rows] = 0, 0, True
-    return Written(month_first, day_first, clock, offset, has_day, has_clock)
+    return Written(
+        month_first,
+        day_first,
+        clock,
+        offset,
+        has_day,
+        has_clock,
+        pc.match_substring(days, ".").to_numpy(zero_copy_only=False),
+    )
 
 
 def _each(texts: pa.Array, parse: Callable[[str], tuple[float, float]]) -> np.ndarray:
@@ -87,8 +96,7 @@ def _day(text: str) -> tuple[float, float]:
     elif len(first) == 4:
         orders = [(first, second, last)] * 2
     else:
-        # Those who write dates with points put the day first.
-        orders = [(last, second, first) if "." in text else (last, first, second), (last, second, first)]
+        orders = [(last, first, second), (last, second, first)]
     return _midnight(*orders[0]), _midnight(*orders[1])
 
 

@@ -89,10 +89,12 @@ def optional_text(batch: Batch, name: str) -> pa.Array:
 
 
 def coded_ids(batch: Batch, name: str) -> tuple[np.ndarray, pa.Array]:
-    """As `coded_text`, for ids, which spreadsheets protect as ="007" and damage as 1.23E+11."""
+    """As `coded_text`, for ids, which pandas writes as 7.0 and spreadsheets as ="007" or 1.23E+11."""
     codes, values = coded_text(batch, name)
     if pc.any(pc.starts_with(values, "=")).as_py():
         values = pc.replace_substring_regex(values, '^="(.*)"$', r"\1")
+    if pc.any(pc.ends_with(values, ".0")).as_py():
+        values = pc.replace_substring_regex(values, r"^(\d+)\.0$", r"\1")
     if pc.any(pc.match_substring(values, "+")).as_py():
         advice = "has ids that a spreadsheet turned into numbers, losing digits; export them again as text"
         batch.fault(matches(values, _SCIENTIFIC)[codes], "id_in_scientific_notation", name, advice)

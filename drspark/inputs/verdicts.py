@@ -9,7 +9,15 @@ from drspark.methods.clock import Clock
 from drspark.study import ReadingsInput
 
 # Rows that are left out on purpose, and are no sign of damage.
-SKIPPED = ("gas", "gas_meter", "not_electric_energy", "skipped_hour", "summary_row", "zero_is_missing")
+SKIPPED = (
+    "did_not_take_part",
+    "gas",
+    "gas_meter",
+    "not_electric_energy",
+    "skipped_hour",
+    "summary_row",
+    "zero_is_missing",
+)
 
 
 def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -> None:

@@ -1,5 +1,7 @@
 """The `weather` input, NOAA's Local Climatological Data (LCD) included."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,12 +9,12 @@ import pyarrow.compute as pc
 from drspark.errors import InputError
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout, key_of, unit_of
-from drspark.inputs.headers import DATE, LATITUDE, LONGITUDE, START, STATION_ID, TIME
+from drspark.inputs.columns import Layout, key_of
+from drspark.inputs.headers import DATE, HOURS, LATITUDE, LONGITUDE, START, STATION_ID, TIME, TIME_ZONE
 from drspark.inputs.meters import degrees
 from drspark.inputs.numbered_hours import HOUR_COLUMNS, numbered_starts
 from drspark.inputs.numbers import numbers, required_numbers
-from drspark.inputs.stamps import Stamps, read_stamps, reject_bad_stamps
+from drspark.inputs.stamps import Stamps, read_stamps, reject_bad_stamps, require_times_of_day
 
 LCD_TEMPERATURE = "hourly_dry_bulb_temperature"
 LAYOUT = Layout(
@@ -21,9 +23,8 @@ LAYOUT = Layout(
         "station_id": STATION_ID,
         "time": f"{TIME} start {START} observation_time valid",
         "date": DATE,
-        "hour_ending": "he",
-        "hour_beginning": "hb",
-        "hour": "hr",
+        **HOURS,
+        "time_zone": TIME_ZONE,
         "temp_f": f"temp temperature air_temp air_temperature dry_bulb dry_bulb_temperature {LCD_TEMPERATURE}",
         "unit": "units",
         "humidity_percent": "humidity relative_humidity rh rh_percent humidity_pct hourly_relative_humidity",
@@ -79,12 +80,16 @@ def _times(batch: Batch, zone: str | None) -> Stamps:
     hours = next((name for name in HOUR_COLUMNS if name in batch.columns), None)
     if hours and "time" not in batch.columns:
         return numbered_starts(batch, hours)
-    return read_stamps(batch, "time" if "time" in batch.columns else "date", zone)
+    name = "time" if "time" in batch.columns else "date"
+    require_times_of_day(batch, name, np.ones(len(batch), dtype=bool))
+    stamps = read_stamps(batch, name, zone)
+    # A mean that is stamped with its end belongs to the moment before.
+    return replace(stamps, seconds=stamps.seconds - 1) if batch.settings.stamps == "end" else stamps
 
 
 def _is_celsius(batch: Batch, temperature: np.ndarray, lcd_stations: pa.Array | None) -> np.ndarray:
     header, setting = batch.headers["temp_f"], batch.setting("unit")
-    stated = batch.settings.unit or unit_of(header)
+    stated = batch.unit("temp_f")
     if "unit" in batch.columns and not stated:
         units = values.choice(batch, "unit", _IN_UNIT_COLUMN, "F or C")
         batch.reject(values.mask_of(units.is_null()), "missing_unit")

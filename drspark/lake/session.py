@@ -32,6 +32,7 @@ EVERYWHERE = {
     # Otherwise glibc returns each large array's pages to the kernel, and faults them in again for the next.
     "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "spark.buffer.size": str(1 << 20),  # between the JVM and Python
     **{f"spark.hadoop.parquet.enable.dictionary#{column}": "false" for column in UNREPEATING_COLUMNS},
 }
 MAX_LOCAL_HEAP_MB = 4096

@@ -134,6 +134,7 @@ LOAD_SHAPES = Table(
         shape_kwh=BYTES,
     ),
     ("sampling_start", "stratum", "meter_id"),
+    partitions=("role",),
 )
 MATCHES = Table(
     "matches",

@@ -9,6 +9,26 @@ from drspark.methods.hourly_readings import KWH_DECIMALS, HourlyReadings, Readin
 
 
 def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+    """An hour that has a net reading needs no others."""
+    is_net = readings.have(Trait.NET)
+    if not is_net.any():
+        return _delivered_less_received(readings, verdicts)
+    net = to_hours(readings.take(is_net), verdicts)
+    keys, net_keys = _hour_key(readings), _key(net.meter, net.hour)
+    covered = ~is_net & (np.isin(keys, net_keys) | (readings.have(Trait.REPEATED_HOUR) & np.isin(keys + 1, net_keys)))
+    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts)
+    set_aside = net.set_aside + rest.set_aside
+    if len(rows := np.flatnonzero(covered & ~np.isnan(readings.kwh))):
+        meter, start = int(readings.meter[rows[0]]), int(readings.start[rows[0]])
+        set_aside.append(SetAside(Verdict.COVERED_BY_NET_READING, len(rows), meter, start))
+    meter, hour, kwh, counts = (
+        np.r_[getattr(net, name), getattr(rest, name)] for name in ("meter", "hour", "kwh", "rows")
+    )
+    order = np.argsort(_key(meter, hour))
+    return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside)
+
+
+def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
     """Each channel is cleaned alone. An hour with no received row at all received nothing."""
     is_received = readings.have(Trait.RECEIVED)
     if not is_received.any():
@@ -23,7 +43,7 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
     rows[in_delivered] += received.rows[in_received].astype(rows.dtype)
     kwh[in_delivered] -= received.kwh[in_received]
     alone = ~np.isin(delivered_key, received_key)
-    spoilt = alone & np.isin(delivered_key, _key(back.meter, (back.start - back.have(Trait.MARKS_END)) // HOUR_SECONDS))
+    spoilt = alone & np.isin(delivered_key, _hour_key(back))
     orphaned = ~np.isin(received_key, delivered_key)
     taken_as_zero = alone & ~spoilt & np.isin(delivered.meter, back.meter)
 
@@ -44,3 +64,8 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
 
 def _key(meter: np.ndarray, hour: np.ndarray) -> np.ndarray:
     return (meter.astype(np.int64) << 32) + hour
+
+
+def _hour_key(rows: Readings) -> np.ndarray:
+    """The hour that each row falls in. A stamp of the repeated hour counts for its first occurrence."""
+    return _key(rows.meter, (rows.start - rows.have(Trait.MARKS_END)) // HOUR_SECONDS)

@@ -20,6 +20,7 @@ class Trait(IntFlag):
     MARKS_END = 2  # the stamp is the interval's end
     POWER = 4  # the value is the interval's mean kW
     RECEIVED = 8  # the energy went from the customer to the grid
+    NET = 16  # said to be net, in a file that may have the two channels too
 
 
 class Verdict(IntEnum):
@@ -34,7 +35,8 @@ class Verdict(IntEnum):
     UNKNOWN_METER = 8
     GAS_METER = 9
     MISSING_CHANNEL = 10
-    RECEIVED_TAKEN_AS_ZERO = 11  # a remark on rows that are used
+    COVERED_BY_NET_READING = 11
+    RECEIVED_TAKEN_AS_ZERO = 12  # a remark on rows that are used
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,10 @@ def _separate_repeated_hour(sieve: _Sieve) -> None:
         return
     rows = _with_hour_ending_labels_moved(sieve.rows)
     repeated = np.flatnonzero(rows.have(Trait.REPEATED_HOUR))
-    repeated = repeated[np.lexsort((rows.start[repeated], rows.meter[repeated]))]
+    steps = np.sign(np.diff(rows.start)) * (rows.meter[1:] == rows.meter[:-1])
+    newest_first = np.bincount(rows.meter[1:], steps, minlength=rows.meter.max() + 1) < 0
+    place = np.where(newest_first[rows.meter[repeated]], -repeated, repeated)
+    repeated = repeated[np.lexsort((place, rows.start[repeated], rows.meter[repeated]))]
     firsts = segment_starts(rows.meter[repeated], rows.start[repeated])
     sizes = segment_lengths(firsts, len(repeated))
     kwh = np.nan_to_num(rows.kwh[repeated], nan=np.inf)

@@ -31,7 +31,11 @@ HOURS = pa.unify_schemas(
         columns(size_kwh=NUMBER, stuck=FLAG, spike=FLAG, unstated_exports=FLAG, covered=pa.list_(FLAG), tally=TEXT),
     ]
 )
-_OUTCOMES = {Verdict.IDENTICAL_DUPLICATE: Outcome.MERGED, Verdict.RECEIVED_TAKEN_AS_ZERO: Outcome.NOTED}
+_OUTCOMES = {
+    Verdict.IDENTICAL_DUPLICATE: Outcome.MERGED,
+    Verdict.COVERED_BY_NET_READING: Outcome.MERGED,
+    Verdict.RECEIVED_TAKEN_AS_ZERO: Outcome.NOTED,
+}
 
 
 @dataclass(frozen=True)

@@ -64,12 +64,13 @@ LAYOUTS = {
     "date and times": lambda rows: on_clock(in_intervals(rows, 30), "%H:%M").assign(
         date=local(in_intervals(rows, 30).start, ZONE, "%d-%b-%Y")
     ),
+    "newest first": lambda rows: on_clock(rows[::-1]),
     "ends alone": lambda rows: on_clock(mixed(rows).drop(columns="start")),
     "mixed intervals": lambda rows: mixed(rows).drop(columns="end"),
     "hour ending": by_hour_ending,
     "24 columns": lambda rows: row_a_day(rows, ZONE),
     "48 columns": lambda rows: row_a_day(rows, ZONE, 30, "Interval {}".format),
-    "96 columns": lambda rows: row_a_day(rows.assign(kwh=4 * rows.kwh), ZONE, 15, "kW_{:02d}".format),
+    "96 columns": lambda rows: row_a_day(rows.assign(kwh=4 * rows.kwh), ZONE, 15, "KW{:02d}".format),
     "Wh": lambda rows: rows.assign(kwh=rows.kwh * 1000).rename(columns={"kwh": "usageWh"}),
     "MWh": lambda rows: rows.assign(kwh=rows.kwh / 1000).rename(columns={"kwh": "MWh"}),
     "mean kW": as_power,
@@ -108,9 +109,11 @@ def test_readings_as_parquet(readings, layout, tmp_path):
 def test_readings_as_pandas_and_spark_write_parquet(readings, tmp_path):
     nanoseconds = readings.astype({"start": "datetime64[ns, UTC]"})
     nanoseconds.sample(frac=1, random_state=0).set_index("start").to_parquet(tmp_path / "indexed.parquet")
-    nanoseconds.to_parquet(tmp_path / "folders", partition_cols=["meter_id"], use_deprecated_int96_timestamps=True)
+    nanoseconds.to_parquet(
+        tmp_path / "folders", partition_cols=["meter_id"], use_deprecated_int96_timestamps=True, store_schema=False
+    )
     assert_gives(tmp_path / "indexed.parquet", readings)
-    assert_gives(tmp_path / "folders", readings, timezone="UTC")
+    assert_gives(tmp_path / "folders", readings)
 
 
 def test_readings_with_settings(readings, tmp_path):

@@ -89,6 +89,14 @@ def test_a_25th_hour_that_comes_last_is_read_as_last_and_says_so(tmp_path):
     assert read_readings(tmp_path / "r.csv").counts("noted") == {"hour_25_read_as_last": 75}
 
 
+@pytest.mark.parametrize("numbers", ["elapsed", "clock"])
+def test_a_spring_day_whose_last_hour_is_blank_is_still_told_apart(numbers, tmp_path):
+    hours = around(*CHANGES[0]).head(24 + 22)
+    rows = numbered(hours, PACIFIC, numbers=numbers).drop(columns="start").rename(columns={"number": "HE"})
+    pd.concat([rows, rows.tail(1).assign(HE=24, kwh=np.nan)]).to_csv(tmp_path / "r.csv", index=False)
+    pd.testing.assert_frame_equal(read_readings(tmp_path / "r.csv").rows, hours)
+
+
 def test_files_that_number_a_day_differently_need_the_setting(tmp_path):
     for numbers in ("elapsed", "clock"):
         row_a_day(around(*CHANGES[0]), PACIFIC, numbers=numbers).to_csv(tmp_path / f"{numbers}.csv", index=False)

@@ -30,6 +30,8 @@ def test_numbers_as_people_write_them(values, delimiter, expected, tmp_path):
     ("text", "setting", "value"),
     [
         (hourly(['"1,234"', "12"]), "decimal", ","),
+        (hourly(["1.234", "987"], delimiter=";"), "decimal", ","),
+        (hourly(["1,PST", "1,PST"], "meter_id,start,kwh,tz"), "timezone", "-08:00"),
         (hourly("12", "meter_id,timestamp,kwh"), "stamps", "start"),
         (hourly("12", "meter_id,start,demand"), "unit", "kW"),
         ("meter_id,date,hour,kwh\na,2024-08-14,5,1\na,2024-08-14,6,1", "stamps", "end"),
@@ -136,3 +138,43 @@ def test_rows_add_up_however_a_file_is_damaged(seed, tmp_path):
     header = ["meter_id,start,end", "meter_id,end", "meter_id,start"][seed % 3] + ",value,unit,channel"
     found = read_readings(saved(tmp_path, "\n".join([header, *lines])), parts=1 + seed % 4)
     assert sum(sum(found.counts(outcome).values()) for outcome in ("used", "merged", "rejected")) == 400
+
+
+@pytest.mark.parametrize(
+    ("text", "kwh"),
+    [
+        ("meter,start,end,kWh In,kWh Out\na,2024-08-14 16:00,2024-08-14 17:00,1,3", -2),
+        ("meter,Start Date,Start Time,End Date,End Time,kwh\na,8/14/2024,16:00,8/14/2024,17:00,1", 1),
+        ("Meter Number,SAID,Start Date,HE,kwh\na,b,8/14/2024,17,1", 1),
+        ("meter,Date (UTC),HE,kwh\na,8/14/2024,24,1", 1),
+        ("meter,start,end,time zone,kwh\na,2024-08-14 23:00,2024-08-15 00:00,UTC,1", 1),
+        ("meter,date,he,channel,kwh\na,8/14/2024,17,net,-2\na,8/14/2024,17,received,3\na,8/14/2024,17,delivered,1", -2),
+        ("meter,date,he,kwh\na,8/14/2024,17,1\n© 2024 Utility", 1),
+    ],
+)
+def test_other_ways_to_write_one_reading(text, kwh, tmp_path):
+    rows = read_readings(saved(tmp_path, text, encoding="cp1252")).rows
+    assert rows.to_numpy().tolist() == [["a", pd.Timestamp("2024-08-14 23:00Z"), kwh]]
+
+
+def test_an_end_of_midnight_that_closes_a_date_belongs_to_that_date(tmp_path):
+    rows = "".join(f"a,8/14/2024,{hour % 24}:00,{hour}\n" for hour in range(1, 25))
+    assert read_readings(saved(tmp_path, f"meter,date,end time,kwh\n{rows}")).rows.kwh.tolist() == list(range(1, 25))
+
+
+def test_a_column_of_energy_that_is_not_read_is_mentioned(tmp_path):
+    found = read_readings(saved(tmp_path, hourly(["1,2", "1,2"], "meter_id,start,kwh,kWh PV")))
+    assert found.counts("noted") == {"column_not_read": 2}
+
+
+def test_the_unit_setting_leaves_a_header_that_names_its_unit_alone(tmp_path):
+    assert read_readings(saved(tmp_path, hourly("12", "meter_id,start,Wh")), unit="kWh").rows.kwh[0] == 0.001
+
+
+def test_a_pattern_skips_sparks_markers_and_a_broken_link_is_named(tmp_path):
+    saved(tmp_path, hourly("12"))
+    saved(tmp_path, "", "_SUCCESS")
+    assert len(read_readings(tmp_path / "*").rows) == 2
+    (tmp_path / "gone.csv").symlink_to(tmp_path / "nowhere")
+    with pytest.raises(InputError, match=r"gone\.csv: cannot be read"):
+        read_readings(tmp_path)

@@ -39,6 +39,7 @@ def test_an_event_given_by_date_and_times_may_end_after_midnight(tmp_path):
         ("e,2020-08-14 16:00,P4M,", "not a length of time"),
         ("e,2020-08-14 16:00,,", "not a length of time"),
         ("e,2020-08-14 16:00,4:00,2020-08-14 19:00", "disagrees with the event's end"),
+        ("e,2020-08-14,4:00,", "no time of day"),
         ("e,2020-11-01 01:30,1:00,", "repeats in autumn"),
         ("e,2020-08-14 16:00,1,\nf,2020-08-15 16:00", "lacks the header's 4 fields"),
         ("e,2020-08-14 16:00,1,\ne,2020-08-15 16:00,1,", "different events one id"),
@@ -55,6 +56,7 @@ def test_a_bad_event_stops_the_run(row, message, tmp_path):
         {"p.csv": "MeterID,EventID\n007,Event_001\n007,Event_003\nm2,Event_003"},
         {"p.csv": "Meter ID,Name,Event_001,Event_002,Event_003\n007,Ann,TRUE,FALSE,TRUE\nm2,Bo,FALSE,,y"},
         {"Event_001.csv": "Event_001\n007\n", "third.csv": "Event_003\n007\n\nm2", "Event_002.csv": "Event_002\n"},
+        {"p.csv": "meter,event,participated\n007,Event_001,Y\n007,Event_002,N\n007,Event_003,1\nm2,Event_003,true"},
         {"Event_001.csv": "MeterID\n007", "Event_003.csv": "meter_id,\n007,\nm2,"},
     ],
 )
@@ -76,7 +78,7 @@ def test_pairs_under_an_unknown_header_are_not_taken_for_a_matrix(tmp_path):
 
 def test_meter_attributes_however_they_are_spelt(tmp_path):
     text = 'Meter ID,SECTOR,Climate Zone,NetMeteringFlag,Zipcode,Sub-LAP,flags\n="007",Res,CZ03,Y,94608-1234,Peñón,a\n'
-    text += "08,Commercial,3.0,0,601,,b\n9,non-residential,3,N/A,,,c"
+    text += "08,Commercial,3.0,0,601,,b\n9.0,non-residential,3,N/A,,,c"
     found = read_meters(saved(tmp_path, text, encoding="cp1252"))
     assert found.rows[["meter_id", "sector", "climate_zone", "solar"]].to_numpy().tolist() == [
         ["007", "residential", "3", True],
