@@ -64,6 +64,7 @@ def local_settings() -> dict[str, str]:
         "spark.shuffle.spill.compress": "false",
         "spark.shuffle.checksum.enabled": "false",
         "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+        "spark.python.unix.domain.socket.enabled": str(sys.platform == "linux").lower(),
         "spark.shuffle.file.buffer": "128k",
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.databricks.delta.writeChecksumFile.enabled": "false",
