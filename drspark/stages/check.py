@@ -1,14 +1,17 @@
 """Everything that is wrong or doubtful in the inputs, without changing the lake."""
 
-from dataclasses import dataclass
+import tempfile
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.errors import InputError
 from drspark.inputs import stations
 from drspark.inputs.tally import Tally
+from drspark.lake.store import Lake
 from drspark.methods.group_size import size_group
 from drspark.stages.context import Context, stratum_label
 from drspark.stages.intake import Intake, take_in
@@ -26,6 +29,16 @@ class Checked:
 
 
 def check(context: Context) -> Checked:
+    try:
+        context.lake.check_writable()
+    except InputError:
+        # A check leaves nothing behind, so a study in a read-only folder needs no --lake.
+        with tempfile.TemporaryDirectory() as folder:
+            return _check(replace(context, lake=Lake(folder, lambda: context.lake.spark)))
+    return _check(context)
+
+
+def _check(context: Context) -> Checked:
     tally = Tally()
     with context.lake.scratch():
         found = take_in(context, tally, checking=True)

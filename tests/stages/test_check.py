@@ -63,7 +63,7 @@ def test_check_lists_the_faults_of_every_input_at_once(spark, tmp_path):
         participation=pd.DataFrame({"meter_id": ["stranger"], "event_id": "noon"}),
         readings=frames["readings"].head(99).assign(kwh="?"),
     )
-    code, _, errors = command("check", study)
+    code, _, errors = command("check", study, "--lake", study / "cannot be written")
     assert code == 2
     for name in frames:
         assert f"{name}.csv: " in errors
