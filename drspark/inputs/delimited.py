@@ -89,7 +89,8 @@ def _has_other_text_at_an_end(piece: Piece) -> bool:
         end = b"" if piece.is_compressed else file.read_at(END_BYTES, max(0, file.size() - END_BYTES))
     # A cut may fall within a character, so the line at each cut is left out.
     lines = b"\n".join(start.splitlines()[:-1] + end.splitlines()[1:])
-    return not start.startswith(codecs.BOM_UTF8) and lines.decode(errors="ignore").encode() != lines
+    # One stray byte among valid UTF-8 does not make it another encoding.
+    return not start.startswith(codecs.BOM_UTF8) and not lines.isascii() and lines.decode(errors="ignore").isascii()
 
 
 def _note_encoding(piece: Piece, layout: Layout, tally: Tally, rows: int, what: str) -> None:

@@ -26,7 +26,9 @@ def read_piece(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]:
         reader = _reader(piece)
         if piece.part == 0 or reader in (_read_parquet, read_delimited):
             yield from filter(len, reader(piece, layout, tally))
-    except (pa.ArrowException, OSError, UnicodeError) as error:
+    except UnicodeError as error:
+        raise InputError(f"{piece.path}: cannot be decoded: {error}. Set inputs.{layout.name}.encoding.") from None
+    except (pa.ArrowException, OSError) as error:
         raise InputError(f"{piece.path}: cannot be read: {str(error)[:300]}") from None
 
 

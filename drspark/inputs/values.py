@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from drspark.errors import InputError
 from drspark.inputs.batch import Batch
 
-NO_VALUE = pa.array(["", "na", "n/a", "nan", "null", "none", "#n/a", "-", "\\n"])
+NO_VALUE = pa.array(["", "na", "n/a", "nan", "null", "none", "#n/a", "#div/0!", "#ref!", "#value!", "-", "\\n"])
 FLAGS = {
     **dict.fromkeys(["true", "t", "yes", "y", "1", "1.0"], True),
     **dict.fromkeys(["false", "f", "no", "n", "0", "0.0"], False),

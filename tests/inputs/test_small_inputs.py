@@ -108,3 +108,12 @@ def test_a_temperature_without_a_unit_is_read_only_if_it_cannot_be_celsius(tmp_p
     with pytest.raises(InputError, match=r"may be °F or °C. Set inputs\.weather\.unit"):
         read_weather(saved(tmp_path, text.format(30)))
     assert read_weather(saved(tmp_path, text.format(30)), unit="C").rows.temp_f[0] == 86
+
+
+def test_a_stray_byte_spoils_only_its_own_value_and_another_code_page_needs_the_setting(tmp_path):
+    (tmp_path / "m.csv").write_bytes("meter_id\nPeñón\n".encode() + b"caf\xe9\n")
+    assert read_meters(tmp_path / "m.csv").rows.meter_id.tolist() == ["Peñón", "café"]
+    path = saved(tmp_path, "meter_id\n水\n", encoding="cp932")
+    with pytest.raises(InputError, match=r"Set inputs\.meters\.encoding"):
+        read_meters(path)
+    assert read_meters(path, encoding="cp932").rows.meter_id.tolist() == ["水"]
