@@ -61,8 +61,9 @@ def odd_trough(total: np.ndarray, count: np.ndarray, solar: bool) -> int | None:
     """The clock hour of lowest load, if it is an unlikely one. The arrays are sums of relative load by clock hour."""
     if count.min() < MIN_DAYS or np.ptp(mean := total / count) < 0.1:
         return None
-    hour = int(mean.argmin())
-    return None if hour in QUIET_HOURS or (solar and hour in SOLAR_HOURS) else hour
+    # Offices are about as quiet all night, so the lowest hour alone says little.
+    expected_low = min(mean[hours].mean() for hours in [QUIET_HOURS, *[SOLAR_HOURS] * solar])
+    return int(mean.argmin()) if expected_low - mean.min() > np.ptp(mean) / 3 else None
 
 
 def odd_warmest_hour(clock_hour: np.ndarray, temp_f: np.ndarray) -> float | None:

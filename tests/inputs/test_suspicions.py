@@ -22,11 +22,11 @@ def test_outsized_is_a_hundred_times_the_median():
 
 
 @pytest.mark.parametrize(("timezone", "expected"), [("UTC", {}), ("-08:00", {"shifted_hours": 1})])
-def test_londons_real_data_look_shifted_only_on_the_wrong_clock(timezone, expected):
+@pytest.mark.parametrize("place", ["london", "cambridge"])
+def test_real_data_look_shifted_only_on_the_wrong_clock(place, timezone, expected):
     for read, name in ((read_weather, "weather"), (read_readings, "readings")):
         assert (
-            read(shared("london") / f"{name}.parquet", "Europe/London", timezone=timezone).counts("suspected")
-            == expected
+            read(shared(place) / f"{name}.parquet", "Europe/London", timezone=timezone).counts("suspected") == expected
         )
 
 
