@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from drspark.errors import InputError, suggestion
+from drspark.inputs.headers import HOURS
 from drspark.study import Input
 
 MAX_HEADERS_SHOWN = 12
@@ -22,7 +23,7 @@ UNIT_WORDS = {
 }
 FILLER_WORDS = {"in", "of", "deg", "degrees", "avg", "average", "mean", "local"}
 
-_TIMES_OF_DAY = ("start", "time", "hour_ending", "hour_beginning", "hour")
+_TIMES_OF_DAY = ("start", "time", *HOURS)
 
 Positions = dict[str, int]
 

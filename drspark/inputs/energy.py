@@ -70,8 +70,8 @@ def _received(batch: Batch, delivered: str, is_power: np.ndarray) -> np.ndarray:
 def _units(batch: Batch, name: str) -> tuple[np.ndarray, np.ndarray]:
     """For all rows or for each: the power of 1,000 that makes it kWh or kW, and whether it is power."""
     header = batch.headers[name]
-    stated = (batch.unit(name) or "").lower() or None
-    stated = stated if stated in UNITS else None
+    unit = (batch.unit(name) or "").lower()
+    stated = unit if unit in UNITS else None
     if "unit" in batch.columns:
         return _row_units(batch, stated, header)
     if not stated:

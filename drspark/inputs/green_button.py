@@ -72,13 +72,14 @@ class _Limited:
         self.stream, self.path, self.size = stream, path, 0
 
     def read(self, count: int) -> bytes:
-        self.require_room(self.size + count)
+        self.size += count
+        _require_room(self.size, self.path)
         return self.stream.read(count)
 
-    def require_room(self, size: int) -> None:
-        self.size = size
-        if size > MAX_XML_BYTES:
-            raise InputError(f"{self.path}: XML files are limited to {MAX_XML_BYTES >> 20} MB. Split it by meter.")
+
+def _require_room(size: int, path: str) -> None:
+    if size > MAX_XML_BYTES:
+        raise InputError(f"{path}: XML files are limited to {MAX_XML_BYTES >> 20} MB. Split it by meter.")
 
 
 def read_green_button(piece: Piece, layout: Layout, tally: Tally) -> Iterator[Batch]:
@@ -107,7 +108,7 @@ def _unit(kind: dict[str, str]) -> str:
 def _parse(piece: Piece) -> _Feed:
     feed = _Feed()
     with piece.open() as file, piece.stream() as stream:
-        _Limited(file, piece.path).require_room(file.size())
+        _require_room(file.size(), piece.path)
         try:
             for _, element in iterparse(_Limited(stream, piece.path), forbid_dtd=True):
                 if element.tag.rpartition("}")[2] == "entry":

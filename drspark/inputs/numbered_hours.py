@@ -11,6 +11,7 @@ import pyarrow as pa
 from drspark.inputs import values
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Positions
+from drspark.inputs.headers import HOURS
 from drspark.inputs.local_time import to_instants
 from drspark.inputs.numbers import numbers
 from drspark.inputs.stamp_text import clock_seconds
@@ -19,7 +20,7 @@ from drspark.methods.clock import DAY_SECONDS, HOUR_SECONDS
 
 # A row may have columns for a 25th hour.
 SECONDS_BY_COLUMNS = {hours * HOUR_SECONDS // step: step for step in (3600, 1800, 900, 300) for hours in (24, 25)}
-HOUR_COLUMNS = ("hour_ending", "hour_beginning", "hour")
+HOUR_COLUMNS = tuple(HOURS)
 
 
 def period_columns(headers: Sequence[str]) -> Positions:

@@ -18,14 +18,14 @@ def numbers(batch: Batch, name: str) -> tuple[np.ndarray, np.ndarray]:
     if not values.is_text(column):
         return _typed(batch, name), np.zeros(len(column), dtype=bool)
     codes, texts = values.coded_text(batch, name)
-    blank = values.is_blank(texts)
-    if batch.settings.decimal == "," or not values.matches(texts, _PLAIN)[~blank].all():
+    blank, readable = values.is_blank(texts), values.matches(texts, _PLAIN)
+    if batch.settings.decimal == "," or not readable[~blank].all():
         texts = _as_plain(batch, name, codes, texts)
+        readable = values.matches(texts, _PLAIN)
     elif batch.decimal_comma and not batch.settings.decimal:
         grouped, whole = (values.matches(texts, each) for each in (r"^-?[1-9]\d{0,2}\.\d{3}$", r"^-?\d{1,3}$"))
         if whole.any() and (grouped | whole | blank).all():
             batch.fault(grouped[codes], "ambiguous_number", name, _advice(batch, "point"))
-    readable = values.matches(texts, _PLAIN)
     parsed = pc.if_else(readable, texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return parsed[codes], ~(blank | readable)[codes]
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from drspark.errors import InputError
 from drspark.inputs import values
@@ -98,7 +97,7 @@ def _is_celsius(batch: Batch, temperature: np.ndarray, lcd_stations: pa.Array | 
         return np.array(stated == "C")
     if lcd_stations is not None:
         # The second version of LCD is metric, and its station ids start with the country's letters.
-        return values.mask_of(pc.match_substring_regex(lcd_stations, "^[A-Z]{2}"))
+        return values.matches(lcd_stations, "^[A-Z]{2}")
     if np.mean((temperature > HOTTEST_C) & (temperature < 99)) < 0.01:
         raise InputError(f'{batch.file}: column \'{header}\' may be °F or °C. Set {setting} to "F" or "C".')
     batch.note("unit_taken_as_fahrenheit", f"'{header}' names no unit, and is too high for °C")

@@ -12,7 +12,8 @@ INSTANT = pa.timestamp("us", tz="UTC")
 NUMBERS = pa.list_(NUMBER)
 
 TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
-METER_COLUMNS = ("meter_id", "sector", "climate_zone", "solar", "station_id")
+_METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
+METER_COLUMNS = tuple(_METER)
 
 
 def columns(**types: pa.DataType) -> pa.Schema:
@@ -71,11 +72,7 @@ METERS = Table(
     "meters",
     "ingest",
     columns(
-        meter_id=TEXT,
-        sector=TEXT,
-        climate_zone=TEXT,
-        solar=FLAG,
-        station_id=TEXT,
+        **_METER,
         derived=TEXT,
         flags=TEXT,
         set_apart=TEXT,
@@ -101,11 +98,7 @@ READINGS = Table(
     "readings",
     "ingest",
     columns(
-        meter_id=TEXT,
-        sector=TEXT,
-        climate_zone=TEXT,
-        solar=FLAG,
-        station_id=TEXT,
+        **_METER,
         start=INSTANT,
         end=INSTANT,
         encoding=TEXT,

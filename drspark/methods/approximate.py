@@ -5,7 +5,7 @@ from math import sqrt
 import faiss
 import numpy as np
 
-from drspark.methods.neighbours import Neighbours, rank_exactly, single_precision, without_surplus_twins
+from drspark.methods.neighbours import Neighbours, centre_of, rank_exactly, single_precision, without_surplus_twins
 from drspark.methods.segments import offsets_of
 
 CLUSTERS_PER_ROOT_METER = 0.8
@@ -26,7 +26,7 @@ class ApproximateSearch:
         faiss.omp_set_num_threads(1)
         faiss.cvar.distance_compute_blas_threshold = 1
         rows = without_surplus_twins(pool, np.flatnonzero(free), max_depth)
-        self.pool, self.centre = pool, np.median(pool[:: len(pool) // 256 + 1], axis=0)
+        self.pool, self.centre = pool, centre_of(pool)
         centred = single_precision(pool, rows, self.centre)
         centroids = _centroids(centred, seed)
         used, cluster, sizes = np.unique(

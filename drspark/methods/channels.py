@@ -5,7 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from drspark.methods.clock import HOUR_SECONDS
-from drspark.methods.hourly_readings import KWH_DECIMALS, HourlyReadings, Readings, SetAside, Trait, Verdict, to_hours
+from drspark.methods.hourly_readings import (
+    KWH_DECIMALS,
+    HourlyReadings,
+    Readings,
+    SetAside,
+    Trait,
+    Verdict,
+    meter_time_key,
+    to_hours,
+)
 
 
 def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
@@ -14,7 +23,7 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
     if not is_net.any():
         return _delivered_less_received(readings, verdicts)
     net = to_hours(readings.take(is_net), verdicts)
-    keys, net_keys = _hour_key(readings), _key(net.meter, net.hour)
+    keys, net_keys = _hour_key(readings), meter_time_key(net.meter, net.hour)
     covered = ~is_net & (np.isin(keys, net_keys) | (readings.have(Trait.REPEATED_HOUR) & np.isin(keys + 1, net_keys)))
     rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts)
     set_aside = net.set_aside + rest.set_aside
@@ -24,7 +33,7 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
     meter, hour, kwh, counts = (
         np.r_[getattr(net, name), getattr(rest, name)] for name in ("meter", "hour", "kwh", "rows")
     )
-    order = np.argsort(_key(meter, hour))
+    order = np.argsort(meter_time_key(meter, hour))
     return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside)
 
 
@@ -37,7 +46,10 @@ def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> Hourly
     back = readings.take(is_received)
     received = to_hours(replace(back, kwh=np.abs(back.kwh)), verdicts)
 
-    delivered_key, received_key = _key(delivered.meter, delivered.hour), _key(received.meter, received.hour)
+    delivered_key, received_key = (
+        meter_time_key(delivered.meter, delivered.hour),
+        meter_time_key(received.meter, received.hour),
+    )
     _, in_delivered, in_received = np.intersect1d(delivered_key, received_key, return_indices=True)
     kwh, rows = delivered.kwh.copy(), delivered.rows.copy()
     rows[in_delivered] += received.rows[in_received].astype(rows.dtype)
@@ -62,10 +74,6 @@ def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> Hourly
     )
 
 
-def _key(meter: np.ndarray, hour: np.ndarray) -> np.ndarray:
-    return (meter.astype(np.int64) << 32) + hour
-
-
 def _hour_key(rows: Readings) -> np.ndarray:
     """The hour that each row falls in. A stamp of the repeated hour counts for its first occurrence."""
-    return _key(rows.meter, (rows.start - rows.have(Trait.MARKS_END)) // HOUR_SECONDS)
+    return meter_time_key(rows.meter, (rows.start - rows.have(Trait.MARKS_END)) // HOUR_SECONDS)

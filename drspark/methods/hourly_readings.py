@@ -149,7 +149,9 @@ def _separate_repeated_hour(sieve: _Sieve) -> None:
 def _with_hour_ending_labels_moved(rows: Readings) -> Readings:
     """Across the autumn change, ends are written 1:00, 1:00, 2:00, or else 1:00, 2:00, 2:00. Make it the first."""
     on_the_hour = np.flatnonzero(rows.have(Trait.MARKS_END) & (rows.start % HOUR_SECONDS == 0))
-    keys, first, counts = np.unique(_time_key(rows)[on_the_hour], return_index=True, return_counts=True)
+    keys, first, counts = np.unique(
+        meter_time_key(rows.meter, rows.start)[on_the_hour], return_index=True, return_counts=True
+    )
     first = on_the_hour[first]
     lone = keys[(counts == 1) & rows.have(Trait.REPEATED_HOUR)[first]]
     moved = first[(counts == 2) & np.isin(keys, lone + 2 * HOUR_SECONDS)]
@@ -160,14 +162,14 @@ def _with_hour_ending_labels_moved(rows: Readings) -> Readings:
 
 
 def _sort(sieve: _Sieve) -> None:
-    key = _time_key(sieve.rows)
+    key = meter_time_key(sieve.rows.meter, sieve.rows.start)
     if (key[1:] < key[:-1]).any():
         sieve.rows = sieve.rows.take(np.argsort(key, kind="stable"))
 
 
-def _time_key(rows: Readings) -> np.ndarray:
+def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
     """One number that orders rows by meter, then time. Stamps fit in 34 bits until the year 2514."""
-    return (rows.meter.astype(np.int64) << 34) + rows.start
+    return (meter.astype(np.int64) << 34) + time
 
 
 def _settle_intervals(sieve: _Sieve) -> None:
@@ -222,7 +224,7 @@ def _reject_overlaps(sieve: _Sieve) -> None:
     rows = sieve.rows
     if rows.seconds.min() == rows.seconds.max():
         return
-    start = _time_key(rows)
+    start = meter_time_key(rows.meter, rows.start)
     end = start + rows.seconds
     overlapping = np.zeros(len(rows), dtype=bool)
     overlapping[1:] = start[1:] < np.maximum.accumulate(end)[:-1]

@@ -31,7 +31,7 @@ class ExactSearch:
         """Search the rows of `pool` that are `free`, for lists of up to `max_depth`."""
         self.pool = pool
         self.rows = without_surplus_twins(pool, np.flatnonzero(free), max_depth)
-        self.centre = np.median(pool[:: len(pool) // 256 + 1], axis=0)
+        self.centre = centre_of(pool)
         self.centred = single_precision(pool, self.rows, self.centre)
         self.half_norms = np.einsum("ij,ij->i", self.centred, self.centred) / 2
 
@@ -53,6 +53,11 @@ class ExactSearch:
         bound += SINGLE_PRECISION_ERROR * (norm**2 + largest_rival_norm**2)
         query, column = np.divmod(np.flatnonzero(rough <= bound[:, None]), len(self.rows))
         return rank_exactly(queries, self.pool, query, self.rows[column], depth)
+
+
+def centre_of(pool: np.ndarray) -> np.ndarray:
+    """A typical shape, from a sample. Differences from it lose less in single precision."""
+    return np.median(pool[:: len(pool) // 256 + 1], axis=0)
 
 
 def single_precision(shapes: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:

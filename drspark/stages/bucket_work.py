@@ -14,7 +14,7 @@ from drspark.lake.packing import pack_kwh
 from drspark.lake.tables import FLAG, NUMBER, TEXT, columns
 from drspark.methods.channels import to_net_hours
 from drspark.methods.clock import Clock
-from drspark.methods.hourly_readings import HourlyReadings, Verdict
+from drspark.methods.hourly_readings import HourlyReadings, Verdict, meter_time_key
 from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts, stable_order
 from drspark.methods.suspicions import MeterSigns, meter_signs, size_histogram
 from drspark.stages.context import instants_of
@@ -115,7 +115,7 @@ class CleanBucket:
 
     def _covered(self, hours: HourlyReadings, meters: np.ndarray) -> np.ndarray:
         """(meters, windows)"""
-        key, base = (hours.meter.astype(np.int64) << 32) + hours.hour, meters.astype(np.int64)[:, None] << 32
+        key, base = meter_time_key(hours.meter, hours.hour), meter_time_key(meters, np.zeros_like(meters))[:, None]
         starts, stops = np.array([(window.start, window.stop) for window in self.windows]).T
         counts = np.searchsorted(key, base + stops) - np.searchsorted(key, base + starts)
         return counts / (stops - starts) >= self.min_coverage
