@@ -11,7 +11,7 @@ from drspark.errors import InputError, suggestion
 from drspark.lake.tables import table_named
 from drspark.reports.export import export_table
 from drspark.stages.context import Context
-from drspark.stages.pipeline import STAGES, open_study, run_stages
+from drspark.stages.pipeline import RUN, STAGES, open_study, run_stages
 from drspark.study import Inputs, load_study
 
 Path = str | os.PathLike[str]
@@ -47,7 +47,7 @@ def run(
     to Spark or pandas DataFrames, which stand in for their files. `stages` picks some of ingest, shapes, match and
     impacts.
     """
-    chosen = list(STAGES) if stages is None else [stages] if isinstance(stages, str) else list(stages)
+    chosen = list(RUN) if stages is None else [stages] if isinstance(stages, str) else list(stages)
     for kind, names, known in (("stage", chosen, STAGES), ("input", inputs or {}, Inputs.model_fields)):
         for name in names:
             if name not in known:

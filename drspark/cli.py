@@ -116,6 +116,34 @@ def impacts(study: StudyFile, lake: LakePath = None) -> None:
 
 
 @app.command()
+def settle(study: StudyFile, lake: LakePath = None) -> None:
+    """Work out settlement baselines, five-minute results and payments."""
+    from drspark.reports.settlement import show_settlements
+
+    context = _run(study, lake, "settle")
+    show_settlements(context.study, context.lake)
+
+
+@app.command()
+def explain(
+    study: StudyFile,
+    event: Annotated[str, typer.Option(metavar="ID", show_default=False)],
+    resource: Annotated[str, typer.Option(metavar="ID", help="A value of settlement.resource_by.")] = "all",
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="By default, each of the study's.")] = None,
+    meter: Annotated[str | None, typer.Option(metavar="ID", help="One meter, under settlement.per_meter.")] = None,
+    lake: LakePath = None,
+) -> None:
+    """Show how one resource's baseline came about in one event, step by step."""
+    from drspark.reports.explanation import show_explanation
+    from drspark.stages.explain import explanation
+
+    context = _open(study, lake)
+    if rule is not None and rule not in (rules := context.study.settlement.rules):
+        raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
+    show_explanation(context.study, explanation(context, event, resource, meter), rule)
+
+
+@app.command()
 def export(
     study: StudyFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],
@@ -164,9 +192,9 @@ def _open(study: Path, lake: str | None) -> "Context":
 
 def _run(study: Path, lake: str | None, *stages: str) -> "Context":
     context = _open(study, lake)
-    from drspark.stages.pipeline import STAGES, run_stages
+    from drspark.stages.pipeline import RUN, run_stages
 
-    run_stages(context, stages or STAGES, progress)
+    run_stages(context, stages or RUN, progress)
     return context
 
 

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args
@@ -10,9 +11,7 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
     ValidationInfo,
@@ -20,6 +19,8 @@ from pydantic import (
 )
 
 from drspark.errors import InputError, suggestion
+from drspark.settings.section import Positive, Section, Share
+from drspark.settings.settlement import Holidays, Settlement
 
 BASE_STRATA = ("sector", "climate_zone", "solar")
 STANDARD = "standard"
@@ -66,12 +67,6 @@ def _listed(paths: object) -> object:
 
 StudyPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
 Timezone = Annotated[str, AfterValidator(_known_timezone)]
-Positive = Annotated[int, Field(ge=1)]
-Share = Annotated[float, Field(ge=0, le=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True)
 
 
 class Input(Section):
@@ -148,6 +143,9 @@ class Inputs(Section):
     participation: Input = Input()
     sites: Input = Input()
     rates: Input = Input()
+    other_events: TimedInput = TimedInput()
+    bids: TimedInput = TimedInput()
+    control_group: Input = Input()
 
 
 class Quality(Section):
@@ -197,11 +195,13 @@ class Study(Section):
     timezone: Timezone
     lake: StudyPath = Field(default="lake", validate_default=True)
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    holidays: Holidays = "US"
     inputs: Inputs = Inputs()
     quality: Quality = Quality()
     eligibility: Eligibility = Eligibility()
     matching: Matching = Matching()
     impacts: Impacts = Impacts()
+    settlement: Settlement = Settlement()
     spark: Spark = Spark()
 
     @model_validator(mode="after")
@@ -209,6 +209,17 @@ class Study(Section):
         for _, settings in self.inputs:
             settings._study_timezone = self.timezone
         return self
+
+    @property
+    def meter_columns(self) -> dict[str, Sequence[str | None]]:
+        """The columns of the meters that each key names."""
+        return {
+            "matching.strata": self.matching.strata,
+            "impacts.summarize_by": self.impacts.summarize_by,
+            "settlement.resource_by": [self.settlement.resource_by],
+            "settlement.control.within": self.settlement.control.within,
+            "settlement.control.sub_lap": [self.settlement.control.sub_lap],
+        }
 
     @property
     def extra_strata(self) -> list[str]:
@@ -240,7 +251,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _describe(fault: Any) -> str:
-    key = ".".join(str(part) for part in fault["loc"])
+    key = ".".join(str(part) for part in fault["loc"]) or "settings"
     if fault["type"] == "extra_forbidden":
         known = _keys_of(fault["loc"][:-1])
         return f"unknown key '{key}'." + (suggestion(fault["loc"][-1], known) or f" Known here: {', '.join(known)}.")
@@ -256,7 +267,7 @@ def _describe(fault: Any) -> str:
 def _keys_of(location: tuple[str | int, ...]) -> list[str]:
     section: Any = Study
     for part in location:
-        if isinstance(part, str):
+        if part in section.model_fields:  # not a position in a list, nor a name that the user chose
             annotation = section.model_fields[part].annotation
             section = next(kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
     return list(section.model_fields)

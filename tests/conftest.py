@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from deltalake import DeltaTable
 import drspark
 from drspark import cli
 from drspark.lake.tables import TABLES
+from drspark.stages.pipeline import RUN
 from tests import planted
 from tests.shared_data import shared
 
@@ -40,9 +42,9 @@ class Run:
         return DeltaTable(self.lake / table).to_pyarrow_table(engine="datafusion").to_pandas()
 
 
-def assert_same_tables(found, expected, but=()):
+def assert_same_tables(found, expected, but=(), stages=RUN):
     for table in TABLES.values():
-        if table.name not in but:
+        if table.name not in but and table.stage in stages:
             both = (run[table.name].sort_values(list(table.order), ignore_index=True) for run in (found, expected))
             pd.testing.assert_frame_equal(*both, rtol=1e-9, atol=1e-9, check_like=True, obj=table.name)
 
@@ -72,10 +74,18 @@ def command(*arguments):
     return stop.value.code, out.getvalue(), err.getvalue()
 
 
-def run_study(study, lake):
-    code, printed, errors = command("run", study, "--lake", lake)
+def run_study(study, lake, name="run", *options):
+    code, printed, errors = command(name, study, "--lake", lake, *options)
     assert code == 0, errors
     return Run(study, lake, printed)
+
+
+def with_settings(run, folder, settings):
+    """A copy of a run's lake, and of its study with more settings."""
+    folder.mkdir(parents=True, exist_ok=True)
+    text = run.study.read_text().replace('path = "', f'path = "{run.study.parent}/')
+    (folder / "study.toml").write_text(f"{text}\n{settings}")
+    return Run(folder / "study.toml", shutil.copytree(run.lake, folder / "lake"))
 
 
 @pytest.fixture(scope="session")
@@ -89,6 +99,11 @@ def spark():
 @pytest.fixture(scope="session")
 def cambridge(spark, tmp_path_factory):
     return run_study(shared("cambridge") / "study.toml", tmp_path_factory.mktemp("cambridge"))
+
+
+@pytest.fixture(scope="session")
+def london(spark, tmp_path_factory):
+    return run_study(shared("london") / "study.toml", tmp_path_factory.mktemp("london"))
 
 
 @pytest.fixture(scope="session")

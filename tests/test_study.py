@@ -38,3 +38,20 @@ def test_the_example_study_shows_the_defaults():
     for section in ("quality", "eligibility", "matching", "impacts"):
         assert getattr(example, section) == getattr(plain, section)
         assert getattr(example, section).model_fields_set == set(type(getattr(plain, section)).model_fields)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"rules": ["caiso_10_of_10"]}, "no rule 'caiso_10_of_10'. Did you mean 'caiso_10_in_10'"),
+        ({"define": {"mine": {"day": 3}}}, "unknown key 'settlement.define.mine.day'. Did you mean 'days'"),
+        ({"define": {"mine": {"weekend": {"kep": 3}}}}, "Did you mean 'keep'"),
+        ({"define": {"mine": {"days": 3, "keep": 5}}}, "keeps and drops more days than it has"),
+        ({"define": {"mine": {"based_on": "mine"}}}, "defined by itself"),
+        ({"define": {"dbp_1_in_1": {}}}, "is a preset"),
+        ({"rules": ["bawg_control_group"], "resource_by": "meter_id"}, "cannot settle each meter alone"),
+    ],
+)
+def test_a_rule_that_cannot_work_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        load_study({"timezone": "UTC", "settlement": settings})

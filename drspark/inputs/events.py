@@ -40,9 +40,7 @@ def clean_events(batch: Batch) -> pa.Table:
     """Any bad row is a fault: a dropped event would leave its days in every baseline."""
     event_id = values.ids(batch, "event_id")
     batch.fault(values.mask_of(event_id.is_null()), "missing_event_id", "event_id", "is blank")
-    start = _instants(batch, "start", np.ones(len(batch), dtype=bool))
-    end, column = _ends(batch, start)
-    batch.fault(end <= start, "end_not_after_start", column, "is not after the event's start")
+    start, end, column = spans(batch)
     too_long = end - start > MAX_EVENT_DAYS * DAY_SECONDS
     batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
     require_times_of_day(batch, "start", end - start < DAY_SECONDS - HOUR_SECONDS)
@@ -50,7 +48,15 @@ def clean_events(batch: Batch) -> pa.Table:
     return batch.table(event_id=event_id, name=name, start=start, end=end, file=pa.repeat(batch.file, len(batch)))
 
 
-def _instants(batch: Batch, column: str, needed: np.ndarray) -> np.ndarray:
+def spans(batch: Batch) -> tuple[np.ndarray, np.ndarray, str]:
+    """Each row's start and end, and the column that the end comes from."""
+    start = instants(batch, "start", np.ones(len(batch), dtype=bool))
+    end, column = _ends(batch, start)
+    batch.fault(end <= start, "end_not_after_start", column, "is not after the event's start")
+    return start, end, column
+
+
+def instants(batch: Batch, column: str, needed: np.ndarray) -> np.ndarray:
     stamps, zone = read_stamps(batch, column), batch.settings.zone
     batch.fault(needed & stamps.unreadable, "unreadable_time", column, "is not a time such as 2024-08-14 16:00")
     batch.fault(needed & stamps.skipped, "nonexistent_local_time", column, f"is a time that {zone} skips in spring")
@@ -62,7 +68,7 @@ def _instants(batch: Batch, column: str, needed: np.ndarray) -> np.ndarray:
 def _ends(batch: Batch, start: np.ndarray) -> tuple[np.ndarray, str]:
     """And the column that they come from."""
     if "duration" not in batch.columns:
-        return _instants(batch, "end", np.ones(len(batch), dtype=bool)), "end"
+        return instants(batch, "end", np.ones(len(batch), dtype=bool)), "end"
     seconds, has_duration = _durations(batch)
     by_duration = start + np.nan_to_num(seconds).clip(0, 2**40).round().astype(np.int64)
     has_end = np.zeros(len(batch), dtype=bool)
@@ -72,7 +78,7 @@ def _ends(batch: Batch, start: np.ndarray) -> tuple[np.ndarray, str]:
     batch.fault(unreadable, "unreadable_duration", "duration", "is not a length of time such as 4:00 or PT4H")
     if not has_end.any():
         return by_duration, "duration"
-    end = _instants(batch, "end", has_end)
+    end = instants(batch, "end", has_end)
     disagree = has_end & has_duration & (end != by_duration) & (end > start)
     batch.fault(disagree, "conflicting_end", "duration", "disagrees with the event's end")
     return np.where(has_end, end, by_duration), "end"

@@ -20,6 +20,7 @@ DELTA = {
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 UNREPEATING_COLUMNS = (
     "packed",
+    "steps_packed",
     "shape_kwh",
     "hourly_observed_kwh.list.element",
     "hourly_counterfactual_kwh.list.element",

@@ -17,6 +17,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
 from drspark.errors import InputError
+from drspark.lake import direct
 from drspark.lake.tables import Table
 from drspark.study import is_url
 
@@ -59,6 +60,9 @@ class Lake:
     def location(self, table: Table) -> str:
         return f"{self.path}/{table.name}"
 
+    def has(self, table: Table) -> bool:
+        return os.path.isdir(self.location(table))
+
     def read(self, table: Table) -> DataFrame:
         absent = InputError(
             f"{self.path}: the lake has no table '{table.name}' yet. Run `drspark {table.stage}` first."
@@ -77,16 +81,24 @@ class Lake:
     def collect(self, table: Table) -> pa.Table:
         """A small table, on the driver."""
         if table.name not in self._collected:
-            self._collected[table.name] = self.read(table).toArrow()
+            is_direct = direct.reaches(self.path) and self.has(table)
+            rows = direct.read(self.location(table)) if is_direct else self.read(table).toArrow()
+            self._collected[table.name] = rows.select(table.schema.names).cast(table.schema)
         return self._collected[table.name]
 
     def write(self, table: Table, rows: DataFrame | pa.Table | pd.DataFrame, extra_columns: Sequence[str] = ()) -> None:
         """Replace the table's rows, in one Delta commit."""
         self._collected.pop(table.name, None)
-        if isinstance(rows, pd.DataFrame):
+        if isinstance(rows, pd.DataFrame) and rows.empty:
+            rows = table.schema.empty_table()
+        elif isinstance(rows, pd.DataFrame):
             rows = pa.Table.from_pandas(rows, table.schema, preserve_index=False).replace_schema_metadata()
         if isinstance(rows, pa.Table):
             small = rows.select(table.schema.names).cast(table.schema)
+            if direct.reaches(self.path):
+                direct.write(self.location(table), small, table.partitions)
+                self._collected[table.name] = small
+                return
             frame = self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
         else:
             typed = [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
@@ -95,6 +107,9 @@ class Lake:
         writer.partitionBy(*table.partitions).save(self.location(table))
         if small is not None:
             self._collected[table.name] = small
+
+    def clear(self, table: Table) -> None:
+        self.write(table, table.schema.empty_table())
 
     def frame(self, rows: pa.Table) -> DataFrame:
         return self.spark.createDataFrame(rows, spark_schema(rows.schema))

@@ -34,7 +34,7 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
         np.r_[getattr(net, name), getattr(rest, name)] for name in ("meter", "hour", "kwh", "rows")
     )
     order = np.argsort(meter_time_key(meter, hour))
-    return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside)
+    return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside, net.channels + rest.channels)
 
 
 def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
@@ -69,8 +69,9 @@ def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> Hourly
             meter, hour = int(hours.meter[chosen][0]), int(hours.hour[chosen][0])
             set_aside.append(SetAside(verdict, int(hours.rows[chosen].sum()), meter, hour * HOUR_SECONDS))
     kept = ~spoilt
+    channels = delivered.channels + tuple((each, -1) for each, _ in received.channels)
     return HourlyReadings(
-        delivered.meter[kept], delivered.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside
+        delivered.meter[kept], delivered.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside, channels
     )
 
 

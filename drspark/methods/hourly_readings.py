@@ -78,6 +78,8 @@ class HourlyReadings:
     kwh: np.ndarray
     rows: np.ndarray  # how many went into each hour
     set_aside: list[SetAside]
+    # The intervals of each channel, with the sign that they count with. They may cover hours that are not kept.
+    channels: tuple[tuple[Readings, int], ...] = ()
 
 
 def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
@@ -100,7 +102,7 @@ def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
         meter, hour, kwh, counts = (
             each[complete] for each in (meter[hours], hour[hours], np.add.reduceat(kwh, hours), counts)
         )
-    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), counts, sieve.set_aside)
+    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), counts, sieve.set_aside, ((sieve.rows, 1),))
 
 
 class _Sieve:

@@ -13,6 +13,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+ABSENT = "-"
 DOING = {
     "simulate": "making up a utility",
     "check": "checking the inputs",
@@ -20,6 +21,7 @@ DOING = {
     "shapes": "fitting each meter",
     "match": "choosing comparison groups",
     "impacts": "measuring the events",
+    "settle": "working out baselines",
     "export": "writing the file",
 }
 # In a file or a pipe nothing needs to wrap.
@@ -29,6 +31,10 @@ UNLIMITED_WIDTH = 400
 def printable(text: str) -> str:
     """Control characters from a user's file would steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
+
+
+def figure(value: float | None, decimals: int = 1) -> str:
+    return ABSENT if value is None or value != value else f"{value:,.{decimals}f}"
 
 
 def say(text: str = "") -> None:

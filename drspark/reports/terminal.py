@@ -9,10 +9,9 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.group_impacts import percent
 from drspark.reports.checks import show_counts
-from drspark.reports.console import print_table, say
+from drspark.reports.console import ABSENT, figure, print_table, say
 from drspark.study import Study
 
-ABSENT = "-"
 WARNINGS = {
     "few_participants": "have few participants",
     "small_pool": "have a smaller pool than the FLEXmeter report advises",
@@ -58,7 +57,7 @@ def _savings_cells(strata: pd.DataFrame | None) -> list[str]:
         return [f"{hours}", f"0/{participants:,}", *[ABSENT] * 3, "; ".join(notes)]
     total = measured[["savings_kwh", "counterfactual_kwh"]].sum().to_frame().T
     saved_kwh, share = total.savings_kwh[0], percent(total.savings_kwh, total.counterfactual_kwh)[0]
-    figures = [_figure(saved_kwh), _figure(saved_kwh / hours), _figure(share)]
+    figures = [figure(saved_kwh), figure(saved_kwh / hours), figure(share)]
     return [f"{hours}", f"{measured.meters.sum():,}/{participants:,}", *figures, "; ".join(notes)]
 
 
@@ -69,9 +68,9 @@ def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:
     rows = []
     for event in _events(study, lake):
         pairs = [
-            (_figure(methods.at[event.event_id, name]), f"{errors.at[event.event_id, name]:+.1f}%") for name in methods
+            (figure(methods.at[event.event_id, name]), f"{errors.at[event.event_id, name]:+.1f}%") for name in methods
         ]
-        rows.append([event.event_id, event.when, _figure(compared.true_kwh[event.event_id]), *pairs[0], *pairs[1]])
+        rows.append([event.event_id, event.when, figure(compared.true_kwh[event.event_id]), *pairs[0], *pairs[1]])
     headers = ["Event", "Start", "Truth", "FLEXmeter", "Error", "Model alone", "Error"]
     print_table("Savings in event hours, kWh (simulated data)", headers, rows, text_columns=[0, 1])
     with_group, alone = errors.abs().mean()
@@ -89,7 +88,3 @@ def _events(study: Study, lake: Lake) -> list:
     return list(
         events.assign(when=events.start.dt.tz_convert(study.timezone).dt.strftime("%Y-%m-%d %H:%M")).itertuples()
     )
-
-
-def _figure(value: float) -> str:
-    return ABSENT if pd.isna(value) else f"{value:,.1f}"

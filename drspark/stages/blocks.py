@@ -1,17 +1,18 @@
-"""Grouped pandas UDFs over blocks of meters that share a weather station."""
+"""Grouped UDFs over blocks of meters that share a weather station."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.lake import tables
-from drspark.lake.packing import unpack_kwh
+from drspark.lake.layout import STEP_COLUMNS, lay_out
 from drspark.lake.store import spark_schema
 from drspark.methods.clock import Clock, positions
 from drspark.methods.eligibility import JudgedFit, fit_and_judge
@@ -24,6 +25,7 @@ from drspark.study import BASE_STRATA, Eligibility
 BLOCK_METERS = 1500
 MAX_BLOCK_READINGS = 4_000_000
 BLOCKS_PER_TASK = 20
+_PACKED = tables.columns(meter_id=tables.TEXT, start=tables.COUNT, encoding=tables.TEXT, packed=tables.BYTES)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Block:
     kwh: np.ndarray  # (meters, hours), NaN where there is no reading
     temp_f: np.ndarray  # (hours,)
     slots: np.ndarray  # (hours,)
+    packed: pa.Table  # the rows that `kwh` was laid out from
 
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
         return values[..., positions(hours, self.hours)]
@@ -68,6 +71,14 @@ class EventSets:
         wanted = set(event_ids)
         return np.array([any(event.event_id in wanted for event in events) for events in self.sets])[self.of_meter]
 
+    def event_hours(self, hours: range) -> np.ndarray:
+        """(meters, hours), or one row where all have the same events."""
+        flags = np.zeros((len(self.sets), len(hours)), dtype=bool)
+        for row, events in zip(flags, self.sets, strict=True):
+            for event in events:
+                row[positions(event.hours, hours)] = True
+        return flags if len(flags) == 1 else flags[self.of_meter]
+
     def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
         used, which = np.unique(self.of_meter[rows], return_inverse=True)
         return np.array([blackout(self.sets[number], hours) for number in used])[which]
@@ -82,59 +93,78 @@ def map_blocks(
     *,
     is_minority: bool = False,
 ) -> DataFrame:
-    """Run `work` on the meters of `roster`, which has the meters table's canonical columns and should be cheap to read.
+    """Run `work` on the meters of `roster`, which has the meters' canonical columns and should be cheap to read."""
+    groups, blocks_of = _in_blocks(context, roster, hours, is_minority, None)
 
-    Blocks depend only on ids and counts, never on how Spark partitions the data, and so neither do results.
-    """
+    def run(meters: pd.DataFrame, packed: pd.DataFrame) -> pd.DataFrame:
+        rows = pa.Table.from_pandas(packed, _PACKED, preserve_index=False)
+        results = [result for block in blocks_of(meters, rows) for result in work(block)]
+        return pd.concat(results)[schema.names] if results else schema.empty_table().to_pandas()
+
+    return groups.applyInPandas(run, spark_schema(schema))
+
+
+def map_blocks_in_arrow(
+    context: Context,
+    roster: DataFrame,
+    hours: range,
+    work: Callable[[Block], Iterable[pa.RecordBatch]],
+    schema: pa.Schema,
+    *,
+    sub_hourly_in: range | None = None,
+) -> DataFrame:
+    """The same, for work with much output, on a minority of the meters."""
+    groups, blocks_of = _in_blocks(context, roster, hours, True, sub_hourly_in)
+
+    def run(meters: pa.Table, packed: pa.Table) -> pa.Table:
+        blocks = blocks_of(meters.to_pandas(), packed)
+        return pa.Table.from_batches([result for block in blocks for result in work(block)], schema)
+
+    return groups.applyInArrow(run, spark_schema(schema))
+
+
+def _in_blocks(
+    context: Context, roster: DataFrame, hours: range, is_minority: bool, sub_hourly_in: range | None
+) -> tuple[Any, Callable[[pd.DataFrame, pa.Table], Iterator[Block]]]:
+    """Blocks depend only on ids and counts, never on how Spark partitions the data, and so neither do results."""
     lake, clock = context.lake, context.clock
     census = roster.groupBy("station_id", *BASE_STRATA).count().toArrow().to_pandas()
     block_meters = max(1, min(BLOCK_METERS, MAX_BLOCK_READINGS // len(hours)))
     stations = census.groupby("station_id")["count"].sum()
     blocks = np.array([ceil(count / block_meters) for count in stations], dtype=np.int64)
-    plan = lake.frame(
-        pa.table({"station_id": list(stations.index), "blocks": blocks, "first": offsets_of(blocks)[:-1]})
-    )
+    station_ids = pa.array(list(stations.index), tables.TEXT)
+    plan = lake.frame(pa.table({"station_id": station_ids, "blocks": blocks, "first": offsets_of(blocks)[:-1]}))
     tasks = task_count(blocks.sum(), BLOCKS_PER_TASK, lake.cores, least_per_task=1)
 
-    def in_blocks(frame: DataFrame, *kept: str) -> DataFrame:
-        block = F.col("first") + F.pmod(F.xxhash64("meter_id"), "blocks")
-        return (
-            frame.join(F.broadcast(plan), "station_id").select(block.alias("block"), *kept).repartition(tasks, "block")
-        )
+    def in_blocks(frame: DataFrame, *kept: str | Column) -> Any:
+        block = (F.col("first") + F.pmod(F.xxhash64("meter_id"), "blocks")).alias("block")
+        placed = frame.join(F.broadcast(plan), "station_id").select(block, *kept)
+        return placed.repartition(tasks, "block").groupBy("block")
 
-    start, end = (F.timestamp_seconds(F.lit(clock.start_of(hour))) for hour in (hours.start, hours.stop))
-    readings = lake.read(tables.READINGS).where((F.col("end") > start) & (F.col("start") < end))
+    readings = lake.read(tables.READINGS).where(touching(clock, hours))
     for column in BASE_STRATA:
         readings = readings.where(F.col(column).isin(census[column].unique().tolist()))
     if is_minority:
         readings = narrowed(readings, roster, stations.sum())
-    readings = readings.withColumn("start", F.unix_seconds("start"))
+    kept: list[str | Column] = ["meter_id", F.unix_seconds("start").alias("start"), "encoding", "packed"]
+    if sub_hourly_in:
+        kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
+    temperatures, slots = context.weather(hours), clock.slots(hours)
 
-    temperatures, slots = context.temperatures(hours), clock.slots(hours)
-
-    def run(meters: pd.DataFrame, packed: pd.DataFrame) -> pd.DataFrame:
+    def blocks_of(meters: pd.DataFrame, packed: pa.Table) -> Iterator[Block]:
         use_one_thread()
-        results = []
         if len(meters):
             meters = meters.sort_values("meter_id", ignore_index=True)
             temp_f = temperatures.get(meters.station_id[0], np.full(len(hours), np.nan))
-            results = list(work(Block(meters, hours, _lay_out(packed, meters.meter_id, hours, clock), temp_f, slots)))
-        return pd.concat(results)[schema.names] if results else schema.empty_table().to_pandas()
+            row = pd.Index(meters.meter_id).get_indexer(packed["meter_id"].to_numpy())
+            first_hour = clock.hour_of(packed["start"].to_numpy())
+            packed = packed.append_column("row", [row]).append_column("first_hour", [first_hour])
+            packed = packed if (row >= 0).all() else packed.filter(row >= 0)
+            yield Block(meters, hours, lay_out(packed, len(meters), hours), temp_f, slots, packed)
 
-    meters = in_blocks(roster, *roster.columns).groupBy("block")
-    packed = in_blocks(readings, "meter_id", "start", "encoding", "packed").groupBy("block")
-    return meters.cogroup(packed).applyInPandas(run, spark_schema(schema))
+    return in_blocks(roster, *roster.columns).cogroup(in_blocks(readings, *kept)), blocks_of
 
 
-def _lay_out(packed: pd.DataFrame, meter_ids: pd.Series, hours: range, clock: Clock) -> np.ndarray:
-    matrix = np.full((len(meter_ids), len(hours)), np.nan)
-    if len(packed):
-        kwh, lengths = unpack_kwh(pa.array(packed.encoding, pa.string()), pa.array(packed.packed, pa.binary()))
-        column = clock.hour_of(packed.start.to_numpy()) - hours.start
-        first, stop = np.maximum(column, 0), np.minimum(column + lengths, len(hours))
-        source = offsets_of(lengths)[:-1] + first - column
-        rows = pd.Index(meter_ids).get_indexer(packed.meter_id)
-        for row, a, b, at in zip(rows.tolist(), first.tolist(), stop.tolist(), source.tolist(), strict=True):
-            if row >= 0:
-                matrix[row, a:b] = kwh[at : at + b - a]
-    return matrix
+def touching(clock: Clock, hours: range) -> Column:
+    start, end = (F.timestamp_seconds(F.lit(int(clock.start_of(hour)))) for hour in (hours.start, hours.stop))
+    return (F.col("end") > start) & (F.col("start") < end)

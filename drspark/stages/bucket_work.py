@@ -16,6 +16,7 @@ from drspark.methods.channels import to_net_hours
 from drspark.methods.clock import Clock
 from drspark.methods.hourly_readings import HourlyReadings, Verdict, meter_time_key
 from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts, stable_order
+from drspark.methods.sub_hourly import lay_out_intervals
 from drspark.methods.suspicions import MeterSigns, meter_signs, size_histogram
 from drspark.stages.context import instants_of
 from drspark.stages.fragments import unpack_fragments
@@ -103,6 +104,7 @@ class CleanBucket:
             end=instants_of(self.clock.start_of(end)),
             encoding=encoding,
             packed=packed,
+            **_packed_intervals(hours, month_meter, start, end),
         )
 
     def _add_profiles(self, hours: HourlyReadings, signs: MeterSigns, solar: np.ndarray, tally: Tally) -> None:
@@ -119,6 +121,23 @@ class CleanBucket:
         starts, stops = np.array([(window.start, window.stop) for window in self.windows]).T
         counts = np.searchsorted(key, base + stops) - np.searchsorted(key, base + starts)
         return counts / (stops - starts) >= self.min_coverage
+
+
+def _packed_intervals(
+    hours: HourlyReadings, meter: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> dict[str, pa.Array]:
+    """Null for the rows whose readings are all hourly."""
+    steps, kwh = lay_out_intervals(hours, meter, start, end)
+    finer = steps > 1
+    if not finer.any():
+        return {}
+    encoding, packed = pack_kwh(kwh, ((end - start) * steps)[finer])
+    position = pa.array(np.cumsum(finer) - 1, mask=~finer)
+    return {
+        "steps_per_hour": pa.array(steps, mask=~finer),
+        "steps_encoding": encoding.take(position),
+        "steps_packed": packed.take(position),
+    }
 
 
 def _months(hours: HourlyReadings) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,7 @@ from drspark.inputs.columns import plain_name
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.clock import Clock
+from drspark.methods.days import Days
 from drspark.methods.periods import Batch, Event, baseline_period, batches_of, in_order
 from drspark.study import Study
 
@@ -42,6 +44,26 @@ class Context:
             for row in rows
         )
 
+    def days(self, first: date, last: date) -> Days:
+        return Days.between(self.clock, first, last, self.study.holidays)
+
+    def is_given(self, name: str) -> bool:
+        return getattr(self.study.inputs, name).is_given or name in self.frames
+
+    def has_input(self, name: str) -> bool:
+        counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
+        return bool(((counts.input == name) & (counts.outcome == "used")).any())
+
+    def data_hours(self) -> range:
+        """From the first reading to the last."""
+        spans = self.lake.collect(tables.DELIVERIES)
+        start, end = (self.clock.hour_of(seconds_of(spans[name])) for name in ("start", "end"))
+        return range(int(start.min()), int(end.max()))
+
+    def data_days(self) -> Days:
+        hours = self.data_hours()
+        return self.days(*(self.clock.day_of(self.clock.start_of(hour)) for hour in (hours[0], hours[-1])))
+
     def batches(self) -> list[Batch]:
         return batches_of(self.events(), self.clock, self.study.matching.sampling_days, self.study.matching.batch_days)
 
@@ -59,15 +81,15 @@ class Context:
             for event in events
         }
 
-    def temperatures(self, hours: range) -> dict[str, np.ndarray]:
-        """Each station's temperature in each of `hours`, NaN where there is none."""
+    def weather(self, hours: range, name: str = "temp_f") -> dict[str, np.ndarray]:
+        """Each station's value in each of `hours`, NaN where there is none."""
         weather = self.lake.collect(tables.WEATHER)
         stations = weather["station_id"].combine_chunks().dictionary_encode()
         column = self.clock.hour_of(seconds_of(weather["hour_start"])) - hours.start
         inside = (column >= 0) & (column < len(hours))
-        temp_f = np.full((len(stations.dictionary), len(hours)), np.nan)
-        temp_f[stations.indices.to_numpy()[inside], column[inside]] = weather["temp_f"].to_numpy()[inside]
-        return dict(zip(stations.dictionary.to_pylist(), temp_f, strict=True))
+        values = np.full((len(stations.dictionary), len(hours)), np.nan)
+        values[stations.indices.to_numpy()[inside], column[inside]] = weather[name].to_numpy()[inside]
+        return dict(zip(stations.dictionary.to_pylist(), values, strict=True))
 
     def meters(self, *others: Column) -> DataFrame:
         """The canonical columns and the stratum of every meter."""
@@ -96,11 +118,8 @@ def meter_value(column: str) -> Column:
 
 
 def check_meter_columns(study: Study, columns: list[str]) -> None:
-    for key, names in (
-        ("matching.strata", study.matching.strata),
-        ("impacts.summarize_by", study.impacts.summarize_by),
-    ):
-        for name in names:
+    for key, names in study.meter_columns.items():
+        for name in filter(None, names):
             if plain_name(name) not in columns:
                 source = study.inputs.meters.label or "meters"
                 hint = suggestion(name, columns) or f" Its columns are: {', '.join(columns)}."

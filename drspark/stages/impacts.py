@@ -17,8 +17,7 @@ METHOD = "flexmeter"
 
 def impacts(context: Context) -> None:
     lake, settings, events = context.lake, context.study.impacts, context.events()
-    last_reading = lake.read(tables.READINGS).agg(F.unix_seconds(F.max("end"))).collect()[0][0]
-    data_end = context.clock.hour_of(last_reading)
+    data_end = context.data_hours().stop
     periods = {
         event.event_id: baseline_period(event, context.clock, settings.days_before, settings.days_after, data_end)
         for event in events

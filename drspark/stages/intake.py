@@ -21,6 +21,7 @@ from drspark.stages.context import Context, check_meter_columns
 from drspark.stages.ingest_flags import with_findings
 from drspark.stages.ingest_meters import distinct_meters
 from drspark.stages.ingest_participation import distinct_participation
+from drspark.stages.ingest_program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest_readings import hourly_readings
 from drspark.stages.scan import collect, split_tally
 from drspark.stages.sources import Source, open_source
@@ -33,6 +34,7 @@ LAYOUTS = (
     meters_input.LAYOUT,
     participation_input.LAYOUT,
     readings_input.LAYOUT,
+    *(layout for layout, *_ in PROGRAM_INPUTS),
 )
 
 
@@ -45,6 +47,7 @@ class Intake:
     meters: DataFrame | None = None
     participation: DataFrame | None = None
     readings: DataFrame | None = None
+    program: dict[str, DataFrame] = field(default_factory=dict)  # those of PROGRAM_INPUTS that are given
     # When checking, the spans of hours whose coverage `readings` holds for each meter.
     windows: list[range] = field(default_factory=list)
 
@@ -84,10 +87,12 @@ def take_in(context: Context, tally: Tally, *, checking: bool) -> Intake:
         usable("sites", "meters")
     if listed is None or not meter_count:
         listed, meter_count = None, 0
+    event_ids = [event.event_id for event in found.events] if not tally.has_faults("events") else []
     if source := sources.get("participation"):
-        event_ids = [event.event_id for event in found.events] if not tally.has_faults("events") else []
         found.participation, listed = distinct_participation(context, source, listed, event_ids, tally)
         usable("participation")
+    found.program = program_inputs(context, sources, listed, event_ids, tally)
+    usable(*(name for name in found.program if tally.rows(name, "read")))
     if source := sources.get("readings"):
         found.windows = list(dict.fromkeys(_windows(context, found.events))) if checking else []
         hours = hourly_readings(context, source, listed, meter_count, found.windows)
@@ -100,10 +105,10 @@ def take_in(context: Context, tally: Tally, *, checking: bool) -> Intake:
 
 def _open_sources(context: Context, tally: Tally) -> dict[str, Source]:
     given = {name for name, settings in context.study.inputs if settings.is_given} | set(context.frames)
-    optional = {"rates", "sites", *(["meters"] if "sites" in given else [])}
+    required = {"readings", "weather", "events", "participation", "sites" if "sites" in given else "meters"}
     sources = {}
     for layout in LAYOUTS:
-        if layout.name in given or layout.name not in optional:
+        if layout.name in given | required:
             try:
                 sources[layout.name] = open_source(context, layout, tally)
             except InputError as error:

@@ -7,13 +7,16 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from drspark.lake import tables
 from drspark.lake.session import get_session
 from drspark.lake.store import Lake
 from drspark.stages.context import Context
+from drspark.stages.control_groups import control_source
 from drspark.stages.impacts import impacts
 from drspark.stages.ingest import ingest
 from drspark.stages.match import match
 from drspark.stages.match_quality import match_quality
+from drspark.stages.settle import settle
 from drspark.stages.shapes import shapes
 from drspark.study import Study
 
@@ -22,7 +25,9 @@ STAGES: dict[str, tuple[Callable[[Context], None], ...]] = {
     "shapes": (shapes,),
     "match": (match, match_quality),
     "impacts": (impacts,),
+    "settle": (settle,),
 }
+RUN = ("ingest", "shapes", "match", "impacts")
 Watcher = Callable[[str], AbstractContextManager[object]]
 
 
@@ -30,10 +35,22 @@ def open_study(study: Study, spark: SparkSession | None = None, frames: Mapping[
     return Context(study, Lake(study.lake, partial(get_session, study.spark, spark)), frames or {})
 
 
-def run_stages(context: Context, names: Iterable[str] = STAGES, watch: Watcher = nullcontext) -> None:
+def run_stages(context: Context, names: Iterable[str] = RUN, watch: Watcher = nullcontext) -> None:
     """`watch` is entered around each stage, with its name."""
     context.lake.check_writable()
-    for name in names:
+    for name in _with_what_they_lack(context, list(names)):
         with watch(name):
             for step in STAGES[name]:
                 step(context)
+
+
+def _with_what_they_lack(context: Context, names: list[str]) -> list[str]:
+    needed = set(names)
+    if needed - set(RUN) and not context.lake.has(tables.INGEST_COUNTS):
+        needed.add("ingest")
+    is_matched = (
+        "settle" in needed and context.study.settlement.has_control_group and control_source(context) == "matched"
+    )
+    if is_matched and not context.lake.has(tables.MATCHES):
+        needed |= {"shapes", "match"}
+    return [name for name in STAGES if name in needed]

@@ -1,8 +1,6 @@
 import numpy as np
 import pandas as pd
-import pytest
 
-from tests.conftest import run_study
 from tests.shared_data import shared
 
 PAIR = ["sampling_start", "treatment_meter_id", "comparison_meter_id", "round"]
@@ -42,11 +40,6 @@ def test_every_cambridge_row_is_accounted_for(cambridge):
     by_outcome = counts.groupby("outcome").rows.sum()
     assert by_outcome["read"] == len(kwh) == by_outcome.filter(["used", "merged", "rejected"]).sum()
     assert counts.query("reason == 'zero_is_missing'").rows.sum() == (kwh == 0).sum()
-
-
-@pytest.fixture(scope="module")
-def london(spark, tmp_path_factory):
-    return run_study(shared("london") / "study.toml", tmp_path_factory.mktemp("london"))
 
 
 def test_london_load_falls_in_high_price_periods_and_rises_in_low_ones(london):

@@ -1,33 +1,6 @@
-"""The schema of every table in the lake. docs/tables.md says what the columns mean."""
+"""Load shapes, matches and impacts."""
 
-from dataclasses import dataclass
-
-import pyarrow as pa
-
-from drspark.errors import InputError, suggestion
-from drspark.study import BASE_STRATA
-
-TEXT, FLAG, NUMBER, COUNT, DAY, BYTES = pa.string(), pa.bool_(), pa.float64(), pa.int64(), pa.date32(), pa.binary()
-INSTANT = pa.timestamp("us", tz="UTC")
-NUMBERS = pa.list_(NUMBER)
-
-TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
-_METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
-METER_COLUMNS = tuple(_METER)
-
-
-def columns(**types: pa.DataType) -> pa.Schema:
-    return pa.schema(types)
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    stage: str  # the command that writes it
-    schema: pa.Schema
-    order: tuple[str, ...]  # the order of rows in an export
-    partitions: tuple[str, ...] = ()
-
+from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, NUMBERS, TEXT, Table, columns
 
 _STRATUM = {"stratum": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG}
 _FIT = {"coverage": NUMBER, "cvrmse": NUMBER, "rank_deficient": FLAG}
@@ -68,51 +41,6 @@ _METER_RESULT = columns(
     hourly_counterfactual_kwh=NUMBERS,
 )
 
-METERS = Table(
-    "meters",
-    "ingest",
-    columns(
-        **_METER,
-        derived=TEXT,
-        flags=TEXT,
-        set_apart=TEXT,
-    ),
-    ("meter_id",),
-)
-EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
-PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
-WEATHER = Table(
-    "weather",
-    "ingest",
-    columns(
-        station_id=TEXT,
-        hour_start=INSTANT,
-        temp_f=NUMBER,
-        interpolated=FLAG,
-        humidity_percent=NUMBER,
-        irradiance_w_m2=NUMBER,
-    ),
-    ("station_id", "hour_start"),
-)
-READINGS = Table(
-    "readings",
-    "ingest",
-    columns(
-        **_METER,
-        start=INSTANT,
-        end=INSTANT,
-        encoding=TEXT,
-        packed=BYTES,
-    ),
-    ("meter_id", "start"),
-    partitions=BASE_STRATA,
-)
-INGEST_COUNTS = Table(
-    "ingest_counts",
-    "ingest",
-    columns(input=TEXT, file=TEXT, outcome=TEXT, reason=TEXT, rows=COUNT, example=TEXT),
-    ("input", "outcome", "reason", "file"),
-)
 LOAD_SHAPES = Table(
     "load_shapes",
     "shapes",
@@ -269,11 +197,3 @@ PROGRAM_SUMMARIES = Table(
     ),
     ("method", "group_by", "group"),
 )
-
-TABLES = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
-
-
-def table_named(name: str) -> Table:
-    if name not in TABLES:
-        raise InputError(f"There is no table '{name}'.{suggestion(name, TABLES)} The tables are: {', '.join(TABLES)}.")
-    return TABLES[name]

@@ -1,0 +1,15 @@
+"""The schema of every table in the lake, a module for each group of commands. docs/tables.md explains them."""
+
+from drspark.errors import InputError, suggestion
+from drspark.lake.tables.flexmeter import *
+from drspark.lake.tables.inputs import *
+from drspark.lake.tables.settlement import *
+from drspark.lake.tables.table import *
+
+TABLES = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+
+
+def table_named(name: str) -> Table:
+    if name not in TABLES:
+        raise InputError(f"There is no table '{name}'.{suggestion(name, TABLES)} The tables are: {', '.join(TABLES)}.")
+    return TABLES[name]

@@ -1,0 +1,71 @@
+"""The clean inputs."""
+
+from drspark.lake.tables.table import BYTES, COUNT, FLAG, INSTANT, NUMBER, TEXT, Table, columns
+from drspark.study import BASE_STRATA
+
+_METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
+METER_COLUMNS = tuple(_METER)
+
+
+METERS = Table(
+    "meters",
+    "ingest",
+    columns(
+        **_METER,
+        derived=TEXT,
+        flags=TEXT,
+        set_apart=TEXT,
+    ),
+    ("meter_id",),
+)
+EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
+PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
+WEATHER = Table(
+    "weather",
+    "ingest",
+    columns(
+        station_id=TEXT,
+        hour_start=INSTANT,
+        temp_f=NUMBER,
+        interpolated=FLAG,
+        humidity_percent=NUMBER,
+        irradiance_w_m2=NUMBER,
+    ),
+    ("station_id", "hour_start"),
+)
+READINGS = Table(
+    "readings",
+    "ingest",
+    columns(
+        **_METER,
+        start=INSTANT,
+        end=INSTANT,
+        encoding=TEXT,
+        packed=BYTES,
+        steps_per_hour=COUNT,
+        steps_encoding=TEXT,
+        steps_packed=BYTES,
+    ),
+    ("meter_id", "start"),
+    partitions=BASE_STRATA,
+)
+DELIVERIES = Table("deliveries", "ingest", columns(delivery=COUNT, start=INSTANT, end=INSTANT), ("delivery",))
+OTHER_EVENTS = Table(
+    "other_events",
+    "ingest",
+    columns(meter_id=TEXT, program=TEXT, start=INSTANT, end=INSTANT),
+    ("start", "program", "meter_id"),
+)
+BIDS = Table(
+    "bids",
+    "ingest",
+    columns(resource_id=TEXT, event_id=TEXT, start=INSTANT, end=INSTANT, bid_kw=NUMBER, price_per_kwh=NUMBER),
+    ("event_id", "resource_id", "start"),
+)
+CONTROL_GROUP = Table("control_group", "ingest", columns(meter_id=TEXT), ("meter_id",))
+INGEST_COUNTS = Table(
+    "ingest_counts",
+    "ingest",
+    columns(input=TEXT, file=TEXT, outcome=TEXT, reason=TEXT, rows=COUNT, example=TEXT),
+    ("input", "outcome", "reason", "file"),
+)

@@ -1,0 +1,24 @@
+"""What a table is, and the types of its columns."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+TEXT, FLAG, NUMBER, COUNT, DAY, BYTES = pa.string(), pa.bool_(), pa.float64(), pa.int64(), pa.date32(), pa.binary()
+INSTANT = pa.timestamp("us", tz="UTC")
+NUMBERS = pa.list_(NUMBER)
+
+TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
+
+
+def columns(**types: pa.DataType) -> pa.Schema:
+    return pa.schema(types)
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    stage: str  # the command that writes it
+    schema: pa.Schema
+    order: tuple[str, ...]  # the order of rows in an export
+    partitions: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""Settlement baselines: one engine, of which every rule is a set of parameters."""

@@ -1,0 +1,185 @@
+"""Which earlier days a rule chooses for one event day, and with what weights."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from drspark.methods.baselines.loads import Loads
+from drspark.settings.rules import DayRule
+
+# Sums that differ by less than this are ties, whatever order they were added in.
+TIE_DECIMALS = 9
+
+
+class Verdict(IntEnum):
+    NOT_REACHED = 0
+    CHOSEN = 1
+    CHOSEN_EVENT_DAY = 2
+    TOO_RECENT = 3
+    OTHER_DAY_TYPE = 4
+    HOLIDAY = 5
+    EVENT_DAY = 6
+    OTHER_EVENT = 7
+    INCOMPLETE = 8
+    NO_TEMPERATURE = 9
+    TOO_COOL = 10
+    LOW_USAGE = 11
+    DROPPED_HIGH = 12
+    DROPPED_LOW = 13
+    LESS_ALIKE = 14
+    OTHER_BIN = 15
+    ELIGIBLE = 16  # in a look-back that has too few
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Arrays are (resources, days looked back over), from the most recent day."""
+
+    day: int
+    looked_at: np.ndarray  # (days looked back over,)
+    verdict: np.ndarray
+    weight: np.ndarray
+    window: np.ndarray  # the eligible days that the choice was made among
+    event_kwh: np.ndarray  # each day's energy in the event's hours
+    reason: np.ndarray  # (resources,) why there is no choice, or None
+
+
+def uses_temperature(rule: DayRule) -> bool:
+    return rule.select != "highest" or rule.combine == "regression" or rule.adjustment == "weather"
+
+
+def weather_measure(temp_f: np.ndarray, rule: DayRule) -> np.ndarray:
+    """(..., 24) to (...)."""
+    if rule.match_on == "max_temp":
+        return temp_f.max(axis=-1)
+    if rule.match_on == "cdh":
+        return np.maximum(temp_f - rule.degree_base_f, 0).sum(axis=-1)
+    mean_f = temp_f.mean(axis=-1)
+    return mean_f if rule.match_on == "mean_temp" else np.maximum(mean_f - rule.degree_base_f, 0)
+
+
+def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, rule: DayRule) -> Choice:
+    """`event_hours` are the event's clock hours on `day`."""
+    earliest = max(day - rule.lookback_days, 0)
+    looked_at = np.arange(day - 1, earliest - 1, -1)
+    event_kwh = (loads.kwh_grid[:, earliest:day] @ np.bincount(event_hours, minlength=24).astype(float))[:, ::-1]
+    event_kwh = event_kwh.round(TIE_DECIMALS)
+    verdict = _screen(loads, day, looked_at, rule)
+    is_event_day = (loads.event_days[:, looked_at] | (looked_at >= event_days.start)) & (verdict != Verdict.TOO_RECENT)
+    spare = is_event_day & (verdict == Verdict.ELIGIBLE) & (looked_at < event_days.start)
+    verdict[is_event_day & (verdict != Verdict.OTHER_DAY_TYPE)] = Verdict.EVENT_DAY
+
+    wanted = len(looked_at) + 1 if rule.days == "all" else rule.days
+    window = _fill_window(verdict, event_kwh, wanted, rule.low_usage_share)
+    verdict[np.cumsum(window, axis=1) - window >= wanted] = Verdict.NOT_REACHED
+    if rule.top_up_with_event_days:
+        short = (rule.needed_days if rule.days == "all" else wanted) - window.sum(axis=1, keepdims=True)
+        if (short > 0).any():
+            window |= spare & (_rank(-event_kwh, spare) < short)
+
+    chosen = _select(loads, day, looked_at, window, event_kwh, verdict, rule)
+    reason = np.full(len(loads), None)
+    reason[(window.sum(axis=1) < rule.needed_days) | ~chosen.any(axis=1)] = "too_few_days"
+    if uses_temperature(rule):
+        needed = slice(None) if rule.select != "highest" else event_hours
+        reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
+    chosen &= (reason == None)[:, None]  # noqa: E711
+    np.copyto(verdict, np.where(spare, Verdict.CHOSEN_EVENT_DAY, Verdict.CHOSEN), where=chosen, casting="unsafe")
+    return Choice(day, looked_at, verdict, _weights(chosen, event_kwh, rule), window, event_kwh, reason)
+
+
+def _screen(loads: Loads, day: int, looked_at: np.ndarray, rule: DayRule) -> np.ndarray:
+    types = loads.days.types(rule.day_types)
+    causes = {
+        Verdict.OTHER_DAY_TYPE: types[looked_at] != types[day],
+        Verdict.TOO_RECENT: day - looked_at <= rule.skip_days,
+        Verdict.HOLIDAY: loads.days.is_holiday[looked_at] & rule.skip_holidays,
+        Verdict.OTHER_EVENT: loads.other_days[:, looked_at],
+        Verdict.INCOMPLETE: ~loads.complete_days[:, looked_at],
+    }
+    if uses_temperature(rule) or np.isfinite(rule.min_mean_temp_f):
+        mean_f = loads.temp_grid[:, looked_at].mean(axis=2)
+        causes |= {Verdict.NO_TEMPERATURE: np.isnan(mean_f), Verdict.TOO_COOL: mean_f < rule.min_mean_temp_f}
+    verdict = np.full((len(loads), len(looked_at)), Verdict.ELIGIBLE, np.uint8)
+    for cause, applies in reversed(causes.items()):
+        np.copyto(verdict, np.uint8(cause), where=applies)
+    return verdict
+
+
+def _fill_window(verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_usage_share: float) -> np.ndarray:
+    """The most recent eligible days. Any that is far below their mean gives way to an earlier one."""
+
+    def most_recent() -> np.ndarray:
+        eligible = verdict == Verdict.ELIGIBLE
+        return eligible & (np.cumsum(eligible, axis=1) <= wanted)
+
+    window = most_recent()
+    if not low_usage_share:
+        return window
+    mean_kwh = (event_kwh * window).sum(axis=1, keepdims=True) / np.maximum(window.sum(axis=1, keepdims=True), 1)
+    low = (event_kwh < (low_usage_share * mean_kwh).round(TIE_DECIMALS)) & (mean_kwh > 0)
+    verdict[low & (verdict == Verdict.ELIGIBLE)] = Verdict.LOW_USAGE
+    return most_recent()
+
+
+def _select(
+    loads: Loads,
+    day: int,
+    looked_at: np.ndarray,
+    window: np.ndarray,
+    event_kwh: np.ndarray,
+    verdict: np.ndarray,
+    rule: DayRule,
+) -> np.ndarray:
+    chosen = window.copy()
+
+    def drop(unwanted: np.ndarray, cause: Verdict) -> None:
+        verdict[chosen & unwanted] = cause
+        chosen[chosen & unwanted] = False
+
+    if rule.select != "highest":
+        measure = weather_measure(loads.temp_grid[:, np.r_[day, looked_at]], rule).round(TIE_DECIMALS)
+        today, measure = measure[:, :1], np.broadcast_to(measure[:, 1:], window.shape)
+        if rule.select == "nearest":
+            drop(_rank(np.abs(measure - today).round(TIE_DECIMALS), window) >= (rule.keep or 0), Verdict.LESS_ALIKE)
+            return chosen
+        hot = loads.temp_grid[:, np.r_[day, looked_at]].max(axis=2) > rule.bin_above_f
+        drop(~_in_same_bin(measure, today, window & hot[:, 1:], hot, rule.bins), Verdict.OTHER_BIN)
+    if rule.drop_high or rule.drop_low or rule.keep:
+        rank, count = _rank(-event_kwh, chosen), chosen.sum(axis=1, keepdims=True)
+        drop(rank < rule.drop_high, Verdict.DROPPED_HIGH)
+        drop(rank >= np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count)), Verdict.DROPPED_LOW)
+    return chosen
+
+
+def _in_same_bin(measure: np.ndarray, today: np.ndarray, binned: np.ndarray, hot: np.ndarray, bins: int) -> np.ndarray:
+    """Hot days share the bins equally, in order of `measure`. All other days are one more bin."""
+    count = np.maximum(binned.sum(axis=1, keepdims=True), 1)
+    below = (binned[:, None, :] & (measure[:, None, :] < measure[:, :, None])).sum(axis=2)
+    bin_of_day = below * bins // count
+    # The event day joins the hot day nearest to it, so its bin is never empty.
+    nearest = binned & (_rank(np.abs(measure - today), binned) == 0)
+    same = binned & (bin_of_day == (bin_of_day * nearest).sum(axis=1, keepdims=True))
+    return np.where(hot[:, :1], same, ~hot[:, 1:])
+
+
+def _rank(values: np.ndarray, among: np.ndarray) -> np.ndarray:
+    """From the least value, with ties going to the more recent day. Other days come last."""
+    order = np.argsort(np.where(among, values, np.inf), axis=1, kind="stable")
+    rank = np.empty_like(order)
+    np.put_along_axis(rank, order, np.arange(order.shape[1])[None], axis=1)
+    return rank
+
+
+def _weights(chosen: np.ndarray, event_kwh: np.ndarray, rule: DayRule) -> np.ndarray:
+    weight = chosen.astype(np.float64)
+    if rule.weights:
+        rank = _rank(-event_kwh, chosen) if rule.weight_by == "load" else np.cumsum(chosen, axis=1) - 1
+        weight *= np.take(rule.weights, rank, mode="clip")
+    elif rule.smoothing:
+        # The oldest day starts the running average, and each later one moves it by `smoothing`.
+        age, count = np.cumsum(chosen, axis=1) - 1, chosen.sum(axis=1, keepdims=True)
+        weight *= (1 - rule.smoothing) ** age * np.where(age == count - 1, 1, rule.smoothing)
+    total = weight.sum(axis=1, keepdims=True)
+    return weight / np.where(total > 0, total, 1)

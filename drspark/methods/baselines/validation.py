@@ -1,0 +1,86 @@
+"""Whether a control group may be settled on (BAWG section 4.1)."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods.days import Days
+from drspark.settings.settlement import Control
+
+FIRST_DAY_BACK, BUFFER_DAYS, LONGEST_DAYS_BACK = 75, 30, 180
+HOURS = slice(12, 21)
+Z_90 = 1.645
+BIG_CHANGE = 0.1
+
+
+@dataclass(frozen=True)
+class Group:
+    mean_kwh: np.ndarray  # (hours,) for each member, NaN where too many have no reading
+    meters: int
+    started: np.ndarray  # (days,) how many of the members read in the event had readings by each day
+
+
+@dataclass(frozen=True)
+class Validation:
+    first_day: date | None
+    last_day: date | None
+    days: int
+    slope: float
+    cvrmse: float
+    error_90: float
+    overlap: float
+    accounts_change: float
+    revalidate_by: date
+    failures: list[str]
+
+
+def bias_and_precision(treatment_kwh: np.ndarray, control_kwh: np.ndarray) -> tuple[float, float]:
+    """The slope of treatment on control through the origin, and the CVRMSE of their difference."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slope = np.sum(treatment_kwh * control_kwh) / np.sum(control_kwh**2)
+        count = np.float64(treatment_kwh.size)
+        return slope, np.sqrt(np.sum((control_kwh - treatment_kwh) ** 2) / count) / abs(treatment_kwh.sum() / count)
+
+
+def validation_days(usable: np.ndarray, day: int, settings: Control) -> np.ndarray:
+    """`usable` (days,) are the candidates, and `day` is the day of the validation."""
+    back = day - np.flatnonzero(usable)[::-1]
+    if settings.window == "most_recent":
+        return day - back[(back >= 1) & (back <= FIRST_DAY_BACK)][: settings.min_days]
+    back = back[(back > BUFFER_DAYS) & (back <= LONGEST_DAYS_BACK)]
+    return day - back[: max(settings.min_days, np.count_nonzero(back <= FIRST_DAY_BACK))]
+
+
+def validate(
+    days: Days,
+    treatment: Group,
+    control: Group,
+    candidates: np.ndarray,
+    validated_on: date,
+    event_day: date,
+    earlier_meters: int,
+    settings: Control,
+) -> Validation:
+    """`earlier_meters` is the size of the treatment group when this validation was first used."""
+    treated, controls = (days.grid(group.mean_kwh)[:, HOURS] for group in (treatment, control))
+    used = validation_days(candidates & np.isfinite(treated + controls).all(axis=1), days.index(validated_on), settings)
+    slope, cvrmse = bias_and_precision(treated[used], controls[used])
+    first, last = (used.min(), used.max()) if len(used) else (None, None)
+    overlap = (
+        min(group.started[first] / max(group.meters, 1) for group in (treatment, control)) if len(used) else np.nan
+    )
+    change = treatment.meters / earlier_meters - 1
+    due = (pd.Timestamp(validated_on) + pd.DateOffset(months=1 if round(abs(change), 9) > BIG_CHANGE else 2)).date()
+    checks = {
+        "too_few_members": control.meters < settings.min_meters,
+        "too_few_days": len(used) < settings.min_days,
+        "biased": len(used) and not round(abs(slope - 1), 9) <= settings.max_bias,
+        "imprecise": len(used) and not Z_90 * cvrmse < settings.max_error,
+        "population_changed": overlap < settings.min_overlap,
+        "revalidation_overdue": event_day > due,
+    }
+    first_day, last_day = (None if day is None else days.date(day) for day in (first, last))
+    failures = [name for name, fails in checks.items() if fails]
+    return Validation(first_day, last_day, len(used), slope, cvrmse, Z_90 * cvrmse, overlap, change, due, failures)
