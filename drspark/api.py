@@ -44,8 +44,8 @@ def run(
 
     `study` is a study file, or a dictionary with the same keys. `lake` overrides the study's. `spark` is a session
     with Delta Lake; without one, the active session is used or an embedded one is started. `inputs` maps input names
-    to Spark or pandas DataFrames, which stand in for their files. `stages` picks some of ingest, shapes, match and
-    impacts.
+    to Spark or pandas DataFrames, which stand in for their files. `stages` names the commands to run, such
+    as ["settle"]. By default they are those of `drspark run`.
     """
     chosen = list(RUN) if stages is None else [stages] if isinstance(stages, str) else list(stages)
     for kind, names, known in (("stage", chosen, STAGES), ("input", inputs or {}, Inputs.model_fields)):

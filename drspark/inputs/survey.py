@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from drspark.errors import InputError
-from drspark.inputs import events, meters, participation, readings, weather
+from drspark.inputs import events, meters, participation, program, readings, weather
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout, key_of
 from drspark.inputs.files import Piece, is_delta_table
@@ -24,6 +24,9 @@ Columns = set[str]
 
 # In the order in which they are tried, each with what a file must show besides the columns that the input needs.
 _KINDS: list[tuple[Layout, Callable[[Batch], object], Callable[[Columns], object]]] = [
+    (program.OTHER_EVENTS, program.clean_other_events, bool),
+    (program.CONTROL_GROUP, program.clean_control_group, bool),
+    (program.BIDS, program.clean_bids, bool),
     (weather.LAYOUT, weather.clean_weather, bool),
     (readings.LAYOUT, readings.clean_readings, bool),
     (events.LAYOUT, events.clean_events, bool),
@@ -38,6 +41,8 @@ _KINDS: list[tuple[Layout, Callable[[Batch], object], Callable[[Columns], object
     (meters.RATES_LAYOUT, meters.clean_rates, bool),
     (participation.LAYOUT, participation.clean_participation, bool),
 ]
+# Their columns would fit other inputs too.
+_KNOWN_BY_NAME = {"other_events": "otherevent|otherprogram|outage", "control_group": "control"}
 
 
 @dataclass
@@ -100,6 +105,8 @@ def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
     if path.lower().endswith((".md", ".toml", ".pdf", ".py", ".log")) or re.match("(?i)readme", os.path.basename(path)):
         return names
     for layout, clean, is_likely in _KINDS:
+        if not re.search(_KNOWN_BY_NAME.get(layout.name, ""), key_of(Piece(path).stem)):
+            continue
         tally = Tally()
         try:
             batch = next(read_piece(Piece(path), layout.set_by(getattr(study.inputs, layout.name)), tally))

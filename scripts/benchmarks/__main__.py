@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 
 from drspark.reports.console import say
-from scripts.benchmarks import fit, full_run, matching
+from scripts.benchmarks import fit, full_run, matching, stage_costs
 
-PARTS = ("fit", "run", "daily", "matching")
+PARTS = ("fit", "run", "daily", "matching", "settle", "calibrated")
 
 
 def main() -> None:
@@ -32,6 +32,10 @@ def main() -> None:
             full_run.report(options.data, options.meters, daily_files=part == "daily")
     if "matching" in options.only:
         matching.report(options.data, options.meters)
+    if "settle" in options.only:
+        stage_costs.settle(options.data, options.meters // 2)
+    if "calibrated" in options.only:
+        stage_costs.calibrated(options.data, options.meters // 2)
 
 
 if __name__ == "__main__":

@@ -12,13 +12,17 @@ from scripts.benchmarks.watch import MEMORY_KINDS, Stage, watch
 DRSPARK = [sys.executable, "-m", "drspark"]
 
 
-def report(data: Path, meters: int, daily_files: bool) -> None:
+def simulated(data: Path, meters: int, daily_files: bool) -> Path:
     folder = data / f"{meters}-{'daily' if daily_files else 'by-meter'}"
     if not (folder / "ready").exists():
         size = ["--meters", str(meters), "--participants", str(meters // 20)]
         watch([*DRSPARK, "simulate", str(folder), *size, *["--daily-files"] * daily_files])
         (folder / "ready").touch()
+    return folder
 
+
+def report(data: Path, meters: int, daily_files: bool) -> None:
+    folder = simulated(data, meters, daily_files)
     with tempfile.TemporaryDirectory(dir=data) as lake:
         # A shared machine's speed drifts, so the peer is timed on both sides of the run.
         before = peer_fit_seconds()

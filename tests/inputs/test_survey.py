@@ -16,6 +16,9 @@ def test_init_tells_inputs_by_their_content(tmp_path):
     saved(tmp_path, "Rate,Sector\nE1,Res", "3.csv")
     saved(tmp_path, "Meter ID,noon,late\nm,TRUE,FALSE", "4.csv")
     saved(tmp_path, "evening\nm", "evening.csv")
+    saved(tmp_path, "Event,Bid kW,Start,End\nnoon,5,2024-08-14 11:00,2024-08-14 12:00", "5.csv")
+    saved(tmp_path, "Event,Start,End\nBIP,2024-08-14 11:00,2024-08-14 12:00", "Other programs.csv")
+    saved(tmp_path, "Meter ID\nm", "controls.csv")
     saved(tmp_path, "Dear all,\nhere are the files, at last.", "notes.txt")
     saved(tmp_path, "Call me\nabout these", "todo.txt")
 
@@ -23,13 +26,16 @@ def test_init_tells_inputs_by_their_content(tmp_path):
 
     assert code == 0
     inputs = load_study(tmp_path / "study.toml").inputs
-    assert {name: [path.removeprefix(f"{tmp_path}/") for path in each.path] for name, each in inputs} == {
+    assert {name: [path.removeprefix(f"{tmp_path}/") for path in each.path] for name, each in inputs if each.path} == {
         "readings": ["drop"],
         "weather": ['a "b".dat'],
         "events": ["calls.xlsx"],
         "meters": ["1.csv"],
         "sites": ["2.csv"],
         "rates": ["3.csv"],
+        "bids": ["5.csv"],
+        "other_events": ["Other programs.csv"],
+        "control_group": ["controls.csv"],
         "participation": ["4.csv", "evening.csv"],
     }
     assert "Not recognised: notes.txt, todo.txt" in printed

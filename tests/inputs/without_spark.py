@@ -14,6 +14,7 @@ from drspark.methods.clock import Clock
 from drspark.reports.export import unpacked
 from drspark.stages.bucket_work import ATTRIBUTES, CleanBucket
 from drspark.stages.fragments import pack_fragments
+from drspark.stages.ingest_program import PROGRAM_INPUTS
 from drspark.study import load_study
 
 PACIFIC = "America/Los_Angeles"
@@ -87,6 +88,11 @@ def read_meters(path, **settings):
 
 def read_participation(path, **settings):
     return _read_plainly(participation.LAYOUT, participation.clean_participation, path, settings)
+
+
+def read_optional(name, path, **settings):
+    layout, clean, _ = next(each for each in PROGRAM_INPUTS if each[0].name == name)
+    return _read_plainly(layout, clean, path, settings)
 
 
 def saved(folder, text, name="input.csv", encoding="utf-8"):

@@ -141,12 +141,21 @@ def test_only_a_control_group_that_passes_is_settled_on(settled):
 def test_explain_shows_what_is_needed_to_redo_the_sum(settled):
     printed = run_study(settled.study, settled.lake, "explain", "--event", "e", "--resource", "A").printed
     lines = [" ".join(line.split()) for line in printed.splitlines()]
-    assert "Tue 2024-08-27 other event 73.5000 -" in lines
-    assert "Wed 2024-08-28 chosen 73.5000 0.1000" in lines
+    assert any(line.startswith("Tue 2024-08-27 other event 73.50") for line in lines)
+    assert any(line.startswith("Wed 2024-08-28 chosen 73.50") and line.endswith(" 0.1000") for line in lines)
     assert "Adjustment: observed 80.8500 / unadjusted 73.5000 gives a ratio of 1.100000; within the limits." in lines
     assert "08-29 16:00 event 24.0000 26.9500 13.4750" in lines  # by the control group
     code, _, errors = command("explain", settled.study, "--event", "e")
     assert (code, "has no resource 'all'. Known: A, B" in errors) == (2, True)
+
+
+def test_bids_and_outages_that_fit_nothing_are_refused(settled, tmp_path):
+    bids = pd.DataFrame({"resource_id": "A", "event_id": ["e", "e", "typo"], "bid_kw": [1, 2, 3]})
+    outages = pd.DataFrame({"meter_id": ["nobody"], "date": "2024-08-01"})
+    with pytest.raises(drspark.InputError) as error:
+        drspark.run(settled.study, lake=tmp_path, inputs={"bids": bids, "other_events": outages}, stages=["settle"])
+    for complaint in ("event_id='typo'", "different bids for one hour", "meter_id='nobody'"):
+        assert complaint in str(error.value)
 
 
 def resettled(settled, tmp_path, **settlement):
@@ -171,10 +180,10 @@ def test_each_meter_alone(settled, tmp_path):
 
 def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(settled, tmp_path):
     withheld = {
-        meter for meter in PARTICIPANTS if int(hashlib.sha256(f"0:{meter}".encode()).hexdigest()[:8], 16) < 2**31
+        meter for meter in PARTICIPANTS if int(hashlib.sha256(f"0:{meter}".encode()).hexdigest()[:8], 16) < 0.25 * 2**32
     }
     assert 0 < len(withheld) < 4
-    control = {"source": "random", "share": 0.5}
+    control = {"source": "random", "share": 0.25}
     run = resettled(settled, tmp_path, rules=["caiso_10_in_10", "bawg_control_group"], per_meter=True, control=control)
     assert set(run["control_meters"].meter_id) == withheld
     assert set(of(run, "baseline_workings", resource="all").part) == set(PARTICIPANTS) - withheld

@@ -1,0 +1,61 @@
+"""Stages beside each other, taking turns in one warm session."""
+
+import statistics
+import tempfile
+import time
+import tomllib
+from contextlib import chdir
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import drspark
+from drspark.reports.console import print_table
+from scripts.benchmarks.full_run import simulated
+
+TURNS = 3
+Variant = tuple[str, dict[str, Any]]  # a stage, and sections of the study
+
+
+def settle(data: Path, meters: int) -> None:
+    """Every meter takes part in all five events."""
+    folder = simulated(data, meters, daily_files=False)
+    ids, events = pd.read_parquet(folder / "meters", columns=["meter_id"]), pd.read_csv(folder / "events.csv")
+    _compare(
+        f"{meters:,} meters, all in {len(events)} events",
+        folder,
+        ["ingest"],
+        {"shapes": ("shapes", {}), "10-in-10 for each": ("settle", {"settlement": {"resource_by": "meter_id"}})},
+        {"participation": ids.merge(events[["event_id"]], "cross")},
+    )
+
+
+def calibrated(data: Path, meters: int) -> None:
+    both = {"impacts": {"methods": ["flexmeter", "calibrated"]}}
+    _compare(
+        f"`impacts` for {meters:,} meters",
+        simulated(data, meters, daily_files=False),
+        ["ingest", "shapes", "match"],
+        {"FLEXmeter": ("impacts", {}), "with calibrated": ("impacts", both)},
+    )
+
+
+def _compare(
+    title: str, folder: Path, first: list[str], variants: dict[str, Variant], inputs: dict[str, Any] | None = None
+) -> None:
+    seconds: dict[str, list[float]] = {name: [] for name in variants}
+    with tempfile.TemporaryDirectory(dir=folder.parent.resolve()) as lake, chdir(folder):
+        study = tomllib.loads(Path("study.toml").read_text())
+        drspark.run(study, lake=lake, inputs=inputs, stages=first)
+        for _ in range(TURNS):
+            for name, (stage, sections) in variants.items():
+                started = time.monotonic()
+                drspark.run(study | sections, lake=lake, stages=[stage])
+                seconds[name].append(time.monotonic() - started)
+    base = statistics.median(next(iter(seconds.values())))
+    rows = [
+        [name, ", ".join(f"{each:.1f}" for each in turns), f"{statistics.median(turns) / base:.2f}"]
+        for name, turns in seconds.items()
+    ]
+    print_table(title, ["Stage", "Seconds", "Ratio of medians"], rows, text_columns=[0])
