@@ -144,6 +144,15 @@ def explain(
 
 
 @app.command()
+def assess(study: StudyFile, lake: LakePath = None) -> None:
+    """Rank the methods by their errors on placebo days, where the true load is known."""
+    from drspark.lake.tables import ACCURACY
+    from drspark.reports.assessment import show_assessment
+
+    show_assessment(_run(study, lake, "assess").lake.collect(ACCURACY).to_pandas())
+
+
+@app.command()
 def export(
     study: StudyFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],

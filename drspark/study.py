@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from drspark.errors import InputError, suggestion
+from drspark.settings.assessment import Assess
 from drspark.settings.section import Positive, Section, Share
 from drspark.settings.settlement import Holidays, Settlement
 
@@ -178,6 +179,7 @@ class Matching(Section):
 
 
 class Impacts(Section):
+    methods: Annotated[list[Literal["flexmeter", "calibrated"]], Field(min_length=1)] = ["flexmeter"]
     days_before: Annotated[int, Field(ge=8, le=366)] = 45
     days_after: Annotated[int, Field(ge=0, le=366)] = 15
     solar_guard: Share = 0.1
@@ -202,6 +204,7 @@ class Study(Section):
     matching: Matching = Matching()
     impacts: Impacts = Impacts()
     settlement: Settlement = Settlement()
+    assess: Assess = Assess()
     spark: Spark = Spark()
 
     @model_validator(mode="after")
@@ -220,6 +223,10 @@ class Study(Section):
             "settlement.control.within": self.settlement.control.within,
             "settlement.control.sub_lap": [self.settlement.control.sub_lap],
         }
+
+    @property
+    def history_days(self) -> int:
+        return max(self.matching.sampling_days, self.impacts.days_before)
 
     @property
     def extra_strata(self) -> list[str]:

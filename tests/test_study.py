@@ -35,7 +35,7 @@ def test_paths_are_relative_to_the_file_and_urls_stay_as_they_are(tmp_path, monk
 
 def test_the_example_study_shows_the_defaults():
     example, plain = load_study(ROOT / "conf" / "study.toml"), load_study({"timezone": "UTC"})
-    for section in ("quality", "eligibility", "matching", "impacts"):
+    for section in ("quality", "eligibility", "matching", "impacts", "assess"):
         assert getattr(example, section) == getattr(plain, section)
         assert getattr(example, section).model_fields_set == set(type(getattr(plain, section)).model_fields)
 

@@ -23,13 +23,21 @@ LAYOUT = Layout(
         "duration": "event_duration length",
         "date": f"{DATE} event_date",
         "time_zone": TIME_ZONE,
+        "notified_at": "notified notification_time notice_time",
     },
     needs=(("event_id",), ("start",), ("end", "duration")),
-    units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",)},
+    units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",), "notified_at": ("UTC",)},
     strict=True,
 )
 SCHEMA = pa.schema(
-    {"event_id": pa.string(), "name": pa.string(), "start": pa.int64(), "end": pa.int64(), "file": pa.string()}
+    {
+        "event_id": pa.string(),
+        "name": pa.string(),
+        "start": pa.int64(),
+        "end": pa.int64(),
+        "notified_at": pa.int64(),
+        "file": pa.string(),
+    }
 )
 MAX_EVENT_DAYS = 31
 # A bare number is hours. From here on it is as likely to be minutes.
@@ -45,7 +53,20 @@ def clean_events(batch: Batch) -> pa.Table:
     batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
     require_times_of_day(batch, "start", end - start < DAY_SECONDS - HOUR_SECONDS)
     name = values.text(batch, "name") if "name" in batch.columns else pa.nulls(len(batch), pa.string())
-    return batch.table(event_id=event_id, name=name, start=start, end=end, file=pa.repeat(batch.file, len(batch)))
+    notified_at = _notices(batch, start) if "notified_at" in batch.columns else pa.nulls(len(batch), pa.int64())
+    file = pa.repeat(batch.file, len(batch))
+    return batch.table(event_id=event_id, name=name, start=start, end=end, notified_at=notified_at, file=file)
+
+
+def _notices(batch: Batch, start: np.ndarray) -> pa.Array:
+    given = ~values.is_blank(values.text(batch, "notified_at"))
+    if not given.any():
+        return pa.nulls(len(batch), pa.int64())
+    notified_at = instants(batch, "notified_at", given)
+    batch.fault(given & (notified_at > start), "notified_after_start", "notified_at", "is after the event's start")
+    too_early = given & (start - notified_at > MAX_EVENT_DAYS * DAY_SECONDS)
+    batch.fault(too_early, "notified_too_early", "notified_at", f"is over {MAX_EVENT_DAYS} days before the event")
+    return pa.array(notified_at, mask=~given)
 
 
 def spans(batch: Batch) -> tuple[np.ndarray, np.ndarray, str]:
@@ -98,8 +119,8 @@ def _durations(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 
 
 def distinct_events(rows: pa.Table, tally: Tally) -> pd.DataFrame:
-    events = rows.to_pandas()
-    is_copy = events.duplicated(["event_id", "name", "start", "end"])
+    events = rows.to_pandas(integer_object_nulls=True)
+    is_copy = events.duplicated(["event_id", "name", "start", "end", "notified_at"])
     if is_copy.any():
         example = f"event_id={events.event_id[is_copy].iloc[0]!r}"
         tally.add(LAYOUT.name, Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)

@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from drspark.methods.clock import Clock, positions
-from drspark.methods.periods import Event
+from drspark.methods.clock import Clock
+from drspark.methods.periods import Event, covered
 
 # Monday; Tuesday to Thursday; Friday; Saturday; Sunday, which holidays count as.
 _FIVE_TYPES = np.array([0, 1, 1, 1, 2, 3, 4])
@@ -52,10 +52,7 @@ class Days:
 
     def touched(self, events: Iterable[Event]) -> np.ndarray:
         """(days,)"""
-        flags = np.zeros(len(self), dtype=bool)
-        for event in events:
-            flags[positions(self.of_event(event), range(len(self)))] = True
-        return flags
+        return covered(map(self.of_event, events), range(len(self)))
 
     @cached_property
     def hours(self) -> range:
@@ -103,7 +100,6 @@ class Days:
         last = (np.searchsorted(cell, wanted, side="right") - 1).clip(min=0)
         return ((values[..., first] + values[..., last]) / 2).reshape(shape)
 
-    def hourly(self, grid: np.ndarray, hours: range) -> np.ndarray:
-        """(..., days, 24) as (..., hours)."""
-        at = positions(hours, self.hours)
-        return grid[..., self.day_of_hour[at], self.clock_hour[at]]
+    def any_hour(self, flags: np.ndarray) -> np.ndarray:
+        """(..., hours) as (..., days)."""
+        return np.logical_or.reduceat(flags, np.searchsorted(self.day_of_hour, range(len(self))), axis=-1)

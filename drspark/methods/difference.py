@@ -31,7 +31,8 @@ def comparison_adjustment(
 
 
 def _sum_over_day(values: np.ndarray, include: np.ndarray, day: np.ndarray) -> np.ndarray:
-    return np.where(include, values, 0) @ (day[:, None] == day)
+    number = day - day.min()
+    return np.bincount(number, np.where(include, values, 0))[number]
 
 
 def scaled_savings(
@@ -41,9 +42,9 @@ def scaled_savings(
     left_out: np.ndarray,
     left_out_usual_kwh: np.ndarray,
     *,
-    residential: bool,
+    residential: np.ndarray | bool,
 ) -> np.ndarray:
     """Savings with an allowance for the participants that could not be measured in each hour."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        added = savings / meters * left_out if residential else savings / counterfactual * left_out_usual_kwh
+        added = np.where(residential, savings / meters * left_out, savings / counterfactual * left_out_usual_kwh)
     return savings + np.where(left_out > 0, np.where(np.isfinite(added), added, np.nan), 0)

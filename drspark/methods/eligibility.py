@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from drspark.methods.towt import TowtFit, fit_towt
+from drspark.study import Eligibility
 
 
 class Exclusion(StrEnum):
@@ -31,22 +32,19 @@ def fit_and_judge(
     blackout: np.ndarray,
     slots: np.ndarray,
     temp_f: np.ndarray,
-    *,
-    min_coverage: float,
-    max_cvrmse: float,
-    absolute_mean: bool,
+    settings: Eligibility,
 ) -> JudgedFit:
     """`kwh` and `blackout` are (meters, hours); `slots` and `temp_f` are (hours,)."""
     coverage = np.count_nonzero(np.isfinite(kwh), axis=1) / max(kwh.shape[1], 1)
     fit = fit_towt(np.where(blackout, np.nan, kwh) if blackout.any() else kwh, slots, temp_f)
-    cvrmse = fit.cvrmse(absolute_mean=absolute_mean)
+    cvrmse = fit.cvrmse(absolute_mean=settings.cvrmse_mean == "absolute")
     failures = {
         Exclusion.NO_READINGS: coverage == 0,
-        Exclusion.LOW_COVERAGE: coverage < min_coverage,
+        Exclusion.LOW_COVERAGE: coverage < settings.min_coverage,
         Exclusion.NO_WEATHER: np.full(len(kwh), np.isnan(temp_f).all()),
         Exclusion.UNSEEN_HOUR_OF_WEEK: np.isnan(fit.levels_kwh).any(axis=1),
         Exclusion.CVRMSE_UNDEFINED: ~np.isfinite(cvrmse),
-        Exclusion.CVRMSE_OUT_OF_RANGE: np.abs(cvrmse) > max_cvrmse,
+        Exclusion.CVRMSE_OUT_OF_RANGE: np.abs(cvrmse) > settings.max_cvrmse,
     }
     first_failure = np.select(list(failures.values()), range(len(failures)), default=len(failures))
     codes = np.array([*(exclusion.value for exclusion in failures), None], dtype=object)

@@ -4,6 +4,7 @@ A `position` counts hours from the start of the event's first day.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from drspark.methods.clock import Clock
 from drspark.methods.difference import comparison_adjustment, scaled_savings
 from drspark.methods.hour_types import hour_types, hours_from
 from drspark.methods.periods import Event
+from drspark.methods.savings_intervals import Errors, interval_columns
 
 GROUP = ["event_id", "stratum"]
 HOUR = [*GROUP, "position"]
@@ -27,50 +29,78 @@ _ENERGIES = [
 ]
 
 
-def hourly_impacts(
-    cells: pd.DataFrame,
-    comparison: pd.DataFrame,
-    strata: pd.DataFrame,
-    events: Sequence[Event],
-    clock: Clock,
-    solar_guard: float,
-) -> pd.DataFrame:
-    """`cells` and `comparison` hold the sums over the meters that have both a reading and a counterfactual."""
+def hourly_sums(cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Event], clock: Clock) -> pd.DataFrame:
+    """`cells` hold the sums over the participants that have both a reading and a model's prediction."""
     whole = cells[cells.group_by == "all"]
     whole = whole.assign(meters_in_other_events=whole.meters * whole.in_other_event)
     hours = (
         whole.groupby(HOUR, as_index=False)[[*_TREATMENT_SUMS, "meters_in_other_events"]]
         .sum(min_count=1)
-        .merge(comparison.set_index(HOUR).add_prefix("comparison_").reset_index(), "left", HOUR)
         .merge(strata, "left", "stratum")
         .merge(pd.concat(_hours_of(event, clock) for event in events), "left", ["event_id", "position"])
     )
-    hours["comparison_meters"] = hours.comparison_meters.fillna(0).astype(np.int64)
-    hours["temp_f"] = hours.temp_f_total / hours.meters
-    hours["unadjusted_savings_kwh"] = hours.counterfactual_kwh - hours.observed_kwh
+    unadjusted = hours.counterfactual_kwh - hours.observed_kwh
+    return hours.assign(
+        temp_f=hours.temp_f_total / hours.meters, unadjusted_savings_kwh=unadjusted, model_kwh=hours.counterfactual_kwh
+    )
 
-    column = {name: hours[name].to_numpy() for name in hours.columns}
-    savings, scaled, guarded = np.empty(len(hours)), np.empty(len(hours)), np.empty(len(hours), dtype=bool)
+
+def by_flexmeter(hours: pd.DataFrame, comparison: pd.DataFrame, solar_guard: float) -> pd.DataFrame:
+    hours = hours.merge(comparison.set_index(HOUR).add_prefix("comparison_").reset_index(), "left", HOUR)
+    hours["comparison_meters"] = hours.comparison_meters.fillna(0).astype(np.int64)
+    sums = hours[["counterfactual_kwh", "comparison_observed_kwh", "comparison_counterfactual_kwh"]].to_numpy(float)
+    adjustment, guarded = np.empty(len(hours)), np.empty(len(hours), dtype=bool)
+    day, solar = hours.day.to_numpy(), hours.solar.to_numpy()
     for rows in hours.groupby(GROUP).indices.values():
-        group = {name: values[rows] for name, values in column.items()}
-        adjustment, guarded[rows] = comparison_adjustment(
-            group["counterfactual_kwh"],
-            group["comparison_observed_kwh"],
-            group["comparison_counterfactual_kwh"],
-            group["day"],
-            solar_guard if group["solar"][0] else None,
-        )
-        savings[rows] = group["unadjusted_savings_kwh"] + adjustment
-        scaled[rows] = scaled_savings(
-            savings[rows],
-            group["counterfactual_kwh"],
-            group["meters"],
-            group["participants"] - group["meters"],
-            np.nan_to_num(group["left_out_usual_kwh"]),
-            residential=group["sector"][0] == "residential",
-        )
-    hours = hours.assign(savings_kwh=savings, scaled_savings_kwh=scaled, solar_guarded=guarded)
-    return hours.assign(reason=_reasons(hours))
+        treated, observed, predicted = sums[rows].T
+        guard = solar_guard if solar[rows[0]] else None
+        adjustment[rows], guarded[rows] = comparison_adjustment(treated, observed, predicted, day[rows], guard)
+    most = hours.groupby(GROUP).comparison_meters.transform("max")
+    hours = hours.assign(solar_guarded=guarded, shared_by_meters=guarded)
+    return _adjusted(
+        hours, adjustment, {"no_comparison_group": most == 0}, {"no_comparison_data": hours.comparison_meters == 0}
+    )
+
+
+def by_calibration(hours: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
+    """Here the counterfactual is the group's own, with the adjustment in it."""
+    adjustment = (
+        hours[HOUR].merge(adjustments[adjustments.group_by == "all"], "left", HOUR).adjustment_kwh.to_numpy(float)
+    )
+    hours = hours.assign(
+        counterfactual_kwh=hours.model_kwh + adjustment,
+        comparison_meters=0,
+        comparison_observed_kwh=np.nan,
+        comparison_counterfactual_kwh=np.nan,
+        solar_guarded=False,
+        shared_by_meters=hours.solar,
+    )
+    return _adjusted(hours, adjustment, {"too_few_days": np.isnan(adjustment)}, {})
+
+
+def _adjusted(
+    hours: pd.DataFrame, adjustment: np.ndarray, of_group: dict[str, Any], of_hour: dict[str, Any]
+) -> pd.DataFrame:
+    """The last two are a method's own reasons for having no figure."""
+    savings = hours.unadjusted_savings_kwh.to_numpy(float) + adjustment
+    counterfactual, meters, participants = hours[["counterfactual_kwh", "meters", "participants"]].to_numpy(float).T
+    usual, residential = hours.left_out_usual_kwh.fillna(0).to_numpy(float), (hours.sector == "residential").to_numpy()
+    scaled = scaled_savings(savings, counterfactual, meters, participants - meters, usual, residential=residential)
+    causes = {
+        "no_measured_participants": hours.groupby(GROUP).meters.transform("max") == 0,
+        **of_group,
+        "no_treatment_data": hours.meters == 0,
+        **of_hour,
+        "zero_counterfactual": np.isnan(scaled),
+    }
+    reason = np.select(list(causes.values()), [np.array(code, dtype=object) for code in causes], default=np.array(None))
+    return hours.assign(savings_kwh=savings, scaled_savings_kwh=scaled, reason=reason)
+
+
+def with_intervals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    hourly = hourly.assign(weight=1.0, error_row=errors.rows_of(hourly.assign(group_by="all", group="all")))
+    savings_kwh = hourly.set_index(HOUR).savings_kwh
+    return hourly.join(pd.DataFrame(interval_columns(savings_kwh, errors.of_sums(hourly, HOUR))), HOUR)
 
 
 def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
@@ -89,19 +119,7 @@ def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
     )
 
 
-def _reasons(hours: pd.DataFrame) -> np.ndarray:
-    most = hours.groupby(GROUP)[["meters", "comparison_meters"]].transform("max")
-    causes = {
-        "no_measured_participants": most.meters == 0,
-        "no_comparison_group": most.comparison_meters == 0,
-        "no_treatment_data": hours.meters == 0,
-        "no_comparison_data": hours.comparison_meters == 0,
-        "zero_counterfactual": hours.scaled_savings_kwh.isna(),
-    }
-    return np.select(list(causes.values()), [np.array(code, dtype=object) for code in causes], default=np.array(None))
-
-
-def event_impacts(hourly: pd.DataFrame) -> pd.DataFrame:
+def event_impacts(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Totals over the event hours. A total that lacks an hour would pass for a small saving, so it is null."""
     groups = hourly[hourly.is_event_hour].groupby(GROUP)
     totals = groups[_ENERGIES].sum().where(groups[_ENERGIES].count().eq(groups.size(), axis=0))
@@ -112,8 +130,7 @@ def event_impacts(hourly: pd.DataFrame) -> pd.DataFrame:
         .assign(
             event_hours=groups.size(),
             savings_percent=percent(totals.savings_kwh, totals.counterfactual_kwh),
-            savings_low_kwh=np.nan,
-            savings_high_kwh=np.nan,
+            **interval_columns(totals.savings_kwh, errors.of_sums(hourly[hourly.is_event_hour], GROUP)),
         )
         .reset_index()
     )

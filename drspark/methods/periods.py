@@ -19,12 +19,23 @@ class Event:
     first_day: date
     last_day: date
     day_hours: range  # every hour of the days that it touches
+    notified_at: int | None
+    notified_hour: int  # the first hour that customers may have acted in
 
     @classmethod
-    def on(cls, clock: Clock, event_id: str, start: int, end: int, name: str | None = None) -> "Event":
+    def on(
+        cls, clock: Clock, event_id: str, start: int, end: int, name: str | None = None, notified_at: int | None = None
+    ) -> "Event":
         first_day, last_day = clock.day_of(start), clock.day_of(end - 1)
         hours = range(clock.hour_of(start), clock.hour_of(end - 1) + 1)
-        return cls(event_id, name, start, end, hours, first_day, last_day, clock.hours_of_days(first_day, last_day))
+        day_hours = clock.hours_of_days(first_day, last_day)
+        notified_hour = day_hours.start if notified_at is None else clock.hour_of(notified_at)
+        return cls(event_id, name, start, end, hours, first_day, last_day, day_hours, notified_at, notified_hour)
+
+    @property
+    def notified_hours(self) -> range:
+        """From the notification to the end of the last day."""
+        return range(self.notified_hour, self.day_hours.stop)
 
 
 @dataclass(frozen=True)
@@ -65,9 +76,9 @@ def baseline_period(event: Event, clock: Clock, days_before: int, days_after: in
     return BaselinePeriod(overlap(full, range(full.start, data_end)), provisional=data_end < full.stop)
 
 
-def blackout(events: Iterable[Event], hours: range) -> np.ndarray:
-    """(hours,): whether each hour lies on a day of one of the events."""
-    dark = np.zeros(len(hours), dtype=bool)
-    for event in events:
-        dark[positions(event.day_hours, hours)] = True
-    return dark
+def covered(spans: Iterable[range], whole: range) -> np.ndarray:
+    """Whether each of `whole` lies in one of the spans."""
+    flags = np.zeros(len(whole), dtype=bool)
+    for span in spans:
+        flags[positions(span, whole)] = True
+    return flags

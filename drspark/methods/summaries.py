@@ -7,30 +7,37 @@ import pandas as pd
 
 from drspark.methods.group_impacts import HOUR, percent
 from drspark.methods.periods import Event
+from drspark.methods.savings_intervals import CELL, Errors, interval_columns
 
 GROUP = ["group_by", "group"]
 NOT_MEASURED = "not_measured"
 _SUMS = ["meters", "temp_f_total", "counterfactual_kwh", "savings_kwh", "adjustment_kwh"]
 
 
-def group_shares(cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Event], blank: str) -> pd.DataFrame:
+def group_shares(
+    cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Event], blank: str, errors: Errors
+) -> pd.DataFrame:
     """Each group's part of each stratum's hourly savings. Groups add up to the whole.
 
     A group's part of the comparison adjustment follows its counterfactual, or in a guarded hour its number of meters.
     """
-    described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "solar_guarded"]
+    described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "shared_by_meters"]
     whole = hourly[[*HOUR, *described]].assign(
         adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh,
         all_meters=hourly.meters,
-        all_counterfactual=hourly.counterfactual_kwh,
+        all_counterfactual=hourly.model_kwh,
+        calibration=hourly.counterfactual_kwh - hourly.model_kwh,
     )
     shares = cells.merge(whole, "left", HOUR)
-    by_meters = shares.solar_guarded | (shares.all_counterfactual == 0)
+    by_meters = shares.shared_by_meters | (shares.all_counterfactual == 0)
     share = (shares.meters / shares.all_meters).where(by_meters, shares.counterfactual_kwh / shares.all_counterfactual)
     shares["adjustment_kwh"] = share * shares.adjustment
     shares["savings_kwh"] = shares.counterfactual_kwh - shares.observed_kwh + shares.adjustment_kwh
+    shares["counterfactual_kwh"] += share * shares.calibration
     # Hours without a savings figure stay out of every sum, so that ratios have the same hours above and below.
     shares.loc[shares.savings_kwh.isna(), _SUMS] = 0
+    shares["weight"] = shares.meters / shares.groupby(CELL).meters.transform("sum").clip(1)
+    shares["error_row"] = errors.rows_of(shares)
 
     everyone = shares[shares.group_by == "all"]
     labels = {name: everyone[name] for name in ("stratum", "sector", "climate_zone")}
@@ -42,25 +49,25 @@ def group_shares(cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Eve
     )
 
 
-def by_event(shares: pd.DataFrame) -> pd.DataFrame:
+def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Tables 1-6: each event's event hours and its other hours."""
     shares, key = shares[~shares.in_other_event], ["event_id", *GROUP, "is_event_hour"]
     meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
-    return _summary(shares, key).assign(meters=meters).reset_index()
+    return _summary(shares, key, errors).assign(meters=meters).reset_index()
 
 
-def by_hour_type(shares: pd.DataFrame) -> pd.DataFrame:
+def by_hour_type(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Figure E1: persistence through the event hours, and rebound around them."""
-    summary = _summary(shares[shares.counted], [*GROUP, "hour_type"]).reset_index()
+    summary = _summary(shares[shares.counted], [*GROUP, "hour_type"], errors).reset_index()
     return summary.assign(event_hour=summary.hour_type.str.extract(r"(\d+)$")[0].astype("Int64"))
 
 
-def by_program(shares: pd.DataFrame, reach: pd.DataFrame) -> pd.DataFrame:
+def by_program(shares: pd.DataFrame, reach: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Tables E1 and E2: all events together, with each meter-hour counted once."""
     counted = shares[shares.counted]
     groups = shares.groupby(GROUP).size().index
     total, during, outside = (
-        _summary(part, GROUP).reindex(groups)
+        _summary(part, GROUP, errors).reindex(groups)
         for part in (counted, counted[counted.is_event_hour], counted[~counted.is_event_hour])
     )
     measured = shares[shares.is_event_hour & (shares.meters > 0)]
@@ -83,12 +90,18 @@ def by_program(shares: pd.DataFrame, reach: pd.DataFrame) -> pd.DataFrame:
             "total_savings_kwh": total.savings_kwh,
             "mean_total_savings_kw": total.mean_savings_kw,
             "total_savings_percent": total.savings_percent,
+            **{
+                f"{hours}_savings_{kind}_kwh": part[f"savings_{kind}_kwh"]
+                for hours, part in (("event", during), ("non_event", outside), ("total", total))
+                for kind in ("se", "low", "high")
+            },
+            "differs_from_zero": during.differs_from_zero,
             "reason": np.where(during.savings_kwh.isna(), NOT_MEASURED, np.array(None)),
         }
     ).reset_index()
 
 
-def _summary(shares: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+def _summary(shares: pd.DataFrame, key: list[str], errors: Errors) -> pd.DataFrame:
     sums = shares.groupby(key)[_SUMS].sum()
     known = sums.where(sums.meters > 0)
     return pd.DataFrame(
@@ -100,6 +113,7 @@ def _summary(shares: pd.DataFrame, key: list[str]) -> pd.DataFrame:
             "mean_savings_kw": known.savings_kwh / known.meters,
             "mean_adjustment_kw": known.adjustment_kwh / known.meters,
             "savings_percent": percent(known.savings_kwh, known.counterfactual_kwh),
+            **interval_columns(known.savings_kwh, errors.of_sums(shares, key)),
             "reason": np.where(sums.meters > 0, np.array(None), NOT_MEASURED),
         }
     )

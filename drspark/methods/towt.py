@@ -58,12 +58,16 @@ class TowtFit:
         return self.levels_kwh[:, slots] + weather_kwh
 
 
-def fit_towt(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray) -> TowtFit:
-    """Fit each row of `kwh` (meters, hours), which is NaN in the hours to leave out. The others are (hours,)."""
+def fit_towt(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray, weights: np.ndarray | None = None) -> TowtFit:
+    """Fit each row of `kwh` (meters, hours), which is NaN in the hours to leave out. The others are (hours,).
+
+    `weights` make it weighted least squares, in which a row of weight 1 counts as one. There is then no RMSE.
+    """
     if not len(slots):
         kwh, slots, temp_f = np.full((len(kwh), 1), np.nan), np.zeros(1, dtype=np.int64), np.full(1, np.nan)
     design = _Design(slots, temp_f)
-    batches = [_fit_batch(kwh[first : first + BATCH_METERS], design) for first in range(0, len(kwh), BATCH_METERS)]
+    firsts = range(0, len(kwh), BATCH_METERS)
+    batches = [_fit_batch(kwh[first : first + BATCH_METERS], design, weights) for first in firsts]
     return TowtFit(*(np.concatenate([getattr(batch, field.name) for batch in batches]) for field in fields(TowtFit)))
 
 
@@ -97,7 +101,7 @@ class _Design:
         self.bin_terms = np.hstack([in_bin, self.centred[:, _PAIRS[0]] * self.centred[:, _PAIRS[1]]])
 
 
-def _fit_batch(kwh: np.ndarray, design: _Design) -> TowtFit:
+def _fit_batch(kwh: np.ndarray, design: _Design, weights: np.ndarray | None) -> TowtFit:
     meters = len(kwh)
     grid = (meters, design.weeks, WEEK_SLOTS)
     usage = np.take(kwh, design.hour_of_cell, axis=1)
@@ -116,6 +120,10 @@ def _fit_batch(kwh: np.ndarray, design: _Design) -> TowtFit:
     occupied = 100.0 * above.reshape(grid).sum(axis=1, dtype=np.int16) > OCCUPIED_PERCENT * slot_rows
 
     slot_mean_kwh = slot_kwh * per_slot_row
+    if weights is not None:
+        mask *= weights[design.hour_of_cell]
+        per_slot_row = 1 / mask.reshape(grid).sum(axis=1).clip(1e-300)
+        slot_mean_kwh = (usage * mask).reshape(grid).sum(axis=1) * per_slot_row
     usage.reshape(grid)[...] -= slot_mean_kwh[:, None]
     usage *= mask
     slot_sums = np.empty((meters, WEEK_SLOTS, BINS))
@@ -144,7 +152,7 @@ def _fit_batch(kwh: np.ndarray, design: _Design) -> TowtFit:
         occupied=occupied,
         kept_edges=kept,
         rank_deficient=deficient,
-        rmse_kwh=np.sqrt(np.maximum(squared_error, 0) / np.where(freedom > 0, freedom, np.nan)),
+        rmse_kwh=np.sqrt(np.maximum(squared_error, 0) / np.where((freedom > 0) & (weights is None), freedom, np.nan)),
         mean_kwh=slot_kwh.sum(axis=1) / divisor,
         mean_absolute_kwh=mean_absolute_kwh,
     )

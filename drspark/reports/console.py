@@ -22,6 +22,7 @@ DOING = {
     "match": "choosing comparison groups",
     "impacts": "measuring the events",
     "settle": "working out baselines",
+    "assess": "running placebo tests",
     "export": "writing the file",
 }
 # In a file or a pipe nothing needs to wrap.
@@ -34,7 +35,7 @@ def printable(text: str) -> str:
 
 
 def figure(value: float | None, decimals: int = 1) -> str:
-    return ABSENT if value is None or value != value else f"{value:,.{decimals}f}"
+    return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
 
 
 def say(text: str = "") -> None:

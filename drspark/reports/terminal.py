@@ -7,9 +7,9 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
-from drspark.methods.group_impacts import percent
 from drspark.reports.checks import show_counts
 from drspark.reports.console import ABSENT, figure, print_table, say
+from drspark.reports.event_totals import METHODS, event_totals, events_in_order
 from drspark.study import Study
 
 WARNINGS = {
@@ -34,31 +34,24 @@ def show_groups(lake: Lake) -> None:
 
 
 def show_savings(study: Study, lake: Lake) -> None:
-    by_event = dict(list(lake.collect(tables.EVENT_IMPACTS).to_pandas().groupby("event_id")))
-    rows = [
-        [event.event_id, event.when, *_savings_cells(by_event.get(event.event_id))] for event in _events(study, lake)
-    ]
-    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "Mean kW", "Saved %", "Note"]
-    title = f"Savings in event hours, positive when load fell (FLEXmeter; times in {study.timezone})"
-    print_table(title, headers, rows, text_columns=[0, 1, 7])
-
-
-def _savings_cells(strata: pd.DataFrame | None) -> list[str]:
-    if strata is None:
-        return [*[ABSENT] * 5, "no participants"]
-    measured, lacking = strata[strata.savings_kwh.notna()], strata[strata.savings_kwh.isna()]
-    hours, participants = strata.event_hours.max(), strata.participants.sum()
-    notes = ["provisional"] if strata.provisional.any() else []
-    if len(lacking):
-        notes.append(
-            f"{len(lacking)} of {len(strata)} strata left out: {', '.join(sorted(set(lacking.reason.dropna())))}"
-        )
-    if measured.empty:
-        return [f"{hours}", f"0/{participants:,}", *[ABSENT] * 3, "; ".join(notes)]
-    total = measured[["savings_kwh", "counterfactual_kwh"]].sum().to_frame().T
-    saved_kwh, share = total.savings_kwh[0], percent(total.savings_kwh, total.counterfactual_kwh)[0]
-    figures = [figure(saved_kwh), figure(saved_kwh / hours), figure(share)]
-    return [f"{hours}", f"{measured.meters.sum():,}/{participants:,}", *figures, "; ".join(notes)]
+    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Mean kW", "Saved %", "Note"]
+    for method, totals in event_totals(study, lake).groupby("method", sort=False):
+        rows = [
+            [
+                row.event_id,
+                row.when,
+                figure(row.hours, 0),
+                f"{row.meters:,}/{row.participants:,}",
+                figure(row.savings_kwh),
+                f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
+                figure(row.savings_kwh / row.hours),
+                figure(row.savings_percent),
+                row.note,
+            ]
+            for row in totals.itertuples()
+        ]
+        title = f"Savings in event hours, positive when load fell ({METHODS[method]}; times in {study.timezone})"
+        print_table(title, headers, rows, text_columns=[0, 1, 8])
 
 
 def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:
@@ -66,7 +59,7 @@ def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:
     methods = compared[["flexmeter_kwh", "model_alone_kwh"]]
     errors = 100 * methods.sub(compared.true_kwh, axis=0).div(compared.true_kwh, axis=0)
     rows = []
-    for event in _events(study, lake):
+    for event in events_in_order(study, lake).itertuples():
         pairs = [
             (figure(methods.at[event.event_id, name]), f"{errors.at[event.event_id, name]:+.1f}%") for name in methods
         ]
@@ -81,10 +74,3 @@ def show_location(lake: Lake, study_file: Path, lake_option: str | None) -> None
     command = ["drspark", "export", str(study_file), "hourly_impacts", "--out", "hourly.csv"]
     say(f"\nThe results are Delta tables in {lake.path}")
     say(f"To get one as a file: {shlex.join([*command, '--lake', lake_option] if lake_option else command)}")
-
-
-def _events(study: Study, lake: Lake) -> list:
-    events = lake.collect(tables.EVENTS).to_pandas().sort_values(["start", "event_id"])
-    return list(
-        events.assign(when=events.start.dt.tz_convert(study.timezone).dt.strftime("%Y-%m-%d %H:%M")).itertuples()
-    )

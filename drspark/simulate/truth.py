@@ -16,6 +16,7 @@ def beside_truth(lake: Lake, folder: Path) -> pd.DataFrame:
     strata = (
         lake.collect(tables.EVENT_IMPACTS)
         .to_pandas()
+        .query("method == 'flexmeter'")
         .dropna(subset="savings_kwh")
         .join(true_kwh, ["event_id", "stratum"])
     )

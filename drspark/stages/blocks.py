@@ -16,7 +16,7 @@ from drspark.lake.layout import STEP_COLUMNS, lay_out
 from drspark.lake.store import spark_schema
 from drspark.methods.clock import Clock, positions
 from drspark.methods.eligibility import JudgedFit, fit_and_judge
-from drspark.methods.periods import Event, blackout
+from drspark.methods.periods import Event, covered
 from drspark.methods.segments import offsets_of
 from drspark.stages.context import Context
 from drspark.stages.tasks import narrowed, task_count, use_one_thread
@@ -48,9 +48,7 @@ class Block:
             dark,
             self.during(self.slots, hours),
             self.during(self.temp_f, hours),
-            min_coverage=settings.min_coverage,
-            max_cvrmse=settings.max_cvrmse,
-            absolute_mean=settings.cvrmse_mean == "absolute",
+            settings,
         )
 
 
@@ -73,15 +71,19 @@ class EventSets:
 
     def event_hours(self, hours: range) -> np.ndarray:
         """(meters, hours), or one row where all have the same events."""
-        flags = np.zeros((len(self.sets), len(hours)), dtype=bool)
-        for row, events in zip(flags, self.sets, strict=True):
-            for event in events:
-                row[positions(event.hours, hours)] = True
-        return flags if len(flags) == 1 else flags[self.of_meter]
+        return self._flags(
+            np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours, lambda event: event.hours
+        )
 
     def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.day_hours)
+
+    def notified(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.notified_hours)
+
+    def _flags(self, rows: np.ndarray, hours: range, span: Callable[[Event], range]) -> np.ndarray:
         used, which = np.unique(self.of_meter[rows], return_inverse=True)
-        return np.array([blackout(self.sets[number], hours) for number in used])[which]
+        return np.array([covered(map(span, self.sets[number]), hours) for number in used])[which]
 
 
 def map_blocks(
@@ -99,9 +101,20 @@ def map_blocks(
     def run(meters: pd.DataFrame, packed: pd.DataFrame) -> pd.DataFrame:
         rows = pa.Table.from_pandas(packed, _PACKED, preserve_index=False)
         results = [result for block in blocks_of(meters, rows) for result in work(block)]
-        return pd.concat(results)[schema.names] if results else schema.empty_table().to_pandas()
+        return _joined(results, schema) if results else schema.empty_table().to_pandas()
 
     return groups.applyInPandas(run, spark_schema(schema))
+
+
+def _joined(frames: list[pd.DataFrame], schema: pa.Schema) -> pd.DataFrame:
+    """A column that a frame lacks is null in its rows."""
+    joined = pd.concat(frames, ignore_index=True).reindex(columns=schema.names)
+    lacked = [
+        name
+        for name in schema.names
+        if any(name not in frame for frame in frames) and schema.field(name).type not in (tables.NUMBER, tables.INSTANT)
+    ]
+    return joined.assign(**{name: joined[name].astype(object).where(joined[name].notna(), None) for name in lacked})
 
 
 def map_blocks_in_arrow(

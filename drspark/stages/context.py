@@ -37,12 +37,10 @@ class Context:
 
     def events(self) -> list[Event]:
         rows = self.lake.collect(tables.EVENTS).to_pylist()
-        return in_order(
-            Event.on(
-                self.clock, row["event_id"], int(row["start"].timestamp()), int(row["end"].timestamp()), row["name"]
-            )
-            for row in rows
+        times = (
+            {name: row[name] and int(row[name].timestamp()) for name in ("start", "end", "notified_at")} for row in rows
         )
+        return in_order(Event.on(self.clock, **row | seconds) for row, seconds in zip(rows, times, strict=True))
 
     def days(self, first: date, last: date) -> Days:
         return Days.between(self.clock, first, last, self.study.holidays)

@@ -1,51 +1,62 @@
 """Savings: meters' results summed by hour in Spark, then adjusted and summarised on the driver."""
 
+from collections import defaultdict
+
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.inputs.columns import plain_name
 from drspark.lake import tables
 from drspark.methods import group_impacts, summaries
-from drspark.methods.periods import baseline_period
+from drspark.stages.baseline_periods import Periods
 from drspark.stages.context import BLANK, Context, meter_value
-from drspark.stages.meter_impacts import meter_results
+from drspark.stages.impact_errors import as_errors, find_errors
+from drspark.stages.meter_impacts import FLEXMETER, meter_results
 from drspark.study import BASE_STRATA
-
-METHOD = "flexmeter"
 
 
 def impacts(context: Context) -> None:
-    lake, settings, events = context.lake, context.study.impacts, context.events()
-    data_end = context.data_hours().stop
-    periods = {
-        event.event_id: baseline_period(event, context.clock, settings.days_before, settings.days_after, data_end)
-        for event in events
-    }
+    lake, events, periods = context.lake, context.events(), Periods.around(context)
     with lake.scratch():
-        results = lake.checkpoint(meter_results(context, periods))
+        results = lake.checkpoint(meter_results(context, periods, _groups(context)))
+        is_flexmeter = F.col("method") == FLEXMETER
+        participants, compared = results.where("treated"), results.where(~F.col("treated"))
         treated = lake.checkpoint(
-            _with_groups(context, results.where("treated").select("event_id", "meter_id", "measured_event_hours"))
+            _with_groups(context, participants.select("method", "event_id", "meter_id", "measured_event_hours"))
         )
-        strata = treated.select("stratum", *BASE_STRATA).distinct().toArrow().to_pandas()
-        cells = _treatment_cells(results.where("treated"), treated)
-        comparison = _hour_sums(_by_hour(results.where(~F.col("treated"))), ["event_id", "stratum", "position"])
+        strata = treated.select("stratum", *BASE_STRATA).distinct().toArrow().to_pandas().sort_values("stratum")
+        cells = _treatment_cells(participants, treated)
+        comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"])
         reach = _reach(treated)
-        lake.write(tables.METER_IMPACTS, results.where("treated"))
-        lake.write(tables.COMPARISON_METERS, results.where(~F.col("treated")))
+        found = find_errors(context, results.where(F.col("layout").isNotNull()), periods, strata)
+        lake.write(tables.METER_IMPACTS, participants.where(is_flexmeter))
+        lake.write(tables.COMPARISON_METERS, compared)
 
-    provisional = {event_id: period.provisional for event_id, period in periods.items()}
-    hourly = group_impacts.hourly_impacts(cells, comparison, strata, events, context.clock, settings.solar_guard)
-    hourly = hourly.assign(provisional=hourly.event_id.map(provisional))
-    shares = summaries.group_shares(cells, hourly, events, BLANK)
-    for table, rows in (
-        (tables.HOURLY_IMPACTS, hourly),
-        (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly)),
-        (tables.EVENT_SUMMARIES, summaries.by_event(shares)),
-        (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares)),
-        (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach)),
-    ):
-        lake.write(table, rows.assign(method=METHOD))
+    provisional = {event.event_id: periods.fitted(event).provisional for event in events}
+    written = defaultdict(list)
+    for method in dict.fromkeys(context.study.impacts.methods):
+        errors, own_cells = as_errors(found[found.method == method], events, periods), cells[cells.method == method]
+        hourly = group_impacts.hourly_sums(own_cells, strata, events, context.clock)
+        if method == FLEXMETER:
+            hourly = group_impacts.by_flexmeter(hourly, comparison, context.study.impacts.solar_guard)
+        else:
+            hourly = group_impacts.by_calibration(hourly, errors.cells)
+        hourly = group_impacts.with_intervals(hourly.assign(provisional=hourly.event_id.map(provisional)), errors)
+        shares = summaries.group_shares(own_cells, hourly, events, BLANK, errors)
+        for table, rows in (
+            (tables.HOURLY_IMPACTS, hourly),
+            (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly, errors)),
+            (tables.EVENT_SUMMARIES, summaries.by_event(shares, errors)),
+            (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
+            (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
+        ):
+            written[table.name].append(
+                pa.Table.from_pandas(rows.assign(method=method), table.schema, preserve_index=False)
+            )
+    for name, parts in written.items():
+        lake.write(tables.TABLES[name], pa.concat_tables(parts))
 
 
 def _extra_columns(context: Context) -> list[str]:
@@ -53,10 +64,14 @@ def _extra_columns(context: Context) -> list[str]:
     return [column for column in dict.fromkeys(named) if column not in BASE_STRATA]
 
 
-def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
-    """Adds the meter's columns, and `groups`: the (group_by, group) pairs that a participant is summed under."""
+def _groups(context: Context) -> Column:
+    """The (group_by, group) pairs that a participant is summed under."""
     pairs = [_pair(name, meter_value(name)) for name in _extra_columns(context)]
-    meters = context.meters(F.array(*pairs).cast("array<struct<group_by: string, group: string>>").alias("groups"))
+    return F.array(*pairs).cast("array<struct<group_by: string, group: string>>").alias("groups")
+
+
+def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
+    meters = context.meters(_groups(context))
     names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
     return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
 
@@ -87,12 +102,12 @@ def _measured() -> Column:
 def _treatment_cells(results: DataFrame, treated: DataFrame) -> pd.DataFrame:
     """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
     everyone = F.array(_pair("all", F.lit("all")))
-    groups = treated.select("event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
-    hours = _by_hour(results.join(groups, ["event_id", "meter_id"]))
+    groups = treated.select("method", "event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
+    hours = _by_hour(results.join(groups, ["method", "event_id", "meter_id"]))
     hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
     return _hour_sums(
         hours,
-        ["event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"],
+        ["method", "event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"],
         F.count("*").alias("participants"),
         F.sum(F.when(_measured(), F.col("temp_f"))).alias("temp_f_total"),
         F.sum(F.when(~_measured(), F.col("usual_kwh"))).alias("left_out_usual_kwh"),
@@ -107,10 +122,10 @@ def _reach(treated: DataFrame) -> pd.DataFrame:
         *(_pair(name, F.col(name)) for name in ("stratum", *BASE_STRATA)),
     ]
     groups = treated.where(F.col("measured_event_hours") > 0).select(
-        "meter_id", F.inline(F.concat(F.array(*built_in), "groups"))
+        "method", "meter_id", F.inline(F.concat(F.array(*built_in), "groups"))
     )
     return (
-        groups.groupBy("group_by", "group")
+        groups.groupBy("method", "group_by", "group")
         .agg(F.count_distinct("meter_id").alias("unique_participants"))
         .toArrow()
         .to_pandas()

@@ -25,7 +25,9 @@ def ingest(context: Context) -> None:
         for layout, _, table in PROGRAM_INPUTS:
             lake.write(table, found.program.get(layout.name, table.schema.empty_table()))
     events = pd.DataFrame([vars(event) for event in found.events])
-    instants = {name: pd.to_datetime(events[name], unit="s", utc=True) for name in ("start", "end")}
+    instants = {
+        name: pd.to_datetime(events[name].astype(float), unit="s", utc=True) for name in ("start", "end", "notified_at")
+    }
     lake.write(tables.EVENTS, events.assign(**instants))
     lake.write(tables.WEATHER, found.weather)
     lake.write(tables.INGEST_COUNTS, pd.DataFrame(tally.records()))

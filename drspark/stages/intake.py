@@ -71,7 +71,8 @@ def take_in(context: Context, tally: Tally, *, checking: bool) -> Intake:
             collect(context, source, events_input.clean_events, events_input.SCHEMA, tally), tally
         )
         found.events = in_order(
-            Event.on(context.clock, row.event_id, row.start, row.end, row.name) for row in rows.itertuples()
+            Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
+            for row in rows.itertuples()
         )
     found.weather, lookups = _weather_and_lookups(context, sources, found.events, tally)
     usable("events", "weather", "rates")

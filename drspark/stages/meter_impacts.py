@@ -8,44 +8,53 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.lake import tables
 from drspark.lake.tables import DAY, NUMBERS, TEXT, TREATMENT
 from drspark.methods.clock import Clock, overlap, positions
+from drspark.methods.days import Days
 from drspark.methods.eligibility import JudgedFit
+from drspark.methods.group_history import left_out_predictions, weighted_mean, with_stand_ins
 from drspark.methods.hour_types import hour_claims
-from drspark.methods.periods import BaselinePeriod, Event
+from drspark.methods.periods import Event
+from drspark.methods.towt import TowtFit, fit_towt
+from drspark.stages.baseline_periods import Periods
 from drspark.stages.blocks import Block, EventSets, map_blocks
 from drspark.stages.context import Context
+from drspark.stages.histories import EVERY_EVENT, donor_kind, donor_sums, history_sums, station_sums
 from drspark.stages.roster import Calendar, calendar_of, with_events
+from drspark.stages.sums import SUMS, Sums
 from drspark.study import Eligibility
 
-# The meter_impacts table, and for participants what summaries need besides.
+FLEXMETER, CALIBRATED = "flexmeter", "calibrated"
+# The meter_impacts table, and for participants what summaries need besides. Rows with a `layout` are sums instead.
 METER_RESULTS = pa.unify_schemas(
     [
         tables.METER_IMPACTS.schema,
         tables.columns(
-            treated=tables.FLAG, temp_f=NUMBERS, in_other_event=pa.list_(tables.FLAG), counted=pa.list_(tables.FLAG)
+            method=TEXT,
+            treated=tables.FLAG,
+            temp_f=NUMBERS,
+            in_other_event=pa.list_(tables.FLAG),
+            counted=pa.list_(tables.FLAG),
         ),
+        SUMS,
     ]
 )
 
 
-def meter_results(context: Context, periods: dict[str, BaselinePeriod]) -> DataFrame:
-    """A row of METER_RESULTS for each participant of each event, and for each of its comparison meters."""
+def meter_results(context: Context, periods: Periods, groups: Column) -> DataFrame:
+    """Rows of METER_RESULTS for each participant of each event, and for each of its comparison meters."""
     sampling_start = {event_id: batch.sampling_start for batch in context.batches() for event_id in batch.event_ids}
-    roster = context.lake.checkpoint(_roster(context, sampling_start))
-    calendar = calendar_of(context, roster)
-    spans = [span for event in calendar.events.values() for span in (periods[event.event_id].hours, event.day_hours)]
-    hours = range(min(span.start for span in spans), max(span.stop for span in spans))
-    work = _Measure(calendar, periods, sampling_start, context.clock, context.study.eligibility)
-    return map_blocks(context, roster, hours, work, METER_RESULTS, is_minority=True)
+    roster = context.lake.checkpoint(_roster(context, sampling_start, groups))
+    work = _Measure(calendar_of(context, roster), periods, sampling_start, context.clock, context.study.eligibility)
+    return map_blocks(context, roster, periods.days.hours, work, METER_RESULTS, is_minority=True)
 
 
-def _roster(context: Context, sampling_start: dict[str, date]) -> DataFrame:
-    """Participants and comparison meters, with the events that each is measured in."""
+def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -> DataFrame:
+    """Participants, comparison meters and donors, with the events that each is measured in."""
     lake = context.lake
     batches = pa.table(
         {"event_id": pa.array(sampling_start, TEXT), "sampling_start": pa.array(sampling_start.values(), DAY)}
@@ -67,14 +76,18 @@ def _roster(context: Context, sampling_start: dict[str, date]) -> DataFrame:
             )
         )
     )
-    roster = with_events(context, context.meters()).join(compared, "meter_id", "left").join(failed, "meter_id", "left")
-    return roster.where(F.col("event_ids").isNotNull() | F.col("compared_in").isNotNull())
+    roster = (
+        with_events(context, context.meters(groups)).join(compared, "meter_id", "left").join(failed, "meter_id", "left")
+    )
+    is_calibrated = CALIBRATED in context.study.impacts.methods
+    roster = roster.withColumn("donor", donor_kind(context) if is_calibrated else F.lit(None).cast("string"))
+    return roster.where(F.col("event_ids").isNotNull() | F.col("compared_in").isNotNull() | F.col("donor").isNotNull())
 
 
 @dataclass(frozen=True)
 class _Measure:
     calendar: Calendar
-    periods: dict[str, BaselinePeriod]
+    periods: Periods
     sampling_start: dict[str, date]
     clock: Clock
     settings: Eligibility
@@ -92,16 +105,67 @@ class _Measure:
             rows = np.flatnonzero(measured_in.include_any(event.event_id for event in events))
             if not len(rows):
                 continue
-            hours = self.periods[events[0].event_id].hours
+            hours = self.periods.fitted(events[0]).hours
             dark = blackouts.blackout(rows, hours)
             judged = block.fit(rows, hours, dark, self.settings)
             kwh = block.during(block.kwh, hours)[rows]
             ordinary = np.isfinite(kwh) & ~dark
             counts = np.count_nonzero(ordinary, axis=1)
             usual_kwh = kwh.sum(axis=1, where=ordinary) / np.where(counts > 0, counts, np.nan)
+            days = self.periods.of(events[0])
+            training, predicted = self._out_of_sample(
+                block, rows, judged.fit, blackouts.blackout(rows, days.hours), days
+            )
             for event in events:
-                results = self._results(block, rows, judged, event, own).assign(usual_kwh=usual_kwh)
-                yield results[measured_in.include_any([event.event_id])[rows]]
+                called = measured_in.include_any([event.event_id])[rows]
+                results = self._results(block, rows, judged, event, own).assign(usual_kwh=usual_kwh, method=FLEXMETER)
+                yield results[called]
+                if (summed := called & results.excluded_in.isna().to_numpy()).any():
+                    arrays = (training, predicted) if summed.all() else (training[summed], predicted[summed])
+                    yield _as_frame(history_sums(FLEXMETER, meters.iloc[rows[summed]], *arrays), event.event_id)
+                if (
+                    CALIBRATED in self.periods.settings.methods
+                    and (treated := called & results.treated.to_numpy()).any()
+                ):
+                    yield from self._calibrated(block, rows[treated], results[treated], predicted[treated], event, own)
+        for sums in donor_sums(block, self.periods.days):
+            yield _as_frame(sums, EVERY_EVENT)
+
+    @staticmethod
+    def _out_of_sample(
+        block: Block, rows: np.ndarray, fit: TowtFit | None, dark: np.ndarray, days: Days
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The readings outside the blackout, and the predictions with each day left out."""
+        training, temp_f = block.during(block.kwh, days.hours)[rows], block.during(block.temp_f, days.hours)
+        training[dark] = np.nan
+        fit = fit or fit_towt(training, days.slots, temp_f)
+        return training, left_out_predictions(training, fit.predict(days.slots, temp_f), days.slots)
+
+    def _calibrated(
+        self, block: Block, rows: np.ndarray, results: pd.DataFrame, predicted: np.ndarray, event: Event, own: EventSets
+    ) -> Iterator[pd.DataFrame]:
+        """Participants' rows and sums. No reading after a notification counts here, not even for who is in."""
+        days, meters = self.periods.of(event), block.meters.iloc[rows]
+        dark, notified = own.blackout(rows, days.hours), own.notified(rows, days.hours)
+        if (notified & ~dark).any():
+            _, predicted = self._out_of_sample(block, rows, None, dark | notified, days)
+        kwh, today = block.during(block.kwh, days.hours)[rows], positions(event.day_hours, days.hours)
+        training = np.where(dark | notified, np.nan, kwh)
+        predicted = with_stand_ins(predicted, training, days)
+        kept = (results.coverage >= self.settings.min_coverage).to_numpy() & meters.set_apart.isna().to_numpy()
+        kept &= np.isfinite(predicted).all(axis=1)
+        counterfactual = np.where(kept[:, None], predicted[:, today], np.nan)
+        measured = np.isfinite(counterfactual + kwh[:, today])
+        yield results.assign(
+            method=CALIBRATED,
+            hourly_counterfactual_kwh=counterfactual.tolist(),
+            measured_event_hours=measured[:, positions(event.hours, event.day_hours)].sum(axis=1),
+            usual_kwh=weighted_mean(np.ones(len(days.hours)), training.T),
+        )
+        if kept.any():
+            unaware = np.where(notified, np.nan, kwh)
+            yield _as_frame(history_sums(CALIBRATED, meters[kept], unaware[kept], predicted[kept]), event.event_id)
+            yield _as_frame(station_sums(meters[kept], measured[kept], predicted[kept]), event.event_id)
 
     def _results(self, block: Block, rows: np.ndarray, judged: JudgedFit, event: Event, own: EventSets) -> pd.DataFrame:
         meters, days = block.meters.iloc[rows], event.day_hours
@@ -156,3 +220,7 @@ class _Measure:
 def _claims(event: Event, meter_events: list[Event]) -> list[list[bool] | None]:
     nearby = [other for other in meter_events if overlap(other.day_hours, event.day_hours)]
     return [flags.tolist() for flags in hour_claims(event, nearby)] if event in nearby else [None, None]
+
+
+def _as_frame(sums: Sums, event_id: str) -> pd.DataFrame:
+    return sums.as_rows(event_id).to_pandas()

@@ -10,6 +10,7 @@ from pyspark.sql import SparkSession
 from drspark.lake import tables
 from drspark.lake.session import get_session
 from drspark.lake.store import Lake
+from drspark.stages.assess import assess
 from drspark.stages.context import Context
 from drspark.stages.control_groups import control_source
 from drspark.stages.impacts import impacts
@@ -26,6 +27,7 @@ STAGES: dict[str, tuple[Callable[[Context], None], ...]] = {
     "match": (match, match_quality),
     "impacts": (impacts,),
     "settle": (settle,),
+    "assess": (assess,),
 }
 RUN = ("ingest", "shapes", "match", "impacts")
 Watcher = Callable[[str], AbstractContextManager[object]]

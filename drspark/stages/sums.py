@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from scipy.sparse import csr_array
 
 from drspark.lake.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
@@ -27,18 +28,23 @@ class Sums:
     arrays: Arrays
 
     @classmethod
-    def of(cls, resource_id: np.ndarray, part: np.ndarray | str, arrays: Mapping[str, np.ndarray]) -> "Sums":
-        """`arrays` have a row for each meter, or one that all share."""
+    def of(
+        cls,
+        resource_id: np.ndarray,
+        part: np.ndarray | str,
+        arrays: Mapping[str, np.ndarray],
+        rows: np.ndarray | None = None,
+    ) -> "Sums":
+        """`arrays` have a row for each meter, or one that all share. With `rows`, a meter may be in several groups."""
         keys = pd.MultiIndex.from_arrays(
             [resource_id, np.broadcast_to(np.asarray(part, dtype=object), len(resource_id))]
         )
         group, distinct = keys.factorize(sort=True)
-        order = np.argsort(group, kind="stable")
-        starts, counts = np.searchsorted(group[order], range(len(distinct))), np.bincount(group)[:, None]
+        members = csr_array((np.ones(len(group)), (group, np.arange(len(group)) if rows is None else rows)))
 
         def added(values: np.ndarray) -> np.ndarray:
             values = values.reshape(len(values), -1)
-            return values * counts if len(values) == 1 else np.add.reduceat(values[order], starts, dtype=np.float64)
+            return values * np.bincount(group)[:, None].astype(float) if len(values) == 1 else members @ values
 
         levels = (distinct.get_level_values(level).to_numpy() for level in (0, 1))
         return cls(next(levels), next(levels), {name: added(values) for name, values in arrays.items()})

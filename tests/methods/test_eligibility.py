@@ -1,6 +1,7 @@
 import numpy as np
 
 from drspark.methods.eligibility import fit_and_judge
+from drspark.study import Eligibility
 
 SLOTS = np.arange(1000) % 168
 TEMP_F = np.random.default_rng(0).uniform(50, 95, 1000)
@@ -8,8 +9,8 @@ TEMP_F = np.random.default_rng(0).uniform(50, 95, 1000)
 
 def reasons(kwh, blackout=False, temp_f=TEMP_F, absolute_mean=False):
     dark = np.broadcast_to(blackout, kwh.shape)
-    rules = {"min_coverage": 0.85, "max_cvrmse": 2, "absolute_mean": absolute_mean}
-    return fit_and_judge(kwh, dark, SLOTS, temp_f, **rules).reason.tolist()
+    rules = Eligibility(cvrmse_mean="absolute" if absolute_mean else "signed")
+    return fit_and_judge(kwh, dark, SLOTS, temp_f, rules).reason.tolist()
 
 
 def test_coverage_is_counted_before_blackouts_and_slots_after():

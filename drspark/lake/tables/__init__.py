@@ -1,6 +1,7 @@
 """The schema of every table in the lake, a module for each group of commands. docs/tables.md explains them."""
 
 from drspark.errors import InputError, suggestion
+from drspark.lake.tables.assessment import *
 from drspark.lake.tables.flexmeter import *
 from drspark.lake.tables.inputs import *
 from drspark.lake.tables.settlement import *

@@ -14,6 +14,7 @@ _GROUP_SUMS = {
     "savings_kwh": NUMBER,
     "scaled_savings_kwh": NUMBER,
 }
+_INTERVAL = {"savings_se_kwh": NUMBER, "savings_low_kwh": NUMBER, "savings_high_kwh": NUMBER, "differs_from_zero": FLAG}
 _GROUP = {"group_by": TEXT, "group": TEXT}
 _SUMMARY = {
     "meter_hours": COUNT,
@@ -23,6 +24,7 @@ _SUMMARY = {
     "mean_savings_kw": NUMBER,
     "mean_adjustment_kw": NUMBER,
     "savings_percent": NUMBER,
+    **_INTERVAL,
 }
 _METER_RESULT = columns(
     event_id=TEXT,
@@ -138,6 +140,7 @@ HOURLY_IMPACTS = Table(
         meters=COUNT,
         meters_in_other_events=COUNT,
         **_GROUP_SUMS,
+        **_INTERVAL,
         solar_guarded=FLAG,
         provisional=FLAG,
         reason=TEXT,
@@ -155,8 +158,7 @@ EVENT_IMPACTS = Table(
         participants=COUNT,
         meters=COUNT,
         **_GROUP_SUMS,
-        savings_low_kwh=NUMBER,
-        savings_high_kwh=NUMBER,
+        **_INTERVAL,
         savings_percent=NUMBER,
         provisional=FLAG,
         reason=TEXT,
@@ -193,6 +195,12 @@ PROGRAM_SUMMARIES = Table(
         total_savings_kwh=NUMBER,
         mean_total_savings_kw=NUMBER,
         total_savings_percent=NUMBER,
+        **{
+            f"{hours}_savings_{kind}_kwh": NUMBER
+            for hours in ("event", "non_event", "total")
+            for kind in ("se", "low", "high")
+        },
+        differs_from_zero=FLAG,
         reason=TEXT,
     ),
     ("method", "group_by", "group"),

@@ -18,7 +18,12 @@ METERS = Table(
     ),
     ("meter_id",),
 )
-EVENTS = Table("events", "ingest", columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT), ("start", "event_id"))
+EVENTS = Table(
+    "events",
+    "ingest",
+    columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT, notified_at=INSTANT),
+    ("start", "event_id"),
+)
 PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
 WEATHER = Table(
     "weather",

@@ -38,7 +38,7 @@ class Loads:
 
     @cached_property
     def complete_days(self) -> np.ndarray:
-        return ~self._on_days(np.isnan(self.kwh))
+        return ~self.days.any_hour(np.isnan(self.kwh))
 
     @cached_property
     def kwh_grid(self) -> np.ndarray:
@@ -52,14 +52,11 @@ class Loads:
 
     @cached_property
     def event_days(self) -> np.ndarray:
-        return self._on_days(self.in_event)
+        return self.days.any_hour(self.in_event)
 
     @cached_property
     def other_days(self) -> np.ndarray:
-        return self._on_days(self.in_other)
-
-    def _on_days(self, flags: np.ndarray) -> np.ndarray:
-        return np.logical_or.reduceat(flags, np.searchsorted(self.days.day_of_hour, range(len(self.days))), axis=1)
+        return self.days.any_hour(self.in_other)
 
 
 def meter_sizes(kwh: np.ndarray, days: Days, event: Event) -> np.ndarray:

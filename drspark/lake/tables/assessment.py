@@ -1,0 +1,37 @@
+"""What `assess` writes."""
+
+from drspark.lake.tables.table import COUNT, DAY, NUMBER, TEXT, Table, columns
+
+_KEY = {"stratum": TEXT, "scenario": TEXT, "window": TEXT, "group_size": COUNT, "method": TEXT}
+_PERCENTS = ("mpe", "mape", "median_pe", "median_ape", "cvrmse", "hourly_cvrmse", "nmbe", "median_nmbe")
+
+PLACEBO_DRAWS = Table(
+    "placebo_draws",
+    "assess",
+    columns(
+        **_KEY,
+        day=DAY,
+        draw=COUNT,
+        hours=COUNT,
+        true_kwh=NUMBER,
+        estimate_kwh=NUMBER,
+        hourly_rmse_kwh=NUMBER,
+        half_width_kwh=NUMBER,
+    ),
+    (*_KEY, "day", "draw", "true_kwh"),
+)
+ACCURACY = Table(
+    "accuracy",
+    "assess",
+    columns(
+        **_KEY,
+        rank=COUNT,
+        draws=COUNT,
+        days=COUNT,
+        **{f"{name}_percent": NUMBER for name in _PERCENTS},
+        **{f"p{rank}_error_percent": NUMBER for rank in (10, 25, 75, 90)},
+        bias_p_value=NUMBER,
+        coverage_percent=NUMBER,
+    ),
+    ("stratum", "scenario", "window", "group_size", "rank", "method"),
+)

@@ -1,0 +1,78 @@
+"""One group's calibrated counterfactual on an event's days, from sums over its meters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drspark.methods.calibrated.forecast import Forecast, can_forecast, forecast
+from drspark.methods.calibrated.predictors import donor_families, weather_families
+from drspark.methods.clock import positions
+from drspark.methods.days import Days
+from drspark.methods.group_history import History
+from drspark.methods.periods import Event
+
+# A hundred donors are as many as two months of days can weigh.
+MAX_SINGLE_DONORS = 100
+WARMTH_EDGES = (0.15, 0.3, 0.45, 0.6)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What is known of an event's baseline period without any participant's reading. Arrays end in (hours,)."""
+
+    temp_f: np.ndarray
+    irradiance: np.ndarray | None
+    donor_kwh: np.ndarray  # (donors, hours)
+    donor_meters: np.ndarray  # (donors,)
+
+
+def donor_labels(kwh: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
+    """Sorts the meters of a large pool into kinds: by size, and by how closely their load follows the temperature."""
+    known = np.isfinite(kwh + temp_f)
+    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    load, warmth = (np.where(known, each, 0) for each in (kwh, temp_f))
+    size = np.abs(load).sum(axis=1) / count[:, 0]
+    load, warmth = ((each - each.sum(axis=1, keepdims=True) / count) * known for each in (load, warmth))
+    correlation = (load * warmth).sum(axis=1) / np.sqrt((load**2).sum(axis=1) * (warmth**2).sum(axis=1)).clip(1e-30)
+    return (
+        100 * np.searchsorted(WARMTH_EDGES, correlation)
+        + np.floor(np.log(size.clip(0.2, 1e4)) / np.log(3)).astype(int)
+        + 2
+    )
+
+
+def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
+    """Each meter's load less its mean in that hour of that day type, so that gaps do not move a mean over meters."""
+    cell = (days.clock_hour + 24 * days.is_off[days.day_of_hour])[:, None] == np.arange(48)
+    usual = np.nan_to_num(kwh) @ cell / np.maximum(np.isfinite(kwh) @ cell.astype(float), 1)
+    return kwh - usual @ cell.T
+
+
+def fit_group(days: Days, history: History, event: Event, around: Surroundings) -> Forecast | None:
+    """None where the group has too few whole days."""
+    kwh, targets = days.grid(history.filled_kwh), days.of_event(event)
+    usable = np.isfinite(kwh).all(axis=1) & ~days.touched([event])
+    if not can_forecast(days, usable, targets):
+        return None
+    families = weather_families(days, around.temp_f, around.irradiance)
+    families += donor_families(days, around.donor_kwh, around.donor_meters, usable, targets)
+    return forecast(days, kwh, usable, targets, families)
+
+
+def counterfactual(
+    days: Days, history: History, event: Event, found: Forecast, notified_hour: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The whole group's load in each hour of the event's days, and (days, those hours) errors that it might have.
+
+    Only hours before `notified_hour` are looked at. Row d of the errors is from the days that start with day d.
+    """
+    targets, span = days.of_event(event), positions(event.day_hours, days.hours)
+    known = days.grid(np.where(np.array(days.hours) < notified_hour, history.filled_kwh, np.nan))[targets.start]
+    first_hours = known[: np.argmin(np.append(np.isfinite(known), False))]
+    each_day = [found.given(number, first_hours[: 24 * (number == 0)]) for number in range(len(targets))]
+    used = np.flatnonzero(np.isfinite(found.surprises[:, 0]))
+    kwh, errors = np.array([each[0] for each in each_day]), np.full((len(days), len(targets), 24), np.nan)
+    for number, (_, possible) in enumerate(each_day):
+        errors[used, number] = possible[np.roll(used, -number)]
+    at = days.day_of_hour[span] - targets.start, days.clock_hour[span]
+    return kwh[at], errors[:, at[0], at[1]]

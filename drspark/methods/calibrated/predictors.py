@@ -1,0 +1,79 @@
+"""What a group's load is regressed on. Predictors come in families, and each family is shrunk as its evidence says."""
+
+import numpy as np
+from scipy.fft import dct
+from scipy.signal import lfilter
+
+from drspark.methods.days import Days
+
+LAGS_HOURS = (2.0, 12.0)
+KNOT_QUANTILES = (0.3, 0.6, 0.85)
+MAX_DONOR_GAPS = 0.15
+# In standard deviations. One donor's faulty reading must not move the forecast far.
+DONOR_LIMIT = 4.0
+
+WAVES = dct(np.eye(24), norm="ortho", axis=0)
+SLOW_WAVES = 1
+
+Family = np.ndarray  # (predictors, days, 24)
+
+
+def weather_families(days: Days, temp_f: np.ndarray, irradiance: np.ndarray | None = None) -> list[Family]:
+    """The arguments are (hours,)."""
+    turn = 2 * np.pi * np.arange(24) / 24
+    daily = np.array([np.cos(turn), np.sin(turn), np.cos(2 * turn), np.sin(2 * turn)])[:, None, None]
+    off = np.where(days.is_off, 0.7, -0.3)[:, None]
+    families = []
+    if (known_f := _interpolated(temp_f)) is not None:
+        lagged = days.grid(np.array([_lagged(known_f, hours) for hours in LAGS_HOURS]))
+        knots = np.quantile(known_f, KNOT_QUANTILES)[:, None, None, None]
+        level, bent = lagged - known_f.mean(), np.maximum(lagged - knots, 0).reshape(-1, len(days), 24)
+        for main in (level, bent):
+            families += [main, (daily * main).reshape(-1, len(days), 24), main * off]
+    if irradiance is not None and (sun := _interpolated(irradiance)) is not None:
+        main = days.grid(np.array([sun, _lagged(sun, LAGS_HOURS[0])]))
+        families += [main, (daily[:2] * main).reshape(-1, len(days), 24)]
+    return families
+
+
+def donor_families(
+    days: Days, anomalies: np.ndarray, meters: np.ndarray, usable: np.ndarray, targets: range
+) -> list[Family]:
+    """`anomalies` (donors, hours) are the mean loads of parts of the pool, of `meters` each. `usable` is (days,)."""
+    grid = days.grid(anomalies)
+    gaps = np.isnan(grid)
+    kept = (gaps[:, usable].mean(axis=(1, 2)) <= MAX_DONOR_GAPS) & (gaps[:, targets].mean(axis=(1, 2)) <= 0.5)
+    grid, known, meters = np.where(gaps, 0, grid)[kept], ~gaps[kept], meters[kept]
+    for kind in (days.is_off, ~days.is_off):
+        counted = known[:, kind & usable]
+        usual = grid[:, kind & usable].sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+        grid[:, kind] = (grid[:, kind] - usual[:, None]) * known[:, kind] * counted.any(axis=1)[:, None]
+    spread = np.sqrt((grid[:, usable] ** 2).mean(axis=(1, 2)))
+    if not (varies := spread > 0).any():
+        return []
+    grid, meters, spread = grid[varies], meters[varies], spread[varies, None, None]
+    # A day on which the whole pool is far out is no fault, so the limit is on the distance from the others.
+    standard = grid / spread
+    middle = np.median(standard, axis=0)
+    standard = middle + (standard - middle).clip(-DONOR_LIMIT, DONOR_LIMIT)
+    whole = np.array([np.tensordot(weight, standard, 1) for weight in (np.sqrt(meters), meters * spread[:, 0, 0])])
+    turn = 2 * np.pi * np.arange(24) / 24
+    by_hour = (
+        np.array([np.cos(turn), np.sin(turn)])[:, None, None]
+        * whole
+        / whole.std(axis=(1, 2), keepdims=True).clip(1e-12)
+    )
+    each = standard * np.sqrt(meters)[:, None, None]
+    # Hour-to-hour noise in the donors would hold down a slope that their slow movements deserve.
+    slow = WAVES[:SLOW_WAVES].T @ WAVES[:SLOW_WAVES]
+    return [whole[:1], whole[1:], whole @ slow, by_hour.reshape(-1, len(days), 24), each, each @ slow]
+
+
+def _interpolated(values: np.ndarray) -> np.ndarray | None:
+    known = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(len(values)), known, values[known]) if len(known) > len(values) / 2 else None
+
+
+def _lagged(values: np.ndarray, hours: float) -> np.ndarray:
+    keep = np.exp(-1 / hours)
+    return values[0] + lfilter([1 - keep], [1, -keep], values - values[0])

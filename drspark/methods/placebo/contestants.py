@@ -1,0 +1,89 @@
+"""Every method's estimate of the load of groups on a placebo day."""
+
+from collections.abc import Iterator, Mapping
+from math import isinf
+
+import numpy as np
+
+from drspark.methods.baselines.engine import baseline
+from drspark.methods.baselines.loads import Loads, gap_scale, meter_sizes
+from drspark.methods.clock import positions
+from drspark.methods.group_history import weighted_mean
+from drspark.methods.periods import Event
+from drspark.methods.placebo.sample import Sample
+from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, parts_of
+from drspark.study import Study
+
+
+def _lbnl(cap: float, **keys: object) -> Rule:
+    definition = Definition.model_validate(
+        {"adjustment": "ratio", "hours_before": [4, 3], "limits": [1 / cap, cap], **keys}
+    )
+    return parts_of("lbnl", {"lbnl": definition})[WHOLE]
+
+
+LBNL_AVERAGES = {
+    "lbnl_day_matching": _lbnl(1.2, weekend={"days": 4}),
+    "lbnl_weather_matching": _lbnl(1.4, days="all", select="nearest", keep=4),
+}
+# The engine adjusts any profile that it is handed as it would a control group's.
+LBNL_ADJUSTED_MODEL = _lbnl(1.4, method="control_group")
+
+
+def rules_for(study: Study, sector: str) -> dict[str, Rule]:
+    """The presets and the study's own. A preset for mixed resources would only repeat one of its parts."""
+    defined = study.settlement.define
+    parts = {name: parts_of(name, defined) for name in (*PRESETS, *defined)}
+    return {name: each.get(WHOLE) or each[sector] for name, each in parts.items() if WHOLE in each or name in defined}
+
+
+def group_loads(
+    sample: Sample, groups: list[np.ndarray], event: Event, extra_days: np.ndarray, max_missing_share: float
+) -> Loads:
+    """Each group as a resource, summed as `settle` would. `extra_days` (days,) count as event days for all."""
+    members, used = np.zeros((len(groups), len(sample.kwh))), np.unique(np.concatenate(groups))
+    for row, group in zip(members, groups, strict=True):
+        row[group] = 1
+    members, kwh = members[:, used], sample.kwh[used]
+    size = meter_sizes(kwh, sample.days, event)
+    scale = gap_scale(
+        (members * size) @ np.isfinite(kwh),
+        members @ size,
+        members @ (size > 0),
+        members.sum(axis=1),
+        max_missing_share,
+    )
+    in_event = (members @ sample.in_event[used] > 0) | extra_days[sample.days.day_of_hour]
+    in_event[:, positions(event.hours, sample.days.hours)] = True
+    temp_f = weighted_mean(members, sample.temp_f[sample.station[used]])
+    return Loads(
+        sample.days, members @ np.nan_to_num(kwh) * scale, temp_f, in_event, members @ sample.in_other[used] > 0
+    )
+
+
+def by_rules(
+    loads: Loads, event: Event, rules: Mapping[str, Rule], caps: list[float], control_kwh: np.ndarray | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Names with (groups, hours of the day). A rule with a ratio also enters unadjusted and with each cap."""
+    for name, rule in rules.items():
+        if rule.has_control_group and control_kwh is None:
+            continue
+        found = baseline(loads, event, rule, control_kwh)
+        yield name, found.kwh
+        if found.adjustment.kind == "ratio":
+            yield f"{name} unadjusted", found.unadjusted_kwh
+            low, high = rule.weekday.limits
+            for cap in caps:
+                if cap != high:
+                    least = 1 / cap if np.isclose(low * high, 1) else 2 - cap
+                    ratio = found.adjustment.raw.clip(least, cap)[:, None]
+                    yield f"{name} uncapped" if isinf(cap) else f"{name} cap {cap:g}", found.unadjusted_kwh * ratio
+
+
+def by_lbnl(loads: Loads, event: Event, towt_kwh: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    for name, rule in LBNL_AVERAGES.items():
+        found = baseline(loads, event, rule)
+        yield name, found.unadjusted_kwh
+        yield f"{name}_adjusted", found.kwh
+    yield from towt_kwh.items()
+    yield "lbnl_towt_7_adjusted", baseline(loads, event, LBNL_ADJUSTED_MODEL, towt_kwh["lbnl_towt_7"]).kwh

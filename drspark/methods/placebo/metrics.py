@@ -1,0 +1,77 @@
+"""How wrong each method was over its draws, and which to choose."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+CELL = ["stratum", "scenario", "window", "group_size"]
+ALL = "all"
+PERCENTILES = (10, 25, 75, 90)
+# A method that has an answer for fewer of the draws than this may have missed the hard ones, and is not ranked.
+MIN_ANSWERED = 0.9
+
+
+def scores(draws: pd.DataFrame) -> pd.DataFrame:
+    """For each stratum, and for all together with each stratum's load counted relative to its own mean."""
+    draws = draws[draws.true_kwh.notna()]
+    draws = draws.assign(scale=draws.true_kwh.abs().groupby([draws[name] for name in CELL]).transform("mean"))
+    both = pd.concat([draws, draws.assign(stratum=ALL)], ignore_index=True)
+    key, column = [*CELL, "method"], {name: both[name].to_numpy() for name in both.columns}
+    column["day"] = pd.factorize(both.day)[0]
+    needed = ("true_kwh", "estimate_kwh", "scale", "hourly_rmse_kwh", "hours", "half_width_kwh", "day")
+    rows = [
+        dict(zip(key, names, strict=True))
+        | _score(*(column[name][at[np.isfinite(column["estimate_kwh"][at])]] for name in needed))
+        | {"offered": len(at)}
+        for names, at in both.groupby(key).indices.items()
+    ]
+    found = pd.DataFrame(rows).dropna(subset="draws").astype({"draws": np.int64, "days": np.int64})
+    ranked = found.cvrmse_percent.where(found.draws >= MIN_ANSWERED * found.offered).round(9)
+    return found.assign(rank=ranked.groupby([found[name] for name in CELL]).rank(method="min").astype("Int64"))
+
+
+def _score(
+    true: np.ndarray,
+    estimate: np.ndarray,
+    scale: np.ndarray,
+    hourly_rmse: np.ndarray,
+    hours: np.ndarray,
+    half_width: np.ndarray,
+    day: np.ndarray,
+) -> dict[str, float]:
+    if not (true != 0).any():
+        return {"draws": np.nan}
+    error = estimate - true
+    percent = 100 * error[true != 0] / np.abs(true[true != 0])
+    level = np.mean(np.abs(true) / scale)
+    relative, has_interval = 100 * error / scale / level, np.isfinite(half_width)
+    return {
+        "draws": len(error),
+        "days": len(np.unique(day)),
+        "mpe_percent": relative.mean(),
+        "mape_percent": np.abs(percent).mean(),
+        "median_pe_percent": np.median(percent),
+        "median_ape_percent": np.median(np.abs(percent)),
+        "cvrmse_percent": np.sqrt(np.mean(relative**2)),
+        "hourly_cvrmse_percent": 100 * np.sqrt(np.mean((hourly_rmse * hours / scale) ** 2)) / level,
+        "nmbe_percent": -relative.mean(),
+        "median_nmbe_percent": -np.median(percent),
+        **{
+            f"p{rank}_error_percent": value
+            for rank, value in zip(PERCENTILES, np.percentile(percent, PERCENTILES), strict=True)
+        },
+        "bias_p_value": bias_p_value(relative, day),
+        "coverage_percent": 100 * np.mean(np.abs(error[has_interval]) <= half_width[has_interval])
+        if has_interval.any()
+        else np.nan,
+    }
+
+
+def bias_p_value(errors: np.ndarray, day: np.ndarray) -> float:
+    """A t-test of the mean error. Draws on one day share that day's surprise, so days are the units."""
+    days, which = np.unique(day, return_inverse=True)
+    sums = np.bincount(which, errors - errors.mean())
+    if len(days) < 2 or not sums.any():
+        return np.nan
+    standard_error = np.sqrt((sums**2).sum() * len(days) / (len(days) - 1)) / len(errors)
+    return float(2 * stdtr(len(days) - 1, -abs(errors.mean()) / standard_error))

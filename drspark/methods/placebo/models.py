@@ -1,0 +1,171 @@
+"""The model-based methods on one placebo day. Each meter is fitted once, and every draw reuses its fit."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from drspark.methods import uncertainty
+from drspark.methods.calibrated.group import (
+    MAX_SINGLE_DONORS,
+    Surroundings,
+    anomalies,
+    counterfactual,
+    donor_labels,
+    fit_group,
+)
+from drspark.methods.clock import positions
+from drspark.methods.days import Days
+from drspark.methods.difference import comparison_adjustment
+from drspark.methods.eligibility import JudgedFit, fit_and_judge
+from drspark.methods.group_errors import WHOLE, flexmeter_errors
+from drspark.methods.group_history import History, left_out_predictions, weighted_mean, with_stand_ins
+from drspark.methods.group_size import size_group
+from drspark.methods.matching import MatchPlan, match_shapes
+from drspark.methods.periods import Event
+from drspark.methods.placebo.sample import Sample
+from drspark.methods.towt import fit_towt
+from drspark.study import Study
+
+# LBNL's TOWT variants: working days of training, and the time scale of their weights in days.
+LBNL_TOWT = {"lbnl_towt_7": (7, None), "lbnl_towt_70_14": (70, 14), "lbnl_towt_70_10": (70, 10)}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    kwh: np.ndarray  # (hours of the day,)
+    errors: np.ndarray | None = None  # (days, hours of the day)
+
+
+class DayModels:
+    """`dark` (meters, days) is each meter's blackout, besides the placebo day itself."""
+
+    def __init__(self, sample: Sample, event: Event, dark: np.ndarray, study: Study) -> None:
+        self.sample, self.event, self.study = sample, event, study
+        self._dark = (dark | sample.days.touched([event]))[:, sample.days.day_of_hour]
+        self.period = self._days(study.impacts.days_before, study.impacts.days_after)
+        self._span, self._today = (
+            positions(self.period.hours, sample.days.hours),
+            positions(event.day_hours, self.period.hours),
+        )
+        self._kwh = np.where(self._dark, np.nan, sample.kwh)[:, self._span]
+        self._observed = sample.kwh[:, positions(event.day_hours, sample.days.hours)]
+
+        self._predicted, self._eligible = np.empty(self._kwh.shape), np.empty(len(dark), dtype=bool)
+        self._shapes = np.empty((len(dark), 168))
+        sampling = self._days(study.matching.sampling_days, -1)
+        before = positions(sampling.hours, sample.days.hours)
+        for rows, temp_f in self._stations():
+            early, late = (self._fit(rows, span, temp_f) for span in (before, self._span))
+            self._shapes[rows] = early.fit.load_shape(sampling.slots, temp_f[before])
+            self._predicted[rows] = late.fit.predict(self.period.slots, temp_f[self._span])
+            self._eligible[rows] = early.eligible & late.eligible
+        self._predicted = left_out_predictions(self._kwh, self._predicted, self.period.slots)
+        self._addends = History.addends(self._kwh, self._predicted)
+
+    def _days(self, before: int, after: int) -> Days:
+        return self.sample.days.part(self.event.first_day - timedelta(before), self.event.first_day + timedelta(after))
+
+    def _stations(self, among: np.ndarray | bool = True) -> list[tuple[np.ndarray, np.ndarray]]:
+        found = (
+            (np.flatnonzero((self.sample.station == at) & among), each) for at, each in enumerate(self.sample.temp_f)
+        )
+        return [(rows, temp_f) for rows, temp_f in found if len(rows)]
+
+    def _fit(self, rows: np.ndarray, span: slice, temp_f: np.ndarray) -> JudgedFit:
+        sample = self.sample
+        return fit_and_judge(
+            sample.kwh[rows, span],
+            self._dark[rows, span],
+            sample.days.slots[span],
+            temp_f[span],
+            self.study.eligibility,
+        )
+
+    def _history(self, rows: np.ndarray, addends: dict[str, np.ndarray] | None = None) -> History:
+        return History(**{name: each[rows].sum(axis=0) for name, each in (addends or self._addends).items()})
+
+    def _pool(self, group: np.ndarray) -> np.ndarray:
+        return np.setdiff1d(np.flatnonzero(self.sample.is_pool), group)
+
+    def towt(self, group: np.ndarray) -> Estimate:
+        return Estimate(self._predicted[group, self._today].sum(axis=0))
+
+    def comparison_group(self, group: np.ndarray) -> np.ndarray:
+        treated, pool = group[self._eligible[group]], self._pool(group)
+        pool = pool[self._eligible[pool]]
+        size = size_group(len(treated), len(pool), self.study.matching)
+        if not size.rounds:
+            return pool[:0]
+        matched = np.sort(np.random.default_rng(self.study.seed).permutation(treated)[: size.matched_participants])
+        return pool[match_shapes(self._shapes[matched], self._shapes[pool], MatchPlan(size.rounds)).taken]
+
+    def control_kwh(self, group: np.ndarray, comparison: np.ndarray) -> np.ndarray:
+        return len(group) * weighted_mean(np.ones(len(comparison)), self._observed[comparison])
+
+    def flexmeter(self, group: np.ndarray, comparison: np.ndarray) -> Estimate | None:
+        """Meters that are not eligible are given the error of those that are, as scaled savings would give them."""
+        if not len(comparison):
+            return None
+        treated = group[self._eligible[group]]
+        guard = self.study.impacts.solar_guard if self.sample.is_solar else None
+        predicted, observed = self._predicted[:, self._today], self._observed
+        both = np.isfinite(predicted + observed)[comparison]
+        sums = (np.sum(each[comparison], axis=0, where=both) for each in (observed, predicted))
+        model = predicted[treated].sum(axis=0)
+        adjustment, _ = comparison_adjustment(model, next(sums), next(sums), np.zeros(len(model), dtype=int), guard)
+
+        found = flexmeter_errors(
+            self.period, self.event, {WHOLE: self._history(treated)}, self._history(comparison), guard
+        )
+        scale = len(group) / len(treated)
+        error = scale * (model + adjustment - observed[treated].sum(axis=0))
+        return Estimate(observed[group].sum(axis=0) + error, scale * found.errors[WHOLE])
+
+    @cached_property
+    def _donors(self) -> tuple[np.ndarray, np.ndarray]:
+        sample = self.sample
+        kwh, labels = sample.kwh[:, self._span], np.arange(len(sample.kwh))
+        if sample.is_pool.sum() > MAX_SINGLE_DONORS:
+            labels = 1000 * sample.station + donor_labels(kwh, sample.temp_f[sample.station, self._span])
+        return anomalies(np.where(sample.in_event[:, self._span], np.nan, kwh), self.period), labels
+
+    @cached_property
+    def _all_day_addends(self) -> dict[str, np.ndarray]:
+        kwh = self._kwh.copy()
+        kwh[:, self._today] = self._observed
+        return History.addends(kwh, with_stand_ins(self._predicted, self._kwh, self.period))
+
+    def calibrated(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
+        sample, pool, (donor_kwh, labels) = self.sample, self._pool(group), self._donors
+        members = (np.unique(labels[pool])[:, None] == labels[pool]).astype(float)
+        stations = np.bincount(sample.station[group], minlength=len(sample.temp_f))
+        weather = (weighted_mean(stations, each[:, self._span]) for each in (sample.temp_f, sample.irradiance))
+        around = Surroundings(
+            next(weather), next(weather), weighted_mean(members, donor_kwh[pool]), members.sum(axis=1)
+        )
+        history = self._history(group, self._all_day_addends)
+        if (found := fit_group(self.period, history, self.event, around)) is None:
+            return None
+        results = (counterfactual(self.period, history, self.event, found, hour) for hour in notified_hours)
+        return [Estimate(kwh, uncertainty.of_like_days(self.period, errors, self.event)) for kwh, errors in results]
+
+    @cached_property
+    def lbnl_towt(self) -> dict[str, np.ndarray]:
+        """(meters, hours of the day) for each variant."""
+        days, today = self.sample.days, positions(self.event.day_hours, self.sample.days.hours)
+        day, found = days.index(self.event.first_day), {}
+        drawn_dark = days.any_hour(self._dark[self.sample.is_drawn]).mean(axis=0) > 0.5
+        earlier = np.flatnonzero((days.is_off == days.is_off[day])[:day] & ~drawn_dark[:day])
+        for name, (count, scale) in LBNL_TOWT.items():
+            # Where an event or a holiday took last week's, the same weekday of an earlier week stands in.
+            trained = np.r_[earlier[-count:], earlier[days.weekday[earlier] == days.weekday[day]][-1:]]
+            hours = np.flatnonzero(np.isin(days.day_of_hour, trained))
+            weights = scale**2 / (scale**2 + ((today.start + 12 - hours) / 24) ** 2) if scale else None
+            found[name] = np.full(self._observed.shape, np.nan)
+            for rows, temp_f in self._stations(self.sample.is_drawn) if len(hours) else ():
+                kwh = np.where(self._dark[rows][:, hours], np.nan, self.sample.kwh[rows][:, hours])
+                fit = fit_towt(kwh, days.slots[hours], temp_f[hours], weights)
+                found[name][rows] = fit.predict(days.slots[today], temp_f[today])
+        return found

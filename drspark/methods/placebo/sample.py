@@ -1,0 +1,109 @@
+"""The meters of one stratum that placebo tests run on, and the days and groups that are drawn from them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from drspark.methods.days import Days
+from drspark.methods.group_history import weighted_mean
+from drspark.settings.assessment import Assess
+
+# A meter with fewer readings than this around a placebo day is not drawn for it.
+MIN_COVERAGE = 0.85
+
+
+@dataclass(frozen=True)
+class Sample:
+    days: Days
+    kwh: np.ndarray  # (meters, hours)
+    station: np.ndarray  # (meters,) a row of the next two
+    temp_f: np.ndarray  # (stations, hours)
+    irradiance: np.ndarray
+    in_event: np.ndarray  # (meters, hours)
+    in_other: np.ndarray
+    is_drawn: np.ndarray  # (meters,) may stand in for a participant
+    is_pool: np.ndarray
+    is_solar: bool
+
+    @cached_property
+    def event_days(self) -> np.ndarray:
+        """(meters, days)"""
+        return self.days.any_hour(self.in_event)
+
+    @cached_property
+    def mean_temp_f(self) -> np.ndarray:
+        """(days, 24), weighted by the load of the meters that are drawn."""
+        size = np.nansum(np.abs(self.kwh), axis=1) * self.is_drawn
+        return self.days.grid(weighted_mean(np.bincount(self.station, size, len(self.temp_f)), self.temp_f))
+
+    def drawable(self, day: int, history_days: int) -> np.ndarray:
+        today, span = self.days.day_of_hour == day, self.days.day_of_hour
+        covered = np.isfinite(self.kwh[:, (span >= day - history_days) & (span < day)]).mean(axis=1) >= MIN_COVERAGE
+        undisturbed = np.isfinite(self.kwh[:, today]) & ~self.in_event[:, today] & ~self.in_other[:, today]
+        return np.flatnonzero(self.is_drawn & covered & undisturbed.all(axis=1))
+
+
+def candidate_days(sample: Sample, settings: Assess, history_days: int) -> np.ndarray:
+    days, drawn = sample.days, sample.is_drawn
+    quiet = ~sample.event_days[drawn].any(axis=0) & (days.any_hour(sample.in_other[drawn]).mean(axis=0) < 0.5)
+    read = (~days.any_hour(np.isnan(sample.kwh[drawn]))).mean(axis=0) > 0.25
+    wanted = (settings.weekends | ~days.is_off) & (np.isin(days.month, settings.months) | (not settings.months))
+    has_weather = np.isfinite(sample.mean_temp_f).all(axis=1)
+    return np.flatnonzero(quiet & read & wanted & has_weather & (np.arange(len(days)) >= history_days))
+
+
+def most_alike(measure: np.ndarray, candidates: np.ndarray, models: np.ndarray, count: int) -> np.ndarray:
+    """`count` candidates. Days spread evenly over the `models`, from the highest down, each take the nearest."""
+    wanted = np.sort(measure[models][np.isfinite(measure[models])])[::-1]
+    free, chosen = list(candidates), []
+    for target in wanted[np.arange(count) * len(wanted) // count][: len(free)] if len(wanted) else ():
+        chosen.append(free.pop(int(np.abs(measure[free] - target).argmin())))
+    return np.array(sorted(chosen), dtype=int)
+
+
+def placebo_days(
+    sample: Sample, candidates: np.ndarray, real_days: np.ndarray, window: range, settings: Assess
+) -> np.ndarray:
+    temp_f = sample.mean_temp_f[:, window].mean(axis=1)
+    if settings.days == "all":
+        return candidates
+    if settings.days == "event_like":
+        return most_alike(temp_f, candidates, real_days, settings.day_count)
+    if settings.days == "meter_peaks":
+        return _highest(
+            sample.days.grid(np.nansum(sample.kwh[sample.is_drawn], axis=0)).max(axis=1), candidates, settings
+        )
+    return _highest(temp_f if settings.days == "hottest" else -temp_f, candidates, settings)
+
+
+def _highest(measure: np.ndarray, candidates: np.ndarray, settings: Assess) -> np.ndarray:
+    return np.sort(
+        candidates[np.argsort(-np.nan_to_num(measure[candidates], nan=-np.inf), kind="stable")[: settings.day_count]]
+    )
+
+
+def draws(
+    sample: Sample,
+    candidates: np.ndarray,
+    chosen: np.ndarray,
+    size: int,
+    count: int,
+    settings: Assess,
+    history_days: int,
+    seed: int,
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Up to `count` pairs of a day and a group of meters. The days take turns."""
+    random = np.random.default_rng([seed, size])
+    if size == 1 and settings.days == "meter_peaks":
+        for meter in random.permutation(np.flatnonzero(sample.is_drawn))[: -(-count // settings.day_count)]:
+            for day in _highest(sample.days.grid(sample.kwh[meter]).max(axis=1), candidates, settings):
+                if meter in sample.drawable(day, history_days):
+                    yield int(day), np.array([meter])
+        return
+    available = {
+        int(day): rows for day in random.permutation(chosen) if len(rows := sample.drawable(day, history_days)) >= size
+    }
+    for day in np.resize(list(available), count if available else 0).tolist():
+        yield day, np.sort(random.choice(available[day], size, replace=False))

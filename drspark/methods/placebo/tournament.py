@@ -1,0 +1,170 @@
+"""Every method on every draw of one stratum, as rows of estimate beside truth."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import datetime, time
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods import uncertainty
+from drspark.methods.baselines.loads import Loads
+from drspark.methods.clock import HOUR_SECONDS, positions
+from drspark.methods.periods import Event
+from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
+from drspark.methods.placebo.models import DayModels, Estimate
+from drspark.methods.placebo.sample import Sample, candidate_days, draws, placebo_days
+from drspark.study import Study
+
+PLAIN, REAL_EVENTS = "placebo", "real_events"
+# The change in load, in units of `behaviour_share`, by hours before the event's start (negative) or after its end.
+BEHAVIOURS = {
+    "pre_cooling": {-3: 0.25, -2: 0.75, -1: 1.0},
+    "rebound": {0: 1.0, 1: 0.5, 2: 0.25},
+    "gaming": {-4: 1.0, -3: 1.0, -2: 1.0, -1: 1.0, 2: 1.0, 3: 1.0},
+}
+
+
+def with_notice(hours: int) -> str:
+    return f"calibrated {hours} h notice"
+
+
+@dataclass(frozen=True)
+class Tournament:
+    sample: Sample
+    sector: str
+    study: Study
+    windows: list[range]  # clock hours
+    real_days: np.ndarray  # of the study's events, which event-like days are like
+    draws: int  # for each group size
+
+    @cached_property
+    def _candidates(self) -> np.ndarray:
+        return candidate_days(self.sample, self.study.assess, self.study.history_days)
+
+    def cases(self) -> dict[int, dict[int, list[np.ndarray]]]:
+        """For each placebo day and group size, the groups."""
+        sample, settings = self.sample, self.study.assess
+        chosen = placebo_days(sample, self._candidates, self.real_days, self.windows[0], settings)
+        found: dict[int, dict[int, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
+        for size in sorted(set(settings.group_sizes)):
+            for day, group in draws(
+                sample, self._candidates, chosen, size, self.draws, settings, self.study.history_days, self.study.seed
+            ):
+                found[day][size].append(group)
+        return dict(sorted(found.items()))
+
+    def play(self, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
+        """The rows of every `shares`-th placebo day. Behaviours and frequent dispatch get the largest groups."""
+        cases, no_days = self.cases(), np.zeros(len(self.sample.days), dtype=bool)
+        largest = max((size for sizes in cases.values() for size in sizes), default=0)
+        for day, sizes in list(cases.items())[share::shares]:
+            yield from self._day(day, sizes, no_days, PLAIN, largest)
+            for count in self.study.assess.events_per_year if largest in sizes else ():
+                others = self._busiest(count) & (np.arange(len(no_days)) != day)
+                yield from self._day(day, {largest: sizes[largest]}, others, f"{count} events a year", 0)
+
+    def _busiest(self, events_per_year: int) -> np.ndarray:
+        """The days on which a program that is called so often would be: the hottest working days, or the coldest."""
+        days, temp_f = self.sample.days, self.sample.mean_temp_f[:, self.windows[0]].mean(axis=1)
+        harshness = np.where(
+            days.is_off | np.isnan(temp_f), -np.inf, -temp_f if self.study.assess.days == "coldest" else temp_f
+        )
+        return np.isin(np.arange(len(days)), np.argsort(-harshness)[: round(events_per_year * len(days) / 365)])
+
+    def _event(self, day: int, window: range) -> Event:
+        days = self.sample.days
+        first, last = (
+            datetime.combine(days.date(day), time(hour), ZoneInfo(days.clock.timezone))
+            for hour in (window[0], window[-1])
+        )
+        return Event.on(days.clock, "placebo", int(first.timestamp()), int(last.timestamp()) + HOUR_SECONDS)
+
+    def _day(
+        self, day: int, sizes: dict[int, list[np.ndarray]], extra_days: np.ndarray, scenario: str, behaving: int
+    ) -> Iterator[pd.DataFrame]:
+        study, events = self.study, [self._event(day, window) for window in self.windows]
+        models = DayModels(self.sample, events[0], self.sample.event_days | extra_days, study)
+        notified = [events[0].day_hours.start, *(event.hours.start - study.assess.notice_hours for event in events)]
+        for size, groups in sizes.items():
+            matched = [models.comparison_group(group) for group in groups]
+            control_kwh = np.array(
+                [models.control_kwh(group, each) for group, each in zip(groups, matched, strict=True)]
+            )
+            towt_kwh = {
+                name: np.array([kwh[group].sum(axis=0) for group in groups]) for name, kwh in models.lbnl_towt.items()
+            }
+            calibrated = [models.calibrated(group, notified) for group in groups]
+            # These use nothing from the placebo day, so no behaviour on it can move them.
+            unmoved: dict[str, list] = {
+                "flexmeter": [models.flexmeter(group, each) for group, each in zip(groups, matched, strict=True)],
+                "towt": [models.towt(group) for group in groups],
+                "calibrated": [each and each[0] for each in calibrated],
+            }
+            for number, (window, event) in enumerate(zip(self.windows, events, strict=True), 1):
+                loads = group_loads(self.sample, groups, event, extra_days, study.settlement.max_missing_share)
+                true_kwh = loads.during(loads.kwh, event.hours)
+                noticed: dict[str, list] = {
+                    with_notice(study.assess.notice_hours): [each and each[number] for each in calibrated]
+                }
+                for name in (scenario, *(BEHAVIOURS if size == behaving else ())):
+                    seen = (
+                        loads
+                        if name == scenario
+                        else _behaving(loads, event, BEHAVIOURS[name], study.assess.behaviour_share)
+                    )
+                    estimates = dict(
+                        by_rules(seen, event, rules_for(study, self.sector), study.assess.caps, control_kwh)
+                    )
+                    estimates |= by_lbnl(seen, event, towt_kwh)
+                    rows = _rows(event, true_kwh, estimates, unmoved | noticed if name == scenario else unmoved)
+                    yield rows.assign(scenario=name, window=label(window), group_size=size, day=event.first_day)
+
+    def on_real_event(self, event: Event, meters: np.ndarray, reference_kwh: np.ndarray) -> pd.DataFrame:
+        """The rules on single participants, against a regression's (meters, event hours) reference load."""
+        groups, no_days = list(meters[:, None]), np.zeros(len(self.sample.days), dtype=bool)
+        loads = group_loads(self.sample, groups, event, no_days, self.study.settlement.max_missing_share)
+        estimates = dict(by_rules(loads, event, rules_for(self.study, self.sector), self.study.assess.caps, None))
+        return _rows(event, reference_kwh, estimates, {}).assign(
+            scenario=REAL_EVENTS, window="event", group_size=1, day=event.first_day
+        )
+
+
+def label(window: range) -> str:
+    return f"{window.start:02d}:00-{window.stop:02d}:00"
+
+
+def _behaving(loads: Loads, event: Event, changes: dict[int, float], share: float) -> Loads:
+    kwh = loads.kwh.copy()
+    for offset, change in changes.items():
+        if (hour := offset + (event.hours.start if offset < 0 else event.hours.stop)) in event.day_hours:
+            at = hour - loads.days.hours.start
+            kwh[:, at] += share * change * np.abs(kwh[:, at])
+    return replace(loads, kwh=kwh)
+
+
+def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], modelled: dict[str, list]) -> pd.DataFrame:
+    during, count = positions(event.hours, event.day_hours), len(true_kwh)
+    nothing = Estimate(np.full(len(event.day_hours), np.nan))
+    by_day = by_day | {name: np.array([(each or nothing).kwh for each in found]) for name, found in modelled.items()}
+    estimate = np.array([kwh[:, during] for kwh in by_day.values()])
+
+    def half_width(found: Estimate | None) -> float:
+        if found is None or found.errors is None:
+            return np.nan
+        return float(uncertainty.half_width(*uncertainty.spread(found.errors[:, during].sum(axis=1))))
+
+    return pd.DataFrame(
+        {
+            "method": np.repeat(list(by_day), count),
+            "draw": np.tile(np.arange(count), len(by_day)),
+            "true_kwh": np.tile(true_kwh.sum(axis=1), len(by_day)),
+            "estimate_kwh": estimate.sum(axis=2).ravel(),
+            "hourly_rmse_kwh": np.sqrt(((estimate - true_kwh) ** 2).mean(axis=2)).ravel(),
+            "hours": len(event.hours),
+            "half_width_kwh": [half_width(each) for name in by_day for each in modelled.get(name, [None] * count)],
+        }
+    )

@@ -1,0 +1,1 @@
+"""The placebo study behind docs/accuracy.md."""
