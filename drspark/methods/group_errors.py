@@ -25,15 +25,22 @@ class GroupErrors:
 def flexmeter_errors(
     days: Days, event: Event, treatment: Mapping[str, History], comparison: History, solar_guard: float | None
 ) -> GroupErrors:
-    whole = treatment[WHOLE]
+    """`comparison` has its readings on the event's days too."""
+    whole, today = treatment[WHOLE], positions(event.day_hours, days.hours)
     added = uncertainty.flexmeter_adjustment(days, whole, comparison, solar_guard)
     errors = {}
     for part, history in treatment.items():
         share = history.size / whole.size
         if solar_guard is None:
             share = np.divide(history.whole_kwh, whole.whole_kwh, out=share + 0 * added, where=whole.whole_kwh != 0)
-        hourly = history.whole_kwh + share * added - history.filled_kwh
-        errors[part] = uncertainty.of_like_days(days, uncertainty.as_if_on(days, hourly, whole.whole_kwh, event), event)
+        own = share * added
+        missed, adjustments = (
+            uncertainty.of_like_days(days, uncertainty.as_if_on(days, hourly, whole.whole_kwh, event), event)
+            for hourly in (history.whole_kwh + own - history.filled_kwh, own)
+        )
+        errors[part] = uncertainty.with_todays_adjustment(
+            missed, adjustments, own[today], positions(event.hours, event.day_hours)
+        )
     daily = days.grid(whole.whole_kwh + added - whole.filled_kwh).sum(axis=1)
     return GroupErrors(errors, uncertainty.persistence(daily), np.full(len(event.day_hours), np.nan))
 

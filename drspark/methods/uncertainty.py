@@ -44,6 +44,23 @@ def of_like_days(days: Days, errors: np.ndarray, event: Event) -> np.ndarray:
     return np.where(like[:, None], errors, np.nan) if like.sum() >= MIN_DAYS_OF_TYPE else errors
 
 
+def with_todays_adjustment(errors: np.ndarray, adjustments: np.ndarray, today: np.ndarray, during: slice) -> np.ndarray:
+    """Participants feel only part of what surprises their comparison group, so a large adjustment is a doubtful one.
+
+    The days' errors in the event's hours are regressed on their `adjustments`. Today's then stands in for each day's,
+    with a slope that is as uncertain as that regression leaves it.
+    """
+    used = np.isfinite(errors + adjustments).all(axis=1)
+    x, y = adjustments[used, during].sum(axis=1), errors[used, during].sum(axis=1)
+    if len(x) < MIN_DAYS or not x @ x > 0:
+        return errors
+    slope = x @ y / (x @ x)
+    doubt = np.roll(y - slope * x, len(x) // 2) / np.sqrt(x @ x)
+    found = errors.copy()
+    found[used] += np.outer(slope + doubt, np.nan_to_num(today)) - slope * adjustments[used]
+    return found
+
+
 def persistence(daily_errors: np.ndarray) -> float:
     """The correlation of errors on consecutive days."""
     products, squares = daily_errors[1:] * daily_errors[:-1], daily_errors**2

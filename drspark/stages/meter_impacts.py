@@ -116,6 +116,8 @@ class _Measure:
             training, predicted = self._out_of_sample(
                 block, rows, judged.fit, blackouts.blackout(rows, days.hours), days
             )
+            today, compared = positions(events[0].day_hours, days.hours), meters.event_ids.isna().to_numpy()[rows]
+            training[compared, today] = block.during(block.kwh, events[0].day_hours)[rows[compared]]
             for event in events:
                 called = measured_in.include_any([event.event_id])[rows]
                 results = self._results(block, rows, judged, event, own).assign(usual_kwh=usual_kwh, method=FLEXMETER)

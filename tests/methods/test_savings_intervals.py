@@ -47,3 +47,11 @@ def test_the_interval_is_students_and_says_whether_it_holds_zero():
 
 def test_four_days_give_no_interval():
     assert total(("a", 0, np.where(np.arange(20) < 4, SWING, np.nan))).isna().all(axis=None)
+
+
+def test_an_unusually_large_adjustment_widens_the_interval():
+    random = np.random.default_rng(0)
+    adjustments = random.normal(0, 1, (400, 1))
+    errors = 0.5 * adjustments + random.normal(0, 1, (400, 1))
+    found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([10.0]), slice(0, 1))
+    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.15)

@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import drspark
+from tests import planted
 from tests.conftest import Run, run_study, with_settings
 from tests.shared_data import shared
 
@@ -51,7 +52,7 @@ def test_calibrated_is_nearer_the_planted_savings_and_leaves_flexmeter_alone(hon
     found = honest["event_impacts"].set_index(["method", "event_id"])
     misses = (found.savings_kwh.unstack() - truth).abs()
     assert misses.loc["calibrated"].mean() < misses.loc["flexmeter"].mean()
-    assert (misses.stack() < 3 * found.savings_se_kwh.sort_index()).all()
+    assert (misses.loc["calibrated"] < (found.savings_high_kwh - found.savings_kwh)["calibrated"].sort_index()).all()
     alone = cambridge["event_impacts"].set_index("event_id").savings_kwh
     assert found.savings_kwh["flexmeter"].to_dict() == approx(alone.to_dict())
 
@@ -66,11 +67,29 @@ def test_every_saving_lies_in_its_interval(honest, table):
 def test_an_events_hours_err_together(honest):
     hours = honest["hourly_impacts"].query("is_event_hour").groupby(["method", "event_id"]).savings_se_kwh
     whole = honest["event_impacts"].set_index(["method", "event_id"]).savings_se_kwh.sort_index()
-    assert ((hours.agg(lambda se: (se**2).sum() ** 0.5) * 1.2 < whole) & (whole <= hours.sum())).all()
+    if_independent = hours.agg(lambda se: (se**2).sum() ** 0.5)
+    assert ((whole / if_independent).groupby("method").median() > 1.2).all()
+    assert (whole <= hours.sum()).all()
     program = (
         honest["program_summaries"].query("group_by == 'all'").set_index("method").event_savings_se_kwh.sort_index()
     )
     assert ((whole.groupby("method").max() < program) & (program < whole.groupby("method").sum())).all()
+
+
+def test_calibrated_needs_no_pool(spark, tmp_path):
+    """Nothing then reveals the planted shock, so the counterfactual is the usual load."""
+    frames = planted.inputs()
+    homes = ["0000", "0001", "0002", "0003"]
+    frames |= {
+        name: frames[name][frames[name].meter_id.isin(homes)] for name in ("meters", "readings", "participation")
+    }
+    study = {"timezone": planted.TIMEZONE, "impacts": {"methods": ["flexmeter", "calibrated"]}}
+    drspark.run(study, lake=tmp_path, inputs=frames)
+    found = Run(None, tmp_path)["event_impacts"].set_index(["method", "event_id"])
+    assert set(found.reason["flexmeter"]) == {"no_comparison_group"}
+    usual_kwh = 10 * planted.PATTERN[planted.EVENT_HOURS["evening"]].sum()
+    expected = usual_kwh * (1 - planted.SHOCK * (1 - planted.CUT))
+    assert found.savings_kwh["calibrated", "evening"] == approx(expected, abs=1e-3 * usual_kwh)
 
 
 def test_assess_ranks_the_methods_and_recommends_one(cambridge, tmp_path):

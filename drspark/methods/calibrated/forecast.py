@@ -11,11 +11,13 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
+from scipy.fft import dct
 
-from drspark.methods.calibrated.predictors import WAVES, Family
+from drspark.methods.calibrated.predictors import Family
 from drspark.methods.days import Days
 
 MIN_DAYS, MIN_DAYS_OF_TYPE = 10, 2
+WAVES = dct(np.eye(24), norm="ortho", axis=0)
 # Waves of like speed share their variances.
 BAND = np.repeat(np.arange(6), [1, 2, 3, 4, 6, 8])
 # Relative to a day's own noise: the variance of a weekday's habit, of drift, and how many days drift remembers.
@@ -26,7 +28,6 @@ KERNELS = [
 SAME_TYPE_DRIFT = 0.35
 FREE = 1e5  # a variance so wide that it constrains nothing
 PASSES, SHRINKING_STEPS = 2, 3
-FIRST_EVENNESS = 0.5
 LEAST_ERROR = 0.01
 OUTLIER_FREEDOM = 4.0
 
@@ -71,7 +72,7 @@ def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, fa
         kernel, variance = _likeliest(kernels, count, to_waves @ residual.T / np.sqrt(noise))
         if number == 0:
             # Before any regression, the waves that it would explain look noisy, and would be given no say in it.
-            variance = variance ** (1 - FIRST_EVENNESS) * variance.mean() ** FIRST_EVENNESS
+            variance = np.full(24, variance.mean())
         inverse = np.linalg.inv(kernel[:, :count, :count] + np.diag(noise))[BAND] / variance[:, None, None]
         weighted = inverse @ x[:, :count]
         flat = weighted.reshape(24 * count, -1)

@@ -1,7 +1,6 @@
 """What a group's load is regressed on. Predictors come in families, and each family is shrunk as its evidence says."""
 
 import numpy as np
-from scipy.fft import dct
 from scipy.signal import lfilter
 
 from drspark.methods.days import Days
@@ -12,8 +11,6 @@ MAX_DONOR_GAPS = 0.15
 # In standard deviations. One donor's faulty reading must not move the forecast far.
 DONOR_LIMIT = 4.0
 
-WAVES = dct(np.eye(24), norm="ortho", axis=0)
-SLOW_WAVES = 1
 
 Family = np.ndarray  # (predictors, days, 24)
 
@@ -64,8 +61,8 @@ def donor_families(
         / whole.std(axis=(1, 2), keepdims=True).clip(1e-12)
     )
     each = standard * np.sqrt(meters)[:, None, None]
-    # Hour-to-hour noise in the donors would hold down a slope that their slow movements deserve.
-    slow = WAVES[:SLOW_WAVES].T @ WAVES[:SLOW_WAVES]
+    # Hour-to-hour noise in the donors would hold down a slope that their daily means deserve.
+    slow = np.full((24, 24), 1 / 24)
     return [whole[:1], whole[1:], whole @ slow, by_hour.reshape(-1, len(days), 24), each, each @ slow]
 
 

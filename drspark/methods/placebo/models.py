@@ -117,7 +117,11 @@ class DayModels:
         adjustment, _ = comparison_adjustment(model, next(sums), next(sums), np.zeros(len(model), dtype=int), guard)
 
         found = flexmeter_errors(
-            self.period, self.event, {WHOLE: self._history(treated)}, self._history(comparison), guard
+            self.period,
+            self.event,
+            {WHOLE: self._history(treated)},
+            self._history(comparison, self._all_day_addends),
+            guard,
         )
         scale = len(group) / len(treated)
         error = scale * (model + adjustment - observed[treated].sum(axis=0))
