@@ -153,6 +153,23 @@ def assess(study: StudyFile, lake: LakePath = None) -> None:
 
 
 @app.command()
+def evaluate(study: StudyFile, lake: LakePath = None) -> None:
+    """Estimate ex post load impacts by regression, and write the Protocol tables."""
+    from drspark.reports.evaluation import show_ex_post
+
+    context = _run(study, lake, "evaluate")
+    show_ex_post(context.study, context.lake)
+
+
+@app.command()
+def forecast(study: StudyFile, lake: LakePath = None) -> None:
+    """Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables."""
+    from drspark.reports.evaluation import show_ex_ante
+
+    show_ex_ante(_run(study, lake, "forecast").lake)
+
+
+@app.command()
 def export(
     study: StudyFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],

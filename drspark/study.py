@@ -14,33 +14,19 @@ from pydantic import (
     BeforeValidator,
     Field,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from drspark.errors import InputError, suggestion
 from drspark.settings.assessment import Assess
+from drspark.settings.evaluation import Evaluate, Forecast
+from drspark.settings.paths import StudyPath, is_url, resolve_path
 from drspark.settings.section import Positive, Section, Share
 from drspark.settings.settlement import Holidays, Settlement
 
 BASE_STRATA = ("sector", "climate_zone", "solar")
 STANDARD = "standard"
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
-_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
-
-
-def is_url(path: str) -> bool:
-    return bool(_SCHEME.match(path))
-
-
-def resolve_path(path: str | os.PathLike[str], folder: Path | None = None) -> str:
-    """A URL as it is; anything else as an absolute path."""
-    text = os.fspath(path)
-    return text if is_url(text) else os.path.abspath((folder or Path()) / os.path.expanduser(text))
-
-
-def _beside_study(path: str, info: ValidationInfo) -> str:
-    return resolve_path(path, (info.context or {}).get("folder"))
 
 
 def _known_timezone(name: str) -> str:
@@ -66,7 +52,6 @@ def _listed(paths: object) -> object:
     return paths if isinstance(paths, list) else [os.fspath(paths) if isinstance(paths, os.PathLike) else paths]
 
 
-StudyPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]
 Timezone = Annotated[str, AfterValidator(_known_timezone)]
 
 
@@ -147,6 +132,8 @@ class Inputs(Section):
     other_events: TimedInput = TimedInput()
     bids: TimedInput = TimedInput()
     control_group: Input = Input()
+    scenario_weather: Input = Input()
+    enrolment: Input = Input()
 
 
 class Quality(Section):
@@ -205,6 +192,8 @@ class Study(Section):
     impacts: Impacts = Impacts()
     settlement: Settlement = Settlement()
     assess: Assess = Assess()
+    evaluate: Evaluate = Evaluate()
+    forecast: Forecast = Forecast()
     spark: Spark = Spark()
 
     @model_validator(mode="after")
@@ -222,6 +211,8 @@ class Study(Section):
             "settlement.resource_by": [self.settlement.resource_by],
             "settlement.control.within": self.settlement.control.within,
             "settlement.control.sub_lap": [self.settlement.control.sub_lap],
+            "evaluate.group_by": self.evaluate.group_by,
+            **{f"evaluate.{key}": [getattr(self.evaluate, key)] for key in ("naics", "lca", "dual")},
         }
 
     @property

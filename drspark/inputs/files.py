@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from drspark.errors import InputError
-from drspark.study import is_url
+from drspark.settings.paths import is_url
 
 PIECE_BYTES = 64 << 20
 

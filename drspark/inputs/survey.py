@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from drspark.errors import InputError
-from drspark.inputs import events, meters, participation, program, readings, weather
+from drspark.inputs import events, meters, outlook, participation, program, readings, weather
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout, key_of
 from drspark.inputs.files import Piece, is_delta_table
@@ -27,6 +27,8 @@ _KINDS: list[tuple[Layout, Callable[[Batch], object], Callable[[Columns], object
     (program.OTHER_EVENTS, program.clean_other_events, bool),
     (program.CONTROL_GROUP, program.clean_control_group, bool),
     (program.BIDS, program.clean_bids, bool),
+    (outlook.SCENARIO_WEATHER, outlook.clean_scenario_weather, bool),
+    (outlook.ENROLMENT, outlook.clean_enrolment, bool),
     (weather.LAYOUT, weather.clean_weather, bool),
     (readings.LAYOUT, readings.clean_readings, bool),
     (events.LAYOUT, events.clean_events, bool),

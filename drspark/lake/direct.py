@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from drspark.study import is_url
+from drspark.settings.paths import is_url
 
 
 def reaches(lake_path: str) -> bool:

@@ -1,8 +1,6 @@
 """Delta reads and writes, and the one place where lineage is broken."""
 
 import os
-import re
-import shutil
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,8 +16,9 @@ from pyspark.sql.types import StructType
 
 from drspark.errors import InputError
 from drspark.lake import direct
+from drspark.lake.files import Files, files_of
 from drspark.lake.tables import Table
-from drspark.study import is_url
+from drspark.settings.paths import is_url, literal_path
 
 ROWS_PER_FILE = 1_000_000
 # Checkpoints are mostly packed numbers, which neither compress nor repeat.
@@ -28,11 +27,6 @@ SCRATCH_OPTIONS = {"compression": "none", "parquet.enable.dictionary": "false"}
 
 def spark_schema(schema: pa.Schema) -> StructType:
     return from_arrow_schema(schema)
-
-
-def literal_path(path: str) -> str:
-    """A path that Spark's file readers will not take for a pattern."""
-    return re.sub(r"([*?\[\]{}])", r"\\\1", path)
 
 
 class Lake:
@@ -57,11 +51,18 @@ class Lake:
             return context.defaultParallelism
         return int(self.spark.conf.get("spark.sql.shuffle.partitions") or 1)
 
+    @cached_property
+    def files(self) -> Files:
+        return files_of(self.path, lambda: self.spark)
+
+    def other(self, path: str) -> "Lake":
+        return Lake(path, lambda: self.spark)
+
     def location(self, table: Table) -> str:
         return f"{self.path}/{table.name}"
 
     def has(self, table: Table) -> bool:
-        return os.path.isdir(self.location(table))
+        return bool(self.files.names(f"{table.name}/_delta_log"))
 
     def read(self, table: Table) -> DataFrame:
         absent = InputError(
@@ -131,12 +132,13 @@ class Lake:
         """The life of checkpoints."""
         self.check_writable()
         is_new = not os.path.exists(self.path)
-        self._scratch = folder = f"{self.path}/_scratch-{uuid.uuid4().hex[:12]}"
+        folder = f"_scratch-{uuid.uuid4().hex[:12]}"
+        self._scratch = f"{self.path}/{folder}"
         try:
             yield
         finally:
             self._scratch = None
-            self._delete(folder)
+            self.files.delete(folder)
             if is_new and os.path.isdir(self.path) and not os.listdir(self.path):
                 os.rmdir(self.path)
 
@@ -147,13 +149,3 @@ class Lake:
         path = f"{self._scratch}/{uuid.uuid4().hex[:12]}"
         frame.write.options(**SCRATCH_OPTIONS).parquet(path)
         return self.spark.read.schema(frame.schema).parquet(literal_path(path))
-
-    def _delete(self, folder: str) -> None:
-        if not is_url(folder):
-            shutil.rmtree(folder, ignore_errors=True)
-        elif jvm := getattr(self.spark, "_jvm", None):
-            path = jvm.org.apache.hadoop.fs.Path(folder)
-            path.getFileSystem(self.spark._jsparkSession.sessionState().newHadoopConf()).delete(path, True)
-        else:
-            # Spark Connect cannot delete, but an overwrite empties the folder.
-            self.spark.range(0).write.mode("overwrite").parquet(folder)

@@ -1,13 +1,12 @@
 """What `assess` shows: the ranking, and what to make of it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import pandas as pd
 
 from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, PLAIN, REAL_EVENTS
-from drspark.reports.console import ABSENT, figure, print_table, say
+from drspark.reports.console import ABSENT, Listing, figure, say, show
 
 SIGNS = (
     "Errors are estimate less truth, so a positive MPE overstates the baseline and the "
@@ -15,13 +14,6 @@ SIGNS = (
 )
 SIGNIFICANT = 0.05
 FEW_DAYS = 10
-
-
-@dataclass(frozen=True)
-class Listing:
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
 
 
 def _is_variant(methods: pd.Series) -> pd.Series:
@@ -140,8 +132,7 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
 
 
 def show_assessment(accuracy: pd.DataFrame) -> None:
-    for listing in listings(accuracy):
-        print_table(listing.title, listing.headers, listing.rows, text_columns=[0])
+    show(listings(accuracy))
     say(
         f"\n{SIGNS}\nA rank of {ABSENT} means too few answers. The table `accuracy` "
         "has every cap, stratum and metric.\n"

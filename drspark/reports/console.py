@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 
 from rich import box
 from rich.console import Console
@@ -23,10 +24,21 @@ DOING = {
     "impacts": "measuring the events",
     "settle": "working out baselines",
     "assess": "running placebo tests",
+    "evaluate": "regressing each customer",
+    "forecast": "forecasting",
     "export": "writing the file",
 }
 # In a file or a pipe nothing needs to wrap.
 UNLIMITED_WIDTH = 400
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table for the terminal or the report. Its first column is text."""
+
+    title: str
+    headers: list[str]
+    rows: list[list[str]]
 
 
 def printable(text: str) -> str:
@@ -55,6 +67,11 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
     console = _console()
     console.print(Text(f"\n{printable(title)}", style="bold"))
     console.print(table)
+
+
+def show(listings: Iterable[Listing]) -> None:
+    for listing in listings:
+        print_table(listing.title, listing.headers, listing.rows, text_columns=[0])
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -45,9 +46,7 @@ def write_xlsx(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch],
     rows = 0
     options = {"constant_memory": True, "nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd"}
     with xlsxwriter.Workbook(path, options) as book:
-        sheet = book.add_worksheet()
-        # Left to itself, XlsxWriter takes some text for formulas and links.
-        sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+        sheet = keep_text(book.add_worksheet())
         for position, field in enumerate(schema):
             sheet.set_column(
                 position, position, 25 if pa.types.is_timestamp(field.type) else max(14, len(field.name) + 2)
@@ -66,6 +65,12 @@ def write_xlsx(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch],
                         f"{path.name}: row {rows:,} has a cell of over {CELL_CHARACTERS:,} characters. Use .csv."
                     )
     return rows
+
+
+def keep_text(sheet: Any) -> Any:
+    """Left to itself, XlsxWriter takes some text for formulas and links."""
+    sheet.add_write_handler(str, lambda sheet, *cell: sheet.write_string(*cell))
+    return sheet
 
 
 def _flat(column: pa.Array, timezone: str) -> pa.Array:

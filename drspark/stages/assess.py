@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from math import ceil
 
 import numpy as np
@@ -15,6 +16,7 @@ from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import binary_rows, matrix_of
 from drspark.lake.tables import BYTES, FLAG, TEXT, columns
+from drspark.methods.clock import positions
 from drspark.methods.days import Days
 from drspark.methods.periods import Event
 from drspark.methods.placebo.metrics import scores
@@ -64,7 +66,12 @@ def assess(context: Context) -> None:
 
 
 def _with_references(context: Context, sampled: DataFrame) -> DataFrame:
-    return sampled
+    """Adds the reference loads of `evaluate`, where it has run."""
+    if not context.lake.has(tables.EX_POST_CUSTOMERS):
+        return sampled.withColumn("references", F.lit(None).cast("array<string>"))
+    results = context.lake.read(tables.EX_POST_CUSTOMERS).where(F.col("reason").isNull())
+    references = F.collect_list(F.struct("event_id", "hourly_reference_kwh")).alias("references")
+    return sampled.join(results.groupBy("meter_id").agg(references), "meter_id", "left")
 
 
 def _sample(context: Context, meters: DataFrame) -> tuple[DataFrame, dict[str, int]]:
@@ -108,10 +115,21 @@ class _Play:
         stratum, real_days = meters.stratum[0], np.flatnonzero(self.days.touched(self.events.values()))
         sample = self._sample(meters, matrix_of(rows["kwh"]))
         tournament = Tournament(sample, meters.sector[0], self.study, self._windows(), real_days, self.draws[stratum])
-        for found in tournament.play(task % self.shares, self.shares):
+        share = task % self.shares
+        for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):
             yield pa.RecordBatch.from_pandas(
                 found.assign(stratum=stratum), tables.PLACEBO_DRAWS.schema, preserve_index=False
             )
+
+    def _on_real_events(self, tournament: Tournament, meters: pd.DataFrame, share: int) -> Iterator[pd.DataFrame]:
+        references = meters.references.explode().dropna()
+        for event in list(self.events.values())[share :: self.shares]:
+            own = references[np.array([each["event_id"] == event.event_id for each in references], dtype=bool)]
+            if len(own) and event.last_day <= self.days.last:
+                kwh = np.array([each["hourly_reference_kwh"] for each in own], dtype=np.float64)
+                yield tournament.on_real_event(
+                    event, own.index.to_numpy(), kwh[:, positions(event.hours, event.day_hours)]
+                )
 
     def _sample(self, meters: pd.DataFrame, kwh: np.ndarray) -> Sample:
         hours, is_pool = self.days.hours, meters.event_ids.isna().to_numpy()

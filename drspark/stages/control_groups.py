@@ -23,8 +23,7 @@ from drspark.stages.context import Context, meter_value
 from drspark.stages.resources import MeterLoads, Plan, plan_for, resource_meters, summed_loads
 from drspark.stages.settle_rows import ROWS, result_columns, rows_of, working_columns
 from drspark.stages.settle_work import as_settled
-from drspark.stages.sums import ORDER, SUMS, Sums, added_up, in_buckets
-from drspark.stages.tasks import map_groups
+from drspark.stages.sums import SUMS, Sums, totals_of
 
 # In sums, a control group has no resource, and its name as its part. A treatment group's part is [sub-LAP, that name].
 NO_RESOURCE = ""
@@ -70,8 +69,7 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts]) -> DataF
     partial_sums = map_blocks_in_arrow(
         context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours
     )
-    totals = map_groups(in_buckets(partial_sums, 8 * lake.cores), "bucket", lake.cores, _add, SUMS, ORDER)
-    sums = added_up(totals.toArrow().to_batches())
+    sums = totals_of(context, partial_sums)
 
     judge = _Judge(plan, rules)
     rows = [row for event in events if event.event_id in sums for row in judge.settle(event, sums[event.event_id])]
@@ -125,10 +123,6 @@ class _SumGroups:
             started = first_day[rows, None] <= days.index(own_days.first) + np.arange(len(own_days))
             addends["started"] = started & addends["read"].any(axis=1, keepdims=True)
             yield Sums.of(members.resource_id.to_numpy(), members.part.to_numpy(), addends).as_rows(event_id)
-
-
-def _add(bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    return (sums.as_rows(event_id) for event_id, sums in added_up(batches).items())
 
 
 class _Judge:

@@ -1,4 +1,4 @@
-"""Other events, bids and the control group, held against the meters and the events."""
+"""The optional inputs, held against the meters and the events."""
 
 from collections.abc import Callable, Collection, Mapping
 
@@ -6,7 +6,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from drspark.inputs import program
+from drspark.inputs import outlook, program
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout
 from drspark.inputs.tally import Outcome, Tally
@@ -21,11 +21,14 @@ PROGRAM_INPUTS: tuple[tuple[Layout, Callable[[Batch], pa.Table], tables.Table], 
     (program.OTHER_EVENTS, program.clean_other_events, tables.OTHER_EVENTS),
     (program.BIDS, program.clean_bids, tables.BIDS),
     (program.CONTROL_GROUP, program.clean_control_group, tables.CONTROL_GROUP),
+    (outlook.SCENARIO_WEATHER, outlook.clean_scenario_weather, tables.SCENARIO_WEATHER),
+    (outlook.ENROLMENT, outlook.clean_enrolment, tables.ENROLMENT),
 )
 _COMPLAINTS = {
     "unknown_meter": "column 'meter_id' has an id that is absent from meters, or was rejected there",
     "unknown_event": "column 'event_id' has an id that is absent from events",
     "overlapping_bids": "a resource has different bids for one hour of an event",
+    "conflicting_duplicate": "two rows give different values for the same thing",
 }
 
 
@@ -42,6 +45,9 @@ def program_inputs(
                 faults["unknown_event"] = ~F.col("event_id").isin(*event_ids) & F.lit(bool(event_ids))
                 rows = rows.withColumn("overlaps", _overlaps_an_earlier_bid(context.clock.shift_seconds))
                 faults["overlapping_bids"] = F.col("overlaps") & ~faults["unknown_event"]
+            elif table in (tables.SCENARIO_WEATHER, tables.ENROLMENT):
+                rows = rows.withColumn("rivals", F.count("*").over(Window.partitionBy(*table.order)))
+                faults["conflicting_duplicate"] = F.col("rivals") > 1
             elif meters is not None:
                 rows = rows.join(meters.select("meter_id", F.lit(True).alias("known")), "meter_id", "left")
                 faults["unknown_meter"] = F.col("meter_id").isNotNull() & F.col("known").isNull()
@@ -65,7 +71,7 @@ def _account(rows: DataFrame, source: Source, table: tables.Table, faults: dict[
         (Outcome.MERGED, "identical_duplicate"): F.when(sound & (copies > 1), copies - 1),
         **{(Outcome.REJECTED, reason): F.when(faulty, copies) for reason, faulty in faults.items()},
     }
-    ids = [column for column in table.schema.names if column.endswith("_id")]
+    ids = [column for column in table.order if column not in ("start", "program")]
     for (outcome, reason), (count, row) in findings(rows, F.struct(*ids), weights).items():
         example = ", ".join(f"{column}={row[column]!r}" for column in ids) if count and reason else None
         tally.add(name, outcome, count, reason, example)

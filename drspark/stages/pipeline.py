@@ -10,9 +10,12 @@ from pyspark.sql import SparkSession
 from drspark.lake import tables
 from drspark.lake.session import get_session
 from drspark.lake.store import Lake
+from drspark.reports.workbooks import write_ex_ante, write_ex_post
 from drspark.stages.assess import assess
 from drspark.stages.context import Context
 from drspark.stages.control_groups import control_source
+from drspark.stages.evaluate import evaluate
+from drspark.stages.forecast import forecast
 from drspark.stages.impacts import impacts
 from drspark.stages.ingest import ingest
 from drspark.stages.match import match
@@ -27,6 +30,8 @@ STAGES: dict[str, tuple[Callable[[Context], None], ...]] = {
     "match": (match, match_quality),
     "impacts": (impacts,),
     "settle": (settle,),
+    "evaluate": (evaluate, lambda context: write_ex_post(context.study, context.lake)),
+    "forecast": (forecast, lambda context: write_ex_ante(context.study, context.lake)),
     "assess": (assess,),
 }
 RUN = ("ingest", "shapes", "match", "impacts")
@@ -50,6 +55,8 @@ def _with_what_they_lack(context: Context, names: list[str]) -> list[str]:
     needed = set(names)
     if needed - set(RUN) and not context.lake.has(tables.INGEST_COUNTS):
         needed.add("ingest")
+    if "forecast" in needed and not context.lake.has(tables.EX_POST_CUSTOMERS):
+        needed.add("evaluate")
     is_matched = (
         "settle" in needed and context.study.settlement.has_control_group and control_source(context) == "matched"
     )

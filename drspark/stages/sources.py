@@ -13,8 +13,8 @@ from drspark.inputs.columns import Layout, resolve
 from drspark.inputs.files import Piece, is_delta_table, local_files
 from drspark.inputs.formats import read_piece
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.settings.paths import is_url
 from drspark.stages.context import Context
-from drspark.study import is_url
 
 # Spark hands a remote file over whole. Larger ones go through its own, slower readers.
 MAX_WHOLE_FILE_BYTES = 512 << 20

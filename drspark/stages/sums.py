@@ -1,6 +1,6 @@
 """Named arrays that add up over meters: summed in each block, shuffled as bytes, and summed again."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy.sparse import csr_array
 
 from drspark.lake.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
-from drspark.stages.tasks import with_schema
+from drspark.stages.context import Context
+from drspark.stages.tasks import map_groups, with_schema
 
 # Rows with the same `event_id` have the same layout, as in "kwh=24 meters=1".
 SUMS = columns(event_id=TEXT, resource_id=TEXT, part=TEXT, layout=TEXT, sums=BYTES)
@@ -93,3 +94,13 @@ def in_buckets(rows: DataFrame, buckets: int) -> DataFrame:
 
 
 ORDER = ("digest",)
+
+
+def totals_of(context: Context, rows: DataFrame) -> dict[str, Sums]:
+    """Rows of SUMS, added up in tasks and brought to the driver."""
+    cores = context.lake.cores
+    return added_up(map_groups(in_buckets(rows, 8 * cores), "bucket", cores, _add, SUMS, ORDER).toArrow().to_batches())
+
+
+def _add(bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    return (sums.as_rows(event_id) for event_id, sums in added_up(batches).items())

@@ -5,9 +5,9 @@ import os
 from pathlib import Path
 
 from drspark.reports.console import say
-from scripts.benchmarks import fit, full_run, matching, stage_costs
+from scripts.benchmarks import fit, full_run, matching, regression, stage_costs
 
-PARTS = ("fit", "run", "daily", "matching", "settle", "calibrated")
+PARTS = ("fit", "run", "daily", "matching", "settle", "calibrated", "regression")
 
 
 def main() -> None:
@@ -27,6 +27,8 @@ def main() -> None:
     say(f"Simulated data, {os.cpu_count()} cores.")
     if "fit" in options.only:
         fit.report()
+    if "regression" in options.only:
+        regression.report()
     for part in ("run", "daily"):
         if part in options.only:
             full_run.report(options.data, options.meters, daily_files=part == "daily")

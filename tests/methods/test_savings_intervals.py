@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from drspark.methods import uncertainty
 from drspark.methods.savings_intervals import Errors, interval_columns
 
 SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
@@ -51,7 +52,7 @@ def test_four_days_give_no_interval():
 
 def test_an_unusually_large_adjustment_widens_the_interval():
     random = np.random.default_rng(0)
-    adjustments = random.normal(0, 1, (400, 1))
-    errors = 0.5 * adjustments + random.normal(0, 1, (400, 1))
+    adjustments = random.normal(0, 1, (40_000, 1))
+    errors = 0.5 * adjustments + random.normal(0, 1, (40_000, 1))
     found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([10.0]), slice(0, 1))
-    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.15)
+    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.03)

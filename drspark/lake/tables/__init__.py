@@ -2,6 +2,7 @@
 
 from drspark.errors import InputError, suggestion
 from drspark.lake.tables.assessment import *
+from drspark.lake.tables.evaluation import *
 from drspark.lake.tables.flexmeter import *
 from drspark.lake.tables.inputs import *
 from drspark.lake.tables.settlement import *

@@ -68,6 +68,18 @@ BIDS = Table(
     ("event_id", "resource_id", "start"),
 )
 CONTROL_GROUP = Table("control_group", "ingest", columns(meter_id=TEXT), ("meter_id",))
+SCENARIO_WEATHER = Table(
+    "scenario_weather",
+    "ingest",
+    columns(station_id=TEXT, weather=TEXT, month=COUNT, hour_ending=COUNT, temp_f=NUMBER),
+    ("station_id", "weather", "month", "hour_ending"),
+)
+ENROLMENT = Table(
+    "enrolment",
+    "ingest",
+    columns(year=COUNT, month=COUNT, size=TEXT, lca=TEXT, customers=NUMBER, portfolio_customers=NUMBER),
+    ("year", "month", "size", "lca"),
+)
 INGEST_COUNTS = Table(
     "ingest_counts",
     "ingest",

@@ -1,0 +1,108 @@
+"""Each customer's reference load and impact on a forecast's days (DBP evaluation, section 6.2.2)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from drspark.methods.evaluation.ex_post import SPARE_DAYS, Customers, calendar_terms, with_weather
+from drspark.methods.evaluation.regression import Design, fit
+from drspark.methods.evaluation.weather_terms import HEATING_BASE_F, hourly_term
+
+# Under this share of its usual size, a reference load is too near zero to take a percentage of.
+LEAST_REFERENCE = 0.1
+# In an hour that was hot, or cold, on fewer days than this, a slope would be noise carried far beyond the data.
+MIN_DEGREE_DAYS = 5
+
+
+def reference_loads(
+    customers: Customers, temp_f: np.ndarray, months: np.ndarray, scenario_f: np.ndarray, summer_months: list[int]
+) -> np.ndarray:
+    """(customers, scenarios, 24) on an average weekday of each of `months`; NaN without readings in that month.
+
+    `temp_f` is (days, 24), and `scenario_f` (scenarios, 24).
+    """
+    days, found = customers.days, np.full((len(customers.kwh), len(months), 24), np.nan)
+    for is_summer in (True, False):
+        used = np.flatnonzero(~days.is_off & (np.isin(days.month, summer_months) == is_summer))
+        wanted, seen = np.flatnonzero(np.isin(months, summer_months) == is_summer), np.unique(days.month[used])
+        if not len(used) or not len(wanted):
+            continue
+        names = ["CDH60"] if is_summer else ["CDH60", f"HDH{HEATING_BASE_F}"]
+        weather, future = (
+            np.array([hourly_term(name, each) for name in names]).T for each in (temp_f[used], scenario_f[wanted])
+        )
+        weather = weather * ((weather > 0).sum(axis=1, keepdims=True) >= MIN_DEGREE_DAYS)
+        daily, shared = calendar_terms(days.weekday[used], is_off=False)
+        other = customers.other_days[:, used].astype(np.float64)
+        kwh = np.where(np.isfinite(temp_f[used]), customers.ordinary_kwh[:, used], np.nan)
+        month = days.month[used, None]
+        model = fit(Design(with_weather(daily, weather), other, np.column_stack([shared, month == seen[1:]])), kwh)
+
+        daily, shared = (np.tile(each.mean(axis=0), (len(wanted), 1)) for each in calendar_terms(np.arange(5), False))
+        shared = np.column_stack([shared, months[wanted, None] == seen[1:]])
+        predicted = model.predict(
+            Design(with_weather(daily, future), np.zeros((len(kwh), len(wanted), other.shape[2])), shared)
+        )
+        enough = np.isfinite(kwh).sum(axis=1).min(axis=1) >= model.slopes.shape[2] + SPARE_DAYS
+        known = enough[:, None] & (np.isfinite(kwh).any(axis=2) @ (month == months[wanted]))
+        found[:, wanted] = np.where(known[:, :, None], predicted, np.nan)
+    return found
+
+
+@cache
+def window_map(past: range, hours: int, window: range) -> np.ndarray:
+    """(24, hours): how each hour of a forecast day averages the hours of a past event's days. See Table 6.2.
+
+    The first and last event hours keep their places, and those between are stretched or squeezed. Hours before and
+    after the event keep their distance from it.
+    """
+    weights = np.zeros((24, hours))
+    for hour in range(24):
+        source = past.start + hour - window.start if hour < window.start else past.stop + hour - window.stop
+        if hour not in window and 0 <= source < hours:
+            weights[hour, source] = 1
+    if min(len(past), len(window)) > 2:
+        weights[window[0], past[0]] = weights[window[-1], past[-1]] = 1
+        past, window = past[1:-1], window[1:-1]
+    edges, starts = np.linspace(past.start, past.stop, len(window) + 1)[:, None], np.array(past)
+    overlap = (np.minimum(edges[1:], starts + 1) - np.maximum(edges[:-1], starts)).clip(0)
+    weights[window.start : window.stop, past.start : past.stop] = overlap / overlap.sum(axis=1, keepdims=True)
+    return weights
+
+
+@dataclass(frozen=True)
+class PastResults:
+    """Results whose days and event hours are laid out alike. Arrays are (results, hours of the event's days)."""
+
+    customer: np.ndarray  # (results,)
+    event_hours: range
+    reference_kwh: np.ndarray
+    savings_kwh: np.ndarray
+    variance: np.ndarray
+
+
+def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Savings and their variance, shaped as `reference_kwh` (customers, scenarios, 24). NaN with no past result.
+
+    The variance is that across a customer's events. With only one event, it is that event's own.
+    """
+    sums = np.zeros((5, len(reference_kwh), 24))
+    for results in past:
+        weights = window_map(results.event_hours, results.savings_kwh.shape[1], window).T
+        known = (np.isnan(results.savings_kwh) @ weights == 0) & weights.any(axis=0)
+        reference, savings = (np.nan_to_num(each) @ weights for each in (results.reference_kwh, results.savings_kwh))
+        addends = np.array(
+            [np.ones(known.shape), reference, savings, savings**2, np.nan_to_num(results.variance) @ weights**2]
+        )
+        np.add.at(sums.swapaxes(0, 1), results.customer, (addends * known).swapaxes(0, 1))
+    events = sums[0]
+    reference, savings, squares, own_variance = sums[1:] / events.clip(1)
+    variance = np.where(events > 1, (squares - savings**2).clip(0) * events / (events - 1).clip(1), own_variance)
+    sound = (reference > LEAST_REFERENCE * np.abs(reference).mean(axis=1, keepdims=True))[:, None] & (
+        reference_kwh >= 0
+    )
+    ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=sound)
+    ratio[np.isnan(reference_kwh) | (events[:, window].min(axis=1) == 0)[:, None, None]] = np.nan
+    return savings[:, None] * ratio, variance[:, None] * ratio**2

@@ -1,0 +1,92 @@
+"""Ex post results, from sums over customers: by hour, by event, and for the average event."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from drspark.methods import uncertainty
+from drspark.methods.clock import Clock, positions
+from drspark.methods.evaluation.groups import column_of
+from drspark.methods.group_history import MAX_MISSING_SHARE
+from drspark.methods.group_impacts import percent
+from drspark.methods.periods import Event
+
+PERCENTILES = (10, 30, 50, 70, 90)
+_MEANS = ["participants", "customers", "temp_f", "reference_kwh", "observed_kwh"]
+
+
+def percentiles(savings_kwh: pd.Series, se_kwh: pd.Series) -> dict[str, pd.Series]:
+    return {f"p{rank}_savings_kwh": savings_kwh + ndtri(rank / 100) * se_kwh for rank in PERCENTILES}
+
+
+def of_event(
+    clock: Clock, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each group's hours, and the mean of its event hours. `sums` have a row for each group."""
+    hours, during = np.array(event.day_hours), positions(event.hours, event.day_hours)
+    measured = np.where(sums["customers"] > 0, 1, np.nan)
+    values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh", "variance")}
+    values |= {"temp_f": sums["temp_f"] * measured / sums["customers"].clip(1), "customers": sums["customers"]}
+    values["participants"] = np.broadcast_to(sums["participants"], measured.shape)
+    # A customer without a reading on a test day is taken to err as the others do.
+    errors, tested = (sums[name].reshape(len(groups), -1, len(hours)) for name in ("test_errors", "tested_size"))
+    share = tested / np.where(sums["size"] > 0, sums["size"], np.nan)[:, None]
+    errors = (errors / np.where(share >= 1 - 2 * MAX_MISSING_SHARE, share, np.nan)).swapaxes(0, 1)
+
+    hourly = pd.DataFrame({name: each.ravel() for name, each in (values | _placebo(errors)).items()}).assign(
+        group=groups.repeat(len(hours)),
+        hour_start=pd.to_datetime(np.tile(clock.start_of(hours), len(groups)), unit="s", utc=True),
+        hour_ending=np.tile(clock.slots(event.day_hours) % 24 + 1, len(groups)),
+        is_event_hour=np.tile(np.isin(hours, event.hours), len(groups)),
+        is_first_day=np.tile(hours < clock.hours_of_days(event.first_day, event.first_day).stop, len(groups)),
+    )
+    means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
+    means["variance"] /= len(event.hours)
+    whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
+        group=groups, event_hours=len(event.hours)
+    )
+    return hourly.assign(event_id=event.event_id), whole.assign(event_id=event.event_id)
+
+
+def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:
+    spread, count = uncertainty.spread(errors)
+    return {"placebo_se": spread, "placebo_bias": np.nansum(errors, axis=0) / count.clip(1), "placebo_days": count}
+
+
+def averaged(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+    """Over events. Their errors are taken as independent, but for a bias, which they share."""
+    rows = rows[rows.reference_kwh.notna()]
+    groups = rows.assign(scatter=(rows.placebo_se**2 - rows.placebo_bias**2).clip(lower=0)).groupby(key)
+    others = [name for name in ("is_event_hour", "event_hours", "placebo_days") if name in rows]
+    events, means = groups.size(), groups[[*_MEANS, *others, "variance", "scatter", "placebo_bias"]].mean()
+    return means.assign(
+        events=events,
+        variance=means.variance / events,
+        placebo_se=np.sqrt(means.placebo_bias**2 + means.scatter / events),
+        withheld=groups.withheld.any(),
+    ).reset_index()
+
+
+def with_savings(rows: pd.DataFrame) -> pd.DataFrame:
+    savings_kwh, se_kwh = rows.reference_kwh - rows.observed_kwh, np.sqrt(rows.variance)
+    customers = rows.customers.where(rows.customers > 0)
+    return rows.assign(
+        group_by=column_of(rows.group),
+        savings_kwh=savings_kwh,
+        savings_percent=percent(savings_kwh, rows.reference_kwh),
+        reference_per_customer_kwh=rows.reference_kwh / customers,
+        savings_per_customer_kwh=savings_kwh / customers,
+        savings_se_kwh=se_kwh,
+        **percentiles(savings_kwh, se_kwh),
+    )
+
+
+def with_placebo_interval(rows: pd.DataFrame) -> pd.DataFrame:
+    half = uncertainty.half_width(rows.placebo_se, rows.placebo_days)
+    return rows.assign(
+        placebo_low_kwh=rows.savings_kwh - half,
+        placebo_high_kwh=rows.savings_kwh + half,
+        reason=np.where(rows.savings_kwh.isna(), "no_measured_customers", np.array(None)),
+    )

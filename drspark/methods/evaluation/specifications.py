@@ -1,0 +1,67 @@
+"""Choosing the weather variables on the average customer, and testing the choice (DBP evaluation, Appendix A.1)."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from drspark.methods.evaluation.ex_post import MORNING, Customers, Model
+from drspark.methods.evaluation.regression import Design
+from drspark.methods.placebo.sample import most_alike
+
+# Of the load, in another program's event on a day that may still be a test day.
+MAX_OTHER_SHARE = 0.05
+
+
+def usual_event_hours(event_hours: np.ndarray) -> np.ndarray:
+    """From (days, 24) flags: the clock hours that are in at least half as many events as the busiest."""
+    counts = event_hours.sum(axis=0)
+    return np.flatnonzero(counts >= counts.max() / 2)
+
+
+def event_like_days(average: Customers, temp_f: np.ndarray, is_off: bool, count: int) -> np.ndarray:
+    """`temp_f` (days,) is the mean in the usual event hours."""
+    of_type, in_event = average.days.is_off == is_off, average.event_days[0]
+    quiet = ~in_event & (average.other_days[0].sum(axis=1) <= MAX_OTHER_SHARE)
+    candidates = np.flatnonzero(of_type & quiet & np.isfinite(average.kwh[0].sum(axis=1) + temp_f))
+    return most_alike(temp_f, candidates, np.flatnonzero(of_type & in_event), count)
+
+
+def model_of(
+    average: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int], hours: np.ndarray
+) -> Model:
+    return Model(average, weather, is_off, summer_months, has_morning=hours[0] >= MORNING.stop)
+
+
+def score(model: Model, test_days: np.ndarray, hours: np.ndarray) -> dict[str, float]:
+    """Each test day is left out in turn. A positive MPE means that the model predicts too much."""
+    errors, kwh = model.left_out_errors(test_days)[0][:, hours], model.kwh[0][test_days][:, hours]
+    percent = pd.Series((100 * errors / np.where(kwh != 0, np.abs(kwh), np.nan)).ravel())
+    variance = pd.Series(model.kwh.ravel()).var()
+    return {
+        "mape_percent": percent.abs().mean(),
+        "mpe_percent": percent.mean(),
+        "adjusted_r_squared": 1 - model.fit.noise_variance[0] / variance if variance > 0 else np.nan,
+    }
+
+
+def synthetic_event_test(
+    average: Customers,
+    weather: np.ndarray,
+    is_off: bool,
+    summer_months: list[int],
+    hours: np.ndarray,
+    test_days: np.ndarray,
+) -> pd.DataFrame:
+    """The test days enter as one event, with an effect for each hour. None should differ from zero."""
+    dummy = np.isin(np.arange(len(average.days)), test_days)[None, :, None]
+    marked = replace(average, other_days=np.dstack([average.other_days, dummy]))
+    model = model_of(marked, weather, is_off, summer_months, hours)
+    one = model.design.on(np.array([0]))
+    effect = Design(np.zeros_like(one.hourly), np.eye(one.own.shape[2])[None, -1:], np.zeros_like(one.shared))
+    savings_kwh = -model.fit.predict(effect)[0, 0]
+    se_kwh = np.sqrt(model.fit.noise_variance[0] * model.fit.leverage(effect)[0, 0])
+    p_value = 2 * stdtr(model.fit.freedom[0], -np.abs(savings_kwh) / np.where(se_kwh > 0, se_kwh, np.nan))
+    found = {"savings_kwh": savings_kwh, "savings_se_kwh": se_kwh, "p_value": p_value}
+    return pd.DataFrame({"hour_ending": np.arange(1, 25), "is_event_hour": np.isin(np.arange(24), hours), **found})

@@ -1,0 +1,79 @@
+"""A formatted workbook, in which text stays text."""
+
+import io
+from functools import cache
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+
+from drspark.reports.file_writers import keep_text
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
+WITHHELD = "withheld"
+
+
+class Book:
+    def __init__(self) -> None:
+        self._buffer = io.BytesIO()
+        self._book = xlsxwriter.Workbook(self._buffer, {"in_memory": True, "nan_inf_to_errors": True})
+        style = self._book.add_format
+        self.bold, self.centred, self.hidden = (
+            style({"bold": True}),
+            style({"align": "center"}),
+            style({"num_format": ";;;"}),
+        )
+        self.choice, self.shaded = style({"bg_color": "#FFF6DD", "border": 1}), style({"bg_color": "#DCEBF5"})
+        self.header = style(
+            {
+                "bold": True,
+                "text_wrap": True,
+                "align": "center",
+                "valign": "vcenter",
+                "bg_color": "#17405C",
+                "font_color": "white",
+            }
+        )
+        self.number = cache(lambda decimals: style({"num_format": f"#,##{0:.{decimals}f}", "align": "right"}))
+
+    def sheet(self, name: str, title: str | None = None) -> Any:
+        sheet = keep_text(self._book.add_worksheet(name))
+        if title:
+            sheet.hide_gridlines(2)
+            sheet.write(0, 0, title, self._book.add_format({"bold": True, "font_size": 14}))
+        return sheet
+
+    def listing(self, name: str, rows: pd.DataFrame) -> Any:
+        sheet = self.sheet(name)
+        sheet.freeze_panes(1, 0)
+        sheet.set_row(0, 46)
+        sheet.write_row(0, 0, list(rows.columns), self.header)
+        for at, (_, column) in enumerate(rows.items()):
+            is_number = pd.api.types.is_float_dtype(column)
+            width = max([12, *(len(each) + 2 for each in column.unique() if isinstance(each, str))])
+            sheet.set_column(
+                at, at, min(width, 60), self.number(3 if column.abs().max() < 10 else 1) if is_number else None
+            )
+            sheet.write_column(1, at, column.astype(object).where(column.notna(), None).tolist())
+        return sheet
+
+    def chart(self, kind: str, title: str, x_name: str, y_name: str | list, y_text: str | None = None) -> Any:
+        chart = self._book.add_chart({"type": kind})
+        chart.set_title({"name": title, "name_font": {"size": 12}})
+        chart.set_x_axis({"name": x_name, "label_position": "low"})
+        chart.set_y_axis(
+            {
+                "name": y_name,
+                "name_data": [y_text],
+                "num_format": "General",
+                "major_gridlines": {"visible": True, "line": {"color": "#E3E3E3"}},
+            }
+        )
+        chart.set_legend({"position": "bottom"})
+        chart.set_size({"width": 620, "height": 340})
+        return chart
+
+    def content(self) -> bytes:
+        self._book.close()
+        return self._buffer.getvalue()

@@ -1,0 +1,32 @@
+"""Paths in a study: local ones, and URLs."""
+
+import os
+import re
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, ValidationInfo
+
+_SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
+
+
+def is_url(path: str) -> bool:
+    return bool(_SCHEME.match(path))
+
+
+def literal_path(path: str) -> str:
+    """A path that Spark's file readers will not take for a pattern."""
+    return re.sub(r"([*?\[\]{}])", r"\\\1", path)
+
+
+def resolve_path(path: str | os.PathLike[str], folder: Path | None = None) -> str:
+    """A URL as it is; anything else as an absolute path."""
+    text = os.fspath(path)
+    return text if is_url(text) else os.path.abspath((folder or Path()) / os.path.expanduser(text))
+
+
+def _beside_study(path: str, info: ValidationInfo) -> str:
+    return resolve_path(path, (info.context or {}).get("folder"))
+
+
+StudyPath = Annotated[str, Field(min_length=1), AfterValidator(_beside_study)]

@@ -1,0 +1,113 @@
+"""The ex post evaluation."""
+
+import json
+from datetime import date, timedelta
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.errors import InputError, suggestion
+from drspark.inputs.meters import RESIDENTIAL
+from drspark.lake import tables
+from drspark.methods.evaluation import results
+from drspark.methods.evaluation.groups import ALL, group_name
+from drspark.methods.evaluation.withholding import withheld
+from drspark.methods.periods import Event
+from drspark.stages.blocks import map_blocks_in_arrow
+from drspark.stages.context import Context
+from drspark.stages.customers import Program, participants
+from drspark.stages.regress import ROWS, Regress
+from drspark.stages.sums import totals_of
+from drspark.stages.weather_search import search
+
+DAYS_BEFORE, DAYS_AFTER = 60, 30
+
+
+def evaluate(context: Context) -> None:
+    lake, settings = context.lake, context.study.evaluate
+    with lake.scratch():
+        roster, program = participants(context, *_period(context))
+        days, typical = program.days, _typical_events(program)
+        work = Regress(
+            program, search(context, roster, program), context.weather(days.hours, "humidity_percent"), typical
+        )
+        rows = lake.checkpoint(map_blocks_in_arrow(context, roster, days.hours, work, ROWS))
+        customers = rows.where(F.col("layout").isNull())
+        lake.write(tables.EX_POST_CUSTOMERS, customers)
+        sums = totals_of(context, rows.where(F.col("layout").isNotNull()))
+        hidden = _withheld(context, customers, list(program.events.values()))
+
+    found = [
+        results.of_event(days.clock, program.events[key], each.resource_id, each.arrays) for key, each in sums.items()
+    ]
+    hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*found, strict=True))
+    for part in (hourly, events):
+        part["withheld"] = [key in hidden for key in zip(part.event_id, part.group, strict=True)]
+    called = events[(events.group == ALL) & events.event_id.isin(typical)].set_index("event_id").participants
+    full = called.index[called >= settings.full_dispatch_share * called.max()]
+    hours = results.averaged(hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"])
+    for table, part in (
+        (tables.EX_POST_IMPACTS, hourly),
+        (tables.EX_POST_EVENTS, events.assign(in_average=events.event_id.isin(full))),
+        (tables.EX_POST_AVERAGE_HOURS, hours.rename(columns={"is_event_hour": "event_share"})),
+        (tables.EX_POST_AVERAGE_EVENT, results.averaged(events[events.event_id.isin(full)], ["group"])),
+    ):
+        lake.write(table, results.with_placebo_interval(results.with_savings(part)) if len(part) else part)
+
+
+def _period(context: Context) -> tuple[date, date]:
+    settings, events, data = context.study.evaluate, context.events(), context.data_days()
+    first, last = events[0].first_day, max(event.last_day for event in events)
+    if (settings.first_day or first) > first or (settings.last_day or last) < last:
+        raise InputError(f"evaluate.first_day and last_day must take in every event, from {first} to {last}.")
+    start, end = settings.first_day or first - timedelta(DAYS_BEFORE), settings.last_day or last + timedelta(DAYS_AFTER)
+    return min(max(start, data.first), first), max(min(end, data.last), last)
+
+
+def _typical_events(program: Program) -> set[str]:
+    """Those that `average_of` names; otherwise those on weekdays, if there are any."""
+    events, wanted = program.events.values(), program.settings.average_of
+    known = sorted({name for event in events for name in (event.event_id, event.name) if name})
+    for name in set(wanted) - set(known):
+        raise InputError(f"evaluate.average_of: no event has the id or name '{name}'.{suggestion(name, known)}")
+    if wanted:
+        return {event.event_id for event in events if {event.event_id, event.name} & set(wanted)}
+    is_off = {event.event_id: program.days.is_off[program.days.index(event.first_day)] for event in events}
+    return {event_id for event_id, off in is_off.items() if not off or all(is_off.values())}
+
+
+def _withheld(context: Context, customers: DataFrame, events: list[Event]) -> set[tuple[str, str]]:
+    """Pairs of event and group. Events that share a day show the same hours, so they are judged together."""
+    spells, number, last = [], 0, date.min
+    for event in events:
+        number, last = number + (event.first_day > last), max(last, event.last_day)
+        spells.append({"event_id": event.event_id, "spell": number})
+    is_home = F.col("sector") == RESIDENTIAL
+    atoms = (
+        customers.where(F.col("reason").isNull())
+        .join(F.broadcast(context.lake.frame(pa.Table.from_pylist(spells))), "event_id")
+        .groupBy("spell", "meter_id", "groups", "sector", "mean_kw")
+        .agg(F.array_sort(F.collect_list("event_id")).alias("events"))
+        .groupBy("spell", "groups", "events")
+        .agg(
+            F.count_if(is_home).alias("residential"),
+            F.count_if(~is_home).alias("others"),
+            F.sum(F.col("mean_kw").cast("decimal(28, 6)")).cast("double").alias("load_kw"),
+            F.max(F.when(~is_home, F.round("mean_kw", 6)).otherwise(0)).alias("largest_other_kw"),
+        )
+    )
+    hidden = set()
+    for _, spell in atoms.toArrow().to_pandas().groupby("spell"):
+        traits, groups = pd.DataFrame(map(json.loads, spell.groups)), {}
+        for event_id in spell.events.explode().unique():
+            called = spell.events.map(lambda ids, event_id=event_id: event_id in ids).to_numpy()
+            groups[event_id, ALL, ALL] = called
+            for column, values in traits.items():
+                groups |= {
+                    (event_id, column, group_name(column, each)): called & (values == each).to_numpy()
+                    for each in values[called].unique()
+                }
+        hidden |= {(event_id, group) for event_id, _, group in withheld(spell, groups, context.study.evaluate.withhold)}
+    return hidden

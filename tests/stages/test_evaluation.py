@@ -1,0 +1,200 @@
+"""The examples in conf/, against the simulator that made their data."""
+
+import io
+import shutil
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from pytest import approx
+
+import drspark
+from drspark.simulate import bidders
+from tests.conftest import Run, run_study, with_settings
+
+CONF = Path(__file__).parents[2] / "conf"
+BIDDERS = bidders.Bidders.drawn()
+HOSTILE = "=HYPERLINK(1)"
+
+
+@pytest.fixture(scope="module")
+def evaluated(spark, tmp_path_factory):
+    return run_study(CONF / "evaluate.toml", tmp_path_factory.mktemp("evaluation"), "evaluate")
+
+
+@pytest.fixture(scope="module")
+def forecast(evaluated):
+    return run_study(CONF / "forecast.toml", evaluated.lake, "forecast")
+
+
+def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated):
+    days, _, saved = bidders.program_year()
+    found = evaluated["ex_post_events"].set_index(["group", "event_id"])
+    for group, members in (
+        ("all", slice(None)),
+        ("dual=yes", BIDDERS.is_dual.ravel()),
+        ("lca=Greater Fresno", BIDDERS.area.ravel() == 1),
+    ):
+        truth = {day: saved[members, days.index(date.fromisoformat(day))].sum() / 8 for day in bidders.EVENTS}
+        own = found.loc[group].assign(truth=pd.Series(truth))
+        # All customers share a daily shock of 1% of their load.
+        assert ((own.savings_kwh - own.truth).abs() < 0.015 * own.reference_kwh).all()
+        assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
+
+
+def test_the_average_leaves_out_the_partial_dispatch_and_the_weekend(evaluated):
+    events = evaluated["ex_post_events"].query("group == 'all'").set_index("event_id")
+    assert set(events.index[~events.in_average]) == {"2024-07-23", "2024-09-07"}
+    average, full = evaluated["ex_post_average_event"].set_index("group").loc["all"], events[events.in_average]
+    assert (average.savings_kwh, average.savings_per_customer_kwh) == approx(
+        (full.savings_kwh.mean(), full.savings_kwh.mean() / 80)
+    )
+    assert average.savings_se_kwh == approx(np.sqrt((full.savings_se_kwh**2).sum()) / 4)
+
+
+def test_groups_add_up_and_variances_are_summed_over_customers(evaluated):
+    hour = evaluated["ex_post_impacts"].query("event_id == '2024-08-06' and hour_ending == 15")
+    by_column = hour.groupby("group_by").savings_kwh.sum()
+    assert set(by_column.index) == {"all", "industry", "lca", "size", "dual", "auto_dr"}
+    assert by_column.to_numpy() == approx(by_column["all"])
+    se_kwh = np.stack(evaluated["ex_post_customers"].query("event_id == '2024-08-06'").hourly_savings_se_kwh)[:, 14]
+    assert hour.set_index("group").p90_savings_kwh["all"] == approx(
+        by_column["all"] + 1.2815516 * np.sqrt((se_kwh**2).sum())
+    )
+
+
+def test_the_search_takes_the_best_of_those_that_need_no_humidity(evaluated):
+    tried = evaluated["weather_specifications"].query("day_type == 'weekday'").set_index("specification")
+    assert sorted(tried.index[tried.reason == "no_humidity"]) == [1, 2, 7, 8, 13, 14]
+    assert tried.index[tried.chosen].tolist() == [tried.mape_percent.idxmin()]
+    assert "lacks humidity" in evaluated.printed
+    assert not {*bidders.EVENTS, *bidders.BIP_DAYS} & set(tried.test_days[3].split())
+
+
+def sheets(run, name, **options):
+    return openpyxl.load_workbook(io.BytesIO((run.lake / "workbooks" / f"{name}.xlsx").read_bytes()), **options)
+
+
+def test_the_workbook_opens_on_the_average_event_and_withholds_small_groups(evaluated):
+    table = {row[0]: row for row in sheets(evaluated, "ex_post", data_only=True)["Table"].values}
+    hour = evaluated["ex_post_average_hours"].query("group == 'all' and hour_ending == 15").iloc[0]
+    assert table[15][1:6] == approx(
+        (
+            hour.reference_kwh / 1000,
+            hour.observed_kwh / 1000,
+            hour.savings_kwh / 1000,
+            hour.temp_f,
+            hour.p10_savings_kwh / 1000,
+        )
+    )
+    for name, is_public in (("ex_post", True), ("ex_post_internal", False)):
+        for sheet in pd.read_excel(
+            evaluated.lake / "workbooks" / f"{name}.xlsx", ["Data", "Events", "Average event"]
+        ).values():
+            schools = sheet[sheet.Group == "industry=Schools"].filter(regex="kW|kwh|ustomers")  # there are 13
+            assert len(schools)
+            assert schools.isna().all(axis=None) == is_public
+
+
+def test_the_forecast_from_derived_weather_grows_with_enrolment_and_heat(forecast):
+    rows = forecast["ex_ante_impacts"].query("group == 'all' and day == 'monthly_peak' and hour_ending == 17")
+    rows = rows.set_index(["level", "weather", "year", "month"]).sort_index()
+    assert (len(rows), rows.savings_kwh.notna().all()) == (2 * 2 * 2 * 12, True)
+    assert rows.customers["program", "1-in-2", :, 8].tolist() == approx([88, 96])
+    assert rows.reference_kwh["program", "1-in-10", 2025, 8] > rows.reference_kwh["program", "1-in-2", 2025, 8]
+    assert sheets(forecast, "ex_ante", read_only=True).sheetnames[0] == "Table"
+
+
+@pytest.fixture(scope="module")
+def next_year(forecast, tmp_path_factory):
+    """With the same readings, given scenario weather, an area with a hostile name, and the example as its past."""
+    temp_f = {"1-in-2": 78, "1-in-10": 86}
+    scenario = pd.DataFrame(
+        [
+            (station, weather, month, hour + 1, (level if month != 1 else 94 - level / 2) + 10 * np.sin(hour / 3.82 - 2.3))
+            for station in ("KLVK", "KFAT")
+            for weather, level in temp_f.items()
+            for month in (1, 8, "typical")
+            for hour in range(24)
+        ],
+        columns=["station_id", "weather", "month", "hour_ending", "temp_f"],
+    ).astype({"month": str})
+    past = shutil.copytree(forecast.lake, tmp_path_factory.mktemp("past") / "lake")
+    meters = pd.read_csv(CONF / "example/meters.csv").replace("Greater Bay", HOSTILE)
+    inputs = {
+        name: {"path": str(next(CONF.glob(f"example/{name}.*")))}
+        for name in ("readings", "weather", "participation", "other_events")
+    }
+    events = pd.read_csv(CONF / "example/events.csv")
+    windows = [{"months": [8], "hours": [13, 18]}, {"months": [1], "hours": [16, 21]}]
+    study = {
+        "name": HOSTILE,
+        "timezone": "America/Los_Angeles",
+        "inputs": inputs,
+        "forecast": {"past_lakes": [str(past)], "windows": windows},
+    }
+    lake = tmp_path_factory.mktemp("next")
+    drspark.run(
+        study, lake=lake, inputs={"meters": meters, "events": events, "scenario_weather": scenario}, stages=["forecast"]
+    )
+    return Run(None, lake), scenario
+
+
+@pytest.mark.parametrize(("weather", "month"), [("1-in-2", 8), ("1-in-10", 8), ("1-in-10", 1)])
+@pytest.mark.parametrize("level", ["program", "portfolio"])
+def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year, weather, month, level):
+    run, scenario = next_year
+    temp_f = (
+        scenario[(scenario.weather == weather) & (scenario.month == str(month))].temp_f.to_numpy().reshape(2, 1, 24)
+    )
+    usual = (BIDDERS.usual_kwh(temp_f, np.array([False])) * (~BIDDERS.is_dual | (level == "program")))[:, 0]
+    found = run["ex_ante_impacts"].query(
+        "group == 'all' and day == 'monthly_peak' and weather == @weather and month == @month and level == @level"
+    )
+    found, window = found.sort_values("hour_ending"), slice(13, 18) if month == 8 else slice(16, 21)
+    assert found.reference_kwh.to_numpy() == approx(usual.sum(axis=0), rel=0.03)
+    true_kwh, usual_kwh = (usual * BIDDERS.cut[:, 0])[:, window].sum(), usual[:, window].sum()
+    assert found.savings_kwh[found.is_event_hour].sum() == approx(true_kwh, abs=0.015 * usual_kwh)
+
+
+def test_an_earlier_lake_gives_the_comparisons_of_section_7(next_year, forecast):
+    rows = next_year[0]["ex_ante_comparisons"].sort_values("position")
+    assert rows.comparison.value_counts(sort=False).tolist() == [2, 4, 2]
+    assert rows.savings_kwh.iloc[0] == approx(forecast["ex_post_average_event"].set_index("group").savings_kwh["all"])
+    assert rows.customers[rows.result.str.contains("ex ante, program")].tolist() == approx([88, 80, 80])
+
+
+def test_users_text_stays_text_in_the_workbooks(next_year):
+    for name in ("ex_post", "ex_ante_internal"):
+        cells = [
+            cell for sheet in sheets(next_year[0], name) for row in sheet for cell in row if HOSTILE in str(cell.value)
+        ]
+        assert {cell.data_type for cell in cells} == {"s"}
+
+
+@pytest.mark.parametrize("name", ["cambridge", "london"])
+def test_evaluate_runs_on_real_data(name, request, tmp_path):
+    settings = "[assess]\nday_count = 2\ndraws = 2\ngroup_sizes = [1]\nevents_per_year = []"
+    run = with_settings(request.getfixturevalue(name), tmp_path, settings)
+    events = (
+        run_study(run.study, run.lake, "evaluate")["ex_post_events"]
+        .query("group == 'all'")
+        .merge(run["events"])
+        .set_index("event_id")
+    )
+    assert events.savings_kwh.notna().all()
+    if name == "london":
+        by_price = events.groupby("name").savings_percent.mean()
+        assert by_price["Low"] < 0 < by_price["High"]
+        return
+    planted_kw = pd.Series({"jul23": 2519 / 3, "jul24": 2054 / 4, "aug27": 1701 / 2})
+    assert events.savings_kwh.sum() == approx(planted_kw.sum(), rel=0.2)
+    # Buildings share errors, which the sum of variances leaves out.
+    assert (events.placebo_high_kwh - events.savings_kwh > 1.645 * events.savings_se_kwh).all()
+    real = run_study(run.study, run.lake, "assess")["placebo_draws"].query(
+        "scenario == 'real_events' and method == 'dbp_10_in_10'"
+    )
+    assert real.true_kwh.sum() == approx((events.reference_kwh * events.event_hours).sum())
