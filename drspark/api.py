@@ -39,13 +39,14 @@ def run(
     spark: SparkSession | None = None,
     inputs: Mapping[str, DataFrame | pd.DataFrame] | None = None,
     stages: Sequence[str] | None = None,
+    force: bool = False,
 ) -> Results:
-    """Measure a study's events, replacing the results in its lake.
+    """Measure a study's events, bringing the results in its lake up to date.
 
     `study` is a study file, or a dictionary with the same keys. `lake` overrides the study's. `spark` is a session
     with Delta Lake; without one, the active session is used or an embedded one is started. `inputs` maps input names
     to Spark or pandas DataFrames, which stand in for their files. `stages` names the commands to run, such
-    as ["settle"]. By default they are those of `drspark run`.
+    as ["settle"]. By default they are those of `drspark run`. `force` redoes them even if they are current.
     """
     chosen = list(RUN) if stages is None else [stages] if isinstance(stages, str) else list(stages)
     for kind, names, known in (("stage", chosen, STAGES), ("input", inputs or {}, Inputs.model_fields)):
@@ -55,8 +56,8 @@ def run(
     for name, frame in (inputs or {}).items():
         if not isinstance(frame, DataFrame | pd.DataFrame):
             raise InputError(f"inputs['{name}'] should be a Spark or pandas DataFrame, not {type(frame).__name__}.")
-    context = open_study(load_study(study, lake), spark, inputs)
-    run_stages(context, [name for name in STAGES if name in chosen])
+    context = open_study(load_study(study, lake), spark, inputs, force)
+    run_stages(context, chosen)
     return Results(context)
 
 

@@ -1,5 +1,6 @@
 """Commands. Each imports what it needs when it runs, so that `--help` does not load Spark."""
 
+import json
 import sys
 import traceback
 from pathlib import Path
@@ -10,7 +11,7 @@ import typer
 from drspark import __version__
 from drspark.errors import InputError, SetupError
 from drspark.lake.jvm_log import log_file
-from drspark.reports.console import complain, progress, say
+from drspark.reports.console import complain, progress, say, warn
 
 if TYPE_CHECKING:
     from drspark.stages.context import Context
@@ -19,6 +20,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
 LakePath = Annotated[str | None, typer.Option("--lake", metavar="PATH", help="Use this lake instead of the study's.")]
+Force = Annotated[bool, typer.Option("--force", help="Redo the work even if it is current.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same utility.")]
 DEMO_METERS, DEMO_PARTICIPANTS = 4000, 400
 
@@ -41,7 +43,7 @@ def demo(
     from drspark.reports.terminal import show_location, show_truth
     from drspark.simulate.truth import beside_truth
 
-    context = _run(_simulate(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, daily_files=False), lake)
+    context = _run(_simulate(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, daily_files=False), lake, force=True)
     show_truth(beside_truth(context.lake, out), context.study, context.lake)
     show_location(context.lake, out / "study.toml", lake)
 
@@ -73,11 +75,11 @@ def check(study: StudyFile, lake: LakePath = None) -> None:
 
 
 @app.command()
-def run(study: StudyFile, lake: LakePath = None) -> None:
-    """Run ingest, shapes, match and impacts, and show the savings of each event."""
+def run(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+    """Run ingest, shapes, match, impacts and report, and show the savings of each event."""
     from drspark.reports import terminal
 
-    context = _run(study, lake)
+    context = _run(study, lake, force)
     terminal.show_rows_read(context.lake)
     terminal.show_groups(context.lake)
     terminal.show_savings(context.study, context.lake)
@@ -85,42 +87,48 @@ def run(study: StudyFile, lake: LakePath = None) -> None:
 
 
 @app.command()
-def ingest(study: StudyFile, lake: LakePath = None) -> None:
+def ingest(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Read the inputs into the lake, and account for every row."""
     from drspark.reports.terminal import show_rows_read
 
-    show_rows_read(_run(study, lake, "ingest").lake)
+    show_rows_read(_run(study, lake, force, "ingest").lake)
 
 
 @app.command()
-def shapes(study: StudyFile, lake: LakePath = None) -> None:
+def shapes(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Fit each meter's model, judge its eligibility, and store its load shape."""
-    _run(study, lake, "shapes")
+    _run(study, lake, force, "shapes")
 
 
 @app.command()
-def match(study: StudyFile, lake: LakePath = None) -> None:
+def match(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Choose the comparison groups, and test how well they match."""
     from drspark.reports.terminal import show_groups
 
-    show_groups(_run(study, lake, "match").lake)
+    show_groups(_run(study, lake, force, "match").lake)
 
 
 @app.command()
-def impacts(study: StudyFile, lake: LakePath = None) -> None:
+def impacts(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Work out the savings in every hour of every event day."""
     from drspark.reports.terminal import show_savings
 
-    context = _run(study, lake, "impacts")
+    context = _run(study, lake, force, "impacts")
     show_savings(context.study, context.lake)
 
 
 @app.command()
-def settle(study: StudyFile, lake: LakePath = None) -> None:
+def report(study: StudyFile, lake: LakePath = None) -> None:
+    """Write the HTML report of the last finished run."""
+    say(f"The report is {_run(study, lake, False, 'report').lake.path}/report/index.html")
+
+
+@app.command()
+def settle(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Work out settlement baselines, five-minute results and payments."""
     from drspark.reports.settlement import show_settlements
 
-    context = _run(study, lake, "settle")
+    context = _run(study, lake, force, "settle")
     show_settlements(context.study, context.lake)
 
 
@@ -144,29 +152,68 @@ def explain(
 
 
 @app.command()
-def assess(study: StudyFile, lake: LakePath = None) -> None:
+def assess(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Rank the methods by their errors on placebo days, where the true load is known."""
     from drspark.lake.tables import ACCURACY
     from drspark.reports.assessment import show_assessment
 
-    show_assessment(_run(study, lake, "assess").lake.collect(ACCURACY).to_pandas())
+    show_assessment(_run(study, lake, force, "assess").lake.collect(ACCURACY).to_pandas())
 
 
 @app.command()
-def evaluate(study: StudyFile, lake: LakePath = None) -> None:
+def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Estimate ex post load impacts by regression, and write the Protocol tables."""
     from drspark.reports.evaluation import show_ex_post
 
-    context = _run(study, lake, "evaluate")
+    context = _run(study, lake, force, "evaluate")
     show_ex_post(context.study, context.lake)
 
 
 @app.command()
-def forecast(study: StudyFile, lake: LakePath = None) -> None:
+def forecast(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
     """Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables."""
     from drspark.reports.evaluation import show_ex_ante
 
-    show_ex_ante(_run(study, lake, "forecast").lake)
+    show_ex_ante(_run(study, lake, force, "forecast").lake)
+
+
+@app.command()
+def status(
+    study: StudyFile,
+    lake: LakePath = None,
+    as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
+) -> None:
+    """Show which results are current, stale or provisional."""
+    from drspark.reports.operations import show_status
+    from drspark.stages.status import status
+
+    found = status(_open(study, lake))
+    print(json.dumps(vars(found), indent=2)) if as_json else show_status(found)
+
+
+@app.command()
+def audit(
+    study: StudyFile,
+    run: Annotated[str | None, typer.Option(metavar="ID", help="By default, the last one with results.")] = None,
+    lake: LakePath = None,
+) -> None:
+    """Work out a past run again from the stored table versions. Exits with 1 if anything differs."""
+    from drspark.reports.operations import show_audit
+    from drspark.stages.audit import audit
+
+    show_audit(found := audit(_open(study, lake), run, progress))
+    if any(found.findings.values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def compact(study: StudyFile, lake: LakePath = None) -> None:
+    """Merge small files, and delete those that no run of the last three years needs."""
+    from drspark.stages.compact import compact
+
+    context = _open(study, lake)
+    with progress("compact"):
+        compact(context)
 
 
 @app.command()
@@ -207,20 +254,21 @@ def _simulate(folder: Path, meters: int, participants: int, seed: int, daily_fil
         return write_utility(Utility(meters, participants, seed), folder, daily_files=daily_files)
 
 
-def _open(study: Path, lake: str | None) -> "Context":
+def _open(study: Path, lake: str | None, force: bool = False) -> "Context":
     from drspark.study import load_study
 
     settings = load_study(study, lake)
     from drspark.stages.pipeline import open_study
 
-    return open_study(settings)
+    return open_study(settings, force=force)
 
 
-def _run(study: Path, lake: str | None, *stages: str) -> "Context":
-    context = _open(study, lake)
+def _run(study: Path, lake: str | None, force: bool, *stages: str) -> "Context":
+    context = _open(study, lake, force)
     from drspark.stages.pipeline import RUN, run_stages
 
-    run_stages(context, stages or RUN, progress)
+    if restored := run_stages(context, stages or RUN, progress).restored:
+        warn(f"These tables had been changed since the last finished run, and were put back: {', '.join(restored)}.")
     return context
 
 

@@ -14,7 +14,7 @@ import drspark
 from drspark import cli
 from drspark.lake.tables import TABLES
 from drspark.stages.pipeline import RUN
-from tests import planted
+from tests import planted, season
 from tests.shared_data import shared
 
 
@@ -44,7 +44,7 @@ class Run:
 
 def assert_same_tables(found, expected, but=(), stages=RUN):
     for table in TABLES.values():
-        if table.name not in but and table.stage in stages:
+        if table.name not in (*but, "input_files", "deliveries") and table.stage in stages:
             both = (run[table.name].sort_values(list(table.order), ignore_index=True) for run in (found, expected))
             pd.testing.assert_frame_equal(*both, rtol=1e-9, atol=1e-9, check_like=True, obj=table.name)
 
@@ -72,6 +72,12 @@ def command(*arguments):
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as stop:
         cli.main([str(argument) for argument in arguments])
     return stop.value.code, out.getvalue(), err.getvalue()
+
+
+def exported(run, table, out):
+    code, _, errors = command("export", run.study, table, "--out", out, "--lake", run.lake)
+    assert code == 0, errors
+    return out
 
 
 def run_study(study, lake, name="run", *options):
@@ -104,6 +110,12 @@ def cambridge(spark, tmp_path_factory):
 @pytest.fixture(scope="session")
 def london(spark, tmp_path_factory):
     return run_study(shared("london") / "study.toml", tmp_path_factory.mktemp("london"))
+
+
+@pytest.fixture(scope="session")
+def whole_season(spark, tmp_path_factory):
+    study = season.deliver(tmp_path_factory.mktemp("whole"), {"all": season.READINGS})
+    return run_study(study, study.parent / "lake")
 
 
 @pytest.fixture(scope="session")

@@ -62,12 +62,12 @@ class Piece:
         return range(total * self.part // self.parts, total * (self.part + 1) // self.parts)
 
 
-def local_files(path: str, name: str) -> list[str]:
+def local_files(path: str, name: str, may_be_empty: bool = False) -> list[str]:
     """A file, the files under a folder, or those that match a pattern, in order of name."""
     matches = (
         [path]
         if os.path.exists(path)
-        else [each for each in glob.glob(path, recursive=True) if not _is_hidden(os.path.basename(each))]
+        else [each for each in glob.glob(path, recursive=True) if not is_hidden(os.path.basename(each))]
     )
     files = []
     for match in matches:
@@ -78,9 +78,9 @@ def local_files(path: str, name: str) -> list[str]:
             if is_delta_table(folder):
                 # Its folder also holds the files of rows that were deleted or replaced.
                 raise InputError(f"{folder}: a Delta table must be the only path of its input (inputs.{name}.path).")
-            folders[:] = [each for each in folders if not _is_hidden(each)]
-            files += [os.path.join(folder, each) for each in names if not _is_hidden(each)]
-    if not files:
+            folders[:] = [each for each in folders if not is_hidden(each)]
+            files += [os.path.join(folder, each) for each in names if not is_hidden(each)]
+    if not files and not (may_be_empty and (matches or glob.has_magic(path))):
         state = "the folder is empty" if matches else "no such file"
         raise InputError(f"{path}: {state} (inputs.{name}.path).")
     if unreadable := [file for file in files if not os.access(file, os.R_OK)]:
@@ -100,6 +100,6 @@ def parts_of(size_bytes: int) -> int:
     return max(1, ceil(size_bytes / PIECE_BYTES))
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
     """Markers and checksums that Spark leaves, and the lock files of open workbooks."""
     return name.startswith((".", "_", "~$")) or name.lower() in ("thumbs.db", "desktop.ini")

@@ -13,7 +13,7 @@ from drspark.errors import InputError
 from drspark.inputs import events, meters, outlook, participation, program, readings, weather
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout, key_of
-from drspark.inputs.files import Piece, is_delta_table
+from drspark.inputs.files import Piece, is_delta_table, is_hidden
 from drspark.inputs.formats import read_piece
 from drspark.inputs.tally import Tally
 from drspark.study import Study, load_study
@@ -83,7 +83,7 @@ def _sort_folder(folder: Path, top: Path, study: Study, survey: Survey) -> dict[
     found: dict[str, list[str]] = defaultdict(list)
     unrecognised = len(survey.unrecognised)
     for entry in sorted(folder.iterdir()):
-        if entry.name.startswith((".", "_", "~$")) or is_delta_table(str(entry / "ingest_counts")):
+        if is_hidden(entry.name) or is_delta_table(str(entry / "ingest_counts")):
             continue
         if entry.is_dir() and not is_delta_table(str(entry)):
             for name, paths in _sort_folder(entry, top, study, survey).items():

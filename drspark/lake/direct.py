@@ -1,11 +1,20 @@
-"""Small Delta tables on the driver's own disk, through delta-rs. That takes milliseconds, where Spark takes seconds."""
+"""Delta tables on the driver's own disk, through delta-rs. That takes milliseconds, where Spark takes seconds."""
 
+import json
+import os
 import re
+import time
+import uuid
 from collections.abc import Sequence
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
+from drspark.lake.delta_log import RETENTION
+from drspark.lake.tables import COUNT, TEXT, columns
 from drspark.settings.paths import is_url
+
+FILES = columns(table=TEXT, name=TEXT, bytes=COUNT, rows=COUNT)
 
 
 def reaches(lake_path: str) -> bool:
@@ -13,13 +22,43 @@ def reaches(lake_path: str) -> bool:
     return not is_url(lake_path) and bool(re.fullmatch(r"[\w/ .,()=@+-]+", lake_path))
 
 
-def read(location: str) -> pa.Table:
+def read(location: str, version: int) -> pa.Table:
     from deltalake import DeltaTable
 
-    return DeltaTable(location).to_pyarrow_table(engine="datafusion")
+    return DeltaTable(location, version).to_pyarrow_table(engine="datafusion")
 
 
-def write(location: str, rows: pa.Table, partitions: Sequence[str]) -> None:
+def write(location: str, rows: pa.Table, partitions: Sequence[str], append: bool) -> None:
     from deltalake import write_deltalake
 
-    write_deltalake(location, rows, partition_by=list(partitions) or None, mode="overwrite", schema_mode="overwrite")
+    mode = {"mode": "append"} if append else {"mode": "overwrite", "schema_mode": "overwrite"}
+    write_deltalake(location, rows, partition_by=list(partitions) or None, configuration=RETENTION, **mode)
+
+
+def write_file(lake_path: str, table: str, rows: pa.Table) -> pa.RecordBatch:
+    """In a task: a data file that `commit_files` will make part of the table. Returns its row of FILES."""
+    name = f"part-{uuid.uuid4()}.snappy.parquet"
+    path, texts = f"{lake_path}/{table}/{name}", [field.name for field in rows.schema if field.type != pa.float64()]
+    os.makedirs(os.path.dirname(path), exist_ok=True)
+    pq.write_table(rows, path, use_dictionary=texts, write_statistics=False, store_schema=False)
+    return pa.record_batch([[table], [name], [os.path.getsize(path)], [rows.num_rows]], FILES)
+
+
+def commit_files(location: str, files: pa.Table) -> None:
+    """In place of all that the table holds."""
+    from deltalake import DeltaTable
+    from deltalake.transaction import AddAction
+
+    now, table = int(time.time() * 1000), DeltaTable(location)
+    added = [
+        AddAction(each["name"], each["bytes"], {}, now, True, json.dumps({"numRecords": each["rows"]}))
+        for each in files.to_pylist()
+    ]
+    table.create_write_transaction(added, "overwrite", table.schema())
+
+
+def compact(location: str, retained_hours: int) -> None:
+    from deltalake import DeltaTable
+
+    DeltaTable(location).optimize.compact()
+    DeltaTable(location).vacuum(retained_hours, dry_run=False)

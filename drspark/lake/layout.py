@@ -4,7 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.lake.packing import unpack_kwh
-from drspark.methods.segments import offsets_of
+from drspark.methods.clock import HOUR_SECONDS
+from drspark.methods.hourly_readings import HourlyReadings, Readings, Trait
+from drspark.methods.segments import offsets_of, ranges
 from drspark.methods.sub_hourly import INTERVALS, five_minute_kwh
 
 STEP_COLUMNS = ("steps_per_hour", "steps_encoding", "steps_packed")
@@ -23,6 +25,23 @@ def lay_out(packed: pa.Table, meters: int, hours: range) -> np.ndarray:
         ):
             matrix[row, a:b] = kwh[at : at + b - a]
     return matrix
+
+
+def as_hours(packed: pa.Table, meter: np.ndarray, first_hour: np.ndarray) -> HourlyReadings:
+    """The rows, which are in order of `meter` and time, as ingest had them."""
+    kwh, lengths = unpack_kwh(packed["encoding"].combine_chunks(), packed["packed"].combine_chunks())
+    steps, read = packed["steps_per_hour"].fill_null(1).to_numpy(), np.isfinite(kwh)
+    owner, hour, hour_steps = meter.astype(np.int32).repeat(lengths), ranges(first_hour, lengths), steps.repeat(lengths)
+    finer, is_finer = packed.filter(steps > 1), hour_steps > 1
+    cells = unpack_kwh(*(finer[name].combine_chunks() for name in STEP_COLUMNS[1:]))[0]
+    at, filled = np.flatnonzero(is_finer).repeat(hour_steps[is_finer]), np.isfinite(cells)
+    offset = (ranges(0 * hour_steps[is_finer], hour_steps[is_finer]) * HOUR_SECONDS // hour_steps[at])[filled]
+    whole = np.flatnonzero(read & ~is_finer)
+    at, offset = np.r_[whole, at[filled]], np.r_[0 * whole, offset]
+    seconds = (HOUR_SECONDS // np.bincount(at)[at]).astype(np.int32)
+    traits = np.full(len(at), Trait.STORED, np.uint8)
+    intervals = Readings(owner[at], hour[at] * HOUR_SECONDS + offset, seconds, np.r_[kwh[whole], cells[filled]], traits)
+    return HourlyReadings(owner[read], hour[read], kwh[read], np.zeros(read.sum(), np.uint8), [], ((intervals, 1),))
 
 
 class SubHourly:

@@ -76,8 +76,10 @@ def local_settings() -> dict[str, str]:
 
 
 def get_session(settings: Spark, given: SparkSession | None = None) -> SparkSession:
-    spark = given or SparkSession.getActiveSession() or _start(settings)
-    _require_delta(spark)
+    found = given or SparkSession.getActiveSession()
+    spark = found or _start(settings)
+    if found or "PYSPARK_GATEWAY_PORT" in os.environ or (settings.master or "").startswith("sc://"):
+        _require_delta(spark)
     return spark
 
 

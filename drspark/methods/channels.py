@@ -8,6 +8,7 @@ from drspark.methods.clock import HOUR_SECONDS
 from drspark.methods.hourly_readings import (
     KWH_DECIMALS,
     HourlyReadings,
+    Known,
     Readings,
     SetAside,
     Trait,
@@ -17,15 +18,15 @@ from drspark.methods.hourly_readings import (
 )
 
 
-def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+def to_net_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
     """An hour that has a net reading needs no others."""
     is_net = readings.have(Trait.NET)
     if not is_net.any():
-        return _delivered_less_received(readings, verdicts)
-    net = to_hours(readings.take(is_net), verdicts)
+        return _delivered_less_received(readings, verdicts, known)
+    net = to_hours(readings.take(is_net), verdicts, known)
     keys, net_keys = _hour_key(readings), meter_time_key(net.meter, net.hour)
     covered = ~is_net & (np.isin(keys, net_keys) | (readings.have(Trait.REPEATED_HOUR) & np.isin(keys + 1, net_keys)))
-    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts)
+    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts, known)
     set_aside = net.set_aside + rest.set_aside
     if len(rows := np.flatnonzero(covered & ~np.isnan(readings.kwh))):
         meter, start = int(readings.meter[rows[0]]), int(readings.start[rows[0]])
@@ -37,14 +38,15 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
     return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside, net.channels + rest.channels)
 
 
-def _delivered_less_received(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+def _delivered_less_received(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
     """Each channel is cleaned alone. An hour with no received row at all received nothing."""
     is_received = readings.have(Trait.RECEIVED)
     if not is_received.any():
-        return to_hours(readings, verdicts)
-    delivered = to_hours(readings.take(~is_received), verdicts)
+        return to_hours(readings, verdicts, known)
+    known = known and Known(known.seconds)  # stored intervals are net, and cannot complete a channel
+    delivered = to_hours(readings.take(~is_received), verdicts, known)
     back = readings.take(is_received)
-    received = to_hours(replace(back, kwh=np.abs(back.kwh)), verdicts)
+    received = to_hours(replace(back, kwh=np.abs(back.kwh)), verdicts, known)
 
     delivered_key, received_key = (
         meter_time_key(delivered.meter, delivered.hour),

@@ -11,6 +11,8 @@ from drspark.methods.segments import segment_lengths, segment_starts
 
 # Sums are rounded to this many decimals, so that 0.1 + 0.2 and 0.3 are the same reading.
 KWH_DECIMALS = 9
+# Fewer rows than this in a delivery do not show that a meter has changed to a coarser interval.
+MIN_ROWS_TO_CHANGE = 24
 
 
 class Trait(IntFlag):
@@ -21,6 +23,7 @@ class Trait(IntFlag):
     POWER = 4  # the value is the interval's mean kW
     RECEIVED = 8  # the energy went from the customer to the grid
     NET = 16  # said to be net, in a file that may have the two channels too
+    STORED = 32  # from an earlier delivery, and counted then
 
 
 class Verdict(IntEnum):
@@ -58,6 +61,10 @@ class Readings:
     def take(self, rows: np.ndarray) -> "Readings":
         return Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
 
+    @classmethod
+    def joined(cls, parts: "list[Readings]") -> "Readings":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
 
 @dataclass(frozen=True)
 class SetAside:
@@ -82,12 +89,20 @@ class HourlyReadings:
     channels: tuple[tuple[Readings, int], ...] = ()
 
 
-def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
+@dataclass(frozen=True)
+class Known:
+    """What earlier deliveries tell about the meters of a later one."""
+
+    seconds: np.ndarray  # (meters,) the interval of each
+    intervals: Readings | None = None  # which complete an hour that a correction gives only part of
+
+
+def to_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
     """`verdicts` (meters,) is USED for the meters to keep, and for the others says why not."""
-    sieve = _Sieve(readings)
+    sieve = _Sieve(readings, known)
     for verdict in set(verdicts.tolist()) - {Verdict.USED}:
         sieve.remove(verdicts[sieve.rows.meter] == verdict, Verdict(verdict))
-    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps):
+    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps, _complete):
         if len(sieve.rows):
             step(sieve)
 
@@ -99,6 +114,8 @@ def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
         hours = segment_starts(meter, hour)
         counts, complete = segment_lengths(hours, len(rows)), np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
         sieve.remove(np.repeat(~complete, counts), Verdict.INCOMPLETE_HOUR)
+        if known:
+            counts = counts - np.add.reduceat(rows.have(Trait.STORED), hours, dtype=np.int64)
         meter, hour, kwh, counts = (
             each[complete] for each in (meter[hours], hour[hours], np.add.reduceat(kwh, hours), counts)
         )
@@ -108,14 +125,14 @@ def to_hours(readings: Readings, verdicts: np.ndarray) -> HourlyReadings:
 class _Sieve:
     """The rows that are left, and an account of the others."""
 
-    def __init__(self, rows: Readings) -> None:
-        self.rows = rows
+    def __init__(self, rows: Readings, known: Known | None) -> None:
+        self.rows, self.known = rows, known
         self.set_aside: list[SetAside] = []
 
     def remove(self, mask: np.ndarray, verdict: Verdict) -> None:
         if not mask.any():
             return
-        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh))
+        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh) & ~self.rows.have(Trait.STORED))
         if len(counted):
             first = counted[0]
             self.set_aside.append(
@@ -177,7 +194,12 @@ def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
 def _settle_intervals(sieve: _Sieve) -> None:
     rows = sieve.rows
     if not rows.seconds.all():
-        sieve.rows = rows = replace(rows, seconds=np.where(rows.seconds == 0, _inferred_seconds(rows), rows.seconds))
+        inferred = _inferred_seconds(rows)
+        if sieve.known:
+            # A few corrections are too sparse to show their interval.
+            usual, are_few = sieve.known.seconds[rows.meter], (np.bincount(rows.meter) < MIN_ROWS_TO_CHANGE)[rows.meter]
+            inferred = np.where((inferred == 0) | (are_few & (inferred > usual)), usual, inferred)
+        sieve.rows = rows = replace(rows, seconds=np.where(rows.seconds == 0, inferred, rows.seconds))
     if rows.have(Trait.POWER).any():
         sieve.rows = replace(
             rows, kwh=np.where(rows.have(Trait.POWER), rows.kwh * rows.seconds / HOUR_SECONDS, rows.kwh)
@@ -232,3 +254,15 @@ def _reject_overlaps(sieve: _Sieve) -> None:
     overlapping[1:] = start[1:] < np.maximum.accumulate(end)[:-1]
     overlapping[:-1] |= end[:-1] > start[1:]
     sieve.remove(overlapping, Verdict.OVERLAPPING_INTERVALS)
+
+
+def _complete(sieve: _Sieve) -> None:
+    rows, stored = sieve.rows, sieve.known and sieve.known.intervals
+    if not stored or rows.seconds.min() == HOUR_SECONDS:
+        return
+    hours, starts = (
+        [meter_time_key(each.meter, time(each)) for each in (stored, rows)]
+        for time in (lambda each: each.start // HOUR_SECONDS * HOUR_SECONDS + each.seconds, lambda each: each.start)
+    )
+    sieve.rows = Readings.joined([rows, stored.take(np.isin(hours[0], hours[1]) & ~np.isin(starts[0], starts[1]))])
+    _sort(sieve)

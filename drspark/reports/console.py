@@ -1,5 +1,6 @@
 """Writing to the terminal: results to standard output, progress and errors to standard error."""
 
+import json
 import os
 import re
 import sys
@@ -7,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from rich import box
 from rich.console import Console
@@ -26,6 +28,10 @@ DOING = {
     "assess": "running placebo tests",
     "evaluate": "regressing each customer",
     "forecast": "forecasting",
+    "report": "writing the report",
+    "publish": "adding noise",
+    "audit": "comparing the tables",
+    "compact": "tidying the lake",
     "export": "writing the file",
 }
 # In a file or a pipe nothing needs to wrap.
@@ -34,11 +40,17 @@ UNLIMITED_WIDTH = 400
 
 @dataclass(frozen=True)
 class Listing:
-    """A table for the terminal or the report. Its first column is text."""
+    """A table for the terminal or the report."""
 
     title: str
     headers: list[str]
     rows: list[list[str]]
+
+    @property
+    def text_columns(self) -> list[int]:
+        """The first, and any that holds more than figures."""
+        is_figure = re.compile(r"([-+±\d.,%/]+( to [-\d.,]+)?)?").fullmatch
+        return [at for at in range(len(self.headers)) if not at or not all(is_figure(row[at]) for row in self.rows)]
 
 
 def printable(text: str) -> str:
@@ -55,7 +67,20 @@ def say(text: str = "") -> None:
 
 
 def complain(message: str) -> None:
-    print(f"Error: {printable(message)}", file=sys.stderr)
+    _log(f"Error: {message}", level="error", event="error", message=message)
+
+
+def warn(message: str) -> None:
+    _log(f"Warning: {message}", level="warning", event="warning", message=message)
+
+
+def _logs_json() -> bool:
+    return os.environ.get("DRSPARK_LOG_FORMAT", "").lower() == "json"
+
+
+def _log(text: str, level: str = "info", **fields: object) -> None:
+    record = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), "level": level, **fields}
+    print(json.dumps(record) if _logs_json() else printable(text), file=sys.stderr, flush=True)
 
 
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int]) -> None:
@@ -71,19 +96,22 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
 
 def show(listings: Iterable[Listing]) -> None:
     for listing in listings:
-        print_table(listing.title, listing.headers, listing.rows, text_columns=[0])
+        print_table(listing.title, listing.headers, listing.rows, listing.text_columns)
 
 
 @contextmanager
-def progress(stage: str) -> Iterator[None]:
-    """A spinner on a terminal, and a line at each end of the stage in a log."""
+def progress(stage: str) -> Iterator[dict[str, object]]:
+    """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
     label, started = f"{stage:<9}{DOING.get(stage, '')}", time.monotonic()
-    live = sys.stderr.isatty()
+    live = sys.stderr.isatty() and not _logs_json()
     if not live:
-        print(f"{label} ...", file=sys.stderr, flush=True)
+        _log(f"{label} ...", event="stage_started", stage=stage)
+    outcome: dict[str, object] = {"had_work": True}
     with _spinner(label) if live else nullcontext():
-        yield
-    print(f"{stage:<9}done in {time.monotonic() - started:.0f} s", file=sys.stderr, flush=True)
+        yield outcome
+    seconds = time.monotonic() - started
+    text = f"{stage:<9}" + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current")
+    _log(text, event="stage_ended", stage=stage, seconds=round(seconds, 1), had_work=outcome["had_work"])
 
 
 @contextmanager

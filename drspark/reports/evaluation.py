@@ -128,9 +128,7 @@ def show_ex_post(study: Study, lake: Lake) -> None:
 def show_ex_ante(lake: Lake) -> None:
     show(ex_ante_listings(lake))
     if (lake.collect(tables.EX_ANTE_IMPACTS)["reason"].null_count) < lake.collect(tables.EX_ANTE_IMPACTS).num_rows:
-        say(
-            "\nA figure is missing where no customer of a size has both a past result and readings in that month."
-        )
+        say("\nA figure is missing where no customer of a size has both a past result and readings in that month.")
     _show_workbooks(lake, "ex_ante")
 
 

@@ -1,5 +1,6 @@
 """The days around each event that its models are fitted on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -30,6 +31,9 @@ class Periods:
         return self.days.part(
             event.first_day - timedelta(self.settings.days_before), event.last_day + timedelta(self.settings.days_after)
         )
+
+    def of_all(self, events: Sequence[Event]) -> Days:
+        return self.days.part(min(self.of(each).first for each in events), max(self.of(each).last for each in events))
 
     def fitted(self, event: Event) -> BaselinePeriod:
         """It ends where the data do."""

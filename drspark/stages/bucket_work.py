@@ -1,8 +1,9 @@
 """What a task does once all the fragments of a bucket's meters are together."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,26 +11,28 @@ import pyarrow.compute as pc
 
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.packing import pack_kwh
-from drspark.lake.tables import FLAG, NUMBER, TEXT, columns
+from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
 from drspark.methods.channels import to_net_hours
-from drspark.methods.clock import Clock
-from drspark.methods.hourly_readings import HourlyReadings, Verdict, meter_time_key
-from drspark.methods.segments import bounded_slices, offsets_of, segment_lengths, segment_starts, stable_order
-from drspark.methods.sub_hourly import lay_out_intervals
+from drspark.methods.clock import HOUR_SECONDS, Clock
+from drspark.methods.corrections import only, overlaid
+from drspark.methods.hourly_readings import HourlyReadings, Known, Verdict, meter_time_key
+from drspark.methods.segments import bounded_slices, segment_starts, stable_order
 from drspark.methods.suspicions import MeterSigns, meter_signs, size_histogram
-from drspark.stages.context import instants_of
 from drspark.stages.fragments import unpack_fragments
+from drspark.stages.month_rows import Extent, month_columns, stored_hours
 from drspark.stages.tasks import with_schema
 
 READINGS_AT_ONCE = 250_000
 
-ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG)])
-# The readings table, and on each meter's first row what its readings show.
+ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG), ("steps", COUNT)])
+# The readings table, and on each meter's first row what its readings show. A row with a `fate` only names a stored row
+# that is REPLACED, or a meter that is UNKNOWN.
+REPLACED, UNKNOWN = "replaced", "unknown"
 HOURS = pa.unify_schemas(
     [
         tables.READINGS.schema,
-        columns(size_kwh=NUMBER, stuck=FLAG, spike=FLAG, unstated_exports=FLAG, covered=pa.list_(FLAG), tally=TEXT),
+        columns(size_kwh=NUMBER, stuck=FLAG, spike=FLAG, unstated_exports=FLAG, covered=pa.list_(FLAG)),
+        columns(fate=TEXT, tally=TEXT),
     ]
 )
 _OUTCOMES = {
@@ -45,8 +48,20 @@ class CleanBucket:
     meters_are_listed: bool
     windows: list[range]  # spans of hours to judge each meter's coverage in
     min_coverage: float
+    withdrawn: tuple[Extent, ...] = ()  # stored readings that are dropped, because their file has changed
 
-    def __call__(self, arrived: pa.Table, meters: pa.Table, tally: Tally) -> Iterator[pa.RecordBatch]:
+    def __call__(
+        self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """In a later delivery, `stored` has the lake's rows from the same span of time."""
+        if arrived.num_rows:
+            yield from self._cleaned(arrived, meters, tally, stored)
+        if stored and self.withdrawn:
+            yield from self._thinned(stored.filter(~pc.field("meter_id").isin(arrived["meter_id"].combine_chunks())))
+
+    def _cleaned(
+        self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None
+    ) -> Iterator[pa.RecordBatch]:
         fragments = pa.concat_batches(arrived.to_batches())
         ids = fragments["meter_id"].dictionary_encode()
         by_id = pc.sort_indices(ids.dictionary).to_numpy()
@@ -59,52 +74,69 @@ class CleanBucket:
         verdicts = np.select([unknown, gas], [Verdict.UNKNOWN_METER, Verdict.GAS_METER], Verdict.USED)
         attributes = attributes.set_column(0, "meter_id", meter_ids)
 
+        seconds = HOUR_SECONDS // attributes["steps"].fill_null(1).to_numpy().astype(np.int32)
+        if unknown.any():
+            yield with_schema(HOURS, unknown.sum(), meter_id=meter_ids.filter(unknown), fate=UNKNOWN)
+
         bounds = np.append(segment_starts(meter), len(meter))
         for some in bounded_slices(np.add.reduceat(fragments["readings"].to_numpy(), bounds[:-1]), READINGS_AT_ONCE):
             theirs = slice(bounds[some.start], bounds[some.stop])
             readings = unpack_fragments(fragments[theirs], meter[theirs] - some.start, self.clock.shift_seconds)
-            hours = to_net_hours(readings, verdicts[some])
+            own = stored and stored.filter(pc.field("meter_id").isin(meter_ids[some]))
+            earlier = stored_hours(own, meter_ids[some], self.clock) if own else None
+            known = None if stored is None else Known(seconds[some], earlier.channels[0][0] if earlier else None)
+            hours = to_net_hours(readings, verdicts[some], known)
             self._account(hours, meter_ids[some], tally)
+            if own and earlier:
+                yield _replaced(own)
+                merged, corrected = overlaid(earlier, hours, self._is_withdrawn(earlier, meter_ids[some]))
+                if len(corrected):
+                    example = self._example(
+                        meter_ids[some], hours.meter[corrected[0]], hours.hour[corrected[0]] * HOUR_SECONDS
+                    )
+                    tally.add("readings", Outcome.NOTED, len(corrected), "corrected_hour", example)
+                hours = merged
             if len(hours.kwh):
                 yield self._rows(hours, attributes[some], tally, is_sample=some.start == 0)
+
+    def _is_withdrawn(self, hours: HourlyReadings, meter_ids: pa.Array) -> np.ndarray:
+        flags = [each.holds(meter_ids, hours.meter, self.clock.start_of(hours.hour)) for each in self.withdrawn]
+        return np.any([np.zeros(len(hours.kwh), dtype=bool), *flags], axis=0)
+
+    def _thinned(self, stored: pa.Table) -> Iterator[pa.RecordBatch]:
+        if stored:
+            yield _replaced(stored)
+            yield from repacked(stored, self.clock, self._is_withdrawn)
+
+    def _example(self, meter_ids: pa.Array, meter: int, start: int) -> str:
+        return f"meter {meter_ids[meter].as_py()!r} at {datetime.fromtimestamp(start - self.clock.shift_seconds, UTC)}"
 
     def _account(self, hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -> None:
         tally.add("readings", Outcome.USED, int(hours.rows.sum()))
         for aside in hours.set_aside:
-            when = datetime.fromtimestamp(aside.start - self.clock.shift_seconds, UTC)
-            example = f"meter {meter_ids[aside.meter].as_py()!r} at {when}"
+            example = self._example(meter_ids, aside.meter, aside.start)
             outcome = _OUTCOMES.get(aside.verdict, Outcome.REJECTED)
             tally.add("readings", outcome, aside.rows, aside.verdict.name.lower(), example)
 
     def _rows(self, hours: HourlyReadings, meters: pa.Table, tally: Tally, is_sample: bool) -> pa.RecordBatch:
         signs = meter_signs(hours.meter, hours.kwh)
         meters = meters.take(signs.meter)
-        stated = meters["solar"].fill_null(False).to_numpy()
-        solar = np.where(meters["solar"].is_null().to_numpy(), signs.exports, stated)
-        sectors = meters["sector"].fill_null("").to_numpy()
-        for sector in set(sectors):
-            tally.add_to_sum(f"sizes {sector}", size_histogram(signs.size_kwh[sectors == sector]))
+        shown = shown_by(signs, meters, tally)
+        solar = shown.pop("solar")
         if is_sample:
             self._add_profiles(hours, signs, solar, tally)
 
-        month_meter, start, end, kwh = _months(hours)
+        month_meter, packed = month_columns(hours, self.clock)
         owner = np.searchsorted(signs.meter, month_meter)
         on_first_row = pa.array(owner, mask=np.diff(owner, prepend=-1) == 0)
-        shown = {"size_kwh": signs.size_kwh, "stuck": signs.stuck, "spike": signs.spike}
-        shown["unstated_exports"] = signs.exports & ~stated
         if self.windows:
             shown["covered"] = self._covered(hours, signs.meter).tolist()
-        encoding, packed = pack_kwh(kwh, end - start)
         return with_schema(
             HOURS,
             len(owner),
             **{name: meters[name].take(owner) for name in tables.METER_COLUMNS} | {"solar": solar[owner]},
             **{name: pa.array(values).take(on_first_row) for name, values in shown.items()},
-            start=instants_of(self.clock.start_of(start)),
-            end=instants_of(self.clock.start_of(end)),
-            encoding=encoding,
-            packed=packed,
-            **_packed_intervals(hours, month_meter, start, end),
+            **packed,
         )
 
     def _add_profiles(self, hours: HourlyReadings, signs: MeterSigns, solar: np.ndarray, tally: Tally) -> None:
@@ -123,31 +155,35 @@ class CleanBucket:
         return counts / (stops - starts) >= self.min_coverage
 
 
-def _packed_intervals(
-    hours: HourlyReadings, meter: np.ndarray, start: np.ndarray, end: np.ndarray
-) -> dict[str, pa.Array]:
-    """Null for the rows whose readings are all hourly."""
-    steps, kwh = lay_out_intervals(hours, meter, start, end)
-    finer = steps > 1
-    if not finer.any():
-        return {}
-    encoding, packed = pack_kwh(kwh, ((end - start) * steps)[finer])
-    position = pa.array(np.cumsum(finer) - 1, mask=~finer)
+def shown_by(signs: MeterSigns, meters: pa.Table, tally: Tally) -> dict[str, Any]:
+    """Columns of HOURS, for `meters` in the order of `signs`."""
+    stated, sectors = meters["solar"].fill_null(False).to_numpy(), meters["sector"].fill_null("").to_numpy()
+    for sector in set(sectors):
+        tally.add_to_sum(f"sizes {sector}", size_histogram(signs.size_kwh[sectors == sector]))
+    solar = np.where(meters["solar"].is_null().to_numpy(), signs.exports, stated)
     return {
-        "steps_per_hour": pa.array(steps, mask=~finer),
-        "steps_encoding": encoding.take(position),
-        "steps_packed": packed.take(position),
+        "solar": solar,
+        "size_kwh": signs.size_kwh,
+        "stuck": signs.stuck,
+        "spike": signs.spike,
+        "unstated_exports": signs.exports & ~stated,
     }
 
 
-def _months(hours: HourlyReadings) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For each meter and UTC month: the meter, its first hour and the hour after its last; then all kWh, with gaps."""
-    earliest = hours.hour.min()
-    month_of_hour = np.arange(earliest, hours.hour.max() + 1).astype("datetime64[h]").astype("datetime64[M]")
-    firsts = segment_starts(hours.meter, month_of_hour.view(np.int64).astype(np.int16)[hours.hour - earliest])
-    counts = segment_lengths(firsts, len(hours.kwh))
-    start, end = hours.hour[firsts], hours.hour[firsts + counts - 1] + 1
-    offsets = offsets_of(end - start)
-    kwh = np.full(offsets[-1], np.nan)
-    kwh[hours.hour + np.repeat(offsets[:-1] - start, counts)] = hours.kwh
-    return hours.meter[firsts], start, end, kwh
+def repacked(
+    stored: pa.Table, clock: Clock, is_dropped: Callable[[HourlyReadings, pa.Array], np.ndarray] | None = None
+) -> Iterator[pa.RecordBatch]:
+    """Rows of the readings table, as one row of HOURS for each meter and month."""
+    meter_ids = stored["meter_id"].unique()
+    hours = stored_hours(stored, meter_ids, clock)
+    hours = only(hours, ~is_dropped(hours, meter_ids)) if is_dropped else hours
+    if len(hours.kwh):
+        meter, packed = month_columns(hours, clock)
+        labels = stored.select(tables.METER_COLUMNS).take(
+            pc.index_in(meter_ids, stored["meter_id"].combine_chunks()).take(meter)
+        )
+        yield with_schema(HOURS, len(meter), **dict(zip(labels.column_names, labels.columns, strict=True)), **packed)
+
+
+def _replaced(stored: pa.Table) -> pa.RecordBatch:
+    return with_schema(HOURS, stored.num_rows, meter_id=stored["meter_id"], start=stored["start"], fate=REPLACED)

@@ -14,7 +14,8 @@ from drspark.inputs.tally import Tally
 from drspark.lake.store import Lake
 from drspark.methods.group_size import size_group
 from drspark.stages.context import Context, stratum_label
-from drspark.stages.intake import Intake, take_in
+from drspark.stages.ingest_flags import with_findings
+from drspark.stages.intake import Intake, find_sources
 
 WINDOWS = ("sampling", "baseline", "event")
 
@@ -41,20 +42,30 @@ def check(context: Context) -> Checked:
 def _check(context: Context) -> Checked:
     tally = Tally()
     with context.lake.scratch():
-        found = take_in(context, tally, checking=True)
-        if not (found.events and found.meters and found.participation and found.readings):
+        found = Intake(context, find_sources(context, tally), tally, checking=True)
+        found.check_columns(list(found.sources))
+        found.read_calendar()
+        found.read_customers()
+        if "readings" not in found.sources:
             return Checked(tally)
-        covered = found.readings.where(F.col("covered").isNotNull()).select("meter_id", "covered")
+        windows = list(dict.fromkeys(span for spans in context.windows(found.events).values() for span in spans))
+        readings = found.read_readings(found.sources["readings"], windows)
+        if not (found.listed and tally.rows("readings", "used")):
+            return Checked(tally)
+        meters = with_findings(context, found.listed, readings, tally)
+        if not (found.events and found.participation):
+            return Checked(tally)
+        covered = readings.where(F.col("covered").isNotNull()).select("meter_id", "covered")
         label = stratum_label([] if tally.has_faults("meters") else context.study.extra_strata)
-        meters = found.meters.select("meter_id", "station_id", "set_apart", label.alias("stratum"))
+        meters = meters.select("meter_id", "station_id", "set_apart", label.alias("stratum"))
         meters = context.lake.checkpoint(meters.join(covered, "meter_id", "left"))
-        return Checked(tally, _coverage(context, found, meters), _strata(context, found, meters))
+        return Checked(tally, _coverage(context, found, meters, windows), _strata(context, found, meters))
 
 
-def _coverage(context: Context, found: Intake, meters: DataFrame) -> pd.DataFrame:
+def _coverage(context: Context, found: Intake, meters: DataFrame, covered: list[range]) -> pd.DataFrame:
     assert found.participation
     windows = context.windows(found.events)
-    rows = [(event_id, *map(found.windows.index, spans)) for event_id, spans in windows.items()]
+    rows = [(event_id, *map(covered.index, spans)) for event_id, spans in windows.items()]
     events = context.lake.spark.createDataFrame(rows, ["event_id", *WINDOWS])
     counts = (
         found.participation.join(meters, "meter_id")

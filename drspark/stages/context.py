@@ -1,7 +1,7 @@
 """What every stage works with."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from drspark.errors import InputError, suggestion
 from drspark.inputs.columns import plain_name
 from drspark.lake import tables
-from drspark.lake.store import Lake
+from drspark.lake.store import Kept, Lake
 from drspark.methods.clock import Clock
 from drspark.methods.days import Days
 from drspark.methods.periods import Batch, Event, baseline_period, batches_of, in_order
@@ -30,6 +30,9 @@ class Context:
     lake: Lake
     # Spark or pandas DataFrames that stand in for inputs' paths.
     frames: Mapping[str, Any] = field(default_factory=dict)
+    force: bool = False
+    # The batches of events whose results are current, and that a stage leaves alone.
+    kept: Sequence[Batch] = ()
 
     @cached_property
     def clock(self) -> Clock:
@@ -45,18 +48,13 @@ class Context:
     def days(self, first: date, last: date) -> Days:
         return Days.between(self.clock, first, last, self.study.holidays)
 
-    def is_given(self, name: str) -> bool:
-        return getattr(self.study.inputs, name).is_given or name in self.frames
-
     def has_input(self, name: str) -> bool:
         counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
         return bool(((counts.input == name) & (counts.outcome == "used")).any())
 
     def data_hours(self) -> range:
         """From the first reading to the last."""
-        spans = self.lake.collect(tables.DELIVERIES)
-        start, end = (self.clock.hour_of(seconds_of(spans[name])) for name in ("start", "end"))
-        return range(int(start.min()), int(end.max()))
+        return range(*map(self.clock.hour_of, self.lake.state.contents["span"]))
 
     def data_days(self) -> Days:
         hours = self.data_hours()
@@ -64,6 +62,22 @@ class Context:
 
     def batches(self) -> list[Batch]:
         return batches_of(self.events(), self.clock, self.study.matching.sampling_days, self.study.matching.batch_days)
+
+    def due_batches(self) -> list[Batch]:
+        return [batch for batch in self.batches() if batch not in self.kept]
+
+    @property
+    def kept_periods(self) -> Kept:
+        return Kept("sampling_start", [batch.sampling_start for batch in self.kept])
+
+    @property
+    def kept_events(self) -> Kept:
+        return Kept("event_id", [event_id for batch in self.kept for event_id in batch.event_ids])
+
+    def read_due(self, table: tables.Table) -> DataFrame:
+        """The rows of the sampling periods that are being worked out."""
+        rows = self.lake.read(table)
+        return rows.where(~F.col("sampling_start").isin(*self.kept_periods.values)) if self.kept else rows
 
     def windows(self, events: list[Event]) -> dict[str, tuple[range, range, range]]:
         """For each event, in order: its sampling period, its whole baseline period, and its own hours."""

@@ -30,7 +30,7 @@ NO_RESOURCE = ""
 
 
 def control_source(context: Context) -> str:
-    source, is_listed = context.study.settlement.control.source, context.is_given("control_group")
+    source, is_listed = context.study.settlement.control.source, context.has_input("control_group")
     if source == "list" and not is_listed:
         raise InputError('settlement.control.source is "list", but the study has no [inputs.control_group].')
     return source if source != "auto" else "list" if is_listed else "matched"

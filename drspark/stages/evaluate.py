@@ -28,7 +28,7 @@ DAYS_BEFORE, DAYS_AFTER = 60, 30
 def evaluate(context: Context) -> None:
     lake, settings = context.lake, context.study.evaluate
     with lake.scratch():
-        roster, program = participants(context, *_period(context))
+        roster, program = participants(context, *regression_days(context))
         days, typical = program.days, _typical_events(program)
         work = Regress(
             program, search(context, roster, program), context.weather(days.hours, "humidity_percent"), typical
@@ -57,7 +57,7 @@ def evaluate(context: Context) -> None:
         lake.write(table, results.with_placebo_interval(results.with_savings(part)) if len(part) else part)
 
 
-def _period(context: Context) -> tuple[date, date]:
+def regression_days(context: Context) -> tuple[date, date]:
     settings, events, data = context.study.evaluate, context.events(), context.data_days()
     first, last = events[0].first_day, max(event.last_day for event in events)
     if (settings.first_day or first) > first or (settings.last_day or last) < last:

@@ -1,7 +1,7 @@
 """A meter's readings from one stretch of input, packed into one row, so that no single reading is ever shuffled."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -47,7 +47,7 @@ def _joined(batches: list[NamedReadings]) -> NamedReadings:
             offset += len(names[-1]) if names else 0
             names.append(batch.meter_ids)
         parts.append(replace(batch.readings, meter=batch.readings.meter + offset))
-    rows = Readings(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Readings)))
+    rows = Readings.joined(parts)
     unified = pa.concat_arrays(names).dictionary_encode()
     return NamedReadings(unified.dictionary, replace(rows, meter=unified.indices.to_numpy()[rows.meter]))
 

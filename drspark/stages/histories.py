@@ -19,8 +19,8 @@ from drspark.stages.sums import Arrays, Sums
 
 # More of a stratum's pool would add little but time.
 DONOR_METERS = 2500
-# In these sums `resource_id` is the stratum, and `part` says whose they are. Donors serve every event.
-EVERY_EVENT, COMPARISON = "", "(comparison)"
+# In these sums `resource_id` is the stratum, and `part` says whose they are. Donors serve a batch of events.
+DONORS_OF, COMPARISON = " donors of ", "(comparison)"  # no event's id starts with a space
 
 
 def part_of(*names: str) -> str:
@@ -60,8 +60,8 @@ def donor_kind(context: Context) -> Column:
 
 def donor_sums(block: Block, days: Days) -> Iterator[Sums]:
     if len(rows := np.flatnonzero(block.meters.donor.notna())):
-        meters, kwh = block.meters.iloc[rows], block.kwh[rows]
-        kinds = meters.station_id + " " + donor_labels(kwh, block.temp_f).astype(str)
+        meters, kwh = block.meters.iloc[rows], block.during(block.kwh, days.hours)[rows]
+        kinds = meters.station_id + " " + donor_labels(kwh, block.during(block.temp_f, days.hours)).astype(str)
         apart = anomalies(kwh, days)
         arrays = {"meters": np.ones((1, 1)), "kwh": np.nan_to_num(apart), "read": np.isfinite(apart)}
         yield Sums.of(

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -18,16 +17,15 @@ from drspark.methods.clock import positions
 from drspark.methods.days import Days
 from drspark.methods.group_errors import WHOLE, GroupErrors, calibrated_errors, flexmeter_errors
 from drspark.methods.group_history import FIELDS, History, weighted_mean
-from drspark.methods.periods import Event
+from drspark.methods.periods import Batch, Event
 from drspark.methods.savings_intervals import CELL, Errors
 from drspark.stages.baseline_periods import Periods
 from drspark.stages.context import Context
-from drspark.stages.histories import COMPARISON, EVERY_EVENT, part_of
+from drspark.stages.histories import COMPARISON, DONORS_OF, part_of
 from drspark.stages.meter_impacts import CALIBRATED, FLEXMETER
 from drspark.stages.sums import ORDER, SUMS, Sums, added_up
 from drspark.stages.tasks import map_groups, task_count
 
-EVENTS_PER_TASK = 20
 _FOUND = columns(
     method=TEXT,
     event_id=TEXT,
@@ -40,16 +38,16 @@ _FOUND = columns(
 )
 
 
-def find_errors(context: Context, sums: DataFrame, periods: Periods, strata: pd.DataFrame) -> pd.DataFrame:
-    """Rows of `_FOUND`. A task takes one stratum and some of the events, and gets a copy of that stratum's donors."""
-    lake, events = context.lake, context.events()
-    turns = ceil(len(events) / EVENTS_PER_TASK)
-    turn_of = F.create_map(*(F.lit(each) for n, event in enumerate(events) for each in (event.event_id, n % turns)))
-    turn = F.when(F.col("event_id") == EVERY_EVENT, F.lit(list(range(turns)))).otherwise(
-        F.array(turn_of[F.col("event_id")])
+def find_errors(context: Context, sums: DataFrame, periods: Periods, strata: pd.DataFrame) -> pa.Table:
+    """Rows of `_FOUND`. A task takes one stratum and one batch of events."""
+    lake, events, batches = context.lake, context.events(), context.due_batches()
+    turns = len(batches)
+    names = (
+        (name, n) for n, each in enumerate(batches) for name in (*each.event_ids, f"{DONORS_OF}{each.sampling_start}")
     )
+    turn = F.create_map(*(F.lit(each) for pair in names for each in pair))[F.col("event_id")]
     numbers = lake.frame(pa.table({"resource_id": pa.array(strata.stratum, TEXT), "number": np.arange(len(strata))}))
-    keyed = sums.select(*SUMS.names, F.explode(turn).alias("turn"), F.xxhash64("sums").alias(*ORDER)).join(
+    keyed = sums.select(*SUMS.names, turn.alias("turn"), F.xxhash64("sums").alias(*ORDER)).join(
         F.broadcast(numbers), "resource_id"
     )
     weather = {
@@ -60,6 +58,7 @@ def find_errors(context: Context, sums: DataFrame, periods: Periods, strata: pd.
     work = _Find(
         {event.event_id: event for event in events},
         periods,
+        batches,
         set(strata.stratum[strata.solar]),
         context.study.impacts.solar_guard,
         weather,
@@ -68,13 +67,14 @@ def find_errors(context: Context, sums: DataFrame, periods: Periods, strata: pd.
     found = map_groups(
         keyed.withColumn("task", F.col("number") * turns + F.col("turn")), "task", tasks, work, _FOUND, ORDER
     )
-    return found.toArrow().to_pandas().sort_values(["method", *CELL[:-1]], ignore_index=True)
+    return found.toArrow()
 
 
 @dataclass(frozen=True)
 class _Find:
     events: dict[str, Event]
     periods: Periods
+    batches: list[Batch]
     solar_strata: set[str]
     solar_guard: float
     weather: dict[str, dict[str, np.ndarray]]
@@ -89,7 +89,9 @@ class _Find:
                 yield batch.filter(pc.invert(is_station))
 
         histories = added_up(without_stations())
-        stations, donors = added_up(station_rows), histories.pop(EVERY_EVENT, None)
+        batch = self.batches[task % len(self.batches)]
+        stations, donors = added_up(station_rows), histories.pop(f"{DONORS_OF}{batch.sampling_start}", None)
+        donor_hours = self.periods.of_all([self.events[event_id] for event_id in batch.event_ids]).hours
         for event_id, sums in histories.items():
             event, stratum = self.events[event_id], sums.resource_id[0]
             days, guard = self.periods.of(event), self.solar_guard if stratum in self.solar_strata else None
@@ -98,12 +100,14 @@ class _Find:
                 yield _rows(FLEXMETER, event_id, stratum, flexmeter_errors(days, event, treatment, comparison, guard))
             treatment, _ = _histories(sums, CALIBRATED)
             if treatment and (
-                found := calibrated_errors(days, event, treatment, self._around(days, stations[event_id], donors))
+                found := calibrated_errors(
+                    days, event, treatment, self._around(days, stations[event_id], donors, donor_hours)
+                )
             ):
                 found.adjustment_kwh[:] *= stations[event_id]["measured_size"].sum(axis=0) / treatment[WHOLE].size
                 yield _rows(CALIBRATED, event_id, stratum, found)
 
-    def _around(self, days: Days, stations: Sums, donors: Sums | None) -> Surroundings:
+    def _around(self, days: Days, stations: Sums, donors: Sums | None, donor_hours: range) -> Surroundings:
         span, nothing = positions(days.hours, self.periods.days.hours), np.full(len(self.periods.days.hours), np.nan)
         temp_f, irradiance = (
             weighted_mean(
@@ -113,6 +117,7 @@ class _Find:
         )
         if donors is None:
             return Surroundings(temp_f, irradiance, np.empty((0, len(days.hours))), np.empty(0))
+        span = positions(days.hours, donor_hours)
         read = donors["read"][:, span]
         return Surroundings(
             temp_f, irradiance, donors["kwh"][:, span] / np.where(read > 0, read, np.nan), donors["meters"][:, 0]
@@ -142,12 +147,22 @@ def _rows(method: str, event_id: str, stratum: str, found: GroupErrors) -> pa.Re
     return pa.RecordBatch.from_pylist(rows, _FOUND)
 
 
-def as_errors(found: pd.DataFrame, events: list[Event], periods: Periods) -> Errors:
+def as_errors(found: pd.DataFrame, events: list[Event]) -> Errors:
     """`found` holds one method's rows. Its adjustment comes along as a column of the cells."""
-    by_id = {event.event_id: event for event in events}
+    by_id, found = {event.event_id: event for event in events}, found.sort_values(CELL[:-1], ignore_index=True)
     hours = np.array([len(by_id[event_id].day_hours) for event_id in found.event_id], dtype=np.int64)
     cells = found[[*CELL[:-1], "persistence"]].take(np.repeat(np.arange(len(found)), hours)).reset_index(drop=True)
-    values, at = np.full((len(cells), max(len(periods.of(event)) for event in events)), np.nan, np.float32), 0
+    values, at = (
+        np.full(
+            (
+                len(cells),
+                max((len(each) // 4 // count for each, count in zip(found.errors, hours, strict=True)), default=1),
+            ),
+            np.nan,
+            np.float32,
+        ),
+        0,
+    )
     for errors, count in zip(found.errors, hours, strict=True):
         matrix = np.frombuffer(errors, np.float32).reshape(count, -1)
         values[at : at + count, : matrix.shape[1]] = matrix

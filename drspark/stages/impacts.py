@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -16,28 +17,27 @@ from drspark.stages.impact_errors import as_errors, find_errors
 from drspark.stages.meter_impacts import FLEXMETER, meter_results
 from drspark.study import BASE_STRATA
 
+BIN_PERCENT = 10
+_KINDS = ("participants", "comparison", "errors", "strata")
+_CELL = ["method", "event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"]
+
 
 def impacts(context: Context) -> None:
     lake, events, periods = context.lake, context.events(), Periods.around(context)
     with lake.scratch():
-        results = lake.checkpoint(meter_results(context, periods, _groups(context)))
-        is_flexmeter = F.col("method") == FLEXMETER
-        participants, compared = results.where("treated"), results.where(~F.col("treated"))
-        treated = lake.checkpoint(
-            _with_groups(context, participants.select("method", "event_id", "meter_id", "measured_event_hours"))
-        )
-        strata = treated.select("stratum", *BASE_STRATA).distinct().toArrow().to_pandas().sort_values("stratum")
-        cells = _treatment_cells(participants, treated)
-        comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"])
-        reach = _reach(treated)
-        found = find_errors(context, results.where(F.col("layout").isNotNull()), periods, strata)
-        lake.write(tables.METER_IMPACTS, participants.where(is_flexmeter))
-        lake.write(tables.COMPARISON_METERS, compared)
+        parts = _measure(context, periods) if context.due_batches() else _forget(context)
+        lake.write(tables.IMPACT_SUMS, _packed(parts), kept=context.kept_events)
+        reach = _reach(_with_groups(context, lake.read(tables.MEASURED_METERS)))
+    cells, comparison, found, strata = (_unpacked(context, kind) for kind in _KINDS)
+    cells, comparison = (
+        each.sort_values([name for name in _CELL if name in each], ignore_index=True) for each in (cells, comparison)
+    )
+    strata = strata.drop(columns="event_id").drop_duplicates().sort_values("stratum")
 
     provisional = {event.event_id: periods.fitted(event).provisional for event in events}
     written = defaultdict(list)
     for method in dict.fromkeys(context.study.impacts.methods):
-        errors, own_cells = as_errors(found[found.method == method], events, periods), cells[cells.method == method]
+        errors, own_cells = as_errors(found[found.method == method], events), cells[cells.method == method]
         hourly = group_impacts.hourly_sums(own_cells, strata, events, context.clock)
         if method == FLEXMETER:
             hourly = group_impacts.by_flexmeter(hourly, comparison, context.study.impacts.solar_guard)
@@ -57,6 +57,71 @@ def impacts(context: Context) -> None:
             )
     for name, parts in written.items():
         lake.write(tables.TABLES[name], pa.concat_tables(parts))
+
+
+def _measure(context: Context, periods: Periods) -> list[pa.Table]:
+    """Writes the tables of meters, and returns the sums of each of _KINDS."""
+    lake, kept = context.lake, context.kept_events
+    results = lake.checkpoint(meter_results(context, periods, _groups(context)))
+    participants, compared = results.where("treated"), results.where(~F.col("treated"))
+    treated = lake.checkpoint(_with_groups(context, participants.select(*tables.MEASURED_METERS.schema.names)))
+    strata = treated.select("event_id", "stratum", *BASE_STRATA).distinct().toArrow()
+    distinct = strata.to_pandas().drop_duplicates("stratum").sort_values("stratum")
+    errors = find_errors(context, results.where(F.col("layout").isNotNull()), periods, distinct)
+    lake.write(tables.METER_IMPACTS, participants.where(F.col("method") == FLEXMETER), kept=kept)
+    lake.write(tables.COMPARISON_METERS, compared, kept=kept)
+    lake.write(tables.MEASURED_METERS, treated, kept=kept)
+    _write_counts(context, results.where(F.col("method") == FLEXMETER))
+    comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"])
+    return [_treatment_cells(participants, treated), comparison, errors, strata]
+
+
+def _forget(context: Context) -> list[pa.Table]:
+    """Events have only been removed."""
+    for table in (
+        tables.METER_IMPACTS,
+        tables.COMPARISON_METERS,
+        tables.MEASURED_METERS,
+        tables.EXCLUSIONS,
+        tables.SAVINGS_DISTRIBUTION,
+    ):
+        context.lake.write(table, pd.DataFrame(), kept=context.kept_events)
+    return []
+
+
+def _write_counts(context: Context, meters: DataFrame) -> None:
+    percent = 100 * F.try_divide("unadjusted_savings_kwh", F.abs("counterfactual_kwh"))
+    bounded = F.when(
+        percent.isNotNull(), F.greatest(F.least(F.round(percent, 6), F.lit(100)), F.lit(-100 - BIN_PERCENT))
+    )
+    key: list[str | Column] = ["event_id", "stratum", F.when(F.col("treated"), tables.TREATMENT).otherwise(tables.COMPARISON).alias("role")]
+    bins = (F.floor(bounded / BIN_PERCENT) * BIN_PERCENT).alias("from_percent")
+    counts = meters.groupBy(*key, "excluded_in", "reason", bins).agg(F.count("*").alias("meters")).toArrow()
+    for table, rows in (
+        (tables.EXCLUSIONS, counts),
+        (tables.SAVINGS_DISTRIBUTION, counts.filter(counts["from_percent"].is_valid())),
+    ):
+        sums = rows.group_by(list(table.order)).aggregate([("meters", "sum")]).rename_columns({"meters_sum": "meters"})
+        context.lake.write(table, sums, kept=context.kept_events)
+
+
+def _packed(parts: list[pa.Table]) -> pa.Table:
+    """Rows of the work table. Each event gets one of each kind, if only for the columns."""
+    rows = []
+    for event_id in parts[-1]["event_id"].unique().to_pylist() if parts else ():
+        for kind, part in zip(_KINDS, parts, strict=True):
+            own, sink = part.filter(pc.field("event_id") == event_id), pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, own.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")) as stream:
+                stream.write_table(own.combine_chunks())
+            rows.append({"event_id": event_id, "kind": kind, "rows": sink.getvalue().to_pybytes()})
+    return pa.Table.from_pylist(rows, tables.IMPACT_SUMS.schema)
+
+
+def _unpacked(context: Context, kind: str) -> pd.DataFrame:
+    stored = context.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]
+    return pa.concat_tables(
+        [pa.ipc.open_stream(each.as_buffer()).read_all() for each in stored], promote_options="default"
+    ).to_pandas()
 
 
 def _extra_columns(context: Context) -> list[str]:
@@ -85,21 +150,21 @@ def _by_hour(results: DataFrame) -> DataFrame:
     return hours.withColumn("counterfactual", F.get("hourly_counterfactual_kwh", "position"))
 
 
-def _hour_sums(hours: DataFrame, keys: list[str], *others: Column) -> pd.DataFrame:
+def _hour_sums(hours: DataFrame, keys: list[str], *others: Column) -> pa.Table:
     sums = hours.groupBy(*keys).agg(
         F.count_if(_measured()).alias("meters"),
         F.sum(F.when(_measured(), F.col("observed"))).alias("observed_kwh"),
         F.sum(F.when(_measured(), F.col("counterfactual"))).alias("counterfactual_kwh"),
         *others,
     )
-    return sums.toArrow().to_pandas().sort_values(keys, ignore_index=True)
+    return sums.toArrow()
 
 
 def _measured() -> Column:
     return F.col("observed").isNotNull() & F.col("counterfactual").isNotNull()
 
 
-def _treatment_cells(results: DataFrame, treated: DataFrame) -> pd.DataFrame:
+def _treatment_cells(results: DataFrame, treated: DataFrame) -> pa.Table:
     """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
     everyone = F.array(_pair("all", F.lit("all")))
     groups = treated.select("method", "event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
@@ -107,7 +172,7 @@ def _treatment_cells(results: DataFrame, treated: DataFrame) -> pd.DataFrame:
     hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
     return _hour_sums(
         hours,
-        ["method", "event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"],
+        _CELL,
         F.count("*").alias("participants"),
         F.sum(F.when(_measured(), F.col("temp_f"))).alias("temp_f_total"),
         F.sum(F.when(~_measured(), F.col("usual_kwh"))).alias("left_out_usual_kwh"),

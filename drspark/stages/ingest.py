@@ -1,33 +1,227 @@
-"""Users' files to the lake's input tables. Nothing is replaced until every input has been read and accepted."""
+"""Users' files to the lake's input tables, reading only what has changed."""
+
+from dataclasses import replace
 
 import pandas as pd
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.inputs.tally import Tally
+from drspark.inputs.files import Piece
+from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.stages.context import Context
+from drspark.stages import ingest_flags
+from drspark.stages.arrivals import READINGS, Arrivals, File, arrivals, as_rows, stored_files
+from drspark.stages.context import Context, check_meter_columns
+from drspark.stages.fingerprints import digest, row_sum
 from drspark.stages.ingest_program import PROGRAM_INPUTS
-from drspark.stages.intake import take_in
-from drspark.study import BASE_STRATA
+from drspark.stages.ingest_readings import extents_of
+from drspark.stages.intake import CALENDAR, CUSTOMERS, Intake
+from drspark.stages.month_rows import Extent
+from drspark.stages.stored_readings import relabel, signs_of_meters, store_delivery
+
+# Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
+SETTINGS, AGAINST = "settings", "calendar"
+_GONE = "file_no_longer_there"
 
 
-def ingest(context: Context) -> None:
+def settings_fingerprint(context: Context) -> str:
+    """Of those that say which meters are set apart, and which hours a station must cover."""
+    study = context.study
+    return digest(study.quality.set_apart, study.matching.sampling_days, study.matching.batch_days)
+
+
+def ingest(context: Context) -> bool:
+    """Returns whether anything was read."""
     lake, tally = context.lake, Tally()
-    with lake.scratch():
-        found = take_in(context, tally, checking=False)
-        assert found.readings and found.meters and found.participation and found.weather is not None
-        lake.write(tables.READINGS, found.readings.hint("rebalance", *BASE_STRATA))
-        span = found.readings.agg(F.lit(0).alias("delivery"), F.min("start").alias("start"), F.max("end").alias("end"))
-        lake.write(tables.DELIVERIES, span.toArrow())
-        extras = sorted(set(found.meters.columns) - set(tables.METERS.schema.names))
-        lake.write(tables.METERS, found.meters, extra_columns=extras)
-        lake.write(tables.PARTICIPATION, found.participation)
+    found, before = arrivals(context, tally), lake.state.made_from.get("ingest", {})
+    found.fingerprints |= {SETTINGS: settings_fingerprint(context), AGAINST: before.get(AGAINST, "")}
+    if before.get(SETTINGS) != found.fingerprints[SETTINGS]:
+        found.changed.add("meters")
+    if found.changed:
+        with lake.scratch():
+            _Ingest(context, found, Intake(context, dict(found.sources), tally), before).run()
+    if found.changed or set(found.files) != set(stored_files(context)) or _is_note_outdated(context, found):
+        lake.write(tables.INPUT_FILES, as_rows(found.files))
+        _write_counts(context, found, tally)
+    lake.state.made_from["ingest"] = found.fingerprints
+    return bool(found.changed)
+
+
+class _Ingest:
+    def __init__(self, context: Context, found: Arrivals, intake: Intake, before: dict[str, str]) -> None:
+        self.context, self.lake, self.found, self.intake, self.before = context, context.lake, found, intake, before
+        self.contents = self.lake.state.contents
+
+    def run(self) -> None:
+        found, intake, lake = self.found, self.intake, self.lake
+        reads_calendar, new_paths = bool(found.changed - {READINGS}), [each.path for each in found.layers()[0]]
+        intake.sources[READINGS] = found.sources[READINGS].only(new_paths)
+        intake.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), READINGS])
+        if reads_calendar:
+            intake.read_calendar()
+            found.fingerprints[AGAINST] = self._held_against()
+        reads_customers = bool(found.changed & {*CUSTOMERS, "rates"}) or found.fingerprints[AGAINST] != self.before.get(
+            AGAINST
+        )
+        if reads_customers:
+            intake.read_customers()
+            self.contents |= {"meter_count": intake.meter_count}
+        elif READINGS in found.changed:
+            intake.listed, intake.meter_count = (
+                ingest_flags.without_findings(self.context),
+                self.contents["meter_count"],
+            )
+            check_meter_columns(self.context.study, intake.listed.columns)
+        if reads_customers and not found.from_scratch:
+            self._look_for_rejected_readings()
+
+        signs = self._read_readings() if READINGS in found.changed else None
+        if reads_calendar:
+            self._write_calendar()
+        if reads_customers:
+            self._write_customers()
+        if intake.listed is not None and (signs or reads_customers or self._flags_are_due()):
+            meters = ingest_flags.with_findings(
+                self.context,
+                intake.listed,
+                signs or signs_of_meters(self.context, intake.listed, intake.tally),
+                intake.tally,
+            )
+            intake.tally.observe("meters", "findings")
+            lake.write(
+                tables.METERS, meters, extra_columns=sorted(set(meters.columns) - set(tables.METERS.schema.names))
+            )
+            self._note_meters()
+            if not signs:
+                relabel(self.context)
+
+    def _held_against(self) -> str:
+        intake, lookups = self.intake, self.intake.lookups
+        assert lookups and intake.weather is not None
+        described = {
+            name: each.to_json() if isinstance(each, pd.DataFrame) else each for name, each in vars(lookups).items()
+        }
+        return digest(described, sorted(set(intake.weather.station_id)), [event.event_id for event in intake.events])
+
+    def _look_for_rejected_readings(self) -> None:
+        """Those of meters that were not listed when they came, and now are."""
+        assert self.intake.listed
+        unkept = self.lake.read(tables.UNKNOWN_METERS).union(self.lake.read(tables.GAS_METERS))
+        for row in (
+            self.intake.listed.where(~F.col("gas")).join(unkept, "meter_id", "left_semi").select("meter_id").take(1)
+        ):
+            if self.found.can_start_over():
+                self.found.start_over()
+            else:
+                remark = f"such as {row[0]!r}: its earlier readings were rejected, and their files may be gone"
+                self.intake.tally.add("meters", Outcome.SUSPECTED, 1, "listed_after_its_readings", remark)
+
+    def _read_readings(self) -> DataFrame | None:
+        """Returns rows of HOURS, if they are all that the lake now has."""
+        found, intake = self.found, self.intake
+        withdrawn, rows = self._withdrawn(), None
+        layers = found.layers()
+        for turn, files in enumerate(layers):
+            is_first = found.from_scratch and not turn
+            source = found.sources[READINGS].only(each.path for each in files)
+            if not (is_first or files or withdrawn):
+                continue
+            rows = intake.read_readings(source, withdrawn=None if is_first else withdrawn)
+            extents = extents_of(intake.tally, source)
+            found.files = [
+                replace(each, extent=extents.get(each.path)) if each in files else each for each in found.files
+            ]
+            fingerprint = digest(found.fingerprints[READINGS], turn)
+            touched = None if is_first else [*extents.values(), *withdrawn]
+            store_delivery(
+                self.context, rows, max((each.delivery for each in files), default=found.delivery), fingerprint, touched
+            )
+        return rows if found.from_scratch and len(layers) == 1 else None
+
+    def _withdrawn(self) -> list[Extent]:
+        """What a changed file held can simply be cut out only where no other file has readings."""
+        found = self.found
+        extents = [each.extent for each in found.withdrawn if each.extent]
+        others = [each.extent for each in found.files if each.extent]
+        if not any(extent.meets(other) for extent in extents for other in others):
+            return extents
+        if found.can_start_over():
+            found.start_over()
+        else:
+            remark = "rows that it no longer has stay in the lake, because other files of that time are gone"
+            self.intake.tally.add(READINGS, Outcome.SUSPECTED, 1, "changed_file", remark, found.withdrawn[0].path)
+        return []
+
+    def _flags_are_due(self) -> bool:
+        """Flags take a pass over all readings. Unless results rest on them, it waits until results are redone too."""
+        context, found = self.context, self.found
+        needed = max(spans[1].stop for spans in context.windows(context.events()).values())
+        read = [each.extent for each in found.files if each.delivery == found.delivery and each.input == READINGS]
+        is_late = all(each is None or each.start >= context.clock.start_of(needed) for each in read)
+        matter = context.study.quality.set_apart or self.contents["derives_solar"]
+        return bool(matter or not is_late or found.from_scratch or found.withdrawn)
+
+    def _write_calendar(self) -> None:
+        events = pd.DataFrame([vars(event) for event in self.intake.events])
+        times = {
+            name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
+            for name in ("start", "end", "notified_at")
+        }
+        self.lake.write(tables.EVENTS, events.assign(**times))
+        self.lake.write(tables.WEATHER, self.intake.weather)
+
+    def _write_customers(self) -> None:
+        intake, lake = self.intake, self.lake
+        assert intake.listed and intake.participation
+        lake.write(tables.PARTICIPATION, intake.participation)
         for layout, _, table in PROGRAM_INPUTS:
-            lake.write(table, found.program.get(layout.name, table.schema.empty_table()))
-    events = pd.DataFrame([vars(event) for event in found.events])
-    instants = {
-        name: pd.to_datetime(events[name].astype(float), unit="s", utc=True) for name in ("start", "end", "notified_at")
-    }
-    lake.write(tables.EVENTS, events.assign(**instants))
-    lake.write(tables.WEATHER, found.weather)
+            lake.write(table, intake.program.get(layout.name, table.schema.empty_table()))
+        has_gas = any(intake.tally.found(name, Outcome.REJECTED, "gas_meter")[0] for name in ("meters", "sites"))
+        lake.write(tables.GAS_METERS, intake.listed.where("gas") if has_gas else pd.DataFrame())
+        # Nobody's event has the id "", so it stands for being a participant at all.
+        pairs = intake.participation.groupBy("meter_id").agg(
+            F.array_append(F.collect_list("event_id"), "").alias("ids")
+        )
+        sums = pairs.select("meter_id", F.explode("ids").alias("event_id")).groupBy("event_id").agg(row_sum("meter_id"))
+        self.contents |= {"participants": {row[0]: row[1] for row in sums.collect()}, "has_gas": has_gas}
+
+    def _note_meters(self) -> None:
+        meters = self.lake.read(tables.METERS)
+        names, derives = (
+            [name for name in meters.columns if name not in ("flags", "derived")],
+            F.col("derived").contains(ingest_flags.FROM_READINGS),
+        )
+        content, derives_solar = meters.agg(row_sum(*names), F.count_if(derives) > 0).collect()[0]
+        self.contents |= {"meters": digest(names, content), "derives_solar": derives_solar}
+
+
+def _is_note_outdated(context: Context, found: Arrivals) -> bool:
+    counts = context.lake.collect(tables.INGEST_COUNTS).to_pandas()
+    return counts.rows[counts.reason == _GONE].sum() != len(found.gone)
+
+
+def _write_counts(context: Context, found: Arrivals, tally: Tally) -> None:
+    """Those of readings add up over deliveries. An input that was not read again keeps its own."""
+    lake = context.lake
+
+    def note(files: list[File], reason: str, remark: str) -> None:
+        tally.add(
+            READINGS, Outcome.NOTED, len(files), reason, f"{Piece(files[0].path).name} {remark}" if files else None
+        )
+
+    note(found.repeated, "repeated_file", "has the content of an earlier file, and was not read")
+    note(
+        found.gone,
+        _GONE,
+        "is gone, and so are its readings"
+        if found.from_scratch
+        else "is gone; its readings stay unless --force is used",
+    )
+    reread = {key.input for key in tally.counts if key.outcome == Outcome.READ} - {READINGS}
+    reread |= {READINGS} if found.from_scratch else set()
+    for row in lake.collect(tables.INGEST_COUNTS).to_pylist() if lake.has(tables.INGEST_COUNTS) else ():
+        is_finding = row["input"] == "meters" and row["reason"] in ingest_flags.REASONS
+        outdated = tally.observed("meters", "findings") if is_finding else row["input"] in reread
+        if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in found.sources):
+            tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
     lake.write(tables.INGEST_COUNTS, pd.DataFrame(tally.records()))

@@ -6,12 +6,33 @@ from pyspark.sql import functions as F
 
 from drspark.inputs.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.tally import Outcome, Tally
+from drspark.lake import tables
 from drspark.methods.suspicions import outsized_above_kwh
 from drspark.stages.context import Context
 from drspark.stages.findings import findings
 
 OUTLIER_FLAGS = ("stuck", "spike", "outsized")
 FLAGS = (*OUTLIER_FLAGS, "exports_without_solar")
+FROM_READINGS = "solar:readings"
+# The reasons under which findings are counted.
+REASONS = (*FLAGS, "derived_solar_from_readings")
+
+
+def without_findings(context: Context) -> DataFrame:
+    """The meters as they were listed, from the lake."""
+    meters, is_derived = context.lake.read(tables.METERS), F.col("derived").contains(FROM_READINGS)
+    changes = {
+        "solar": F.when(is_derived, None).otherwise(F.col("solar")),
+        "derived": F.nullif(F.trim(F.replace("derived", F.lit(FROM_READINGS))), F.lit("")),
+        "set_apart": F.when(~F.col("set_apart").isin(*FLAGS), F.col("set_apart")),
+        "gas": F.lit(False),
+    }
+    meters = meters.withColumns(changes).drop("flags")
+    if not context.lake.state.contents["has_gas"]:
+        return meters
+    return meters.unionByName(
+        context.lake.read(tables.GAS_METERS).withColumn("gas", F.lit(True)), allowMissingColumns=True
+    )
 
 
 def with_findings(context: Context, meters: DataFrame, readings: DataFrame, tally: Tally) -> DataFrame:
@@ -46,7 +67,7 @@ def with_findings(context: Context, meters: DataFrame, readings: DataFrame, tall
     else:
         meters = meters.withColumn("_signs", F.lit(None).cast(signs.schema["_signs"].dataType))
     codes = {name: F.when(F.col(f"_signs.{name}"), name) for name in FLAGS}
-    from_readings = F.when(F.col("solar").isNull(), "solar:readings")
+    from_readings = F.when(F.col("solar").isNull(), FROM_READINGS)
     changes = {
         "solar": F.coalesce("solar", "_signs.found_solar", F.lit(False)),
         "derived": F.nullif(F.concat_ws(" ", "derived", from_readings), F.lit("")),

@@ -1,5 +1,6 @@
 """Reading every input and holding them against each other, for `ingest` and for `check`."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -18,13 +19,13 @@ from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
 from drspark.methods.periods import Event, in_order
 from drspark.stages.context import Context, check_meter_columns
-from drspark.stages.ingest_flags import with_findings
 from drspark.stages.ingest_meters import distinct_meters
 from drspark.stages.ingest_participation import distinct_participation
 from drspark.stages.ingest_program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest_readings import hourly_readings
-from drspark.stages.scan import collect, split_tally
-from drspark.stages.sources import Source, open_source
+from drspark.stages.month_rows import Extent
+from drspark.stages.scan import collect
+from drspark.stages.sources import Source, check_columns, find_source
 
 LAYOUTS = (
     events_input.LAYOUT,
@@ -36,82 +37,102 @@ LAYOUTS = (
     readings_input.LAYOUT,
     *(layout for layout, *_ in PROGRAM_INPUTS),
 )
+CALENDAR = ("events", "weather", "rates")
+CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
 
 
 @dataclass
 class Intake:
-    """The clean inputs. When checking, one that could not be read is None or empty."""
+    """Needs an open scratch. A run stops at the first faults, before the long reads; a check goes on to the end.
+
+    When checking, an input that could not be read is None or empty.
+    """
+
+    context: Context
+    sources: dict[str, Source]
+    tally: Tally
+    checking: bool = False
 
     events: list[Event] = field(default_factory=list)
     weather: pd.DataFrame | None = None
-    meters: DataFrame | None = None
+    lookups: Lookups | None = None
+    listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
+    meter_count: int = 0
     participation: DataFrame | None = None
-    readings: DataFrame | None = None
     program: dict[str, DataFrame] = field(default_factory=dict)  # those of PROGRAM_INPUTS that are given
-    # When checking, the spans of hours whose coverage `readings` holds for each meter.
-    windows: list[range] = field(default_factory=list)
 
+    def check_columns(self, names: Iterable[str]) -> None:
+        for name in [name for name in names if name in self.sources]:
+            try:
+                check_columns(self.sources[name], self.tally)
+            except InputError as error:
+                self.tally.fault(name, UNREADABLE_FILE, str(error))
+                del self.sources[name]
+        self.usable()
 
-def take_in(context: Context, tally: Tally, *, checking: bool) -> Intake:
-    """Needs an open scratch. A run stops at the first faults, before the long reads; a check goes on to the end."""
-    study, found = context.study, Intake()
-    sources = _open_sources(context, tally)
-
-    def usable(*names: str) -> bool:
+    def usable(self, *names: str) -> bool:
         for name in names:
-            if name in sources:
-                judge_rows(name, sources[name].label, tally, study.quality.max_rejected_share)
-        if not checking:
-            tally.raise_faults()
-        return all(name in sources and tally.rows(name, "used") for name in names)
+            if name in self.sources:
+                judge_rows(name, self.sources[name].label, self.tally, self.context.study.quality.max_rejected_share)
+        if not self.checking:
+            self.tally.raise_faults()
+        return all(name in self.sources and self.tally.rows(name, "used") for name in names)
 
-    usable()
-    if source := sources.get("events"):
-        rows = events_input.distinct_events(
-            collect(context, source, events_input.clean_events, events_input.SCHEMA, tally), tally
+    def read_calendar(self) -> None:
+        """The inputs of CALENDAR, on the driver."""
+        context, tally = self.context, self.tally
+        if source := self.sources.get("events"):
+            rows = events_input.distinct_events(
+                collect(context, source, events_input.clean_events, events_input.SCHEMA, tally), tally
+            )
+            self.events = in_order(
+                Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
+                for row in rows.itertuples()
+            )
+        self.weather, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
+        self.usable(*CALENDAR)
+
+    def read_customers(self) -> None:
+        """The inputs of CUSTOMERS."""
+        context, sources, tally, listed = self.context, self.sources, self.tally, None
+        if self.lookups and ("meters" in sources or "sites" in sources):
+            station_ids = set() if self.weather is None else set(self.weather.station_id)
+            listed, self.meter_count = distinct_meters(context, sources, self.lookups, station_ids, tally)
+            try:
+                check_meter_columns(context.study, listed.columns)
+            except InputError as error:
+                tally.fault("meters", "missing_column", str(error))
+            self.usable("sites", "meters")
+        self.listed = listed if self.meter_count else None
+        event_ids = [event.event_id for event in self.events] if not tally.has_faults("events") else []
+        if source := sources.get("participation"):
+            self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
+            self.usable("participation")
+        self.program = program_inputs(context, sources, self.listed, event_ids, tally)
+        self.usable(*(name for name in self.program if tally.rows(name, "read")))
+
+    def read_readings(
+        self, source: Source, windows: list[range] | None = None, withdrawn: list[Extent] | None = None
+    ) -> DataFrame:
+        """Rows of HOURS."""
+        rows = hourly_readings(
+            self.context, source, self.listed, self.meter_count, self.tally, windows=windows, withdrawn=withdrawn
         )
-        found.events = in_order(
-            Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
-            for row in rows.itertuples()
-        )
-    found.weather, lookups = _weather_and_lookups(context, sources, found.events, tally)
-    usable("events", "weather", "rates")
-
-    listed = None
-    if "meters" in sources or "sites" in sources:
-        station_ids = set() if found.weather is None else set(found.weather.station_id)
-        listed, meter_count = distinct_meters(context, sources, lookups, station_ids, tally)
-        try:
-            check_meter_columns(study, listed.columns)
-        except InputError as error:
-            tally.fault("meters", "missing_column", str(error))
-        usable("sites", "meters")
-    if listed is None or not meter_count:
-        listed, meter_count = None, 0
-    event_ids = [event.event_id for event in found.events] if not tally.has_faults("events") else []
-    if source := sources.get("participation"):
-        found.participation, listed = distinct_participation(context, source, listed, event_ids, tally)
-        usable("participation")
-    found.program = program_inputs(context, sources, listed, event_ids, tally)
-    usable(*(name for name in found.program if tally.rows(name, "read")))
-    if source := sources.get("readings"):
-        found.windows = list(dict.fromkeys(_windows(context, found.events))) if checking else []
-        hours = hourly_readings(context, source, listed, meter_count, found.windows)
-        found.readings = split_tally(context.lake.checkpoint(hours), tally)
-        suspect_readings(tally, study.inputs.readings)
-        if usable("readings") and listed:
-            found.meters = with_findings(context, listed, found.readings, tally)
-    return found
+        if withdrawn is None:
+            suspect_readings(self.tally, self.context.study.inputs.readings)
+        if withdrawn is None or self.tally.rows("readings", "read") or self.tally.faults():
+            self.usable("readings")
+        return rows
 
 
-def _open_sources(context: Context, tally: Tally) -> dict[str, Source]:
+def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
     given = {name for name, settings in context.study.inputs if settings.is_given} | set(context.frames)
     required = {"readings", "weather", "events", "participation", "sites" if "sites" in given else "meters"}
     sources = {}
     for layout in LAYOUTS:
         if layout.name in given | required:
             try:
-                sources[layout.name] = open_source(context, layout, tally)
+                sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
             except InputError as error:
                 tally.fault(layout.name, UNREADABLE_FILE, str(error))
     return sources
@@ -136,7 +157,3 @@ def _weather_and_lookups(
         places = places[(stations.coverage(weather, needed) >= settings.min_coverage).reindex(places.index)]
     last_day = max((event.last_day.isoformat() for event in events), default="9999")
     return weather, Lookups(sectors, places, only_station, settings.max_station_km, last_day)
-
-
-def _windows(context: Context, events: list[Event]) -> list[range]:
-    return [span for spans in context.windows(events).values() for span in spans]

@@ -31,7 +31,7 @@ _PAIRS = columns(
 
 def match(context: Context) -> None:
     lake = context.lake
-    shapes = lake.read(tables.LOAD_SHAPES)
+    shapes = context.read_due(tables.LOAD_SHAPES)
     groups = _plan(context, shapes)
     to_match = groups[groups.rounds > 0].sort_values("eligible_pool_meters", ascending=False, kind="stable")
     rows, to_match = to_match.index, to_match.reset_index(drop=True)
@@ -57,10 +57,11 @@ def match(context: Context) -> None:
         lake.write(
             tables.MATCHES,
             pairs.join(_numbered(context, to_match), "group") if len(to_match) else tables.MATCHES.schema.empty_table(),
+            kept=context.kept_periods,
         )
     doubtful = groups.recall < LOW_RECALL
-    groups.loc[doubtful, "warnings"] = (groups.warnings[doubtful].fillna("") + " low_recall").str.lstrip()
-    lake.write(tables.MATCH_GROUPS, groups)
+    groups.loc[doubtful, "warnings"] = (groups.warnings[doubtful].fillna("").astype(str) + " low_recall").str.lstrip()
+    lake.write(tables.MATCH_GROUPS, groups, kept=context.kept_periods)
 
 
 def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:

@@ -23,10 +23,10 @@ _SUMS = columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, met
 
 def match_quality(context: Context) -> None:
     lake = context.lake
-    eligible = _with_quartile(context, lake.read(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
+    eligible = _with_quartile(context, context.read_due(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
     treatment, pool = (eligible.where(F.col("role") == role) for role in (TREATMENT, POOL))
     # A comparison meter is shown in the quartile of the participant that it stands for.
-    matches = lake.read(tables.MATCHES)
+    matches = context.read_due(tables.MATCHES)
     matched = matches.join(
         treatment.select("sampling_start", F.col("meter_id").alias("treatment_meter_id"), "quartile"),
         ["sampling_start", "treatment_meter_id"],
@@ -39,9 +39,10 @@ def match_quality(context: Context) -> None:
     with lake.scratch():
         groups = lake.checkpoint(treatment.unionByName(comparison).drop("meter_id"))
         sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()
-        lake.write(tables.MATCH_SHAPES, _mean_shapes(sums))
+        lake.write(tables.MATCH_SHAPES, _mean_shapes(sums), kept=context.kept_periods)
         keyed = groups.withColumn("group", F.xxhash64(*GROUP_KEY))
-        lake.write(tables.MATCH_TESTS, map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema))
+        tests = map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema)
+        lake.write(tables.MATCH_TESTS, tests.toArrow(), kept=context.kept_periods)
 
 
 def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:

@@ -23,7 +23,7 @@ from drspark.methods.towt import TowtFit, fit_towt
 from drspark.stages.baseline_periods import Periods
 from drspark.stages.blocks import Block, EventSets, map_blocks
 from drspark.stages.context import Context
-from drspark.stages.histories import EVERY_EVENT, donor_kind, donor_sums, history_sums, station_sums
+from drspark.stages.histories import DONORS_OF, donor_kind, donor_sums, history_sums, station_sums
 from drspark.stages.roster import Calendar, calendar_of, with_events
 from drspark.stages.sums import SUMS, Sums
 from drspark.study import Eligibility
@@ -47,10 +47,11 @@ METER_RESULTS = pa.unify_schemas(
 
 def meter_results(context: Context, periods: Periods, groups: Column) -> DataFrame:
     """Rows of METER_RESULTS for each participant of each event, and for each of its comparison meters."""
-    sampling_start = {event_id: batch.sampling_start for batch in context.batches() for event_id in batch.event_ids}
+    sampling_start = {event_id: batch.sampling_start for batch in context.due_batches() for event_id in batch.event_ids}
     roster = context.lake.checkpoint(_roster(context, sampling_start, groups))
     work = _Measure(calendar_of(context, roster), periods, sampling_start, context.clock, context.study.eligibility)
-    return map_blocks(context, roster, periods.days.hours, work, METER_RESULTS, is_minority=True)
+    hours = periods.of_all([work.calendar.events[event_id] for event_id in sampling_start]).hours
+    return map_blocks(context, roster, hours, work, METER_RESULTS, is_minority=True)
 
 
 def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -> DataFrame:
@@ -67,7 +68,7 @@ def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -
         .agg(F.array_sort(F.collect_list("event_id")).alias("compared_in"))
     )
     failed = (
-        lake.read(tables.LOAD_SHAPES)
+        context.read_due(tables.LOAD_SHAPES)
         .where((F.col("role") == TREATMENT) & F.col("reason").isNotNull())
         .groupBy("meter_id")
         .agg(
@@ -99,8 +100,10 @@ class _Measure:
             meters.event_ids.where(meters.event_ids.notna(), meters.compared_in), self.calendar.events
         )
         sharing_a_period = defaultdict(list)
-        for event in self.calendar.events.values():
+        batches = defaultdict(list)
+        for event in (self.calendar.events[event_id] for event_id in self.sampling_start):
             sharing_a_period[event.day_hours].append(event)
+            batches[self.sampling_start[event.event_id]].append(event)
         for events in sharing_a_period.values():
             rows = np.flatnonzero(measured_in.include_any(event.event_id for event in events))
             if not len(rows):
@@ -130,8 +133,9 @@ class _Measure:
                     and (treated := called & results.treated.to_numpy()).any()
                 ):
                     yield from self._calibrated(block, rows[treated], results[treated], predicted[treated], event, own)
-        for sums in donor_sums(block, self.periods.days):
-            yield _as_frame(sums, EVERY_EVENT)
+        for start, events in batches.items():
+            for sums in donor_sums(block, self.periods.of_all(events)):
+                yield _as_frame(sums, f"{DONORS_OF}{start}")
 
     @staticmethod
     def _out_of_sample(

@@ -70,7 +70,7 @@ def enrolment_forecast(context: Context, cells: pd.DataFrame) -> tuple[pd.DataFr
         for value in sorted(set(rows[name][rows.customers > 0].dropna()) - set(known)):
             raise InputError(
                 f"{label}: no participant has the {name} {value!r}.{suggestion(value, known)} "
- f"Known: {', '.join(known)}."
+                f"Known: {', '.join(known)}."
             )
     if (rows.portfolio_customers > rows.customers).any():
         raise InputError(f"{label}: a row has more portfolio_customers than customers.")

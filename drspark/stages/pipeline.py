@@ -1,65 +1,118 @@
-"""The commands that compute, as sequences of steps."""
+"""The commands that compute: which stages they need, and which of those have work to do."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from pyspark.sql import SparkSession
 
 from drspark.lake import tables
+from drspark.lake.runs import Run, holding, recorded
 from drspark.lake.session import get_session
 from drspark.lake.store import Lake
+from drspark.reports.page import write_report
 from drspark.reports.workbooks import write_ex_ante, write_ex_post
 from drspark.stages.assess import assess
 from drspark.stages.context import Context
-from drspark.stages.control_groups import control_source
 from drspark.stages.evaluate import evaluate
 from drspark.stages.forecast import forecast
+from drspark.stages.freshness import IN_BATCHES, Freshness, is_matched
 from drspark.stages.impacts import impacts
 from drspark.stages.ingest import ingest
 from drspark.stages.match import match
 from drspark.stages.match_quality import match_quality
 from drspark.stages.settle import settle
 from drspark.stages.shapes import shapes
+from drspark.stages.status import stale_stages
 from drspark.study import Study
 
-STAGES: dict[str, tuple[Callable[[Context], None], ...]] = {
-    "ingest": (ingest,),
+RESULTS: dict[str, tuple[Callable[[Context], None], ...]] = {
     "shapes": (shapes,),
     "match": (match, match_quality),
     "impacts": (impacts,),
     "settle": (settle,),
-    "evaluate": (evaluate, lambda context: write_ex_post(context.study, context.lake)),
-    "forecast": (forecast, lambda context: write_ex_ante(context.study, context.lake)),
+    "evaluate": (evaluate,),
+    "forecast": (forecast,),
     "assess": (assess,),
 }
-RUN = ("ingest", "shapes", "match", "impacts")
-Watcher = Callable[[str], AbstractContextManager[object]]
+STAGES = ("ingest", *RESULTS, "report")
+RUN = ("ingest", *IN_BATCHES, "report")
+_WORKBOOKS = {"evaluate": write_ex_post, "forecast": write_ex_ante}
+Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
 
 
-def open_study(study: Study, spark: SparkSession | None = None, frames: Mapping[str, Any] | None = None) -> Context:
-    return Context(study, Lake(study.lake, partial(get_session, study.spark, spark)), frames or {})
+def unwatched(stage: str) -> AbstractContextManager[dict[str, object]]:
+    return nullcontext({})
 
 
-def run_stages(context: Context, names: Iterable[str] = RUN, watch: Watcher = nullcontext) -> None:
-    """`watch` is entered around each stage, with its name."""
-    context.lake.check_writable()
-    for name in _with_what_they_lack(context, list(names)):
-        with watch(name):
-            for step in STAGES[name]:
-                step(context)
+def open_study(
+    study: Study, spark: SparkSession | None = None, frames: Mapping[str, Any] | None = None, force: bool = False
+) -> Context:
+    return Context(study, Lake(study.lake, partial(get_session, study.spark, spark)), frames or {}, force)
 
 
-def _with_what_they_lack(context: Context, names: list[str]) -> list[str]:
-    needed = set(names)
-    if needed - set(RUN) and not context.lake.has(tables.INGEST_COUNTS):
-        needed.add("ingest")
-    if "forecast" in needed and not context.lake.has(tables.EX_POST_CUSTOMERS):
-        needed.add("evaluate")
-    is_matched = (
-        "settle" in needed and context.study.settlement.has_control_group and control_source(context) == "matched"
+def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = unwatched) -> Run:
+    """`watch` is entered around each stage. `force` applies to those named, and not to others that they need."""
+    run, lake = Run(), context.lake
+    if set(names) - {"report"}:
+        with holding(lake), recorded(context.study, lake) as run:
+            _compute(context, names, watch, run)
+    # Files come after the run's record, so that none shows the results of a run that did not finish.
+    for name in run.stages:
+        if name in _WORKBOOKS:
+            _WORKBOOKS[name](context.study, lake)
+    if "report" in names:
+        with watch("report"):
+            write_report(context.study, lake, stale_stages(context))
+    return run
+
+
+def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -> None:
+    @contextmanager
+    def timed(stage: str) -> Iterator[dict[str, object]]:
+        started = time.monotonic()
+        with watch(stage) as outcome:
+            yield outcome
+        run.stages.append(stage)
+        if outcome["had_work"]:
+            run.seconds[stage] = round(time.monotonic() - started, 1)
+
+    # A lake that was filled from DataFrames may be used by a study that names no inputs.
+    can_ingest = (
+        context.study.inputs.readings.is_given or context.frames or "ingest" not in context.lake.state.made_from
     )
-    if is_matched and not context.lake.has(tables.MATCHES):
+    if "ingest" in names or (set(names) - set(RUN) and can_ingest):
+        with timed("ingest") as outcome:
+            outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
+    if needed := with_what_they_need(context, set(names) & set(RESULTS)):
+        freshness = Freshness(context)
+        for stage in needed:
+            with timed(stage) as outcome:
+                outcome["had_work"] = _bring_up_to_date(
+                    context, stage, freshness.wanted(stage), context.force and stage in names
+                )
+
+
+def with_what_they_need(context: Context, names: set[str]) -> list[str]:
+    needed = set(names)
+    if "forecast" in needed or ("assess" in needed and context.lake.has(tables.EX_POST_CUSTOMERS)):
+        needed.add("evaluate")
+    if needed & {"impacts", "match"} or ("settle" in needed and is_matched(context)):
         needed |= {"shapes", "match"}
-    return [name for name in STAGES if name in needed]
+    return [name for name in RESULTS if name in needed]
+
+
+def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], force: bool) -> bool:
+    made_from = context.lake.state.made_from
+    current = {} if force else made_from.get(stage, {})
+    if current == wanted:
+        return False
+    batches = context.batches() if stage in IN_BATCHES else []
+    kept = [each for each in batches if current.get(str(each.sampling_start)) == wanted[str(each.sampling_start)]]
+    for step in RESULTS[stage]:
+        step(replace(context, kept=kept))
+    made_from[stage] = wanted
+    return True

@@ -117,7 +117,7 @@ def _feed(context: Context, source: Source) -> DataFrame:
     if source.frame is not None:
         return source.frame
     if source.is_remote:
-        files = remote_files(context, source.layout)
+        files = remote_files(context, source.layout, source.files)
         return files.select("path", F.lit(0).alias("part"), F.lit(1).alias("parts"), "content")
 
     ship = source.size_bytes <= SHIPPED_BYTES

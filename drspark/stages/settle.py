@@ -1,16 +1,17 @@
 """Settlement baselines, five-minute results and payments."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.errors import InputError
-from drspark.lake import tables
+from drspark.lake import direct, tables
 from drspark.settings.settlement import parts_have_control
 from drspark.stages import settle_details
-from drspark.stages.blocks import map_blocks_in_arrow
+from drspark.stages.blocks import Block, map_blocks_in_arrow
 from drspark.stages.context import Context
 from drspark.stages.control_groups import settle_on_control_groups
 from drspark.stages.resources import Plan, plan_for, resource_meters
@@ -18,7 +19,7 @@ from drspark.stages.settle_details import KEY
 from drspark.stages.settle_rows import ROWS
 from drspark.stages.settle_work import Settle
 from drspark.stages.sums import ORDER, SUMS, in_buckets
-from drspark.stages.tasks import map_batches, map_groups, task_count
+from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 
 SUMS_PER_BUCKET = 2000
 _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
@@ -34,11 +35,47 @@ def settle(context: Context) -> None:
         if plan.has_bids:
             _check_bids(context, roster, plan)
         rows = settle_on_control_groups(context, {name: all_rules[name] for name in all_rules if name not in rules})
-        if rules:
-            own = _rows(context, roster, Settle(plan, rules))
-            rows = own if rows is None else own.unionByName(rows)
-        assert rows is not None
-        _write(context, rows, plan)
+        if plan.settings.each_meter_alone and lake.is_direct and not plan.has_bids:
+            _write_from_tasks(context, roster, Settle(plan, rules))
+        else:
+            parts = [_rows(context, roster, Settle(plan, rules)) if rules else None, rows]
+            _write(context, reduce(DataFrame.unionByName, filter(None, parts)), plan)
+    totals = [
+        F.count("*").alias("resources"),
+        F.count_if(F.col("flags").contains("coarse_data")).alias("coarse_resources"),
+    ]
+    totals += [
+        F.sum(field.name).alias(field.name) for field in tables.SETTLEMENT_TOTALS.schema if field.type == tables.NUMBER
+    ]
+    lake.write(
+        tables.SETTLEMENT_TOTALS,
+        lake.read(tables.SETTLEMENTS).groupBy(*tables.SETTLEMENT_TOTALS.order).agg(*totals).toArrow(),
+    )
+
+
+def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> None:
+    """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
+    lake, plan = context.lake, work.plan
+    store = partial(_store_block, work=work, lake_path=lake.path)
+    files = map_blocks_in_arrow(
+        context, roster, plan.days.hours, store, direct.FILES, sub_hourly_in=plan.event_hours
+    ).toArrow()
+    for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
+        lake.write_files(table, files)
+    lake.clear(tables.PAYMENTS)
+
+
+def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.RecordBatch]:
+    rows = list(work.meters(block))
+    unpacked = {tables.BASELINES.name: settle_details.hours(rows, work.plan)}
+    if work.plan.settings.keeps_five_minutes:
+        unpacked[tables.FIVE_MINUTE_SETTLEMENTS.name] = settle_details.intervals(rows, work.plan)
+    for table in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS):
+        unpacked[table.name] = iter(
+            [with_schema(table.schema, len(each), **dict(zip(ROWS.names, each.columns, strict=True))) for each in rows]
+        )
+    for name, batches in unpacked.items() if rows else ():
+        yield direct.write_file(lake_path, name, pa.Table.from_batches(batches))
 
 
 def _rows(context: Context, roster: DataFrame, work: Settle) -> DataFrame:

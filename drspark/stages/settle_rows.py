@@ -1,10 +1,11 @@
 """Baselines as rows: one for each resource's result, and one for the workings of each of its parts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from drspark.lake import tables
 from drspark.lake.packing import binary_rows
@@ -102,24 +103,22 @@ def working_columns(
 
 def _days(choices: list[Choice], days: Days) -> pa.Array:
     """Such as `2024-08-13=0.1 2024-08-12=event_day`, with a bar between the event's days."""
-    dates = [[f"{days.date(day)}=" for day in choice.looked_at] for choice in choices]
-    names = [verdict.name.lower() for verdict in Verdict]
-
-    def entries(row: int, choice: Choice, labels: list[str]) -> Iterator[str]:
-        for label, verdict, weight in zip(
-            labels, choice.verdict[row].tolist(), choice.weight[row].tolist(), strict=True
-        ):
-            if weight:
-                yield f"{label}{weight:.6g}"
-            elif verdict not in (Verdict.NOT_REACHED, Verdict.OTHER_DAY_TYPE):
-                yield label + names[verdict]
-
     signatures = np.hstack(
         [part for each in choices for part in (each.verdict, each.weight.astype(np.float16).view(np.uint8))]
     )
     _, firsts, which = np.unique(_as_keys(signatures), return_index=True, return_inverse=True)
-    texts = [" | ".join(" ".join(entries(row, *each)) for each in zip(choices, dates, strict=True)) for row in firsts]
-    return pa.array(texts, TEXT).take(which)
+    texts = []
+    for choice in choices:
+        verdict, weight = choice.verdict[firsts], choice.weight[firsts]
+        row, day = np.nonzero((weight > 0) | ~np.isin(verdict, (Verdict.NOT_REACHED, Verdict.OTHER_DAY_TYPE)))
+        weights, number = np.unique(weight[row, day], return_inverse=True)
+        words = pa.array([*(each.name.lower() for each in Verdict), *(f"{each:.6g}" for each in weights)], TEXT)
+        dates = pa.array([str(days.date(each)) for each in choice.looked_at], TEXT)
+        word = np.where(weight[row, day] > 0, len(Verdict) + number, verdict[row, day])
+        entries = pc.binary_join_element_wise(dates.take(day), words.take(word), "=")
+        offsets = np.searchsorted(row, np.arange(len(firsts) + 1)).astype(np.int32)
+        texts.append(pc.binary_join(pa.ListArray.from_arrays(offsets, entries), " "))
+    return pc.binary_join_element_wise(*texts, " | ").take(which)
 
 
 def _names(flags: dict[str, np.ndarray], rows: int) -> pa.Array:

@@ -19,14 +19,18 @@ SHAPE_DECIMALS = 9
 
 
 def shapes(context: Context) -> None:
-    lake, batches = context.lake, context.batches()
+    lake, batches = context.lake, context.due_batches()
+    if not batches:
+        lake.write(tables.LOAD_SHAPES, pd.DataFrame(), kept=context.kept_periods)
+        return
     hours = range(batches[0].sampling_hours.start, batches[-1].sampling_hours.stop)
     with lake.scratch():
         roster = lake.checkpoint(with_events(context, context.meters()))
         calendar = calendar_of(context, roster)
         needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
         work = partial(_shapes_of_block, batches=batches, calendar=calendar, settings=context.study.eligibility)
-        lake.write(tables.LOAD_SHAPES, map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema))
+        rows = map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema)
+        lake.write(tables.LOAD_SHAPES, rows, kept=context.kept_periods)
 
 
 def _shapes_of_block(

@@ -1,18 +1,23 @@
 """Finding an input: files, a Delta or catalog table, or a DataFrame."""
 
 import os
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from hashlib import sha256
 
 import pandas as pd
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from drspark.errors import InputError
 from drspark.inputs.columns import Layout, resolve
 from drspark.inputs.files import Piece, is_delta_table, local_files
 from drspark.inputs.formats import read_piece
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.lake.delta_log import commit, latest_version
+from drspark.lake.files import files_of
 from drspark.settings.paths import is_url
 from drspark.stages.context import Context
 
@@ -28,6 +33,11 @@ class Source:
     label: str
     files: dict[str, int]
     frame: DataFrame | pd.DataFrame | None = None
+    modified: dict[str, int] = field(default_factory=dict)  # when each file was
+    fingerprint: str | None = None  # of a DataFrame, where that is known without reading it
+
+    def only(self, paths: Iterable[str]) -> "Source":
+        return replace(self, files={path: self.files[path] for path in paths})
 
     @property
     def size_bytes(self) -> int:
@@ -38,8 +48,7 @@ class Source:
         return any(map(is_url, self.files))
 
 
-def open_source(context: Context, layout: Layout, tally: Tally) -> Source:
-    """Find an input and, where that takes no Spark, check its columns."""
+def find_source(context: Context, layout: Layout, may_be_empty: bool = False) -> Source:
     name, settings = layout.name, getattr(context.study.inputs, layout.name)
     layout, label = layout.set_by(settings), settings.label
     if (frame := context.frames.get(name)) is not None:
@@ -50,21 +59,34 @@ def open_source(context: Context, layout: Layout, tally: Tally) -> Source:
         if settings.table:
             return _frame_source(layout, label, context.lake.spark.table(settings.table))
         if any(map(is_url, settings.path)):
-            return _remote_source(context, layout, label)
+            return _remote_source(context, layout, label, may_be_empty)
         if len(settings.path) == 1 and is_delta_table(label):
-            return _frame_source(layout, label, context.lake.spark.read.format("delta").load(label))
+            return _delta_source(context, layout, label)
     except (AnalysisException, ParseException) as error:
         raise InputError(f"{label}: cannot be opened (inputs.{name}): {error.getMessage()[:300]}") from None
 
-    files = {file: os.path.getsize(file) for path in settings.path for file in local_files(path, name)}
-    try:
-        next(read_piece(Piece(first := next(iter(files))), layout, Tally()), None)
-    except InputError as error:
-        if len(files) == 1:
-            raise
-        # A check goes on with the other files, and meets this one again.
-        tally.fault(name, UNREADABLE_FILE, str(error), file=first)
-    return Source(layout, label, files)
+    found = {file: os.stat(file) for path in settings.path for file in local_files(path, name, may_be_empty)}
+    sizes = {file: each.st_size for file, each in found.items()}
+    return Source(layout, label, sizes, modified={file: each.st_mtime_ns for file, each in found.items()})
+
+
+def check_columns(source: Source, tally: Tally) -> None:
+    """Of the first file, where that takes no Spark."""
+    for first in list(source.files)[: not source.is_remote]:
+        try:
+            next(read_piece(Piece(first), source.layout, Tally()), None)
+        except InputError as error:
+            if len(source.files) == 1:
+                raise
+            # A check goes on with the other files, and meets this one again.
+            tally.fault(source.layout.name, UNREADABLE_FILE, str(error), file=first)
+
+
+def _delta_source(context: Context, layout: Layout, path: str) -> Source:
+    files = files_of(path, lambda: context.lake.spark)
+    version = latest_version(files, ".") or 0
+    frame = context.lake.spark.read.format("delta").option("versionAsOf", version).load(path)
+    return replace(_frame_source(layout, path, frame), fingerprint=sha256(commit(files, ".", version)).hexdigest())
 
 
 def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -> Source:
@@ -77,25 +99,27 @@ def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -
     return Source(layout, label, {}, frame.select(*(f"`{header.replace('`', '``')}`" for header in wanted)))
 
 
-def remote_files(context: Context, layout: Layout) -> DataFrame:
-    return context.lake.spark.read.format("binaryFile").option("recursiveFileLookup", True).load(layout.settings.path)
+def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = None) -> DataFrame:
+    read = context.lake.spark.read.format("binaryFile").option("recursiveFileLookup", True)
+    # Unlike one on `path`, a filter on this column keeps other files from being read.
+    path, files = F.col("_metadata.file_path"), read.load(layout.settings.path)
+    files = files if only is None else files.where(path.isin(*only))
+    return files.select(path.alias("path"), "length", F.unix_micros("modificationTime").alias("modified"), "content")
 
 
-def _remote_source(context: Context, layout: Layout, label: str) -> Source:
+def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: bool) -> Source:
     spark, paths = context.lake.spark, layout.settings.path
     if len(paths) == 1:
         with suppress(AnalysisException):
             if spark.read.format("binaryFile").load(f"{label}/_delta_log/*.json").select("path").take(1):
-                return _frame_source(layout, label, spark.read.format("delta").load(label))
-    files = dict(
-        sorted((row.path, row.length) for row in remote_files(context, layout).select("path", "length").collect())
-    )
-    if not files:
+                return _delta_source(context, layout, label)
+    listed = sorted(remote_files(context, layout).drop("content").collect())
+    files, modified = ({row.path: row[name] for row in listed} for name in ("length", "modified"))
+    if not files and not may_be_empty:
         raise InputError(f"{label}: there are no files here (inputs.{layout.name}.path).")
-    if max(files.values()) <= MAX_WHOLE_FILE_BYTES:
-        return Source(layout, label, files)
+    if max(files.values(), default=0) <= MAX_WHOLE_FILE_BYTES:
+        return Source(layout, label, files, modified=modified)
     read = spark.read.option("recursiveFileLookup", True)
     is_parquet = next(iter(files)).endswith((".parquet", ".pq"))
-    return _frame_source(
-        layout, label, read.parquet(*paths) if is_parquet else read.csv(paths, header=True, enforceSchema=False)
-    )
+    frame = read.parquet(*paths) if is_parquet else read.csv(paths, header=True, enforceSchema=False)
+    return replace(_frame_source(layout, label, frame), fingerprint=sha256(repr(listed).encode()).hexdigest())

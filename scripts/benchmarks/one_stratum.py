@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.lake import tables
+from drspark.lake.runs import holding, recorded
 from drspark.reports.console import progress
 from drspark.simulate.summer import FIRST_DAY
 from drspark.simulate.utility import Utility
@@ -45,7 +46,8 @@ def main(lake: str, pool_meters: str, step: str) -> None:
         utility = Utility(21 * participants, participants, one_stratum=True)
         firsts = context.lake.spark.range(0, utility.blocks, BLOCKS_AT_ONCE, 8 * context.lake.cores)
         rows = map_batches(firsts, partial(_shapes, utility=utility), tables.LOAD_SHAPES.schema)
-        context.lake.write(tables.LOAD_SHAPES, rows)
+        with holding(context.lake), recorded(context.study, context.lake):
+            context.lake.write(tables.LOAD_SHAPES, rows)
     else:
         # In a run, the stages before this one have started Spark and its Python workers, and opened the table.
         first_shapes = context.lake.read(tables.LOAD_SHAPES).select("meter_id")

@@ -51,7 +51,7 @@ def _compare(
         for _ in range(TURNS):
             for name, (stage, sections) in variants.items():
                 started = time.monotonic()
-                drspark.run(study | sections, lake=lake, stages=[stage])
+                drspark.run(study | sections, lake=lake, inputs=inputs, stages=[stage], force=True)
                 seconds[name].append(time.monotonic() - started)
     base = statistics.median(next(iter(seconds.values())))
     rows = [

@@ -7,13 +7,7 @@ import pytest
 
 from drspark.reports import export
 from tests import planted
-from tests.conftest import command
-
-
-def exported(run, table, out):
-    code, _, errors = command("export", run.study, table, "--out", out)
-    assert code == 0, errors
-    return out
+from tests.conftest import command, exported
 
 
 def test_csv_has_local_times_and_no_formulas(planted_run, tmp_path):

@@ -114,7 +114,13 @@ def next_year(forecast, tmp_path_factory):
     temp_f = {"1-in-2": 78, "1-in-10": 86}
     scenario = pd.DataFrame(
         [
-            (station, weather, month, hour + 1, (level if month != 1 else 94 - level / 2) + 10 * np.sin(hour / 3.82 - 2.3))
+            (
+                station,
+                weather,
+                month,
+                hour + 1,
+                (level if month != 1 else 94 - level / 2) + 10 * np.sin(hour / 3.82 - 2.3),
+            )
             for station in ("KLVK", "KFAT")
             for weather, level in temp_f.items()
             for month in (1, 8, "typical")

@@ -5,10 +5,12 @@ from drspark.lake.tables.assessment import *
 from drspark.lake.tables.evaluation import *
 from drspark.lake.tables.flexmeter import *
 from drspark.lake.tables.inputs import *
+from drspark.lake.tables.journals import *
 from drspark.lake.tables.settlement import *
 from drspark.lake.tables.table import *
 
-TABLES = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+EVERY_TABLE = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+TABLES = {name: table for name, table in EVERY_TABLE.items() if table.is_public}
 
 
 def table_named(name: str) -> Table:

@@ -40,6 +40,7 @@ EX_POST_CUSTOMERS = Table(
         reason=TEXT,
     ),
     ("event_id", "meter_id"),
+    is_large=True,
 )
 EX_POST_IMPACTS = Table(
     "ex_post_impacts",

@@ -58,6 +58,7 @@ LOAD_SHAPES = Table(
     ),
     ("sampling_start", "stratum", "meter_id"),
     partitions=("role",),
+    is_large=True,
 )
 MATCHES = Table(
     "matches",
@@ -71,6 +72,7 @@ MATCHES = Table(
         sum_of_squares=NUMBER,
     ),
     ("sampling_start", "stratum", "round", "sum_of_squares", "treatment_meter_id"),
+    is_large=True,
 )
 MATCH_GROUPS = Table(
     "match_groups",
@@ -123,8 +125,8 @@ MATCH_SHAPES = Table(
     ),
     ("sampling_start", "stratum", "role", "quartile", "day_type", "hour"),
 )
-METER_IMPACTS = Table("meter_impacts", "impacts", _METER_RESULT, ("event_id", "meter_id"))
-COMPARISON_METERS = Table("comparison_meters", "impacts", _METER_RESULT, ("event_id", "meter_id"))
+METER_IMPACTS = Table("meter_impacts", "impacts", _METER_RESULT, ("event_id", "meter_id"), is_large=True)
+COMPARISON_METERS = Table("comparison_meters", "impacts", _METER_RESULT, ("event_id", "meter_id"), is_large=True)
 HOURLY_IMPACTS = Table(
     "hourly_impacts",
     "impacts",
@@ -204,4 +206,25 @@ PROGRAM_SUMMARIES = Table(
         reason=TEXT,
     ),
     ("method", "group_by", "group"),
+)
+EXCLUSIONS = Table(
+    "exclusions",
+    "impacts",
+    columns(event_id=TEXT, stratum=TEXT, role=TEXT, excluded_in=TEXT, reason=TEXT, meters=COUNT),
+    ("event_id", "stratum", "role", "excluded_in", "reason"),
+)
+SAVINGS_DISTRIBUTION = Table(
+    "savings_distribution",
+    "impacts",
+    columns(event_id=TEXT, stratum=TEXT, role=TEXT, from_percent=COUNT, meters=COUNT),
+    ("event_id", "stratum", "role", "from_percent"),
+)
+# What the summaries are made from, so that one event's results can be redone without the others'.
+IMPACT_SUMS = Table("work_impact_sums", "impacts", columns(event_id=TEXT, kind=TEXT, rows=BYTES), ("event_id", "kind"))
+MEASURED_METERS = Table(
+    "work_measured_meters",
+    "impacts",
+    columns(method=TEXT, event_id=TEXT, meter_id=TEXT, measured_event_hours=COUNT),
+    ("method", "event_id", "meter_id"),
+    is_large=True,
 )

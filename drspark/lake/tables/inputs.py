@@ -17,6 +17,7 @@ METERS = Table(
         set_apart=TEXT,
     ),
     ("meter_id",),
+    is_large=True,
 )
 EVENTS = Table(
     "events",
@@ -24,7 +25,9 @@ EVENTS = Table(
     columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT, notified_at=INSTANT),
     ("start", "event_id"),
 )
-PARTICIPATION = Table("participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"))
+PARTICIPATION = Table(
+    "participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"), is_large=True
+)
 WEATHER = Table(
     "weather",
     "ingest",
@@ -53,21 +56,49 @@ READINGS = Table(
     ),
     ("meter_id", "start"),
     partitions=BASE_STRATA,
+    is_large=True,
 )
-DELIVERIES = Table("deliveries", "ingest", columns(delivery=COUNT, start=INSTANT, end=INSTANT), ("delivery",))
+DELIVERIES = Table(
+    "deliveries",
+    "ingest",
+    columns(delivery=COUNT, fingerprint=TEXT, start=INSTANT, end=INSTANT, is_sub_hourly=FLAG),
+    ("delivery", "start"),
+)
+INPUT_FILES = Table(
+    "input_files",
+    "ingest",
+    columns(
+        input=TEXT,
+        path=TEXT,
+        bytes=COUNT,
+        modified=COUNT,
+        fingerprint=TEXT,
+        delivery=COUNT,
+        start=INSTANT,
+        end=INSTANT,
+        first_meter_id=TEXT,
+        last_meter_id=TEXT,
+    ),
+    ("input", "delivery", "path"),
+)
+# Meters whose readings are not kept.
+GAS_METERS = Table("work_gas_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
+UNKNOWN_METERS = Table("work_unknown_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
 OTHER_EVENTS = Table(
     "other_events",
     "ingest",
     columns(meter_id=TEXT, program=TEXT, start=INSTANT, end=INSTANT),
     ("start", "program", "meter_id"),
+    is_large=True,
 )
 BIDS = Table(
     "bids",
     "ingest",
     columns(resource_id=TEXT, event_id=TEXT, start=INSTANT, end=INSTANT, bid_kw=NUMBER, price_per_kwh=NUMBER),
     ("event_id", "resource_id", "start"),
+    is_large=True,
 )
-CONTROL_GROUP = Table("control_group", "ingest", columns(meter_id=TEXT), ("meter_id",))
+CONTROL_GROUP = Table("control_group", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
 SCENARIO_WEATHER = Table(
     "scenario_weather",
     "ingest",

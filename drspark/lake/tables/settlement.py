@@ -10,6 +10,7 @@ BASELINES = Table(
     "settle",
     columns(**_KEY, hour_start=INSTANT, is_event_hour=FLAG, baseline_kwh=NUMBER, observed_kwh=NUMBER),
     (*_KEY, "hour_start"),
+    is_large=True,
 )
 BASELINE_WORKINGS = Table(
     "baseline_workings",
@@ -26,6 +27,7 @@ BASELINE_WORKINGS = Table(
         reason=TEXT,
     ),
     (*_KEY, "part"),
+    is_large=True,
 )
 SETTLEMENTS = Table(
     "settlements",
@@ -43,12 +45,22 @@ SETTLEMENTS = Table(
         reason=TEXT,
     ),
     tuple(_KEY),
+    is_large=True,
+)
+SETTLEMENT_TOTALS = Table(
+    "settlement_totals",
+    "settle",
+    columns(
+        rule=TEXT, event_id=TEXT, reason=TEXT, resources=COUNT, coarse_resources=COUNT, **_ENERGIES, payment=NUMBER
+    ),
+    ("rule", "event_id", "reason"),
 )
 FIVE_MINUTE_SETTLEMENTS = Table(
     "five_minute_settlements",
     "settle",
     columns(**_KEY, interval_start=INSTANT, event_seconds=COUNT, **_ENERGIES),
     (*_KEY, "interval_start"),
+    is_large=True,
 )
 PAYMENTS = Table(
     "payments",
@@ -65,12 +77,14 @@ PAYMENTS = Table(
         reason=TEXT,
     ),
     (*_KEY, "hour_start"),
+    is_large=True,
 )
 CONTROL_METERS = Table(
     "control_meters",
     "settle",
     columns(event_id=TEXT, control_group=TEXT, meter_id=TEXT),
     ("event_id", "control_group", "meter_id"),
+    is_large=True,
 )
 CONTROL_VALIDATION = Table(
     "control_validation",

@@ -22,3 +22,9 @@ class Table:
     schema: pa.Schema
     order: tuple[str, ...]  # the order of rows in an export
     partitions: tuple[str, ...] = ()
+    is_large: bool = False  # it may have a row for each meter, so the driver never holds it
+    is_journal: bool = False  # it is only added to, and no failure takes anything back
+
+    @property
+    def is_public(self) -> bool:
+        return not self.name.startswith("work_")

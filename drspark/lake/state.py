@@ -1,0 +1,47 @@
+"""What a lake holds as of one run. The last row of `runs` has it, so adding that row is what makes a run count."""
+
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from drspark.errors import InputError
+from drspark.lake.files import Files
+
+FORMAT, FORMAT_FILE = 1, "_drspark.json"
+
+
+@dataclass
+class State:
+    versions: dict[str, int] = field(default_factory=dict)  # of each table
+    # For each stage, the fingerprint of everything that each part of its results was made from.
+    made_from: dict[str, dict[str, str]] = field(default_factory=dict)
+    # Fingerprints of what the large input tables hold.
+    contents: dict[str, Any] = field(default_factory=dict)
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "State":
+        return cls(**json.loads(text))
+
+
+def check_format(files: Files, lake_path: str) -> None:
+    if (content := files.read(FORMAT_FILE)) is None:
+        return
+    try:
+        is_newer = (found := json.loads(content)["format"]) > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{lake_path}/{FORMAT_FILE}: this file should hold the lake's format, but is damaged."
+        ) from None
+    if is_newer:
+        raise InputError(
+            f"{lake_path}: this lake has format {found}, and this drspark reads up to format {FORMAT}. "
+            "Upgrade drspark. The lake has not been changed."
+        )
+
+
+def mark_format(files: Files) -> None:
+    if files.read(FORMAT_FILE) is None:
+        files.write(FORMAT_FILE, json.dumps({"format": FORMAT}).encode())

@@ -1,0 +1,191 @@
+"""A season loaded night by night, and then audited."""
+
+import json
+import shutil
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from deltalake import DeltaTable
+
+from tests import season
+from tests.conftest import Run, assert_same_tables, command, exported, run_study
+
+pytestmark = pytest.mark.slow
+WRONG = pd.concat(
+    season.between(start, start + ":01").loc[lambda rows, meter=meter: rows.meter_id == meter]
+    for meter, start in (("m03", "2024-07-20 17:00"), (season.QUARTERLY, "2024-08-12 16:00"))
+)
+
+
+@dataclass
+class Night:
+    record: pd.Series  # its row of `runs`
+    before: dict  # status
+    after: dict
+
+
+def status(run):
+    return json.loads(run_study(run.study, run.lake, "status", "--json").printed)
+
+
+def last_run(run):
+    record = run["runs"].sort_values("number").iloc[-1]
+    return record.map(lambda each: json.loads(each) if str(each).startswith("{") else each)
+
+
+@pytest.fixture(scope="module")
+def nightly(spark, tmp_path_factory):
+    folder, flawed = tmp_path_factory.mktemp("nightly"), season.READINGS.copy()
+    flawed.loc[WRONG.index, "kwh"] += 5
+    first = season.between("2024", "2024-08-19", flawed)
+    deliveries = [
+        ({"a": first}, "2024-08-19", 1),
+        ({"b": season.between("2024-08-19", "2024-08-31"), "corrections": WRONG, "a again": first}, "2024-08-31", 2),
+        ({"c": season.between("2024-08-31", "2024-09-07"), "a once more": first}, "2024-09-07", 2),
+        ({"d": season.between("2024-09-07", "2025")}, "2025", 2),
+        ({}, "2025", 2),
+    ]
+    run, nights = Run(folder / "study.toml", folder / "lake"), []
+    for files, until, events in deliveries:
+        season.deliver(folder, files, until, events)
+        before = status(run)
+        run.printed = run_study(run.study, run.lake).printed
+        nights.append(Night(last_run(run), before, status(run)))
+    return run, nights
+
+
+def copy_of(run, folder):
+    shutil.copytree(run.study.parent, folder, dirs_exist_ok=True)
+    return Run(folder / "study.toml", folder / "lake")
+
+
+def assert_same_readings(found, expected, folder):
+    both = (pd.read_parquet(exported(run, "readings", folder / "readings.parquet")) for run in (found, expected))
+    pd.testing.assert_frame_equal(*both)
+
+
+def test_deliveries_with_a_correction_and_a_repeated_file_end_equal_to_one_load(nightly, whole_season, tmp_path):
+    run, _ = nightly
+    assert_same_tables(run, whole_season, but=["readings", "ingest_counts"])
+    assert_same_readings(run, whole_season, tmp_path)
+    counts = (
+        run["ingest_counts"]
+        .query("input == 'readings'")
+        .fillna({"reason": ""})
+        .groupby(["outcome", "reason"])
+        .rows.sum()
+    )
+    assert counts["noted"].to_dict() == {"corrected_hour": 2, "repeated_file": 2}
+    assert counts["read"].sum() == counts["used"].sum() == len(season.READINGS) + 2
+
+
+def test_only_what_has_changed_is_worked_out_again(nightly):
+    records = [night.record for night in nightly[1]]
+    assert [list(each.seconds) for each in records[2:]] == [["ingest", "impacts"], ["ingest"], []]
+    assert records[3].rows_written["readings"] == len(season.METERS)
+    assert set(records[4].versions_written) <= {"input_files", "ingest_counts"}  # the other files were saved again
+    # Only the event that was still provisional.
+    made_from = [each.state["made_from"]["impacts"] for each in records[1:3]]
+    assert [a == b for a, b in zip(*(each.values() for each in made_from), strict=True)] == [True, False]
+
+
+def test_status_follows_results_from_provisional_to_final(nightly):
+    nights = nightly[1]
+    assert [list(night.after["events"].values()) for night in nights[:3]] == [
+        ["provisional"],
+        ["current", "provisional"],
+        ["current", "current"],
+    ]
+    assert [night.before["stages"]["impacts"] for night in nights] == ["not_run", "stale", "stale", "stale", "current"]
+    assert (nights[3].before["new_readings_files"], nights[3].before["inputs"]["meters"]) == (1, "current")
+
+
+def test_a_changed_setting_makes_only_what_rests_on_it_stale(nightly, tmp_path):
+    run = copy_of(nightly[0], tmp_path)
+    run.study.write_text(season.STUDY + "matching.small_group_rounds = 2")
+    stages = status(run)["stages"]
+    assert [stages[name] for name in ("ingest", "shapes", "match", "impacts")] == [
+        "current",
+        "current",
+        "stale",
+        "stale",
+    ]
+
+
+def test_a_rewritten_file_replaces_what_it_held_and_a_removed_one_stays(nightly, tmp_path):
+    run, last_day = copy_of(nightly[0], tmp_path), season.between("2024-09-07", "2025")
+    run_study(run.study, run.lake, "ingest")
+    (tmp_path / "readings" / "b.csv").unlink()
+    season.deliver(tmp_path, {"d": last_day[last_day.meter_id < "m20"]})
+    assert "file_no_longer_there" in run_study(run.study, run.lake, "ingest").printed
+    found = pd.read_parquet(exported(run, "readings", tmp_path / "readings.parquet"))
+    assert found.groupby("meter_id").size()[["m00", "m19", "m20"]].tolist() == [len(season.HOURS)] * 2 + [
+        len(season.HOURS) - 24
+    ]
+
+    run.study.write_text(season.STUDY + "inputs.readings.zero_is_missing = true")
+    code, _, errors = command("ingest", run.study)
+    assert (code, "b.csv: all readings must be read again" in errors) == (2, True)
+
+
+def test_force_reads_everything_again_and_keeps_the_corrections(nightly, whole_season, tmp_path):
+    run = copy_of(nightly[0], tmp_path)
+    run_study(run.study, run.lake, "ingest", "--force")
+    assert last_run(run).rows_written["meters"] == len(season.METERS)
+    assert_same_readings(run, whole_season, tmp_path)
+
+
+def test_meters_that_change_or_are_listed_late_get_their_readings_right(whole_season, tmp_path):
+    run = copy_of(whole_season, tmp_path)
+    meters = pd.read_csv(tmp_path / "meters.csv")
+    meters[:-1].assign(climate_zone=[3] * 28 + [4]).to_csv(tmp_path / "meters.csv", index=False)
+    zones = run_study(run.study, run.lake, "ingest")["readings"].groupby("meter_id").climate_zone.first()
+    assert (zones["m28"], "m29" in zones) == ("4", False)
+    meters.to_csv(tmp_path / "meters.csv", index=False)
+    assert_same_tables(run_study(run.study, run.lake, "ingest"), whole_season, but=["ingest_counts"], stages=["ingest"])
+
+
+def test_an_old_run_replays_after_new_data_and_compaction(nightly, whole_season, tmp_path):
+    run, first = copy_of(nightly[0], tmp_path), nightly[1][0].record
+    run_study(run.study, run.lake, "compact")
+    assert_same_tables(run, whole_season, but=["ingest_counts"])
+    assert status(run)["stages"]["impacts"] == "current"
+    for table in ("readings", "event_impacts", "runs"):
+        assert set(DeltaTable(run.lake / table).metadata().configuration.values()) == {"interval 1127 days"}
+    assert "the run is reproduced" in run_study(run.study, run.lake, "audit", "--run", first.run_id).printed
+
+
+def test_tampering_is_detected_and_the_next_run_undoes_a_foreign_commit(nightly, whole_season, tmp_path):
+    run = copy_of(nightly[0], tmp_path)
+    DeltaTable(run.lake / "event_impacts").update(
+        {"savings_kwh": "savings_kwh * 1.001"}, predicate="event_id = 'first'"
+    )
+    file = max(DeltaTable(run.lake / "meter_impacts").file_uris())
+    rows = pq.read_table(file)
+    at = rows.schema.get_field_index("observed_kwh")
+    pq.write_table(rows.set_column(at, "observed_kwh", [rows[at].to_numpy() + 0.01]), file)
+    _resize_in_log(run.lake / "meter_impacts", file)
+
+    code, printed, _ = command("audit", run.study)
+
+    findings = {line.split()[0]: line for line in printed.splitlines() if line.strip()}
+    assert (code, "2 of " in printed) == (1, True), printed
+    assert "no finished run wrote its latest version" in findings["event_impacts"]
+    assert "has observed_kwh" in findings["meter_impacts"]
+    assert "event_impacts" in command("run", run.study)[2]
+    assert_same_tables(run, whole_season, but=["readings", "ingest_counts", "meter_impacts"])
+
+
+def _resize_in_log(table, file):
+    """As a careful forger would, so that the file still opens."""
+    file = table / file.rpartition("/")[2]
+    for checksum in table.rglob(".*.crc"):
+        checksum.unlink()
+    for commit in table.glob("_delta_log/*.json"):
+        actions = [json.loads(line) for line in commit.read_text().splitlines()]
+        for action in actions:
+            if action.get("add", {}).get("path") == file.name:
+                action["add"]["size"] = file.stat().st_size
+        commit.write_text("\n".join(map(json.dumps, actions)))
