@@ -178,6 +178,29 @@ def forecast(study: StudyFile, lake: LakePath = None, force: Force = False) -> N
 
 
 @app.command()
+def publish(
+    study: StudyFile,
+    lake: LakePath = None,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Put a copy of the release here.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Spend nothing; say which epsilon keeps noise under 5%.")
+    ] = False,
+) -> None:
+    """Write tables and a report with differential privacy, which may be made public."""
+    from drspark.reports import public
+    from drspark.stages import publish
+
+    context = _run(study, lake, False, "impacts", "publish")
+    with progress("publish"):
+        found = publish.dry_run(context) if dry_run else publish.publish(context)
+    if isinstance(found, publish.Release):
+        folder = public.write_release(context.study, context.lake, found, out)
+        public.show_release(context.study, found, folder, publish.spent(context))
+    else:
+        public.show_dry_run(context.study, found, publish.spent(context))
+
+
+@app.command()
 def status(
     study: StudyFile,
     lake: LakePath = None,

@@ -21,6 +21,7 @@ from drspark.errors import InputError, suggestion
 from drspark.settings.assessment import Assess
 from drspark.settings.evaluation import Evaluate, Forecast
 from drspark.settings.paths import StudyPath, is_url, resolve_path
+from drspark.settings.publication import Publish
 from drspark.settings.section import Positive, Section, Share
 from drspark.settings.settlement import Holidays, Settlement
 
@@ -194,6 +195,7 @@ class Study(Section):
     assess: Assess = Assess()
     evaluate: Evaluate = Evaluate()
     forecast: Forecast = Forecast()
+    publish: Publish = Publish()
     spark: Spark = Spark()
 
     @model_validator(mode="after")

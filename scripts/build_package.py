@@ -16,7 +16,10 @@ ROOT = Path(__file__).resolve().parents[1]
 def install_libraries(environment: Path) -> None:
     """Everything but PySpark, which must be the cluster's own."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    wanted = project["dependencies"] + project["optional-dependencies"]["geo"]
+    wanted = project["dependencies"] + [
+        *project["optional-dependencies"]["geo"],
+        *project["optional-dependencies"]["privacy"],
+    ]
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-warn-conflicts"]
     for packages in (
         [each for each in wanted if not each.startswith(("pyspark", "delta-spark"))],

@@ -113,6 +113,14 @@ def london(spark, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def demo(spark, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo")
+    code, printed, errors = command("demo", "--out", folder)
+    assert code == 0, errors
+    return Run(folder / "study.toml", folder / "lake", printed)
+
+
+@pytest.fixture(scope="session")
 def whole_season(spark, tmp_path_factory):
     study = season.deliver(tmp_path_factory.mktemp("whole"), {"all": season.READINGS})
     return run_study(study, study.parent / "lake")

@@ -57,8 +57,7 @@ def commit_files(location: str, files: pa.Table) -> None:
     table.create_write_transaction(added, "overwrite", table.schema())
 
 
-def compact(location: str, retained_hours: int) -> None:
+def vacuum(location: str, retained_hours: int) -> None:
     from deltalake import DeltaTable
 
-    DeltaTable(location).optimize.compact()
     DeltaTable(location).vacuum(retained_hours, dry_run=False)

@@ -60,6 +60,7 @@ def local_settings() -> dict[str, str]:
         "spark.driver.extraJavaOptions": " ".join(LOCAL_JVM_OPTIONS),
         "spark.ui.enabled": "false",
         "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(os.cpu_count() or 1),
         # Shuffles are mostly packed numbers, and cross no network.
         "spark.shuffle.compress": "false",
         "spark.shuffle.spill.compress": "false",

@@ -134,7 +134,7 @@ class Lake:
         else:
             new = rows.toArrow() if isinstance(rows, DataFrame) else rows
             old = self.collect(table).filter(pc.field(kept.column).isin(list(kept.values)))
-            self._write(table, pa.concat_tables([old, _typed(table, new)]))
+            self._write(table, pa.concat_tables([old, typed(table, new)]))
 
     def replace(self, table: Table, rows: Rows, where: str) -> None:
         self._write(table, rows, replacing=where)
@@ -148,15 +148,15 @@ class Lake:
     def _write(
         self, table: Table, rows: Rows, extra_columns: Sequence[str] = (), append: bool = False, replacing: str = ""
     ) -> None:
-        small = None if isinstance(rows, DataFrame) else _typed(table, rows)
+        small = None if isinstance(rows, DataFrame) else typed(table, rows)
         with self.committing(table):
             if small is not None and self.is_direct and not replacing:
                 direct.write(self.location(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
-                typed = [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
+                cast = [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
                 options = {"replaceWhere": replacing} if replacing else {} if append else {"overwriteSchema": "true"}
-                writer = frame.select(*typed, *extra_columns).write.format("delta").options(**options, **RETENTION)
+                writer = frame.select(*cast, *extra_columns).write.format("delta").options(**options, **RETENTION)
                 writer.mode("append" if append else "overwrite").partitionBy(*table.partitions).save(
                     self.location(table)
                 )
@@ -229,7 +229,7 @@ class Lake:
         return self.spark.read.schema(frame.schema).parquet(literal_path(path))
 
 
-def _typed(table: Table, rows: pa.Table | pd.DataFrame) -> pa.Table:
+def typed(table: Table, rows: pa.Table | pd.DataFrame) -> pa.Table:
     if isinstance(rows, pa.Table):
         return rows.select(table.schema.names).cast(table.schema)
     if rows.empty:

@@ -103,6 +103,14 @@ def with_intervals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     return hourly.join(pd.DataFrame(interval_columns(savings_kwh, errors.of_sums(hourly, HOUR))), HOUR)
 
 
+def hourly_totals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Over the strata that have a figure in each hour."""
+    key, known = ["event_id", "hour_start", "is_event_hour"], hourly[hourly.savings_kwh.notna()]
+    sums = known.groupby(key)[[*_ENERGIES, "meters", "comparison_meters", "temp_f_total"]].sum(min_count=1)
+    intervals = interval_columns(sums.savings_kwh, errors.of_sums(known, key))
+    return sums.assign(temp_f=sums.temp_f_total / sums.meters, **intervals).reset_index()
+
+
 def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
     starts = clock.start_of(np.arange(event.day_hours.start, event.day_hours.stop))
     away = hours_from(event, event.day_hours)

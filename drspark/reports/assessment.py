@@ -16,7 +16,7 @@ SIGNIFICANT = 0.05
 FEW_DAYS = 10
 
 
-def _is_variant(methods: pd.Series) -> pd.Series:
+def is_variant(methods: pd.Series) -> pd.Series:
     return methods.str.contains(r" (?:unadjusted|uncapped|cap [\d.]+)$")
 
 
@@ -35,7 +35,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
     overall, top = accuracy[accuracy.stratum == ALL], headline(accuracy)
     if top.empty:
         return
-    shown = top[~_is_variant(top.method) | (top["rank"] == top["rank"][_is_variant(top.method)].min())]
+    shown = top[~is_variant(top.method) | (top["rank"] == top["rank"][is_variant(top.method)].min())]
     size, window = top.group_size.iloc[0], top.window.iloc[0]
     metrics = {
         "CV(RMSE)": "cvrmse",
@@ -78,7 +78,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
     yield from across(
         "MPE when customers shift load around the event, percent", behaving, behaving.scenario, "mpe_percent"
     )
-    real = overall[(overall.scenario == REAL_EVENTS) & ~_is_variant(overall.method)].sort_values("median_ape_percent")
+    real = overall[(overall.scenario == REAL_EVENTS) & ~is_variant(overall.method)].sort_values("median_ape_percent")
     if len(real):
         rows = [
             [row.method, f"{row.draws:,}", figure(row.median_pe_percent), figure(row.median_ape_percent)]
@@ -120,7 +120,7 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     if needs_notice.iloc[0]:
         lines += describe("If customers hear of events a day ahead, it is", top[~needs_notice])
     lines += describe(
-        "The most accurate settlement rule, as defined, is", top[_is_rule(top.method) & ~_is_variant(top.method)]
+        "The most accurate settlement rule, as defined, is", top[_is_rule(top.method) & ~is_variant(top.method)]
     )
     lines.append(
         f"For groups of {top.group_size.iloc[0]:,}, one event's saving of under "

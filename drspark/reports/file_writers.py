@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -29,7 +30,7 @@ def write_parquet(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatc
     return rows
 
 
-def write_csv(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch], timezone: str) -> int:
+def write_csv(path: Path | pa.NativeFile, schema: pa.Schema, batches: Iterable[pa.RecordBatch], timezone: str) -> int:
     def cells(column: pa.Array) -> pa.Array:
         return _no_formula(column) if pa.types.is_string(column.type) else _flat(column, timezone)
 
@@ -40,6 +41,12 @@ def write_csv(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch], 
             writer.write_batch(pa.record_batch([cells(column) for column in batch.columns], flat))
             rows += batch.num_rows
     return rows
+
+
+def csv_bytes(rows: pd.DataFrame, timezone: str) -> bytes:
+    table, sink = pa.Table.from_pandas(rows, preserve_index=False), pa.BufferOutputStream()
+    write_csv(sink, table.schema, table.to_batches(), timezone)
+    return sink.getvalue().to_pybytes()
 
 
 def write_xlsx(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch], timezone: str) -> int:

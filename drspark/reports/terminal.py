@@ -72,5 +72,6 @@ def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:
 
 def show_location(lake: Lake, study_file: Path, lake_option: str | None) -> None:
     command = ["drspark", "export", str(study_file), "hourly_impacts", "--out", "hourly.csv"]
-    say(f"\nThe results are Delta tables in {lake.path}")
+    say(f"\nThe report is {lake.path}/report/index.html")
+    say(f"The results are Delta tables in {lake.path}")
     say(f"To get one as a file: {shlex.join([*command, '--lake', lake_option] if lake_option else command)}")

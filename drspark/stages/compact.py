@@ -14,11 +14,13 @@ def compact(context: Context) -> None:
     lake.collect(tables.EVENTS)  # an empty lake is refused
     with holding(lake), recorded(context.study, lake) as run:
         repack(context)
+        for table in (tables.READINGS, tables.RUNS):  # the others do not grow by the night
+            with lake.committing(table):
+                lake.delta(table).optimize().executeCompaction()
         for table in filter(lake.has, tables.EVERY_TABLE.values()):
             with lake.committing(table):
-                if lake.is_direct and not table.is_large:
-                    direct.compact(lake.location(table), RETAINED_HOURS)
+                if lake.is_direct:
+                    direct.vacuum(lake.location(table), RETAINED_HOURS)
                 else:
-                    lake.delta(table).optimize().executeCompaction()
                     lake.delta(table).vacuum(RETAINED_HOURS)
         run.stages.append("compact")

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from drspark.inputs.columns import plain_name
 from drspark.lake import tables
+from drspark.lake.store import typed
 from drspark.methods import group_impacts, summaries
 from drspark.stages.baseline_periods import Periods
 from drspark.stages.context import BLANK, Context, meter_value
@@ -47,14 +48,13 @@ def impacts(context: Context) -> None:
         shares = summaries.group_shares(own_cells, hourly, events, BLANK, errors)
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
+            (tables.HOURLY_TOTALS, group_impacts.hourly_totals(hourly, errors)),
             (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly, errors)),
             (tables.EVENT_SUMMARIES, summaries.by_event(shares, errors)),
             (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
             (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
         ):
-            written[table.name].append(
-                pa.Table.from_pandas(rows.assign(method=method), table.schema, preserve_index=False)
-            )
+            written[table.name].append(typed(table, rows.assign(method=method)))
     for name, parts in written.items():
         lake.write(tables.TABLES[name], pa.concat_tables(parts))
 
@@ -94,7 +94,11 @@ def _write_counts(context: Context, meters: DataFrame) -> None:
     bounded = F.when(
         percent.isNotNull(), F.greatest(F.least(F.round(percent, 6), F.lit(100)), F.lit(-100 - BIN_PERCENT))
     )
-    key: list[str | Column] = ["event_id", "stratum", F.when(F.col("treated"), tables.TREATMENT).otherwise(tables.COMPARISON).alias("role")]
+    key: list[str | Column] = [
+        "event_id",
+        "stratum",
+        F.when(F.col("treated"), tables.TREATMENT).otherwise(tables.COMPARISON).alias("role"),
+    ]
     bins = (F.floor(bounded / BIN_PERCENT) * BIN_PERCENT).alias("from_percent")
     counts = meters.groupBy(*key, "excluded_in", "reason", bins).agg(F.count("*").alias("meters")).toArrow()
     for table, rows in (

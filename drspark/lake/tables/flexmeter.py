@@ -149,6 +149,21 @@ HOURLY_IMPACTS = Table(
     ),
     ("method", "event_id", "stratum", "hour_start"),
 )
+HOURLY_TOTALS = Table(
+    "hourly_totals",
+    "impacts",
+    columns(
+        method=TEXT,
+        event_id=TEXT,
+        hour_start=INSTANT,
+        is_event_hour=FLAG,
+        temp_f=NUMBER,
+        meters=COUNT,
+        **_GROUP_SUMS,
+        **_INTERVAL,
+    ),
+    ("method", "event_id", "hour_start"),
+)
 EVENT_IMPACTS = Table(
     "event_impacts",
     "impacts",

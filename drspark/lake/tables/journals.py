@@ -30,7 +30,9 @@ RUNS = Table(
 PRIVACY_LEDGER = Table(
     "privacy_ledger",
     "publish",
-    columns(release_id=TEXT, published_at=INSTANT, epsilon=NUMBER, delta=NUMBER, settings=TEXT, figures=TEXT),
+    columns(
+        release_id=TEXT, published_at=INSTANT, epsilon=NUMBER, delta=NUMBER, request=TEXT, settings=TEXT, figures=TEXT
+    ),
     ("published_at",),
     is_journal=True,
 )
