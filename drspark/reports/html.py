@@ -35,6 +35,7 @@ class Chart:
     series: list[Series]
     shaded: list[int] = field(default_factory=list)  # the first and last position on the x axis
     horizontal: bool = False
+    series_take_turns: bool = False  # so bars need not stand side by side
 
 
 def numbers(values: Iterable[float], digits: int = 4) -> list[float | None]:

@@ -16,6 +16,7 @@ from drspark.methods.periods import Event, batches_of
 from drspark.reports.assessment import SIGNIFICANT
 from drspark.reports.event_totals import METHODS, events_in_order
 from drspark.reports.html import numbers
+from drspark.reports.page_sections import reason_in_words
 from drspark.study import Study
 
 ALL = ""  # in place of a stratum
@@ -111,8 +112,12 @@ def _event(
         found[strata[stratum]][method] = {name: numbers(column) for name, column in zip(names, grid.T, strict=True)}
     for row in spread.itertuples():
         found[strata[row.stratum]]["spread"].setdefault(row.role, []).append([row.from_percent, row.meters])
-    for row in left_out.fillna({"reason": "measured"}).itertuples():
-        found[strata[row.stratum]]["left_out"].append([row.role, row.reason.replace("_", " "), row.meters])
+    for row in (
+        left_out.fillna({"reason": ""}).groupby(["stratum", "role", "reason"], as_index=False).meters.sum().itertuples()
+    ):
+        found[strata[row.stratum]]["left_out"].append(
+            [row.role, reason_in_words(row.reason) if row.reason else "Measured", row.meters]
+        )
     return {
         "hours": [f"{each:%H:%M}" if event.first_day == event.last_day else f"{each:%a %H:%M}" for each in times],
         "shaded": [hour - event.day_hours.start for hour in (event.hours[0], event.hours[-1])],

@@ -39,6 +39,10 @@ class Section:
     is_stale: bool = False
 
 
+def reason_in_words(reason: str) -> str:
+    return f"Left out: {_MEANINGS.get(reason, reason.replace('_', ' '))}"
+
+
 def left_out(lake: Lake) -> Section:
     counts = lake.collect(tables.INGEST_COUNTS).to_pandas()
     outcomes = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
@@ -71,10 +75,7 @@ def _funnel(lake: Lake) -> list[list[str]]:
         return [step, *(f"{sign if count else ''}{count:,}" for count in counts)]
 
     modelled, rows = meters[meters.reason.isna()], [row("Called to an event, or matched to someone who was", meters)]
-    rows += [
-        row(f"Left out: {_MEANINGS.get(reason, reason.replace('_', ' '))}", part, "-")
-        for reason, part in meters.groupby("reason")
-    ]
+    rows += [row(reason_in_words(reason), part, "-") for reason, part in meters.groupby("reason")]
     in_lacking = modelled.set_index(["event_id", "stratum"]).index.isin(pd.MultiIndex.from_frame(lacking))
     rows += [row("Left out: their stratum has no figure", modelled[in_lacking], "-")] * bool(in_lacking.any())
     return [*rows, row("Measured", modelled[~in_lacking])]
@@ -117,7 +118,11 @@ def _settlement(study: Study, lake: Lake) -> Parts:
     notes = [
         "“Floored” counts only the five-minute intervals in which load was under the baseline, so it rewards noise."
     ]
-    return notes, [chart] * bool(saved.shape[1]), [settlement_listing(lake, by_event) for by_event in (False, True)]
+    return (
+        notes,
+        [chart] * (saved.shape[1] > chart.horizontal),
+        [settlement_listing(lake, by_event) for by_event in (False, True)],
+    )
 
 
 def _accuracy(study: Study, lake: Lake) -> Parts:

@@ -18,7 +18,7 @@ from drspark.study import Study
 
 # Smaller shares than this are listed further down, and change no figure's meaning.
 NOTABLE_SHARE = 0.05
-MOST_BARS = 30
+MOST_BARS, MOST_KINDS = 30, 3
 _MISREAD = {
     "shifted_hours": "may be on another clock",
     "wrong_unit": "may be in another unit",
@@ -75,15 +75,22 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         "Note",
     ]
     are_few = totals.event_id.nunique() <= MOST_BARS
+    by_name = not several and totals.name.notna().all() and 1 < totals.name.nunique() <= MOST_KINDS
+    if by_name:
+        parts = {
+            name: totals.where(totals.name == name).assign(event_id=totals.event_id) for name in totals.name.unique()
+        }
+    else:
+        parts = {METHODS[method]: part for method, part in totals.groupby("method", sort=False)}
     series = [
         Series(
-            METHODS[method],
+            name,
             part.event_id.tolist(),
             numbers(part.kw / size),
             "bar" if are_few else "dots",
             numbers(part.half_kw / size),
         )
-        for method, part in totals.groupby("method", sort=False)
+        for name, part in parts.items()
     ]
     exported = ordered[
         [
@@ -105,7 +112,13 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         ["The data or the settings have changed since these results were worked out. Run `drspark run` again."]
         * is_stale
         + _warnings(lake, totals),
-        Chart("Mean saving in event hours, with 90% intervals", "Event, in order of time", f"Saving ({unit})", series),
+        Chart(
+            "Mean saving in event hours, with 90% intervals",
+            "Event, in order of time",
+            f"Saving ({unit})",
+            series,
+            series_take_turns=bool(by_name),
+        ),
         Listing("Savings by event", headers, rows),
         ordered.event_id.tolist(),
         b64encode(csv_bytes(exported, study.timezone)).decode(),
@@ -143,13 +156,13 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
         ),
         (
             f"{figure(whole.total_savings_kwh / size, decimals - 1)} {unit}h",
-            "net of pre-cooling and rebound",
+            "saved over whole event days",
             sure((whole.total_savings_high_kwh - whole.total_savings_kwh) / size, decimals - 1, f" {unit}h"),
         ),
     ]
     # Events of different kinds, such as high and low prices, may cancel out.
     kinds = programs[(programs.group_by == "event_name") & programs.event_savings_kwh.notna()]
-    if 1 < len(kinds) <= 3:
+    if 1 < len(kinds) <= MOST_KINDS:
         tiles = [
             (
                 f"{figure(kind.event_savings_percent)}%",
@@ -173,7 +186,7 @@ def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
     own, warnings = totals[totals.method == totals.method.iloc[0]], []
     for count, meaning in (
         (own.savings_kwh.isna().sum(), "could not be measured"),
-        (own.note.str.contains("cannot be told").sum(), "saved too little to tell from zero"),
+        (own.note.str.contains("cannot be told").sum(), "have a saving that cannot be told from zero"),
         (own.note.str.contains("provisional").sum(), "are provisional, until the days after them are in"),
         (((own.strata_left_out > 0) & own.savings_kwh.notna()).sum(), "leave out a stratum that could not be measured"),
     ):
@@ -188,7 +201,7 @@ def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
         for code in WARNINGS
     }
     warnings += [
-        f"Comparison groups for {share:.0%} of the participants {WARNINGS[code]}."
+        f"{share:.0%} of the participants are in strata that {WARNINGS[code]}."
         for code, share in shares.items()
         if share > NOTABLE_SHARE
     ]

@@ -11,7 +11,7 @@ _TOTALS = ("baseline_kwh", "observed_kwh", "savings_kwh", "settled_kwh", "paymen
 
 def settlement_listing(lake: Lake, by_event: bool) -> Listing:
     """Sums over the resources that were settled."""
-    key = ["rule", "event_id"][: 1 + by_event]
+    key = ["event_id", "rule"][not by_event :]
     rows = []
     for names, part in lake.collect(tables.SETTLEMENT_TOTALS).to_pandas().groupby(key):
         settled = part[part.reason.isna()]
@@ -25,7 +25,7 @@ def settlement_listing(lake: Lake, by_event: bool) -> Listing:
             ]
         )
     headers = [
-        *["Rule", "Event"][: len(key)],
+        *["Event", "Rule"][not by_event :],
         "Settled",
         "Baseline kWh",
         "Observed kWh",

@@ -26,7 +26,7 @@ ROW_GROUP_READINGS = 1 << 20
 FOLDERS = ("readings", "meters", "participation", "truth")
 MARK = "# Simulated data, written by drspark."
 STUDY = f"""{MARK} The true savings are in truth/.
-name = "simulated"
+name = "Simulated utility"
 timezone = "{CLOCK.timezone}"
 lake = "lake"
 

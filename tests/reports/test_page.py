@@ -89,7 +89,7 @@ def test_every_stratum_of_every_event_can_be_shown_and_names_stay_text(spark, tm
 def test_londons_161_events_fit(london):
     with opened(london.lake / "report" / "index.html") as page:
         page.select_option("#event", index=160)
-        assert len(plotted(page, "overview")) == page.locator("#event option").count() == 161
+        assert len(plotted(page, "overview", 1)) == page.locator("#event option").count() == 161
         assert page.locator("#summary").bounding_box()["height"] < 1100
 
 

@@ -1,7 +1,7 @@
 "use strict";
 // Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#333333"];
-const MOST_TICKS = 9;
+const AXIS_CHARACTERS = 54;
 const opened = new Map();
 
 function block(id) {
@@ -33,8 +33,8 @@ function trace(series, number, chart) {
 
 // Labels are placed by position, so that two events or hours with one name stay apart.
 function labelAxis(labels, all) {
-  const short = labels.every((label) => label.length <= 3) ? 24 : MOST_TICKS;
-  const wanted = all ? 1 : Math.ceil(labels.length / (labels.length <= 12 ? 12 : short));
+  const fitting = AXIS_CHARACTERS / (1 + Math.min(12, Math.max(...labels.map((label) => label.length))));
+  const wanted = all || labels.length <= 12 ? 1 : Math.ceil(labels.length / fitting);
   const step = [1, 2, 3, 4, 6, 12].find((each) => each >= wanted) ?? wanted;
   const tickvals = labels.map((_, at) => at).filter((at) => at % step === 0);
   const ticktext = tickvals.map((at) => plain(labels[at].length > 40 ? `${labels[at].slice(0, 39)}…` : labels[at]));
@@ -49,10 +49,10 @@ function draw(figure, chart) {
   figure.caption.textContent = chart.title;
   const series = chart.series.filter((each) => each.y?.some((value) => value !== null));
   const labels = series.length && typeof series[0].x[0] === "string" ? series[0].x : null;
-  const axis = (title) => ({ title: { text: plain(title), standoff: 8 }, automargin: true, gridcolor: "#e8ecf0", zerolinecolor: "#8a96a3", fixedrange: true, visible: series.length > 0 });
+  const axis = (title) => ({ title: { text: plain(title), standoff: 8 }, automargin: true, ticklabelstandoff: 4, gridcolor: "#e8ecf0", zerolinecolor: "#8a96a3", fixedrange: true, visible: series.length > 0 });
   const along = { ...axis(chart.x_title), ...(labels ? labelAxis(labels, chart.horizontal) : { zeroline: false }) };
-  const across = { ...axis(chart.y_title), rangemode: "tozero", separatethousands: true, exponentformat: "none" };
-  const height = chart.horizontal ? 70 + 22 * (labels?.length ?? 5) : 280;
+  const across = { ...axis(chart.y_title), rangemode: "tozero", range: chart.range, separatethousands: true, exponentformat: "none" };
+  const height = chart.horizontal ? 100 + 22 * (labels?.length ?? 5) : 280;
   const layout = {
     height,
     margin: { l: 10, r: 10, t: 28, b: 10 },
@@ -62,13 +62,14 @@ function draw(figure, chart) {
     showlegend: series.length > 1,
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
     bargap: 0.3,
+    barmode: chart.series_take_turns ? "overlay" : "group",
     shapes: [],
     annotations: series.length ? [] : [{ text: plain(chart.absent ?? "Nothing was measured here."), showarrow: false, xref: "paper", yref: "paper" }],
   };
   if (series.length && chart.shaded?.length) {
     const [x0, x1] = [chart.shaded[0] - 0.5, chart.shaded[1] + 0.5];
     layout.shapes.push({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, fillcolor: "#55626f", opacity: 0.12, line: { width: 0 }, layer: "below" });
-    layout.annotations.push({ text: "Event", x: (x0 + x1) / 2, yref: "paper", y: 1, yanchor: "bottom", showarrow: false, font: { color: "#55626f" } });
+    layout.annotations.push({ text: "Event", x: (x0 + x1) / 2, yref: "paper", y: 1, yanchor: "top", showarrow: false, font: { color: "#55626f" } });
   }
   if (series.length && chart.level) layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: chart.level, y1: chart.level, line: { color: "#D55E00", width: 1, dash: "dot" } });
   figure.plot.style.height = `${height}px`;

@@ -37,8 +37,10 @@ function drawHours(event, hours) {
   const x = event.hours, shaded = event.shaded;
   const absent = methodChoice.value === "calibrated" ? "This method uses the whole pool, and no comparison group." : "There is no comparison group here.";
   const pair = (observed, expected, colour) => [{ name: "Observed", x, y: observed, colour }, { name: "Counterfactual", x, y: expected, kind: "dashed", colour: 6 }];
-  draw(byId("participants"), { title: "Participants", x_title: TIME, y_title: PER_METER, shaded, series: pair(hours.observed, hours.expected, 0) });
-  draw(byId("comparison"), { title: "Comparison group", x_title: TIME, y_title: PER_METER, shaded, absent, series: pair(hours.comparison_observed, hours.comparison_expected, 1) });
+  const loads = [hours.observed, hours.expected, hours.comparison_observed, hours.comparison_expected].flatMap((each) => each ?? []);
+  const range = [1.12 * Math.min(0, ...loads), 1.12 * Math.max(0, ...loads)];
+  draw(byId("participants"), { title: "Participants", x_title: TIME, y_title: PER_METER, shaded, range, series: pair(hours.observed, hours.expected, 0) });
+  draw(byId("comparison"), { title: "Comparison group", x_title: TIME, y_title: PER_METER, shaded, range, absent, series: pair(hours.comparison_observed, hours.comparison_expected, 1) });
   // A percentage means nothing where solar brings the load near zero.
   const awayFromZero = (values) => values?.map((value) => (Math.abs(value) > 0.25 * mean(values.map((each) => each && Math.abs(each))) ? value : null));
   const differences = [
