@@ -6,8 +6,9 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
+import psutil
 import pytest
 
 from drspark.lake.jars import spark_home
@@ -16,6 +17,7 @@ from tests.conftest import Run, assert_same_tables
 from tests.shared_data import ROOT
 
 pytestmark = pytest.mark.slow
+TASKS_BEFORE_THE_KILL = 25
 
 
 def free_port():
@@ -35,7 +37,7 @@ def daemon(folder, variables, ready, *arguments):
         while ready not in (text := (folder / "log").read_text()):
             assert process.poll() is None and time.monotonic() < deadline, text
             time.sleep(0.5)
-        yield
+        yield process
     finally:
         process.terminate()
         process.wait()
@@ -56,14 +58,27 @@ def cluster(tmp_path):
     with ExitStack() as stack:
         arguments = ["org.apache.spark.deploy.master.Master", "--port", port]
         stack.enter_context(daemon(tmp_path / "master", variables, "ALIVE", *arguments))
+        workers = []
         for folder in (tmp_path / "worker1", tmp_path / "worker2"):
             arguments = ["org.apache.spark.deploy.worker.Worker", master, "-c", "1", "-m", "2g", "-d", folder]
-            stack.enter_context(daemon(folder, variables, "Successfully registered", *arguments))
-        yield master, variables
+            workers.append(stack.enter_context(daemon(folder, variables, "Successfully registered", *arguments)))
+        yield master, variables, workers
 
 
-def test_spark_submit_to_two_workers_gives_the_local_results(planted_run, cluster, tmp_path):
-    master, variables = cluster
+def kill_during_a_task(worker, folder, driver):
+    """Once its executor has finished some, and so holds shuffle files."""
+    while driver.poll() is None:
+        log = "".join(file.read_text() for file in folder.glob("app-*/*/stderr"))
+        if log.count("Running task") > log.count("Finished task") >= TASKS_BEFORE_THE_KILL:
+            for process in (psutil.Process(worker.pid), *psutil.Process(worker.pid).children(recursive=True)):
+                with suppress(psutil.NoSuchProcess):
+                    process.kill()
+            return
+        time.sleep(0.01)
+
+
+def test_spark_submit_to_two_workers_of_which_one_is_killed_gives_the_local_results(planted_run, cluster, tmp_path):
+    master, variables, workers = cluster
     package = tmp_path / "package"
     subprocess.run([ROOT / "scripts" / "package", package], check=True)
     study = planted.write(tmp_path / "study")
@@ -89,12 +104,17 @@ def test_spark_submit_to_two_workers_gives_the_local_results(planted_run, cluste
     options += [part for key, value in scaled_down.items() for part in ("--conf", f"spark.{key}={value}")]
 
     command = [package / "submit", *options, package / "jobs" / "run.py", study]
-    result = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=False)
+    with (
+        (tmp_path / "log").open("w") as log,
+        subprocess.Popen(command, cwd=tmp_path, env=variables, stdout=log, stderr=log) as driver,
+    ):
+        kill_during_a_task(workers[0], tmp_path / "worker1", driver)
 
-    assert result.returncode == 0, result.stdout[-3000:] + result.stderr[-3000:]
+    assert driver.returncode == 0, (tmp_path / "log").read_text()[-6000:]
     on_cluster = Run(study, study.parent / "lake")
     assert_same_tables(on_cluster, planted_run, but=["ingest_counts", "match_groups"])
     assert on_cluster["match_groups"].query("rounds > 0").recall.tolist() == [1, 1]
     lines = (line for log in (tmp_path / "events").rglob("events_*") for line in log.read_text().splitlines())
     ended = [json.loads(line) for line in lines if line.startswith('{"Event":"SparkListenerTaskEnd"')]
     assert {task["Task Info"]["Executor ID"] for task in ended} == {"0", "1"}
+    assert "ExecutorLostFailure" in {task["Task End Reason"]["Reason"] for task in ended}

@@ -55,5 +55,5 @@ def test_an_installed_copy_runs_the_demo_from_an_empty_folder(source, repository
 
     errors = re.search(r"([\d.]+)% with the comparison group, ([\d.]+)% with the model alone", demo.stdout)
     assert float(errors[1]) < float(errors[2])
-    assert all(re.match(r"(simulate|ingest|shapes|match|impacts) ", line) for line in demo.stderr.splitlines())
+    assert all(re.match(r"(simulate|ingest|shapes|match|impacts|report) ", line) for line in demo.stderr.splitlines())
     assert [path.name for path in empty.iterdir()] == ["drspark-demo"]

@@ -93,7 +93,8 @@ def _restore(lake: Lake) -> list[str]:
         table, wanted = EVERY_TABLE[name], state.versions[name]
         if latest is None or latest < wanted:  # deleted, so it is made again
             del state.versions[name]
-            state.made_from.pop(table.stage, None)
+            if table.stage != "ingest":  # which looks for its own tables
+                state.made_from.pop(table.stage, None)
         elif table.is_large:
             with lake.committing(table):
                 lake.delta(table).restoreToVersion(wanted)

@@ -165,7 +165,7 @@ class Lake:
 
     def write_files(self, table: Table, files: pa.Table) -> None:
         """Replace the table's rows with those that tasks wrote by `direct.write_file`."""
-        if not self.has(table):
+        if table.name not in self.state.versions:
             self.clear(table)
         with self.committing(table):
             direct.commit_files(self.location(table), files.filter(pc.field("table") == table.name))

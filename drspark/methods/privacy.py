@@ -16,6 +16,7 @@ BOUNDS_WH = np.rint(100 * 2 ** (np.arange(93) / 4)).astype(np.int64)
 # The chance, for each bound that lies above every meter, of being chosen all the same.
 WILD_BOUND_CHANCE = 1e-5
 Z_95 = 1.959964
+LARGEST_RHO = 1e4  # OpenDP overflows not far above it
 
 
 @cache
@@ -61,19 +62,22 @@ def with_noise(values: np.ndarray, sensitivity: float, rho: float) -> np.ndarray
     return np.array(measurement(values.ravel().tolist()), dtype=np.int64).reshape(values.shape)
 
 
-def private_bound(meters_in_bin: np.ndarray, meters: float, cutoff: float, rho: float) -> int:
-    """The bound that leaves a share `cutoff` of the meters unclamped, by the exponential mechanism.
+def private_bound(meters_in_bin: np.ndarray, clamped: int, rho: float) -> int:
+    """The bound that about `clamped` meters exceed, by the exponential mechanism.
 
-    Bin i counts the meters whose largest value needs BOUNDS_WH[i]. `meters` must be a figure that has its own noise.
-    In a small group more are clamped, because a few meters above the bound could not be told from none.
+    Bin i counts the meters whose largest value needs BOUNDS_WH[i]. `clamped` must come from a noised count.
     """
     dp, scale = _opendp(), scale_for(1, rho)
     space = dp.vector_domain(dp.atom_domain(T="i64")), dp.linf_distance(T="i64")
     measurement = dp.m.make_noisy_max(*space, dp.zero_concentrated_divergence(), scale)
     if measurement.map(1) > rho:
         raise RuntimeError("OpenDP finds that this choice costs more than was allowed")
-    clamped = max((1 - cutoff) * meters, min(-scale * np.log(WILD_BOUND_CHANCE), meters / 2))
-    return int(BOUNDS_WH[measurement(bound_scores(meters_in_bin, int(clamped)).tolist())])
+    return int(BOUNDS_WH[measurement(bound_scores(meters_in_bin, clamped).tolist())])
+
+
+def meters_to_clamp(meters: float, cutoff: float, rho: float) -> int:
+    """In a small group more than the cut-off says, because a few meters above the bound could not be told from none."""
+    return int(max((1 - cutoff) * meters, min(-scale_for(1, rho) * np.log(WILD_BOUND_CHANCE), meters / 2)))
 
 
 def bound_scores(meters_in_bin: np.ndarray, clamped: int) -> np.ndarray:

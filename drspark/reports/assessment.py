@@ -71,7 +71,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
     yield from across("CV(RMSE) by group size, percent", plain, labels, "cvrmse_percent")
     same = overall[(overall.group_size == size) & (overall.window == window)]
     same = same.assign(
-        order=same.scenario.str.extract(r"^(\d+)")[0].astype(float).fillna(same.scenario != PLAIN)
+        order=same.scenario.str.extract(r"^(\d+)")[0].astype(float).fillna(1.0 * (same.scenario != PLAIN))
     ).sort_values(["order", "scenario"])
     busy, behaving = same[~same.scenario.isin(list(BEHAVIOURS))], same[same.scenario.isin([PLAIN, *BEHAVIOURS])]
     yield from across("CV(RMSE) when events are more frequent, percent", busy, busy.scenario, "cvrmse_percent")

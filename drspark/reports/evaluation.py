@@ -127,8 +127,12 @@ def show_ex_post(study: Study, lake: Lake) -> None:
 
 def show_ex_ante(lake: Lake) -> None:
     show(ex_ante_listings(lake))
-    if (lake.collect(tables.EX_ANTE_IMPACTS)["reason"].null_count) < lake.collect(tables.EX_ANTE_IMPACTS).num_rows:
-        say("\nA figure is missing where no customer of a size has both a past result and readings in that month.")
+    rows = lake.collect(tables.EX_ANTE_IMPACTS).to_pandas()
+    if months := sorted(set(rows.month[rows.customers < rows.participants - 1e-6])):
+        say(
+            f"\nWarning: in months {', '.join(map(str, months))} some customers are left out, because nobody of their "
+            "size has both a past result and readings in that month. Compare customers with participants."
+        )
     _show_workbooks(lake, "ex_ante")
 
 

@@ -108,6 +108,7 @@ def _event(
     )
     for (method, stratum), rows in hourly.groupby(["method", "stratum"]).indices.items():
         grid = np.full((len(times), len(names)), np.nan)
+        rows = rows[(position[rows] >= 0) & (position[rows] < len(times))]  # stale results may be for other days
         grid[position[rows]] = values[rows]
         found[strata[stratum]][method] = {name: numbers(column) for name, column in zip(names, grid.T, strict=True)}
     for row in spread.itertuples():

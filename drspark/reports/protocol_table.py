@@ -57,8 +57,9 @@ def add_protocol_table(book: Book, title: str, choices: Choices, load_name: str)
         return f"INDEX(Data!${column}:${column},Lists!$K$1+{hour + 2})"
 
     def put(row: int, column: int, needed: str, formula: str, value: float, style: Any) -> None:
-        absent = WITHHELD if shown.withheld.iloc[0] else "n/a"
-        otherwise = f'IF({cell_of("withheld", 0)},"{WITHHELD}","n/a")'
+        hour = row - top if row - top in range(24) else 0
+        absent = WITHHELD if shown.withheld.iloc[hour] else "n/a"
+        otherwise = f'IF({cell_of("withheld", hour)},"{WITHHELD}","n/a")'
         sheet.write_formula(
             row, column, f"=IF(ISNUMBER({needed}),{formula},{otherwise})", style, absent if np.isnan(value) else value
         )

@@ -1,5 +1,6 @@
 """The files of a release. They are made from its noised figures and from nothing else about any meter."""
 
+from math import inf
 from pathlib import Path
 
 import pandas as pd
@@ -12,6 +13,8 @@ from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html import Chart, Series, numbers, power_unit, render
 from drspark.stages.publish import TARGET_NOISE, Release
 from drspark.study import Study
+
+NOTABLE_PERCENT = 1
 
 
 def write_release(study: Study, lake: Lake, release: Release, out: Path | None) -> str:
@@ -70,14 +73,14 @@ def _notes(release: Release) -> list[str]:
         f"The noise gives differential privacy with ε = {release.epsilon:g} and δ = {release.delta:g}, "
         "for all that one meter adds to these figures.",
         "Bars and ± figures bound that noise 95% of the time. They leave out the error of the measurement itself.",
-        *(
-            f"{_in_words(row.group)}: a meter's hours were clamped to {row.low_kwh:g} to {row.high_kwh:g} kWh."
-            for row in release.groups.itertuples()
-        ),
+        "A group with under {residential} homes or {non_residential} other meters is withheld, and is in no "
+        "total.".format(**MINIMUM_METERS),
     ]
-    if release.withheld:
-        least = "{residential} homes or {non_residential} other meters".format(**MINIMUM_METERS)
-        notes.append(f"Groups with under {least} are withheld, and are in no total.")
+    for row in release.groups.itertuples():
+        note = f"{_in_words(row.group)}: hourly values were clamped to {row.low_kwh:g} to {row.high_kwh:g} kWh."
+        if row.clamped_percent > NOTABLE_PERCENT:
+            note += f" That cuts the largest {row.clamped_percent:.0f}% or so of meters, and understates savings."
+        notes.append(note)
     return notes
 
 
@@ -141,24 +144,26 @@ def show_dry_run(study: Study, events: pd.DataFrame, spent: tuple[float, float])
     rows = [
         [
             row.event_id,
-            figure(row.savings_kwh),
-            f"±{figure(row.savings_noise_kwh)}",
-            figure(100 * row.savings_noise_kwh / abs(row.savings_kwh or 1)),
-            figure(row.epsilon, 2),
+            *map(figure, (row.unclamped_kwh, row.savings_kwh, row.savings_noise_kwh)),
+            figure(row.epsilon, 2) if row.epsilon < inf else "out of reach",
         ]
         for row in events.itertuples()
     ]
-    headers = ["Event", "Saved kWh", "95% noise", "Noise %", f"ε for {TARGET_NOISE:.0%}"]
+    headers = ["Event", "Saved kWh at the cut-off", "As clamped at this ε", "95% noise", f"ε for {TARGET_NOISE:.0%}"]
     show(
         [
             Listing(
-                f"Dry run at ε = {study.publish.epsilon:g}. These figures are true ones, and must not be published",
+                f"Dry run at ε = {study.publish.epsilon:g}. These figures have no noise, and must not be published",
                 headers,
                 rows,
             )
         ]
     )
-    say(f"\nε = {events.epsilon.max():,.2f} keeps the noise of every event's savings under {TARGET_NOISE:.0%}.")
+    if len(reached := events.epsilon[events.epsilon < inf]):
+        say(
+            f"\nε = {reached.max():,.2f} keeps the noise under {TARGET_NOISE:.0%} "
+            f"of the savings in {len(reached)} of {len(events)} events."
+        )
     say("Fewer events, a smaller publish.hours_around or tighter publish.bounds_kwh need less. Nothing was spent.")
     _show_budget(study, spent)
 

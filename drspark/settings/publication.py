@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from drspark.settings.section import Count, Section
 
-Epsilon = Annotated[float, Field(ge=1e-3, le=1e6)]
+Epsilon = Annotated[float, Field(ge=1e-3, le=1e4)]
 Delta = Annotated[float, Field(ge=1e-15, lt=0.1)]
 LARGEST_BOUND_KWH = 1e6
 
@@ -23,7 +23,7 @@ Bounds = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidato
 class Publish(Section):
     epsilon: Epsilon = 2.0
     delta: Delta = 1e-6
-    budget_epsilon: Epsilon = 10.0
+    budget_epsilon: Annotated[float, Field(gt=0)] = 10.0
     budget_delta: Delta = 1e-5
     events: list[str] = []
     by: list[Literal["solar", "climate_zone"]] = ["solar"]

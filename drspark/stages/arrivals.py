@@ -1,5 +1,6 @@
 """What is new among the inputs since the lake last read them."""
 
+import os
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -19,6 +20,14 @@ from drspark.stages.sources import Source
 READINGS = "readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
 HOW, WHERE = "readings settings", "readings path"
+_OF_READINGS = (
+    tables.READINGS,
+    tables.DELIVERIES,
+    tables.INPUT_FILES,
+    tables.UNKNOWN_METERS,
+    tables.GAS_METERS,
+    tables.INGEST_COUNTS,
+)
 
 
 @dataclass(frozen=True)
@@ -49,11 +58,12 @@ class Arrivals:
     def delivery(self) -> int:
         return max((each.delivery for each in self.files if each.input == READINGS), default=1)
 
-    def can_start_over(self) -> bool:
-        return not self.gone
-
     def start_over(self) -> None:
-        self.files = [each for each in self.files if each not in self.gone]
+        # A changed file keeps its place, so that later corrections still lie over it.
+        places, gone = {each.path: each.delivery for each in self.withdrawn}, set(self.gone)
+        self.files = [
+            replace(each, delivery=places.get(each.path, each.delivery)) for each in self.files if each not in gone
+        ]
         self.from_scratch, self.withdrawn = True, []
         self.changed.add(READINGS)
 
@@ -91,16 +101,23 @@ def arrivals(context: Context, tally: Tally) -> Arrivals:
             found.files += listed
         else:
             _sort_readings(found, own, listed, has_moved=before.get(WHERE) != digest(settings.path))
-            content = sorted({each.fingerprint for each in found.files if each.input == READINGS})
+            content = sorted(
+                {each.fingerprint for each in (listed if context.force else found.files) if each.input == READINGS}
+            )
         found.fingerprints[name] = digest(how, content)
         if name == READINGS:
             found.fingerprints |= {HOW: digest(how, source.frame is None), WHERE: digest(settings.path)}
     names = (set(found.fingerprints) | set(before)) & set(type(study.inputs).model_fields)
     found.changed |= {name for name in names if context.force or found.fingerprints.get(name) != before.get(name)}
+    if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
+        found.changed |= names - {READINGS}
+        found.from_scratch |= any(each in _OF_READINGS for each in lost)
 
     is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
+    if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:
+        found.gone = [each for each in known if each.input == READINGS]  # a file has outgrown being read whole
     if found.from_scratch or is_new_table or context.force or before.get(HOW) != found.fingerprints[HOW]:
-        if not (context.force or found.can_start_over()):
+        if found.gone and not context.force:
             raise InputError(
                 f"{found.gone[0].path}: all readings must be read again, but {len(found.gone):,} files such as this "
                 "are no longer there. Put them back, or use --force to go on without their readings."
@@ -131,7 +148,7 @@ def _sort_readings(found: Arrivals, known: list[File], listed: list[File], has_m
     for file in (each for each in by_content.values() if each.fingerprint not in contents):
         if file.path in paths:
             found.withdrawn.append(file)
-        elif has_moved:
+        elif has_moved and os.path.exists(file.path):
             found.from_scratch = True  # the study no longer names it
         else:
             found.gone.append(file)

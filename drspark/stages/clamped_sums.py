@@ -80,6 +80,7 @@ def population(context: Context) -> Population:
         (F.get("hourly_counterfactual_kwh", at) * WH_PER_KWH).alias("expected"),
     ).dropna()
     groups = strata.assign(group=names).groupby("group").agg(sector=("sector", "first"), may_export=("solar", "any"))
+    groups["may_export"] |= "solar" not in settings.by  # or else it would tell whether anyone has solar
     return Population(events, hours, groups, values)
 
 

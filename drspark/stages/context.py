@@ -48,6 +48,11 @@ class Context:
     def days(self, first: date, last: date) -> Days:
         return Days.between(self.clock, first, last, self.study.holidays)
 
+    @property
+    def can_ingest(self) -> bool:
+        """A lake that was filled from DataFrames may be used by a study that names no inputs."""
+        return self.study.inputs.readings.is_given or bool(self.frames) or "ingest" not in self.lake.state.made_from
+
     def has_input(self, name: str) -> bool:
         counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
         return bool(((counts.input == name) & (counts.outcome == "used")).any())

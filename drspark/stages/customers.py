@@ -62,7 +62,8 @@ class Program:
             found["dual"] = np.where(found.dual.str.lower().isin(_NOT_DUAL), "no", "yes")
         elif self.other.events:
             found["dual"] = np.where(block.meters.other_ids.isna(), "no", "yes")
-        return found.assign(size=sizes(np.nan_to_num(block.kwh).max(axis=1), self.settings.size_limits_kw))
+        size = sizes(np.nan_to_num(block.kwh).max(axis=1), self.settings.size_limits_kw)
+        return found.assign(size=np.where(np.isfinite(block.kwh).any(axis=1), size, BLANK))
 
 
 def participants(context: Context, first: date, last: date) -> tuple[DataFrame, Program]:

@@ -1,26 +1,21 @@
 """The ex post evaluation."""
 
-import json
 from datetime import date, timedelta
 
 import pandas as pd
-import pyarrow as pa
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.errors import InputError, suggestion
-from drspark.inputs.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.methods.evaluation import results
-from drspark.methods.evaluation.groups import ALL, group_name
-from drspark.methods.evaluation.withholding import withheld
-from drspark.methods.periods import Event
+from drspark.methods.evaluation.groups import ALL
 from drspark.stages.blocks import map_blocks_in_arrow
 from drspark.stages.context import Context
 from drspark.stages.customers import Program, participants
 from drspark.stages.regress import ROWS, Regress
 from drspark.stages.sums import totals_of
 from drspark.stages.weather_search import search
+from drspark.stages.withheld_hours import withheld_hours
 
 DAYS_BEFORE, DAYS_AFTER = 60, 30
 
@@ -37,15 +32,19 @@ def evaluate(context: Context) -> None:
         customers = rows.where(F.col("layout").isNull())
         lake.write(tables.EX_POST_CUSTOMERS, customers)
         sums = totals_of(context, rows.where(F.col("layout").isNotNull()))
-        hidden = _withheld(context, customers, list(program.events.values()))
+        hidden = withheld_hours(context, customers)
 
     found = [
         results.of_event(days.clock, program.events[key], each.resource_id, each.arrays) for key, each in sums.items()
     ]
     hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*found, strict=True))
-    for part in (hourly, events):
-        part["withheld"] = [key in hidden for key in zip(part.event_id, part.group, strict=True)]
-    called = events[(events.group == ALL) & events.event_id.isin(typical)].set_index("event_id").participants
+    starts, key = hourly.hour_start.map(pd.Timestamp.timestamp), ["event_id", "group"]
+    hourly["withheld"] = [each in hidden for each in zip(hourly.event_id, hourly.group, starts, strict=True)]
+    # The mean of the event hours would reveal one that is withheld.
+    whole = hourly[hourly.is_event_hour].groupby(key).withheld.any()
+    events, hourly["withheld"] = events.join(whole, key), hourly.withheld | hourly[key].join(whole, key).withheld
+    measured = events[(events.group == ALL) & events.event_id.isin(typical) & events.reference_kwh.notna()]
+    called = measured.set_index("event_id").participants
     full = called.index[called >= settings.full_dispatch_share * called.max()]
     hours = results.averaged(hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"])
     for table, part in (
@@ -76,38 +75,3 @@ def _typical_events(program: Program) -> set[str]:
         return {event.event_id for event in events if {event.event_id, event.name} & set(wanted)}
     is_off = {event.event_id: program.days.is_off[program.days.index(event.first_day)] for event in events}
     return {event_id for event_id, off in is_off.items() if not off or all(is_off.values())}
-
-
-def _withheld(context: Context, customers: DataFrame, events: list[Event]) -> set[tuple[str, str]]:
-    """Pairs of event and group. Events that share a day show the same hours, so they are judged together."""
-    spells, number, last = [], 0, date.min
-    for event in events:
-        number, last = number + (event.first_day > last), max(last, event.last_day)
-        spells.append({"event_id": event.event_id, "spell": number})
-    is_home = F.col("sector") == RESIDENTIAL
-    atoms = (
-        customers.where(F.col("reason").isNull())
-        .join(F.broadcast(context.lake.frame(pa.Table.from_pylist(spells))), "event_id")
-        .groupBy("spell", "meter_id", "groups", "sector", "mean_kw")
-        .agg(F.array_sort(F.collect_list("event_id")).alias("events"))
-        .groupBy("spell", "groups", "events")
-        .agg(
-            F.count_if(is_home).alias("residential"),
-            F.count_if(~is_home).alias("others"),
-            F.sum(F.col("mean_kw").cast("decimal(28, 6)")).cast("double").alias("load_kw"),
-            F.max(F.when(~is_home, F.round("mean_kw", 6)).otherwise(0)).alias("largest_other_kw"),
-        )
-    )
-    hidden = set()
-    for _, spell in atoms.toArrow().to_pandas().groupby("spell"):
-        traits, groups = pd.DataFrame(map(json.loads, spell.groups)), {}
-        for event_id in spell.events.explode().unique():
-            called = spell.events.map(lambda ids, event_id=event_id: event_id in ids).to_numpy()
-            groups[event_id, ALL, ALL] = called
-            for column, values in traits.items():
-                groups |= {
-                    (event_id, column, group_name(column, each)): called & (values == each).to_numpy()
-                    for each in values[called].unique()
-                }
-        hidden |= {(event_id, group) for event_id, _, group in withheld(spell, groups, context.study.evaluate.withhold)}
-    return hidden

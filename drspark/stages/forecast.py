@@ -16,22 +16,17 @@ from drspark.inputs.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation import ex_ante
-from drspark.methods.evaluation.enrolment import CELL, LEVELS, enrolled, per_customer
-from drspark.methods.evaluation.groups import ALL, group_name
-from drspark.methods.evaluation.results import with_savings
-from drspark.methods.evaluation.withholding import withheld
-from drspark.settings.evaluation import Withhold
+from drspark.methods.evaluation.enrolment import CELL
 from drspark.stages.blocks import Block, map_blocks_in_arrow
 from drspark.stages.comparisons import comparisons
 from drspark.stages.context import BLANK, Context
 from drspark.stages.customers import Program, mean_size_kw, participants
-from drspark.stages.outlook import Scenarios, enrolment_forecast, past_lakes, scenarios
+from drspark.stages.forecast_totals import LARGEST, VALUES, scaled_to_enrolment
+from drspark.stages.outlook import Scenarios, past_lakes, scenarios
 from drspark.stages.sums import SUMS, Sums, totals_of
 
 HISTORY_DAYS = 365
 _HOURLY = ("hourly_reference_kwh", "hourly_observed_kwh", "hourly_savings_se_kwh")
-_VALUES = ("reference_kwh", "savings_kwh", "temp_f", "variance")
-_LARGEST = "largest"
 
 
 def forecast(context: Context) -> None:
@@ -46,17 +41,21 @@ def forecast(context: Context) -> None:
         roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
         work = _Simulate(program, future, context.study.forecast.window_of_month)
         totals = totals_of(context, map_blocks_in_arrow(context, roster, program.days.hours, work, SUMS))
-    impacts = _scaled(context, totals, future, last_event.year + 1)
+    impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1)
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))
 
 
 def _past_results(lakes: list[Lake], since: Column) -> DataFrame:
+    """An event that several lakes have is taken from the first."""
+    names, key = tables.EX_POST_CUSTOMERS.schema.names, ["meter_id", "first_hour", "hours_before_event", "event_hours"]
     results = reduce(
-        DataFrame.unionByName,
-        (lake.read(tables.EX_POST_CUSTOMERS).select(*tables.EX_POST_CUSTOMERS.schema.names) for lake in lakes),
+        DataFrame.union,
+        (lake.read(tables.EX_POST_CUSTOMERS).select(*names, F.lit(at).alias("lake")) for at, lake in enumerate(lakes)),
     )
-    results = results.where(F.col("in_forecast") & F.col("reason").isNull() & (F.col("first_hour") >= since))
+    is_recent = (F.col("lake") == 0) | (F.col("first_hour") >= since)
+    results = results.where(F.col("in_forecast") & F.col("reason").isNull() & is_recent)
+    results = results.groupBy(*key).agg(*(F.min_by(name, F.struct("lake", "event_id")).alias(name) for name in _HOURLY))
     fields = F.struct(F.unix_seconds("first_hour").alias("first_hour"), "hours_before_event", "event_hours", *_HOURLY)
     return results.groupBy("meter_id").agg(F.array_sort(F.collect_list(fields)).alias("past"))
 
@@ -78,9 +77,9 @@ class _Simulate:
             days = [self.windows[month] == window for month in months]
             savings[:, days], variance[:, days] = ex_ante.impacts(past, window, reference[:, days])
         measured = np.isfinite(savings).all(axis=2, keepdims=True)
-        values = zip(_VALUES, (reference, savings, temp_f, variance), strict=True)
+        values = zip(VALUES, (reference, savings, temp_f, variance), strict=True)
         arrays = {name: np.where(measured, each, 0) for name, each in values}
-        counted, is_home = measured.any(axis=1), (block.meters.sector == RESIDENTIAL).to_numpy()[:, None]
+        counted, is_home = measured[:, :, 0], (block.meters.sector == RESIDENTIAL).to_numpy()[:, None]
         size = mean_size_kw(block.kwh) * counted
         arrays |= {"measured": measured, "enrolled": np.ones(size.shape), "load_kw": size}
         arrays |= {"residential": counted & is_home, "others": counted & ~is_home}
@@ -88,12 +87,9 @@ class _Simulate:
         atom = np.array([json.dumps(row) for row in traits.to_numpy().tolist()], dtype=object)
         yield Sums.of(atom, "", arrays).as_rows("")
         # A maximum does not add up, so each block keeps its own.
-        largest = pd.Series((size * ~is_home)[:, 0]).groupby(atom).max()
-        yield Sums(
-            largest.index.to_numpy(),
-            np.full(len(largest), block.meters.meter_id[0]),
-            {"kw": largest.to_numpy()[:, None]},
-        ).as_rows(_LARGEST)
+        largest = pd.DataFrame(size * ~is_home).groupby(atom).max()
+        first_meter = np.full(len(largest), block.meters.meter_id[0])
+        yield Sums(largest.index.to_numpy(), first_meter, {"kw": largest.to_numpy()}).as_rows(LARGEST)
 
 
 def _laid_out(past: pd.Series) -> list[ex_ante.PastResults]:
@@ -110,77 +106,3 @@ def _laid_out(past: pd.Series) -> list[ex_ante.PastResults]:
             ex_ante.PastResults(customers, range(before, before + hours), reference, reference - observed, se**2)
         )
     return found
-
-
-def _scaled(context: Context, totals: dict[str, Sums], future: Scenarios, next_year: int) -> pd.DataFrame:
-    sums = totals[""]
-    atoms = pd.DataFrame(map(json.loads, sums.resource_id), columns=[*CELL, "dual"]).assign(
-        **{name: sums[name][:, 0] for name in ("enrolled", "residential", "others", "load_kw")},
-        largest_other_kw=pd.Series(totals[_LARGEST]["kw"][:, 0])
-        .groupby(totals[_LARGEST].resource_id)
-        .max()[sums.resource_id]
-        .to_numpy(),
-    )
-    counted = {"program": np.ones(len(atoms), dtype=bool), "portfolio": (atoms.dual == "no").to_numpy()}
-    today = (
-        atoms.assign(**{level: atoms.enrolled * rows for level, rows in counted.items()})
-        .groupby(CELL, as_index=False)[list(LEVELS)]
-        .sum()
-    )
-    plan, cells = enrolment_forecast(context, today)
-    groups, hidden = _groups(cells), _withheld(atoms, counted, context.study.evaluate.withhold)
-    in_cell = np.all([np.equal.outer(cells[name].to_numpy(), atoms[name].to_numpy()) for name in CELL], axis=0)
-    members, windows = np.array(list(groups.values()), dtype=float), context.study.forecast.window_of_month
-    years = range(plan.year.min(), plan.year.max() + 1) if len(plan) else [next_year]
-    counts = {(year, month): enrolled(cells, plan, year, month) for year in years for month in windows}
-
-    parts = []
-    for level in LEVELS:
-        of_cells = {name: (in_cell * counted[level]) @ sums[name] for name in (*_VALUES, "measured")}
-        measured = of_cells.pop("measured")[:, :, None]
-        each = {
-            name: per_customer(cells, total.reshape(len(cells), -1, 24), measured) for name, total in of_cells.items()
-        }
-        # Scaling a cell's load scales its standard deviation.
-        each["variance"] = per_customer(cells, each["variance"] * measured, measured**2)
-        for year in years:
-            for at, day in enumerate(future.days.to_dict("records")):
-                weights = members * counts[year, day["month"]][level]
-                values = {name: _weighted(weights ** (1 + (name == "variance")), each[name][:, at]) for name in each}
-                customers = weights.sum(axis=1).repeat(24)
-                hours = np.tile(np.arange(24), len(groups))
-                parts.append(
-                    pd.DataFrame(values | day | {"level": level, "year": year, "customers": customers}).assign(
-                        group=np.repeat(list(groups), 24),
-                        hour_ending=hours + 1,
-                        is_event_hour=np.isin(hours, windows[day["month"]]),
-                        withheld=np.repeat([(level, group) in hidden for group in groups], 24),
-                    )
-                )
-    rows = pd.concat(parts, ignore_index=True)
-    rows = rows.assign(temp_f=rows.temp_f / rows.customers, observed_kwh=rows.reference_kwh - rows.savings_kwh)
-    return with_savings(rows).assign(reason=np.where(rows.savings_kwh.isna(), "no_measured_customers", np.array(None)))
-
-
-def _weighted(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A cell that has no figure matters only to the groups that it has customers in."""
-    return np.where(weights @ np.isnan(values) > 0, np.nan, weights @ np.nan_to_num(values)).ravel()
-
-
-def _groups(cells: pd.DataFrame) -> dict[str, np.ndarray]:
-    columns = [name for name in CELL if set(cells[name]) != {BLANK}]
-    named = {
-        group_name(name, each): (cells[name] == each).to_numpy()
-        for name in columns
-        for each in sorted(set(cells[name]))
-    }
-    return {ALL: np.ones(len(cells), dtype=bool), **named}
-
-
-def _withheld(atoms: pd.DataFrame, counted: dict[str, np.ndarray], rule: Withhold) -> set[tuple[str, str]]:
-    groups = {
-        (level, name.partition("=")[0], name): rows & members
-        for level, rows in counted.items()
-        for name, members in _groups(atoms).items()
-    }
-    return {(level, name) for level, _, name in withheld(atoms, groups, rule)}

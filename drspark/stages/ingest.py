@@ -110,7 +110,7 @@ class _Ingest:
         for row in (
             self.intake.listed.where(~F.col("gas")).join(unkept, "meter_id", "left_semi").select("meter_id").take(1)
         ):
-            if self.found.can_start_over():
+            if not self.found.gone:
                 self.found.start_over()
             else:
                 remark = f"such as {row[0]!r}: its earlier readings were rejected, and their files may be gone"
@@ -131,7 +131,9 @@ class _Ingest:
             found.files = [
                 replace(each, extent=extents.get(each.path)) if each in files else each for each in found.files
             ]
-            fingerprint = digest(found.fingerprints[READINGS], turn)
+            fingerprint = digest(
+                found.fingerprints[READINGS], 0 if is_first else self.lake.state.versions["deliveries"]
+            )
             touched = None if is_first else [*extents.values(), *withdrawn]
             store_delivery(
                 self.context, rows, max((each.delivery for each in files), default=found.delivery), fingerprint, touched
@@ -145,10 +147,10 @@ class _Ingest:
         others = [each.extent for each in found.files if each.extent]
         if not any(extent.meets(other) for extent in extents for other in others):
             return extents
-        if found.can_start_over():
+        if not found.gone:
             found.start_over()
         else:
-            remark = "rows that it no longer has stay in the lake, because other files of that time are gone"
+            remark = "rows that it no longer has stay in the lake, because not all files are there to read again"
             self.intake.tally.add(READINGS, Outcome.SUSPECTED, 1, "changed_file", remark, found.withdrawn[0].path)
         return []
 
@@ -217,7 +219,7 @@ def _write_counts(context: Context, found: Arrivals, tally: Tally) -> None:
         if found.from_scratch
         else "is gone; its readings stay unless --force is used",
     )
-    reread = {key.input for key in tally.counts if key.outcome == Outcome.READ} - {READINGS}
+    reread = {name for name in found.sources if tally.observed(name, "read")} - {READINGS}
     reread |= {READINGS} if found.from_scratch else set()
     for row in lake.collect(tables.INGEST_COUNTS).to_pylist() if lake.has(tables.INGEST_COUNTS) else ():
         is_finding = row["input"] == "meters" and row["reason"] in ingest_flags.REASONS

@@ -37,6 +37,8 @@ LAYOUTS = (
     readings_input.LAYOUT,
     *(layout for layout, *_ in PROGRAM_INPUTS),
 )
+# In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
+MIN_ROWS_JUDGED = 100
 CALENDAR = ("events", "weather", "rates")
 CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
 
@@ -73,6 +75,7 @@ class Intake:
     def usable(self, *names: str) -> bool:
         for name in names:
             if name in self.sources:
+                self.tally.observe(name, "read")
                 judge_rows(name, self.sources[name].label, self.tally, self.context.study.quality.max_rejected_share)
         if not self.checking:
             self.tally.raise_faults()
@@ -109,6 +112,8 @@ class Intake:
             self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
             self.usable("participation")
         self.program = program_inputs(context, sources, self.listed, event_ids, tally)
+        for name in self.program:
+            tally.observe(name, "read")
         self.usable(*(name for name in self.program if tally.rows(name, "read")))
 
     def read_readings(
@@ -120,8 +125,11 @@ class Intake:
         )
         if withdrawn is None:
             suspect_readings(self.tally, self.context.study.inputs.readings)
-        if withdrawn is None or self.tally.rows("readings", "read") or self.tally.faults():
+        if withdrawn is None or self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED:
             self.usable("readings")
+        else:
+            self.tally.resolve_doubts("readings")
+            self.usable()
         return rows
 
 

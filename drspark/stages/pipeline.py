@@ -80,11 +80,7 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         if outcome["had_work"]:
             run.seconds[stage] = round(time.monotonic() - started, 1)
 
-    # A lake that was filled from DataFrames may be used by a study that names no inputs.
-    can_ingest = (
-        context.study.inputs.readings.is_given or context.frames or "ingest" not in context.lake.state.made_from
-    )
-    if "ingest" in names or (set(names) - set(RUN) and can_ingest):
+    if "ingest" in names or (set(names) - set(RUN) and context.can_ingest):
         with timed("ingest") as outcome:
             outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
     if needed := with_what_they_need(context, set(names) & set(RESULTS)):

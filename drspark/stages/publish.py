@@ -32,7 +32,6 @@ class Release:
     hours: pd.DataFrame
     events: pd.DataFrame
     groups: pd.DataFrame  # the bounds and the sensitivity
-    withheld: int  # pairs of event and group
     is_new: bool
 
 
@@ -66,16 +65,16 @@ def publish(context: Context) -> Release:
 
 
 def dry_run(context: Context) -> pd.DataFrame:
-    """Each event's true savings, their noise, and the epsilon that would keep it under 5%. None of it is private."""
+    """Each event's savings with no noise, the noise that it would get, and the epsilon that keeps that under 5%."""
     settings = context.study.publish
-    # Noise falls with the root of rho. Taken where it is slight, that holds for ratios too.
-    rho, slight = privacy.rho_of(settings.epsilon, settings.delta), 1e4
-    events = _figures(context, rho * slight, is_real=False)["events"].query("group == 'all'")
-    noise_kwh = events.savings_noise_kwh * np.sqrt(slight)
-    needed = (rho * (noise_kwh / (TARGET_NOISE * events.savings_kwh)) ** 2).clip(upper=1e9)
-    return events.assign(
-        savings_noise_kwh=noise_kwh, epsilon=[privacy.epsilon_of(each, settings.delta) for each in needed]
+    rho = privacy.rho_of(settings.epsilon, settings.delta)
+    # With a large epsilon the bounds are those of the cut-off. Noise falls with the root of rho.
+    asked, loose = (
+        _figures(context, each, is_real=False)["events"].query("group == 'all'") for each in (rho, privacy.LARGEST_RHO)
     )
+    needed = (privacy.LARGEST_RHO * (loose.savings_noise_kwh / (TARGET_NOISE * loose.savings_kwh)) ** 2).fillna(np.inf)
+    epsilon = [privacy.epsilon_of(each, settings.delta) if each <= privacy.LARGEST_RHO else np.inf for each in needed]
+    return asked.assign(unclamped_kwh=loose.savings_kwh, epsilon=epsilon)
 
 
 def _ledger(context: Context) -> list[dict[str, Any]]:
@@ -96,7 +95,7 @@ def _release(row: dict[str, Any], is_new: bool) -> Release:
     figures = json.loads(row["figures"])
     hours, events, groups = (pd.DataFrame(figures[name]) for name in ("hours", "events", "groups"))
     hours["hour_start"] = pd.to_datetime(hours.hour_start, unit="s", utc=True)
-    return Release(row["release_id"], row["epsilon"], row["delta"], hours, events, groups, figures["withheld"], is_new)
+    return Release(row["release_id"], row["epsilon"], row["delta"], hours, events, groups, is_new)
 
 
 def _figures(context: Context, rho: float, is_real: bool) -> dict[str, Any]:
@@ -104,7 +103,7 @@ def _figures(context: Context, rho: float, is_real: bool) -> dict[str, Any]:
     found = population(context)
     counts = meter_counts(found.values)
     least = found.groups.sector.map(privacy.MINIMUM_METERS).reindex(counts.index, level="group")
-    withheld, counts = int((counts.min(axis=1) < least).sum()), counts[counts.min(axis=1) >= least]
+    counts = counts[counts.min(axis=1) >= least]
     if counts.empty:
         raise InputError(
             "There is nothing to publish: no group has {residential} homes, or {non_residential} other meters, among "
@@ -144,28 +143,31 @@ def _figures(context: Context, rho: float, is_real: bool) -> dict[str, Any]:
         described = dict(
             zip(("low_kwh", "high_kwh", "sensitivity_kwh"), np.r_[pair, sensitivity] / WH_PER_KWH, strict=True)
         )
-        groups.append({"group": group, **described, "bounds_are_estimated": group in estimated})
+        groups.append({"group": group, **described, "clamped_percent": estimated.get(group, np.nan)})
     order = {event_id: at for at, event_id in enumerate(by_id)}
     rows = pd.concat(parts, ignore_index=True).sort_values("event_id", key=lambda ids: ids.map(order), kind="stable")
     hours, events = with_savings(rows, context.study.impacts.solar_guard)
-    return {"hours": hours, "events": events, "groups": pd.DataFrame(groups), "withheld": withheld}
+    return {"hours": hours, "events": events, "groups": pd.DataFrame(groups)}
 
 
 def _bounds(
     context: Context, found: Population, counts: pd.DataFrame, rho: float, is_real: bool
-) -> tuple[Bounds, set[str]]:
-    """An estimated bound is the same above and below zero, since only the larger of the two sets the noise."""
+) -> tuple[Bounds, dict[str, float]]:
+    """An estimated bound is the same above and below zero, since only the larger of the two sets the noise.
+
+    Also returns the percentage of meters that each estimated bound is meant to clamp.
+    """
     settings, meters = context.study.publish, counts.sum(axis=1).groupby("group").max()
     given = {group: settings.bounds_kwh.get(found.groups.sector[group]) for group in meters.index}
-    histograms, bounds = {} if all(given.values()) else size_histograms(found.values), {}
+    histograms, bounds, percent = {} if all(given.values()) else size_histograms(found.values), {}, {}
     for group, pair in given.items():
         if pair:
             bounds[group] = (round(pair[0] * WH_PER_KWH), round(pair[1] * WH_PER_KWH))
             continue
+        clamped = privacy.meters_to_clamp(count := max(meters[group], 1), settings.cutoff, privacy.FOR_BOUND * rho)
         if is_real:
-            size = privacy.private_bound(histograms[group], meters[group], settings.cutoff, privacy.FOR_BOUND * rho)
+            size = privacy.private_bound(histograms[group], clamped, privacy.FOR_BOUND * rho)
         else:
-            scores = privacy.bound_scores(histograms[group], int((1 - settings.cutoff) * meters[group]))
-            size = int(privacy.BOUNDS_WH[scores.argmax()])
-        bounds[group] = (-size, size)
-    return bounds, {group for group, pair in given.items() if not pair}
+            size = int(privacy.BOUNDS_WH[privacy.bound_scores(histograms[group], clamped).argmax()])
+        bounds[group], percent[group] = (-size, size), 100 * clamped / count
+    return bounds, percent

@@ -22,6 +22,7 @@ from drspark.stages.sums import ORDER, SUMS, in_buckets
 from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 
 SUMS_PER_BUCKET = 2000
+_STORED = pa.unify_schemas([direct.FILES, tables.SETTLEMENT_TOTALS.schema])
 _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
 
 
@@ -36,46 +37,45 @@ def settle(context: Context) -> None:
             _check_bids(context, roster, plan)
         rows = settle_on_control_groups(context, {name: all_rules[name] for name in all_rules if name not in rules})
         if plan.settings.each_meter_alone and lake.is_direct and not plan.has_bids:
-            _write_from_tasks(context, roster, Settle(plan, rules))
+            totals = _write_from_tasks(context, roster, Settle(plan, rules))
         else:
             parts = [_rows(context, roster, Settle(plan, rules)) if rules else None, rows]
             _write(context, reduce(DataFrame.unionByName, filter(None, parts)), plan)
-    totals = [
-        F.count("*").alias("resources"),
-        F.count_if(F.col("flags").contains("coarse_data")).alias("coarse_resources"),
-    ]
-    totals += [
-        F.sum(field.name).alias(field.name) for field in tables.SETTLEMENT_TOTALS.schema if field.type == tables.NUMBER
-    ]
-    lake.write(
-        tables.SETTLEMENT_TOTALS,
-        lake.read(tables.SETTLEMENTS).groupBy(*tables.SETTLEMENT_TOTALS.order).agg(*totals).toArrow(),
-    )
+            totals = map_batches(
+                lake.read(tables.SETTLEMENTS), settle_details.totals, tables.SETTLEMENT_TOTALS.schema
+            ).toArrow()
+    lake.write(tables.SETTLEMENT_TOTALS, settle_details.added_totals(totals))
 
 
-def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> None:
+def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> pa.Table:
     """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
     lake, plan = context.lake, work.plan
     store = partial(_store_block, work=work, lake_path=lake.path)
     files = map_blocks_in_arrow(
-        context, roster, plan.days.hours, store, direct.FILES, sub_hourly_in=plan.event_hours
+        context, roster, plan.days.hours, store, _STORED, sub_hourly_in=plan.event_hours
     ).toArrow()
     for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
         lake.write_files(table, files)
     lake.clear(tables.PAYMENTS)
+    return files.filter(files["table"].is_null())
 
 
 def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.RecordBatch]:
-    rows = list(work.meters(block))
-    unpacked = {tables.BASELINES.name: settle_details.hours(rows, work.plan)}
+    if not (rows := list(work.meters(block))):
+        return
+    batches = {
+        each.name: [_as(each.schema, batch) for batch in rows]
+        for each in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS)
+    }
+    batches[tables.BASELINES.name] = list(settle_details.hours(rows, work.plan))
     if work.plan.settings.keeps_five_minutes:
-        unpacked[tables.FIVE_MINUTE_SETTLEMENTS.name] = settle_details.intervals(rows, work.plan)
-    for table in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS):
-        unpacked[table.name] = iter(
-            [with_schema(table.schema, len(each), **dict(zip(ROWS.names, each.columns, strict=True))) for each in rows]
-        )
-    for name, batches in unpacked.items() if rows else ():
-        yield direct.write_file(lake_path, name, pa.Table.from_batches(batches))
+        batches[tables.FIVE_MINUTE_SETTLEMENTS.name] = list(settle_details.intervals(rows, work.plan))
+    files = [direct.write_file(lake_path, name, pa.Table.from_batches(each)) for name, each in batches.items()]
+    yield from (_as(_STORED, each) for each in (*files, *settle_details.totals(batches[tables.SETTLEMENTS.name])))
+
+
+def _as(schema: pa.Schema, batch: pa.RecordBatch) -> pa.RecordBatch:
+    return with_schema(schema, len(batch), **dict(zip(batch.schema.names, batch.columns, strict=True)))
 
 
 def _rows(context: Context, roster: DataFrame, work: Settle) -> DataFrame:

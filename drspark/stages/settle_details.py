@@ -74,6 +74,21 @@ def payments(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.Recor
         ).filter(np.isfinite(bid_kw).ravel())
 
 
+def totals(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Rows of `settlements` to rows of `settlement_totals`, which are still to be added up."""
+    if held := list(batches):
+        rows = pa.Table.from_batches(held)
+        is_coarse = pc.match_substring(rows["flags"], "coarse_data").fill_null(False).cast(pa.int64())
+        rows = rows.append_column("resources", pa.repeat(1, len(rows))).append_column("coarse_resources", is_coarse)
+        yield from added_totals(rows).to_batches()
+
+
+def added_totals(rows: pa.Table) -> pa.Table:
+    table = tables.SETTLEMENT_TOTALS
+    sums = [(name, "sum") for name in table.schema.names if name not in table.order]
+    return rows.group_by(list(table.order)).aggregate(sums).rename_columns(table.schema.names).cast(table.schema)
+
+
 def _by_event(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[tuple[Event, pa.RecordBatch]]:
     for batch in batches:
         number = batch["event_id"].dictionary_encode().indices.to_numpy()

@@ -7,7 +7,7 @@ from drspark.errors import InputError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
 from drspark.lake.state import FORMAT
-from drspark.stages.arrivals import arrivals
+from drspark.stages.arrivals import Arrivals, arrivals
 from drspark.stages.baseline_periods import Periods
 from drspark.stages.context import Context
 from drspark.stages.freshness import IN_BATCHES, Freshness
@@ -47,7 +47,8 @@ def stale_stages(context: Context) -> list[str]:
 def status(context: Context) -> Status:
     """Until changed inputs are ingested, nobody can say which results they touch, so all count as stale."""
     lake, made_from = context.lake, context.lake.state.made_from
-    found, is_ingested = arrivals(context, Tally()), "ingest" in made_from
+    found = arrivals(context, Tally()) if context.can_ingest else Arrivals({}, {}, set())
+    is_ingested = "ingest" in made_from
     is_waiting = bool(found.changed) or made_from.get("ingest", {}).get(SETTINGS) != settings_fingerprint(context)
     stale = {"ingest", *_STAGES} if is_waiting else set(stale_stages(context))
     stages = {

@@ -89,6 +89,7 @@ def by_meter(context: Context, rows: DataFrame, work: Callable[[pa.Table], Itera
 
 def signs_of_meters(context: Context, listed: DataFrame, tally: Tally) -> DataFrame:
     """What each meter's stored readings show, as the first delivery's rows of HOURS have it."""
+    tally.sums.clear()  # the sizes in the latest delivery alone
     readings = context.lake.read(tables.READINGS).select("meter_id", "start", "encoding", "packed")
     rows = readings.join(listed.select("meter_id", "sector", "solar"), "meter_id")
     return split_tally(context.lake.checkpoint(by_meter(context, rows, partial(_signs, clock=context.clock))), tally)
@@ -108,16 +109,13 @@ def _signs(rows: pa.Table, clock: Clock) -> Iterator[pa.RecordBatch]:
 
 
 def relabel(context: Context) -> None:
-    """Each row carries its meter's stratum and station, which may have changed."""
-    lake = context.lake
-    readings, meters = lake.read(tables.READINGS), lake.read(tables.METERS).select(*tables.METER_COLUMNS)
-    outdated = readings.select(*tables.METER_COLUMNS).join(meters, list(tables.METER_COLUMNS), "left_anti")
-    if not (outdated := lake.checkpoint(outdated.select("meter_id").distinct())).isEmpty():
-        lake.append(tables.UNKNOWN_METERS, outdated.join(meters, "meter_id", "left_anti"))
-        lake.write(
-            tables.READINGS,
-            readings.drop(*tables.METER_COLUMNS[1:]).join(meters, "meter_id").hint("rebalance", *BASE_STRATA),
-        )
+    """Each row carries its meter's stratum and station, which may have changed. An unlisted meter's rows stay."""
+    lake, labels = context.lake, tables.METER_COLUMNS[1:]
+    meters = lake.read(tables.METERS).select("meter_id", F.struct(*labels).alias("now"))
+    rows = lake.read(tables.READINGS).join(meters, "meter_id", "left")
+    if not rows.where(F.col("now") != F.struct(*labels)).isEmpty():
+        relabelled = rows.withColumns({name: F.coalesce(f"now.{name}", name) for name in labels})
+        lake.write(tables.READINGS, relabelled.hint("rebalance", *BASE_STRATA))
 
 
 def repack(context: Context) -> None:

@@ -33,6 +33,12 @@ def test_percentages_and_their_variance_come_from_each_customers_events():
     assert variance[:3, 0, 15] == approx([200 * 4, 4 * 16, 4])
 
 
+def test_a_saving_larger_than_a_solar_homes_net_load_is_not_taken_as_a_percentage():
+    flat = np.ones((1, 24))
+    past = PastResults(np.array([0]), range(13, 18), 0.2 * flat, 0.5 * flat, flat)
+    assert impacts([past], range(16, 21), np.full((1, 1, 24), 2.0))[0][0, 0, 18] == approx(0.5)
+
+
 def test_one_in_ten_is_the_ninth_decile_of_the_years_peak_days():
     days = Days(CLOCK, date(2010, 1, 1), date(2020, 12, 31))
     year = np.array([days.date(day).year - 2010 for day in range(len(days))])

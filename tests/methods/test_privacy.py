@@ -34,7 +34,11 @@ def histogram(kwh):
 
 def test_a_private_bound_lies_at_the_cutoff_whatever_the_largest_meter():
     kwh = np.r_[np.linspace(0, 10, 200_000), 900_000]
-    assert 9950 <= privacy.private_bound(histogram(kwh), len(kwh), 0.995, 0.01) < 9950 * 1.19
+    assert (
+        9950
+        <= privacy.private_bound(histogram(kwh), privacy.meters_to_clamp(len(kwh), 0.995, 0.01), 0.01)
+        < 9950 * 1.19
+    )
 
 
 def test_one_meter_moves_no_score_by_more_than_one():

@@ -181,6 +181,15 @@ def test_users_text_stays_text_in_the_workbooks(next_year):
         assert {cell.data_type for cell in cells} == {"s"}
 
 
+@pytest.mark.slow
+def test_an_hour_that_only_one_customer_was_read_in_is_withheld(evaluated, tmp_path):
+    readings = pd.read_parquet(CONF / "example/readings.parquet").astype({"start": "datetime64[us, UTC]"})
+    readings = readings[(readings.start != pd.Timestamp("2024-08-06 22:00-07:00")) | (readings.meter_id == "B000")]
+    drspark.run(CONF / "evaluate.toml", lake=tmp_path, inputs={"readings": readings}, stages=["evaluate"])
+    hours = Run(None, tmp_path)["ex_post_impacts"].query("event_id == '2024-08-06' and group == 'all'")
+    assert hours.hour_ending[hours.withheld].tolist() == [23]
+
+
 @pytest.mark.parametrize("name", ["cambridge", "london"])
 def test_evaluate_runs_on_real_data(name, request, tmp_path):
     settings = "[assess]\nday_count = 2\ndraws = 2\ngroup_sizes = [1]\nevents_per_year = []"
@@ -197,7 +206,7 @@ def test_evaluate_runs_on_real_data(name, request, tmp_path):
         assert by_price["Low"] < 0 < by_price["High"]
         return
     planted_kw = pd.Series({"jul23": 2519 / 3, "jul24": 2054 / 4, "aug27": 1701 / 2})
-    assert events.savings_kwh.sum() == approx(planted_kw.sum(), rel=0.2)
+    assert planted_kw[events.index].between(events.placebo_low_kwh, events.placebo_high_kwh).all()
     # Buildings share errors, which the sum of variances leaves out.
     assert (events.placebo_high_kwh - events.savings_kwh > 1.645 * events.savings_se_kwh).all()
     real = run_study(run.study, run.lake, "assess")["placebo_draws"].query(

@@ -142,9 +142,34 @@ def test_meters_that_change_or_are_listed_late_get_their_readings_right(whole_se
     meters = pd.read_csv(tmp_path / "meters.csv")
     meters[:-1].assign(climate_zone=[3] * 28 + [4]).to_csv(tmp_path / "meters.csv", index=False)
     zones = run_study(run.study, run.lake, "ingest")["readings"].groupby("meter_id").climate_zone.first()
-    assert (zones["m28"], "m29" in zones) == ("4", False)
+    assert (zones["m28"], zones["m29"]) == ("4", "3")
+    late = season.between("2024-09-07 22:00", "2025").query("meter_id == 'm29'")
+    late.assign(kwh=9).to_csv(tmp_path / "readings" / "late.csv", index=False)
+    assert "unknown_meter, 2" in run_study(run.study, run.lake, "ingest").printed
     meters.to_csv(tmp_path / "meters.csv", index=False)
-    assert_same_tables(run_study(run.study, run.lake, "ingest"), whole_season, but=["ingest_counts"], stages=["ingest"])
+    run_study(run.study, run.lake, "ingest")
+    found = pd.read_parquet(exported(run, "readings", tmp_path / "readings.parquet"))
+    assert (len(found.query("meter_id == 'm29'")), found.kwh.tolist()[-2:]) == (len(season.HOURS), [9, 9])
+
+
+def test_a_file_that_is_changed_and_changed_back_makes_the_results_stale_each_time(whole_season, tmp_path):
+    run, done = copy_of(whole_season, tmp_path), []
+    run_study(run.study, run.lake, "ingest")
+    for rows in (season.READINGS.assign(kwh=1.0), season.READINGS):
+        season.deliver(tmp_path, {"all": rows})
+        for stage in ("ingest", "shapes"):
+            run_study(run.study, run.lake, stage)
+        done.append(last_run(run).seconds)
+    assert [list(each) for each in done] == [["shapes"], ["shapes"]]
+    assert_same_tables(run, whole_season, but=["ingest_counts"], stages=["ingest", "shapes"])
+
+
+def test_a_deleted_table_is_made_again_without_losing_the_readings_of_files_that_are_gone(whole_season, tmp_path):
+    run = copy_of(whole_season, tmp_path)
+    run_study(run.study, run.lake, "ingest")
+    (tmp_path / "readings" / "all.csv").unlink()
+    shutil.rmtree(run.lake / "weather")
+    assert_same_tables(run_study(run.study, run.lake), whole_season, but=["ingest_counts"])
 
 
 def test_an_old_run_replays_after_new_data_and_compaction(nightly, whole_season, tmp_path):

@@ -173,7 +173,10 @@ def resettled(settled, tmp_path, **settlement):
 
 
 def test_each_meter_alone(settled, tmp_path):
-    results = resettled(settled, tmp_path, resource_by="meter_id")["settlements"].set_index("resource_id")
+    run = resettled(settled, tmp_path, resource_by="meter_id")
+    results = run["settlements"].set_index("resource_id")
+    assert of(run, "baselines", resource="shop").baseline_kwh.tolist() == approx([22] * 24)
+    assert command("audit", run.study, "--lake", run.lake)[0] == 0
     assert results.savings_kwh[["home", "shop"]].tolist() == approx([2.5 * 0.55 * 2, 2.5 * 0.55 * 20])
     assert results.reason.dropna().to_dict() == {"gappy": "too_few_days"}
 

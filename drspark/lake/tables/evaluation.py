@@ -99,6 +99,7 @@ EX_ANTE_IMPACTS = Table(
         **_GROUP,
         hour_ending=COUNT,
         is_event_hour=FLAG,
+        participants=NUMBER,
         **_IMPACT,
     ),
     ("level", "weather", "year", "day", "month", "group", "hour_ending"),

@@ -30,9 +30,9 @@ def enrolled(cells: pd.DataFrame, forecast: pd.DataFrame, year: int, month: int)
     return found
 
 
-def per_customer(cells: pd.DataFrame, sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def per_customer(cells: pd.DataFrame, sums: np.ndarray, counts: np.ndarray, power: int) -> np.ndarray:
     """`sums` and `counts` are (cells, ...). A cell with nobody measured is taken to be like the others of its size."""
     same_size = np.equal.outer(cells["size"].to_numpy(), cells["size"].to_numpy()).astype(float)
     own = counts > 0
     sums, counts = (np.where(own, each, np.tensordot(same_size, each, 1)) for each in (sums, counts))
-    return sums / np.where(counts > 0, counts, np.nan)
+    return sums / np.where(counts > 0, counts, np.nan) ** power

@@ -100,9 +100,8 @@ def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarra
     events = sums[0]
     reference, savings, squares, own_variance = sums[1:] / events.clip(1)
     variance = np.where(events > 1, (squares - savings**2).clip(0) * events / (events - 1).clip(1), own_variance)
-    sound = (reference > LEAST_REFERENCE * np.abs(reference).mean(axis=1, keepdims=True))[:, None] & (
-        reference_kwh >= 0
-    )
+    least = np.maximum(LEAST_REFERENCE * np.abs(reference).mean(axis=1, keepdims=True), np.abs(savings) - 1e-9)
+    sound = (reference > least)[:, None] & (reference_kwh >= 0)
     ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=sound)
     ratio[np.isnan(reference_kwh) | (events[:, window].min(axis=1) == 0)[:, None, None]] = np.nan
     return savings[:, None] * ratio, variance[:, None] * ratio**2
