@@ -1,4 +1,4 @@
-"""`drspark run` from raw Parquet to impacts, in a new process."""
+"""`drspark run` from raw Parquet to the report, in a new process."""
 
 import os
 import sys
@@ -6,6 +6,7 @@ import tempfile
 from pathlib import Path
 
 from drspark.reports.console import print_table, say
+from scripts.benchmarks import next_night
 from scripts.benchmarks.fit import peer_fit_seconds
 from scripts.benchmarks.watch import MEMORY_KINDS, Stage, watch
 
@@ -23,12 +24,16 @@ def simulated(data: Path, meters: int, daily_files: bool) -> Path:
 
 def report(data: Path, meters: int, daily_files: bool) -> None:
     folder = simulated(data, meters, daily_files)
-    with tempfile.TemporaryDirectory(dir=data) as lake:
+    with tempfile.TemporaryDirectory(dir=data) as scratch:
+        study = next_night.linked_copy(folder, Path(scratch) / "study")
+        run, lake = [*DRSPARK, "run", str(study)], study.parent / "lake"
         # A shared machine's speed drifts, so the peer is timed on both sides of the run.
         before = peer_fit_seconds()
-        stages = watch([*DRSPARK, "run", str(folder / "study.toml"), "--lake", lake])
+        stages = watch(run)
         after = peer_fit_seconds()
-        stored = {table.name: _gigabytes(table) for table in Path(lake).iterdir()}
+        stored = {table.name: _gigabytes(table) for table in lake.iterdir()}
+        if daily_files:
+            next_night.report(run, study.parent, sum(stage.seconds for stage in stages))
 
     peaks = {kind: max(stage.peak_bytes[kind] for stage in stages) for kind in MEMORY_KINDS}
     total = Stage("total", seconds=sum(stage.seconds for stage in stages), peak_bytes=peaks)

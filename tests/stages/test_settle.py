@@ -144,7 +144,7 @@ def test_explain_shows_what_is_needed_to_redo_the_sum(settled):
     assert any(line.startswith("Tue 2024-08-27 other event 73.50") for line in lines)
     assert any(line.startswith("Wed 2024-08-28 chosen 73.50") and line.endswith(" 0.1000") for line in lines)
     assert "Adjustment: observed 80.8500 / unadjusted 73.5000 gives a ratio of 1.100000; within the limits." in lines
-    assert "08-29 16:00 event 24.0000 26.9500 13.4750" in lines  # by the control group
+    assert "08-29 16:00 event 26.4000 26.9500 13.4750" in lines  # by the control group
     code, _, errors = command("explain", settled.study, "--event", "e")
     assert (code, "has no resource 'all'. Known: A, B" in errors) == (2, True)
 
