@@ -6,6 +6,7 @@ import re
 import time
 import uuid
 from collections.abc import Sequence
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,7 +15,7 @@ from drspark.lake.delta_log import RETENTION
 from drspark.lake.tables import COUNT, TEXT, columns
 from drspark.settings.paths import is_url
 
-FILES = columns(table=TEXT, name=TEXT, bytes=COUNT, rows=COUNT)
+FILES = columns(table=TEXT, name=TEXT, rows=COUNT)
 
 
 def reaches(lake_path: str) -> bool:
@@ -26,6 +27,14 @@ def read(location: str, version: int) -> pa.Table:
     from deltalake import DeltaTable
 
     return DeltaTable(location, version).to_pyarrow_table(engine="datafusion")
+
+
+def data_files(location: str, version: int) -> tuple[list[str], dict[str, Any]]:
+    """And the table's schema, as Spark has it in JSON."""
+    from deltalake import DeltaTable
+
+    table = DeltaTable(location, version)
+    return [f"{location}/{each.rpartition('/')[2]}" for each in table.file_uris()], json.loads(table.schema().to_json())
 
 
 def write(location: str, rows: pa.Table, partitions: Sequence[str], append: bool) -> None:
@@ -41,7 +50,7 @@ def write_file(lake_path: str, table: str, rows: pa.Table) -> pa.RecordBatch:
     path, texts = f"{lake_path}/{table}/{name}", [field.name for field in rows.schema if field.type != pa.float64()]
     os.makedirs(os.path.dirname(path), exist_ok=True)
     pq.write_table(rows, path, use_dictionary=texts, write_statistics=False, store_schema=False)
-    return pa.record_batch([[table], [name], [os.path.getsize(path)], [rows.num_rows]], FILES)
+    return pa.record_batch([[table], [name], [rows.num_rows]], FILES)
 
 
 def commit_files(location: str, files: pa.Table) -> None:
@@ -51,10 +60,10 @@ def commit_files(location: str, files: pa.Table) -> None:
 
     now, table = int(time.time() * 1000), DeltaTable(location)
     added = [
-        AddAction(each["name"], each["bytes"], {}, now, True, json.dumps({"numRecords": each["rows"]}))
-        for each in files.to_pylist()
+        AddAction(name, os.path.getsize(f"{location}/{name}"), {}, now, True, json.dumps({"numRecords": rows}))
+        for name, rows in zip(files["name"].to_pylist(), files["rows"].to_pylist(), strict=True)
     ]
-    table.create_write_transaction(added, "overwrite", table.schema())
+    table.create_write_transaction(list(added), "overwrite", table.schema())
 
 
 def vacuum(location: str, retained_hours: int) -> None:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
@@ -115,6 +115,11 @@ class Lake:
 
     def read(self, table: Table) -> DataFrame:
         lake, version = self._find(table)
+        if lake.is_direct and not table.partitions:
+            # Spark would take seconds to read the log.
+            files, schema = direct.data_files(lake.location(table), version)
+            fields = StructType.fromJson(schema)
+            return self.spark.read.schema(fields).parquet(*files) if files else self.spark.createDataFrame([], fields)
         return self.spark.read.format("delta").option("versionAsOf", version).load(lake.location(table))
 
     def collect(self, table: Table) -> pa.Table:
@@ -154,9 +159,10 @@ class Lake:
                 direct.write(self.location(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
-                cast = [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
                 options = {"replaceWhere": replacing} if replacing else {} if append else {"overwriteSchema": "true"}
-                writer = frame.select(*cast, *extra_columns).write.format("delta").options(**options, **RETENTION)
+                writer = (
+                    frame.select(*_cast(table), *extra_columns).write.format("delta").options(**options, **RETENTION)
+                )
                 writer.mode("append" if append else "overwrite").partitionBy(*table.partitions).save(
                     self.location(table)
                 )
@@ -227,6 +233,10 @@ class Lake:
         path = f"{self._scratch}/{uuid.uuid4().hex[:12]}"
         frame.write.options(**SCRATCH_OPTIONS).parquet(path)
         return self.spark.read.schema(frame.schema).parquet(literal_path(path))
+
+
+def _cast(table: Table) -> list[Column]:
+    return [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
 
 
 def typed(table: Table, rows: pa.Table | pd.DataFrame) -> pa.Table:

@@ -17,7 +17,9 @@ from drspark.stages.ingest_program import PROGRAM_INPUTS
 from drspark.stages.ingest_readings import extents_of
 from drspark.stages.intake import CALENDAR, CUSTOMERS, Intake
 from drspark.stages.month_rows import Extent
-from drspark.stages.stored_readings import relabel, signs_of_meters, store_delivery
+from drspark.stages.small_delivery import on_the_driver
+from drspark.stages.sources import Source
+from drspark.stages.stored_readings import relabel, signs_of_meters, store_delivery, store_small_delivery
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
@@ -66,7 +68,7 @@ class _Ingest:
         if reads_customers:
             intake.read_customers()
             self.contents |= {"meter_count": intake.meter_count}
-        elif READINGS in found.changed:
+        elif READINGS in found.changed and not self._read_on_the_driver():
             intake.listed, intake.meter_count = (
                 ingest_flags.without_findings(self.context),
                 self.contents["meter_count"],
@@ -75,7 +77,7 @@ class _Ingest:
         if reads_customers and not found.from_scratch:
             self._look_for_rejected_readings()
 
-        signs = self._read_readings() if READINGS in found.changed else None
+        signs = self._read_readings() if READINGS in found.changed and intake.listed else None
         if reads_calendar:
             self._write_calendar()
         if reads_customers:
@@ -127,18 +129,36 @@ class _Ingest:
             if not (is_first or files or withdrawn):
                 continue
             rows = intake.read_readings(source, withdrawn=None if is_first else withdrawn)
-            extents = extents_of(intake.tally, source)
-            found.files = [
-                replace(each, extent=extents.get(each.path)) if each in files else each for each in found.files
-            ]
-            fingerprint = digest(
-                found.fingerprints[READINGS], 0 if is_first else self.lake.state.versions["deliveries"]
-            )
-            touched = None if is_first else [*extents.values(), *withdrawn]
+            extents, number = self._note_extents(source), max((each.delivery for each in files), default=found.delivery)
             store_delivery(
-                self.context, rows, max((each.delivery for each in files), default=found.delivery), fingerprint, touched
+                self.context, rows, number, self._fingerprint(is_first), None if is_first else [*extents, *withdrawn]
             )
         return rows if found.from_scratch and len(layers) == 1 else None
+
+    def _read_on_the_driver(self) -> bool:
+        found, intake, source = self.found, self.intake, self.intake.sources[READINGS]
+        if found.from_scratch or found.withdrawn or self._do_flags_matter():
+            return False
+        if (rows := on_the_driver(self.context, source, intake.tally, self._is_late)) is not None:
+            intake.judge_delivery()
+            store_small_delivery(
+                self.context, rows, found.delivery, self._fingerprint(False), self._note_extents(source)
+            )
+        return rows is not None
+
+    def _note_extents(self, source: Source) -> list[Extent]:
+        extents, found = extents_of(self.intake.tally, source), self.found
+        found.files = [
+            replace(each, extent=extents.get(each.path))
+            if each.path in source.files and each.input == READINGS
+            else each
+            for each in found.files
+        ]
+        return list(extents.values())
+
+    def _fingerprint(self, is_first: bool) -> str:
+        """A later delivery's is never an earlier one's, even if it brings back the same files."""
+        return digest(self.found.fingerprints[READINGS], None if is_first else self.lake.state.versions["deliveries"])
 
     def _withdrawn(self) -> list[Extent]:
         """What a changed file held can simply be cut out only where no other file has readings."""
@@ -156,12 +176,18 @@ class _Ingest:
 
     def _flags_are_due(self) -> bool:
         """Flags take a pass over all readings. Unless results rest on them, it waits until results are redone too."""
-        context, found = self.context, self.found
-        needed = max(spans[1].stop for spans in context.windows(context.events()).values())
+        found = self.found
         read = [each.extent for each in found.files if each.delivery == found.delivery and each.input == READINGS]
-        is_late = all(each is None or each.start >= context.clock.start_of(needed) for each in read)
-        matter = context.study.quality.set_apart or self.contents["derives_solar"]
-        return bool(matter or not is_late or found.from_scratch or found.withdrawn)
+        are_late = all(self._is_late(each) for each in read if each)
+        return bool(self._do_flags_matter() or not are_late or found.from_scratch or found.withdrawn)
+
+    def _do_flags_matter(self) -> bool:
+        return bool(self.context.study.quality.set_apart or self.contents["derives_solar"])
+
+    def _is_late(self, extent: Extent) -> bool:
+        """After the baseline period of every event."""
+        windows = self.context.windows(self.intake.events or self.context.events())
+        return extent.start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
 
     def _write_calendar(self) -> None:
         events = pd.DataFrame([vars(event) for event in self.intake.events])

@@ -96,15 +96,21 @@ def _earlier(context: Context, extent: Extent, meters: DataFrame) -> tuple[DataF
         meters = meters.join(
             recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"
         )
-    overlaps = (seconds_of(deliveries["start"]) < extent.end) & (seconds_of(deliveries["end"]) > extent.start)
-    return lake.read(tables.READINGS).where(theirs & (F.col("end") > start)) if overlaps.any() else None, meters
+    return lake.read(tables.READINGS).where(theirs & (F.col("end") > start)) if may_correct(
+        context, extent
+    ) else None, meters
+
+
+def may_correct(context: Context, extent: Extent) -> bool:
+    deliveries = context.lake.collect(tables.DELIVERIES)
+    return bool(((seconds_of(deliveries["start"]) < extent.end) & (seconds_of(deliveries["end"]) > extent.start)).any())
 
 
 def _read(batches: Iterator[Batch], tally: Tally, buckets: int, clock: Clock) -> Iterator[pa.RecordBatch]:
-    return to_parcels(pack_fragments(_cleaned(batches, tally, clock)), partial(hash_of_id, buckets=buckets))
+    return to_parcels(pack_fragments(cleaned(batches, tally, clock)), partial(hash_of_id, buckets=buckets))
 
 
-def _cleaned(batches: Iterator[Batch], tally: Tally, clock: Clock) -> Iterator[NamedReadings]:
+def cleaned(batches: Iterator[Batch], tally: Tally, clock: Clock) -> Iterator[NamedReadings]:
     """Notes each file's extent on the way."""
     extents: dict[str, Extent] = {}
     ids, id_range = pa.array([], pa.string()), []

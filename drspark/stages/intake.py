@@ -125,12 +125,14 @@ class Intake:
         )
         if withdrawn is None:
             suspect_readings(self.tally, self.context.study.inputs.readings)
-        if withdrawn is None or self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED:
             self.usable("readings")
         else:
-            self.tally.resolve_doubts("readings")
-            self.usable()
+            self.judge_delivery()
         return rows
+
+    def judge_delivery(self) -> None:
+        self.tally.resolve_doubts("readings")
+        self.usable(*["readings"] * (self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED))
 
 
 def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:

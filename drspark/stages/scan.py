@@ -75,7 +75,7 @@ def collect(
         label = None if source.frame is None else source.label
         batches = _batches(_feed(context, source).toArrow().to_batches(), source.layout, label, tally)
     else:
-        batches = _read_pieces(map(Piece, source.files), source.layout, tally)
+        batches = read_pieces(map(Piece, source.files), source.layout, tally)
     return pa.concat_tables([schema.empty_table(), *(table.cast(schema) for table in each_cleaned(batches, clean))])
 
 
@@ -88,10 +88,10 @@ def _batches(rows: Iterable[pa.RecordBatch], layout: Layout, frame_label: str | 
         for batch in rows
         for path, part, parts, content in zip(*batch.columns, strict=True)
     )
-    return _read_pieces(pieces, layout, tally)
+    return read_pieces(pieces, layout, tally)
 
 
-def _read_pieces(pieces: Iterable[Piece], layout: Layout, tally: Tally) -> Iterator[Batch]:
+def read_pieces(pieces: Iterable[Piece], layout: Layout, tally: Tally) -> Iterator[Batch]:
     for piece in pieces:
         try:
             yield from read_piece(piece, layout, tally)

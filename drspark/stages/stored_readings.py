@@ -5,6 +5,7 @@ from functools import partial
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -39,7 +40,6 @@ def store_delivery(
     if touched is None:
         lake.write(tables.READINGS, new)
         lake.write(tables.UNKNOWN_METERS, unknown if has_unknown else pd.DataFrame())
-        earlier = []
     else:
         if len(replaced := found[found.fate == REPLACED]):
             _delete(context, rows.where(fate == REPLACED), replaced.start.min())
@@ -47,11 +47,28 @@ def store_delivery(
             lake.append(tables.READINGS, new)
         if has_unknown:
             lake.append(tables.UNKNOWN_METERS, unknown.join(lake.read(tables.UNKNOWN_METERS), "meter_id", "left_anti"))
-        earlier = [lake.collect(tables.DELIVERIES).to_pandas()]
+    _note(context, found, number, fingerprint, touched)
+
+
+def store_small_delivery(
+    context: Context, rows: pa.Table, number: int, fingerprint: str, touched: list[Extent]
+) -> None:
+    new, unknown = rows.filter(rows["fate"].is_null()), rows.filter(pc.field("fate") == UNKNOWN)
+    for table, added in ((tables.READINGS, new), (tables.UNKNOWN_METERS, unknown)):
+        if added:
+            context.lake.append(table, added)
+    spans = new.group_by(["fate", "start", "end"]).aggregate([("steps_per_hour", "count")]).to_pandas()
+    _note(context, spans.rename(columns={"steps_per_hour_count": "finer"}), number, fingerprint, touched)
+
+
+def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: list[Extent] | None) -> None:
+    """`found` has the spans of the rows of each fate, and how many are `finer` than hourly."""
+    lake, added = context.lake, found[found.fate.isna()]
+    earlier = [] if touched is None else [lake.collect(tables.DELIVERIES).to_pandas()]
     bounds = pd.DataFrame([(each.start, each.end) for each in touched or ()], columns=["start", "end"], dtype="int64")
     bounds = bounds.apply(pd.to_datetime, unit="s", utc=True) if touched else added[["start", "end"]]
     delivered = bounds.assign(delivery=number, fingerprint=fingerprint, is_sub_hourly=added.finer.any())
-    lake.write(tables.DELIVERIES, pd.concat([*earlier, _joined_up(delivered)], ignore_index=True))
+    lake.write(tables.DELIVERIES, pd.concat([*earlier, *[_joined_up(delivered)][: len(delivered)]], ignore_index=True))
     # Rejected rows widen a file's extent, so the span of what is kept is noted apart.
     if (found.fate == REPLACED).any():
         span = list(

@@ -1,5 +1,6 @@
 """The ex post regression for a year of readings, on one core."""
 
+import warnings
 from datetime import date
 
 import numpy as np
@@ -35,6 +36,7 @@ def report() -> None:
         customers.kwh
     )
     model = full_model(customers, 0, weather, settings.summer_months)
+    warnings.filterwarnings("ignore", "The design matrix is rank-deficient")  # as the evaluation writes it
     peer = median_seconds(lambda: sm.OLS(model.endog, model.exog).fit().bse)
     print_table(
         f"One customer's regression, {model.exog.shape[0]:,} rows by {model.exog.shape[1]} terms, on one core",

@@ -9,6 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
 
+import drspark
+from drspark.stages import pipeline
 from tests import season
 from tests.conftest import Run, assert_same_tables, command, exported, run_study
 
@@ -214,3 +216,28 @@ def _resize_in_log(table, file):
             if action.get("add", {}).get("path") == file.name:
                 action["add"]["size"] = file.stat().st_size
         commit.write_text("\n".join(map(json.dumps, actions)))
+
+
+def test_a_small_delivery_of_new_hours_needs_no_spark_and_gives_the_same_lake(spark, tmp_path, monkeypatch):
+    hourly = season.READINGS[season.READINGS.meter_id != season.QUARTERLY]
+    study = season.deliver(tmp_path, {"a": season.between("2024", "2024-09-07", hourly)})
+    meters = pd.read_csv(tmp_path / "meters.csv").assign(
+        climate_zone="3/B %20:é", meter_type=["gas"] + ["electric"] * 29
+    )
+    meters.to_csv(tmp_path / "meters.csv", index=False)
+    run = run_study(study, tmp_path / "lake", "ingest")
+    pd.concat([season.between("2024-09-07", "2025", hourly), hourly[-1:].assign(meter_id="new")]).to_csv(
+        tmp_path / "readings" / "b.csv", index=False
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(pipeline, "get_session", lambda *_: pytest.fail("Spark was started"))
+        run_study(study, run.lake, "ingest")
+    once = run_study(study, tmp_path / "once", "ingest")
+    assert_same_readings(run, once, tmp_path)
+    counts = (
+        each["ingest_counts"].fillna("").groupby(["input", "outcome", "reason"]).rows.sum() for each in (run, once)
+    )
+    pd.testing.assert_series_equal(*counts)
+    assert drspark.open_results(study).table("readings").select("climate_zone").distinct().collect()[0][:] == (
+        "3/B %20:é",
+    )
