@@ -1,3 +1,4 @@
+import json
 import shutil
 
 import pandas as pd
@@ -63,3 +64,15 @@ def test_simulate_leaves_a_folder_of_other_files_alone(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     assert "holds other files" in refusal("simulate", tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_logs_can_be_json(planted_run, tmp_path, monkeypatch):
+    monkeypatch.setenv("DRSPARK_LOG_FORMAT", "json")
+    lines = command("report", planted_run.study)[2] + refusal("run", tmp_path / "absent.toml")
+    records = [json.loads(line) for line in lines.splitlines()]
+    assert [(each["level"], each["event"]) for each in records] == [
+        ("info", "stage_started"),
+        ("info", "stage_ended"),
+        ("error", "error"),
+    ]
+    assert "absent.toml" in records[-1]["message"]

@@ -70,6 +70,10 @@ class Lake:
     def spark(self) -> SparkSession:
         return self._start_spark()
 
+    def start(self) -> SparkSession:
+        """Not even a column can be named before this."""
+        return self.spark
+
     @cached_property
     def cores(self) -> int:
         """How many tasks can run at once. Spark Connect and clusters that grow on demand only say so in settings."""
@@ -81,7 +85,7 @@ class Lake:
 
     @cached_property
     def files(self) -> Files:
-        files = files_of(self.path, lambda: self.spark)
+        files = files_of(self.path, self.start)
         check_format(files, self.path)
         return files
 
@@ -91,7 +95,7 @@ class Lake:
         return State.from_json(runs["state"][-1].as_py()) if runs else State()
 
     def other(self, path: str) -> "Lake":
-        return Lake(path, lambda: self.spark)
+        return Lake(path, self.start)
 
     def location(self, table: Table) -> str:
         return f"{self.path}/{table.name}"

@@ -68,7 +68,7 @@ def ex_post_notes(lake: Lake) -> list[str]:
             f"{note}, which could not be tested for want of days."
             if row.reason
             else f"{note}: MAPE {row.mape_percent:.1f}% and MPE {row.mpe_percent:+.1f}% on event-like days. "
-            f"{(p_values < SIGNIFICANT).sum()} of {len(p_values)} synthetic event hours differ from zero."
+            f"{(p_values < SIGNIFICANT).sum()} of {len(p_values)} synthetic event hours show a bias."
         )
     if skipped := tried.specification[tried.reason == "no_humidity"].unique().tolist():
         notes.append(

@@ -15,7 +15,7 @@ from drspark.reports.file_writers import SHEET_ROWS
 from drspark.reports.sheets import BLUE, GREEN, ORANGE, WITHHELD, Book
 
 DEGREE_BASE_F = 75
-IN_MWH_ABOVE_KWH = 10_000
+IN_MWH_ABOVE_KWH = 100_000
 _FIGURES = ["customers", "temp_f", "reference_kwh", "observed_kwh", "savings_kwh", "savings_se_kwh"]
 _PLACEBO = ["placebo_low_kwh", "placebo_high_kwh"]
 _SCALES = ["Total", "Per customer"]

@@ -38,9 +38,10 @@ def audit(context: Context, run_id: str | None, watch: Watcher) -> Audit:
     stored, stages = lake.other(lake.path), [name for name in run["stages"].split() if name in RESULTS]
     stored.state = State.from_json(run["state"])
     folder = f"{SCRATCH}audit-{uuid.uuid4().hex[:12]}"
-    again = Lake(f"{lake.path}/{folder}", lambda: lake.spark, base=stored)
+    again = Lake(f"{lake.path}/{folder}", lake.start, base=stored)
     again.state = State({}, stored.state.made_from, stored.state.contents)
     replay = Context(load_study(json.loads(run["settings"])), again)
+    lake.start()
     try:
         for stage in stages:
             with watch(stage):

@@ -35,7 +35,7 @@ def check(context: Context) -> Checked:
     except InputError:
         # A check leaves nothing behind, so a study in a read-only folder needs no --lake.
         with tempfile.TemporaryDirectory() as folder:
-            return _check(replace(context, lake=Lake(folder, lambda: context.lake.spark)))
+            return _check(replace(context, lake=Lake(folder, context.lake.start)))
     return _check(context)
 
 

@@ -60,6 +60,7 @@ def population(context: Context) -> Population:
     )
     if placed.empty:
         raise InputError("There is nothing to publish: FLEXmeter has no saving for these events (see impacts.methods).")
+    lake.start()
     treated, compared = (
         lake.read(table).withColumn("role", F.lit(role))
         for table, role in zip((tables.METER_IMPACTS, tables.COMPARISON_METERS), ROLES, strict=True)

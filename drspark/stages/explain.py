@@ -32,6 +32,7 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
     events = {event.event_id: event for event in context.events()}
     if event_id not in events:
         raise InputError(f"There is no event '{event_id}'.{suggestion(str(event_id), events) or _some(list(events))}")
+    lake.start()
     event, in_event = events[event_id], F.col("event_id") == event_id
     shown = (tables.SETTLEMENTS, tables.BASELINES, tables.BASELINE_WORKINGS, tables.PAYMENTS, tables.CONTROL_VALIDATION)
     rows = {

@@ -108,6 +108,7 @@ def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], forc
         return False
     batches = context.batches() if stage in IN_BATCHES else []
     kept = [each for each in batches if current.get(str(each.sampling_start)) == wanted[str(each.sampling_start)]]
+    context.lake.start()
     for step in RESULTS[stage]:
         step(replace(context, kept=kept))
     made_from[stage] = wanted

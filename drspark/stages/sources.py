@@ -83,7 +83,7 @@ def check_columns(source: Source, tally: Tally) -> None:
 
 
 def _delta_source(context: Context, layout: Layout, path: str) -> Source:
-    files = files_of(path, lambda: context.lake.spark)
+    files = files_of(path, context.lake.start)
     version = latest_version(files, ".") or 0
     frame = context.lake.spark.read.format("delta").option("versionAsOf", version).load(path)
     return replace(_frame_source(layout, path, frame), fingerprint=sha256(commit(files, ".", version)).hexdigest())

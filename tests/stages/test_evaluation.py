@@ -83,11 +83,11 @@ def test_the_workbook_opens_on_the_average_event_and_withholds_small_groups(eval
     hour = evaluated["ex_post_average_hours"].query("group == 'all' and hour_ending == 15").iloc[0]
     assert table[15][1:6] == approx(
         (
-            hour.reference_kwh / 1000,
-            hour.observed_kwh / 1000,
-            hour.savings_kwh / 1000,
+            hour.reference_kwh,
+            hour.observed_kwh,
+            hour.savings_kwh,
             hour.temp_f,
-            hour.p10_savings_kwh / 1000,
+            hour.p10_savings_kwh,
         )
     )
     for name, is_public in (("ex_post", True), ("ex_post_internal", False)):

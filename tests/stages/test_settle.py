@@ -181,6 +181,7 @@ def test_each_meter_alone(settled, tmp_path):
     assert results.reason.dropna().to_dict() == {"gappy": "too_few_days"}
 
 
+@pytest.mark.slow
 def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(settled, tmp_path):
     withheld = {
         meter for meter in PARTICIPANTS if int(hashlib.sha256(f"0:{meter}".encode()).hexdigest()[:8], 16) < 0.25 * 2**32

@@ -60,7 +60,7 @@ function draw(figure, chart) {
     xaxis: chart.horizontal ? across : along,
     yaxis: chart.horizontal ? along : across,
     showlegend: series.length > 1,
-    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom" },
+    legend: { orientation: "h", x: 0, y: chart.shaded?.length ? 1.09 : 1.02, yanchor: "bottom" },
     bargap: 0.3,
     barmode: chart.series_take_turns ? "overlay" : "group",
     shapes: [],
@@ -69,7 +69,7 @@ function draw(figure, chart) {
   if (series.length && chart.shaded?.length) {
     const [x0, x1] = [chart.shaded[0] - 0.5, chart.shaded[1] + 0.5];
     layout.shapes.push({ type: "rect", x0, x1, yref: "paper", y0: 0, y1: 1, fillcolor: "#55626f", opacity: 0.12, line: { width: 0 }, layer: "below" });
-    layout.annotations.push({ text: "Event", x: (x0 + x1) / 2, yref: "paper", y: 1, yanchor: "top", showarrow: false, font: { color: "#55626f" } });
+    layout.annotations.push({ text: "Event", x: (x0 + x1) / 2, yref: "paper", y: 1, yanchor: "bottom", showarrow: false, font: { color: "#55626f" } });
   }
   if (series.length && chart.level) layout.shapes.push({ type: "line", xref: "paper", x0: 0, x1: 1, y0: chart.level, y1: chart.level, line: { color: "#D55E00", width: 1, dash: "dot" } });
   figure.plot.style.height = `${height}px`;
@@ -77,7 +77,3 @@ function draw(figure, chart) {
 }
 
 document.querySelectorAll("figure.fixed").forEach((figure) => draw(figure, JSON.parse(figure.firstElementChild.textContent)));
-// The page is narrower on paper, and printing does not wait for Plotly's own resizing.
-matchMedia("print").addEventListener("change", () => {
-  document.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.relayout(plot, { autosize: true }));
-});

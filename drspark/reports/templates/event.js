@@ -17,7 +17,7 @@ function fill(id, rows, textColumns) {
   byId(id).replaceChildren();
   for (const cells of rows) {
     const row = byId(id).insertRow();
-    cells.forEach((text, at) => Object.assign(row.insertCell(), { textContent: text, className: textColumns.includes(at) ? "text" : "" }));
+    cells.forEach((text, at) => Object.assign(row.insertCell(), { textContent: text, className: textColumns.includes(at) ? `text${at ? " long" : ""}` : "" }));
   }
 }
 
@@ -76,7 +76,7 @@ function drawPatterns(event, hours, all, spread) {
   };
   const middles = bins.map((bin) => bin + 5);
   draw(byId("spread"), {
-    title: "How much each meter saved, by its own model alone", x_title: "Saving in event hours (% of counterfactual; the ends hold all beyond 100)", y_title: "Meters (%)",
+    title: "How much each meter saved, by its own model alone", x_title: "Saving in event hours (%; the ends hold all beyond 100)", y_title: "Meters (%)",
     series: [{ name: "Participants", x: middles, y: shares(spread.treatment), kind: "bar" }, { name: "Comparison group", x: middles, y: shares(spread.comparison), kind: "dashed" }],
   });
 }

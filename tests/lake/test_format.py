@@ -1,0 +1,49 @@
+"""A lake of the first format, which every later release must open.
+
+It holds the planted study's homes (tests/planted.py), after run, settle and evaluate. Never write it again.
+"""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import drspark
+from tests import planted
+from tests.conftest import Run, command, run_study
+
+TABLES = {"readings": 46 * 3, "matches": 16, "event_impacts": 3, "settlements": 3, "ex_post_customers": 15, "runs": 3}
+
+
+@pytest.fixture
+def first_format(tmp_path):
+    with tarfile.open(Path(__file__).with_name("format_1.tar.gz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    (tmp_path / "study.toml").write_text(f'timezone = "{planted.TIMEZONE}"')
+    return Run(tmp_path / "study.toml", tmp_path / "lake")
+
+
+def test_a_lake_of_the_first_format_opens_whole(first_format, spark):
+    results = drspark.open_results(first_format.study)
+    assert {name: results.table(name).count() for name in TABLES} == TABLES
+    saved = results.table("event_impacts").where("event_id = 'evening'").first().savings_kwh
+    assert saved == approx(planted.true_savings_kwh("evening", 1 + 2 + 3 + 4))
+    assert json.loads(run_study(first_format.study, first_format.lake, "status", "--json").printed)["events"]
+    run_study(first_format.study, first_format.lake, "report")
+
+
+@pytest.mark.slow
+def test_its_runs_still_replay(first_format, spark):
+    for run_id in first_format["runs"].run_id:
+        run_study(first_format.study, first_format.lake, "audit", "--run", run_id)
+
+
+@pytest.mark.parametrize("name", ["run", "status", "report", "compact"])
+def test_a_newer_format_is_refused_and_left_alone(first_format, name):
+    (first_format.lake / "_drspark.json").write_text('{"format": 2}')
+    before = sorted(first_format.lake.rglob("*"))
+    code, _, errors = command(name, first_format.study)
+    assert (code, "has format 2, and this drspark reads up to format 1" in errors) == (2, True)
+    assert sorted(first_format.lake.rglob("*")) == before
