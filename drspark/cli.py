@@ -144,10 +144,13 @@ def explain(
     """Show how one resource's baseline came about in one event, step by step."""
     from drspark.reports.explanation import show_explanation
     from drspark.stages.explain import explanation
+    from drspark.stages.status import stale_stages
 
     context = _open(study, lake)
     if rule is not None and rule not in (rules := context.study.settlement.rules):
         raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
+    if "settle" in stale_stages(context):
+        raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
     show_explanation(context.study, explanation(context, event, resource, meter), rule)
 
 

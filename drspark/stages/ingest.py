@@ -6,13 +6,13 @@ import pandas as pd
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.inputs.files import Piece
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.stages import ingest_flags
-from drspark.stages.arrivals import READINGS, Arrivals, File, arrivals, as_rows, stored_files
+from drspark.stages.arrivals import READINGS, Arrivals, arrivals, as_rows, stored_files
 from drspark.stages.context import Context, check_meter_columns
 from drspark.stages.fingerprints import digest, row_sum
+from drspark.stages.ingest_counts import are_counts_outdated, write_counts
 from drspark.stages.ingest_program import PROGRAM_INPUTS
 from drspark.stages.ingest_readings import extents_of
 from drspark.stages.intake import CALENDAR, CUSTOMERS, Intake
@@ -23,7 +23,6 @@ from drspark.stages.stored_readings import relabel, signs_of_meters, store_deliv
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
-_GONE = "file_no_longer_there"
 
 
 def settings_fingerprint(context: Context) -> str:
@@ -42,9 +41,9 @@ def ingest(context: Context) -> bool:
     if found.changed:
         with lake.scratch():
             _Ingest(context, found, Intake(context, dict(found.sources), tally), before).run()
-    if found.changed or set(found.files) != set(stored_files(context)) or _is_note_outdated(context, found):
+    if found.changed or set(found.files) != set(stored_files(context)) or are_counts_outdated(context, found):
         lake.write(tables.INPUT_FILES, as_rows(found.files))
-        _write_counts(context, found, tally)
+        write_counts(context, found, tally)
     lake.state.made_from["ingest"] = found.fingerprints
     return bool(found.changed)
 
@@ -221,35 +220,3 @@ class _Ingest:
         )
         content, derives_solar = meters.agg(row_sum(*names), F.count_if(derives) > 0).collect()[0]
         self.contents |= {"meters": digest(names, content), "derives_solar": derives_solar}
-
-
-def _is_note_outdated(context: Context, found: Arrivals) -> bool:
-    counts = context.lake.collect(tables.INGEST_COUNTS).to_pandas()
-    return counts.rows[counts.reason == _GONE].sum() != len(found.gone)
-
-
-def _write_counts(context: Context, found: Arrivals, tally: Tally) -> None:
-    """Those of readings add up over deliveries. An input that was not read again keeps its own."""
-    lake = context.lake
-
-    def note(files: list[File], reason: str, remark: str) -> None:
-        tally.add(
-            READINGS, Outcome.NOTED, len(files), reason, f"{Piece(files[0].path).name} {remark}" if files else None
-        )
-
-    note(found.repeated, "repeated_file", "has the content of an earlier file, and was not read")
-    note(
-        found.gone,
-        _GONE,
-        "is gone, and so are its readings"
-        if found.from_scratch
-        else "is gone; its readings stay unless --force is used",
-    )
-    reread = {name for name in found.sources if tally.observed(name, "read")} - {READINGS}
-    reread |= {READINGS} if found.from_scratch else set()
-    for row in lake.collect(tables.INGEST_COUNTS).to_pylist() if lake.has(tables.INGEST_COUNTS) else ():
-        is_finding = row["input"] == "meters" and row["reason"] in ingest_flags.REASONS
-        outdated = tally.observed("meters", "findings") if is_finding else row["input"] in reread
-        if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in found.sources):
-            tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
-    lake.write(tables.INGEST_COUNTS, pd.DataFrame(tally.records()))

@@ -245,11 +245,7 @@ def test_a_small_delivery_of_new_hours_needs_no_spark_and_gives_the_same_lake(sp
 
 def test_events_that_are_removed_or_still_to_come_or_have_no_participants(whole_season, tmp_path):
     run = copy_of(whole_season, tmp_path)
-    run_study(run.study, run.lake, "ingest")
     season.deliver(tmp_path, {}, events=1)
-    assert set(run_study(run.study, run.lake)["meter_impacts"].event_id) == {"first"}
-    assert list(last_run(run).seconds) == ["ingest", "shapes", "match", "impacts"]
-
     with (tmp_path / "events.csv").open("a") as events, (tmp_path / "participation.csv").open("a") as participation:
         events.write("nobody,2024-08-30 16:00,2\nnext month,2024-10-05 23:00,2\n")
         participation.write("m00,next month\n")
@@ -259,3 +255,8 @@ def test_events_that_are_removed_or_still_to_come_or_have_no_participants(whole_
     assert "no participants" in run_study(run.study, run.lake).printed
     for name in ("settle", "evaluate", "report"):
         run_study(run.study, run.lake, name)
+
+    season.deliver(tmp_path, {}, events=1)
+    assert set(run_study(run.study, run.lake)["hourly_impacts"].event_id) == {"first"}
+    assert last_run(run).rows_written["load_shapes"] == 0
+    assert command("explain", run.study, "--event", "first")[0] == 2
