@@ -14,7 +14,8 @@ import drspark
 from tests import planted
 from tests.conftest import Run, command, run_study
 
-TABLES = {"readings": 46 * 3, "matches": 16, "event_impacts": 3, "settlements": 3, "ex_post_customers": 15, "runs": 3}
+READINGS = 46 * 4 - 1  # 46 homes in four UTC months, of which the gappy one lacks June
+TABLES = {"readings": READINGS, "matches": 16, "event_impacts": 3, "settlements": 3, "ex_post_customers": 15, "runs": 3}
 
 
 @pytest.fixture
