@@ -6,6 +6,7 @@ import pandas as pd
 
 from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, PLAIN, REAL_EVENTS
+from drspark.methods.uncertainty import MIN_DAYS
 from drspark.reports.console import ABSENT, Listing, figure, say, show
 
 SIGNS = (
@@ -25,10 +26,24 @@ def _is_rule(methods: pd.Series) -> pd.Series:
 
 
 def headline(accuracy: pd.DataFrame) -> pd.DataFrame:
-    """The largest groups in the first window, best first."""
+    """The largest groups that could be drawn on enough days, in the first window, best first."""
     plain = accuracy[(accuracy.stratum == ALL) & (accuracy.scenario == PLAIN)]
-    plain = plain[(plain.group_size == plain.group_size.max()) & (plain.window == plain.window.min())]
-    return plain.sort_values(["rank", "cvrmse_percent", "method"])
+    plain = plain[plain.window == plain.window.min()]
+    size = plain.group_size[~_lacks_days(plain)].max()
+    return plain[plain.group_size == size].sort_values(["rank", "cvrmse_percent", "method"])
+
+
+def _lacks_days(plain: pd.DataFrame) -> pd.Series:
+    """A group of nearly all of a stratum has all its readings on few days, and would be ranked by their luck."""
+    return _days(plain) < min(plain.days.max(), FEW_DAYS) / 2
+
+
+def _days(plain: pd.DataFrame) -> pd.Series:
+    return plain.groupby(["window", "group_size"]).days.transform("max")
+
+
+def _day_count(count: int) -> str:
+    return f"{count} placebo day{'s' * int(count != 1)}"
 
 
 def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
@@ -55,7 +70,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         ]
         for _, row in shown.iterrows()
     ]
-    title = f"Ranking for groups of {size:,}, {window}, on {top.days.max()} placebo days; percent of the true load"
+    title = f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}; percent of the true load"
     yield Listing(title, ["Method", "Rank", "Draws", *metrics], rows)
 
     def across(title: str, cells: pd.DataFrame, labels: pd.Series, metric: str) -> Iterator[Listing]:
@@ -68,6 +83,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
 
     plain = overall[overall.scenario == PLAIN].sort_values(["window", "group_size"])
     labels = plain.group_size.map("{:,}".format) + (", " + plain.window if plain.window.nunique() > 1 else "")
+    labels += (" (" + _days(plain).map(_day_count) + ")").where(_lacks_days(plain), "")
     yield from across("CV(RMSE) by group size, percent", plain, labels, "cvrmse_percent")
     same = overall[(overall.group_size == size) & (overall.window == window)]
     same = same.assign(
@@ -110,7 +126,7 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
                     f", and it {'over' if row.mpe_percent > 0 else 'under'}states the baseline "
                     f"by {abs(row.mpe_percent):.1f}%"
                 )
-            else:
+            elif row.days > 1:
                 text += ", with no clear bias"
             gain = gamed.get(row.method, row.mpe_percent) - row.mpe_percent
             yield text + (f". Gaming could inflate it by {gain:.0f}%." if gain >= 0.5 else ".")
@@ -122,12 +138,13 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     lines += describe(
         "The most accurate settlement rule, as defined, is", top[_is_rule(top.method) & ~is_variant(top.method)]
     )
-    lines.append(
-        f"For groups of {top.group_size.iloc[0]:,}, one event's saving of under "
-        f"{1.645 * top.cvrmse_percent.iloc[0]:.0f}% of the load cannot be told from zero."
-    )
+    if top.days.max() >= MIN_DAYS:
+        lines.append(
+            f"For groups of {top.group_size.iloc[0]:,}, one event's saving of under "
+            f"{1.645 * top.cvrmse_percent.iloc[0]:.1f}% of the load cannot be told from zero."
+        )
     if top.days.max() < FEW_DAYS:
-        lines.append(f"There were only {top.days.max()} placebo days, so close ranks may be luck.")
+        lines.append(f"With only {_day_count(top.days.max())}, the ranks may be luck.")
     return lines
 
 

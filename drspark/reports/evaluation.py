@@ -7,12 +7,14 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
+from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
 from drspark.reports.assessment import SIGNIFICANT
 from drspark.reports.console import ABSENT, Listing, figure, say, show
 from drspark.reports.event_totals import events_in_order
 from drspark.study import Study
 
+MOST_NAMED = 5
 _FIGURES = ["Customers", "°F", "Reference kW", "Impact kW", "Impact %", "kW a customer"]
 
 
@@ -52,6 +54,21 @@ def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
             [[row.group, *cells(row), "no" if row.withheld else "yes"] for row in average.itertuples()],
         ),
     ]
+
+
+def ex_post_warnings(hourly: pd.DataFrame) -> list[str]:
+    misfit = misfit_percent(hourly[hourly.group == ALL])
+    return [
+        f"The reference load is {side} the metered load in the hours before {_named(part.abs())}. Such an impact is "
+        f"likely {verdict}, beyond its intervals, unless customers had already shifted load."
+        for side, verdict, part in (("above", "too high", misfit[misfit > 0]), ("below", "too low", misfit[misfit < 0]))
+        if len(part)
+    ]
+
+
+def _named(percent: pd.Series) -> str:
+    named = ", ".join(f"{event_id} (by {value:.0f}%)" for event_id, value in percent.nlargest(MOST_NAMED).items())
+    return f"{named} and {len(percent) - MOST_NAMED} more" if len(percent) > MOST_NAMED else named
 
 
 def ex_post_notes(lake: Lake) -> list[str]:
@@ -122,6 +139,8 @@ def ex_ante_listings(lake: Lake) -> list[Listing]:
 def show_ex_post(study: Study, lake: Lake) -> None:
     show(ex_post_listings(study, lake))
     say("\n" + "\n".join(ex_post_notes(lake)))
+    for warning in ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas()):
+        say(f"\nWarning: {warning}")
     _show_workbooks(lake, "ex_post")
 
 

@@ -3,6 +3,7 @@
 import calendar
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -36,6 +37,7 @@ class Section:
     notes: list[str]
     charts: list[Chart]
     listings: list[Listing]
+    warnings: Sequence[str] = ()
     is_stale: bool = False
 
 
@@ -95,7 +97,11 @@ def other_results(study: Study, lake: Lake, stale: Sequence[str]) -> list[Sectio
     ]
 
 
-Parts = tuple[list[str], list[Chart], list[Listing]]
+class Parts(NamedTuple):
+    notes: list[str]
+    charts: list[Chart]
+    listings: list[Listing]
+    warnings: Sequence[str] = ()
 
 
 def _settlement(study: Study, lake: Lake) -> Parts:
@@ -118,7 +124,7 @@ def _settlement(study: Study, lake: Lake) -> Parts:
     notes = [
         "“Floored” counts only the five-minute intervals in which load was under the baseline, so it rewards noise."
     ]
-    return (
+    return Parts(
         notes,
         [chart] * (saved.shape[1] > chart.horizontal),
         [settlement_listing(lake, by_event) for by_event in (False, True)],
@@ -141,7 +147,7 @@ def _accuracy(study: Study, lake: Lake) -> Parts:
         series,
         horizontal=True,
     )
-    return [*assessment.recommendation(accuracy), assessment.SIGNS], [chart], list(assessment.listings(accuracy))
+    return Parts([*assessment.recommendation(accuracy), assessment.SIGNS], [chart], list(assessment.listings(accuracy)))
 
 
 def _ex_post(study: Study, lake: Lake) -> Parts:
@@ -169,7 +175,8 @@ def _ex_post(study: Study, lake: Lake) -> Parts:
             ("Its load impact, with placebo 90% intervals", "Impact", impacts),
         )
     ]
-    return evaluation.ex_post_notes(lake), charts, evaluation.ex_post_listings(study, lake)
+    warnings = evaluation.ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas())
+    return Parts(evaluation.ex_post_notes(lake), charts, evaluation.ex_post_listings(study, lake), warnings)
 
 
 def _ex_ante(study: Study, lake: Lake) -> Parts:
@@ -190,7 +197,7 @@ def _ex_ante(study: Study, lake: Lake) -> Parts:
         for (level, weather), part in means.groupby(["level", "weather"], sort=False)
     ]
     notes = ["The portfolio leaves out customers who are also in another program."]
-    return (
+    return Parts(
         notes,
         [Chart(f"Load impact on each month's peak day in {year}", "Month", f"Impact ({unit})", series)],
         evaluation.ex_ante_listings(lake),

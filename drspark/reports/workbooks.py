@@ -9,7 +9,7 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.results import PERCENTILES
-from drspark.reports.evaluation import ex_ante_means, ex_post_notes
+from drspark.reports.evaluation import ex_ante_means, ex_post_notes, ex_post_warnings
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.protocol_table import Choices, add_protocol_table
 from drspark.reports.sheets import GREEN, Book
@@ -59,7 +59,9 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
     for suffix, read, mark in (("", public, ""), ("_internal", internal, " (internal: shows withheld figures)")):
         book = Book()
         fill(book, f"{study.name}: {name.replace('_', ' ')} load impacts{mark}", study, lake, read)
-        notes = [policy, f"Times are in {study.timezone}.", *(ex_post_notes(lake) if name == "ex_post" else ())]
+        notes = [policy, f"Times are in {study.timezone}."]
+        if name == "ex_post":
+            notes += [*ex_post_warnings(read(tables.EX_POST_IMPACTS)), *ex_post_notes(lake)]
         book.sheet("Notes", "Notes").write_column(2, 0, notes)
         lake.files.write(f"workbooks/{name}{suffix}.xlsx", book.content())
 

@@ -9,6 +9,7 @@ from pytest import approx
 from drspark.methods.days import Days
 from drspark.methods.evaluation import groups, specifications
 from drspark.methods.evaluation.ex_post import Customers, Model, references
+from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import percentiles
 from drspark.methods.evaluation.weather_terms import SPECIFICATIONS, hourly_term, weather_terms, with_heating
 from scripts.benchmarks.full_design import full_model
@@ -82,6 +83,36 @@ def test_a_customer_with_no_ordinary_day_in_the_events_month_has_no_model(world)
     found = references(replace(customers, kwh=kwh), weather, False, SUMMER, np.array([], dtype=int))
     assert found.has_model.tolist() == [[True, False], [True, True], [True, True]]
     assert np.isnan(found.kwh[0, 1]).all()
+
+
+def event_day(event_id, day, first_hour, excess_kwh, half_width_kwh=8.0):
+    """A load of 100, a two-hour event, and a reference that is above the load by `excess_kwh` in some hours."""
+    hour = np.arange(24)
+    savings_kwh = pd.Series(excess_kwh, dtype=float).reindex(hour, fill_value=0).to_numpy()
+    return pd.DataFrame(
+        {
+            "event_id": event_id,
+            "hour_start": pd.date_range(f"2024-08-{day:02}", periods=24, freq="h", tz="UTC"),
+            "is_event_hour": np.isin(hour, [first_hour, first_hour + 1]),
+            "observed_kwh": 100.0,
+            "savings_kwh": savings_kwh,
+            "placebo_high_kwh": savings_kwh + half_width_kwh,
+        }
+    )
+
+
+def test_a_misfit_is_a_large_and_unusual_error_before_pre_cooling_starts():
+    days = [
+        event_day("high", 1, 16, {10: 20, 11: 30, 12: 30, 13: 40}),
+        event_day("low", 2, 16, {10: -10, 11: -10, 12: np.nan, 13: -10}),
+        event_day("pre-cooled", 3, 16, {9: 90, 14: -90, 15: -90, 16: 50, 17: 50}),
+        event_day("usual", 4, 16, dict.fromkeys(range(24), 7)),
+        event_day("slight", 5, 16, dict.fromkeys(range(24), 4), half_width_kwh=1.0),
+        event_day("at midnight", 6, 0, dict.fromkeys(range(24), 50)),
+        event_day("first of a day", 7, 11, {11: 60, 12: 60}),
+        event_day("second of a day", 7, 16, {11: 60, 12: 60}),
+    ]
+    assert misfit_percent(pd.concat(days, ignore_index=True)).to_dict() == approx({"high": 30, "low": -10})
 
 
 def test_the_percentiles_of_table_4_5():

@@ -99,6 +99,33 @@ def test_the_listings_and_the_advice_name_the_winner(accuracy):
     assert any(f"is {name}:" in recommendation(accuracy)[0] for name in winners)
 
 
+def scored(days_by_size):
+    """`steady` errs by 4% either way. `lucky` is exact on day 0, and errs by 20% on the others."""
+    rows = [
+        {"group_size": size, "day": day, "method": method, "estimate_kwh": 100 + error * (-1) ** day}
+        for size, days in days_by_size.items()
+        for day in range(days)
+        for method, error in (("steady", 4.0), ("lucky", 20.0 * (day > 0)))
+    ]
+    same = {"stratum": "s", "scenario": "placebo", "window": "w", "hours": 1, "true_kwh": 100.0}
+    return scores(pd.DataFrame(rows).assign(**same, hourly_rmse_kwh=1.0, half_width_kwh=np.nan))
+
+
+def test_a_group_size_that_was_drawn_on_one_day_does_not_choose_the_winner():
+    accuracy = scored({1: 40, 10: 8, 100: 1})
+    advice, (ranking, by_size) = recommendation(accuracy), listings(accuracy)
+    assert "is steady: its typical error is 4.0%" in advice[0]
+    assert "For groups of 10, one event's saving of under 6.6% of the load cannot be told from zero." in advice
+    assert "groups of 10, w, on 8 placebo days" in ranking.title
+    assert by_size.headers == ["Method", "1", "10", "100 (1 placebo day)"]
+
+
+def test_one_day_says_nothing_of_bias_or_of_what_can_be_detected():
+    advice = " ".join(recommendation(scored({10: 1})))
+    assert "With only 1 placebo day, the ranks may be luck." in advice
+    assert "bias" not in advice and "told from zero" not in advice
+
+
 def test_more_draws_need_no_more_fits(monkeypatch):
     fitted, real = [], models.fit_and_judge
     monkeypatch.setattr(models, "fit_and_judge", lambda kwh, *rest: fitted.append(len(kwh)) or real(kwh, *rest))

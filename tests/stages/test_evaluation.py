@@ -43,6 +43,7 @@ def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated):
         # All customers share a daily shock of 1% of their load.
         assert ((own.savings_kwh - own.truth).abs() < 0.015 * own.reference_kwh).all()
         assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
+    assert "Warning: The reference load" not in evaluated.printed
 
 
 def test_the_average_leaves_out_the_partial_dispatch_and_the_weekend(evaluated):

@@ -1,0 +1,23 @@
+"""A check of the reference load on the event day itself, where placebo days cannot go."""
+
+import pandas as pd
+
+CHECKED_HOURS = 4
+# Customers pre-cool just before an event.
+SKIPPED_HOURS = 2
+MIN_PERCENT = 5
+
+
+def misfit_percent(hourly: pd.DataFrame) -> pd.Series:
+    """By event: how far the reference exceeds the load before it, where that is beyond the placebo days' errors.
+
+    `hourly` is one group's rows of `ex_post_impacts`.
+    """
+    called = hourly[hourly.is_event_hour]
+    start = called.groupby("event_id").hour_start.min().rename("start")
+    ahead = (hourly.join(start, "event_id").start - hourly.hour_start) / pd.Timedelta(hours=1)
+    quiet = ahead.between(SKIPPED_HOURS + 1, SKIPPED_HOURS + CHECKED_HOURS) & ~hourly.hour_start.isin(called.hour_start)
+    figures = ["savings_kwh", "placebo_high_kwh", "observed_kwh"]
+    sums = hourly[quiet].dropna(subset=figures).groupby("event_id")[figures].sum()
+    percent = 100 * sums.savings_kwh / sums.observed_kwh.abs().where(sums.observed_kwh != 0)
+    return percent[(sums.savings_kwh.abs() > sums.placebo_high_kwh - sums.savings_kwh) & (percent.abs() > MIN_PERCENT)]
