@@ -58,17 +58,16 @@ def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
 
 def ex_post_warnings(hourly: pd.DataFrame) -> list[str]:
     misfit = misfit_percent(hourly[hourly.group == ALL])
+    if misfit.empty:
+        return []
+    worst = misfit[misfit.abs().nlargest(MOST_NAMED).index]
+    named = ", ".join(f"{event_id} {percent:+.0f}%" for event_id, percent in worst.items())
+    more = f" and {len(misfit) - len(worst)} more" if len(misfit) > len(worst) else ""
     return [
-        f"The reference load is {side} the metered load in the hours before {_named(part.abs())}. Such an impact is "
-        f"likely {verdict}, beyond its intervals, unless customers had already shifted load."
-        for side, verdict, part in (("above", "too high", misfit[misfit > 0]), ("below", "too low", misfit[misfit < 0]))
-        if len(part)
+        f"In the hours before some events, the reference load misses the metered load by more than on placebo days: "
+        f"{named}{more}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
+        "see evaluate.morning_load."
     ]
-
-
-def _named(percent: pd.Series) -> str:
-    named = ", ".join(f"{event_id} (by {value:.0f}%)" for event_id, value in percent.nlargest(MOST_NAMED).items())
-    return f"{named} and {len(percent) - MOST_NAMED} more" if len(percent) > MOST_NAMED else named
 
 
 def ex_post_notes(lake: Lake) -> list[str]:

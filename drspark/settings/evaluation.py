@@ -22,6 +22,7 @@ class Evaluate(Section):
     summer_months: Months = [5, 6, 7, 8, 9, 10]
     specification: Annotated[int, Field(ge=1, le=18)] | None = None
     heating: Literal["auto"] | bool = "auto"
+    morning_load: bool = True
     test_days: Annotated[int, Field(ge=5, le=60)] = 15
     naics: str | None = None
     lca: str | None = None

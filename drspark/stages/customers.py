@@ -50,7 +50,7 @@ class Program:
             )
             hours = of_program.event_hours(days.hours)
             other_days[:, :, at], busy = days.any_hour(hours), busy | hours
-        mornings = days.any_hour(busy & (days.clock_hour < MORNING.stop))
+        mornings = days.any_hour(busy & (days.clock_hour < MORNING.stop)) | (not self.settings.morning_load)
         return Customers(days, days.grid(block.kwh), days.any_hour(own), other_days, mornings)
 
     def groups(self, block: Block) -> pd.DataFrame:

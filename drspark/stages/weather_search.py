@@ -113,4 +113,5 @@ def _average_customer(stations: Sums, program: Program) -> Customers:
         else np.empty((1, len(days), 0))
     )
     event_days = days.touched(program.events.values())[None]
-    return Customers(days, days.grid(kwh)[None], event_days, other, np.zeros_like(event_days))
+    skipped_mornings = np.full_like(event_days, not program.settings.morning_load)
+    return Customers(days, days.grid(kwh)[None], event_days, other, skipped_mornings)

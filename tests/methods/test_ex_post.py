@@ -38,7 +38,7 @@ def world():
 )
 def test_event_effects_and_their_standard_errors_are_those_of_the_full_design(world, row, is_off, has_morning):
     customers, weather = world
-    customers = replace(customers, disturbed_mornings=customers.event_days & (not has_morning))
+    customers = replace(customers, skipped_mornings=customers.event_days & (not has_morning))
     found = references(customers, weather, is_off, SUMMER, np.array([], dtype=int))
     peer = full_model(customers, row, weather, SUMMER, is_off, has_morning).fit()
     assert found.days.tolist() == ([SATURDAY] if is_off else [WEDNESDAY, FRIDAY])

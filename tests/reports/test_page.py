@@ -102,6 +102,7 @@ def test_other_results_and_the_public_page_are_drawn(demo, tmp_path):
         run_study(run.study, run.lake, name)
     with opened(run.lake / "report" / "index.html") as page:
         assert all(page.locator(f"#{name} .bars").count() for name in ("settle", "evaluate", "assess"))
+        assert "misses the metered load" in page.locator("#evaluate .warnings").inner_text()
     with opened(next(run.lake.glob("public/*/index.html"))) as page:
         first = page.locator("#cell-charts").inner_html()
         page.select_option("#cell", index=3)

@@ -43,7 +43,7 @@ def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated):
         # All customers share a daily shock of 1% of their load.
         assert ((own.savings_kwh - own.truth).abs() < 0.015 * own.reference_kwh).all()
         assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
-    assert "Warning: The reference load" not in evaluated.printed
+    assert "misses the metered load" not in evaluated.printed
 
 
 def test_the_average_leaves_out_the_partial_dispatch_and_the_weekend(evaluated):
@@ -189,6 +189,27 @@ def test_an_hour_that_only_one_customer_was_read_in_is_withheld(evaluated, tmp_p
     drspark.run(CONF / "evaluate.toml", lake=tmp_path, inputs={"readings": readings}, stages=["evaluate"])
     hours = Run(None, tmp_path)["ex_post_impacts"].query("event_id == '2024-08-06' and group == 'all'")
     assert hours.hour_ending[hours.withheld].tolist() == [23]
+
+
+@pytest.mark.slow
+def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mended(demo, tmp_path):
+    truth_kwh = pd.read_parquet(demo.study.parent / "truth").groupby("event_id").savings_kwh.sum()
+
+    def error_shares(settings):
+        run = with_settings(demo, tmp_path / str(len(settings)), settings)
+        run = run_study(run.study, run.lake, "evaluate")
+        events = run["ex_post_events"].query("group == 'all'").set_index("event_id")
+        return run, events.savings_kwh * events.event_hours / truth_kwh - 1
+
+    run, errors = error_shares("")
+    (warning,) = (line for line in run.printed.splitlines() if "misses the metered load" in line)
+    assert {name for name in errors.index if f"{name} +" in warning} == set(errors.index[errors > 0.5])
+    notes = openpyxl.load_workbook(run.lake / "workbooks" / "ex_post.xlsx")["Notes"]
+    assert warning.removeprefix("Warning: ") in [cell.value for cell in notes["A"]]
+
+    run, without = error_shares("[evaluate]\nmorning_load = false")
+    assert not run["ex_post_customers"].has_morning_load.any()
+    assert without.abs().mean() < errors.abs().mean() / 2
 
 
 @pytest.mark.parametrize("name", ["cambridge", "london"])

@@ -21,7 +21,7 @@ class Customers:
     kwh: np.ndarray  # (customers, days, 24)
     event_days: np.ndarray  # (customers, days)
     other_days: np.ndarray  # (customers, days, programs)
-    disturbed_mornings: np.ndarray  # (customers, days) with an event in the morning's hours
+    skipped_mornings: np.ndarray  # (customers, days) whose morning load must not be used, as when an event falls in it
 
     @property
     def morning_kwh(self) -> np.ndarray:
@@ -33,7 +33,7 @@ class Customers:
 
     def take(self, rows: np.ndarray | slice) -> "Customers":
         return Customers(
-            self.days, self.kwh[rows], self.event_days[rows], self.other_days[rows], self.disturbed_mornings[rows]
+            self.days, self.kwh[rows], self.event_days[rows], self.other_days[rows], self.skipped_mornings[rows]
         )
 
 
@@ -94,13 +94,13 @@ class References:
 def references(
     customers: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int], test_days: np.ndarray
 ) -> References:
-    """Morning load is left out on a day when an event falls in the morning, or a reading in it is missing."""
+    """Morning load is left out of a day whose morning is skipped, or lacks a reading."""
     days = np.flatnonzero(customers.event_days.any(axis=0) & (customers.days.is_off == is_off))
     called, count = customers.event_days[:, days], len(customers.kwh)
     kwh, variance = np.full((2, count, len(days), 24), np.nan)
     has_model, has_morning = np.zeros((2, *called.shape), dtype=bool)
     errors = np.full((2, count, len(test_days), 24), np.nan)
-    calm = (np.isfinite(customers.morning_kwh) & ~customers.disturbed_mornings)[:, days]
+    calm = (np.isfinite(customers.morning_kwh) & ~customers.skipped_mornings)[:, days]
     for morning in (True, False):
         wanted = called & ~has_model & (calm | (not morning))
         if not len(rows := np.flatnonzero(wanted.any(axis=1))):

@@ -31,7 +31,8 @@ def event_like_days(average: Customers, temp_f: np.ndarray, is_off: bool, count:
 def model_of(
     average: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int], hours: np.ndarray
 ) -> Model:
-    return Model(average, weather, is_off, summer_months, has_morning=hours[0] >= MORNING.stop)
+    has_morning = hours[0] >= MORNING.stop and not average.skipped_mornings.all()
+    return Model(average, weather, is_off, summer_months, has_morning)
 
 
 def score(model: Model, test_days: np.ndarray, hours: np.ndarray) -> dict[str, float]:
