@@ -92,6 +92,15 @@ def test_behaviour_moves_only_the_rules_that_look_at_its_hours(accuracy):
     assert moved["gaming"][["flexmeter", "calibrated", "dbp_10_in_10"]].tolist() == [0, 0, 0]
 
 
+def test_scenarios_compare_like_with_like_when_strata_hold_different_group_sizes():
+    strata = {"small": replace(sample(shock=1.5), is_drawn=np.arange(40) < 3), "large": sample(shock=1.1)}
+    settings = {"days": "hottest", "day_count": 1, "group_sizes": [3, 8], "events_per_year": [40]}
+    rows = [pd.concat(tournament(meters, **settings).play()).assign(stratum=name) for name, meters in strata.items()]
+    found = scores(pd.concat(rows)).query("stratum == 'all' and group_size == 3 and method == 'dbp_10_in_10'")
+    assert len(found) == 5
+    assert found.mpe_percent.tolist() == approx([100 * ((1 / 1.5 + 1 / 1.1) / 2 - 1)] * 5)
+
+
 def test_the_listings_and_the_advice_name_the_winner(accuracy):
     winners = set(accuracy.query("scenario == 'placebo' and rank == 1").method)
     assert "flexmeter" in winners

@@ -58,14 +58,13 @@ class Tournament:
         return dict(sorted(found.items()))
 
     def play(self, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
-        """The rows of every `shares`-th placebo day. Behaviours and frequent dispatch get the largest groups."""
+        """The rows of every `shares`-th placebo day. Every scenario has the same draws, so that they compare."""
         cases, no_days = self.cases(), np.zeros(len(self.sample.days), dtype=bool)
-        largest = max((size for sizes in cases.values() for size in sizes), default=0)
         for day, sizes in list(cases.items())[share::shares]:
-            yield from self._day(day, sizes, no_days, PLAIN, largest)
-            for count in self.study.assess.events_per_year if largest in sizes else ():
+            yield from self._day(day, sizes, no_days, PLAIN)
+            for count in self.study.assess.events_per_year:
                 others = self._busiest(count) & (np.arange(len(no_days)) != day)
-                yield from self._day(day, {largest: sizes[largest]}, others, f"{count} events a year", 0)
+                yield from self._day(day, sizes, others, f"{count} events a year")
 
     def _busiest(self, events_per_year: int) -> np.ndarray:
         """The days on which a program that is called so often would be: the hottest working days, or the coldest."""
@@ -84,7 +83,7 @@ class Tournament:
         return Event.on(days.clock, "placebo", int(first.timestamp()), int(last.timestamp()) + HOUR_SECONDS)
 
     def _day(
-        self, day: int, sizes: dict[int, list[np.ndarray]], extra_days: np.ndarray, scenario: str, behaving: int
+        self, day: int, sizes: dict[int, list[np.ndarray]], extra_days: np.ndarray, scenario: str
     ) -> Iterator[pd.DataFrame]:
         study, events = self.study, [self._event(day, window) for window in self.windows]
         models = DayModels(self.sample, events[0], self.sample.event_days | extra_days, study)
@@ -110,7 +109,7 @@ class Tournament:
                 noticed: dict[str, list] = {
                     with_notice(study.assess.notice_hours): [each and each[number] for each in calibrated]
                 }
-                for name in (scenario, *(BEHAVIOURS if size == behaving else ())):
+                for name in (scenario, *(BEHAVIOURS if scenario == PLAIN else ())):
                     seen = (
                         loads
                         if name == scenario
