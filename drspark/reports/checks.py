@@ -8,7 +8,7 @@ import pandas as pd
 
 from drspark.inputs.survey import Survey
 from drspark.inputs.tally import Outcome
-from drspark.reports.console import print_table, say
+from drspark.reports.console import first_few, print_table, say
 
 if TYPE_CHECKING:
     from drspark.stages.check import Checked
@@ -59,7 +59,7 @@ def show_check(checked: "Checked") -> None:
 
 def show_survey(file: Path, timezone: str, survey: Survey) -> None:
     for name, paths in survey.paths.items():
-        say(f"{name}: {', '.join(paths[:3])}" + (f" and {len(paths) - 3:,} more" if len(paths) > 3 else ""))
+        say(f"{name}: {first_few(paths, 3)}")
         for problem in survey.problems[name]:
             say(f"  To settle: {problem}")
     if survey.missing:

@@ -62,6 +62,10 @@ def figure(value: float | None, decimals: int = 1) -> str:
     return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
 
 
+def first_few(names: Sequence[str], most: int) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
 def say(text: str = "") -> None:
     _console().print(Text(printable(text)), soft_wrap=True)
 

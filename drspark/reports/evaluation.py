@@ -10,7 +10,7 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
 from drspark.reports.assessment import SIGNIFICANT
-from drspark.reports.console import ABSENT, Listing, figure, say, show
+from drspark.reports.console import ABSENT, Listing, figure, first_few, say, show
 from drspark.reports.event_totals import events_in_order
 from drspark.study import Study
 
@@ -60,12 +60,11 @@ def ex_post_warnings(hourly: pd.DataFrame) -> list[str]:
     misfit = misfit_percent(hourly[hourly.group == ALL])
     if misfit.empty:
         return []
-    worst = misfit[misfit.abs().nlargest(MOST_NAMED).index]
-    named = ", ".join(f"{event_id} {percent:+.0f}%" for event_id, percent in worst.items())
-    more = f" and {len(misfit) - len(worst)} more" if len(misfit) > len(worst) else ""
+    worst_first = misfit.sort_values(key=abs, ascending=False, kind="stable")
+    named = first_few([f"{event_id} {percent:+.0f}%" for event_id, percent in worst_first.items()], MOST_NAMED)
     return [
-        f"In the hours before some events, the reference load misses the metered load by more than on placebo days: "
-        f"{named}{more}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
+        "In the hours before some events, the reference load misses the metered load by more than on placebo days: "
+        f"{named}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
         "see evaluate.morning_load."
     ]
 

@@ -2,6 +2,8 @@
 
 import pandas as pd
 
+from drspark.methods.group_impacts import percent
+
 CHECKED_HOURS = 4
 # Customers pre-cool just before an event.
 SKIPPED_HOURS = 2
@@ -19,5 +21,5 @@ def misfit_percent(hourly: pd.DataFrame) -> pd.Series:
     quiet = ahead.between(SKIPPED_HOURS + 1, SKIPPED_HOURS + CHECKED_HOURS) & ~hourly.hour_start.isin(called.hour_start)
     figures = ["savings_kwh", "placebo_high_kwh", "observed_kwh"]
     sums = hourly[quiet].dropna(subset=figures).groupby("event_id")[figures].sum()
-    percent = 100 * sums.savings_kwh / sums.observed_kwh.abs().where(sums.observed_kwh != 0)
-    return percent[(sums.savings_kwh.abs() > sums.placebo_high_kwh - sums.savings_kwh) & (percent.abs() > MIN_PERCENT)]
+    misfit = percent(sums.savings_kwh, sums.observed_kwh)
+    return misfit[(sums.savings_kwh.abs() > sums.placebo_high_kwh - sums.savings_kwh) & (misfit.abs() > MIN_PERCENT)]
