@@ -1,23 +1,44 @@
 """Commands. Each imports what it needs when it runs, so that `--help` does not load Spark."""
 
+import atexit
+import gc
 import json
 import sys
 import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from drspark import __version__
-from drspark.errors import InputError, SetupError
-from drspark.lake.jvm_log import log_file
-from drspark.reports.console import complain, progress, say, warn
+from drspark.engine.connect_mode import restoring_connect_mode
+from drspark.engine.java import require_java
+from drspark.engine.jvm_log import log_file
+from drspark.errors import InputError, SetupError, TooLargeError
+from drspark.reports.console import complain, progress, progress_on, say, warn
 
 if TYPE_CHECKING:
+    from drspark.lake.store import Lake
     from drspark.stages.context import Context
+    from drspark.stages.pipeline import Watcher
+    from drspark.study import Study
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
+
+class EngineChoice(StrEnum):
+    EMBEDDED = "embedded"
+    SPARK = "spark"
+
+
+EngineName = Annotated[
+    EngineChoice | None,
+    typer.Option(help="By default the embedded one, which needs no Java, unless something asks for Spark."),
+]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
 LakePath = Annotated[str | None, typer.Option("--lake", metavar="PATH", help="Use this lake instead of the study's.")]
 Force = Annotated[bool, typer.Option("--force", help="Redo the work even if it is current.")]
@@ -37,99 +58,102 @@ def _drspark(version: Annotated[bool, typer.Option("--version", help="Show the v
 def demo(
     out: Annotated[Path, typer.Option(help="Where the simulated files go.")] = Path("drspark-demo"),
     lake: LakePath = None,
+    engine: EngineName = None,
     seed: Seed = 0,
 ) -> None:
     """Simulate a utility, measure its events, and show the estimates beside the truth."""
     from drspark.reports.terminal import show_location, show_truth
     from drspark.simulate.truth import beside_truth
 
-    context = _run(_simulate(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, daily_files=False), lake, force=True)
-    show_truth(beside_truth(context.lake, out), context.study, context.lake)
-    show_location(context.lake, out / "study.toml", lake)
+    study = _simulate(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, False, engine)
+    command = _run(replace(_open(study, lake, engine, force=True), progress=progress))
+    show_truth(beside_truth(command.lake, out), command.study, command.lake)
+    show_location(command.lake, study, lake)
 
 
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="The folder that holds the input files.", show_default=False)],
     timezone: Annotated[str, typer.Option(help="The clock that customers live by.")] = "America/Los_Angeles",
+    engine: Annotated[EngineChoice | None, typer.Option(help="Name this engine in the study.")] = None,
 ) -> None:
     """Write a study file from what a folder holds."""
     from drspark.inputs.survey import write_study
     from drspark.reports.checks import show_survey
 
-    file, survey = write_study(folder, timezone)
+    file, survey = write_study(folder, timezone, engine)
     show_survey(file, timezone, survey)
 
 
 @app.command()
-def check(study: StudyFile, lake: LakePath = None) -> None:
+def check(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
     """List everything that is wrong or doubtful in the inputs. The lake's tables are left as they are."""
     from drspark.reports.checks import show_check
     from drspark.stages.check import check
 
-    context = _open(study, lake)
-    with progress("check"):
-        checked = check(context)
+    command = _open(study, lake, engine)
+    with _working(command, "check"):
+        checked = check(command.context)
     show_check(checked)
     checked.tally.raise_faults(most_shown=sys.maxsize)
 
 
 @app.command()
-def run(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def run(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Run ingest, shapes, match, impacts and report, and show the savings of each event."""
     from drspark.reports import terminal
 
-    context = _run(study, lake, force)
-    terminal.show_rows_read(context.lake)
-    terminal.show_groups(context.lake)
-    terminal.show_savings(context.study, context.lake)
-    terminal.show_location(context.lake, study, lake)
+    command = _run(_open(study, lake, engine, force))
+    terminal.show_rows_read(command.lake)
+    terminal.show_groups(command.lake)
+    terminal.show_savings(command.study, command.lake)
+    terminal.show_location(command.lake, study, lake)
 
 
 @app.command()
-def ingest(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def ingest(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Read the inputs into the lake, and account for every row."""
     from drspark.reports.terminal import show_rows_read
 
-    show_rows_read(_run(study, lake, force, "ingest").lake)
+    show_rows_read(_run(_open(study, lake, engine, force), "ingest").lake)
 
 
 @app.command()
-def shapes(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def shapes(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Fit each meter's model, judge its eligibility, and store its load shape."""
-    _run(study, lake, force, "shapes")
+    _run(_open(study, lake, engine, force), "shapes")
 
 
 @app.command()
-def match(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def match(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Choose the comparison groups, and test how well they match."""
     from drspark.reports.terminal import show_groups
 
-    show_groups(_run(study, lake, force, "match").lake)
+    show_groups(_run(_open(study, lake, engine, force), "match").lake)
 
 
 @app.command()
-def impacts(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def impacts(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Work out the savings in every hour of every event day."""
     from drspark.reports.terminal import show_savings
 
-    context = _run(study, lake, force, "impacts")
-    show_savings(context.study, context.lake)
+    command = _run(_open(study, lake, engine, force), "impacts")
+    show_savings(command.study, command.lake)
 
 
 @app.command()
-def report(study: StudyFile, lake: LakePath = None) -> None:
+def report(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
     """Write the HTML report of the last finished run."""
-    say(f"The report is {_run(study, lake, False, 'report').lake.path}/report/index.html")
+    say(f"The report is {_run(_open(study, lake, engine), 'report').lake.path}/report/index.html")
 
 
 @app.command()
-def settle(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def settle(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Work out settlement baselines, five-minute results and payments."""
     from drspark.reports.settlement import show_settlements
 
-    context = _run(study, lake, force, "settle")
-    show_settlements(context.study, context.lake)
+    command = _run(_open(study, lake, engine, force), "settle")
+    show_settlements(command.study, command.lake)
 
 
 @app.command()
@@ -140,50 +164,54 @@ def explain(
     rule: Annotated[str | None, typer.Option(metavar="NAME", help="By default, each of the study's.")] = None,
     meter: Annotated[str | None, typer.Option(metavar="ID", help="One meter, under settlement.per_meter.")] = None,
     lake: LakePath = None,
+    engine: EngineName = None,
 ) -> None:
     """Show how one resource's baseline came about in one event, step by step."""
     from drspark.reports.explanation import show_explanation
     from drspark.stages.explain import explanation
     from drspark.stages.status import stale_stages
 
-    context = _open(study, lake)
-    if rule is not None and rule not in (rules := context.study.settlement.rules):
+    command = _open(study, lake, engine)
+    if rule is not None and rule not in (rules := command.study.settlement.rules):
         raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
-    if "settle" in stale_stages(context):
+    if "settle" in stale_stages(command.context):
         raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
-    show_explanation(context.study, explanation(context, event, resource, meter), rule)
+    with command.lake.engine.working():
+        found = explanation(command.context, event, resource, meter)
+    show_explanation(command.study, found, rule)
 
 
 @app.command()
-def assess(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def assess(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Rank the methods by their errors on placebo days, where the true load is known."""
     from drspark.lake.tables import ACCURACY
     from drspark.reports.assessment import show_assessment
 
-    show_assessment(_run(study, lake, force, "assess").lake.collect(ACCURACY).to_pandas())
+    show_assessment(_run(_open(study, lake, engine, force), "assess").lake.collect(ACCURACY).to_pandas())
 
 
 @app.command()
-def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Estimate ex post load impacts by regression, and write the Protocol tables."""
     from drspark.reports.evaluation import show_ex_post
 
-    context = _run(study, lake, force, "evaluate")
-    show_ex_post(context.study, context.lake)
+    command = _run(_open(study, lake, engine, force), "evaluate")
+    show_ex_post(command.study, command.lake)
 
 
 @app.command()
-def forecast(study: StudyFile, lake: LakePath = None, force: Force = False) -> None:
+def forecast(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
     """Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables."""
     from drspark.reports.evaluation import show_ex_ante
 
-    show_ex_ante(_run(study, lake, force, "forecast").lake)
+    show_ex_ante(_run(_open(study, lake, engine, force), "forecast").lake)
 
 
 @app.command()
 def publish(
     study: StudyFile,
     lake: LakePath = None,
+    engine: EngineName = None,
     out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Put a copy of the release here.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Spend nothing; say which epsilon keeps noise under 5%.")
@@ -193,27 +221,28 @@ def publish(
     from drspark.reports import public
     from drspark.stages import publish
 
-    context = _run(study, lake, False, "impacts", "publish")
-    with progress("publish"):
-        found = publish.dry_run(context) if dry_run else publish.publish(context)
+    command = _run(_open(study, lake, engine), "impacts", "publish")
+    with _working(command, "publish"):
+        found = publish.dry_run(command.context) if dry_run else publish.publish(command.context)
     if isinstance(found, publish.Release):
-        folder = public.write_release(context.study, context.lake, found, out)
-        public.show_release(context.study, found, folder, publish.spent(context))
+        folder = public.write_release(command.study, command.lake, found, out)
+        public.show_release(command.study, found, folder, publish.spent(command.context))
     else:
-        public.show_dry_run(context.study, found, publish.spent(context))
+        public.show_dry_run(command.study, found, publish.spent(command.context))
 
 
 @app.command()
 def status(
     study: StudyFile,
     lake: LakePath = None,
+    engine: EngineName = None,
     as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
 ) -> None:
     """Show which results are current, stale or provisional."""
     from drspark.reports.operations import show_status
     from drspark.stages.status import status
 
-    found = status(_open(study, lake))
+    found = status(_open(study, lake, engine).context)
     print(json.dumps(vars(found), indent=2)) if as_json else show_status(found)
 
 
@@ -222,24 +251,26 @@ def audit(
     study: StudyFile,
     run: Annotated[str | None, typer.Option(metavar="ID", help="By default, the last one with results.")] = None,
     lake: LakePath = None,
+    engine: EngineName = None,
 ) -> None:
     """Work out a past run again from the stored table versions. Exits with 1 if anything differs."""
     from drspark.reports.operations import show_audit
     from drspark.stages.audit import audit
 
-    show_audit(found := audit(_open(study, lake), run, progress))
+    command = _open(study, lake, engine)
+    show_audit(found := audit(command.context, run, command.progress))
     if any(found.findings.values()):
         raise typer.Exit(1)
 
 
 @app.command()
-def compact(study: StudyFile, lake: LakePath = None) -> None:
+def compact(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
     """Merge small files, and delete those that no run of the last three years needs."""
     from drspark.stages.compact import compact
 
-    context = _open(study, lake)
-    with progress("compact"):
-        compact(context)
+    command = _open(study, lake, engine)
+    with command.progress("compact"):
+        compact(command.context)
 
 
 @app.command()
@@ -248,14 +279,15 @@ def export(
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.", show_default=False)],
     lake: LakePath = None,
+    engine: EngineName = None,
 ) -> None:
     """Write a table of the lake to one file."""
     from drspark.lake.tables import table_named
     from drspark.reports.export import export_table
 
-    context = _open(study, lake)
-    with progress("export"):
-        rows = export_table(context.study, context.lake, table_named(table), out)
+    command = _open(study, lake, engine)
+    with _working(command, "export"):
+        rows = export_table(command.study, command.lake, table_named(table), out)
     say(f"Wrote {rows:,} rows to {out}")
 
 
@@ -266,43 +298,98 @@ def simulate(
     participants: Annotated[int | None, typer.Option(min=1, help="By default, a tenth of the meters.")] = None,
     seed: Seed = 0,
     daily_files: Annotated[bool, typer.Option("--daily-files", help="One file a day, not files by meter.")] = False,
+    engine: EngineName = None,
 ) -> None:
     """Write the input files, the study file and the true savings of a made-up California utility."""
-    study = _simulate(folder, meters, participants or meters // 10, seed, daily_files)
+    study = _simulate(folder, meters, participants or meters // 10, seed, daily_files, engine)
     say(f"Simulated {meters:,} meters. The study file is {study}")
 
 
-def _simulate(folder: Path, meters: int, participants: int, seed: int, daily_files: bool) -> Path:
+@dataclass(frozen=True)
+class _Command:
+    context: "Context"
+    progress: "Watcher"
+
+    @property
+    def study(self) -> "Study":
+        return self.context.study
+
+    @property
+    def lake(self) -> "Lake":
+        return self.context.lake
+
+
+def _simulate(
+    folder: Path, meters: int, participants: int, seed: int, daily_files: bool, asked: EngineChoice | None
+) -> Path:
+    from drspark.engine.session import engine_for_command
     from drspark.simulate.files import write_utility
     from drspark.simulate.utility import Utility
 
-    with progress("simulate"):
-        return write_utility(Utility(meters, participants, seed), folder, daily_files=daily_files)
+    engine = engine_for_command(asked)
+    with progress("simulate", engine.name), engine.working():
+        return write_utility(Utility(meters, participants, seed), folder, engine, daily_files=daily_files)
 
 
-def _open(study: Path, lake: str | None, force: bool = False) -> "Context":
+def _open(study: Path, lake: str | None, asked: EngineChoice | None, force: bool = False) -> _Command:
     from drspark.study import load_study
 
     settings = load_study(study, lake)
+    from drspark.engine.session import engine_for_command
     from drspark.stages.pipeline import open_study
 
-    return open_study(settings, force=force)
+    engine = engine_for_command(asked, settings)
+    return _Command(open_study(settings, engine, force=force), progress_on(engine.name))
 
 
-def _run(study: Path, lake: str | None, force: bool, *stages: str) -> "Context":
-    context = _open(study, lake, force)
+@contextmanager
+def _working(command: _Command, stage: str) -> Iterator[None]:
+    with command.progress(stage), command.lake.engine.working():
+        yield
+
+
+def _run(command: _Command, *stages: str) -> _Command:
     from drspark.stages.pipeline import RUN, run_stages
 
-    if restored := run_stages(context, stages or RUN, progress).restored:
+    if restored := run_stages(command.context, stages or RUN, command.progress).restored:
         warn(f"These tables had been changed since the last finished run, and were put back: {', '.join(restored)}.")
-    return context
+    return command
+
+
+@contextmanager
+def _seldom_collecting_garbage() -> Iterator[None]:
+    """The libraries make a million lasting objects. Searching those for cycles took a sixth of a small run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    """A study that turns out too large for the default engine goes to Spark, if this machine can run that."""
+    try:
+        with restoring_connect_mode(), _seldom_collecting_garbage():
+            app(arguments, prog_name="drspark")
+    except TooLargeError as error:
+        if error.was_chosen:
+            raise
+        try:
+            require_java()
+        except SetupError as lack:
+            raise SetupError(f"{error}\n{lack}") from None
+    warn("This study is too large for the embedded engine on this machine, so Spark takes over. See --engine.")
+    at = arguments.index("--") if "--" in arguments else len(arguments)
+    _dispatch([*arguments[:at], "--engine", EngineChoice.SPARK, *arguments[at:]])
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 0 on success, 2 for a fault in the user's input or settings, and 1 for anything else."""
     keep_log = False
     try:
-        app(arguments, prog_name="drspark")
+        _dispatch(sys.argv[1:] if arguments is None else list(arguments))
     except InputError as error:
         complain(str(error))
         sys.exit(2)

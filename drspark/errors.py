@@ -12,6 +12,14 @@ class SetupError(RuntimeError):
     """The machine lacks something, such as Java or the Delta jars. The message says how to get it."""
 
 
+class TooLargeError(SetupError):
+    """The embedded engine cannot hold the study."""
+
+    def __init__(self, message: str, was_chosen: bool = True) -> None:
+        super().__init__(message)
+        self.was_chosen = was_chosen  # by the user, and not by default
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to a misspelt one, or nothing."""
     nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.6)

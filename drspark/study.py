@@ -26,6 +26,7 @@ from drspark.settings.section import Positive, Section, Share
 from drspark.settings.settlement import Holidays, Settlement
 
 BASE_STRATA = ("sector", "climate_zone", "solar")
+ENGINES = ("embedded", "spark")
 STANDARD = "standard"
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 
@@ -175,6 +176,7 @@ class Impacts(Section):
 
 
 class Spark(Section):
+    engine: Literal["embedded", "spark"] | None = None
     master: str | None = None
     jars: StudyPath | None = None
     conf: dict[str, str | int | bool] = {}

@@ -8,13 +8,13 @@ import tomllib
 from importlib.metadata import version
 from pathlib import Path
 
-from drspark.lake.jars import delta_jars
+from drspark.engine.jars import delta_jars
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def install_libraries(environment: Path) -> None:
-    """Everything but PySpark, which must be the cluster's own."""
+    """Everything but PySpark, which must be the cluster's own, and the embedded engine."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = project["dependencies"] + [
         *project["optional-dependencies"]["geo"],
@@ -22,7 +22,7 @@ def install_libraries(environment: Path) -> None:
     ]
     pip = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-warn-conflicts"]
     for packages in (
-        [each for each in wanted if not each.startswith(("pyspark", "delta-spark"))],
+        [each for each in wanted if not each.startswith(("pyspark", "delta-spark", "pysail"))],
         ["--no-deps", f"delta-spark=={version('delta-spark')}"],
     ):
         subprocess.run([*pip, "--target", str(environment), *packages], check=True)

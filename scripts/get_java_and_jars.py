@@ -5,9 +5,9 @@ import shutil
 import subprocess
 import sys
 
+from drspark.engine.jars import delta_jars
+from drspark.engine.java import install_command, require_java
 from drspark.errors import InputError, SetupError
-from drspark.lake.jars import delta_jars
-from drspark.lake.java import install_command, require_java
 
 
 def install_java() -> None:

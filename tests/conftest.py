@@ -2,9 +2,13 @@
 
 import contextlib
 import io
+import os
 import shutil
+import socket
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -12,14 +16,22 @@ from deltalake import DeltaTable
 
 import drspark
 from drspark import cli
+from drspark.engine import sail, spill
+from drspark.engine.apache import ApacheSpark
+from drspark.engine.connect_mode import restoring_connect_mode
+from drspark.engine.embedded import Embedded
 from drspark.lake.tables import TABLES
 from drspark.stages.pipeline import RUN
+from drspark.study import Spark
 from tests import planted, season
 from tests.shared_data import shared
 
+embedded_run = partial(drspark.run, engine="embedded")
+embedded_open_results = partial(drspark.open_results, engine="embedded")
+
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="also run the cluster, install and notebook tests")
+    parser.addoption("--slow", action="store_true", help="also run the tests that need Java, a browser or an install")
 
 
 def pytest_collection_modifyitems(config, items):
@@ -50,7 +62,12 @@ def assert_same_tables(found, expected, but=(), stages=RUN):
 
 
 @contextlib.contextmanager
-def other_partitioning(spark):
+def other_partitioning(engine):
+    if not engine.is_spark:
+        with patch.object(sail.server(), "cores", 3), patch.object(spill, "HELD_BYTES", 10_000):
+            yield
+        return
+    spark = engine.start()
     changed = {
         "spark.sql.shuffle.partitions": "7",
         "spark.sql.files.maxPartitionBytes": "1m",
@@ -66,16 +83,30 @@ def other_partitioning(spark):
             spark.conf.set(key, value)
 
 
-def command(*arguments):
+def without_spark_variables():
+    """The environment, less what an engine that has started in this process has added."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "SPARK_"))}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def command(*arguments, engine="embedded"):
     """Run drspark in this process. Returns its exit code, standard output and standard error."""
+    # Left to itself, a command would use the Spark that an earlier test has started.
+    if engine and "--engine" not in arguments and arguments[0] != "init":
+        arguments = (*arguments, "--engine", engine)
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as stop:
         cli.main([str(argument) for argument in arguments])
     return stop.value.code, out.getvalue(), err.getvalue()
 
 
-def exported(run, table, out):
-    code, _, errors = command("export", run.study, table, "--out", out, "--lake", run.lake)
+def exported(run, table, out, engine="embedded"):
+    code, _, errors = command("export", run.study, table, "--out", out, "--lake", run.lake, "--engine", engine)
     assert code == 0, errors
     return out
 
@@ -94,26 +125,35 @@ def with_settings(run, folder, settings):
     return Run(folder / "study.toml", shutil.copytree(run.lake, folder / "lake"))
 
 
+@pytest.fixture(autouse=True)
+def _connect_mode():
+    with restoring_connect_mode():
+        yield
+
+
 @pytest.fixture(scope="session")
 def spark():
-    from drspark.lake.session import get_session
-    from drspark.study import Spark
+    """Apache Spark, for slow tests."""
+    return ApacheSpark(Spark(master="local[2]")).start()
 
-    return get_session(Spark(master="local[2]"))
+
+@pytest.fixture(params=["embedded", pytest.param("spark", marks=pytest.mark.slow)])
+def engine(request):
+    return Embedded() if request.param == "embedded" else ApacheSpark(Spark(), request.getfixturevalue("spark"))
 
 
 @pytest.fixture(scope="session")
-def cambridge(spark, tmp_path_factory):
+def cambridge(tmp_path_factory):
     return run_study(shared("cambridge") / "study.toml", tmp_path_factory.mktemp("cambridge"))
 
 
 @pytest.fixture(scope="session")
-def london(spark, tmp_path_factory):
+def london(tmp_path_factory):
     return run_study(shared("london") / "study.toml", tmp_path_factory.mktemp("london"))
 
 
 @pytest.fixture(scope="session")
-def demo(spark, tmp_path_factory):
+def demo(tmp_path_factory):
     folder = tmp_path_factory.mktemp("demo")
     code, printed, errors = command("demo", "--out", folder)
     assert code == 0, errors
@@ -121,14 +161,13 @@ def demo(spark, tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def whole_season(spark, tmp_path_factory):
+def whole_season(tmp_path_factory):
     study = season.deliver(tmp_path_factory.mktemp("whole"), {"all": season.READINGS})
     return run_study(study, study.parent / "lake")
 
 
 @pytest.fixture(scope="session")
-def planted_run(spark, tmp_path_factory):
+def planted_run(tmp_path_factory):
     folder = tmp_path_factory.mktemp("planted") / "Año 2024 [final]"
     study = planted.write(folder)
-    drspark.run(study, spark=spark)
-    return Run(study, folder / "lake")
+    return run_study(study, folder / "lake")

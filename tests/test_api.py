@@ -10,13 +10,14 @@ from tests import planted
 from tests.conftest import Run, assert_same_tables, other_partitioning
 
 
-def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same_ones(planted_run, spark, tmp_path):
+def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same_ones(planted_run, engine, tmp_path):
+    spark = engine.start()
     again = Run(planted_run.study, shutil.copytree(planted_run.lake, tmp_path / "lake"))
     frames = {name: frame.sample(frac=1, random_state=7) for name, frame in planted.inputs().items()}
     frames["readings"] = spark.createDataFrame(frames["readings"]).repartition(5)
     frames["meters"] = spark.createDataFrame(frames["meters"]).repartition(3)
     study = {"timezone": planted.TIMEZONE, "impacts": {"summarize_by": ["lse"]}}
-    with other_partitioning(spark):
+    with other_partitioning(engine):
         results = drspark.run(study, lake=again.lake, spark=spark, inputs=frames)
 
     assert results.table("event_impacts").count() == 3 * 3

@@ -2,7 +2,6 @@
 
 import json
 import os
-import socket
 import subprocess
 import sys
 import time
@@ -11,19 +10,13 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 import pytest
 
-from drspark.lake.jars import spark_home
+from drspark.engine.jars import spark_home
 from tests import planted
-from tests.conftest import Run, assert_same_tables
+from tests.conftest import Run, assert_same_tables, free_port
 from tests.shared_data import ROOT
 
 pytestmark = pytest.mark.slow
 TASKS_BEFORE_THE_KILL = 25
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """drspark as a user installs it: from a wheel or a git URL, and used far from the checkout."""
 
-import os
 import re
 import shutil
 import subprocess
@@ -8,6 +7,8 @@ import sys
 
 import pytest
 
+from drspark import cli
+from tests import autumn
 from tests.shared_data import ROOT
 
 pytestmark = pytest.mark.slow
@@ -41,7 +42,7 @@ def environment(tmp_path_factory):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo_from_an_empty_folder(source, repository, environment, tmp_path):
+def test_an_installed_copy_runs_the_demo_from_an_empty_folder_with_no_java(source, repository, environment, tmp_path):
     wanted = f"git+{repository.as_uri()}"
     if source == "wheel":
         run(environment / "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
@@ -49,7 +50,7 @@ def test_an_installed_copy_runs_the_demo_from_an_empty_folder(source, repository
     run(environment / "pip", "uninstall", "--yes", "drspark")
     run(environment / "pip", "install", "--no-compile", wanted)
     (empty := tmp_path / "empty").mkdir()
-    variables = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "PYTHON"))}
+    variables = {"PATH": str(environment), "HOME": str(tmp_path)}  # and so no Java
 
     demo = run(environment / "drspark", "demo", cwd=empty, env=variables)
 
@@ -57,3 +58,19 @@ def test_an_installed_copy_runs_the_demo_from_an_empty_folder(source, repository
     assert float(errors[1]) < float(errors[2])
     assert all(re.match(r"(simulate|ingest|shapes|match|impacts|report) ", line) for line in demo.stderr.splitlines())
     assert [path.name for path in empty.iterdir()] == ["drspark-demo"]
+
+
+def test_an_installed_copy_runs_every_command_with_no_java(repository, environment, tmp_path):
+    run(environment / "pip", "install", "--no-compile", f"drspark[privacy] @ git+{repository.as_uri()}")
+    study = autumn.deliver(tmp_path / "study", 1)
+    options = {
+        "init": [tmp_path / "simulated"],
+        "simulate": [tmp_path / "simulated", "--meters", 40],
+        "explain": [study, "--event", "before", "--resource", "residential"],
+        "export": [study, "event_impacts", "--out", tmp_path / "impacts.xlsx"],
+    }
+    commands = [each.callback.__name__ for each in cli.app.registered_commands]
+    for name in ["simulate", *(each for each in commands if each not in ("demo", "simulate"))]:
+        if name == "init":
+            (tmp_path / "simulated" / "study.toml").unlink()
+        run(environment / "drspark", name, *options.get(name, [study]), env={"HOME": str(tmp_path), "PATH": ""})

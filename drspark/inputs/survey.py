@@ -60,7 +60,7 @@ class Survey:
         ]
 
 
-def write_study(folder: Path, timezone: str) -> tuple[Path, Survey]:
+def write_study(folder: Path, timezone: str, engine: str | None = None) -> tuple[Path, Survey]:
     study, file = load_study({"timezone": timezone}), folder / "study.toml"
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
@@ -71,8 +71,9 @@ def write_study(folder: Path, timezone: str) -> tuple[Path, Survey]:
         survey.paths[name] = paths
     if not survey.paths:
         raise InputError(f"{folder}: no file here looks like {', '.join(REQUIRED[:-1])} or {REQUIRED[-1]}.")
+    named = f'\n[spark]\nengine = "{engine}"\n' if engine else ""
     try:
-        file.write_text(_as_toml(folder, timezone, survey), encoding="utf-8")
+        file.write_text(_as_toml(folder, timezone, survey) + named, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{file}: cannot be written: {error.strerror}.") from None
     return file, survey

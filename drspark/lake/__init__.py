@@ -1,1 +1,1 @@
-"""The Spark session, the schema of every table, and Delta reads and writes."""
+"""The schema of every table, Delta reads and writes, the lock, and the record of runs."""

@@ -3,10 +3,13 @@
 import json
 import re
 
-from drspark.lake.files import Files
+from drspark.engine.files import Files
 
 # Three years, and a month to spare. Delta's own defaults are 30 days for the log and 7 for files.
-RETENTION = dict.fromkeys(["delta.logRetentionDuration", "delta.deletedFileRetentionDuration"], "interval 1127 days")
+RETAINED_HOURS = 1127 * 24
+RETENTION = dict.fromkeys(
+    ["delta.logRetentionDuration", "delta.deletedFileRetentionDuration"], f"interval {RETAINED_HOURS // 24} days"
+)
 
 
 def latest_version(files: Files, table: str) -> int | None:

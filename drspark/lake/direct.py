@@ -16,11 +16,17 @@ from drspark.lake.tables import COUNT, TEXT, columns
 from drspark.settings.paths import is_url
 
 FILES = columns(table=TEXT, name=TEXT, rows=COUNT)
+TARGET_FILE_BYTES = 100 << 20
 
 
 def reaches(lake_path: str) -> bool:
     """delta-rs takes a path for a URL, and panics on characters such as brackets."""
     return not is_url(lake_path) and bool(re.fullmatch(r"[\w/ .,()=@+-]+", lake_path))
+
+
+def keeps_up(path: str) -> bool:
+    """Whether delta-rs can restore, optimize and vacuum a table there. It misreads %20 and the like."""
+    return not re.search(r"%[0-9A-Fa-f]{2}", os.path.realpath(path))
 
 
 def read(location: str, version: int) -> pa.Table:
@@ -64,6 +70,18 @@ def commit_files(location: str, files: pa.Table) -> None:
         for name, rows in zip(files["name"].to_pylist(), files["rows"].to_pylist(), strict=True)
     ]
     table.create_write_transaction(list(added), "overwrite", table.schema())
+
+
+def restore(location: str, version: int) -> None:
+    from deltalake import DeltaTable
+
+    DeltaTable(location).restore(version)
+
+
+def optimize(location: str) -> None:
+    from deltalake import DeltaTable
+
+    DeltaTable(location).optimize.compact(target_size=TARGET_FILE_BYTES, max_concurrent_tasks=1)
 
 
 def vacuum(location: str, retained_hours: int) -> None:

@@ -11,8 +11,8 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from drspark.engine.files import Files, LocalFiles
 from drspark.errors import SetupError
-from drspark.lake.files import Files, LocalFiles
 
 LOCK_FILE, LEASE_FILE = "_lock", "lease"
 # A lease is renewed every beat, and one that is not renewed for this many is a dead run's.

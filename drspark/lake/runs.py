@@ -27,6 +27,7 @@ from drspark.study import Study
 _LIBRARIES = (
     "pyspark",
     "delta-spark",
+    "pysail",
     "deltalake",
     "numpy",
     "scipy",
@@ -69,7 +70,8 @@ def recorded(study: Study, lake: Lake) -> Iterator[Run]:
     run.restored = _restore(lake)
     before = lake.state.to_json()
     try:
-        yield run
+        with lake.engine.working():
+            yield run
     except Exception as error:
         lake.state = State.from_json(before)
         # Tidying is for those who read the tables directly. If it fails too, the next run does it.
@@ -96,8 +98,7 @@ def _restore(lake: Lake) -> list[str]:
             if table.stage != "ingest":  # which looks for its own tables
                 state.made_from.pop(table.stage, None)
         elif table.is_large:
-            with lake.committing(table):
-                lake.delta(table).restoreToVersion(wanted)
+            lake.restore(table, wanted)
         else:
             lake.write(table, lake.collect(table))
     return list(changed)
@@ -108,7 +109,7 @@ def _record(study: Study, lake: Lake, run: Run, started: datetime, error: str | 
     described = {
         "seconds": run.seconds,
         "settings": settings_of(study),
-        "software": software(),
+        "software": software(lake),
         "inputs": state.made_from.get("ingest", {}),
         "versions_read": lake.versions_read,
         "versions_written": {name: state.versions[name] for name in lake.rows_written if name in state.versions},
@@ -140,8 +141,9 @@ def settings_of(study: Study) -> dict[str, Any]:
     return settings
 
 
-def software() -> dict[str, str]:
-    found = {"drspark": __version__, "drspark_source": _source_digest(resources.files("drspark"))[:16]}
+def software(lake: Lake) -> dict[str, str]:
+    source = _source_digest(resources.files("drspark"))[:16]
+    found = {"drspark": __version__, "drspark_source": source, "engine": lake.engine.name}
     for name in _LIBRARIES:
         with suppress(PackageNotFoundError):
             found[name] = version(name)

@@ -4,8 +4,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from drspark.engine.files import Files
 from drspark.errors import InputError
-from drspark.lake.files import Files
 
 FORMAT, FORMAT_FILE = 1, "_drspark.json"
 

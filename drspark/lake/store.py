@@ -2,7 +2,8 @@
 
 import os
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,28 +12,27 @@ from typing import Any, TypeAlias
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from drspark.errors import InputError
+from drspark.engine.base import Engine, spark_schema
+from drspark.engine.files import Files, files_of
+from drspark.errors import InputError, SetupError
 from drspark.lake import direct
-from drspark.lake.delta_log import RETENTION, latest_version, rows_added
-from drspark.lake.files import Files, files_of
+from drspark.lake.delta_log import RETAINED_HOURS, RETENTION, latest_version, rows_added
 from drspark.lake.state import State, check_format, mark_format
 from drspark.lake.tables import RUNS, Table
-from drspark.settings.paths import is_url, literal_path
+from drspark.settings.paths import is_url, local_path
 
 ROWS_PER_FILE = 1_000_000
+WRITES_AT_ONCE = 4
 # Checkpoints are mostly packed numbers, which neither compress nor repeat.
 SCRATCH_OPTIONS = {"compression": "none", "parquet.enable.dictionary": "false"}
+# Sail holds each file in memory until it is complete, and has one open for each core and partition.
+SAIL_OPTIONS = {"target_file_size": str(16 << 20)}
 SCRATCH = "_scratch-"
 Rows: TypeAlias = DataFrame | pa.Table | pd.DataFrame
-
-
-def spark_schema(schema: pa.Schema) -> StructType:
-    return from_arrow_schema(schema)
 
 
 @dataclass(frozen=True)
@@ -52,36 +52,26 @@ class Kept:
 class Lake:
     """A folder of Delta tables, seen as the last run left them and with this run's own writes.
 
-    Spark starts on first use, so a fault found before then is reported at once. Tables that the lake lacks are read
-    from `base`, if there is one.
+    Tables that the lake lacks are read from `base`, if there is one.
     """
 
-    def __init__(self, path: str, start_spark: Callable[[], SparkSession], base: "Lake | None" = None) -> None:
+    def __init__(self, path: str, engine: Engine, base: "Lake | None" = None) -> None:
         self.path, self.is_direct = path.rstrip("/"), direct.reaches(path)
         self.scratch_prefix = SCRATCH
         self.before_commit: Callable[[], None] = lambda: None
         self.versions_read: dict[str, int] = {}
         self.rows_written: dict[str, int] = {}
-        self._start_spark, self._base = start_spark, base
+        self.engine, self._base = engine, base
         self._collected: dict[tuple[str, int], pa.Table] = {}
         self._scratch: str | None = None
 
-    @cached_property
-    def spark(self) -> SparkSession:
-        return self._start_spark()
-
     def start(self) -> SparkSession:
         """Not even a column can be named before this."""
-        return self.spark
+        return self.engine.start()
 
-    @cached_property
+    @property
     def cores(self) -> int:
-        """How many tasks can run at once. Spark Connect and clusters that grow on demand only say so in settings."""
-        if stated := self.spark.conf.get("spark.default.parallelism", None):
-            return int(stated)
-        if context := getattr(self.spark, "_sc", None):
-            return context.defaultParallelism
-        return int(self.spark.conf.get("spark.sql.shuffle.partitions") or 1)
+        return self.engine.cores
 
     @cached_property
     def files(self) -> Files:
@@ -95,7 +85,7 @@ class Lake:
         return State.from_json(runs["state"][-1].as_py()) if runs else State()
 
     def other(self, path: str) -> "Lake":
-        return Lake(path, self.start)
+        return Lake(path, self.engine)
 
     def location(self, table: Table) -> str:
         return f"{self.path}/{table.name}"
@@ -119,12 +109,15 @@ class Lake:
 
     def read(self, table: Table) -> DataFrame:
         lake, version = self._find(table)
-        if lake.is_direct and not table.partitions:
+        if self.engine.is_spark and lake.is_direct and not table.partitions:
             # Spark would take seconds to read the log.
             files, schema = direct.data_files(lake.location(table), version)
             fields = StructType.fromJson(schema)
-            return self.spark.read.schema(fields).parquet(*files) if files else self.spark.createDataFrame([], fields)
-        return self.spark.read.format("delta").option("versionAsOf", version).load(lake.location(table))
+            return self.engine.read_parquet(files, fields) if files else self.start().createDataFrame([], fields)
+        return self.read_delta(lake.location(table), version)
+
+    def read_delta(self, location: str, version: int) -> DataFrame:
+        return self.start().read.format("delta").option("versionAsOf", version).load(self.engine.path(location))
 
     def collect(self, table: Table) -> pa.Table:
         """A small table, on the driver."""
@@ -145,33 +138,61 @@ class Lake:
             old = self.collect(table).filter(pc.field(kept.column).isin(list(kept.values)))
             self._write(table, pa.concat_tables([old, typed(table, new)]))
 
+    def write_together(self, rows_of: Mapping[Table, pa.Table | pd.DataFrame], kept: Kept | None = None) -> None:
+        """Several tables whose rows the driver holds. Most of each write is a wait for its commit."""
+        with ThreadPoolExecutor(WRITES_AT_ONCE) as threads:
+            for written in [threads.submit(self.write, table, rows, kept=kept) for table, rows in rows_of.items()]:
+                written.result()
+
     def replace(self, table: Table, rows: Rows, where: str) -> None:
-        self._write(table, rows, replacing=where)
+        if self.engine.is_spark:
+            self._write(table, rows, replacing=where)
+        else:  # Sail's replaceWhere fails on columns of arrays
+            self._sql(table, "DELETE FROM", f"WHERE {where}")
+            self.append(table, rows)
 
     def append(self, table: Table, rows: Rows) -> None:
         self._write(table, rows, append=self.has(table))
 
-    def clear(self, table: Table) -> None:
-        self.write(table, table.schema.empty_table())
+    def clear(self, *tables: Table) -> None:
+        self.write_together({table: table.schema.empty_table() for table in tables})
 
     def _write(
         self, table: Table, rows: Rows, extra_columns: Sequence[str] = (), append: bool = False, replacing: str = ""
     ) -> None:
         small = None if isinstance(rows, DataFrame) else typed(table, rows)
+        if small is not None and not (append or replacing) and self._is_known_to_hold(table, small):
+            return
         with self.committing(table):
             if small is not None and self.is_direct and not replacing:
                 direct.write(self.location(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
                 options = {"replaceWhere": replacing} if replacing else {} if append else {"overwriteSchema": "true"}
+                options |= {} if self.engine.is_spark else SAIL_OPTIONS
                 writer = (
-                    frame.select(*_cast(table), *extra_columns).write.format("delta").options(**options, **RETENTION)
+                    self._conformed(frame, table, extra_columns).write.format("delta").options(**options, **RETENTION)
                 )
-                writer.mode("append" if append else "overwrite").partitionBy(*table.partitions).save(
-                    self.location(table)
-                )
+                writer = writer.mode("append" if append else "overwrite").partitionBy(*table.partitions)
+                writer.save(self.engine.path(self.location(table)))
         if small is not None and not (append or replacing or table.is_journal):
             self._collected[table.name, self.state.versions[table.name]] = small
+
+    def _is_known_to_hold(self, table: Table, rows: pa.Table) -> bool:
+        version = self.state.versions.get(table.name, -1)
+        held = self._collected.get((table.name, version))
+        return held is not None and held.equals(rows) and version == latest_version(self.files, table.name)
+
+    def _conformed(self, frame: DataFrame, table: Table, extra_columns: Sequence[str]) -> DataFrame:
+        # Types are named in SQL, since over Spark Connect a type object would put a collation in the table's schema.
+        columns = {
+            each.name: F.col(each.name).cast(each.dataType.simpleString()) for each in spark_schema(table.schema)
+        }
+        columns |= {name: F.col(name) for name in extra_columns}
+        if not self.engine.is_spark:
+            # Sail would declare NOT NULL any column that it knows to be filled, and a later row could not be added.
+            columns = {name: F.when(F.spark_partition_id() >= 0, column) for name, column in columns.items()}
+        return frame.select(*(column.alias(name) for name, column in columns.items()))
 
     def write_files(self, table: Table, files: pa.Table) -> None:
         """Replace the table's rows with those that tasks wrote by `direct.write_file`."""
@@ -180,13 +201,58 @@ class Lake:
         with self.committing(table):
             direct.commit_files(self.location(table), files.filter(pc.field("table") == table.name))
 
-    def delta(self, table: Table) -> Any:
-        from delta.tables import DeltaTable
+    def delete(self, table: Table, rows: DataFrame, where: str) -> None:
+        """Those of the table's rows that meet `where` and equal one of `rows` in its columns. They are `old` there."""
+        view = f"drspark_{uuid.uuid4().hex}"
+        same = " AND ".join(f"old.`{name}` = listed.`{name}`" for name in rows.columns)
+        rows.createTempView(view)
+        try:
+            self._sql(table, "MERGE INTO", f"old USING {view} listed ON {same} AND {where} WHEN MATCHED THEN DELETE")
+        finally:
+            self.start().catalog.dropTempView(view)
 
-        return DeltaTable.forPath(self.spark, self.location(table))
+    def restore(self, table: Table, version: int) -> None:
+        if local := self._kept_by_delta_rs(table):
+            with self.committing(table, adds_rows=False):
+                direct.restore(local, version)
+        elif self.engine.is_spark:
+            self._sql(table, "RESTORE TABLE", f"TO VERSION AS OF {version}")
+        else:
+            rows = self.read_delta(self.location(table), version)
+            self.write(table, rows, [name for name in rows.columns if name not in table.schema.names])
+
+    def merge_small_files(self, table: Table) -> None:
+        if self.engine.is_spark:
+            self._sql(table, "OPTIMIZE", "")
+        else:
+            with self.committing(table, adds_rows=False):
+                direct.optimize(self._needing_delta_rs(table))
+
+    def vacuum(self, table: Table) -> None:
+        if self.engine.is_spark and not self._kept_by_delta_rs(table):
+            self._sql(table, "VACUUM", f"RETAIN {RETAINED_HOURS} HOURS")
+        else:
+            with self.committing(table, adds_rows=False):
+                direct.vacuum(self._needing_delta_rs(table), RETAINED_HOURS)
+
+    def _kept_by_delta_rs(self, table: Table) -> str | None:
+        """The table's folder, where delta-rs can do its upkeep. Sail has no RESTORE, OPTIMIZE or VACUUM."""
+        local = local_path(self.location(table))
+        return local if local and (self.is_direct if self.engine.is_spark else direct.keeps_up(local)) else None
+
+    def _needing_delta_rs(self, table: Table) -> str:
+        if local := self._kept_by_delta_rs(table):
+            return local
+        raise SetupError(f"{self.path}: only Spark can compact a lake with a % in its path. Use --engine spark.")
+
+    def _sql(self, table: Table, command: str, rest: str) -> None:
+        """In SQL, because Delta's Python API needs a plug-in under Spark Connect."""
+        location = self.engine.path(self.location(table)).replace("`", "``")
+        with self.committing(table, adds_rows=False):
+            self.start().sql(f"{command} delta.`{location}` {rest}").collect()
 
     @contextmanager
-    def committing(self, table: Table) -> Iterator[None]:
+    def committing(self, table: Table, adds_rows: bool = True) -> Iterator[None]:
         """Around whatever changes a table. From then on, this run sees the new version."""
         self.before_commit()
         mark_format(self.files)
@@ -195,13 +261,13 @@ class Lake:
         yield
         if (version := latest_version(self.files, table.name)) is None:
             raise InputError(f"{self.path}: Spark wrote this lake where the driver cannot see it. Give it as a URL.")
-        if version != before:
+        if adds_rows and version != before:
             self.rows_written[table.name] += rows_added(self.files, table.name, version)
         if not table.is_journal:
             self.state.versions[table.name] = version
 
     def frame(self, rows: pa.Table) -> DataFrame:
-        return self.spark.createDataFrame(rows, spark_schema(rows.schema))
+        return self.engine.frame(rows)
 
     def check_writable(self) -> None:
         if is_url(self.path):
@@ -235,12 +301,10 @@ class Lake:
         if self._scratch is None:
             raise RuntimeError("A checkpoint needs an open scratch()")
         path = f"{self._scratch}/{uuid.uuid4().hex[:12]}"
-        frame.write.options(**SCRATCH_OPTIONS).parquet(path)
-        return self.spark.read.schema(frame.schema).parquet(literal_path(path))
-
-
-def _cast(table: Table) -> list[Column]:
-    return [F.col(field.name).cast(field.dataType) for field in spark_schema(table.schema)]
+        if local := local_path(self._scratch):
+            os.makedirs(local, exist_ok=True)
+        frame.write.options(**SCRATCH_OPTIONS).parquet(self.engine.path(path))
+        return self.engine.read_parquet([path], frame.schema)
 
 
 def typed(table: Table, rows: pa.Table | pd.DataFrame) -> pa.Table:

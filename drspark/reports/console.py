@@ -5,8 +5,8 @@ import os
 import re
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -34,6 +34,7 @@ DOING = {
     "compact": "tidying the lake",
     "export": "writing the file",
 }
+ENGINES = {"embedded": "the embedded engine", "spark": "the spark engine"}
 # In a file or a pipe nothing needs to wrap.
 UNLIMITED_WIDTH = 400
 
@@ -104,18 +105,25 @@ def show(listings: Iterable[Listing]) -> None:
 
 
 @contextmanager
-def progress(stage: str) -> Iterator[dict[str, object]]:
+def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object]]:
     """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
-    label, started = f"{stage:<9}{DOING.get(stage, '')}", time.monotonic()
+    where, named = (f", on {ENGINES[engine]}", {"engine": engine}) if engine else ("", {})
+    label, started = f"{stage:<9}{DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:
-        _log(f"{label} ...", event="stage_started", stage=stage)
+        _log(f"{label} ...", event="stage_started", stage=stage, **named)
     outcome: dict[str, object] = {"had_work": True}
     with _spinner(label) if live else nullcontext():
         yield outcome
     seconds = time.monotonic() - started
-    text = f"{stage:<9}" + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current")
+    text = f"{stage:<9}" + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current") + where * live
     _log(text, event="stage_ended", stage=stage, seconds=round(seconds, 1), had_work=outcome["had_work"])
+
+
+def progress_on(engine: str) -> Callable[[str], AbstractContextManager[dict[str, object]]]:
+    """`progress`, whose first line names the engine."""
+    unsaid = iter([engine])
+    return lambda stage: progress(stage, next(unsaid, None))
 
 
 @contextmanager

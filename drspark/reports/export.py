@@ -3,13 +3,12 @@
 import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from math import ceil
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
 
+from drspark.engine.base import arrow_schema
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import as_lists, unpack_kwh
@@ -19,7 +18,6 @@ from drspark.methods.segments import ranges
 from drspark.reports.file_writers import WRITERS
 from drspark.study import Study
 
-ROWS_AT_ONCE = 100_000
 PACKED_ROWS_AT_ONCE = 1000
 HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh=tables.NUMBER)
 
@@ -36,7 +34,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
         out.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=out.parent, prefix=".drspark-") as folder:
             frame = lake.read(table)
-            schema, batches = frame.limit(0).toArrow().schema, _in_order(frame, table)
+            schema, batches = arrow_schema(frame), lake.engine.in_order(frame, table.order)
             if table is tables.READINGS:
                 schema, batches = HOURLY_READINGS, unpacked(batches)
             if table is tables.LOAD_SHAPES:
@@ -49,25 +47,6 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
     except (PermissionError, FileExistsError, IsADirectoryError, NotADirectoryError, FileNotFoundError) as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     return rows
-
-
-def _in_order(frame: DataFrame, table: tables.Table) -> Iterator[pa.RecordBatch]:
-    parts = ceil(frame.count() / ROWS_AT_ONCE)
-    if parts <= 1:
-        yield from frame.orderBy(*table.order).toArrow().to_batches()
-        return
-    ordered = frame.repartitionByRange(parts, *table.order).sortWithinPartitions(*table.order)
-    # Spark can stream only Python rows to the driver, so each row carries a whole Arrow batch.
-    for row in ordered.mapInArrow(_as_bytes, "batch binary").toLocalIterator():
-        yield from pa.ipc.open_stream(row.batch)
-
-
-def _as_bytes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, batch.schema) as stream:
-            stream.write_batch(batch)
-        yield pa.record_batch({"batch": [sink.getvalue().to_pybytes()]})
 
 
 def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

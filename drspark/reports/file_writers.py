@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
-import xlsxwriter
 
 from drspark.errors import InputError
 
@@ -52,6 +51,8 @@ def csv_bytes(rows: pd.DataFrame, timezone: str) -> bytes:
 def write_xlsx(path: Path, schema: pa.Schema, batches: Iterable[pa.RecordBatch], timezone: str) -> int:
     rows = 0
     options = {"constant_memory": True, "nan_inf_to_errors": True, "default_date_format": "yyyy-mm-dd"}
+    import xlsxwriter
+
     with xlsxwriter.Workbook(path, options) as book:
         sheet = keep_text(book.add_worksheet())
         for position, field in enumerate(schema):

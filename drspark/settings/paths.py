@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import unquote, urlsplit
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
@@ -12,6 +13,13 @@ _SCHEME = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+:/")
 
 def is_url(path: str) -> bool:
     return bool(_SCHEME.match(path))
+
+
+def local_path(path: str) -> str | None:
+    """The path on this machine, if it is one or is a `file:` URL."""
+    if not is_url(path):
+        return path
+    return unquote(urlsplit(path).path) if path.startswith("file:") else None
 
 
 def literal_path(path: str) -> str:

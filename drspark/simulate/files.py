@@ -1,4 +1,4 @@
-"""A simulated utility as ordinary input files, written by Spark tasks into a folder that they all can reach."""
+"""A simulated utility as ordinary input files, written by tasks into a folder that they all can reach."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -12,14 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from drspark.engine.base import Engine
+from drspark.engine.tasks import map_groups, with_schema
 from drspark.errors import InputError
 from drspark.lake.packing import flat_values
-from drspark.lake.session import get_session
 from drspark.lake.tables import BYTES, COUNT, INSTANT, NUMBER, TEXT, columns
 from drspark.simulate.summer import CLOCK, DAYS, EVENTS, FIRST_DAY, HOURS, STATIONS, event_hours, summer_of
 from drspark.simulate.utility import NO_READING, Utility
-from drspark.stages.tasks import map_batches, map_groups, with_schema
-from drspark.study import Spark
 
 MAX_BLOCKS_IN_FILE = 40
 ROW_GROUP_READINGS = 1 << 20
@@ -45,14 +44,13 @@ _DAY_OF_BLOCK = columns(day=COUNT, block=COUNT, wh=BYTES)
 _STARTS = CLOCK.start_of(np.array(HOURS))
 
 
-def write_utility(utility: Utility, folder: Path, *, daily_files: bool = False) -> Path:
+def write_utility(utility: Utility, folder: Path, engine: Engine, *, daily_files: bool = False) -> Path:
     """Returns the study file. An earlier simulation in `folder` is replaced; nothing else is."""
     study = _prepare(folder)
     _write_weather_and_events(utility, folder)
-    spark = get_session(Spark())
     files = max(min(4, utility.blocks), ceil(utility.blocks / MAX_BLOCKS_IN_FILE))
-    work = partial(_write_parts, utility=utility, files=files, folder=folder.resolve(), daily_files=daily_files)
-    rows = map_batches(spark.range(0, files, 1, files), work, _DAY_OF_BLOCK)
+    work = partial(_write_part, utility=utility, files=files, folder=folder.resolve(), daily_files=daily_files)
+    rows = engine.map_tasks(files, work, _DAY_OF_BLOCK)
     if daily_files:
         write_day = partial(_write_day, utility=utility, folder=folder.resolve())
         rows = map_groups(rows, "day", DAYS, write_day, _DAY_OF_BLOCK, order=["block"])
@@ -85,26 +83,23 @@ def _write_weather_and_events(utility: Utility, folder: Path) -> None:
     pd.DataFrame(events, columns=["event_id", "start", "end"]).to_csv(folder / "events.csv", index=False)
 
 
-def _write_parts(
-    batches: Iterable[pa.RecordBatch], utility: Utility, files: int, folder: Path, daily_files: bool
-) -> Iterator[pa.RecordBatch]:
+def _write_part(part: int, utility: Utility, files: int, folder: Path, daily_files: bool) -> Iterator[pa.RecordBatch]:
     """For daily files, the readings are passed on instead of written."""
-    for part in (number for batch in batches for number in batch["id"].to_pylist()):
-        name = f"part-{part:05d}.parquet"
-        numbers = range(utility.blocks * part // files, utility.blocks * (part + 1) // files)
-        blocks = [utility.block(number) for number in numbers]
-        truth = pa.concat_tables(block.truth for block in blocks)
-        pq.write_table(pa.concat_tables(block.meters for block in blocks), folder / "meters" / name)
-        pq.write_table(truth.select(["meter_id", "event_id"]), folder / "participation" / name)
-        pq.write_table(truth, folder / "truth" / name)
-        if not daily_files:
-            _write_readings(
-                folder / "readings" / name, ((each.meters["meter_id"].chunk(0), each.wh) for each in blocks), _STARTS
-            )
-            continue
-        for number, block in zip(numbers, blocks, strict=True):
-            days = [wh.tobytes() for wh in np.hsplit(block.wh, DAYS)]
-            yield with_schema(_DAY_OF_BLOCK, DAYS, day=np.arange(DAYS), block=number, wh=days)
+    name = f"part-{part:05d}.parquet"
+    numbers = range(utility.blocks * part // files, utility.blocks * (part + 1) // files)
+    blocks = [utility.block(number) for number in numbers]
+    truth = pa.concat_tables(block.truth for block in blocks)
+    pq.write_table(pa.concat_tables(block.meters for block in blocks), folder / "meters" / name)
+    pq.write_table(truth.select(["meter_id", "event_id"]), folder / "participation" / name)
+    pq.write_table(truth, folder / "truth" / name)
+    if not daily_files:
+        _write_readings(
+            folder / "readings" / name, ((each.meters["meter_id"].chunk(0), each.wh) for each in blocks), _STARTS
+        )
+        return
+    for number, block in zip(numbers, blocks, strict=True):
+        days = [wh.tobytes() for wh in np.hsplit(block.wh, DAYS)]
+        yield with_schema(_DAY_OF_BLOCK, DAYS, day=np.arange(DAYS), block=number, wh=days)
 
 
 def _write_day(day: int, batches: Iterator[pa.RecordBatch], utility: Utility, folder: Path) -> list[pa.RecordBatch]:

@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups, task_count, with_schema
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import binary_rows, matrix_of
@@ -22,11 +23,10 @@ from drspark.methods.periods import Event
 from drspark.methods.placebo.metrics import scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
-from drspark.stages.blocks import Block, EventSets, map_blocks_in_arrow
+from drspark.stages.blocks import Block, EventSets, map_blocks
 from drspark.stages.context import Context
 from drspark.stages.other_events import OtherEvents, with_other_events
 from drspark.stages.roster import with_events
-from drspark.stages.tasks import map_groups, task_count, with_schema
 from drspark.study import Study
 
 # FLEXmeter wants four pool meters for each participant.
@@ -44,10 +44,10 @@ def assess(context: Context) -> None:
             context, with_events(context, context.meters().where(F.col("set_apart").isNull()))
         )
         roster, draws = _sample(context, lake.checkpoint(meters))
-        sampled = map_blocks_in_arrow(context, roster, days.hours, _with_readings, _SAMPLED)
+        sampled = map_blocks(context, roster, days.hours, _with_readings, _SAMPLED)
         shares = ceil(2 * lake.cores / len(draws))
         plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
-        copies = sampled.join(F.broadcast(lake.spark.createDataFrame(plan, ["stratum", "task"])), "stratum")
+        copies = sampled.join(F.broadcast(lake.start().createDataFrame(plan, ["stratum", "task"])), "stratum")
         weather = [context.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
         play = _Play(study, days, {event.event_id: event for event in context.events()}, other, weather, draws, shares)
         tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)

@@ -11,7 +11,7 @@ from drspark.lake.state import State
 from drspark.lake.store import SCRATCH, Lake
 from drspark.stages.context import Context
 from drspark.stages.differences import differences
-from drspark.stages.pipeline import RESULTS, Watcher
+from drspark.stages.pipeline import RESULTS, Watcher, work_out
 from drspark.study import load_study
 
 
@@ -30,7 +30,7 @@ def audit(context: Context, run_id: str | None, watch: Watcher) -> Audit:
         hint = suggestion(run_id or "", runs) or " `drspark status` lists the latest, and the table `runs` all."
         raise InputError(f"{lake.path}: there is no finished run {repr(run_id) if run_id else 'with results'}.{hint}")
     run = runs[run_id] if run_id else list(runs.values())[-1]
-    then, now = json.loads(run["software"]), software()
+    then, now = json.loads(run["software"]), software(lake)
     found = Audit(
         run["run_id"], {name: (then.get(name), now.get(name)) for name in then | now if then.get(name) != now.get(name)}
     )
@@ -38,16 +38,15 @@ def audit(context: Context, run_id: str | None, watch: Watcher) -> Audit:
     stored, stages = lake.other(lake.path), [name for name in run["stages"].split() if name in RESULTS]
     stored.state = State.from_json(run["state"])
     folder = f"{SCRATCH}audit-{uuid.uuid4().hex[:12]}"
-    again = Lake(f"{lake.path}/{folder}", lake.start, base=stored)
+    again = Lake(f"{lake.path}/{folder}", lake.engine, base=stored)
     again.state = State({}, stored.state.made_from, stored.state.contents)
     replay = Context(load_study(json.loads(run["settings"])), again)
     lake.start()
     try:
         for stage in stages:
-            with watch(stage):
-                for step in RESULTS[stage]:
-                    step(replay)
-        with watch("audit"):
+            with watch(stage), lake.engine.working():
+                work_out(replay, stage)
+        with watch("audit"), lake.engine.working():
             for table in tables.TABLES.values():
                 if table.stage in stages and table.name in stored.state.versions:
                     found.findings[table.name] = differences(table, stored, again)

@@ -3,29 +3,28 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups, narrowed, task_count
 from drspark.lake import tables
 from drspark.lake.layout import STEP_COLUMNS, lay_out
-from drspark.lake.store import spark_schema
 from drspark.methods.clock import Clock, positions
 from drspark.methods.eligibility import JudgedFit, fit_and_judge
 from drspark.methods.periods import Event, covered
 from drspark.methods.segments import offsets_of
 from drspark.stages.context import Context
-from drspark.stages.tasks import narrowed, task_count, use_one_thread
 from drspark.study import BASE_STRATA, Eligibility
 
 BLOCK_METERS = 1500
 MAX_BLOCK_READINGS = 4_000_000
 BLOCKS_PER_TASK = 20
-_PACKED = tables.columns(meter_id=tables.TEXT, start=tables.COUNT, encoding=tables.TEXT, packed=tables.BYTES)
+_PACKED = ("meter_id", "start", "encoding", "packed")
 
 
 @dataclass(frozen=True)
@@ -90,56 +89,16 @@ def map_blocks(
     context: Context,
     roster: DataFrame,
     hours: range,
-    work: Callable[[Block], Iterable[pd.DataFrame]],
-    schema: pa.Schema,
-    *,
-    is_minority: bool = False,
-) -> DataFrame:
-    """Run `work` on the meters of `roster`, which has the meters' canonical columns and should be cheap to read."""
-    groups, blocks_of = _in_blocks(context, roster, hours, is_minority, None)
-
-    def run(meters: pd.DataFrame, packed: pd.DataFrame) -> pd.DataFrame:
-        rows = pa.Table.from_pandas(packed, _PACKED, preserve_index=False)
-        results = [result for block in blocks_of(meters, rows) for result in work(block)]
-        return _joined(results, schema) if results else schema.empty_table().to_pandas()
-
-    return groups.applyInPandas(run, spark_schema(schema))
-
-
-def _joined(frames: list[pd.DataFrame], schema: pa.Schema) -> pd.DataFrame:
-    """A column that a frame lacks is null in its rows."""
-    joined = pd.concat(frames, ignore_index=True).reindex(columns=schema.names)
-    lacked = [
-        name
-        for name in schema.names
-        if any(name not in frame for frame in frames) and schema.field(name).type not in (tables.NUMBER, tables.INSTANT)
-    ]
-    return joined.assign(**{name: joined[name].astype(object).where(joined[name].notna(), None) for name in lacked})
-
-
-def map_blocks_in_arrow(
-    context: Context,
-    roster: DataFrame,
-    hours: range,
     work: Callable[[Block], Iterable[pa.RecordBatch]],
     schema: pa.Schema,
     *,
+    is_minority: bool = True,
     sub_hourly_in: range | None = None,
 ) -> DataFrame:
-    """The same, for work with much output, on a minority of the meters."""
-    groups, blocks_of = _in_blocks(context, roster, hours, True, sub_hourly_in)
+    """Run `work` on the meters of `roster`, which has the meters' canonical columns and should be cheap to read.
 
-    def run(meters: pa.Table, packed: pa.Table) -> pa.Table:
-        blocks = blocks_of(meters.to_pandas(), packed)
-        return pa.Table.from_batches([result for block in blocks for result in work(block)], schema)
-
-    return groups.applyInArrow(run, spark_schema(schema))
-
-
-def _in_blocks(
-    context: Context, roster: DataFrame, hours: range, is_minority: bool, sub_hourly_in: range | None
-) -> tuple[Any, Callable[[pd.DataFrame, pa.Table], Iterator[Block]]]:
-    """Blocks depend only on ids and counts, never on how Spark partitions the data, and so neither do results."""
+    Blocks depend only on ids and counts, never on how the engine partitions the data, and so neither do results.
+    """
     lake, clock = context.lake, context.clock
     census = roster.groupBy("station_id", *BASE_STRATA).count().toArrow().to_pandas()
     block_meters = max(1, min(BLOCK_METERS, MAX_BLOCK_READINGS // len(hours)))
@@ -147,12 +106,10 @@ def _in_blocks(
     blocks = np.array([ceil(count / block_meters) for count in stations], dtype=np.int64)
     station_ids = pa.array(list(stations.index), tables.TEXT)
     plan = lake.frame(pa.table({"station_id": station_ids, "blocks": blocks, "first": offsets_of(blocks)[:-1]}))
-    tasks = task_count(blocks.sum(), BLOCKS_PER_TASK, lake.cores, least_per_task=1)
 
-    def in_blocks(frame: DataFrame, *kept: str | Column) -> Any:
+    def in_blocks(frame: DataFrame, *kept: str | Column) -> DataFrame:
         block = (F.col("first") + F.pmod(F.xxhash64("meter_id"), "blocks")).alias("block")
-        placed = frame.join(F.broadcast(plan), "station_id").select(block, *kept)
-        return placed.repartition(tasks, "block").groupBy("block")
+        return frame.join(F.broadcast(plan), "station_id").select(block, *kept)
 
     readings = lake.read(tables.READINGS).where(touching(clock, hours))
     for column in BASE_STRATA:
@@ -162,20 +119,25 @@ def _in_blocks(
     kept: list[str | Column] = ["meter_id", F.unix_seconds("start").alias("start"), "encoding", "packed"]
     if sub_hourly_in:
         kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
+    of_meters, of_readings = roster.columns, [*_PACKED, *(STEP_COLUMNS if sub_hourly_in else ())]
     temperatures, slots = context.weather(hours), clock.slots(hours)
 
-    def blocks_of(meters: pd.DataFrame, packed: pa.Table) -> Iterator[Block]:
-        use_one_thread()
-        if len(meters):
-            meters = meters.sort_values("meter_id", ignore_index=True)
+    def run(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        rows = pa.Table.from_batches(batches)
+        listed = rows.select(of_meters).filter(rows["start"].is_null())
+        if listed.num_rows:
+            meters = listed.sort_by("meter_id").to_pandas(maps_as_pydicts="strict")
             temp_f = temperatures.get(meters.station_id[0], np.full(len(hours), np.nan))
-            row = pd.Index(meters.meter_id).get_indexer(packed["meter_id"].to_numpy())
-            first_hour = clock.hour_of(packed["start"].to_numpy())
-            packed = packed.append_column("row", [row]).append_column("first_hour", [first_hour])
-            packed = packed if (row >= 0).all() else packed.filter(row >= 0)
-            yield Block(meters, hours, lay_out(packed, len(meters), hours), temp_f, slots, packed)
+            row = pc.index_in(rows["meter_id"], pa.array(meters.meter_id, tables.TEXT))
+            packed = rows.select(of_readings).append_column("row", row)
+            packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
+            packed = packed.append_column("first_hour", [clock.hour_of(packed["start"].to_numpy())])
+            del rows
+            yield from work(Block(meters, hours, lay_out(packed, len(meters), hours), temp_f, slots, packed))
 
-    return in_blocks(roster, *roster.columns).cogroup(in_blocks(readings, *kept)), blocks_of
+    both = in_blocks(roster, *of_meters).unionByName(in_blocks(readings, *kept), allowMissingColumns=True)
+    tasks = task_count(blocks.sum(), BLOCKS_PER_TASK, lake.cores, least_per_task=1)
+    return map_groups(both, "block", tasks, run, schema)
 
 
 def touching(clock: Clock, hours: range) -> Column:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.engine.tasks import with_schema
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
@@ -20,7 +21,6 @@ from drspark.methods.segments import bounded_slices, segment_starts, stable_orde
 from drspark.methods.suspicions import MeterSigns, meter_signs, size_histogram
 from drspark.stages.fragments import unpack_fragments
 from drspark.stages.month_rows import Extent, month_columns, stored_hours
-from drspark.stages.tasks import with_schema
 
 READINGS_AT_ONCE = 250_000
 

@@ -35,7 +35,7 @@ def check(context: Context) -> Checked:
     except InputError:
         # A check leaves nothing behind, so a study in a read-only folder needs no --lake.
         with tempfile.TemporaryDirectory() as folder:
-            return _check(replace(context, lake=Lake(folder, context.lake.start)))
+            return _check(replace(context, lake=Lake(folder, context.lake.engine)))
     return _check(context)
 
 
@@ -66,7 +66,7 @@ def _coverage(context: Context, found: Intake, meters: DataFrame, covered: list[
     assert found.participation
     windows = context.windows(found.events)
     rows = [(event_id, *map(covered.index, spans)) for event_id, spans in windows.items()]
-    events = context.lake.spark.createDataFrame(rows, ["event_id", *WINDOWS])
+    events = context.lake.start().createDataFrame(rows, ["event_id", *WINDOWS])
     counts = (
         found.participation.join(meters, "meter_id")
         .join(F.broadcast(events), "event_id")

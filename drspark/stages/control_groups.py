@@ -18,7 +18,7 @@ from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, valid
 from drspark.methods.clock import positions
 from drspark.methods.periods import Event
 from drspark.settings.rules import WHOLE, Parts
-from drspark.stages.blocks import Block, map_blocks_in_arrow
+from drspark.stages.blocks import Block, map_blocks
 from drspark.stages.context import Context, meter_value
 from drspark.stages.resources import MeterLoads, Plan, plan_for, resource_meters, summed_loads
 from drspark.stages.settle_rows import ROWS, result_columns, rows_of, working_columns
@@ -40,8 +40,7 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts]) -> DataF
     """Writes the groups and their validation, and returns rows of ROWS."""
     lake, settings = context.lake, context.study.settlement.control
     if not rules:
-        lake.clear(tables.CONTROL_METERS)
-        lake.clear(tables.CONTROL_VALIDATION)
+        lake.clear(tables.CONTROL_METERS, tables.CONTROL_VALIDATION)
         return None
     sub_lap = settings.sub_lap or next(
         (name for name in ("sub_lap", "sublap") if name in lake.read(tables.METERS).columns), None
@@ -66,9 +65,7 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts]) -> DataF
     oldest = max((event.first_day - _validated_on(event, settings.validated_on)).days for event in events)
     plan = plan_for(context, other, LONGEST_DAYS_BACK + oldest)
     roster = lake.checkpoint(meters.join(places, "meter_id"))
-    partial_sums = map_blocks_in_arrow(
-        context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours
-    )
+    partial_sums = map_blocks(context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours)
     sums = totals_of(context, partial_sums)
 
     judge = _Judge(plan, rules)
@@ -86,7 +83,7 @@ def _members(context: Context, meters: DataFrame, events: list[Event]) -> tuple[
         periods = [(event_id, batch.sampling_start) for batch in context.batches() for event_id in batch.event_ids]
         matches = lake.read(tables.MATCHES).withColumnRenamed("treatment_meter_id", "meter_id")
         matches = matches.join(
-            F.broadcast(lake.spark.createDataFrame(periods, ["event_id", "sampling_start"])), "sampling_start"
+            F.broadcast(lake.start().createDataFrame(periods, ["event_id", "sampling_start"])), "sampling_start"
         )
         pairs = treated.join(matches, ["meter_id", "event_id"])
         return treated, pairs.select("event_id", "control_group", F.col("comparison_meter_id").alias("meter_id"))

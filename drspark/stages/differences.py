@@ -1,14 +1,17 @@
 """Whether two lakes hold the same rows of a table. Sums may be added in another order, so numbers may differ a hair."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups
 from drspark.lake import tables
-from drspark.lake.store import Lake, spark_schema
+from drspark.lake.store import Lake
 
 RELATIVE, ABSOLUTE = 1e-6, 1e-8
 BUCKETS_PER_CORE = 16
@@ -24,10 +27,11 @@ def differences(table: tables.Table, stored: Lake, expected: Lake) -> str | None
         unmatched = signed[0].union(signed[1]).groupBy("whole").agg(F.sum("sign").alias("sign")).where("sign != 0")
         bucket = F.pmod(F.xxhash64(*_key(table)), F.lit(BUCKETS_PER_CORE * stored.cores)).alias("bucket")
         ours, theirs = (
-            side.select("*", whole, bucket).join(unmatched, "whole", "left_semi").groupBy("bucket") for side in sides
+            side.select("*", whole, bucket, F.lit(is_stored).alias("is_stored")).join(unmatched, "whole", "left_semi")
+            for side, is_stored in zip(sides, (True, False), strict=True)
         )
-        compare = partial(_compare, table)
-        found = ours.cogroup(theirs).applyInArrow(lambda a, b: compare(a, b), spark_schema(_FOUND)).toArrow()
+        compare = partial(_compare_bucket, table=table)
+        found = map_groups(ours.unionByName(theirs), "bucket", stored.cores, compare, _FOUND).toArrow()
     else:
         found = _compare(table, stored.collect(table), expected.collect(table))
     if not (count := sum(found["rows"].to_pylist())):
@@ -37,6 +41,11 @@ def differences(table: tables.Table, stored: Lake, expected: Lake) -> str | None
 
 def _key(table: tables.Table) -> list[str]:
     return [name for name in table.order if table.schema.field(name).type != tables.NUMBER]
+
+
+def _compare_bucket(_: int, batches: Iterator[pa.RecordBatch], table: tables.Table) -> list[pa.RecordBatch]:
+    rows = pa.Table.from_batches(batches)
+    return _compare(table, rows.filter(rows["is_stored"]), rows.filter(pc.invert(rows["is_stored"]))).to_batches()
 
 
 def _compare(table: tables.Table, stored: pa.Table, expected: pa.Table) -> pa.Table:

@@ -9,7 +9,7 @@ from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
-from drspark.stages.blocks import map_blocks_in_arrow
+from drspark.stages.blocks import map_blocks
 from drspark.stages.context import Context
 from drspark.stages.customers import Program, participants
 from drspark.stages.regress import ROWS, Regress
@@ -28,7 +28,7 @@ def evaluate(context: Context) -> None:
         work = Regress(
             program, search(context, roster, program), context.weather(days.hours, "humidity_percent"), typical
         )
-        rows = lake.checkpoint(map_blocks_in_arrow(context, roster, days.hours, work, ROWS))
+        rows = lake.checkpoint(map_blocks(context, roster, days.hours, work, ROWS))
         customers = rows.where(F.col("layout").isNull())
         lake.write(tables.EX_POST_CUSTOMERS, customers)
         sums = totals_of(context, rows.where(F.col("layout").isNotNull()))
@@ -47,13 +47,18 @@ def evaluate(context: Context) -> None:
     called = measured.set_index("event_id").participants
     full = called.index[called >= settings.full_dispatch_share * called.max()]
     hours = results.averaged(hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"])
-    for table, part in (
-        (tables.EX_POST_IMPACTS, hourly),
-        (tables.EX_POST_EVENTS, events.assign(in_average=events.event_id.isin(full))),
-        (tables.EX_POST_AVERAGE_HOURS, hours.rename(columns={"is_event_hour": "event_share"})),
-        (tables.EX_POST_AVERAGE_EVENT, results.averaged(events[events.event_id.isin(full)], ["group"])),
-    ):
-        lake.write(table, results.with_placebo_interval(results.with_savings(part)) if len(part) else part)
+    parts = {
+        tables.EX_POST_IMPACTS: hourly,
+        tables.EX_POST_EVENTS: events.assign(in_average=events.event_id.isin(full)),
+        tables.EX_POST_AVERAGE_HOURS: hours.rename(columns={"is_event_hour": "event_share"}),
+        tables.EX_POST_AVERAGE_EVENT: results.averaged(events[events.event_id.isin(full)], ["group"]),
+    }
+    lake.write_together(
+        {
+            table: results.with_placebo_interval(results.with_savings(part)) if len(part) else part
+            for table, part in parts.items()
+        }
+    )
 
 
 def regression_days(context: Context) -> tuple[date, date]:

@@ -11,7 +11,7 @@ from drspark.lake import tables
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.periods import Event
 from drspark.settings.rules import SECTORS, WHOLE
-from drspark.stages.blocks import map_blocks_in_arrow
+from drspark.stages.blocks import map_blocks
 from drspark.stages.context import Context
 from drspark.stages.resources import plan_for, resource_meters, summed_loads
 from drspark.stages.settle_work import Settle
@@ -55,7 +55,7 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
             )
     plan = plan_for(context, other, settings.lookback_days)
     work = partial(Settle(plan, {}).sum_loads, only=event_id)
-    sums = map_blocks_in_arrow(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours)
+    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours)
     by_sector = added_up(sums.toArrow().to_batches())[event.event_id]
     parts = {meter_id or WHOLE: Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)}
     if meter_id is None:

@@ -17,7 +17,7 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation import ex_ante
 from drspark.methods.evaluation.enrolment import CELL
-from drspark.stages.blocks import Block, map_blocks_in_arrow
+from drspark.stages.blocks import Block, map_blocks
 from drspark.stages.comparisons import comparisons
 from drspark.stages.context import BLANK, Context
 from drspark.stages.customers import Program, mean_size_kw, participants
@@ -40,7 +40,7 @@ def forecast(context: Context) -> None:
         since = F.lit(last_event - timedelta(365 * context.study.forecast.impact_years - 90))
         roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
         work = _Simulate(program, future, context.study.forecast.window_of_month)
-        totals = totals_of(context, map_blocks_in_arrow(context, roster, program.days.hours, work, SUMS))
+        totals = totals_of(context, map_blocks(context, roster, program.days.hours, work, SUMS))
     impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1)
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))

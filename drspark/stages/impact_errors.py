@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups, task_count
 from drspark.lake.tables import BYTES, NUMBER, TEXT, columns
 from drspark.methods.calibrated.group import Surroundings
 from drspark.methods.clock import positions
@@ -24,7 +25,6 @@ from drspark.stages.context import Context
 from drspark.stages.histories import COMPARISON, DONORS_OF, part_of
 from drspark.stages.meter_impacts import CALIBRATED, FLEXMETER
 from drspark.stages.sums import ORDER, SUMS, Sums, added_up
-from drspark.stages.tasks import map_groups, task_count
 
 _FOUND = columns(
     method=TEXT,

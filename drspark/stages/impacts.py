@@ -54,9 +54,8 @@ def impacts(context: Context) -> None:
             (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
             (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
         ):
-            written[table.name].append(typed(table, rows.assign(method=method)))
-    for name, parts in written.items():
-        lake.write(tables.TABLES[name], pa.concat_tables(parts))
+            written[table].append(typed(table, rows.assign(method=method)))
+    lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
 
 
 def _measure(context: Context, periods: Periods) -> list[pa.Table]:
@@ -90,7 +89,7 @@ def _forget(context: Context) -> list[pa.Table]:
 
 
 def _write_counts(context: Context, meters: DataFrame) -> None:
-    percent = 100 * F.try_divide("unadjusted_savings_kwh", F.abs("counterfactual_kwh"))
+    percent = 100 * (F.col("unadjusted_savings_kwh") / F.nullif(F.abs("counterfactual_kwh"), F.lit(0.0)))
     bounded = F.when(
         percent.isNotNull(), F.greatest(F.least(F.round(percent, 6), F.lit(100)), F.lit(-100 - BIN_PERCENT))
     )
@@ -101,12 +100,12 @@ def _write_counts(context: Context, meters: DataFrame) -> None:
     ]
     bins = (F.floor(bounded / BIN_PERCENT) * BIN_PERCENT).alias("from_percent")
     counts = meters.groupBy(*key, "excluded_in", "reason", bins).agg(F.count("*").alias("meters")).toArrow()
-    for table, rows in (
-        (tables.EXCLUSIONS, counts),
-        (tables.SAVINGS_DISTRIBUTION, counts.filter(counts["from_percent"].is_valid())),
-    ):
-        sums = rows.group_by(list(table.order)).aggregate([("meters", "sum")]).rename_columns({"meters_sum": "meters"})
-        context.lake.write(table, sums, kept=context.kept_events)
+    binned = counts.filter(counts["from_percent"].is_valid())
+    sums = {
+        table: rows.group_by(list(table.order)).aggregate([("meters", "sum")]).rename_columns({"meters_sum": "meters"})
+        for table, rows in ((tables.EXCLUSIONS, counts), (tables.SAVINGS_DISTRIBUTION, binned))
+    }
+    context.lake.write_together(sums, kept=context.kept_events)
 
 
 def _packed(parts: list[pa.Table]) -> pa.Table:
@@ -135,14 +134,17 @@ def _extra_columns(context: Context) -> list[str]:
 
 def _groups(context: Context) -> Column:
     """The (group_by, group) pairs that a participant is summed under."""
-    pairs = [_pair(name, meter_value(name)) for name in _extra_columns(context)]
-    return F.array(*pairs).cast("array<struct<group_by: string, group: string>>").alias("groups")
+    return _pairs(*(_pair(name, meter_value(name)) for name in _extra_columns(context))).alias("groups")
 
 
 def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
     meters = context.meters(_groups(context))
     names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
     return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
+
+
+def _pairs(*pairs: Column) -> Column:
+    return F.array(*pairs).cast("array<struct<group_by: string, group: string>>")
 
 
 def _pair(group_by: str, group: Column) -> Column:
@@ -170,7 +172,7 @@ def _measured() -> Column:
 
 def _treatment_cells(results: DataFrame, treated: DataFrame) -> pa.Table:
     """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
-    everyone = F.array(_pair("all", F.lit("all")))
+    everyone = _pairs(_pair("all", F.lit("all")))
     groups = treated.select("method", "event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
     hours = _by_hour(results.join(groups, ["method", "event_id", "meter_id"]))
     hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
@@ -191,7 +193,7 @@ def _reach(treated: DataFrame) -> pd.DataFrame:
         *(_pair(name, F.col(name)) for name in ("stratum", *BASE_STRATA)),
     ]
     groups = treated.where(F.col("measured_event_hours") > 0).select(
-        "method", "meter_id", F.inline(F.concat(F.array(*built_in), "groups"))
+        "method", "meter_id", F.inline(F.concat(_pairs(*built_in), "groups"))
     )
     return (
         groups.groupBy("method", "group_by", "group")

@@ -17,9 +17,8 @@ from drspark.stages.ingest_program import PROGRAM_INPUTS
 from drspark.stages.ingest_readings import extents_of
 from drspark.stages.intake import CALENDAR, CUSTOMERS, Intake
 from drspark.stages.month_rows import Extent
-from drspark.stages.small_delivery import on_the_driver
 from drspark.stages.sources import Source
-from drspark.stages.stored_readings import relabel, signs_of_meters, store_delivery, store_small_delivery
+from drspark.stages.stored_readings import relabel, signs_of_meters, store_delivery
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
@@ -67,7 +66,7 @@ class _Ingest:
         if reads_customers:
             intake.read_customers()
             self.contents |= {"meter_count": intake.meter_count}
-        elif READINGS in found.changed and not self._read_on_the_driver():
+        elif READINGS in found.changed:
             intake.listed, intake.meter_count = (
                 ingest_flags.without_findings(self.context),
                 self.contents["meter_count"],
@@ -134,17 +133,6 @@ class _Ingest:
             )
         return rows if found.from_scratch and len(layers) == 1 else None
 
-    def _read_on_the_driver(self) -> bool:
-        found, intake, source = self.found, self.intake, self.intake.sources[READINGS]
-        if found.from_scratch or found.withdrawn or self._do_flags_matter():
-            return False
-        if (rows := on_the_driver(self.context, source, intake.tally, self._is_late)) is not None:
-            intake.judge_delivery()
-            store_small_delivery(
-                self.context, rows, found.delivery, self._fingerprint(False), self._note_extents(source)
-            )
-        return rows is not None
-
     def _note_extents(self, source: Source) -> list[Extent]:
         extents, found = extents_of(self.intake.tally, source), self.found
         found.files = [
@@ -194,15 +182,16 @@ class _Ingest:
             name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
             for name in ("start", "end", "notified_at")
         }
-        self.lake.write(tables.EVENTS, events.assign(**times))
-        self.lake.write(tables.WEATHER, self.intake.weather)
+        self.lake.write_together({tables.EVENTS: events.assign(**times), tables.WEATHER: self.intake.weather})
 
     def _write_customers(self) -> None:
         intake, lake = self.intake, self.lake
         assert intake.listed and intake.participation
         lake.write(tables.PARTICIPATION, intake.participation)
         for layout, _, table in PROGRAM_INPUTS:
-            lake.write(table, intake.program.get(layout.name, table.schema.empty_table()))
+            if layout.name in intake.program:
+                lake.write(table, intake.program[layout.name])
+        lake.clear(*(table for layout, _, table in PROGRAM_INPUTS if layout.name not in intake.program))
         has_gas = any(intake.tally.found(name, Outcome.REJECTED, "gas_meter")[0] for name in ("meters", "sites"))
         lake.write(tables.GAS_METERS, intake.listed.where("gas") if has_gas else pd.DataFrame())
         # Nobody's event has the id "", so it stands for being a participant at all.

@@ -7,6 +7,8 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.base import arrow_schema
+from drspark.engine.tasks import map_batches
 from drspark.inputs import geography
 from drspark.inputs import meters as meters_input
 from drspark.inputs.derive import Lookups, derive
@@ -16,7 +18,6 @@ from drspark.stages.context import Context
 from drspark.stages.findings import findings
 from drspark.stages.scan import cleaning, scan, split_tally
 from drspark.stages.sources import Source
-from drspark.stages.tasks import map_batches
 
 DERIVATIONS = (
     "sector:rate_code",
@@ -48,7 +49,7 @@ def distinct_meters(
     elif source := sources.get("sites"):
         meters = _with_sites(meters, _read(context, source, tally), source.label, tally)
     if tally.observed(name, "incomplete") or "sites" in sources:
-        schema = meters.limit(0).toArrow().schema.append(pa.field("derived", pa.string()))
+        schema = arrow_schema(meters).append(pa.field("derived", pa.string()))
         meters = context.lake.checkpoint(map_batches(meters, partial(_derive, lookups=lookups, schema=schema), schema))
     else:
         meters = meters.withColumn("derived", F.lit(None).cast("string"))

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
 from drspark.inputs.batch import Batch
 from drspark.inputs.readings import NamedReadings, clean_readings
 from drspark.inputs.tally import Tally
@@ -22,14 +23,14 @@ from drspark.stages.context import Context, seconds_of
 from drspark.stages.fragments import FRAGMENT, pack_fragments
 from drspark.stages.month_rows import Extent
 from drspark.stages.parcels import PARCEL, from_parcels, hash_of_id, to_parcels
-from drspark.stages.scan import TALLY, each_cleaned, scan, split_tally
+from drspark.stages.scan import ARRIVAL, TALLY, each_cleaned, scan, split_tally
 from drspark.stages.sources import Source
-from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 
 METERS_PER_BUCKET = 3000
 INPUT_BYTES_PER_BUCKET = 32 << 20
 BUCKETS_PER_TASK = 8
 TALLY_BUCKET = -1
+_NUMBERED_PARCEL = PARCEL.append(pa.field(ARRIVAL, tables.COUNT))
 # In place of a parcel's place in the files.
 _OF_METERS, _OF_STORED = -2, -1
 # How far back a meter's interval is looked for.
@@ -52,14 +53,14 @@ def hourly_readings(
     """
     lake, clock = context.lake, context.clock
     buckets = max(meter_count // METERS_PER_BUCKET, source.size_bytes // INPUT_BYTES_PER_BUCKET) + 1
-    parcels = scan(context, source, partial(_read, buckets=buckets, clock=clock), PARCEL)
-    parcels = parcels.withColumn("arrival", F.monotonically_increasing_id()).fillna({"bucket": TALLY_BUCKET})
+    parcels = scan(context, source, partial(_read, buckets=buckets, clock=clock), _NUMBERED_PARCEL)
+    parcels = parcels.fillna({"bucket": TALLY_BUCKET})
     clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage)
 
     def with_parcels(rows: DataFrame, schema: pa.Schema, arrival: int) -> DataFrame:
         """A meter's other rows travel to the bucket of its fragments, which spares a join."""
         packed = map_batches(rows.select(*schema.names), partial(_pack, schema=schema, buckets=buckets), PARCEL)
-        return parcels.unionByName(packed.withColumn("arrival", F.lit(arrival)), allowMissingColumns=True)
+        return parcels.unionByName(packed.withColumn(ARRIVAL, F.lit(arrival).cast("long")), allowMissingColumns=True)
 
     if withdrawn is not None:
         parcels = split_tally(lake.checkpoint(parcels), tally).withColumn(TALLY, F.lit(None).cast("string"))
@@ -72,7 +73,7 @@ def hourly_readings(
         parcels = with_parcels(meters.withColumn("steps", F.col("_steps")), ATTRIBUTES, _OF_METERS)
     tasks = task_count(buckets, BUCKETS_PER_TASK, lake.cores, least_per_task=1)
     work = partial(_clean_bucket, clean=clean, is_later=withdrawn is not None)
-    return split_tally(lake.checkpoint(map_groups(parcels, "bucket", tasks, work, HOURS, ["arrival"])), tally)
+    return split_tally(lake.checkpoint(map_groups(parcels, "bucket", tasks, work, HOURS, [ARRIVAL])), tally)
 
 
 def extents_of(tally: Tally, source: Source) -> dict[str, Extent]:
@@ -146,7 +147,7 @@ def _clean_bucket(
     else:
         rows, (first_stored, first_fragment) = (
             parcels["rows"],
-            parcels["arrival"].to_numpy().searchsorted([_OF_STORED, 0]),
+            parcels[ARRIVAL].to_numpy().searchsorted([_OF_STORED, 0]),
         )
         meters = from_parcels(rows[:first_stored], ATTRIBUTES).combine_chunks()
         stored = from_parcels(rows[first_stored:first_fragment], tables.READINGS.schema) if is_later else None

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups, task_count, with_schema
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
@@ -17,7 +18,6 @@ from drspark.methods.group_size import size_group
 from drspark.methods.matching import MatchPlan, match_shapes
 from drspark.stages.context import Context
 from drspark.stages.match_shards import match_in_shards
-from drspark.stages.tasks import map_groups, task_count, with_schema
 
 GROUP_KEY = ["sampling_start", "stratum"]
 METERS_PER_TASK = 100_000

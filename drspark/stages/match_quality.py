@@ -8,13 +8,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_batches, map_groups, narrowed, with_schema
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
 from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
 from drspark.methods.match_quality import DAY_TYPES, daily_shapes, equivalence_tests
 from drspark.stages.context import Context
 from drspark.stages.match import GROUP_KEY
-from drspark.stages.tasks import map_batches, map_groups, narrowed, with_schema
 
 _DAY_TYPE, _HOUR = np.repeat(DAY_TYPES, 24), np.tile(np.arange(24), 2)
 _SHAPE_KEY = [*GROUP_KEY, "role", "quartile"]
@@ -39,10 +39,9 @@ def match_quality(context: Context) -> None:
     with lake.scratch():
         groups = lake.checkpoint(treatment.unionByName(comparison).drop("meter_id"))
         sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()
-        lake.write(tables.MATCH_SHAPES, _mean_shapes(sums), kept=context.kept_periods)
         keyed = groups.withColumn("group", F.xxhash64(*GROUP_KEY))
-        tests = map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema)
-        lake.write(tables.MATCH_TESTS, tests.toArrow(), kept=context.kept_periods)
+        tests = map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema).toArrow()
+    lake.write_together({tables.MATCH_SHAPES: _mean_shapes(sums), tables.MATCH_TESTS: tests}, context.kept_periods)
 
 
 def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:

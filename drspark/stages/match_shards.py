@@ -13,13 +13,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_batches, map_groups
 from drspark.lake.tables import COUNT, POOL, TREATMENT
 from drspark.methods.matching import MatchPlan
 from drspark.stages import shard_work
 from drspark.stages.context import Context
 from drspark.stages.parcels import PARCEL
 from drspark.stages.shard_work import CHUNK, MESSAGE, PAIRS, Kind, ShardedGroup
-from drspark.stages.tasks import map_batches, map_groups
 
 
 def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, plans: list[MatchPlan]) -> DataFrame:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import from_pandas
 from drspark.lake import tables
 from drspark.lake.tables import DAY, NUMBERS, TEXT, TREATMENT
 from drspark.methods.clock import Clock, overlap, positions
@@ -51,7 +52,7 @@ def meter_results(context: Context, periods: Periods, groups: Column) -> DataFra
     roster = context.lake.checkpoint(_roster(context, sampling_start, groups))
     work = _Measure(calendar_of(context, roster), periods, sampling_start, context.clock, context.study.eligibility)
     hours = periods.of_all([work.calendar.events[event_id] for event_id in sampling_start]).hours
-    return map_blocks(context, roster, hours, work, METER_RESULTS, is_minority=True)
+    return map_blocks(context, roster, hours, work, METER_RESULTS)
 
 
 def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -> DataFrame:
@@ -93,7 +94,7 @@ class _Measure:
     clock: Clock
     settings: Eligibility
 
-    def __call__(self, block: Block) -> Iterator[pd.DataFrame]:
+    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
         meters = block.meters
         own, blackouts = self.calendar.own_events(meters), self.calendar.blackout_events(meters)
         measured_in = EventSets.of(
@@ -124,10 +125,10 @@ class _Measure:
             for event in events:
                 called = measured_in.include_any([event.event_id])[rows]
                 results = self._results(block, rows, judged, event, own).assign(usual_kwh=usual_kwh, method=FLEXMETER)
-                yield results[called]
+                yield from_pandas(METER_RESULTS, results[called])
                 if (summed := called & results.excluded_in.isna().to_numpy()).any():
                     arrays = (training, predicted) if summed.all() else (training[summed], predicted[summed])
-                    yield _as_frame(history_sums(FLEXMETER, meters.iloc[rows[summed]], *arrays), event.event_id)
+                    yield _as_rows(history_sums(FLEXMETER, meters.iloc[rows[summed]], *arrays), event.event_id)
                 if (
                     CALIBRATED in self.periods.settings.methods
                     and (treated := called & results.treated.to_numpy()).any()
@@ -135,7 +136,7 @@ class _Measure:
                     yield from self._calibrated(block, rows[treated], results[treated], predicted[treated], event, own)
         for start, events in batches.items():
             for sums in donor_sums(block, self.periods.of_all(events)):
-                yield _as_frame(sums, f"{DONORS_OF}{start}")
+                yield _as_rows(sums, f"{DONORS_OF}{start}")
 
     @staticmethod
     def _out_of_sample(
@@ -149,7 +150,7 @@ class _Measure:
 
     def _calibrated(
         self, block: Block, rows: np.ndarray, results: pd.DataFrame, predicted: np.ndarray, event: Event, own: EventSets
-    ) -> Iterator[pd.DataFrame]:
+    ) -> Iterator[pa.RecordBatch]:
         """Participants' rows and sums. No reading after a notification counts here, not even for who is in."""
         days, meters = self.periods.of(event), block.meters.iloc[rows]
         dark, notified = own.blackout(rows, days.hours), own.notified(rows, days.hours)
@@ -162,16 +163,17 @@ class _Measure:
         kept &= np.isfinite(predicted).all(axis=1)
         counterfactual = np.where(kept[:, None], predicted[:, today], np.nan)
         measured = np.isfinite(counterfactual + kwh[:, today])
-        yield results.assign(
+        results = results.assign(
             method=CALIBRATED,
             hourly_counterfactual_kwh=counterfactual.tolist(),
             measured_event_hours=measured[:, positions(event.hours, event.day_hours)].sum(axis=1),
             usual_kwh=weighted_mean(np.ones(len(days.hours)), training.T),
         )
+        yield from_pandas(METER_RESULTS, results)
         if kept.any():
             unaware = np.where(notified, np.nan, kwh)
-            yield _as_frame(history_sums(CALIBRATED, meters[kept], unaware[kept], predicted[kept]), event.event_id)
-            yield _as_frame(station_sums(meters[kept], measured[kept], predicted[kept]), event.event_id)
+            yield _as_rows(history_sums(CALIBRATED, meters[kept], unaware[kept], predicted[kept]), event.event_id)
+            yield _as_rows(station_sums(meters[kept], measured[kept], predicted[kept]), event.event_id)
 
     def _results(self, block: Block, rows: np.ndarray, judged: JudgedFit, event: Event, own: EventSets) -> pd.DataFrame:
         meters, days = block.meters.iloc[rows], event.day_hours
@@ -212,7 +214,7 @@ class _Measure:
                 "counterfactual_kwh": counterfactual_kwh,
                 "unadjusted_savings_kwh": counterfactual_kwh - observed_kwh,
                 "first_hour": pd.Timestamp(self.clock.start_of(days.start), unit="s", tz="UTC"),
-                # PySpark converts Python lists several times faster than NumPy rows.
+                # PyArrow converts Python lists several times faster than NumPy rows.
                 "hourly_observed_kwh": observed.tolist(),
                 "hourly_counterfactual_kwh": counterfactual.tolist(),
                 "treated": treated,
@@ -228,5 +230,5 @@ def _claims(event: Event, meter_events: list[Event]) -> list[list[bool] | None]:
     return [flags.tolist() for flags in hour_claims(event, nearby)] if event in nearby else [None, None]
 
 
-def _as_frame(sums: Sums, event_id: str) -> pd.DataFrame:
-    return sums.as_rows(event_id).to_pandas()
+def _as_rows(sums: Sums, event_id: str) -> pa.RecordBatch:
+    return sums.as_rows(event_id, METER_RESULTS)

@@ -4,43 +4,31 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from functools import partial
+from importlib import import_module
 from typing import Any
 
-from pyspark.sql import SparkSession
-
+from drspark.engine.base import Engine
 from drspark.lake import tables
 from drspark.lake.runs import Run, holding, recorded
-from drspark.lake.session import get_session
 from drspark.lake.store import Lake
-from drspark.reports.page import write_report
-from drspark.reports.workbooks import write_ex_ante, write_ex_post
-from drspark.stages.assess import assess
 from drspark.stages.context import Context
-from drspark.stages.evaluate import evaluate
-from drspark.stages.forecast import forecast
 from drspark.stages.freshness import IN_BATCHES, Freshness, is_matched
-from drspark.stages.impacts import impacts
 from drspark.stages.ingest import ingest
-from drspark.stages.match import match
-from drspark.stages.match_quality import match_quality
-from drspark.stages.settle import settle
-from drspark.stages.shapes import shapes
 from drspark.stages.status import stale_stages
 from drspark.study import Study
 
-RESULTS: dict[str, tuple[Callable[[Context], None], ...]] = {
-    "shapes": (shapes,),
-    "match": (match, match_quality),
-    "impacts": (impacts,),
-    "settle": (settle,),
-    "evaluate": (evaluate,),
-    "forecast": (forecast,),
-    "assess": (assess,),
+# Each step is the function of that name in the module of that name, which is imported when it has work to do.
+RESULTS = {
+    "shapes": ("shapes",),
+    "match": ("match", "match_quality"),
+    "impacts": ("impacts",),
+    "settle": ("settle",),
+    "evaluate": ("evaluate",),
+    "forecast": ("forecast",),
+    "assess": ("assess",),
 }
 STAGES = ("ingest", *RESULTS, "report")
 RUN = ("ingest", *IN_BATCHES, "report")
-_WORKBOOKS = {"evaluate": write_ex_post, "forecast": write_ex_ante}
 Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
 
 
@@ -48,10 +36,8 @@ def unwatched(stage: str) -> AbstractContextManager[dict[str, object]]:
     return nullcontext({})
 
 
-def open_study(
-    study: Study, spark: SparkSession | None = None, frames: Mapping[str, Any] | None = None, force: bool = False
-) -> Context:
-    return Context(study, Lake(study.lake, partial(get_session, study.spark, spark)), frames or {}, force)
+def open_study(study: Study, engine: Engine, frames: Mapping[str, Any] | None = None, force: bool = False) -> Context:
+    return Context(study, Lake(study.lake, engine), frames or {}, force)
 
 
 def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = unwatched) -> Run:
@@ -62,9 +48,13 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
             _compute(context, names, watch, run)
     # Files come after the run's record, so that none shows the results of a run that did not finish.
     for name in run.stages:
-        if name in _WORKBOOKS:
-            _WORKBOOKS[name](context.study, lake)
+        if name in ("evaluate", "forecast"):
+            from drspark.reports.workbooks import write_ex_ante, write_ex_post
+
+            (write_ex_post if name == "evaluate" else write_ex_ante)(context.study, lake)
     if "report" in names:
+        from drspark.reports.page import write_report
+
         with watch("report"):
             write_report(context.study, lake, stale_stages(context))
     return run
@@ -108,8 +98,12 @@ def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], forc
         return False
     batches = context.batches() if stage in IN_BATCHES else []
     kept = [each for each in batches if current.get(str(each.sampling_start)) == wanted[str(each.sampling_start)]]
-    context.lake.start()
-    for step in RESULTS[stage]:
-        step(replace(context, kept=kept))
+    work_out(replace(context, kept=kept), stage)
     made_from[stage] = wanted
     return True
+
+
+def work_out(context: Context, stage: str) -> None:
+    context.lake.start()
+    for step in RESULTS[stage]:
+        getattr(import_module(f"drspark.stages.{step}"), step)(context)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.methods.clock import positions
 from drspark.methods.evaluation.ex_post import References, references
@@ -18,7 +19,6 @@ from drspark.stages.blocks import Block, EventSets
 from drspark.stages.context import instants_of
 from drspark.stages.customers import Program, mean_size_kw
 from drspark.stages.sums import SUMS, Sums
-from drspark.stages.tasks import with_schema
 from drspark.stages.weather_search import Choice
 
 CUSTOMERS_AT_ONCE = 128

@@ -1,44 +1,64 @@
 """Reading an input where its rows are needed: in tasks, or for the small ones on the driver."""
 
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_batches, task_count, with_schema
 from drspark.errors import InputError
 from drspark.inputs.batch import Batch
 from drspark.inputs.columns import Layout
 from drspark.inputs.files import PIECE_BYTES, Piece, parts_of
 from drspark.inputs.formats import arrow_batch, read_piece
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
-from drspark.lake.tables import BYTES, COUNT, TEXT, columns
+from drspark.lake.tables import TEXT
 from drspark.stages.context import Context
 from drspark.stages.sources import Source, remote_files
-from drspark.stages.tasks import map_batches, task_count, with_schema
 
 # Local files up to this size travel with the job, so that they need exist only on the driver.
 SHIPPED_BYTES = 16 << 20
 TALLY = "tally"
+# A schema may ask for this column, which numbers the rows in the order of the input.
+ARRIVAL = "arrival"
+_PARTITION = "_partition"
 
 Work = Callable[[Iterator[Batch], Tally], Iterable[pa.RecordBatch]]
-_PIECES = columns(path=TEXT, part=COUNT, parts=COUNT, content=BYTES)
 
 
 def scan(context: Context, source: Source, work: Work, schema: pa.Schema) -> DataFrame:
     """Rows of `schema` from `work`, and from each task one more row that holds only its tally."""
-    layout, label, is_frame = source.layout, source.label, isinstance(source.frame, DataFrame)
+    layout, label, engine = source.layout, source.label, context.lake.engine
     output = schema.append(pa.field(TALLY, TEXT))
 
-    def run(rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        tally = Tally()
-        for batch in work(_batches(rows, layout, label if is_frame else None, tally), tally):
-            yield with_schema(output, batch.num_rows, **dict(zip(batch.schema.names, batch.columns, strict=True)))
+    def results(task: int, read: Callable[[Tally], Iterator[Batch]]) -> Iterator[pa.RecordBatch]:
+        tally, first = Tally(), task << 32
+        for batch in work(read(tally), tally):
+            columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+            yield with_schema(output, batch.num_rows, **columns, **{ARRIVAL: first + np.arange(batch.num_rows)})
+            first += batch.num_rows
         yield with_schema(output, 1, tally=tally.to_json())
 
-    return map_batches(_feed(context, source), run, output)
+    if isinstance(source.frame, pd.DataFrame) or (source.frame is None and not source.is_remote):
+        tasks = _pieces_of_tasks(source, engine.cores)
+        return engine.map_tasks(len(tasks), lambda n: results(n, partial(read_pieces, tasks[n], layout)), output)
+
+    frame_label = None if source.frame is None else label
+
+    def run(rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        batches = filter(len, rows)
+        for first in batches:
+            own = (each.drop_columns(_PARTITION) for each in chain([first], batches))
+            yield from results(first[_PARTITION][0].as_py(), partial(_batches, own, layout, frame_label))
+
+    return map_batches(_feed(context, source).withColumn(_PARTITION, F.spark_partition_id()), run, output)
 
 
 def cleaning(clean: Callable[[Batch], pa.Table]) -> Work:
@@ -84,9 +104,9 @@ def _batches(rows: Iterable[pa.RecordBatch], layout: Layout, frame_label: str | 
     if frame_label:
         return (arrow_batch(batch, frame_label, layout, tally) for batch in rows if batch.num_rows)
     pieces = (
-        Piece(path.as_py(), part.as_py(), parts.as_py(), content.as_buffer() if content.is_valid else None)
+        Piece(path.as_py(), content=content.as_buffer())
         for batch in rows
-        for path, part, parts, content in zip(*batch.columns, strict=True)
+        for path, content in zip(*batch.columns, strict=True)
     )
     return read_pieces(pieces, layout, tally)
 
@@ -107,38 +127,25 @@ def _arrow_table(source: Source) -> pa.Table:
 
 
 def _feed(context: Context, source: Source) -> DataFrame:
-    """What tasks read from: the DataFrame's rows, or rows of `_PIECES`."""
-    lake = context.lake
-    if isinstance(source.frame, pd.DataFrame):
+    """A Spark DataFrame's own rows, or the path and content of each remote file."""
+    if source.frame is not None:
+        return source.frame
+    return remote_files(context, source.layout, source.files).select("path", "content")
+
+
+def _pieces_of_tasks(source: Source, cores: int) -> list[list[Piece]]:
+    """Pieces stay in order, since a meter's rows must."""
+    if source.frame is not None:
         # As a file, so that stamps without a zone reach the input layer untouched by the session's.
         sink = pa.BufferOutputStream()
         pq.write_table(_arrow_table(source), sink)
-        return lake.frame(pa.table([[source.label], [0], [1], [sink.getvalue().to_pybytes()]], _PIECES))
-    if source.frame is not None:
-        return source.frame
-    if source.is_remote:
-        files = remote_files(context, source.layout, source.files)
-        return files.select("path", F.lit(0).alias("part"), F.lit(1).alias("parts"), "content")
-
+        return [[Piece(source.label, content=sink.getvalue())]]
     ship = source.size_bytes <= SHIPPED_BYTES
     pieces = [
-        {"path": path, "part": part, "parts": parts_of(size), "content": _content(path) if ship else None}
+        Piece(path, part, parts_of(size), pa.py_buffer(Path(path).read_bytes()) if ship else None)
         for path, size in source.files.items()
         for part in range(parts_of(size))
     ]
-    tasks = task_count(source.size_bytes, PIECE_BYTES, lake.cores, least_per_task=SHIPPED_BYTES / 4)
-    return _in_tasks(context, pa.Table.from_pylist(pieces, _PIECES), min(tasks, len(pieces)))
-
-
-def _content(path: str) -> bytes:
-    with open(path, "rb") as file:
-        return file.read()
-
-
-def _in_tasks(context: Context, pieces: pa.Table, tasks: int) -> DataFrame:
-    """Pieces stay in order, since a meter's rows must."""
-    if tasks == 1:
-        return context.lake.frame(pieces).coalesce(1)
-    numbered = context.lake.frame(pieces.append_column("id", pa.array(range(len(pieces)), COUNT)))
-    # Hash partitioning would leave some tasks empty and give others three times the work.
-    return context.lake.spark.range(0, len(pieces), 1, tasks).join(F.broadcast(numbered), "id", "left").drop("id")
+    tasks = task_count(source.size_bytes, PIECE_BYTES, cores, least_per_task=SHIPPED_BYTES / 4)
+    tasks = max(1, min(tasks, len(pieces)))
+    return [pieces[len(pieces) * task // tasks : len(pieces) * (task + 1) // tasks] for task in range(tasks)]

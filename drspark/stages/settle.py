@@ -7,11 +7,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
 from drspark.errors import InputError
 from drspark.lake import direct, tables
 from drspark.settings.settlement import parts_have_control
 from drspark.stages import settle_details
-from drspark.stages.blocks import Block, map_blocks_in_arrow
+from drspark.stages.blocks import Block, map_blocks
 from drspark.stages.context import Context
 from drspark.stages.control_groups import settle_on_control_groups
 from drspark.stages.resources import Plan, plan_for, resource_meters
@@ -19,7 +20,6 @@ from drspark.stages.settle_details import KEY
 from drspark.stages.settle_rows import ROWS
 from drspark.stages.settle_work import Settle
 from drspark.stages.sums import ORDER, SUMS, in_buckets
-from drspark.stages.tasks import map_batches, map_groups, task_count, with_schema
 
 SUMS_PER_BUCKET = 2000
 _STORED = pa.unify_schemas([direct.FILES, tables.SETTLEMENT_TOTALS.schema])
@@ -51,9 +51,7 @@ def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> pa.T
     """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
     lake, plan = context.lake, work.plan
     store = partial(_store_block, work=work, lake_path=lake.path)
-    files = map_blocks_in_arrow(
-        context, roster, plan.days.hours, store, _STORED, sub_hourly_in=plan.event_hours
-    ).toArrow()
+    files = map_blocks(context, roster, plan.days.hours, store, _STORED, sub_hourly_in=plan.event_hours).toArrow()
     for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
         lake.write_files(table, files)
     lake.clear(tables.PAYMENTS)
@@ -80,7 +78,7 @@ def _as(schema: pa.Schema, batch: pa.RecordBatch) -> pa.RecordBatch:
 
 def _rows(context: Context, roster: DataFrame, work: Settle) -> DataFrame:
     lake, plan = context.lake, work.plan
-    in_blocks = partial(map_blocks_in_arrow, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours)
+    in_blocks = partial(map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours)
     if plan.settings.each_meter_alone:
         return lake.checkpoint(in_blocks(work.meters, ROWS))
     resources = roster.select("resource_id").distinct().count()
@@ -116,7 +114,7 @@ def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
     unpack(tables.PAYMENTS, results.join(bids, KEY[1:]), settle_details.payments, "event_hours", "bids")
     # A total that lacks an hour would pass for a small one.
     whole = {name: F.when(F.count(name) == F.count("*"), F.sum(name)) for name in ("savings_kwh", *_PAID[:3])}
-    whole["realization_rate"] = F.try_divide(whole.pop("savings_kwh"), whole["bid_kwh"])
+    whole["realization_rate"] = whole.pop("savings_kwh") / F.nullif(whole["bid_kwh"], F.lit(0.0))
     totals = lake.read(tables.PAYMENTS).groupBy(*KEY).agg(*(total.alias(name) for name, total in whole.items()))
     lake.write(tables.SETTLEMENTS, results.join(totals, KEY, "left"))
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
 from drspark.methods.baselines.five_minutes import five_minutes
@@ -15,7 +16,6 @@ from drspark.methods.periods import Event
 from drspark.methods.segments import segment_lengths, segment_starts
 from drspark.stages.context import instants_of
 from drspark.stages.resources import Plan
-from drspark.stages.tasks import with_schema
 
 KEY = ["rule", "event_id", "resource_id"]
 RESULTS_AT_ONCE = 2000

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.lake.packing import binary_rows
 from drspark.lake.tables import BYTES, COUNT, FLAG, NUMBER, TEXT, columns
@@ -18,7 +19,6 @@ from drspark.methods.days import Days
 from drspark.methods.periods import Event
 from drspark.stages.resources import Plan
 from drspark.stages.sums import SUMS, Arrays
-from drspark.stages.tasks import with_schema
 
 # A row of workings has a `part` and an `adjustment`, a result has `meters`, and sums still to be added have a `layout`.
 # `hourly` holds the baseline and then the observed load; `event_hours` the savings and then other programs' hours.

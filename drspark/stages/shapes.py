@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import from_pandas
 from drspark.lake import tables
 from drspark.methods.periods import Batch
 from drspark.stages.blocks import Block, map_blocks
@@ -29,13 +31,13 @@ def shapes(context: Context) -> None:
         calendar = calendar_of(context, roster)
         needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
         work = partial(_shapes_of_block, batches=batches, calendar=calendar, settings=context.study.eligibility)
-        rows = map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema)
+        rows = map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema, is_minority=False)
         lake.write(tables.LOAD_SHAPES, rows, kept=context.kept_periods)
 
 
 def _shapes_of_block(
     block: Block, batches: list[Batch], calendar: Calendar, settings: Eligibility
-) -> Iterator[pd.DataFrame]:
+) -> Iterator[pa.RecordBatch]:
     meters = block.meters
     blackouts = calendar.blackout_events(meters)
     role = np.where(meters.event_ids.isna(), tables.POOL, tables.TREATMENT)
@@ -49,7 +51,7 @@ def _shapes_of_block(
         shape = shape.round(SHAPE_DECIMALS)
         set_apart = meters.set_apart.to_numpy()[rows]
         eligible = judged.eligible & pd.isna(set_apart)
-        yield pd.DataFrame(
+        found = pd.DataFrame(
             {
                 "sampling_start": batch.sampling_start,
                 "stratum": meters.stratum.to_numpy()[rows],
@@ -63,3 +65,4 @@ def _shapes_of_block(
                 "shape_kwh": [row.tobytes() if kept else None for row, kept in zip(shape, eligible, strict=True)],
             }
         )
+        yield from_pandas(tables.LOAD_SHAPES.schema, found)

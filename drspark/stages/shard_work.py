@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.engine.tasks import with_schema
 from drspark.lake.packing import matrix_of
 from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, columns
 from drspark.methods.assignment import PAIR, Assignment, Request, Search, merge_shards
@@ -20,7 +21,6 @@ from drspark.methods.matching import FreePool, MatchPlan
 from drspark.methods.neighbours import Neighbours, fingerprints
 from drspark.methods.segments import segment_starts
 from drspark.stages.parcels import from_parcels, to_parcels
-from drspark.stages.tasks import with_schema
 
 CHUNK_METERS = 8192
 STATE_BYTES_PER_ROW = 4 << 20

@@ -11,13 +11,13 @@ from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.inputs.columns import Layout, resolve
 from drspark.inputs.files import Piece, is_delta_table, local_files
 from drspark.inputs.formats import read_piece
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta_log import commit, latest_version
-from drspark.lake.files import files_of
 from drspark.settings.paths import is_url
 from drspark.stages.context import Context
 
@@ -55,17 +55,18 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
         return _frame_source(layout, f"the {name} DataFrame", frame)
     if not settings.is_given:
         raise InputError(f"The study has no {name}: add [inputs.{name}] with its path.")
+    paths = list(map(context.lake.engine.input_path, settings.path))
     try:
         if settings.table:
-            return _frame_source(layout, label, context.lake.spark.table(settings.table))
-        if any(map(is_url, settings.path)):
+            return _frame_source(layout, label, context.lake.start().table(settings.table))
+        if any(map(is_url, paths)):
             return _remote_source(context, layout, label, may_be_empty)
-        if len(settings.path) == 1 and is_delta_table(label):
-            return _delta_source(context, layout, label)
+        if len(paths) == 1 and is_delta_table(paths[0]):
+            return _delta_source(context, layout, paths[0])
     except (AnalysisException, ParseException) as error:
         raise InputError(f"{label}: cannot be opened (inputs.{name}): {error.getMessage()[:300]}") from None
 
-    found = {file: os.stat(file) for path in settings.path for file in local_files(path, name, may_be_empty)}
+    found = {file: os.stat(file) for path in paths for file in local_files(path, name, may_be_empty)}
     sizes = {file: each.st_size for file, each in found.items()}
     return Source(layout, label, sizes, modified={file: each.st_mtime_ns for file, each in found.items()})
 
@@ -85,7 +86,7 @@ def check_columns(source: Source, tally: Tally) -> None:
 def _delta_source(context: Context, layout: Layout, path: str) -> Source:
     files = files_of(path, context.lake.start)
     version = latest_version(files, ".") or 0
-    frame = context.lake.spark.read.format("delta").option("versionAsOf", version).load(path)
+    frame = context.lake.read_delta(path, version)
     return replace(_frame_source(layout, path, frame), fingerprint=sha256(commit(files, ".", version)).hexdigest())
 
 
@@ -100,7 +101,7 @@ def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -
 
 
 def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = None) -> DataFrame:
-    read = context.lake.spark.read.format("binaryFile").option("recursiveFileLookup", True)
+    read = context.lake.start().read.format("binaryFile").option("recursiveFileLookup", True)
     # Unlike one on `path`, a filter on this column keeps other files from being read.
     path, files = F.col("_metadata.file_path"), read.load(layout.settings.path)
     files = files if only is None else files.where(path.isin(*only))
@@ -108,7 +109,7 @@ def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = 
 
 
 def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: bool) -> Source:
-    spark, paths = context.lake.spark, layout.settings.path
+    spark, paths = context.lake.start(), layout.settings.path
     if len(paths) == 1:
         with suppress(AnalysisException):
             if spark.read.format("binaryFile").load(f"{label}/_delta_log/*.json").select("path").take(1):

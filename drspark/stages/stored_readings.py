@@ -5,10 +5,10 @@ from functools import partial
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import map_groups, task_count, with_schema
 from drspark.errors import InputError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
@@ -19,7 +19,6 @@ from drspark.stages.bucket_work import HOURS, REPLACED, UNKNOWN, repacked, shown
 from drspark.stages.context import Context
 from drspark.stages.month_rows import Extent, stored_hours
 from drspark.stages.scan import split_tally
-from drspark.stages.tasks import map_groups, task_count, with_schema
 from drspark.study import BASE_STRATA
 
 HOURS_PER_BUCKET = 3_000_000
@@ -42,23 +41,13 @@ def store_delivery(
         lake.write(tables.UNKNOWN_METERS, unknown if has_unknown else pd.DataFrame())
     else:
         if len(replaced := found[found.fate == REPLACED]):
-            _delete(context, rows.where(fate == REPLACED), replaced.start.min())
+            recent = f"old.start >= timestamp_seconds({int(replaced.start.min().timestamp())})"
+            lake.delete(tables.READINGS, rows.where(fate == REPLACED).select("meter_id", "start"), recent)
         if len(added):
             lake.append(tables.READINGS, new)
         if has_unknown:
             lake.append(tables.UNKNOWN_METERS, unknown.join(lake.read(tables.UNKNOWN_METERS), "meter_id", "left_anti"))
     _note(context, found, number, fingerprint, touched)
-
-
-def store_small_delivery(
-    context: Context, rows: pa.Table, number: int, fingerprint: str, touched: list[Extent]
-) -> None:
-    new, unknown = rows.filter(rows["fate"].is_null()), rows.filter(pc.field("fate") == UNKNOWN)
-    for table, added in ((tables.READINGS, new), (tables.UNKNOWN_METERS, unknown)):
-        if added:
-            context.lake.append(table, added)
-    spans = new.group_by(["fate", "start", "end"]).aggregate([("steps_per_hour", "count")]).to_pandas()
-    _note(context, spans.rename(columns={"steps_per_hour_count": "finer"}), number, fingerprint, touched)
 
 
 def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: list[Extent] | None) -> None:
@@ -86,14 +75,6 @@ def _joined_up(spans: pd.DataFrame) -> pd.DataFrame:
     spans = spans.sort_values("start")
     stretch = (spans.start > spans.end.cummax().shift()).cumsum()
     return spans.groupby(stretch).agg(dict.fromkeys(spans.columns, "first") | {"end": "max"})
-
-
-def _delete(context: Context, rows: DataFrame, since: pd.Timestamp) -> None:
-    same = (F.col("old.meter_id") == F.col("new.meter_id")) & (F.col("old.start") == F.col("new.start"))
-    recent = F.col("old.start") >= F.timestamp_seconds(F.lit(int(since.timestamp())))
-    with context.lake.committing(tables.READINGS):
-        table = context.lake.delta(tables.READINGS).alias("old")
-        table.merge(rows.select("meter_id", "start").alias("new"), same & recent).whenMatchedDelete().execute()
 
 
 def by_meter(context: Context, rows: DataFrame, work: Callable[[pa.Table], Iterator[pa.RecordBatch]]) -> DataFrame:

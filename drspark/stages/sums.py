@@ -10,10 +10,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
+from drspark.engine.tasks import map_groups, with_schema
 from drspark.lake.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.stages.context import Context
-from drspark.stages.tasks import map_groups, with_schema
 
 # Rows with the same `event_id` have the same layout, as in "kwh=24 meters=1".
 SUMS = columns(event_id=TEXT, resource_id=TEXT, part=TEXT, layout=TEXT, sums=BYTES)

@@ -15,7 +15,7 @@ from drspark.methods.evaluation.ex_post import DAY_TYPES, Customers
 from drspark.methods.evaluation.weather_terms import SPECIFICATIONS, needs_humidity, weather_terms, with_heating
 from drspark.methods.group_history import MAX_MISSING_SHARE, weighted_mean
 from drspark.methods.periods import covered
-from drspark.stages.blocks import Block, map_blocks_in_arrow
+from drspark.stages.blocks import Block, map_blocks
 from drspark.stages.context import Context
 from drspark.stages.customers import Program, mean_size_kw
 from drspark.stages.sums import SUMS, Sums, totals_of
@@ -32,9 +32,7 @@ class Choice:
 def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, Choice]:
     """For weekdays (False) and for days off, where they have events. Writes the search and the synthetic test."""
     days, settings, events = program.days, program.settings, program.events.values()
-    (stations,) = totals_of(
-        context, map_blocks_in_arrow(context, roster, days.hours, _SumStations(program), SUMS)
-    ).values()
+    (stations,) = totals_of(context, map_blocks(context, roster, days.hours, _SumStations(program), SUMS)).values()
     weights, average = stations["size"][:, 0], _average_customer(stations, program)
     temp_f, humidity = (
         np.array([each.get(name, np.full(len(days.hours), np.nan)) for name in stations.part])

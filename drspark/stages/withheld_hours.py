@@ -16,11 +16,13 @@ from drspark.stages.context import Context
 
 def withheld_hours(context: Context, customers: DataFrame) -> set[tuple[str, str, int]]:
     """Event, group and Unix time. Each hour is judged by those measured in it, in all the events that show it."""
-    measured = F.zip_with("hourly_reference_kwh", "hourly_observed_kwh", lambda a, b: (a + b).isNotNull())
-    hours = customers.where(F.col("reason").isNull()).select("*", F.posexplode(measured).alias("position", "measured"))
+    hours = customers.where(F.col("reason").isNull()).select(
+        "*", F.posexplode("hourly_reference_kwh").alias("position", "reference")
+    )
+    is_measured = (F.col("reference") + F.get("hourly_observed_kwh", "position")).isNotNull()
     start, is_home = F.unix_seconds("first_hour") + HOUR_SECONDS * F.col("position"), F.col("sector") == RESIDENTIAL
     atoms = (
-        hours.where("measured")
+        hours.where(is_measured)
         .groupBy(start.alias("start"), "meter_id", "groups", "sector", "mean_kw")
         .agg(F.to_json(F.array_sort(F.collect_list("event_id"))).alias("events"))
         .groupBy("start", "groups", "events")

@@ -5,9 +5,10 @@ import os
 from pathlib import Path
 
 from drspark.reports.console import say
-from scripts.benchmarks import fit, full_run, matching, regression, stage_costs
+from drspark.study import ENGINES
+from scripts.benchmarks import engines, fit, full_run, matching, regression, stage_costs
 
-PARTS = ("fit", "run", "daily", "matching", "settle", "calibrated", "regression")
+PARTS = ("engines", "fit", "run", "daily", "matching", "settle", "calibrated", "regression")
 
 
 def main() -> None:
@@ -20,18 +21,27 @@ def main() -> None:
         default=Path("benchmark-data"),
         help="where simulated inputs are kept between runs; allow 25 GB a million meters",
     )
+    parser.add_argument("--engine", choices=ENGINES, default="spark", help="for the parts run and daily")
+    parser.add_argument(
+        "--beside", nargs=2, metavar=("COMMIT", "STUDY"), help="only time this study here and at an earlier commit"
+    )
     options = parser.parse_args()
     if options.meters < 2000:
         parser.error("--meters should be at least 2000")
     options.data.mkdir(parents=True, exist_ok=True)
+    if options.beside:
+        engines.beside_commit(options.data, Path(options.beside[1]), options.beside[0])
+        return
     say(f"Simulated data, {os.cpu_count()} cores.")
+    if "engines" in options.only:
+        engines.report(options.data, [100, options.meters // 10, options.meters])
     if "fit" in options.only:
         fit.report()
     if "regression" in options.only:
         regression.report()
     for part in ("run", "daily"):
         if part in options.only:
-            full_run.report(options.data, options.meters, daily_files=part == "daily")
+            full_run.report(options.data, options.meters, options.engine, daily_files=part == "daily")
     if "matching" in options.only:
         matching.report(options.data, options.meters)
     if "settle" in options.only:

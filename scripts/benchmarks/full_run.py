@@ -22,11 +22,11 @@ def simulated(data: Path, meters: int, daily_files: bool) -> Path:
     return folder
 
 
-def report(data: Path, meters: int, daily_files: bool) -> None:
+def report(data: Path, meters: int, engine: str, daily_files: bool) -> None:
     folder = simulated(data, meters, daily_files)
     with tempfile.TemporaryDirectory(dir=data) as scratch:
         study = next_night.linked_copy(folder, Path(scratch) / "study")
-        run, lake = [*DRSPARK, "run", str(study)], study.parent / "lake"
+        run, lake = [*DRSPARK, "run", str(study), "--engine", engine], study.parent / "lake"
         # A shared machine's speed drifts, so the peer is timed on both sides of the run.
         before = peer_fit_seconds()
         stages = watch(run)
@@ -43,7 +43,7 @@ def report(data: Path, meters: int, daily_files: bool) -> None:
         for stage in [*stages, total]
     ]
     print_table(
-        f"{meters:,} meters in {'daily files' if daily_files else 'files ordered by meter'}; peak memory in GB",
+        f"{meters:,} meters in {'daily files' if daily_files else 'files by meter'}, on {engine}; peak memory in GB",
         ["Stage", "Seconds", *MEMORY_KINDS, "Core ms a meter", "Meters per OpenDSM fit"],
         rows,
         text_columns=[0],

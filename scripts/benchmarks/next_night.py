@@ -1,7 +1,6 @@
 """What follows a full run: a run with nothing new, and one with one more day. Each is a new process."""
 
 import shutil
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +10,6 @@ import pyarrow.parquet as pq
 from drspark.reports.console import print_table
 from scripts.benchmarks.watch import watch
 
-START_SPARK = "from drspark.lake.session import Spark, get_session; get_session(Spark()).range(1).count()"
 DAY = pd.Timedelta(days=1)
 
 
@@ -25,7 +23,7 @@ def report(run: list[str], folder: Path, full_seconds: float) -> None:
     def seconds(command: list[str]) -> float:
         return sum(stage.seconds for stage in watch(command))
 
-    timed = {"Starting Spark": seconds([sys.executable, "-c", START_SPARK]), "Nothing new": seconds(run)}
+    timed = {"Nothing new": seconds(run)}
     _add_a_day(folder)
     timed["One more day of readings and weather"] = seconds(run)
     rows = [[name, f"{each:.1f}", f"{each / full_seconds:.3f}"] for name, each in timed.items()]

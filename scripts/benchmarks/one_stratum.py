@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from drspark.engine.apache import ApacheSpark
+from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
 from drspark.lake.runs import holding, recorded
 from drspark.reports.console import progress
@@ -14,7 +16,6 @@ from drspark.simulate.summer import FIRST_DAY
 from drspark.simulate.utility import Utility
 from drspark.stages.match import match
 from drspark.stages.pipeline import open_study
-from drspark.stages.tasks import map_batches, with_schema
 from drspark.study import load_study
 from scripts.benchmarks.sample import samples
 
@@ -40,11 +41,12 @@ def _shapes(batches: Iterable[pa.RecordBatch], utility: Utility) -> Iterator[pa.
 
 
 def main(lake: str, pool_meters: str, step: str) -> None:
-    context = open_study(load_study({"timezone": "UTC", "matching": {"search": "approximate"}}, lake))
+    study = load_study({"timezone": "UTC", "matching": {"search": "approximate"}}, lake)
+    context = open_study(study, ApacheSpark(study.spark))
     if step == "shapes":
         participants = int(SPARE * int(pool_meters)) // 20
         utility = Utility(21 * participants, participants, one_stratum=True)
-        firsts = context.lake.spark.range(0, utility.blocks, BLOCKS_AT_ONCE, 8 * context.lake.cores)
+        firsts = context.lake.start().range(0, utility.blocks, BLOCKS_AT_ONCE, 8 * context.lake.cores)
         rows = map_batches(firsts, partial(_shapes, utility=utility), tables.LOAD_SHAPES.schema)
         with holding(context.lake), recorded(context.study, context.lake):
             context.lake.write(tables.LOAD_SHAPES, rows)

@@ -1,5 +1,6 @@
 """Running a command that reports its stages, and noting the time and peak memory of each."""
 
+import os
 import subprocess
 import threading
 import time
@@ -8,7 +9,7 @@ from dataclasses import dataclass, field
 
 import psutil
 
-SAMPLE_SECONDS = 0.5
+SAMPLE_SECONDS = 0.1
 MEMORY_KINDS = ("Python driver", "Largest task", "JVM", "All")
 
 
@@ -31,10 +32,16 @@ class Stage:
         return [self.name, f"{self.seconds:,.0f}", *(f"{size / 1e9:.2f}" for size in self.peak_bytes.values())]
 
 
-def watch(command: list[str]) -> list[Stage]:
-    """A stage lasts until the next begins. What comes before the first is the stage `start`."""
+def watch(command: list[str], code: str | None = None) -> list[Stage]:
+    """A stage lasts until the next begins. What comes before the first is the stage `start`.
+
+    `code` is the folder that holds the drspark package to run.
+    """
     stages, errors = [Stage("start")], []
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+    variables = os.environ | ({"PYTHONPATH": code} if code else {})
+    with subprocess.Popen(
+        command, cwd=code, env=variables, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+    ) as process:
 
         def follow() -> None:
             for line in process.stderr or ():

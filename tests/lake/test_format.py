@@ -10,9 +10,8 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
-import drspark
 from tests import planted
-from tests.conftest import Run, command, run_study
+from tests.conftest import Run, command, embedded_open_results, run_study
 
 READINGS = 46 * 4 - 1  # 46 homes in four UTC months, of which the gappy one lacks June
 TABLES = {"readings": READINGS, "matches": 16, "event_impacts": 3, "settlements": 3, "ex_post_customers": 15, "runs": 3}
@@ -26,8 +25,8 @@ def first_format(tmp_path):
     return Run(tmp_path / "study.toml", tmp_path / "lake")
 
 
-def test_a_lake_of_the_first_format_opens_whole(first_format, spark):
-    results = drspark.open_results(first_format.study)
+def test_a_lake_of_the_first_format_opens_whole(first_format):
+    results = embedded_open_results(first_format.study)
     assert {name: results.table(name).count() for name in TABLES} == TABLES
     saved = results.table("event_impacts").where("event_id = 'evening'").first().savings_kwh
     assert saved == approx(planted.true_savings_kwh("evening", 1 + 2 + 3 + 4))
@@ -35,8 +34,7 @@ def test_a_lake_of_the_first_format_opens_whole(first_format, spark):
     run_study(first_format.study, first_format.lake, "report")
 
 
-@pytest.mark.slow
-def test_its_runs_still_replay(first_format, spark):
+def test_its_runs_still_replay(first_format):
     for run_id in first_format["runs"].run_id:
         run_study(first_format.study, first_format.lake, "audit", "--run", run_id)
 

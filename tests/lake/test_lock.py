@@ -1,8 +1,8 @@
 import pytest
 
 from drspark import SetupError
+from drspark.engine.files import LocalFiles
 from drspark.lake import lock
-from drspark.lake.files import HadoopFiles, LocalFiles
 
 
 @pytest.fixture
@@ -38,12 +38,3 @@ def test_a_run_that_has_lost_its_lease_may_not_commit(files, monkeypatch):
     with lock.lease(files, "lake", "a hung run") as check, pytest.raises(SetupError, match="the next"):
         files.write(lock.LEASE_FILE, b"the next|1")
         check()
-
-
-def test_files_behind_a_url_are_reached_through_hadoop(spark, tmp_path):
-    files = HadoopFiles(tmp_path.as_uri(), spark)
-    assert (files.names("a"), files.read("a/b")) == ([], None)
-    files.write("a/b", b"\x00\xff")
-    assert (files.names("a"), files.read("a/b")) == (["b"], b"\x00\xff")
-    files.delete("a")
-    assert not (tmp_path / "a").exists()

@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from drspark.reports import export
+from drspark.engine import apache
 from tests import planted
 from tests.conftest import command, exported
 
@@ -24,9 +24,9 @@ def test_a_workbook_keeps_text_as_text(planted_run, tmp_path):
     np.testing.assert_allclose(json.loads(meters.hourly_counterfactual_kwh[0]), planted.PATTERN["2024-08-14"])
 
 
-def test_readings_stream_out_as_they_went_in(planted_run, tmp_path, monkeypatch):
-    monkeypatch.setattr(export, "ROWS_AT_ONCE", 70)
-    found = pd.read_parquet(exported(planted_run, "readings", tmp_path / "readings.parquet"))
+def test_readings_stream_out_as_they_went_in(planted_run, engine, tmp_path, monkeypatch):
+    monkeypatch.setattr(apache, "ROWS_AT_ONCE", 70)
+    found = pd.read_parquet(exported(planted_run, "readings", tmp_path / "readings.parquet", engine.name))
     expected = planted.inputs()["readings"].sort_values(["meter_id", "start"])
     for column in expected:
         assert found[column].tolist() == expected[column].tolist()

@@ -70,7 +70,7 @@ def test_choosing_an_event_or_a_stratum_changes_the_charts(demo):
 
 
 @pytest.mark.slow
-def test_every_stratum_of_every_event_can_be_shown_and_names_stay_text(spark, tmp_path):
+def test_every_stratum_of_every_event_can_be_shown_and_names_stay_text(tmp_path):
     frames = planted.inputs()
     frames["meters"] = frames["meters"].replace({"climate_zone": {"3": HOSTILE}})
     renamed = {name: frames[name].replace({"noon": HOSTILE, "Test": HOSTILE}) for name in ("events", "participation")}

@@ -45,10 +45,10 @@ def test_towt_misjudges_the_heat_wave_even_for_meters_that_do_nothing(utility):
     assert abs(np.nanmean(predicted[:, during] - idle[:, during])) > 0.02 * np.nanmean(idle[:, during])
 
 
-def test_daily_files_hold_the_same_readings_as_files_by_meter(spark, tmp_path):
+def test_daily_files_hold_the_same_readings_as_files_by_meter(engine, tmp_path):
     found = []
     for daily in (False, True):
-        study = write_utility(Utility(260, 20), tmp_path / str(daily), daily_files=daily)
+        study = write_utility(Utility(260, 20), tmp_path / str(daily), engine, daily_files=daily)
         found.append(pd.read_parquet(study.parent / "readings").sort_values(["meter_id", "start"], ignore_index=True))
     assert len(list((study.parent / "readings").iterdir())) == len(HOURS) // 24
     pd.testing.assert_frame_equal(*found)

@@ -4,9 +4,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-import drspark
 from tests import planted
-from tests.conftest import Run, run_study, with_settings
+from tests.conftest import Run, embedded_run, run_study, with_settings
 from tests.shared_data import shared
 
 NOTICE = {"jul23": "2019-07-22 15:00", "jul24": None, "aug27": "2019-08-27 14:00"}
@@ -24,7 +23,7 @@ def measured(cambridge, folder, stages, gamed=False):
             span & readings.meter_id.isin(participation.meter_id[participation.event_id == event.event_id]), "kwh"
         ] *= 3
     inputs = {"events": events.assign(notified_at=events.event_id.map(NOTICE)), "readings": readings}
-    drspark.run(run.study, lake=run.lake, inputs=inputs, stages=stages)
+    embedded_run(run.study, lake=run.lake, inputs=inputs, stages=stages)
     return Run(run.study, run.lake)
 
 
@@ -76,7 +75,7 @@ def test_an_events_hours_err_together(honest):
     assert ((whole.groupby("method").max() < program) & (program < whole.groupby("method").sum())).all()
 
 
-def test_calibrated_needs_no_pool(spark, tmp_path):
+def test_calibrated_needs_no_pool(tmp_path):
     """Nothing then reveals the planted shock, so the counterfactual is the usual load."""
     frames = planted.inputs()
     homes = ["0000", "0001", "0002", "0003"]
@@ -84,7 +83,7 @@ def test_calibrated_needs_no_pool(spark, tmp_path):
         name: frames[name][frames[name].meter_id.isin(homes)] for name in ("meters", "readings", "participation")
     }
     study = {"timezone": planted.TIMEZONE, "impacts": {"methods": ["flexmeter", "calibrated"]}}
-    drspark.run(study, lake=tmp_path, inputs=frames)
+    embedded_run(study, lake=tmp_path, inputs=frames)
     found = Run(None, tmp_path)["event_impacts"].set_index(["method", "event_id"])
     assert set(found.reason["flexmeter"]) == {"no_comparison_group"}
     usual_kwh = 10 * planted.PATTERN[planted.EVENT_HOURS["evening"]].sum()

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import drspark
 from tests import planted
-from tests.conftest import Run, command
+from tests.conftest import Run, command, embedded_run
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +24,7 @@ def odd_study(tmp_path_factory):
     return study
 
 
-def test_check_shows_coverage_strata_and_suspicions_and_leaves_no_lake(odd_study, spark):
+def test_check_shows_coverage_strata_and_suspicions_and_leaves_no_lake(odd_study):
     code, printed, errors = command("check", odd_study)
     assert code == 0, errors
     for flag, meter_id in (
@@ -43,8 +42,8 @@ def test_check_shows_coverage_strata_and_suspicions_and_leaves_no_lake(odd_study
     assert not (odd_study.parent / "lake").exists()
 
 
-def test_aliases_and_chosen_outliers_leave_the_pool_and_other_outliers_stay(odd_study, spark, tmp_path):
-    drspark.run(odd_study, lake=tmp_path, spark=spark, stages=["ingest", "shapes"])
+def test_aliases_and_chosen_outliers_leave_the_pool_and_other_outliers_stay(odd_study, tmp_path):
+    embedded_run(odd_study, lake=tmp_path, stages=["ingest", "shapes"])
     run = Run(odd_study, tmp_path)
     reason, meters = run["load_shapes"].set_index("meter_id").reason, run["meters"].set_index("meter_id")
     assert reason[["pool03", "pool04", "pool05"]].tolist() == ["same_customer_as_participant", "spike", None]
@@ -53,7 +52,7 @@ def test_aliases_and_chosen_outliers_leave_the_pool_and_other_outliers_stay(odd_
     assert set(run["readings"].query("solar").meter_id) == {"pool06"}
 
 
-def test_check_lists_the_faults_of_every_input_at_once(spark, tmp_path):
+def test_check_lists_the_faults_of_every_input_at_once(tmp_path):
     frames = planted.inputs()
     study = planted.write(
         tmp_path,
@@ -69,7 +68,7 @@ def test_check_lists_the_faults_of_every_input_at_once(spark, tmp_path):
         assert f"{name}.csv: " in errors
 
 
-def test_too_many_rejected_rows_stop_a_run_before_it_writes(spark, tmp_path):
+def test_too_many_rejected_rows_stop_a_run_before_it_writes(tmp_path):
     readings = planted.inputs()["readings"].head(1000)
     study = planted.write(tmp_path, readings=readings.assign(kwh=readings.kwh.mask(readings.index < 30)))
     study.write_text(study.read_text() + "quality.max_rejected_share = 0.02\n")

@@ -11,9 +11,8 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-import drspark
 from drspark.simulate import bidders
-from tests.conftest import Run, run_study, with_settings
+from tests.conftest import Run, embedded_run, run_study, with_settings
 
 CONF = Path(__file__).parents[2] / "conf"
 BIDDERS = bidders.Bidders.drawn()
@@ -21,7 +20,7 @@ HOSTILE = "=HYPERLINK(1)"
 
 
 @pytest.fixture(scope="module")
-def evaluated(spark, tmp_path_factory):
+def evaluated(tmp_path_factory):
     return run_study(CONF / "evaluate.toml", tmp_path_factory.mktemp("evaluation"), "evaluate")
 
 
@@ -144,7 +143,7 @@ def next_year(forecast, tmp_path_factory):
         "forecast": {"past_lakes": [str(past)], "windows": windows},
     }
     lake = tmp_path_factory.mktemp("next")
-    drspark.run(
+    embedded_run(
         study, lake=lake, inputs={"meters": meters, "events": events, "scenario_weather": scenario}, stages=["forecast"]
     )
     return Run(None, lake), scenario
@@ -182,16 +181,14 @@ def test_users_text_stays_text_in_the_workbooks(next_year):
         assert {cell.data_type for cell in cells} == {"s"}
 
 
-@pytest.mark.slow
 def test_an_hour_that_only_one_customer_was_read_in_is_withheld(evaluated, tmp_path):
     readings = pd.read_parquet(CONF / "example/readings.parquet").astype({"start": "datetime64[us, UTC]"})
     readings = readings[(readings.start != pd.Timestamp("2024-08-06 22:00-07:00")) | (readings.meter_id == "B000")]
-    drspark.run(CONF / "evaluate.toml", lake=tmp_path, inputs={"readings": readings}, stages=["evaluate"])
+    embedded_run(CONF / "evaluate.toml", lake=tmp_path, inputs={"readings": readings}, stages=["evaluate"])
     hours = Run(None, tmp_path)["ex_post_impacts"].query("event_id == '2024-08-06' and group == 'all'")
     assert hours.hour_ending[hours.withheld].tolist() == [23]
 
 
-@pytest.mark.slow
 def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mended(demo, tmp_path):
     truth_kwh = pd.read_parquet(demo.study.parent / "truth").groupby("event_id").savings_kwh.sum()
 

@@ -9,12 +9,9 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
 
-import drspark
-from drspark.stages import pipeline
 from tests import season
-from tests.conftest import Run, assert_same_tables, command, exported, run_study
+from tests.conftest import Run, assert_same_tables, command, embedded_open_results, exported, run_study
 
-pytestmark = pytest.mark.slow
 WRONG = pd.concat(
     season.between(start, start + ":01").loc[lambda rows, meter=meter: rows.meter_id == meter]
     for meter, start in (("m03", "2024-07-20 17:00"), (season.QUARTERLY, "2024-08-12 16:00"))
@@ -38,7 +35,7 @@ def last_run(run):
 
 
 @pytest.fixture(scope="module")
-def nightly(spark, tmp_path_factory):
+def nightly(tmp_path_factory):
     folder, flawed = tmp_path_factory.mktemp("nightly"), season.READINGS.copy()
     flawed.loc[WRONG.index, "kwh"] += 5
     first = season.between("2024", "2024-08-19", flawed)
@@ -218,7 +215,7 @@ def _resize_in_log(table, file):
         commit.write_text("\n".join(map(json.dumps, actions)))
 
 
-def test_a_small_delivery_of_new_hours_needs_no_spark_and_gives_the_same_lake(spark, tmp_path, monkeypatch):
+def test_a_later_delivery_with_gas_and_unknown_meters_and_an_odd_zone_gives_the_same_lake(tmp_path):
     hourly = season.READINGS[season.READINGS.meter_id != season.QUARTERLY]
     study = season.deliver(tmp_path, {"a": season.between("2024", "2024-09-07", hourly)})
     meters = pd.read_csv(tmp_path / "meters.csv").assign(
@@ -229,16 +226,14 @@ def test_a_small_delivery_of_new_hours_needs_no_spark_and_gives_the_same_lake(sp
     pd.concat([season.between("2024-09-07", "2025", hourly), hourly[-1:].assign(meter_id="new")]).to_csv(
         tmp_path / "readings" / "b.csv", index=False
     )
-    with monkeypatch.context() as patch:
-        patch.setattr(pipeline, "get_session", lambda *_: pytest.fail("Spark was started"))
-        run_study(study, run.lake, "ingest")
+    run_study(study, run.lake, "ingest")
     once = run_study(study, tmp_path / "once", "ingest")
     assert_same_readings(run, once, tmp_path)
     counts = (
         each["ingest_counts"].fillna("").groupby(["input", "outcome", "reason"]).rows.sum() for each in (run, once)
     )
     pd.testing.assert_series_equal(*counts)
-    assert drspark.open_results(study).table("readings").select("climate_zone").distinct().collect()[0][:] == (
+    assert embedded_open_results(study).table("readings").select("climate_zone").distinct().collect()[0][:] == (
         "3/B %20:é",
     )
 

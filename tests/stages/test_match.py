@@ -12,13 +12,13 @@ from drspark.lake.store import Lake
 from drspark.stages.context import Context
 from drspark.stages.match import match
 from drspark.study import load_study
-from tests.conftest import Run, other_partitioning
+from tests.conftest import Run, embedded_run, other_partitioning
 from tests.methods.test_approximate import lifelike_shapes
 from tests.methods.test_assignment import crowded_shapes
 from tests.reference import plain_matches
 
 
-def matched(spark, folder, strata, seed=0, **matching):
+def matched(engine, folder, strata, seed=0, **matching):
     rows = [
         (stratum, f"{stratum}-{role}-{number:05d}", role, shape.tobytes())
         for stratum, sides in strata.items()
@@ -27,8 +27,9 @@ def matched(spark, folder, strata, seed=0, **matching):
     ]
     shapes = pd.DataFrame(rows, columns=["stratum", "meter_id", "role", "shape_kwh"]).sample(frac=1)
     blank = dict.fromkeys(set(tables.LOAD_SHAPES.schema.names) - set(shapes))
-    lake = Lake(str(folder), lambda: spark)
+    lake = Lake(str(folder), engine)
     lake.write(tables.LOAD_SHAPES, shapes.assign(**blank | {"sampling_start": date(2024, 7, 1)}))
+    engine.start()
     match(Context(load_study({"timezone": "UTC", "seed": seed, "matching": matching}), lake))
     return Run(None, folder)
 
@@ -39,18 +40,18 @@ def pairs_in(matches, stratum):
     return set(zip(*numbers, rows["round"], strict=True))
 
 
-def test_strata_cut_into_shards_get_the_pairs_of_the_full_table(spark, tmp_path):
+def test_strata_cut_into_shards_get_the_pairs_of_the_full_table(engine, tmp_path):
     small = tuple(shapes[:size] for shapes, size in zip(crowded_shapes(2), (9, 60), strict=True))
     strata = {"twins": crowded_shapes(0), "crowded": crowded_shapes(1), "small": small}
-    matches = matched(spark, tmp_path, strata, shard_meters=150)["matches"]
+    matches = matched(engine, tmp_path, strata, shard_meters=150)["matches"]
     for stratum, (treatment, pool) in strata.items():
         assert pairs_in(matches, stratum) == plain_matches(treatment, pool, 4)
 
 
-def test_a_small_pool_is_matched_to_a_seeded_sample_of_participants(spark, tmp_path):
+def test_a_small_pool_is_matched_to_a_seeded_sample_of_participants(engine, tmp_path):
     shapes = np.random.default_rng(0).normal(size=(81, 168))
     runs = [
-        matched(spark, tmp_path / str(n), {"s": (shapes[:40], shapes[40:])}, seed) for n, seed in enumerate((0, 0, 1))
+        matched(engine, tmp_path / str(n), {"s": (shapes[:40], shapes[40:])}, seed) for n, seed in enumerate((0, 0, 1))
     ]
     first, again, other = (pairs_in(run["matches"], "s") for run in runs)
     assert first == again != other
@@ -60,18 +61,18 @@ def test_a_small_pool_is_matched_to_a_seeded_sample_of_participants(spark, tmp_p
     assert "participants_sampled" in runs[0]["match_groups"].warnings[0]
 
 
-def test_a_stratum_column_that_meters_lack_is_refused(planted_run, spark):
+def test_a_stratum_column_that_meters_lack_is_refused(planted_run):
     study = {"timezone": "UTC", "matching": {"strata": ["lsee"]}}
     with pytest.raises(drspark.InputError, match=r"no column 'lsee'.*Did you mean 'lse'"):
-        drspark.run(study, lake=planted_run.lake, spark=spark, stages=["shapes"])
+        embedded_run(study, lake=planted_run.lake, stages=["shapes"])
 
 
-def test_approximate_matching_in_shards_keeps_the_rules_whatever_the_partitioning(spark, tmp_path):
+def test_approximate_matching_in_shards_keeps_the_rules_whatever_the_partitioning(engine, tmp_path):
     treatment, pool = lifelike_shapes(0, 300, 9000)
     settings = {"search": "approximate", "probes": 2, "shard_meters": 3000}
-    first = matched(spark, tmp_path / "first", {"s": (treatment, pool)}, **settings)
-    with other_partitioning(spark):
-        again = matched(spark, tmp_path / "again", {"s": (treatment, pool)}, **settings)
+    first = matched(engine, tmp_path / "first", {"s": (treatment, pool)}, **settings)
+    with other_partitioning(engine):
+        again = matched(engine, tmp_path / "again", {"s": (treatment, pool)}, **settings)
 
     pairs = pairs_in(first["matches"], "s")
     assert pairs == pairs_in(again["matches"], "s")

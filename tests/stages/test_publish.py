@@ -8,6 +8,7 @@ import pytest
 from pyspark.sql import functions as F
 from pytest import approx
 
+from drspark.engine.embedded import Embedded
 from drspark.methods.noised_savings import SUMS
 from drspark.stages.clamped_sums import clamped_sums, population
 from drspark.stages.pipeline import open_study
@@ -47,7 +48,7 @@ def test_the_released_sums_stray_from_the_true_ones_by_the_stated_noise(publishe
 
 def test_one_extreme_meter_moves_the_noiseless_sums_by_no_more_than_the_stated_sensitivity(published):
     run, out = published
-    values = population(open_study(load_study(run.study, run.lake))).values.where(F.col("group") == HOMES)
+    values = population(open_study(load_study(run.study, run.lake), Embedded())).values.where(F.col("group") == HOMES)
     busiest = values.groupBy("meter_id").count().orderBy(F.desc("count")).first()
     is_it, bounds = F.col("meter_id") == busiest.meter_id, {HOMES: (-30_000, 30_000)}
     extreme = values.withColumns(

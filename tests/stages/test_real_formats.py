@@ -65,6 +65,7 @@ def test_appendix_b_files_through_init(cambridge, original, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_delta_and_catalog_tables_and_a_file_for_each_event(cambridge, original, spark, tmp_path):
     wide = spark.createDataFrame(row_a_day(original["readings"], ZONE))
     wide.limit(9).withColumn("kWh1", wide.kWh1 + 1).write.format("delta").save(str(tmp_path / "readings"))

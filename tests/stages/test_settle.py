@@ -11,7 +11,7 @@ from pytest import approx
 import drspark
 from drspark.settings.rules import PRESETS
 from tests import planted
-from tests.conftest import Run, command, run_study, with_settings
+from tests.conftest import Run, command, embedded_run, run_study, with_settings
 
 HOURS = pd.date_range("2024-06-01", "2024-08-30", freq="h", tz=planted.TIMEZONE, inclusive="left")
 DAY = "2024-08-29"
@@ -80,7 +80,7 @@ payments.terms = "sce_dbp"
 
 
 @pytest.fixture(scope="module")
-def settled(spark, tmp_path_factory):
+def settled(tmp_path_factory):
     study = planted.write(tmp_path_factory.mktemp("settle"), **inputs())
     study.write_text(study.read_text().replace('impacts.summarize_by = ["lse"]\n', "") + SETTINGS)
     return run_study(study, study.parent / "lake", "settle")
@@ -153,7 +153,7 @@ def test_bids_and_outages_that_fit_nothing_are_refused(settled, tmp_path):
     bids = pd.DataFrame({"resource_id": "A", "event_id": ["e", "e", "typo"], "bid_kw": [1, 2, 3]})
     outages = pd.DataFrame({"meter_id": ["nobody"], "date": "2024-08-01"})
     with pytest.raises(drspark.InputError) as error:
-        drspark.run(settled.study, lake=tmp_path, inputs={"bids": bids, "other_events": outages}, stages=["settle"])
+        embedded_run(settled.study, lake=tmp_path, inputs={"bids": bids, "other_events": outages}, stages=["settle"])
     for complaint in ("event_id='typo'", "different bids for one hour", "meter_id='nobody'"):
         assert complaint in str(error.value)
 
@@ -164,7 +164,7 @@ def resettled(settled, tmp_path, **settlement):
         name: {"path": str(settled.study.parent / f"{name}.csv")}
         for name in ("readings", "weather", "meters", "events", "participation")
     }
-    drspark.run(
+    embedded_run(
         {"timezone": planted.TIMEZONE, "inputs": inputs, "settlement": settlement},
         lake=lake,
         stages=["ingest", "settle"],
@@ -181,7 +181,6 @@ def test_each_meter_alone(settled, tmp_path):
     assert results.reason.dropna().to_dict() == {"gappy": "too_few_days"}
 
 
-@pytest.mark.slow
 def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(settled, tmp_path):
     withheld = {
         meter for meter in PARTICIPANTS if int(hashlib.sha256(f"0:{meter}".encode()).hexdigest()[:8], 16) < 0.25 * 2**32

@@ -15,7 +15,7 @@ def columns(**types: pa.DataType) -> pa.Schema:
     return pa.schema(types)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     name: str
     stage: str  # the command that writes it

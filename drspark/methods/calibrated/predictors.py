@@ -1,7 +1,6 @@
 """What a group's load is regressed on. Predictors come in families, and each family is shrunk as its evidence says."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 from drspark.methods.days import Days
 
@@ -72,5 +71,7 @@ def _interpolated(values: np.ndarray) -> np.ndarray | None:
 
 
 def _lagged(values: np.ndarray, hours: float) -> np.ndarray:
+    from scipy.signal import lfilter  # takes a second to load, which only `calibrated` need pay
+
     keep = np.exp(-1 / hours)
     return values[0] + lfilter([1 - keep], [1, -keep], values - values[0])

@@ -1,8 +1,8 @@
 import pytest
 
 from drspark import InputError, SetupError
-from drspark.lake.jars import delta_jars, maven_mirror
-from drspark.lake.java import require_java
+from drspark.engine.jars import delta_jars, maven_mirror
+from drspark.engine.java import require_java
 
 
 def settings(path, *mirrors):

@@ -1,0 +1,263 @@
+"""Apache Spark with delta-spark: the caller's session, spark-submit's, a Connect server's, or a quiet local one."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, cached_property
+from math import ceil
+from typing import cast
+from unittest.mock import patch
+
+import pyarrow as pa
+from pyspark import SparkConf, SparkContext
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql.types import StructType
+from threadpoolctl import threadpool_limits
+
+from drspark.engine.base import Batches, Engine, spark_schema
+from drspark.engine.connect_mode import set_connect_mode
+from drspark.engine.jars import delta_coordinate, delta_jars
+from drspark.engine.java import require_java
+from drspark.engine.jvm_log import children_write_to_log, log_file
+from drspark.errors import SetupError
+from drspark.settings.paths import literal_path
+from drspark.study import Spark
+
+ROWS_AT_ONCE = 100_000
+DELTA = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+}
+# Spark gives each task one core, so each task's libraries get one thread.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+UNREPEATING_COLUMNS = (
+    "packed",
+    "steps_packed",
+    "shape_kwh",
+    "hourly_observed_kwh.list.element",
+    "hourly_counterfactual_kwh.list.element",
+)
+EVERYWHERE = {
+    "spark.sql.session.timeZone": "UTC",
+    "spark.sql.parquet.outputTimestampType": "TIMESTAMP_MICROS",
+    "spark.ui.showConsoleProgress": "false",
+    **{f"spark.executorEnv.{variable}": "1" for variable in THREAD_VARIABLES},
+    # Otherwise glibc returns each large array's pages to the kernel, and faults them in again for the next.
+    "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    "spark.buffer.size": str(1 << 20),  # between the JVM and Python
+    **{f"spark.hadoop.parquet.enable.dictionary#{column}": "false" for column in UNREPEATING_COLUMNS},
+}
+MAX_LOCAL_HEAP_MB = 4096
+LOCAL_JVM_OPTIONS = (
+    "-XX:+UseParallelGC",
+    # Left alone, the optimising compiler spends minutes of a core on Spark's planner while the tasks' loops wait.
+    "-XX:Tier4InvocationThreshold=100000",
+    "-XX:Tier4MinInvocationThreshold=20000",
+    "-XX:Tier4CompileThreshold=200000",
+    "-XX:Tier4BackEdgeThreshold=300000",
+    "-XX:Tier3InvocationThreshold=1000",
+    "-XX:Tier3MinInvocationThreshold=300",
+    "-XX:Tier3CompileThreshold=5000",
+    "-Darrow.enable_unsafe_memory_access=true",
+)
+
+
+def local_settings() -> dict[str, str]:
+    """Spark's and Delta's defaults suit a cluster, and make a small local run crawl."""
+    return {
+        "spark.driver.memory": f"{_heap_mb()}m",
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.extraJavaOptions": " ".join(LOCAL_JVM_OPTIONS),
+        "spark.ui.enabled": "false",
+        "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+        "spark.sql.sources.parallelPartitionDiscovery.parallelism": str(os.cpu_count() or 1),
+        # Shuffles are mostly packed numbers, and cross no network.
+        "spark.shuffle.compress": "false",
+        "spark.shuffle.spill.compress": "false",
+        "spark.shuffle.checksum.enabled": "false",
+        "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": "false",
+        "spark.python.unix.domain.socket.enabled": str(sys.platform == "linux").lower(),
+        "spark.shuffle.file.buffer": "128k",
+        "spark.databricks.delta.snapshotPartitions": "1",
+        "spark.databricks.delta.writeChecksumFile.enabled": "false",
+        # Isolation gives each session copy a class loader of its own, which empties the cache of generated code.
+        "spark.sql.artifact.isolation.enabled": "false",
+        "spark.sql.codegen.cache.maxEntries": "2000",
+    }
+
+
+class ApacheSpark(Engine):
+    name, is_spark = "spark", True
+
+    def __init__(self, settings: Spark, given: SparkSession | None = None) -> None:
+        self._settings, self._given = settings, given
+
+    def start(self) -> SparkSession:
+        set_connect_mode(is_connect(self._session))
+        return self._session
+
+    @cached_property
+    def _session(self) -> SparkSession:
+        found = self._given or active_session()
+        spark = found or _start(self._settings)
+        if found or is_submitted() or is_connect(spark):
+            _require_delta(spark)
+        return spark
+
+    @cached_property
+    def cores(self) -> int:
+        """Spark Connect and clusters that grow on demand only say so in settings."""
+        spark = self.start()
+        if stated := spark.conf.get("spark.default.parallelism", None):
+            return int(stated)
+        if not is_connect(spark):
+            return spark.sparkContext.defaultParallelism
+        return spark.range(1_000_000).select(F.max(F.spark_partition_id()) + 1).collect()[0][0]
+
+    def path(self, path: str) -> str:
+        return path
+
+    def read_parquet(self, paths: Sequence[str], schema: StructType) -> DataFrame:
+        return self.start().read.schema(schema).parquet(*map(literal_path, paths))
+
+    def map_batches(self, frame: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema) -> DataFrame:
+        def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+            _use_one_thread()
+            yield from work(batches)
+
+        return frame.mapInArrow(run, spark_schema(schema))
+
+    def map_tasks(self, tasks: int, work: Callable[[int], Batches], schema: pa.Schema) -> DataFrame:
+        def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+            for task in (number for batch in batches for number in batch["id"].to_pylist()):
+                yield from work(task)
+
+        return self.map_batches(self.start().range(0, tasks, 1, max(tasks, 1)), run, schema)
+
+    def map_groups(
+        self, frame: DataFrame, key: str, tasks: int, work: Callable[[pa.Table], Batches], schema: pa.Schema
+    ) -> DataFrame:
+        def run(rows: pa.Table) -> pa.Table:
+            _use_one_thread()
+            return pa.Table.from_batches(work(rows.drop_columns("_task")), schema)
+
+        # Consecutive keys are dealt to tasks in turn. Hashing, all that Spark 4.0 has, loads the tasks unevenly.
+        frame = frame.withColumn("_task", F.pmod(key, F.lit(tasks)).cast("int"))
+        can_deal = hasattr(frame, "repartitionById") and not frame.sparkSession.version.startswith("4.0")
+        dealt = frame.repartitionById(tasks, "_task") if can_deal else frame.repartition(tasks, key)
+        return dealt.groupBy("_task", key).applyInArrow(run, spark_schema(schema))
+
+    def in_order(self, frame: DataFrame, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        parts = ceil(frame.count() / ROWS_AT_ONCE)
+        if parts <= 1:
+            yield from frame.orderBy(*order).toArrow().to_batches()
+            return
+        ordered = frame.repartitionByRange(parts, *order).sortWithinPartitions(*order)
+        # Spark can stream only Python rows to the driver, so each row carries a whole Arrow batch.
+        for row in ordered.mapInArrow(_as_bytes, "batch binary").toLocalIterator():
+            yield from pa.ipc.open_stream(row.batch)
+
+
+def is_submitted() -> bool:
+    return "PYSPARK_GATEWAY_PORT" in os.environ
+
+
+def is_connect(spark: SparkSession) -> bool:
+    return not hasattr(spark, "_jsparkSession")
+
+
+def has_jvm_session() -> bool:
+    return SparkContext._active_spark_context is not None
+
+
+def active_session() -> SparkSession | None:
+    """Of either kind, whichever PySpark is set to at the moment."""
+    if has_jvm_session():
+        set_connect_mode(False)
+        return SparkSession.getActiveSession()
+    connect = sys.modules.get("pyspark.sql.connect.session")
+    return connect.SparkSession.getActiveSession() if connect else None
+
+
+@cache
+def _use_one_thread() -> None:
+    """Spark runs a task on every core, so more threads only fight. A caller's session may not have said so."""
+    threadpool_limits(1)
+    pa.set_cpu_count(1)
+
+
+def _as_bytes(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, batch.schema) as stream:
+            stream.write_batch(batch)
+        yield pa.record_batch({"batch": [sink.getvalue().to_pybytes()]})
+
+
+def _start(settings: Spark) -> SparkSession:
+    set_connect_mode(False)
+    builder = SparkSession.builder.appName("drspark")
+    chosen = {
+        key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in settings.conf.items()
+    }
+    master = settings.master or os.environ.get("SPARK_REMOTE") or "local[*]"
+    if master.startswith("sc://"):
+        return _connect(master, chosen)
+    if is_submitted():
+        return builder.config(map={**_added_to_submitted(), **chosen}).getOrCreate()
+
+    require_java()
+    jars = [str(jar) for jar in delta_jars(settings.jars)]
+    conf = {**DELTA, **EVERYWHERE, "spark.driver.extraClassPath": os.pathsep.join(jars)}
+    if master.startswith("local"):
+        conf |= local_settings()
+        os.environ["PYSPARK_PYTHON"] = sys.executable
+        os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    else:
+        conf["spark.jars"] = ",".join(jars)
+    try:
+        with children_write_to_log(), patch.dict(os.environ):
+            os.environ.pop("SPARK_REMOTE", None)  # the study's master outranks it
+            return builder.master(master).config(map={**conf, **chosen}).getOrCreate()
+    except Exception as error:
+        raise SetupError(f"Spark did not start: {str(error)[:300]}\nIts log is {log_file()}") from error
+
+
+def _connect(url: str, chosen: dict[str, str]) -> SparkSession:
+    from pyspark.sql.connect.session import SparkSession as ConnectSession
+
+    of_session = {key: value for key, value in EVERYWHERE.items() if key.startswith("spark.sql.")}
+    spark = ConnectSession.builder.remote(url).config(map={**of_session, **chosen}).getOrCreate()
+    return cast(SparkSession, spark)
+
+
+def _added_to_submitted() -> dict[str, str]:
+    """Under spark-submit the JVM is running already, and what the operator has set stays."""
+    SparkContext._ensure_initialized()
+    submitted = dict(SparkConf().getAll())
+    added = {key: value for key, value in (DELTA | EVERYWHERE).items() if key not in submitted}
+    extensions = [*submitted.get("spark.sql.extensions", "").split(","), DELTA["spark.sql.extensions"]]
+    return added | {"spark.sql.extensions": ",".join(dict.fromkeys(filter(None, map(str.strip, extensions))))}
+
+
+def _require_delta(spark: SparkSession) -> None:
+    """A session that someone else started may lack Delta. Say so before the work, not at its first write."""
+    try:
+        spark.read.format("delta").load("/drspark-probe-for-delta").schema  # noqa: B018
+    except Exception as error:
+        if any(sign in str(error) for sign in ("DATA_SOURCE_NOT_FOUND", "DELTA_CONFIGURE_SPARK", "ClassNotFound")):
+            options = " ".join(f"--conf {key}={value}" for key, value in DELTA.items())
+            raise SetupError(
+                f"This Spark session has no Delta Lake. Start it with: --packages {delta_coordinate()} {options}"
+            ) from None
+
+
+def _heap_mb() -> int:
+    try:
+        memory_mb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") >> 20
+    except (AttributeError, ValueError):
+        return MAX_LOCAL_HEAP_MB // 2
+    return max(1024, min(memory_mb // 3, MAX_LOCAL_HEAP_MB + 512 * max(0, (os.cpu_count() or 1) - 4)))

@@ -1,0 +1,178 @@
+"""The embedded engine: Sail, which runs PySpark's DataFrame API inside this process, with no Java."""
+
+import os
+import re
+import signal
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from hashlib import sha256
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.types import StructType
+from threadpoolctl import threadpool_limits
+
+from drspark.engine import memory, spill
+from drspark.engine.base import Batches, Engine, arrow_schema, spark_schema
+from drspark.engine.connect_mode import set_connect_mode
+from drspark.errors import SetupError, TooLargeError
+from drspark.settings.paths import local_path
+
+if TYPE_CHECKING:
+    from drspark.engine.sail import Server
+
+# Larger tables than this are not sent to the server inside a plan.
+MAX_INLINE_BYTES = 1 << 20
+ROWS_IN_BATCH = 65_536
+_PLAIN_NAME = re.compile(r"[A-Za-z0-9_.-]*")
+
+
+class Embedded(Engine):
+    name, is_spark = "embedded", False
+
+    def __init__(self, was_chosen: bool = True) -> None:
+        self._was_chosen = was_chosen
+        self._running: Server | None = None
+
+    @property
+    def _server(self) -> "Server":
+        if self._running is None:
+            self._running = _started()
+        return self._running
+
+    def start(self) -> SparkSession:
+        set_connect_mode(True)
+        return cast(SparkSession, self._server.session)
+
+    @property
+    def cores(self) -> int:
+        return self._server.cores
+
+    def path(self, path: str) -> str:
+        """Sail takes brackets for a pattern, and writes a Delta table in "Año" to "A%C3%B1o". So it gets a link."""
+        parts = Path(local_path(path) or path).parts
+        if not (odd := [at for at, name in enumerate(parts) if at and not _PLAIN_NAME.fullmatch(name)]):
+            return str(Path(*parts))
+        target = Path(*parts[: odd[-1] + 1])
+        link = self._server.folder.path / f"link-{sha256(os.fsencode(target)).hexdigest()[:16]}"
+        if not all(map(_PLAIN_NAME.fullmatch, link.parts[1:])):
+            raise SetupError(f"{target}: to reach this folder, TMPDIR must name one of only plain letters and digits.")
+        with suppress(FileExistsError):
+            link.symlink_to(target)
+        return str(link.joinpath(*parts[odd[-1] + 1 :]))
+
+    def input_path(self, path: str) -> str:
+        return local_path(path) or path
+
+    def read_parquet(self, paths: Sequence[str], schema: StructType) -> DataFrame:
+        fields = ", ".join(f"`{each.name.replace('`', '``')}` {each.dataType.simpleString()}" for each in schema)
+        return self.start().read.schema(fields).parquet(*map(self.path, paths))
+
+    def frame(self, rows: pa.Table) -> DataFrame:
+        if rows.nbytes <= MAX_INLINE_BYTES:
+            return super().frame(rows)
+        return self.map_tasks(1, lambda _: rows.to_batches(ROWS_IN_BATCH), rows.schema)
+
+    def map_batches(
+        self, frame: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema, needed: object = None
+    ) -> DataFrame:
+        from drspark.engine.sail import Task
+
+        return frame.mapInArrow(cast(Any, Task(work, needed)), spark_schema(schema))
+
+    def map_tasks(
+        self, tasks: int, work: Callable[[int], Batches], schema: pa.Schema, needed: object = None
+    ) -> DataFrame:
+        """Sail starts all partitions at once, so there is one for each core, and it takes several tasks in turn."""
+        threads = max(1, min(tasks, self.cores))
+
+        def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+            for thread in (number for batch in batches for number in batch["id"].to_pylist()):
+                for task in range(thread, tasks, threads):
+                    yield from work(task)
+
+        return self.map_batches(self.start().range(0, threads, 1, threads), run, schema, needed)
+
+    def map_groups(
+        self, frame: DataFrame, key: str, tasks: int, work: Callable[[pa.Table], Batches], schema: pa.Schema
+    ) -> DataFrame:
+        """`frame` is worked out now, and spilled by key. Each core then holds one group at a time."""
+        spilled = spill.Spill(self._server.folder.path)
+        write = partial(spill.write_by_key, key=key, folder=spilled.folder)
+        files = self.map_batches(frame, write, spill.FILES).toArrow()
+        groups = files.group_by("key").aggregate([("path", "list"), ("bytes", "sum")])
+        paths = groups.sort_by([("bytes_sum", "descending"), ("key", "ascending")])["path_list"].to_pylist()
+        return self.map_tasks(len(paths), lambda number: work(spill.read_group(paths[number])), schema, spilled)
+
+    def in_order(self, frame: DataFrame, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
+        ordered, client = cast(Any, frame.orderBy(*order)), self._server.session.client
+        schema = arrow_schema(frame)
+        for part in client.to_table_as_iterator(ordered._plan.to_proto(client), {}):
+            if isinstance(part, pa.Table):
+                yield from part.cast(schema).to_batches()
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        allowance, is_over = memory.allowance_bytes(), False
+
+        def when_over() -> None:
+            nonlocal is_over
+            if self._running:
+                is_over = True
+                self._running.halt()
+
+        # Each core runs a task, so more threads only fight. And a task's warnings are no more for users than on Spark.
+        with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            try:
+                with memory.watched(allowance, when_over), self._stopping_tasks_on_ctrl_c():
+                    yield
+                if is_over:  # a query that was given up must not pass for one that ended
+                    raise MemoryError
+            except BaseException as error:
+                if self._running:
+                    self._running.halt()
+                    self._running.is_halted = False
+                if isinstance(error, Exception) and (is_over or _is_out_of_memory(error)):
+                    raise TooLargeError(
+                        f"This study needs more than the {allowance / 1e9:.1f} GB of memory that the embedded engine "
+                        "may take here. The lake is as the last run left it. Use --engine spark.",
+                        self._was_chosen,
+                    ) from None
+                raise
+
+    @contextmanager
+    def _stopping_tasks_on_ctrl_c(self) -> Iterator[None]:
+        """PySpark answers Ctrl-C by waiting for the server to give up the query."""
+        usual = signal.getsignal(signal.SIGINT)
+        if usual is not signal.default_int_handler or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def interrupt(*_: object) -> None:
+            if self._running:
+                self._running.stop_tasks()
+            raise KeyboardInterrupt
+
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)
+
+
+@cache
+def _started() -> "Server":
+    try:
+        from drspark.engine.sail import server
+    except ImportError as error:
+        raise SetupError(f"The embedded engine cannot start: {error}. Reinstall, or use --engine spark.") from None
+    return server()
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(re.search("(?i)resources? ?exhausted|MemoryError", str(error)))

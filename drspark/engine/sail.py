@@ -1,0 +1,146 @@
+"""Sail's Spark Connect server, on loopback in this process, and the Python tasks that run on its threads."""
+
+import atexit
+import ctypes
+import os
+import signal
+import threading
+import time
+import uuid
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
+from unittest.mock import patch
+
+import pyarrow as pa
+from pysail.spark import SparkConnectServer
+from pyspark import cloudpickle
+from pyspark.sql.connect.client import DefaultChannelBuilder
+from pyspark.sql.connect.session import SparkSession
+
+from drspark.engine import memory
+from drspark.engine.base import Batches
+from drspark.engine.spill import WorkFolder
+
+# Tasks share one interpreter lock, so more of them add memory and little speed.
+MAX_CORES, BYTES_PER_CORE = 4, 1 << 30
+HALT_SECONDS = 20
+YEAR_SECONDS = 365 * 86_400
+
+
+class SailSession(SparkSession):
+    """It is never PySpark's active or default session, so a caller's `SparkSession.builder` does not find it."""
+
+
+class Halted(Exception):
+    """Raised in a task whose query has been given up."""
+
+
+class Server:
+    def __init__(self) -> None:
+        allowance = memory.allowance_bytes()
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        self.cores = max(1, min(cores, MAX_CORES, allowance // BYTES_PER_CORE))
+        self.folder = WorkFolder()
+        self.is_halted = False
+        self.busy_threads: set[int] = set()
+        settings = {
+            "RUST_LOG": "off",
+            "SAIL_MODE": "local",
+            "SAIL_RUNTIME__MEMORY_POOL__TYPE": "fair",
+            "SAIL_RUNTIME__MEMORY_POOL__FAIR__MAX_SIZE": str(allowance // 2),
+            "SAIL_RUNTIME__TEMPORARY_FILES__PATHS": f'["{self.folder.path.as_posix()}"]',
+            "SAIL_EXECUTION__DEFAULT_PARALLELISM": str(self.cores),
+            # Rows hold kilobytes of packed readings, and Sail's defaults are for rows of a few numbers.
+            "SAIL_EXECUTION__BATCH_SIZE": "4096",
+            "SAIL_PARQUET__MAX_ROW_GROUP_SIZE": "16384",
+            "SAIL_PARQUET__FILE_METADATA_CACHE__TYPE": "none",
+            "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(YEAR_SECONDS),
+        }
+        with patch.dict(os.environ, settings), _keeping_ctrl_c():
+            self._server = SparkConnectServer("127.0.0.1", 0)
+            self._server.start()
+            host, port = self._server.listening_address
+            # gRPC would otherwise send even loopback through a proxy that the environment names.
+            self.session = SailSession(DefaultChannelBuilder(f"sc://{host}:{port}", [("grpc.enable_http_proxy", 0)]))
+            self.session.client.set_retry_policies([])  # no network lies between, so waiting mends nothing
+            self.session.conf.set("spark.sql.session.timeZone", "UTC")
+        atexit.register(self._stop)
+
+    def stop_tasks(self) -> None:
+        """They may be in the middle of a long calculation, and Sail gives up no query until its tasks have ended."""
+        self.is_halted = True
+        for thread in self.busy_threads.copy():
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Halted))
+
+    def halt(self) -> None:
+        """Give up every query, and wait for its tasks to end."""
+        self.stop_tasks()
+        with suppress(Exception):
+            self.session.interruptAll()
+        deadline = time.monotonic() + HALT_SECONDS
+        while self.busy_threads and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+    def _stop(self) -> None:
+        self.halt()
+        self.session.client.close()
+        self._server.stop()
+        self.folder.delete()
+
+
+@contextmanager
+def _keeping_ctrl_c() -> Iterator[None]:
+    """Sail takes the signal for itself as it starts, and would shut down under a notebook that was only interrupted."""
+    get = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+    put = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(("PyOS_setsig", ctypes.pythonapi))
+    handler = get(signal.SIGINT)  # the `signal` module would serve only in the main thread
+    try:
+        yield
+    finally:
+        put(signal.SIGINT, handler)
+
+
+@cache
+def server() -> Server:
+    return Server()
+
+
+class Task:
+    """Work that stays in this process. A plan carries only its name, so its size meets no limit of gRPC's."""
+
+    _alive: "weakref.WeakValueDictionary[str, Task]" = weakref.WeakValueDictionary()
+
+    def __init__(self, work: Callable[[Batches], Batches], needed: object = None) -> None:
+        """`needed` is kept alive for as long as a DataFrame can run this."""
+        self.__name__ = uuid.uuid4().hex
+        self._work, self._needed, self._alive[self.__name__] = cloudpickle.dumps(work), needed, self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _find_task, (self.__name__,)
+
+    def __call__(self, batches: Batches) -> Iterator[pa.RecordBatch]:
+        """Each thread gets its own copy of the work, as each of Spark's workers does."""
+        running, thread = server(), threading.get_ident()
+
+        def results() -> Iterator[pa.RecordBatch]:
+            yield from cloudpickle.loads(self._work)(batches)
+
+        pending = results()
+        while True:
+            try:
+                running.busy_threads.add(thread)
+                if running.is_halted:
+                    raise Halted
+                batch = next(pending, None)
+            finally:
+                running.busy_threads.discard(thread)
+            if batch is None:
+                return
+            yield batch
+
+
+def _find_task(name: str) -> Task:
+    return Task._alive[name]

@@ -1,0 +1,70 @@
+"""Which engine a command runs on."""
+
+import os
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+from pyspark.sql import DataFrame, SparkSession
+
+from drspark.engine.apache import ApacheSpark, active_session, is_submitted
+from drspark.engine.base import Engine
+from drspark.engine.embedded import Embedded
+from drspark.errors import InputError
+from drspark.settings.paths import local_path
+from drspark.study import ENGINES, Spark, Study
+
+EMBEDDED, SPARK = ENGINES
+
+
+def engine_for_command(asked: str | None, study: Study | None = None) -> Engine:
+    """The one that is named; otherwise the embedded one, unless something asks for Spark."""
+    settings = study.spark if study else Spark()
+    name = asked or settings.engine
+    if name is not None:
+        return _embedded(study) if name == EMBEDDED else ApacheSpark(settings)
+    is_set_up = settings.master or settings.jars or settings.conf or os.environ.get("SPARK_REMOTE")
+    if is_set_up or is_submitted() or active_session() or _needing_spark(study):
+        return ApacheSpark(settings)
+    return Embedded(was_chosen=False)
+
+
+def engine_for_program(
+    asked: str | None, study: Study, session: SparkSession | None, frames: Mapping[str, Any]
+) -> Engine:
+    """For the Python API: the one that is named, and otherwise Spark. A caller's session outranks the study's key."""
+    if asked not in (None, *ENGINES):
+        raise InputError(f"There is no engine {asked!r}. Known: {', '.join(ENGINES)}.")
+    theirs = [session] if session else [each.sparkSession for each in frames.values() if isinstance(each, DataFrame)]
+    if theirs and all(_is_embedded(each) for each in theirs) and asked != SPARK:
+        return _embedded(study)
+    if theirs and asked == EMBEDDED:
+        raise InputError('engine="embedded" cannot use a Spark session or its DataFrames. Leave out one or the other.')
+    if not theirs and (asked or study.spark.engine) == EMBEDDED:
+        return _embedded(study)
+    return ApacheSpark(study.spark, session)
+
+
+def engine_of(frame: DataFrame) -> Engine:
+    session = frame.sparkSession
+    return Embedded() if _is_embedded(session) else ApacheSpark(Spark(), session)
+
+
+def _is_embedded(session: SparkSession) -> bool:
+    module = sys.modules.get("drspark.engine.sail")
+    return module is not None and isinstance(session, module.SailSession)
+
+
+def _embedded(study: Study | None) -> Engine:
+    if needs := _needing_spark(study):
+        raise InputError(f"{needs}: the embedded engine reads only this machine's files. Use --engine spark.")
+    return Embedded()
+
+
+def _needing_spark(study: Study | None) -> str | None:
+    """A table or a URL that only Spark's catalog and connectors can reach."""
+    if study is None:
+        return None
+    paths = [study.lake, *study.forecast.past_lakes, *(path for _, each in study.inputs for path in each.path)]
+    tables = [each.table for _, each in study.inputs if each.table]
+    return next(iter([*tables, *(path for path in paths if local_path(path) is None)]), None)

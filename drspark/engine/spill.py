@@ -1,0 +1,86 @@
+"""Grouping rows on disk, as Spark's shuffle does. Sail's own grouped UDFs hold every group in memory at once."""
+
+import os
+import shutil
+import tempfile
+import uuid
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import filelock
+import numpy as np
+import pyarrow as pa
+
+from drspark.engine.base import Batches
+from drspark.methods.segments import segment_lengths, segment_starts
+
+HELD_BYTES = 32 << 20
+FILES = pa.schema({"key": pa.int64(), "path": pa.string(), "bytes": pa.int64()})
+_PREFIX, _LOCK = "drspark-engine-", "lock"
+
+
+class WorkFolder:
+    """This process's temporary files. The next process deletes them if this one is killed."""
+
+    def __init__(self) -> None:
+        # /tmp is often held in memory, which is no place to spill to.
+        is_on_disk = "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK)
+        parent = Path("/var/tmp" if is_on_disk else tempfile.gettempdir())
+        for lock in parent.glob(f"{_PREFIX}*/{_LOCK}"):
+            with suppress(OSError), filelock.FileLock(lock, blocking=False):
+                shutil.rmtree(lock.parent)
+        draft = Path(tempfile.mkdtemp(prefix=".", dir=parent))
+        self._lock = filelock.FileLock(draft / _LOCK, thread_local=False)
+        self._lock.acquire()
+        # Named only once it is locked, so that no other process takes it for a dead one's.
+        self.path = draft.rename(parent / f"{_PREFIX}{uuid.uuid4().hex[:12]}")
+
+    def delete(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+
+
+class Spill:
+    """A folder of files that each hold rows of one key. It is deleted when nothing refers to it any more."""
+
+    def __init__(self, parent: Path) -> None:
+        self.folder = tempfile.mkdtemp(dir=parent)
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+
+def write_by_key(batches: Batches, key: str, folder: str) -> Iterator[pa.RecordBatch]:
+    """Returns rows of FILES."""
+    prefix, paths = f"{folder}/{uuid.uuid4().hex}", dict[int, str]()
+    for rows in _gathered(batches):
+        keys = rows[key].to_numpy()
+        if (np.diff(keys) < 0).any():
+            order = np.argsort(keys, kind="stable")
+            rows, keys = rows.take(order), keys[order]
+        starts = segment_starts(keys)
+        for value, start, length in zip(keys[starts].tolist(), starts, segment_lengths(starts, len(keys)), strict=True):
+            with open(paths.setdefault(value, f"{prefix}-{value}"), "ab") as file:
+                if not file.tell():
+                    file.write(rows.schema.serialize())
+                file.write(rows.slice(start, length).serialize())
+    yield pa.record_batch([list(paths), list(paths.values()), list(map(os.path.getsize, paths.values()))], FILES)
+
+
+def read_group(paths: list[str]) -> pa.Table:
+    parts = []
+    for path in paths:
+        with pa.OSFile(path) as file:
+            parts.append(pa.ipc.open_stream(file).read_all())
+    return pa.concat_tables(parts)
+
+
+def _gathered(batches: Batches) -> Iterator[pa.RecordBatch]:
+    held, size = [], 0
+    for batch in filter(len, batches):
+        held.append(batch)
+        size += batch.nbytes
+        if size >= HELD_BYTES:
+            joined, held, size = pa.concat_batches(held), [], 0
+            yield joined
+    if held:
+        yield pa.concat_batches(held)

@@ -1,0 +1,84 @@
+"""How stages hand work to Python, on either engine."""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.base import Batches
+from drspark.engine.session import engine_of
+
+MAX_BROADCAST_METERS = 4_000_000
+# Rows this large are put in order one by one, since a sorted copy of them would double a task's memory.
+LARGE_ROW_BYTES = 64 << 10
+
+
+def task_count(work: float, work_per_task: float, cores: int, least_per_task: float) -> int:
+    """Whole waves of tasks for a large job, and no idle task for a small one."""
+    wanted = ceil(work / work_per_task / cores) * cores
+    return max(1, min(wanted, ceil(work / least_per_task)))
+
+
+def with_schema(schema: pa.Schema, rows: int, /, **columns: object) -> pa.RecordBatch:
+    """A batch in which a scalar is repeated, and a column that is not given is null."""
+    arrays = []
+    for field in schema:
+        value = columns.get(field.name)
+        if isinstance(value, pa.ChunkedArray):
+            value = value.combine_chunks()
+        if hasattr(value, "__len__") and not isinstance(value, str | bytes):
+            arrays.append(value.cast(field.type) if isinstance(value, pa.Array) else pa.array(value, field.type))
+        else:
+            arrays.append(pa.repeat(pa.scalar(value, field.type), rows))
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)
+
+
+def from_pandas(schema: pa.Schema, rows: pd.DataFrame) -> pa.RecordBatch:
+    """NaN becomes null, in lists too, and so does a column that `rows` lacks."""
+    given = (field for field in schema if field.name in rows)
+    return with_schema(schema, len(rows), **{each.name: pa.array(rows[each.name], each.type) for each in given})
+
+
+def map_batches(frame: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema) -> DataFrame:
+    """Run `work` on each partition. Neither engine promises which rows share one, nor their order."""
+    return engine_of(frame).map_batches(frame, work, schema)
+
+
+def map_groups(
+    frame: DataFrame,
+    key: str,
+    tasks: int,
+    work: Callable[[int, Iterator[pa.RecordBatch]], Batches],
+    schema: pa.Schema,
+    order: Sequence[str] = (),
+) -> DataFrame:
+    """The grouped UDF: run `work` on the rows that share each integer key, sorted by the columns in `order`."""
+
+    def run(rows: pa.Table) -> Batches:
+        return work(rows[key][0].as_py(), _sorted(rows, order))
+
+    return engine_of(frame).map_groups(frame, key, tasks, run, schema)
+
+
+def _sorted(rows: pa.Table, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
+    if not order:
+        return iter(rows.to_batches())
+    places = pc.sort_indices(rows, [(name, "ascending") for name in order])
+    if rows.nbytes < LARGE_ROW_BYTES * rows.num_rows:
+        return iter(rows.take(places).to_batches())
+    return (batch for place in places.to_pylist() for batch in rows.slice(place, 1).to_batches() if len(batch))
+
+
+def narrowed(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
+    """Most of the rows of meters other than the `count` in `wanted` are dropped, ahead of a shuffle that joins them.
+
+    At 8 bytes a meter, a broadcast of id hashes costs far less than shuffling the others' arrays.
+    """
+    if count > MAX_BROADCAST_METERS:
+        return rows
+    hashes = F.broadcast(wanted.select(F.xxhash64("meter_id").alias("wanted")))
+    return rows.join(hashes, F.xxhash64("meter_id") == F.col("wanted"), "left_semi")

@@ -1,0 +1,196 @@
+"""Every command on both engines, and through a real Spark Connect server, on one awkward study."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from deltalake import DeltaTable
+
+from drspark.engine.apache import DELTA, local_settings
+from drspark.engine.jars import delta_jars, spark_home
+from drspark.lake.tables import EVERY_TABLE, TABLES
+from drspark.stages.pipeline import STAGES
+from tests import autumn
+from tests.conftest import Run, assert_same_tables, command, exported, free_port, run_study, without_spark_variables
+
+RESULTS = ("settle", "evaluate", "forecast", "assess")
+# What each prints may not depend on the engine.
+SHOWING = (
+    ("check",),
+    ("explain", "--event", "before", "--resource", "residential"),
+    ("publish", "--dry-run"),
+)
+
+
+@pytest.fixture(scope="module")
+def nights(tmp_path_factory):
+    first = autumn.deliver(tmp_path_factory.mktemp("night 1"), 1)
+    second = shutil.copytree(first.parent, tmp_path_factory.mktemp("night 2"), dirs_exist_ok=True)
+    return first, autumn.deliver(second, 2)
+
+
+def through_both_nights(nights, folder, engine):
+    """Returns the lake after the first night, and after the second with all results."""
+    first = run_study(nights[0], folder / "first", "run", "--engine", engine)
+    whole = second_night(nights, first, folder / "whole", engine)
+    for name in RESULTS:
+        run_study(whole.study, whole.lake, name, "--engine", engine)
+    return first, whole
+
+
+def second_night(nights, first, lake, engine):
+    return run_study(nights[1], shutil.copytree(first.lake, lake), "run", "--engine", engine)
+
+
+@pytest.fixture(scope="module")
+def on_embedded(nights, tmp_path_factory):
+    return through_both_nights(nights, tmp_path_factory.mktemp("embedded"), "embedded")
+
+
+@pytest.fixture(scope="module")
+def on_spark(nights, spark, tmp_path_factory):
+    return through_both_nights(nights, tmp_path_factory.mktemp("spark"), "spark")
+
+
+def copy_of(run, lake):
+    return Run(run.study, shutil.copytree(run.lake, lake))
+
+
+def last(run, column):
+    return json.loads(run["runs"].sort_values("number")[column].iloc[-1])
+
+
+def schemas(run):
+    return {
+        name: DeltaTable(run.lake / name).schema().to_json()
+        for name in EVERY_TABLE
+        if (run.lake / name).exists() and name != "privacy_ledger"
+    }
+
+
+def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
+    run = on_embedded[1]
+    hourly = run["hourly_impacts"].query("method == 'flexmeter'")
+    assert hourly.groupby("event_id").hour_start.nunique()["clock change"] == 25
+    assert hourly.stratum.nunique() == len(autumn.STRATA)
+    assert 0 < hourly.savings_kwh.isna().mean() < 0.5
+    assert {"corrected_hour", "missing_value"} <= set(run["ingest_counts"].reason)
+    assert [name for name, table in TABLES.items() if table.stage in STAGES and run[name].empty] == [
+        "control_group",
+        "enrolment",
+    ]
+    saved = run["event_impacts"].query("event_id == 'before' and sector == 'non_residential'").savings_percent
+    assert saved.tolist() == pytest.approx([20, 20], abs=2)  # as planted
+
+
+@pytest.mark.slow
+def test_both_engines_give_the_same_rows_schemas_and_fingerprints(on_embedded, on_spark):
+    assert_same_tables(on_spark[0], on_embedded[0])
+    assert_same_tables(on_spark[1], on_embedded[1], stages=STAGES)
+    assert schemas(on_spark[1]) == schemas(on_embedded[1])
+    for name in ("made_from", "contents"):
+        assert last(on_spark[1], "state")[name] == last(on_embedded[1], "state")[name]
+    assert [last(each[1], "software")["engine"] for each in (on_spark, on_embedded)] == ["spark", "embedded"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arguments", SHOWING, ids=lambda each: each[0])
+def test_both_engines_show_the_same(arguments, on_embedded, spark):
+    run = on_embedded[1]
+    embedded, on_spark = (
+        run_study(run.study, run.lake, *arguments, "--engine", each) for each in ("embedded", "spark")
+    )
+    assert embedded.printed == on_spark.printed
+
+
+@pytest.mark.slow
+def test_both_engines_export_the_same(on_embedded, spark, tmp_path):
+    for table in ("meters", "meter_impacts"):
+        both = (exported(on_embedded[1], table, tmp_path / f"{each}.csv", each) for each in ("embedded", "spark"))
+        assert len({file.read_text() for file in both}) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("writer", ["embedded", "spark"])
+def test_either_engine_continues_audits_compacts_and_publishes_the_others_lake(writer, nights, request, tmp_path):
+    first, whole = request.getfixturevalue(f"on_{writer}")
+    other = {"embedded": "spark", "spark": "embedded"}[writer]
+    request.getfixturevalue("spark")
+
+    def on_other(name, *options):
+        return run_study(run.study, run.lake, name, *options, "--engine", other).printed
+
+    run = copy_of(whole, tmp_path / "lake")
+    for name in ("run", *RESULTS):
+        on_other(name)
+        assert last(run, "seconds") == {}, f"{name} had work to do"
+    assert "stale" not in on_other("status")
+    assert "the run is reproduced" in on_other("audit", "--run", run["runs"].sort_values("number").run_id.iloc[1])
+    on_other("publish")
+    assert len(run["privacy_ledger"]) == 1
+
+    run = second_night(nights, first, tmp_path / "continued", other)
+    assert_same_tables(run, whole)
+    on_other("compact")
+    both = (pd.read_parquet(exported(each, "readings", tmp_path / "readings.parquet")) for each in (run, whole))
+    pd.testing.assert_frame_equal(*both)
+    assert len(run["readings"]) < len(whole["readings"])
+
+
+@pytest.mark.slow
+def test_the_demo_is_the_same_on_spark(demo, spark, tmp_path):
+    assert command("demo", "--out", tmp_path, "--engine", "spark")[0] == 0
+    assert_same_tables(Run(None, tmp_path / "lake"), demo, but=["ingest_counts"])
+
+
+@pytest.fixture
+def connect_server(tmp_path):
+    """Its URL. It has Delta Lake, but not Delta's plug-in for Spark Connect."""
+    port, log = free_port(), tmp_path / "server.log"
+    settings = DELTA | local_settings()
+    settings |= {"spark.connect.grpc.binding.address": "127.0.0.1", "spark.connect.grpc.binding.port": port}
+    del settings["spark.sql.artifact.isolation.enabled"]
+    arguments = [spark_home() / "bin" / "spark-submit", "--master", "local[2]"]
+    arguments += ["--driver-class-path", os.pathsep.join(map(str, delta_jars()))]
+    arguments += [part for key, value in settings.items() for part in ("--conf", f"{key}={value}")]
+    arguments += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer", "spark-internal"]
+    variables = without_spark_variables() | {"SPARK_HOME": str(spark_home()), "PYSPARK_PYTHON": sys.executable}
+    with (
+        log.open("w") as file,
+        subprocess.Popen(arguments, cwd=tmp_path, env=variables, stdout=file, stderr=file) as server,
+    ):
+        try:
+            deadline = time.monotonic() + 120
+            while "Spark Connect server started" not in log.read_text():
+                assert server.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.2)
+            yield f"sc://127.0.0.1:{port}"
+        finally:
+            server.terminate()
+
+
+@pytest.mark.slow
+def test_a_study_runs_through_a_real_spark_connect_server(connect_server, nights, on_embedded, tmp_path):
+    lake = tmp_path / "lake"
+
+    def remotely(name, study):
+        # As a URL, the lake is left wholly to the server: its small tables, restoring and compacting too.
+        arguments = [sys.executable, "-m", "drspark", name, study, "--lake", lake.as_uri()]
+        variables = without_spark_variables() | {"SPARK_REMOTE": connect_server, "JAVA_HOME": str(tmp_path)}
+        done = subprocess.run(arguments, env=variables, capture_output=True, text=True, check=False)
+        assert done.returncode == 0, done.stderr
+        return done.stderr
+
+    run = Run(nights[1], lake)
+    assert "on the spark engine" in remotely("ingest", nights[0]).splitlines()[0]
+    DeltaTable(lake / "readings").delete("sector = 'residential'")
+    assert "were put back: readings" in remotely("run", nights[1])
+    assert_same_tables(run, on_embedded[1])
+    assert schemas(run).items() <= schemas(on_embedded[1]).items()
+    remotely("compact", nights[1])
+    assert len(run["readings"]) < len(on_embedded[1]["readings"])

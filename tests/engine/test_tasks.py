@@ -1,0 +1,72 @@
+import gc
+
+import numpy as np
+import pandas as pd
+import psutil
+import pyarrow as pa
+import pytest
+from pyspark.sql import functions as F
+
+from drspark.engine import sail, spill, tasks
+from drspark.engine.embedded import Embedded
+
+SEEN = pa.schema({"key": pa.int64(), "places": pa.list_(pa.int64())})
+
+
+@pytest.mark.parametrize("large_row_bytes", [tasks.LARGE_ROW_BYTES, 1])
+def test_each_group_comes_once_whole_and_in_order(engine, large_row_bytes, monkeypatch):
+    monkeypatch.setattr(tasks, "LARGE_ROW_BYTES", large_row_bytes)
+    monkeypatch.setattr(spill, "HELD_BYTES", 50_000)
+    places = np.random.default_rng(0).permutation(20_000)
+    frame = engine.frame(pa.table({"key": places % 7 - 3, "place": places})).repartition(5)
+
+    def seen(key, batches):
+        yield pa.record_batch([[key], [pa.Table.from_batches(batches)["place"].to_pylist()]], SEEN)
+
+    found = tasks.map_groups(frame, "key", 3, seen, SEEN, ["place"]).collect()
+    assert sorted(map(tuple, found)) == [(key - 3, list(range(key, 20_000, 7))) for key in range(7)]
+
+
+def test_no_rows_make_no_groups(engine):
+    assert tasks.map_groups(engine.frame(SEEN.empty_table()), "key", 2, lambda *_: 1 / 0, SEEN).count() == 0
+
+
+def test_a_large_table_streams_out_in_order(engine):
+    keys = np.random.default_rng(0).permutation(300_000)
+    batches = engine.in_order(engine.frame(pa.table({"key": keys})).repartition(3), ["key"])
+    assert pa.Table.from_batches(batches)["key"].to_pylist() == list(range(300_000))
+
+
+def test_missing_values_of_pandas_become_nulls():
+    schema = pa.schema({"kwh": pa.list_(pa.float64()), "mean": pa.float64(), "reason": pa.string()})
+    rows = tasks.from_pandas(schema, pd.DataFrame({"kwh": [[1.0, np.nan]], "mean": [np.nan]}))
+    assert rows.to_pylist() == [{"kwh": [1.0, None], "mean": None, "reason": None}]
+
+
+def test_spilled_rows_last_as_long_as_the_frame_that_needs_them():
+    def spilled():
+        gc.collect()
+        return list(sail.server().folder.path.glob("tmp*/*"))
+
+    rows, before = Embedded().start().range(10).select(F.col("id").alias("key")), spilled()
+    grouped = tasks.map_groups(rows, "key", 1, lambda key, _: [pa.record_batch([[key], [[]]], SEEN)], SEEN).where(
+        "true"
+    )
+    assert (len(spilled()) > len(before), grouped.count(), grouped.count()) == (True, 10, 10)
+    del grouped
+    assert spilled() == before
+
+
+def test_a_dead_processs_temporary_files_are_deleted_and_a_live_ones_are_not(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    (dead := tmp_path / "drspark-engine-dead").mkdir()
+    (dead / "lock").touch()
+    live, later = spill.WorkFolder(), spill.WorkFolder()
+    assert set(tmp_path.iterdir()) == {live.path, later.path}
+
+
+def test_the_embedded_server_listens_on_loopback_only():
+    port = int(Embedded().start().client._builder.endpoint.rpartition(":")[2])
+    listening = [each.laddr for each in psutil.Process().net_connections() if each.status == psutil.CONN_LISTEN]
+    assert [each.ip for each in listening if each.port == port] == ["127.0.0.1"]
