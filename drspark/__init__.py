@@ -6,11 +6,11 @@ What `__all__` lists is the public API. Every submodule is private.
 from typing import TYPE_CHECKING, Any
 
 from drspark.errors import InputError, SetupError
+from drspark.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from drspark.api import Results, open_results, run
 
-__version__ = "0.1.0"
 __all__ = ["InputError", "Results", "SetupError", "open_results", "run"]
 
 

@@ -13,10 +13,11 @@ from drspark.engine.connect_mode import restoring_connect_mode
 from drspark.engine.session import engine_for_program
 from drspark.errors import InputError, suggestion
 from drspark.lake.tables import table_named
+from drspark.pipeline.run import RUN, STAGES, open_study, run_stages
 from drspark.reports.export import export_table
-from drspark.stages.context import Context
-from drspark.stages.pipeline import RUN, STAGES, open_study, run_stages
-from drspark.study import Inputs, load_study
+from drspark.settings.inputs import Inputs
+from drspark.settings.study import load_study
+from drspark.stages.common.context import Context
 
 Path = str | os.PathLike[str]
 

@@ -21,8 +21,8 @@ from drspark.engine.apache import ApacheSpark
 from drspark.engine.connect_mode import restoring_connect_mode
 from drspark.engine.embedded import Embedded
 from drspark.lake.tables import TABLES
-from drspark.stages.pipeline import RUN
-from drspark.study import Spark
+from drspark.pipeline.run import RUN
+from drspark.settings.spark import Spark
 from tests import planted, season
 from tests.shared_data import shared
 

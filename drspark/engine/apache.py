@@ -22,7 +22,7 @@ from drspark.engine.java import require_java
 from drspark.engine.jvm_log import children_write_to_log, log_file
 from drspark.errors import SetupError
 from drspark.settings.paths import literal_path
-from drspark.study import Spark
+from drspark.settings.spark import Spark
 
 ROWS_AT_ONCE = 100_000
 DELTA = {

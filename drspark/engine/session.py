@@ -12,7 +12,8 @@ from drspark.engine.base import Engine
 from drspark.engine.embedded import Embedded
 from drspark.errors import InputError
 from drspark.settings.paths import local_path
-from drspark.study import ENGINES, Spark, Study
+from drspark.settings.spark import ENGINES, Spark
+from drspark.settings.study import Study
 
 EMBEDDED, SPARK = ENGINES
 

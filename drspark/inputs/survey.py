@@ -10,25 +10,25 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from drspark.errors import InputError
-from drspark.inputs import events, meters, outlook, participation, program, readings, weather
-from drspark.inputs.batch import Batch
-from drspark.inputs.columns import Layout, key_of
-from drspark.inputs.files import Piece, is_delta_table, is_hidden
-from drspark.inputs.formats import read_piece
+from drspark.inputs.columns.layout import Layout, key_of
+from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.formats.detect import read_piece
+from drspark.inputs.formats.files import Piece, is_delta_table, is_hidden
+from drspark.inputs.layouts import events, forecast, meters, participation, program, readings, weather
 from drspark.inputs.tally import Tally
-from drspark.study import Study, load_study
+from drspark.settings.study import Study, load_study
 
 REQUIRED = ("readings", "weather", "meters", "events", "participation")
 _METER_SIGNS = {"sector", "climate_zone", "solar", "station_id", "rate_code", "meter_type", "zip_code", "latitude"}
 Columns = set[str]
 
 # In the order in which they are tried, each with what a file must show besides the columns that the input needs.
-_KINDS: list[tuple[Layout, Callable[[Batch], object], Callable[[Columns], object]]] = [
+_KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[Columns], object]]] = [
     (program.OTHER_EVENTS, program.clean_other_events, bool),
     (program.CONTROL_GROUP, program.clean_control_group, bool),
     (program.BIDS, program.clean_bids, bool),
-    (outlook.SCENARIO_WEATHER, outlook.clean_scenario_weather, bool),
-    (outlook.ENROLMENT, outlook.clean_enrolment, bool),
+    (forecast.SCENARIO_WEATHER, forecast.clean_scenario_weather, bool),
+    (forecast.ENROLMENT, forecast.clean_enrolment, bool),
     (weather.LAYOUT, weather.clean_weather, bool),
     (readings.LAYOUT, readings.clean_readings, bool),
     (events.LAYOUT, events.clean_events, bool),

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from drspark.inputs.tally import Outcome, Tally
-from drspark.methods import suspicions
-from drspark.methods.clock import Clock
-from drspark.study import ReadingsInput
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.cleaning import suspicions
+from drspark.settings.inputs import ReadingsInput
 
 # Rows that are left out on purpose, and are no sign of damage.
 SKIPPED = (

@@ -2,19 +2,19 @@
 
 import os
 import socket
-import sys
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from drspark.engine.files import Files, LocalFiles
 from drspark.errors import SetupError
 
-LOCK_FILE, LEASE_FILE = "_lock", "lease"
+LOCK_FILE, HOLDER_FILE, LEASE_FILE = "_lock", "_lock_holder", "lease"
 # A lease is renewed every beat, and one that is not renewed for this many is a dead run's.
 BEAT_SECONDS, DEAD_AFTER_BEATS = 5.0, 12
 
@@ -23,8 +23,8 @@ BEAT_SECONDS, DEAD_AFTER_BEATS = 5.0, 12
 def locked(files: Files, lake_path: str) -> Iterator[Callable[[], None]]:
     """Yields a check that the lake is still ours, to be made before each commit."""
     holder = f"process {os.getpid()} on {socket.gethostname()}, since {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
-    if isinstance(files, LocalFiles) and sys.platform != "win32":
-        with _file_lock(files.root, holder):
+    if isinstance(files, LocalFiles):
+        with _file_lock(files, holder):
             yield lambda: None
     else:
         with lease(files, lake_path, holder) as check:
@@ -36,29 +36,23 @@ def _busy(lake_path: object, holder: str) -> SetupError:
 
 
 @contextmanager
-def _file_lock(root: Path, holder: str) -> Iterator[None]:
+def _file_lock(files: LocalFiles, holder: str) -> Iterator[None]:
     """The kernel lets go of it when the process ends, however that happens."""
-    import fcntl
-
-    is_new = not root.exists()
+    root, is_new = files.root, not files.root.exists()
     root.mkdir(parents=True, exist_ok=True)
-    with (root / LOCK_FILE).open("a+") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            file.seek(0)
-            raise _busy(root, file.read() or "just started") from None
-        if not os.fstat(file.fileno()).st_nlink:
-            raise _busy(root, "just ended")
-        file.truncate(0)
-        print(holder, end="", file=file, flush=True)
+    try:
+        held = FileLock(root / LOCK_FILE).acquire(blocking=False)
+    except Timeout:
+        raise _busy(root, (files.read(HOLDER_FILE) or b"just started").decode()) from None
+    with held:
+        files.write(HOLDER_FILE, holder.encode())
         try:
             yield
         finally:
-            file.truncate(0)
-            if is_new and os.listdir(root) == [LOCK_FILE]:
-                (root / LOCK_FILE).unlink()
+            (root / HOLDER_FILE).unlink(missing_ok=True)
+            if is_new and os.listdir(root) == [LOCK_FILE]:  # a run that wrote nothing leaves no lake
                 with suppress(OSError):
+                    (root / LOCK_FILE).unlink()
                     root.rmdir()
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.lake.tables import INSTANT
 from drspark.methods.segments import offsets_of
 
 ENCODINGS: dict[str, np.dtype] = {
@@ -94,3 +95,11 @@ def as_lists(column: pa.Array) -> pa.Array:
     """A binary column of float64 values as a column of lists."""
     values, lengths = flat_values(column, np.float64)
     return pa.ListArray.from_arrays(offsets_of(lengths), values, mask=column.is_null())
+
+
+def seconds_of(instants: pa.Array | pa.ChunkedArray) -> np.ndarray:
+    return instants.cast(INSTANT).cast(pa.int64()).to_numpy() // 10**6
+
+
+def instants_of(seconds: np.ndarray) -> pa.Array:
+    return pa.array(np.asarray(seconds, dtype=np.int64) * 10**6, INSTANT)

@@ -16,13 +16,13 @@ from typing import Any
 
 import pyarrow as pa
 
-from drspark import __version__
 from drspark.lake.delta_log import latest_version
 from drspark.lake.lock import locked
 from drspark.lake.state import State
 from drspark.lake.store import SCRATCH, Lake
 from drspark.lake.tables import EVERY_TABLE, RUNS
-from drspark.study import Study
+from drspark.settings.study import Study
+from drspark.version import __version__
 
 _LIBRARIES = (
     "pyspark",

@@ -1,1 +1,1 @@
-"""The mathematics: arrays in, arrays out. No Spark and no files."""
+"""The mathematics: NumPy in, NumPy out, with no engine and no files. A package for each family of methods."""

@@ -1,1 +1,1 @@
-"""Tables as people read them."""
+"""Tables to the terminal, to HTML, to workbooks and to exported files."""

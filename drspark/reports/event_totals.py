@@ -4,8 +4,8 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
-from drspark.methods.group_impacts import percent
-from drspark.study import Study
+from drspark.methods.savings.group_impacts import percent
+from drspark.settings.study import Study
 
 METHODS = {"flexmeter": "FLEXmeter", "calibrated": "calibrated"}
 KEY = ["method", "event_id"]

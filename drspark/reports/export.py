@@ -13,10 +13,10 @@ from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import as_lists, unpack_kwh
 from drspark.lake.store import Lake
-from drspark.methods.clock import HOUR_SECONDS
+from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges
 from drspark.reports.file_writers import WRITERS
-from drspark.study import Study
+from drspark.settings.study import Study
 
 PACKED_ROWS_AT_ONCE = 1000
 HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh=tables.NUMBER)

@@ -1,1 +1,1 @@
-"""The sections of the study file that stand on their own. `study.py` puts them together."""
+"""The study file's sections, validated, as plain values. `study` reads the file."""

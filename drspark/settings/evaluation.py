@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field, model_validator
 
 from drspark.settings.assessment import Window
+from drspark.settings.calendar import Day
 from drspark.settings.paths import StudyPath
 from drspark.settings.section import Months, Positive, Section, Share
-from drspark.settings.settlement import Day
 
 
 class Withhold(Section):

@@ -1,40 +1,16 @@
-"""[settlement], and the holiday calendar."""
+"""[settlement]"""
 
-from datetime import date
 from math import inf
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, model_validator
 
+from drspark.settings.calendar import Day
 from drspark.settings.rules import PRESETS, Definition, Parts, parts_of
 from drspark.settings.section import Positive, Section, Share
 
 EACH_METER = "meter_id"
 Amount = Annotated[float, Field(ge=0)]
-
-
-def _as_date(day: object) -> date:
-    try:
-        return day if type(day) is date else date.fromisoformat(day)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
-        raise ValueError(f"{day!r} is not a date such as 2024-07-04.") from None
-
-
-def _calendar(given: object) -> str | list[date]:
-    if isinstance(given, list):
-        return [_as_date(day) for day in given]
-    if given != "US":
-        from drspark.methods.days import holidays_of
-
-        try:
-            holidays_of(str(given), [2024])
-        except NotImplementedError:
-            raise ValueError(f"unknown calendar {given!r}. Give a list of dates, or a code such as 'US-CA'.") from None
-    return str(given)
-
-
-Day = Annotated[date, PlainValidator(_as_date)]
-Holidays = Annotated[Any, PlainValidator(_calendar)]
 
 
 class Control(Section):

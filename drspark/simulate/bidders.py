@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 from drspark.simulate.summer import CLOCK
 
 YEAR, WEATHER_YEARS, COUNT = 2024, 10, 80

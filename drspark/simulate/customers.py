@@ -22,7 +22,7 @@ _LIVED_SLOTS = np.where(DAY == summer.LABOR_DAY, 6 * 24 + CLOCK_HOUR, SLOTS)
 
 
 @dataclass(frozen=True)
-class Customers:
+class Premises:
     """Arrays with one entry a meter."""
 
     station: np.ndarray  # a position in STATIONS
@@ -42,7 +42,7 @@ class Load:
     generation: np.ndarray
 
 
-def draw_customers(random: np.random.Generator, count: int, *, one_stratum: bool = False) -> Customers:
+def draw_customers(random: np.random.Generator, count: int, *, one_stratum: bool = False) -> Premises:
     """With `one_stratum`, only homes without solar in the largest zone."""
     shares = np.array([zone.share for zone in ZONES])
     zone = np.full(count, shares.argmax()) if one_stratum else random.choice(len(ZONES), count, p=shares)
@@ -51,7 +51,7 @@ def draw_customers(random: np.random.Generator, count: int, *, one_stratum: bool
     is_cooled = is_business | (random.random(count) < np.array([each.cooled_homes for each in ZONES])[zone])
     cooling_kw = np.where(is_business, 0.6 * size_kw, 3.0 * np.sqrt(size_kw)) * random.lognormal(0, 0.3, count)
     has_solar = ~is_business & (random.random(count) < SOLAR_HOME_SHARE) & (not one_stratum)
-    return Customers(
+    return Premises(
         station=zone * STATIONS_IN_ZONE + random.integers(STATIONS_IN_ZONE, size=count),
         business=np.where(is_business, random.integers(len(BUSINESSES), size=count), -1),
         size_kw=size_kw,
@@ -60,7 +60,7 @@ def draw_customers(random: np.random.Generator, count: int, *, one_stratum: bool
     )
 
 
-def undisturbed_load(random: np.random.Generator, customers: Customers, season: Summer) -> Load:
+def undisturbed_load(random: np.random.Generator, customers: Premises, season: Summer) -> Load:
     count, is_home = len(customers), customers.business < 0
 
     def each(low: float, high: float) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drspark.simulate.customers import Customers, Load
+from drspark.simulate.customers import Load, Premises
 from drspark.simulate.summer import EVENTS, event_hours
 
 OVERRIDE_SHARE = 0.12
@@ -12,13 +12,13 @@ FADE_PER_HOUR = 0.85
 PRE_COOLING, REBOUND = (0.06, 0.14), (0.25, 0.10)
 
 
-def enrol(random: np.random.Generator, customers: Customers, count: int) -> np.ndarray:
+def enrol(random: np.random.Generator, customers: Premises, count: int) -> np.ndarray:
     """The rows of those who sign up. Large air conditioners and solar panels make it likelier."""
     keenness = 1.2 * np.tanh(customers.cooling_kw / 2.5) + 0.4 * (customers.solar_kw > 0)
     return np.sort(np.argsort(-keenness - random.gumbel(size=len(customers)))[:count])
 
 
-def respond(random: np.random.Generator, customers: Customers, load: Load, rows: np.ndarray) -> np.ndarray:
+def respond(random: np.random.Generator, customers: Premises, load: Load, rows: np.ndarray) -> np.ndarray:
     """(rows, hours): the kWh that the participants in `rows` save. All are called to every event; some override it."""
     cooling, other = load.cooling[rows], load.other[rows]
     headroom = customers.cooling_kw[rows, None] - cooling

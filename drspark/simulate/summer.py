@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.signal import lfilter
 
-from drspark.methods.clock import Clock
+from drspark.methods.calendar.clock import Clock
 
 CLOCK = Clock("America/Los_Angeles")
 FIRST_DAY, DAYS = date(2024, 7, 5), 65

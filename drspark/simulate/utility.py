@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.errors import InputError
-from drspark.simulate.customers import BUSINESSES, Customers, draw_customers, undisturbed_load
+from drspark.simulate.customers import BUSINESSES, Premises, draw_customers, undisturbed_load
 from drspark.simulate.program import enrol, respond
 from drspark.simulate.summer import EVENTS, HOURS, STATIONS, STATIONS_IN_ZONE, ZONES, event_hours, summer_of
 
@@ -19,7 +19,7 @@ OUTAGES = ((0.10, 2, 48), (0.015, 240, 900))
 
 
 @dataclass(frozen=True)
-class Block:
+class SimulatedMeters:
     meters: pa.Table
     wh: np.ndarray  # (meters, hours) int32, NO_READING in the gaps
     # A row for each participant of each event: what it saved in the event hours, and in those that have a reading.
@@ -47,7 +47,7 @@ class Utility:
     def meter_ids(self, block: int) -> pa.Array:
         return pa.array([f"{number + 1:010d}" for number in self.numbers(block)])
 
-    def block(self, number: int) -> Block:
+    def block(self, number: int) -> SimulatedMeters:
         random, span = np.random.default_rng([self.seed, 1, number]), self.numbers(number)
         customers = draw_customers(random, len(span), one_stratum=self.one_stratum)
         load = undisturbed_load(random, customers, summer_of(self.seed))
@@ -60,7 +60,7 @@ class Utility:
         wh = np.rint(kwh * 1000).astype(np.int32)
         _lose_readings(random, wh)
         ids = self.meter_ids(number)
-        return Block(_meter_rows(ids, customers), wh, _truth(ids.take(rows), saved, wh[rows] != NO_READING))
+        return SimulatedMeters(_meter_rows(ids, customers), wh, _truth(ids.take(rows), saved, wh[rows] != NO_READING))
 
 
 def _lose_readings(random: np.random.Generator, wh: np.ndarray) -> None:
@@ -71,7 +71,7 @@ def _lose_readings(random: np.random.Generator, wh: np.ndarray) -> None:
             wh[row, start : start + random.integers(shortest, longest)] = NO_READING
 
 
-def _meter_rows(ids: pa.Array, customers: Customers) -> pa.Table:
+def _meter_rows(ids: pa.Array, customers: Premises) -> pa.Table:
     return pa.table(
         {
             "meter_id": ids,

@@ -1,1 +1,4 @@
-"""Spark jobs: read tables, call `methods`, write tables."""
+"""A package for each job, which reads tables, calls `methods` and writes tables. Its entry is in `stage.py`.
+
+No stage imports another: they meet in the lake's tables, and share only `common`.
+"""

@@ -12,7 +12,7 @@ import pandas as pd
 from drspark.methods.placebo.metrics import ALL, scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import PLAIN, Tournament, with_notice
-from drspark.study import load_study
+from drspark.settings.study import load_study
 from scripts.accuracy_study.data import real, solar_homes
 
 # The months of the real data, and the seeds of the simulated.

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from drspark.methods.clock import Clock
-from drspark.methods.days import Days
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.days import Days
 from drspark.methods.placebo.sample import Sample
 from drspark.simulate import summer
 from drspark.simulate.customers import draw_customers, undisturbed_load

@@ -4,8 +4,8 @@ import argparse
 import os
 from pathlib import Path
 
-from drspark.reports.console import say
-from drspark.study import ENGINES
+from drspark.reports.terminal.console import say
+from drspark.settings.spark import ENGINES
 from scripts.benchmarks import engines, fit, full_run, matching, regression, stage_costs
 
 PARTS = ("engines", "fit", "run", "daily", "matching", "settle", "calibrated", "regression")

@@ -6,8 +6,8 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from drspark.reports.console import print_table
-from drspark.study import ENGINES
+from drspark.reports.terminal.console import print_table
+from drspark.settings.spark import ENGINES
 from scripts.benchmarks.full_run import DRSPARK, simulated
 from scripts.benchmarks.watch import watch
 

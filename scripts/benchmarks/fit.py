@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from drspark.methods.towt import fit_towt
-from drspark.reports.console import print_table
+from drspark.methods.towt.model import fit_towt
+from drspark.reports.terminal.console import print_table
 from drspark.simulate.summer import CLOCK
 from drspark.simulate.utility import Utility
 from scripts.benchmarks.sample import PERIOD, SLOTS, Sample, samples

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from drspark.reports.console import print_table, say
+from drspark.reports.terminal.console import print_table, say
 from scripts.benchmarks import next_night
 from scripts.benchmarks.fit import peer_fit_seconds
 from scripts.benchmarks.watch import MEMORY_KINDS, Stage, watch

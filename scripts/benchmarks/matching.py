@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from deltalake import DeltaTable
 
-from drspark.methods.assignment import FIRST_DEPTH
-from drspark.methods.matching import MatchPlan, match_shapes
-from drspark.methods.neighbours import ExactSearch
-from drspark.reports.console import print_table, say
-from drspark.stages.shard_work import ShardedGroup
-from drspark.study import Matching
+from drspark.methods.matching.assignment import FIRST_DEPTH
+from drspark.methods.matching.neighbours import ExactSearch
+from drspark.methods.matching.search import MatchPlan, match_shapes
+from drspark.reports.terminal.console import print_table, say
+from drspark.settings.measurement import Matching
+from drspark.stages.match.shard_tasks import ShardedGroup
 from scripts.benchmarks.sample import shapes_of
 from scripts.benchmarks.timing import median_seconds, peer_seconds
 from scripts.benchmarks.watch import MEMORY_KINDS, watch

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from drspark.reports.console import print_table
+from drspark.reports.terminal.console import print_table
 from scripts.benchmarks.watch import watch
 
 DAY = pd.Timedelta(days=1)

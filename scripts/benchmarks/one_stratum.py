@@ -11,12 +11,12 @@ from drspark.engine.apache import ApacheSpark
 from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
 from drspark.lake.runs import holding, recorded
-from drspark.reports.console import progress
+from drspark.pipeline.run import open_study
+from drspark.reports.terminal.console import progress
+from drspark.settings.study import load_study
 from drspark.simulate.summer import FIRST_DAY
 from drspark.simulate.utility import Utility
-from drspark.stages.match import match
-from drspark.stages.pipeline import open_study
-from drspark.study import load_study
+from drspark.stages.match.stage import choose_comparison_groups
 from scripts.benchmarks.sample import samples
 
 BLOCKS_AT_ONCE = 10
@@ -55,7 +55,7 @@ def main(lake: str, pool_meters: str, step: str) -> None:
         first_shapes = context.lake.read(tables.LOAD_SHAPES).select("meter_id")
         map_batches(first_shapes, iter, pa.schema({"meter_id": tables.TEXT})).count()
         with progress("match"):
-            match(context)
+            choose_comparison_groups(context)
 
 
 if __name__ == "__main__":

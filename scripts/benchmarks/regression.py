@@ -8,7 +8,7 @@ import statsmodels.api as sm
 
 from drspark.methods.evaluation.ex_post import Customers, references
 from drspark.methods.evaluation.weather_terms import weather_terms
-from drspark.reports.console import print_table
+from drspark.reports.terminal.console import print_table
 from drspark.settings.evaluation import Evaluate
 from drspark.simulate import bidders
 from scripts.benchmarks.full_design import full_model

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drspark.methods.towt import fit_towt
+from drspark.methods.towt.model import fit_towt
 from drspark.simulate.summer import CLOCK, HOURS, STATIONS, summer_of
 from drspark.simulate.utility import NO_READING, Utility
 

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 import drspark
-from drspark.reports.console import print_table
+from drspark.reports.terminal.console import print_table
 from scripts.benchmarks.full_run import simulated
 
 TURNS = 3

@@ -7,7 +7,7 @@ import pytest
 
 from drspark import SetupError, cli
 from drspark.engine import memory, session
-from drspark.stages import shapes
+from drspark.stages.shapes import stage as shapes
 from tests import season
 from tests.conftest import Run, assert_same_tables, command, run_study
 

@@ -14,7 +14,7 @@ from deltalake import DeltaTable
 from drspark.engine.apache import DELTA, local_settings
 from drspark.engine.jars import delta_jars, spark_home
 from drspark.lake.tables import EVERY_TABLE, TABLES
-from drspark.stages.pipeline import STAGES
+from drspark.pipeline.run import STAGES
 from tests import autumn
 from tests.conftest import Run, assert_same_tables, command, exported, free_port, run_study, without_spark_variables
 

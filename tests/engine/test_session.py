@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 import drspark
 from drspark.engine import session
-from drspark.study import load_study
+from drspark.settings.study import load_study
 from tests import planted
 from tests.conftest import command, embedded_open_results, without_spark_variables
 

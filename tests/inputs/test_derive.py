@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drspark.inputs import geography
-from drspark.inputs.derive import Lookups, derive
-from drspark.methods.nearest_station import nearest_station
+from drspark.inputs.layouts import geography
+from drspark.inputs.layouts.derive import Lookups, derive
+from drspark.methods.cleaning.weather import nearest_station
 
 AIRPORTS = pd.DataFrame({"latitude": [37.72, 33.83], "longitude": [-122.22, -116.51]}, ["oakland", "palm springs"])
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from drspark import InputError
-from drspark.inputs import green_button
+from drspark.inputs.formats import green_button
 from tests.inputs.without_spark import read_readings, read_weather, saved
 from tests.shared_data import shared
 

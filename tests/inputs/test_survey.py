@@ -1,4 +1,4 @@
-from drspark.study import load_study
+from drspark.settings.study import load_study
 from tests import planted
 from tests.conftest import command
 from tests.inputs.without_spark import saved

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drspark.methods import suspicions
+from drspark.methods.cleaning import suspicions
 from tests.inputs.without_spark import read_readings, read_weather
 from tests.shared_data import shared
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import pandas as pd
 import pyarrow as pa
 
-from drspark.inputs import events, meters, participation, readings, stations, weather
-from drspark.inputs.files import Piece, local_files
-from drspark.inputs.formats import read_piece
+from drspark.inputs.formats.detect import read_piece
+from drspark.inputs.formats.files import Piece, local_files
+from drspark.inputs.layouts import events, meters, participation, readings, stations, weather
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
-from drspark.methods.clock import Clock
+from drspark.methods.calendar.clock import Clock
 from drspark.reports.export import unpacked
-from drspark.stages.bucket_work import ATTRIBUTES, CleanBucket
-from drspark.stages.fragments import pack_fragments
-from drspark.stages.ingest_program import PROGRAM_INPUTS
-from drspark.study import load_study
+from drspark.settings.study import load_study
+from drspark.stages.ingest.buckets import ATTRIBUTES, CleanBucket
+from drspark.stages.ingest.fragments import pack_fragments
+from drspark.stages.ingest.program import PROGRAM_INPUTS
 
 PACIFIC = "America/Los_Angeles"
 

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from drspark.methods.baselines.choice import Verdict
-from drspark.methods.baselines.engine import baseline
+from drspark.methods.baselines.baseline import baseline
+from drspark.methods.baselines.choice import DayVerdict
 from drspark.methods.baselines.loads import Loads, gap_scale
-from drspark.methods.clock import Clock
-from drspark.methods.days import Days
-from drspark.methods.periods import Event
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
 from drspark.settings.rules import PRESETS, Definition, parts_of
 
 ZONE = "America/Los_Angeles"
@@ -51,7 +51,7 @@ class Case:
 
     def verdict(self, found, day):
         choice = found.choices[0]
-        return Verdict(choice.verdict[0, choice.looked_at == self.days.index(date.fromisoformat(day))][0])
+        return DayVerdict(choice.verdict[0, choice.looked_at == self.days.index(date.fromisoformat(day))][0])
 
 
 def flags(found):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from drspark.methods import uncertainty
+from drspark.methods.calendar.days import Days
 from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group
-from drspark.methods.days import Days
-from drspark.methods.group_history import History, left_out_predictions
-from drspark.methods.towt import fit_towt
+from drspark.methods.savings import uncertainty
+from drspark.methods.savings.group_history import History, left_out_predictions
+from drspark.methods.towt.model import fit_towt
 from tests.methods.test_baselines import CLOCK, event_at
 
 DAYS = Days(CLOCK, date(2024, 7, 1), date(2024, 8, 30))

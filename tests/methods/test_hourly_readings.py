@@ -3,7 +3,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 
-from drspark.methods.hourly_readings import Readings, Verdict, to_hours
+from drspark.methods.cleaning.hourly_readings import Readings, ReadingVerdict, to_hours
 
 MIDNIGHT = 19_950 * 86_400
 
@@ -13,7 +13,7 @@ def hours_of(rows, stated=False):
     meter, minute, length, kwh = (np.array(column) for column in zip(*rows, strict=True))
     seconds = (60 * length * stated).astype(np.int32)
     readings = Readings(meter.astype(np.int32), MIDNIGHT + 60 * minute, seconds, 1.0 * kwh, np.zeros(len(rows), "u1"))
-    hours = to_hours(readings, np.full(meter.max() + 1, Verdict.USED))
+    hours = to_hours(readings, np.full(meter.max() + 1, ReadingVerdict.USED))
     assert hours.rows.sum() + sum(aside.rows for aside in hours.set_aside) == np.isfinite(readings.kwh).sum()
     keys = zip(hours.meter.tolist(), (hours.hour - MIDNIGHT // 3600).tolist(), strict=True)
     return dict(zip(keys, hours.kwh, strict=True)), {aside.verdict: aside.rows for aside in hours.set_aside}
@@ -33,32 +33,32 @@ def test_each_kind_of_bad_row_is_counted():
     assert hours_of(rows) == (
         {(0, 0): 4, (0, 2): 4},
         {
-            Verdict.IDENTICAL_DUPLICATE: 1,
-            Verdict.CONFLICTING_DUPLICATE: 2,
-            Verdict.OFF_INTERVAL_GRID: 1,
-            Verdict.INCOMPLETE_HOUR: 3 + 3,
+            ReadingVerdict.IDENTICAL_DUPLICATE: 1,
+            ReadingVerdict.CONFLICTING_DUPLICATE: 2,
+            ReadingVerdict.OFF_INTERVAL_GRID: 1,
+            ReadingVerdict.INCOMPLETE_HOUR: 3 + 3,
         },
     )
 
 
 def test_daily_readings_are_not_taken_for_hourly_ones():
-    assert hours_of(steady(1440, 24 * 9)) == ({}, {Verdict.UNSUPPORTED_INTERVAL: 9})
+    assert hours_of(steady(1440, 24 * 9)) == ({}, {ReadingVerdict.UNSUPPORTED_INTERVAL: 9})
 
 
 def test_stated_intervals_that_overlap_are_rejected():
     rows = [(0, 0, 60, 4), (0, 30, 30, 2), (0, 60, 30, 2), (0, 90, 15, 1), (0, 105, 15, 1)]
-    assert hours_of(rows, stated=True) == ({(0, 1): 4}, {Verdict.OVERLAPPING_INTERVALS: 2})
+    assert hours_of(rows, stated=True) == ({(0, 1): 4}, {ReadingVerdict.OVERLAPPING_INTERVALS: 2})
 
 
 def test_a_meter_swapped_for_a_finer_one_loses_only_the_hours_that_could_be_a_lone_quarter():
     found, set_aside = hours_of(steady(60, 250) + steady(15, 200, first_hour=250))
     assert list(found.values()) == [1] * 240 + [4] * 200
-    assert set_aside == {Verdict.INCOMPLETE_HOUR: 10}
+    assert set_aside == {ReadingVerdict.INCOMPLETE_HOUR: 10}
 
 
 def test_blank_quarter_hours_do_not_make_a_meter_hourly():
     rows = [(meter, minute, length, np.nan if minute % 60 else 1) for meter, minute, length, _ in steady(15, 24)]
-    assert hours_of(rows) == ({}, {Verdict.INCOMPLETE_HOUR: 24})
+    assert hours_of(rows) == ({}, {ReadingVerdict.INCOMPLETE_HOUR: 24})
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -4,10 +4,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from drspark.methods.clock import Clock
-from drspark.methods.hour_types import hour_types
-from drspark.methods.hourly_weather import hourly_means
-from drspark.methods.periods import Event, baseline_period, batches_of
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.events import Event, baseline_period, batches_of, hour_types
+from drspark.methods.cleaning.weather import hourly_means
 
 CLOCK = Clock("America/Los_Angeles")
 

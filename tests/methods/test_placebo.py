@@ -7,13 +7,13 @@ import pytest
 from pytest import approx
 from scipy.stats import ttest_1samp
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 from drspark.methods.placebo import models
 from drspark.methods.placebo.metrics import bias_p_value, scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
-from drspark.reports.assessment import listings, recommendation
-from drspark.study import load_study
+from drspark.reports.terminal.assessment import listings, recommendation
+from drspark.settings.study import load_study
 from tests.methods.test_baselines import CLOCK
 
 DAYS = Days(CLOCK, date(2024, 6, 3), date(2024, 8, 30))

@@ -4,8 +4,8 @@ import pytest
 from pytest import approx
 from scipy.special import ndtr
 
-from drspark.methods import privacy
-from drspark.methods.noised_savings import SUMS, with_savings
+from drspark.methods.privacy import mechanisms as privacy
+from drspark.methods.privacy.noised_savings import SUMS, with_savings
 
 
 @pytest.mark.parametrize("epsilon", [0.1, 2, 10])

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from drspark.methods.baselines.five_minutes import five_minutes
-from drspark.methods.baselines.payments import pay
 from drspark.methods.baselines.validation import Group, bias_and_precision, validate
-from drspark.methods.channels import to_net_hours
-from drspark.methods.days import Days
-from drspark.methods.hourly_readings import Readings, Trait, Verdict
-from drspark.methods.sub_hourly import five_minute_kwh, lay_out_intervals
+from drspark.methods.calendar.days import Days
+from drspark.methods.cleaning.channels import to_net_hours
+from drspark.methods.cleaning.hourly_readings import Readings, ReadingVerdict, Trait
+from drspark.methods.cleaning.sub_hourly import five_minute_kwh, lay_out_intervals
+from drspark.methods.payments.bids import pay
+from drspark.methods.payments.five_minutes import five_minutes
 from drspark.settings.settlement import Control, Payments
 from tests.methods.test_baselines import CLOCK, event_at
 
@@ -24,7 +24,7 @@ def laid_out(*rows):
     readings = Readings(
         np.zeros(len(rows), np.int32), 60 * start.astype(int), 60 * minutes.astype(np.int32), 1.0 * kwh, traits
     )
-    hours = to_net_hours(readings, np.array([Verdict.USED]))
+    hours = to_net_hours(readings, np.array([ReadingVerdict.USED]))
     steps, cells = lay_out_intervals(hours, hours.meter[:1], hours.hour[:1], hours.hour[-1:] + 1)
     return cells.reshape(-1, steps[0])
 

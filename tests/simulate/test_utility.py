@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from drspark.methods.towt import fit_towt
+from drspark.methods.towt.model import fit_towt
 from drspark.simulate.files import write_utility
 from drspark.simulate.summer import CLOCK, EVENTS, HOURS, STATIONS, event_hours, summer_of
 from drspark.simulate.utility import NO_READING, Utility

@@ -9,12 +9,12 @@ import pytest
 import drspark
 from drspark.lake import tables
 from drspark.lake.store import Lake
-from drspark.stages.context import Context
-from drspark.stages.match import match
-from drspark.study import load_study
+from drspark.settings.study import load_study
+from drspark.stages.common.context import Context
+from drspark.stages.match.stage import choose_comparison_groups
 from tests.conftest import Run, embedded_run, other_partitioning
-from tests.methods.test_approximate import lifelike_shapes
-from tests.methods.test_assignment import crowded_shapes
+from tests.methods.matching.test_approximate import lifelike_shapes
+from tests.methods.matching.test_assignment import crowded_shapes
 from tests.reference import plain_matches
 
 
@@ -30,7 +30,7 @@ def matched(engine, folder, strata, seed=0, **matching):
     lake = Lake(str(folder), engine)
     lake.write(tables.LOAD_SHAPES, shapes.assign(**blank | {"sampling_start": date(2024, 7, 1)}))
     engine.start()
-    match(Context(load_study({"timezone": "UTC", "seed": seed, "matching": matching}), lake))
+    choose_comparison_groups(Context(load_study({"timezone": "UTC", "seed": seed, "matching": matching}), lake))
     return Run(None, folder)
 
 

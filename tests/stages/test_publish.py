@@ -9,10 +9,10 @@ from pyspark.sql import functions as F
 from pytest import approx
 
 from drspark.engine.embedded import Embedded
-from drspark.methods.noised_savings import SUMS
-from drspark.stages.clamped_sums import clamped_sums, population
-from drspark.stages.pipeline import open_study
-from drspark.study import load_study
+from drspark.methods.privacy.noised_savings import SUMS
+from drspark.pipeline.run import open_study
+from drspark.settings.study import load_study
+from drspark.stages.publish.clamped_sums import clamped_sums, population
 from tests.conftest import command, run_study, with_settings
 
 HOMES = "residential, no solar"

@@ -1,7 +1,7 @@
 """The clean inputs."""
 
 from drspark.lake.tables.table import BYTES, COUNT, FLAG, INSTANT, NUMBER, TEXT, Table, columns
-from drspark.study import BASE_STRATA
+from drspark.settings.measurement import BASE_STRATA
 
 _METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
 METER_COLUMNS = tuple(_METER)

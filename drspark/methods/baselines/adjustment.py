@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from drspark.methods.baselines.loads import Loads
-from drspark.methods.clock import positions
-from drspark.methods.periods import Event
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
 from drspark.settings.rules import DayRule
 
 

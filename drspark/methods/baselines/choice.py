@@ -12,7 +12,7 @@ from drspark.settings.rules import DayRule
 TIE_DECIMALS = 9
 
 
-class Verdict(IntEnum):
+class DayVerdict(IntEnum):
     NOT_REACHED = 0
     CHOSEN = 1
     CHOSEN_EVENT_DAY = 2
@@ -66,13 +66,15 @@ def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, r
     event_kwh = (loads.kwh_grid[:, earliest:day] @ np.bincount(event_hours, minlength=24).astype(float))[:, ::-1]
     event_kwh = event_kwh.round(TIE_DECIMALS)
     verdict = _screen(loads, day, looked_at, rule)
-    is_event_day = (loads.event_days[:, looked_at] | (looked_at >= event_days.start)) & (verdict != Verdict.TOO_RECENT)
-    spare = is_event_day & (verdict == Verdict.ELIGIBLE) & (looked_at < event_days.start)
-    verdict[is_event_day & (verdict != Verdict.OTHER_DAY_TYPE)] = Verdict.EVENT_DAY
+    is_event_day = (loads.event_days[:, looked_at] | (looked_at >= event_days.start)) & (
+        verdict != DayVerdict.TOO_RECENT
+    )
+    spare = is_event_day & (verdict == DayVerdict.ELIGIBLE) & (looked_at < event_days.start)
+    verdict[is_event_day & (verdict != DayVerdict.OTHER_DAY_TYPE)] = DayVerdict.EVENT_DAY
 
     wanted = len(looked_at) + 1 if rule.days == "all" else rule.days
     window = _fill_window(verdict, event_kwh, wanted, rule.low_usage_share)
-    verdict[np.cumsum(window, axis=1) - window >= wanted] = Verdict.NOT_REACHED
+    verdict[np.cumsum(window, axis=1) - window >= wanted] = DayVerdict.NOT_REACHED
     if rule.top_up_with_event_days:
         short = (rule.needed_days if rule.days == "all" else wanted) - window.sum(axis=1, keepdims=True)
         if (short > 0).any():
@@ -85,23 +87,23 @@ def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, r
         needed = slice(None) if rule.select != "highest" else event_hours
         reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
     chosen &= (reason == None)[:, None]  # noqa: E711
-    np.copyto(verdict, np.where(spare, Verdict.CHOSEN_EVENT_DAY, Verdict.CHOSEN), where=chosen, casting="unsafe")
+    np.copyto(verdict, np.where(spare, DayVerdict.CHOSEN_EVENT_DAY, DayVerdict.CHOSEN), where=chosen, casting="unsafe")
     return Choice(day, looked_at, verdict, _weights(chosen, event_kwh, rule), window, event_kwh, reason)
 
 
 def _screen(loads: Loads, day: int, looked_at: np.ndarray, rule: DayRule) -> np.ndarray:
     types = loads.days.types(rule.day_types)
     causes = {
-        Verdict.OTHER_DAY_TYPE: types[looked_at] != types[day],
-        Verdict.TOO_RECENT: day - looked_at <= rule.skip_days,
-        Verdict.HOLIDAY: loads.days.is_holiday[looked_at] & rule.skip_holidays,
-        Verdict.OTHER_EVENT: loads.other_days[:, looked_at],
-        Verdict.INCOMPLETE: ~loads.complete_days[:, looked_at],
+        DayVerdict.OTHER_DAY_TYPE: types[looked_at] != types[day],
+        DayVerdict.TOO_RECENT: day - looked_at <= rule.skip_days,
+        DayVerdict.HOLIDAY: loads.days.is_holiday[looked_at] & rule.skip_holidays,
+        DayVerdict.OTHER_EVENT: loads.other_days[:, looked_at],
+        DayVerdict.INCOMPLETE: ~loads.complete_days[:, looked_at],
     }
     if uses_temperature(rule) or np.isfinite(rule.min_mean_temp_f):
         mean_f = loads.temp_grid[:, looked_at].mean(axis=2)
-        causes |= {Verdict.NO_TEMPERATURE: np.isnan(mean_f), Verdict.TOO_COOL: mean_f < rule.min_mean_temp_f}
-    verdict = np.full((len(loads), len(looked_at)), Verdict.ELIGIBLE, np.uint8)
+        causes |= {DayVerdict.NO_TEMPERATURE: np.isnan(mean_f), DayVerdict.TOO_COOL: mean_f < rule.min_mean_temp_f}
+    verdict = np.full((len(loads), len(looked_at)), DayVerdict.ELIGIBLE, np.uint8)
     for cause, applies in reversed(causes.items()):
         np.copyto(verdict, np.uint8(cause), where=applies)
     return verdict
@@ -111,7 +113,7 @@ def _fill_window(verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_us
     """The most recent eligible days. Any that is far below their mean gives way to an earlier one."""
 
     def most_recent() -> np.ndarray:
-        eligible = verdict == Verdict.ELIGIBLE
+        eligible = verdict == DayVerdict.ELIGIBLE
         return eligible & (np.cumsum(eligible, axis=1) <= wanted)
 
     window = most_recent()
@@ -119,7 +121,7 @@ def _fill_window(verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_us
         return window
     mean_kwh = (event_kwh * window).sum(axis=1, keepdims=True) / np.maximum(window.sum(axis=1, keepdims=True), 1)
     low = (event_kwh < (low_usage_share * mean_kwh).round(TIE_DECIMALS)) & (mean_kwh > 0)
-    verdict[low & (verdict == Verdict.ELIGIBLE)] = Verdict.LOW_USAGE
+    verdict[low & (verdict == DayVerdict.ELIGIBLE)] = DayVerdict.LOW_USAGE
     return most_recent()
 
 
@@ -134,7 +136,7 @@ def _select(
 ) -> np.ndarray:
     chosen = window.copy()
 
-    def drop(unwanted: np.ndarray, cause: Verdict) -> None:
+    def drop(unwanted: np.ndarray, cause: DayVerdict) -> None:
         verdict[chosen & unwanted] = cause
         chosen[chosen & unwanted] = False
 
@@ -142,14 +144,14 @@ def _select(
         measure = weather_measure(loads.temp_grid[:, np.r_[day, looked_at]], rule).round(TIE_DECIMALS)
         today, measure = measure[:, :1], np.broadcast_to(measure[:, 1:], window.shape)
         if rule.select == "nearest":
-            drop(_rank(np.abs(measure - today).round(TIE_DECIMALS), window) >= (rule.keep or 0), Verdict.LESS_ALIKE)
+            drop(_rank(np.abs(measure - today).round(TIE_DECIMALS), window) >= (rule.keep or 0), DayVerdict.LESS_ALIKE)
             return chosen
         hot = loads.temp_grid[:, np.r_[day, looked_at]].max(axis=2) > rule.bin_above_f
-        drop(~_in_same_bin(measure, today, window & hot[:, 1:], hot, rule.bins), Verdict.OTHER_BIN)
+        drop(~_in_same_bin(measure, today, window & hot[:, 1:], hot, rule.bins), DayVerdict.OTHER_BIN)
     if rule.drop_high or rule.drop_low or rule.keep:
         rank, count = _rank(-event_kwh, chosen), chosen.sum(axis=1, keepdims=True)
-        drop(rank < rule.drop_high, Verdict.DROPPED_HIGH)
-        drop(rank >= np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count)), Verdict.DROPPED_LOW)
+        drop(rank < rule.drop_high, DayVerdict.DROPPED_HIGH)
+        drop(rank >= np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count)), DayVerdict.DROPPED_LOW)
     return chosen
 
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from drspark.methods.clock import positions
-from drspark.methods.days import Days
-from drspark.methods.periods import Event
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
 
 SIZE_DAYS = 30
 SMALLEST_SIZE_KWH = 1e-6

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 from drspark.settings.settlement import Control
 
 FIRST_DAY_BACK, BUFFER_DAYS, LONGEST_DAYS_BACK = 75, 30, 180

@@ -13,8 +13,8 @@ from itertools import product
 import numpy as np
 from scipy.fft import dct
 
+from drspark.methods.calendar.days import Days
 from drspark.methods.calibrated.predictors import Family
-from drspark.methods.days import Days
 
 MIN_DAYS, MIN_DAYS_OF_TYPE = 10, 2
 WAVES = dct(np.eye(24), norm="ortho", axis=0)
@@ -33,7 +33,7 @@ OUTLIER_FREEDOM = 4.0
 
 
 @dataclass(frozen=True)
-class Forecast:
+class DayForecast:
     kwh: np.ndarray  # (targets, 24)
     root: np.ndarray  # (targets, 24, 24): the lower Cholesky factor of the errors' covariance
     surprises: np.ndarray  # (days, 24): each day's errors when left out, whitened. NaN for a day not used
@@ -51,7 +51,7 @@ def can_forecast(days: Days, usable: np.ndarray, targets: range) -> bool:
     return bool(usable.sum() >= MIN_DAYS and of_type.min() >= MIN_DAYS_OF_TYPE)
 
 
-def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, families: list[Family]) -> Forecast:
+def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, families: list[Family]) -> DayForecast:
     """Only the `usable` (days,) rows of `kwh` (days, 24) are looked at."""
     used = np.flatnonzero(usable)
     order, count = np.r_[used, targets], len(used)
@@ -101,7 +101,9 @@ def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, fa
     surprises[used] = np.linalg.solve(_root(ordinary, from_waves), errors)[:, :, 0]
     level, follows = left[0] - left[0].mean(), np.diff(used) == 1
     persistence = (level[1:] * level[:-1])[follows].sum() / max(follows.sum(), 1) / max(level.var(), 1e-30)
-    return Forecast(usual[count:] + (from_waves @ mean).T, _root(covariance, from_waves), surprises, float(persistence))
+    return DayForecast(
+        usual[count:] + (from_waves @ mean).T, _root(covariance, from_waves), surprises, float(persistence)
+    )
 
 
 def _mean(rows: np.ndarray) -> np.ndarray:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drspark.methods.calibrated.forecast import Forecast, can_forecast, forecast
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
+from drspark.methods.calibrated.forecast import DayForecast, can_forecast, forecast
 from drspark.methods.calibrated.predictors import donor_families, weather_families
-from drspark.methods.clock import positions
-from drspark.methods.days import Days
-from drspark.methods.group_history import History
-from drspark.methods.periods import Event
+from drspark.methods.savings.group_history import History
 
 # A hundred donors are as many as two months of days can weigh.
 MAX_SINGLE_DONORS = 100
@@ -48,7 +48,7 @@ def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
     return kwh - usual @ cell.T
 
 
-def fit_group(days: Days, history: History, event: Event, around: Surroundings) -> Forecast | None:
+def fit_group(days: Days, history: History, event: Event, around: Surroundings) -> DayForecast | None:
     """None where the group has too few whole days."""
     kwh, targets = days.grid(history.filled_kwh), days.of_event(event)
     usable = np.isfinite(kwh).all(axis=1) & ~days.touched([event])
@@ -60,7 +60,7 @@ def fit_group(days: Days, history: History, event: Event, around: Surroundings) 
 
 
 def counterfactual(
-    days: Days, history: History, event: Event, found: Forecast, notified_hour: int
+    days: Days, history: History, event: Event, found: DayForecast, notified_hour: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The whole group's load in each hour of the event's days, and (days, those hours) errors that it might have.
 

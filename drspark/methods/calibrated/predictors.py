@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 
 LAGS_HOURS = (2.0, 12.0)
 KNOT_QUANTILES = (0.3, 0.6, 0.85)

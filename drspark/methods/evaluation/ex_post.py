@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 from drspark.methods.evaluation.regression import Design, Fit, fit
 
 MORNING = slice(0, 10)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from drspark.methods.group_impacts import percent
+from drspark.methods.savings.group_impacts import percent
 
 CHECKED_HOURS = 4
 # Customers pre-cool just before an event.

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from drspark.methods import uncertainty
-from drspark.methods.clock import Clock, positions
+from drspark.methods.calendar.clock import Clock, positions
+from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.groups import column_of
-from drspark.methods.group_history import MAX_MISSING_SHARE
-from drspark.methods.group_impacts import percent
-from drspark.methods.periods import Event
+from drspark.methods.savings import uncertainty
+from drspark.methods.savings.group_history import MAX_MISSING_SHARE
+from drspark.methods.savings.group_impacts import percent
 
 PERCENTILES = (10, 30, 50, 70, 90)
 _MEANS = ["participants", "customers", "temp_f", "reference_kwh", "observed_kwh"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 from drspark.methods.evaluation.weather_terms import HEATING_BASE_F
 
 QUANTILES = {"1-in-2": 0.5, "1-in-10": 0.9}

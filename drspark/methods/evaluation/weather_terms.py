@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from drspark.methods.days import Days
+from drspark.methods.calendar.days import Days
 
 _PLAIN = ["THI", "HI", "CDH60", "CDH65", "CDH60_MA3", "CDH65_MA3"]
 SPECIFICATIONS = dict(

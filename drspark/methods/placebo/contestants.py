@@ -5,14 +5,14 @@ from math import isinf
 
 import numpy as np
 
-from drspark.methods.baselines.engine import baseline
+from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.loads import Loads, gap_scale, meter_sizes
-from drspark.methods.clock import positions
-from drspark.methods.group_history import weighted_mean
-from drspark.methods.periods import Event
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.sample import Sample
+from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, parts_of
-from drspark.study import Study
+from drspark.settings.study import Study
 
 
 def _lbnl(cap: float, **keys: object) -> Rule:

@@ -6,7 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from drspark.methods import uncertainty
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
 from drspark.methods.calibrated.group import (
     MAX_SINGLE_DONORS,
     Surroundings,
@@ -15,18 +17,16 @@ from drspark.methods.calibrated.group import (
     donor_labels,
     fit_group,
 )
-from drspark.methods.clock import positions
-from drspark.methods.days import Days
-from drspark.methods.difference import comparison_adjustment
-from drspark.methods.eligibility import JudgedFit, fit_and_judge
-from drspark.methods.group_errors import WHOLE, flexmeter_errors
-from drspark.methods.group_history import History, left_out_predictions, weighted_mean, with_stand_ins
-from drspark.methods.group_size import size_group
-from drspark.methods.matching import MatchPlan, match_shapes
-from drspark.methods.periods import Event
+from drspark.methods.calibrated.group_errors import WHOLE, flexmeter_errors
+from drspark.methods.matching.group_size import size_group
+from drspark.methods.matching.search import MatchPlan, match_shapes
 from drspark.methods.placebo.sample import Sample
-from drspark.methods.towt import fit_towt
-from drspark.study import Study
+from drspark.methods.savings import uncertainty
+from drspark.methods.savings.difference import comparison_adjustment
+from drspark.methods.savings.group_history import History, left_out_predictions, weighted_mean, with_stand_ins
+from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
+from drspark.methods.towt.model import fit_towt
+from drspark.settings.study import Study
 
 # LBNL's TOWT variants: working days of training, and the time scale of their weights in days.
 LBNL_TOWT = {"lbnl_towt_7": (7, None), "lbnl_towt_70_14": (70, 14), "lbnl_towt_70_10": (70, 10)}
@@ -39,7 +39,7 @@ class Estimate:
 
 
 class DayModels:
-    """`dark` (meters, days) is each meter's blackout, besides the placebo day itself."""
+    """`blackout` (meters, days) is each meter's blackout, besides the placebo day itself."""
 
     def __init__(self, sample: Sample, event: Event, dark: np.ndarray, study: Study) -> None:
         self.sample, self.event, self.study = sample, event, study

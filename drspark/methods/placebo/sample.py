@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from drspark.methods.days import Days
-from drspark.methods.group_history import weighted_mean
+from drspark.methods.calendar.days import Days
+from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.assessment import Assess
 
 # A meter with fewer readings than this around a placebo day is not drawn for it.

@@ -10,14 +10,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from drspark.methods import uncertainty
 from drspark.methods.baselines.loads import Loads
-from drspark.methods.clock import HOUR_SECONDS, positions
-from drspark.methods.periods import Event
+from drspark.methods.calendar.clock import HOUR_SECONDS, positions
+from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
 from drspark.methods.placebo.models import DayModels, Estimate
 from drspark.methods.placebo.sample import Sample, candidate_days, draws, placebo_days
-from drspark.study import Study
+from drspark.methods.savings import uncertainty
+from drspark.settings.study import Study
 
 PLAIN, REAL_EVENTS = "placebo", "real_events"
 # The change in load, in units of `behaviour_share`, by hours before the event's start (negative) or after its end.

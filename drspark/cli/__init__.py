@@ -1,0 +1,75 @@
+"""The command line: `commands` lists them, and `main` runs one and turns its faults into exit codes."""
+
+import atexit
+import gc
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from drspark.cli.commands import app
+from drspark.cli.running import EngineChoice
+from drspark.engine.connect_mode import restoring_connect_mode
+from drspark.engine.java import require_java
+from drspark.engine.jvm_log import log_file
+from drspark.errors import InputError, SetupError, TooLargeError
+from drspark.reports.terminal.console import complain, warn
+
+
+@contextmanager
+def _seldom_collecting_garbage() -> Iterator[None]:
+    """The libraries make a million lasting objects. Searching those for cycles took a sixth of a small run."""
+    usual = gc.get_threshold()
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    """A study that turns out too large for the default engine goes to Spark, if this machine can run that."""
+    try:
+        with restoring_connect_mode(), _seldom_collecting_garbage():
+            app(arguments, prog_name="drspark")
+    except TooLargeError as error:
+        if error.was_chosen:
+            raise
+        try:
+            require_java()
+        except SetupError as lack:
+            raise SetupError(f"{error}\n{lack}") from None
+    warn("This study is too large for the embedded engine on this machine, so Spark takes over. See --engine.")
+    at = arguments.index("--") if "--" in arguments else len(arguments)
+    _dispatch([*arguments[:at], "--engine", EngineChoice.SPARK, *arguments[at:]])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exits with 0 on success, 2 for a fault in the user's input or settings, and 1 for anything else."""
+    keep_log = False
+    try:
+        _dispatch(sys.argv[1:] if arguments is None else list(arguments))
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except SetupError as error:
+        keep_log = True
+        complain(str(error))
+        sys.exit(1)
+    except Exception as error:
+        keep_log = True
+        with log_file().open("a", encoding="utf-8") as log:
+            traceback.print_exc(file=log)
+        complain(f"{_gist(error)}\nThe details are in {log_file()}")
+        sys.exit(1)
+    finally:
+        if not keep_log:
+            log_file().unlink(missing_ok=True)
+
+
+def _gist(error: Exception) -> str:
+    """Spark's errors carry whole Java and Python stack traces."""
+    lines = [line.strip() for line in str(error).splitlines() if line.strip() and not line.startswith(("\t", "    "))]
+    causes = [line for line in lines if "Error:" in line or "Exception:" in line]
+    return f"{type(error).__name__}: {(causes[-1] if causes else ' '.join(lines[:2]))[:500]}"

@@ -1,0 +1,286 @@
+"""Commands. Each imports what it needs when it runs, so that `--help` does not load Spark."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from drspark.cli.running import EngineChoice, open_command, run_command, working, write_simulation
+from drspark.errors import InputError
+from drspark.reports.terminal.console import progress, say
+from drspark.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+
+EngineName = Annotated[
+    EngineChoice | None,
+    typer.Option(help="By default the embedded one, which needs no Java, unless something asks for Spark."),
+]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
+LakePath = Annotated[str | None, typer.Option("--lake", metavar="PATH", help="Use this lake instead of the study's.")]
+Force = Annotated[bool, typer.Option("--force", help="Redo the work even if it is current.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same utility.")]
+DEMO_METERS, DEMO_PARTICIPANTS = 4000, 400
+
+
+@app.callback(invoke_without_command=True)
+def _drspark(version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False) -> None:
+    """Measure demand response from smart-meter data. Start with `drspark demo`."""
+    if version:
+        say(f"drspark {__version__}")
+        raise typer.Exit
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="Where the simulated files go.")] = Path("drspark-demo"),
+    lake: LakePath = None,
+    engine: EngineName = None,
+    seed: Seed = 0,
+) -> None:
+    """Simulate a utility, measure its events, and show the estimates beside the truth."""
+    from drspark.reports.terminal.run import show_location, show_truth
+    from drspark.simulate.truth import beside_truth
+
+    study = write_simulation(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, False, engine)
+    command = run_command(replace(open_command(study, lake, engine, force=True), progress=progress))
+    show_truth(beside_truth(command.lake, out), command.study, command.lake)
+    show_location(command.lake, study, lake)
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(help="The folder that holds the input files.", show_default=False)],
+    timezone: Annotated[str, typer.Option(help="The clock that customers live by.")] = "America/Los_Angeles",
+    engine: Annotated[EngineChoice | None, typer.Option(help="Name this engine in the study.")] = None,
+) -> None:
+    """Write a study file from what a folder holds."""
+    from drspark.inputs.survey import write_study
+    from drspark.reports.terminal.checks import show_survey
+
+    file, survey = write_study(folder, timezone, engine)
+    show_survey(file, timezone, survey)
+
+
+@app.command()
+def check(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
+    """List everything that is wrong or doubtful in the inputs. The lake's tables are left as they are."""
+    from drspark.reports.terminal.checks import show_check
+    from drspark.stages.ingest.check import check
+
+    command = open_command(study, lake, engine)
+    with working(command, "check"):
+        checked = check(command.context)
+    show_check(checked)
+    checked.tally.raise_faults(most_shown=sys.maxsize)
+
+
+@app.command()
+def run(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Run ingest, shapes, match, impacts and report, and show the savings of each event."""
+    from drspark.reports.terminal import run as terminal
+
+    command = run_command(open_command(study, lake, engine, force))
+    terminal.show_rows_read(command.lake)
+    terminal.show_groups(command.lake)
+    terminal.show_savings(command.study, command.lake)
+    terminal.show_location(command.lake, study, lake)
+
+
+@app.command()
+def ingest(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Read the inputs into the lake, and account for every row."""
+    from drspark.reports.terminal.run import show_rows_read
+
+    show_rows_read(run_command(open_command(study, lake, engine, force), "ingest").lake)
+
+
+@app.command()
+def shapes(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Fit each meter's model, judge its eligibility, and store its load shape."""
+    run_command(open_command(study, lake, engine, force), "shapes")
+
+
+@app.command()
+def match(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Choose the comparison groups, and test how well they match."""
+    from drspark.reports.terminal.run import show_groups
+
+    show_groups(run_command(open_command(study, lake, engine, force), "match").lake)
+
+
+@app.command()
+def impacts(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Work out the savings in every hour of every event day."""
+    from drspark.reports.terminal.run import show_savings
+
+    command = run_command(open_command(study, lake, engine, force), "impacts")
+    show_savings(command.study, command.lake)
+
+
+@app.command()
+def report(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
+    """Write the HTML report of the last finished run."""
+    say(f"The report is {run_command(open_command(study, lake, engine), 'report').lake.path}/report/index.html")
+
+
+@app.command()
+def settle(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Work out settlement baselines, five-minute results and payments."""
+    from drspark.reports.terminal.settlement import show_settlements
+
+    command = run_command(open_command(study, lake, engine, force), "settle")
+    show_settlements(command.study, command.lake)
+
+
+@app.command()
+def explain(
+    study: StudyFile,
+    event: Annotated[str, typer.Option(metavar="ID", show_default=False)],
+    resource: Annotated[str, typer.Option(metavar="ID", help="A value of settlement.resource_by.")] = "all",
+    rule: Annotated[str | None, typer.Option(metavar="NAME", help="By default, each of the study's.")] = None,
+    meter: Annotated[str | None, typer.Option(metavar="ID", help="One meter, under settlement.per_meter.")] = None,
+    lake: LakePath = None,
+    engine: EngineName = None,
+) -> None:
+    """Show how one resource's baseline came about in one event, step by step."""
+    from drspark.pipeline.status import stale_stages
+    from drspark.reports.terminal.explanation import show_explanation
+    from drspark.stages.settle.explain import explanation
+
+    command = open_command(study, lake, engine)
+    if rule is not None and rule not in (rules := command.study.settlement.rules):
+        raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
+    if "settle" in stale_stages(command.context):
+        raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
+    with command.lake.engine.working():
+        found = explanation(command.context, event, resource, meter)
+    show_explanation(command.study, found, rule)
+
+
+@app.command()
+def assess(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Rank the methods by their errors on placebo days, where the true load is known."""
+    from drspark.lake.tables import ACCURACY
+    from drspark.reports.terminal.assessment import show_assessment
+
+    show_assessment(run_command(open_command(study, lake, engine, force), "assess").lake.collect(ACCURACY).to_pandas())
+
+
+@app.command()
+def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Estimate ex post load impacts by regression, and write the Protocol tables."""
+    from drspark.reports.terminal.evaluation import show_ex_post
+
+    command = run_command(open_command(study, lake, engine, force), "evaluate")
+    show_ex_post(command.study, command.lake)
+
+
+@app.command()
+def forecast(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables."""
+    from drspark.reports.terminal.evaluation import show_ex_ante
+
+    show_ex_ante(run_command(open_command(study, lake, engine, force), "forecast").lake)
+
+
+@app.command()
+def publish(
+    study: StudyFile,
+    lake: LakePath = None,
+    engine: EngineName = None,
+    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Put a copy of the release here.")] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Spend nothing; say which epsilon keeps noise under 5%.")
+    ] = False,
+) -> None:
+    """Write tables and a report with differential privacy, which may be made public."""
+    from drspark.reports.html import public
+    from drspark.stages.publish import stage as publish
+
+    command = run_command(open_command(study, lake, engine), "impacts", "publish")
+    with working(command, "publish"):
+        found = publish.dry_run(command.context) if dry_run else publish.publish(command.context)
+    if isinstance(found, publish.Release):
+        folder = public.write_release(command.study, command.lake, found, out)
+        public.show_release(command.study, found, folder, publish.spent(command.context))
+    else:
+        public.show_dry_run(command.study, found, publish.spent(command.context))
+
+
+@app.command()
+def status(
+    study: StudyFile,
+    lake: LakePath = None,
+    engine: EngineName = None,
+    as_json: Annotated[bool, typer.Option("--json", help="For a program to read.")] = False,
+) -> None:
+    """Show which results are current, stale or provisional."""
+    from drspark.pipeline.status import status
+    from drspark.reports.terminal.operations import show_status
+
+    found = status(open_command(study, lake, engine).context)
+    print(json.dumps(vars(found), indent=2)) if as_json else show_status(found)
+
+
+@app.command()
+def audit(
+    study: StudyFile,
+    run: Annotated[str | None, typer.Option(metavar="ID", help="By default, the last one with results.")] = None,
+    lake: LakePath = None,
+    engine: EngineName = None,
+) -> None:
+    """Work out a past run again from the stored table versions. Exits with 1 if anything differs."""
+    from drspark.pipeline.audit import audit
+    from drspark.reports.terminal.operations import show_audit
+
+    command = open_command(study, lake, engine)
+    show_audit(found := audit(command.context, run, command.progress))
+    if any(found.findings.values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def compact(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
+    """Merge small files, and delete those that no run of the last three years needs."""
+    from drspark.pipeline.compact import compact
+
+    command = open_command(study, lake, engine)
+    with command.progress("compact"):
+        compact(command.context)
+
+
+@app.command()
+def export(
+    study: StudyFile,
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.", show_default=False)],
+    lake: LakePath = None,
+    engine: EngineName = None,
+) -> None:
+    """Write a table of the lake to one file."""
+    from drspark.lake.tables import table_named
+    from drspark.reports.export import export_table
+
+    command = open_command(study, lake, engine)
+    with working(command, "export"):
+        rows = export_table(command.study, command.lake, table_named(table), out)
+    say(f"Wrote {rows:,} rows to {out}")
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(help="A new or empty folder.", show_default=False)],
+    meters: Annotated[int, typer.Option(min=20)] = DEMO_METERS,
+    participants: Annotated[int | None, typer.Option(min=1, help="By default, a tenth of the meters.")] = None,
+    seed: Seed = 0,
+    daily_files: Annotated[bool, typer.Option("--daily-files", help="One file a day, not files by meter.")] = False,
+    engine: EngineName = None,
+) -> None:
+    """Write the input files, the study file and the true savings of a made-up California utility."""
+    study = write_simulation(folder, meters, participants or meters // 10, seed, daily_files, engine)
+    say(f"Simulated {meters:,} meters. The study file is {study}")

@@ -1,0 +1,72 @@
+"""What the commands share: opening a study on an engine, and running stages with progress."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from drspark.reports.terminal.console import progress, progress_on, warn
+
+if TYPE_CHECKING:
+    from drspark.lake.store import Lake
+    from drspark.pipeline.run import Watcher
+    from drspark.settings.study import Study
+    from drspark.stages.common.context import Context
+
+
+class EngineChoice(StrEnum):
+    EMBEDDED = "embedded"
+    SPARK = "spark"
+
+
+@dataclass(frozen=True)
+class Command:
+    context: "Context"
+    progress: "Watcher"
+
+    @property
+    def study(self) -> "Study":
+        return self.context.study
+
+    @property
+    def lake(self) -> "Lake":
+        return self.context.lake
+
+
+def write_simulation(
+    folder: Path, meters: int, participants: int, seed: int, daily_files: bool, asked: EngineChoice | None
+) -> Path:
+    from drspark.engine.session import engine_for_command
+    from drspark.simulate.files import write_utility
+    from drspark.simulate.utility import Utility
+
+    engine = engine_for_command(asked)
+    with progress("simulate", engine.name), engine.working():
+        return write_utility(Utility(meters, participants, seed), folder, engine, daily_files=daily_files)
+
+
+def open_command(study: Path, lake: str | None, asked: EngineChoice | None, force: bool = False) -> Command:
+    from drspark.settings.study import load_study
+
+    settings = load_study(study, lake)
+    from drspark.engine.session import engine_for_command
+    from drspark.pipeline.run import open_study
+
+    engine = engine_for_command(asked, settings)
+    return Command(open_study(settings, engine, force=force), progress_on(engine.name))
+
+
+@contextmanager
+def working(command: Command, stage: str) -> Iterator[None]:
+    with command.progress(stage), command.lake.engine.working():
+        yield
+
+
+def run_command(command: Command, *stages: str) -> Command:
+    from drspark.pipeline.run import RUN, run_stages
+
+    if restored := run_stages(command.context, stages or RUN, command.progress).restored:
+        warn(f"These tables had been changed since the last finished run, and were put back: {', '.join(restored)}.")
+    return command

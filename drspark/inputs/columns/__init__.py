@@ -1,0 +1,1 @@
+"""Which of a file's columns is which, and their text, numbers and energies as typed values."""

@@ -1,0 +1,162 @@
+"""Which of a file's headers is which canonical column."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from drspark.errors import InputError, suggestion
+from drspark.inputs.columns.headers import HOURS
+from drspark.settings.inputs import Input
+
+MAX_HEADERS_SHOWN = 12
+# Words that may stand in a header beside its name, by the unit that they mean.
+UNIT_WORDS = {
+    **{word: word for word in ("kwh", "wh", "mwh", "kw", "w", "mw")},
+    **dict.fromkeys(["f", "degf", "fahrenheit"], "F"),
+    **dict.fromkeys(["c", "degc", "celsius"], "C"),
+    **dict.fromkeys(["hours", "hrs"], "hours"),
+    **dict.fromkeys(["minutes", "mins"], "minutes"),
+    **dict.fromkeys(["seconds", "secs"], "seconds"),
+    "utc": "UTC",
+    "gmt": "UTC",
+}
+FILLER_WORDS = {"in", "of", "deg", "degrees", "avg", "average", "mean", "local"}
+
+_TIMES_OF_DAY = ("start", "time", *HOURS)
+
+Positions = dict[str, int]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of one input."""
+
+    name: str
+    # Each canonical column, and the other headers that mean it, separated by spaces.
+    columns: Mapping[str, str]
+    # Of each tuple, one column must be there. The first is the one to ask for.
+    needs: tuple[tuple[str, ...], ...]
+    # The columns whose header may name a unit, and the units that each may have.
+    units: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    # Finds columns that have no fixed name, given the headers and the columns found so far.
+    pattern: Callable[[Sequence[str], Positions], Positions] | None = None
+    keeps_extras: bool = False
+    # Rows never span lines, so a large text file may be cut at any line end.
+    splittable: bool = False
+    # A row that cannot be parsed stops the run.
+    strict: bool = False
+    settings: Input = field(default_factory=Input)
+
+    def set_by(self, settings: Input) -> "Layout":
+        for name in settings.columns:
+            if name not in self.columns:
+                hint = suggestion(name, self.columns) or f" Known: {', '.join(self.columns)}."
+                raise InputError(f"inputs.{self.name}.columns: there is no column '{name}' to map.{hint}")
+        return replace(self, settings=settings)
+
+    def meaning(self, header: str) -> str | None:
+        for name, mapped in self.settings.columns.items():
+            if key_of(header) == key_of(mapped):
+                return name
+        if key_of(header) in self._by_key:
+            return self._by_key[key_of(header)]
+        unit, words = unit_of(header), [word for word in _words(header) if word not in UNIT_WORDS]
+        base = "".join(word for word in words if word not in FILLER_WORDS)
+        if not base:
+            return next((name for name, units in self.units.items() if unit in units and unit != "UTC"), None)
+        found = self._by_key.get(base)
+        return found if found and (unit is None or unit in self.units.get(found, ())) else None
+
+    @cached_property
+    def _by_key(self) -> dict[str, str]:
+        return {key_of(word): name for name, others in self.columns.items() for word in (name, *others.split())}
+
+
+def plain_name(header: str) -> str:
+    """`Sub-LAP ` as `sub_lap`: the name under which a column is kept."""
+    return re.sub(r"[\W_]+", "_", header.lower()).strip("_")
+
+
+def key_of(header: str) -> str:
+    return plain_name(header).replace("_", "")
+
+
+def _words(header: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh?\b)|(?<=[Ww]h)(?=[A-Z])|(?<=[A-Za-z])(?=\d)|º", " ", header)
+    return plain_name(re.sub(r"(?i)(k) (wh?)\b", r" \1\2", spaced)).split("_")
+
+
+def unit_of(header: str) -> str | None:
+    return next((UNIT_WORDS[word] for word in _words(header) if word in UNIT_WORDS), None)
+
+
+def known_headers(layout: Layout, headers: Sequence[str]) -> int:
+    return len({layout.meaning(header) for header in headers} - {None})
+
+
+def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
+    """The position of each column to read, by canonical name; extra columns follow under their plain names."""
+    meanings = _with_split_dates(layout, headers, [layout.meaning(header) for header in headers])
+    found = {name: _choose(layout, name, headers, meanings, file) for name in dict.fromkeys(meanings) if name}
+    for name, mapped in layout.settings.columns.items():
+        if name not in found or key_of(headers[found[name]]) != key_of(mapped):
+            raise InputError(
+                f"{file}: there is no column '{mapped}', which inputs.{layout.name}.columns.{name} names. "
+                f"It has: {_shown(headers)}."
+            )
+    if layout.pattern:
+        found |= layout.pattern(headers, found)
+    kinds = {name.partition(":")[0] for name in found}
+    if missing := [options[0] for options in layout.needs if kinds.isdisjoint(options)]:
+        unused = [header for header, meaning in zip(headers, meanings, strict=True) if not meaning]
+        raise InputError(
+            f"{file}: the {layout.name} input has no column {' or '.join(map(repr, missing))}. "
+            f"It has: {_shown(headers)}.{suggestion(missing[0], unused).replace('Did you mean', 'Is it')} "
+            f"To use another header, set inputs.{layout.name}.columns.{missing[0]}."
+        )
+    return found | _extras(layout, headers, found, file) if layout.keeps_extras else found
+
+
+def _with_split_dates(layout: Layout, headers: Sequence[str], meanings: list[str | None]) -> list[str | None]:
+    """`Start Date` is a whole stamp, unless another column has the time of day."""
+    for key, partners, name in (("startdate", _TIMES_OF_DAY, "date"), ("enddate", ("end",), "end_date")):
+        named = [at for at, header in enumerate(headers) if key_of(header) == key]
+        if (
+            named
+            and "date" in layout.columns
+            and any(each in partners for at, each in enumerate(meanings) if at != named[0])
+        ):
+            meanings[named[0]] = name
+    return meanings
+
+
+def _choose(layout: Layout, name: str, headers: Sequence[str], meanings: list[str | None], file: str) -> int:
+    """The mapped header wins, then the canonical one. Between other rivals it would be a guess."""
+    rivals = [position for position, meaning in enumerate(meanings) if meaning == name]
+    for wanted in (layout.settings.columns.get(name, name), name):
+        if exact := [position for position in rivals if key_of(headers[position]) == key_of(wanted)]:
+            rivals = exact
+            break
+    # NOAA's files have the column REPORT_TYPE twice.
+    if len(rivals) > 1 and name != "report_type":
+        raise InputError(
+            f"{file}: the columns '{headers[rivals[0]]}' and '{headers[rivals[1]]}' could both be '{name}'. "
+            f"Rename one, or name the right one in inputs.{layout.name}.columns.{name}."
+        )
+    return rivals[0]
+
+
+def _extras(layout: Layout, headers: Sequence[str], found: Positions, file: str) -> Positions:
+    extras: Positions = {}
+    for position, name in enumerate(map(plain_name, headers)):
+        if name and position not in found.values():
+            name = f"{name}_given" if name in layout.columns else name
+            if name in extras:
+                raise InputError(f"{file}: the columns '{headers[extras[name]]}' and '{headers[position]}' clash.")
+            extras[name] = position
+    return extras
+
+
+def _shown(headers: Sequence[str]) -> str:
+    return ", ".join(repr(header[:40]) for header in headers[:MAX_HEADERS_SHOWN]) or "none"

@@ -1,0 +1,106 @@
+"""Rows as a file holds them, and the account of those that are not kept."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.inputs.columns.layout import Layout, key_of, unit_of
+from drspark.inputs.tally import Outcome, Tally
+
+MAX_EXAMPLE_CHARACTERS = 60
+MAX_EXAMPLE_COLUMNS = 6
+
+
+@dataclass
+class RawRows:
+    """Columns under their canonical names, with values as found. Each row is rejected for its first fault only."""
+
+    layout: Layout
+    file: str
+    columns: dict[str, pa.Array]
+    headers: dict[str, str]  # what the file calls each column
+    tally: Tally
+    decimal_comma: bool = False  # the file's delimiter is the one that goes with a decimal comma
+    sheet: str | None = None  # of a workbook
+    kept: np.ndarray = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.kept = np.ones(len(next(iter(self.columns.values()))), dtype=bool)
+        self.count(Outcome.READ, len(self))
+
+    @classmethod
+    def of(
+        cls,
+        layout: Layout,
+        file: str,
+        positions: Mapping[str, int],
+        headers: Sequence[str],
+        columns: Sequence[pa.Array] | Mapping[int, pa.Array],
+        tally: Tally,
+    ) -> "RawRows":
+        chosen = {name: columns[position] for name, position in positions.items()}
+        return cls(layout, file, chosen, {name: headers[position] for name, position in positions.items()}, tally)
+
+    def __len__(self) -> int:
+        return len(self.kept)
+
+    @property
+    def settings(self) -> Any:
+        return self.layout.settings
+
+    def setting(self, key: str) -> str:
+        return f"inputs.{self.layout.name}.{key}"
+
+    def unit(self, name: str) -> str | None:
+        """A header's unit wins over the setting, unless the header is just the canonical name or is mapped."""
+        named, header = unit_of(self.headers[name]), key_of(self.headers[name])
+        yields = header == key_of(name) or name in self.settings.columns
+        return self.settings.unit or named if yields else named or self.settings.unit
+
+    def count(self, outcome: Outcome, rows: int, reason: str | None = None, example: str | None = None) -> None:
+        self.tally.add(self.layout.name, outcome, rows, reason, example, self.file)
+
+    def note(self, reason: str, remark: str, rows: int | None = None) -> None:
+        self.count(Outcome.NOTED, len(self) if rows is None else rows, reason, remark)
+
+    def reject(self, mask: np.ndarray, reason: str) -> None:
+        if mask.any() and (mask := mask & self.kept).any():
+            self.count(Outcome.REJECTED, int(mask.sum()), reason, self.row(int(mask.argmax())))
+            self.kept &= ~mask
+
+    def fault(self, mask: np.ndarray, reason: str, column: str, complaint: str) -> None:
+        """Reject rows, and stop the run once all inputs have been looked at."""
+        if mask.any() and (mask := mask & self.kept).any():
+            message = self.complaint(mask, column, complaint)
+            self.tally.fault(self.layout.name, f"{column}_{reason}", message, int(mask.sum()), self.file)
+            self.reject(mask, reason)
+
+    def complaint(self, mask: np.ndarray, column: str, complaint: str) -> str:
+        return f"{self.file}: column '{self.headers[column]}' {complaint}. For example: {self.row(int(mask.argmax()))}."
+
+    def row(self, index: int) -> str:
+        shown = list(self.columns.items())[:MAX_EXAMPLE_COLUMNS]
+        return ", ".join(f"{self.headers[name]}={_shown(column[index])}" for name, column in shown)
+
+    def reshape(self, columns: dict[str, pa.Array], **headers: str) -> None:
+        """Put other rows in place of these, before any is rejected. They are then what counts as read."""
+        before = len(self)
+        self.columns, self.headers = columns, self.headers | headers
+        self.kept = np.ones(len(next(iter(columns.values()))), dtype=bool)
+        self.count(Outcome.READ, len(self) - before)
+
+    def table(self, **columns: pa.Array | np.ndarray) -> pa.Table:
+        """Clean columns, less the rejected rows."""
+        table = pa.table(columns)
+        return table if self.kept.all() else table.filter(self.kept)
+
+
+def _shown(value: pa.Scalar) -> str:
+    try:
+        text = "" if value.as_py() is None else str(value.as_py())
+    except (OverflowError, ValueError):
+        text = str(value.value)
+    return repr(text[:MAX_EXAMPLE_CHARACTERS])

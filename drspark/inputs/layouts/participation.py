@@ -1,0 +1,85 @@
+"""The `participation` input: pairs, a matrix with a column for each event, or a file for each event."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.inputs.columns import values
+from drspark.inputs.columns.headers import EVENT_ID, METER_ID, SAID, SITE_ID
+from drspark.inputs.columns.layout import Layout, Positions
+from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.formats.files import Piece
+from drspark.inputs.tally import Outcome
+
+ID_COLUMNS = ("meter_id", "said", "site_id")
+SCHEMA = pa.schema({"meter_id": pa.string(), "event_id": pa.string(), "said": pa.string(), "file": pa.string()})
+_TICKS = {**values.FLAGS, "x": True}
+
+
+def _event_columns(headers: Sequence[str], found: Positions) -> Positions:
+    named = {at: header for at, header in enumerate(headers) if header.strip()}
+    if len(named) == 1 and "event_id" not in found:
+        return {"members": next(iter(named))}
+    return {} if "event_id" in found else {f"event:{at}": at for at in named if at not in found.values()}
+
+
+LAYOUT = Layout(
+    "participation",
+    {
+        "meter_id": METER_ID,
+        "event_id": EVENT_ID,
+        "said": SAID,
+        "site_id": SITE_ID,
+        "took_part": "participated participating participant participation enrolled dispatched called",
+        "opted_out": "opt_out",
+    },
+    needs=((*ID_COLUMNS, "members"), ("event_id", "event", "members")),
+    pattern=_event_columns,
+    splittable=True,
+)
+
+
+def clean_participation(batch: RawRows) -> pa.Table:
+    """`meter_id` holds whichever id the file has; the meters say which meters it stands for."""
+    if "members" in batch.columns:
+        _from_event_file(batch)
+    elif "event_id" not in batch.columns:
+        _from_matrix(batch)
+    if "took_part" in batch.columns:
+        batch.reject(~values.mask_of(values.choice(batch, "took_part", _TICKS, "true or false")), "did_not_take_part")
+    if "opted_out" in batch.columns:
+        remark = "those who opted out still count as participants; remove their rows if they should not"
+        batch.note("opted_out", remark, int(values.mask_of(values.flags(batch, "opted_out")).sum()))
+    meter_id = values.required_ids(batch, next(name for name in ID_COLUMNS if name in batch.columns))
+    said = values.ids(batch, "said") if "said" in batch.columns else pa.nulls(len(batch), pa.string())
+    if "said" in batch.columns:
+        batch.tally.observe("participation", "said")
+    event_id = values.required_ids(batch, "event_id")
+    return batch.table(meter_id=meter_id, event_id=event_id, said=said, file=pa.repeat(batch.file, len(batch)))
+
+
+def _from_event_file(batch: RawRows) -> None:
+    """The first cell names the event. Where it is a header such as MeterID, the file's name does."""
+    first_cell = batch.headers["members"].strip()
+    event_id = Piece(batch.file).stem if LAYOUT.meaning(first_cell) else first_cell
+    columns = {"meter_id": batch.columns["members"], "event_id": pa.repeat(event_id, len(batch))}
+    batch.reshape(columns, meter_id="meter_id", event_id="event_id")
+
+
+def _from_matrix(batch: RawRows) -> None:
+    """Each true cell is a row. A column with no true or false in it, such as a customer's name, is no event."""
+    names = [name for name in batch.columns if name.startswith("event:")]
+    ticked = [name for name in names if values.meanings(values.coded_text(batch, name)[1], _TICKS).drop_null()]
+    expected = f"true or false (if it holds event ids, name it in {batch.setting('columns.event_id')})"
+    cells = {
+        batch.headers[name].strip(): np.flatnonzero(values.mask_of(values.choice(batch, name, _TICKS, expected)))
+        for name in ticked or names
+    }
+    faulty = ~batch.kept
+    cells = {event_id: rows[batch.kept[rows]] for event_id, rows in cells.items()}
+    rows = np.concatenate(list(cells.values()))
+    event_id = pa.array(np.repeat(list(cells), [len(each) for each in cells.values()]), pa.string())
+    ids = {name: batch.columns[name].take(rows) for name in ID_COLUMNS if name in batch.columns}
+    batch.reshape(ids | {"event_id": event_id}, event_id="event_id")
+    batch.count(Outcome.READ, int(faulty.sum()))

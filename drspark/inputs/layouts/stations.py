@@ -1,0 +1,60 @@
+"""Weather observations gathered by station: one row an hour, and where each station is."""
+
+import numpy as np
+import pandas as pd
+
+from drspark.inputs.layouts import geography
+from drspark.inputs.layouts.weather import MEASURES
+from drspark.inputs.tally import Outcome, Tally
+from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
+from drspark.methods.cleaning.weather import hourly_means
+
+
+def hourly_weather(observations: pd.DataFrame, clock: Clock, max_gap_hours: int, tally: Tally) -> pd.DataFrame:
+    """A row for each station and hour that has a temperature."""
+    stations = []
+    for station_id, station in _distinct(_separate_repeated_hour(observations), tally).groupby(
+        "station_id", observed=True
+    ):
+        hours = clock.hour_of(station.time.to_numpy())
+        span = range(hours.min(), hours.max() + 1)
+        means = {name: hourly_means(hours, station[name].to_numpy(), span, max_gap_hours) for name in MEASURES}
+        starts = pd.to_datetime(clock.start_of(np.array(span)), unit="s", utc=True)
+        hourly = pd.DataFrame({name: values for name, (values, _) in means.items()})
+        hourly = hourly.assign(station_id=station_id, hour_start=starts, hour=span, interpolated=means["temp_f"][1])
+        stations.append(hourly.dropna(subset="temp_f"))
+    return pd.concat(stations, ignore_index=True)
+
+
+def _separate_repeated_hour(observations: pd.DataFrame) -> pd.DataFrame:
+    """Once a station's local time stands still or steps back, the clock has changed."""
+    repeated = observations[observations.repeated]
+    night = [repeated.station_id, (repeated.time + DAY_SECONDS // 2) // (30 * DAY_SECONDS)]
+    stepped_back = repeated.time.groupby(night, observed=True).diff() <= 0
+    later = stepped_back.groupby(night, observed=True).cummax()
+    return observations.assign(time=observations.time + HOUR_SECONDS * observations.index.isin(later.index[later]))
+
+
+def _distinct(observations: pd.DataFrame, tally: Tally) -> pd.DataFrame:
+    """Differing observations at one time are all kept, as stations do issue several reports at once."""
+    is_copy = observations.duplicated(["station_id", "time", *MEASURES])
+    if is_copy.any():
+        first = observations[is_copy].iloc[0]
+        example = f"station {first.station_id!r} at {pd.Timestamp(first.time, unit='s', tz='UTC')}"
+        tally.add("weather", Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
+    tally.add("weather", Outcome.USED, (~is_copy).sum())
+    return observations[~is_copy]
+
+
+def places(observations: pd.DataFrame) -> pd.DataFrame:
+    """Each station's latitude and longitude, from its rows or else from NOAA's list."""
+    stated = observations.groupby("station_id", observed=True)[["latitude", "longitude"]].median()
+    stated.index = stated.index.astype(str)
+    if stated.isna().any(axis=None) and stated.index.str.match(r"\w\d{5}").any() and geography.is_installed():
+        stated = stated.fillna(geography.noaa_stations(stated.index))
+    return stated.sort_index()
+
+
+def coverage(weather: pd.DataFrame, hours: np.ndarray) -> pd.Series:
+    """The share of `hours` in which each station has a temperature."""
+    return weather.hour.isin(hours).groupby(weather.station_id).sum() / max(1, len(hours))

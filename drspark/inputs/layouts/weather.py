@@ -1,0 +1,113 @@
+"""The `weather` input, NOAA's Local Climatological Data (LCD) included."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.errors import InputError
+from drspark.inputs.columns import values
+from drspark.inputs.columns.headers import DATE, HOURS, LATITUDE, LONGITUDE, START, STATION_ID, TIME, TIME_ZONE
+from drspark.inputs.columns.layout import Layout, key_of
+from drspark.inputs.columns.numbers import numbers, required_numbers
+from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.layouts.meters import degrees
+from drspark.inputs.times.numbered_hours import HOUR_COLUMNS, numbered_starts
+from drspark.inputs.times.stamps import Stamps, read_stamps, reject_bad_stamps, require_times_of_day
+
+LCD_TEMPERATURE = "hourly_dry_bulb_temperature"
+LAYOUT = Layout(
+    "weather",
+    {
+        "station_id": STATION_ID,
+        "time": f"{TIME} start {START} observation_time valid",
+        "date": DATE,
+        **HOURS,
+        "time_zone": TIME_ZONE,
+        "temp_f": f"temp temperature air_temp air_temperature dry_bulb dry_bulb_temperature {LCD_TEMPERATURE}",
+        "unit": "units",
+        "humidity_percent": "humidity relative_humidity rh rh_percent humidity_pct hourly_relative_humidity",
+        "irradiance_w_m2": "irradiance ghi ghi_w_m2 solar_irradiance solar_radiation",
+        "latitude": LATITUDE,
+        "longitude": LONGITUDE,
+        "report_type": "",
+    },
+    needs=(("station_id",), ("time", "date"), ("temp_f",)),
+    units={"temp_f": ("F", "C"), "time": ("UTC",), "date": ("UTC",)},
+    splittable=True,
+)
+# Beyond what has been measured where people live; such values are sentinels, like 999.9 and -99.
+COLDEST_F, HOTTEST_F, HOTTEST_C = -90, 140, 60
+MOST = {"humidity_percent": 100, "irradiance_w_m2": 1600}
+MEASURES = ("temp_f", *MOST)
+SCHEMA = pa.schema(
+    {"station_id": pa.string(), "time": pa.int64(), "repeated": pa.bool_()}
+    | dict.fromkeys([*MEASURES, "latitude", "longitude"], pa.float64())
+)
+_IN_UNIT_COLUMN = {
+    **dict.fromkeys(["f", "°f", "degf", "fahrenheit"], False),
+    **dict.fromkeys(["c", "°c", "degc", "celsius"], True),
+}
+
+
+def clean_weather(batch: RawRows) -> pa.Table:
+    is_lcd = key_of(batch.headers["temp_f"]) == key_of(LCD_TEMPERATURE)
+    station_id = values.required_ids(batch, "station_id")
+    if is_lcd:
+        _reject_lcd_remarks(batch)
+    time = _times(batch, batch.settings.standard_zone if is_lcd else None)
+    reject_bad_stamps(batch, time)
+    temperature = required_numbers(batch, "temp_f")
+    celsius = _is_celsius(batch, temperature, station_id if is_lcd else None)
+    temp_f = np.where(celsius, np.round(temperature * 1.8 + 32, 9), temperature)
+    batch.reject((temp_f < COLDEST_F) | (temp_f > HOTTEST_F), "implausible_value")
+    absent = np.full(len(batch), np.nan)
+    others = {name: _optional_measure(batch, name) if name in batch.columns else absent for name in MOST}
+    others |= {name: degrees(batch, name) if name in batch.columns else absent for name in ("latitude", "longitude")}
+    return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f, **others)
+
+
+def _reject_lcd_remarks(batch: RawRows) -> None:
+    if "report_type" in batch.columns:
+        batch.reject(values.matches(values.text(batch, "report_type"), "^SO[DM]$"), "summary_row")
+    temperature = values.text(batch, "temp_f")
+    batch.reject(values.matches(temperature, r"\ds$"), "marked_suspect")
+    batch.reject(values.matches(temperature, r"^[*M]$"), "missing_value")
+
+
+def _times(batch: RawRows, zone: str | None) -> Stamps:
+    hours = next((name for name in HOUR_COLUMNS if name in batch.columns), None)
+    if hours and "time" not in batch.columns:
+        return numbered_starts(batch, hours)
+    name = "time" if "time" in batch.columns else "date"
+    require_times_of_day(batch, name, np.ones(len(batch), dtype=bool))
+    stamps = read_stamps(batch, name, zone)
+    # A mean that is stamped with its end belongs to the moment before.
+    return replace(stamps, seconds=stamps.seconds - 1) if batch.settings.stamps == "end" else stamps
+
+
+def _is_celsius(batch: RawRows, temperature: np.ndarray, lcd_stations: pa.Array | None) -> np.ndarray:
+    header, setting = batch.headers["temp_f"], batch.setting("unit")
+    stated = batch.unit("temp_f")
+    if "unit" in batch.columns and not stated:
+        units = values.choice(batch, "unit", _IN_UNIT_COLUMN, "F or C")
+        batch.reject(values.mask_of(units.is_null()), "missing_unit")
+        return values.mask_of(units)
+    if stated:
+        return np.array(stated == "C")
+    if lcd_stations is not None:
+        # The second version of LCD is metric, and its station ids start with the country's letters.
+        return values.matches(lcd_stations, "^[A-Z]{2}")
+    if np.mean((temperature > HOTTEST_C) & (temperature < 99)) < 0.01:
+        raise InputError(f'{batch.file}: column \'{header}\' may be °F or °C. Set {setting} to "F" or "C".')
+    batch.note("unit_taken_as_fahrenheit", f"'{header}' names no unit, and is too high for °C")
+    return np.array(False)
+
+
+def _optional_measure(batch: RawRows, name: str) -> np.ndarray:
+    """A bad value costs the row only that value."""
+    found, unreadable = numbers(batch, name)
+    # Instruments stray a little past their range, as a pyranometer does below zero at night.
+    bad = unreadable | (found < -0.02 * MOST[name]) | (found > 1.05 * MOST[name])
+    batch.note(f"unusable_{name}", batch.row(int(bad.argmax())), int((bad & batch.kept).sum()))
+    return np.where(bad, np.nan, found.clip(0, MOST[name]))

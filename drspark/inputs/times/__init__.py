@@ -1,0 +1,1 @@
+"""Time stamps, dates and numbered hours to instants."""

@@ -1,0 +1,49 @@
+"""Wall-clock times to instants, across both clock changes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from drspark.settings.inputs import OFFSET
+
+STEP_SECONDS = 900  # every clock change falls on a quarter hour
+PAGE_STEPS = 1024
+
+
+@dataclass(frozen=True)
+class Instants:
+    seconds: np.ndarray  # Unix seconds; a repeated time is at its first occurrence
+    repeated: np.ndarray  # the autumn change shows this time twice
+    skipped: np.ndarray  # the spring change never shows it
+
+
+def to_instants(wall_seconds: np.ndarray, timezone: str) -> Instants:
+    """`wall_seconds` counts from 1970-01-01 00:00 on the wall clock."""
+    never = np.zeros(len(wall_seconds), dtype=bool)
+    if timezone == "UTC" or not len(wall_seconds):
+        return Instants(wall_seconds, never, never)
+    if OFFSET.fullmatch(timezone):
+        ahead = int(f"{timezone[0]}1") * (3600 * int(timezone[1:3]) + 60 * int(timezone[4:]))
+        return Instants(wall_seconds - ahead, never, never)
+    first, last = (int(seconds) // (STEP_SECONDS * PAGE_STEPS) for seconds in (wall_seconds.min(), wall_seconds.max()))
+    offset, repeated, skipped = _offsets(timezone, first, last)
+    if offset.min() == offset.max() and not (repeated.any() or skipped.any()):
+        return Instants(wall_seconds - offset[0], never, never)
+    step = wall_seconds // STEP_SECONDS - first * PAGE_STEPS
+    return Instants(wall_seconds - offset[step], repeated[step], skipped[step])
+
+
+@lru_cache(maxsize=16)
+def _offsets(timezone: str, first_page: int, last_page: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    wall = np.arange(first_page * PAGE_STEPS, (last_page + 1) * PAGE_STEPS) * STEP_SECONDS
+    stamps = pd.DatetimeIndex(wall.astype("datetime64[s]"))
+    zone = ZoneInfo(timezone)
+    one, other = (
+        stamps.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT") for summer in (True, False)
+    )
+    skipped = np.asarray(one.isna())
+    offset = pd.Series(np.where(skipped, np.nan, wall - np.minimum(one.asi8, other.asi8))).ffill().bfill()
+    return offset.to_numpy(np.int64), one.asi8 != other.asi8, skipped

@@ -1,0 +1,174 @@
+"""Time stamps, typed or written out, to instants."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.errors import InputError
+from drspark.inputs.columns import values
+from drspark.inputs.columns.layout import unit_of
+from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.times.local_time import to_instants
+from drspark.inputs.times.stamp_text import Written, parse_stamps
+from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
+
+# Outside 1970-2100 a stamp is a placeholder or a slip, such as 0001-01-01 or 9999-12-31.
+EARLIEST, LATEST = 86_400, 4_102_444_800
+TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+MONTH_FIRST_ZONES = ("America/", "US/", "Pacific/Honolulu")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    seconds: np.ndarray  # Unix seconds; meaningless where `unreadable`
+    unreadable: np.ndarray
+    repeated: np.ndarray
+    skipped: np.ndarray
+
+
+@dataclass(frozen=True)
+class Wall:
+    """Stamps before a time zone is applied."""
+
+    seconds: np.ndarray  # from 1970; 0 where unreadable
+    is_instant: np.ndarray  # or one value for all
+
+
+def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
+    """A stamp with an offset is taken at its word; one without is on the input's clock, or in `zone`."""
+    return place(wall_times(batch, name), zone or zone_of(batch, name))
+
+
+def zone_of(batch: RawRows, name: str) -> str:
+    """The clock of a column's stamps: what its header says, then the setting, then a time zone column."""
+    if "UTC" in (unit_of(batch.headers.get(each, "")) for each in (name, "date")):
+        return "UTC"
+    if batch.settings.timezone or "time_zone" not in batch.columns:
+        return batch.settings.zone
+    stated = values.coded_text(batch, "time_zone")[1].drop_null().unique().to_pylist()
+    # PST often stands for Pacific time all year, so an abbreviation settles nothing.
+    if len(stated) == 1 and (stated[0].upper() in ("UTC", "GMT", "Z") or stated[0] in _place_zones()):
+        return stated[0] if "/" in stated[0] else "UTC"
+    raise InputError(
+        f"{batch.file}: column '{batch.headers['time_zone']}' holds {', '.join(map(repr, stated[:3])) or 'nothing'}. "
+        f'Set {batch.setting("timezone")} to the clock that is meant, such as "America/Los_Angeles" or "-08:00".'
+    )
+
+
+@cache
+def _place_zones() -> set[str]:
+    return {name for name in available_timezones() if "/" in name}
+
+
+def require_times_of_day(batch: RawRows, name: str, needed: np.ndarray) -> None:
+    """A column of bare dates would pass for midnights."""
+    if values.is_text(batch.columns[name]):
+        codes, texts = values.coded_text(batch, name)
+        written = parse_stamps(texts)
+        if not written.has_clock.any():
+            advice = "has dates with no time of day; put the time in it, or in a column such as 'Start Time'"
+            batch.fault(needed & written.has_day[codes], "no_time_of_day", name, advice)
+
+
+def wall_times(batch: RawRows, name: str) -> Wall:
+    """A time of day alone takes its day from the `date` column."""
+    column = batch.columns[name]
+    if pa.types.is_dictionary(column.type) and not values.is_text(column):
+        column = column.dictionary_decode()
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.timestamp("s"))
+    if pa.types.is_timestamp(column.type):
+        ticks = column.view(pa.int64())
+        seconds = (pc.fill_null(ticks, 0) if ticks.null_count else ticks).to_numpy() // TICKS[column.type.unit]
+        return Wall(seconds, np.array(column.type.tz is not None))
+    if pa.types.is_nested(column.type) or pa.types.is_boolean(column.type):
+        raise InputError(f"{batch.file}: column '{batch.headers[name]}' holds {column.type}, not time stamps.")
+
+    codes, texts = values.coded_text(batch, name)
+    written = parse_stamps(texts)
+    is_instant, within_day = np.isfinite(written.offset), written.clock - np.nan_to_num(written.offset)
+    seconds = np.nan_to_num(_days(batch, name, codes, written) + within_day).astype(np.int64)[codes]
+    clock_alone = ~written.has_day & written.has_clock & np.isfinite(within_day)
+    if name not in ("date", "end_date") and "date" in batch.columns and clock_alone.any():
+        day_column = "end_date" if name == "end" and "end_date" in batch.columns else "date"
+        day, into_day = days_of(batch, day_column), np.nan_to_num(within_day).astype(np.int64)[codes]
+        rows = clock_alone[codes] & (day > 0)
+        seconds = np.where(rows, day + into_day, seconds)
+        if day_column == "date":
+            seconds += DAY_SECONDS * (rows & _is_next_day(batch, name, day, into_day))
+    return Wall(seconds, is_instant[codes] if is_instant.any() else np.array(False))
+
+
+def _is_next_day(batch: RawRows, name: str, day: np.ndarray, into_day: np.ndarray) -> np.ndarray:
+    """Whether a time belongs to the day after its date: an end long before its start, or a 00:00 that closes a day."""
+    if name == "end" and "start" in batch.columns:
+        return wall_times(batch, "start").seconds - (day + into_day) >= DAY_SECONDS // 2
+    owner = next((each for each in ("meter_id", "said", "station_id") if each in batch.columns), None)
+    if not owner or name in ("start", "hour_beginning"):
+        return np.zeros(len(batch), dtype=bool)
+    first_of_day = pd.Series(into_day).groupby([values.distinct(batch.columns[owner])[0], day]).transform("first")
+    return (into_day == 0) & first_of_day.between(1, HOUR_SECONDS).to_numpy()
+
+
+def days_of(batch: RawRows, name: str = "date") -> np.ndarray:
+    """The wall-clock midnight of a column of dates, or 0."""
+    column = batch.columns[name]
+    if pa.types.is_timestamp(column.type) and column.type.tz not in (None, "UTC"):
+        batch.columns[name] = pc.local_timestamp(column)
+    return wall_times(batch, name).seconds // DAY_SECONDS * DAY_SECONDS
+
+
+def _days(batch: RawRows, name: str, codes: np.ndarray, written: Written) -> np.ndarray:
+    if order := batch.settings.date_order:
+        return written.day_first if order == "dmy" else written.month_first
+    # Those who write dates with points put the day first.
+    fits_month_first, fits_day_first = (
+        np.isfinite(days) & ~written.has_points for days in (written.month_first, written.day_first)
+    )
+    setting = batch.setting("date_order")
+    if (wrong := fits_day_first & ~fits_month_first).any():
+        batch.fault(wrong[codes], "day_first_date", name, f'has the day before the month; set {setting} = "dmy"')
+    if (fits_month_first & ~fits_day_first).any():
+        batch.tally.observe(batch.layout.name, "date_order")
+    unclear = fits_month_first & fits_day_first & (written.month_first != written.day_first)
+    if unclear.any() and not batch.settings.study_timezone.startswith(MONTH_FIRST_ZONES):
+        advice = f'has dates that may put the day or the month first; set {setting} to "dmy" or "mdy"'
+        batch.tally.doubt(batch.layout.name, "date_order", batch.complaint(unclear[codes], name, advice))
+    return np.where(written.has_points, written.day_first, written.month_first)
+
+
+def place(wall: Wall, zone: str) -> Stamps:
+    seconds = wall.seconds
+    unreadable = never = np.zeros(len(seconds), dtype=bool)
+    if len(seconds) and (seconds.min() < EARLIEST or seconds.max() > LATEST):
+        unreadable = (seconds < EARLIEST) | (seconds > LATEST)
+        seconds = np.where(unreadable, seconds[~unreadable].max(initial=EARLIEST), seconds)
+    if wall.is_instant.all():
+        return Stamps(seconds, unreadable, never, never)
+    local = to_instants(seconds, zone)
+    if not wall.is_instant.any():
+        return Stamps(local.seconds, unreadable, local.repeated, local.skipped)
+    on_clock = ~wall.is_instant
+    return Stamps(
+        np.where(on_clock, local.seconds, seconds), unreadable, local.repeated & on_clock, local.skipped & on_clock
+    )
+
+
+def as_ends(stamps: Stamps) -> Stamps:
+    """An interval may end at the very moment that the spring change skips, or be written to end a moment early."""
+    seconds = stamps.seconds + (stamps.seconds % 60 == 59) + 60 * (stamps.seconds % 300 == 240)
+    skipped = stamps.skipped
+    if skipped.any():
+        # Unless the time that the clock jumps to is there as well, as it is in a file on standard time.
+        skipped = skipped & np.isin(stamps.seconds, stamps.seconds[~skipped])
+    return replace(stamps, seconds=seconds, skipped=skipped)
+
+
+def reject_bad_stamps(batch: RawRows, stamps: Stamps) -> None:
+    batch.reject(stamps.unreadable, "unreadable_time")
+    batch.reject(stamps.skipped, "nonexistent_local_time")

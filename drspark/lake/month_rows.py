@@ -1,0 +1,146 @@
+"""Rows of the readings table, which each hold a meter's month, to arrays and back.
+
+Rows on their way to arrays also have their meter's position, `row`, and their `first_hour`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.lake.packing import instants_of, pack_kwh, seconds_of, unpack_kwh
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait
+from drspark.methods.cleaning.sub_hourly import INTERVALS, five_minute_kwh, lay_out_intervals
+from drspark.methods.segments import offsets_of, ranges, segment_lengths, segment_starts
+
+STEP_COLUMNS = ("steps_per_hour", "steps_encoding", "steps_packed")
+
+
+def lay_out(packed: pa.Table, meters: int, hours: range) -> np.ndarray:
+    """(meters, hours), NaN where there is no reading."""
+    matrix = np.full((meters, len(hours)), np.nan)
+    if packed.num_rows:
+        kwh, lengths = unpack_kwh(packed["encoding"].combine_chunks(), packed["packed"].combine_chunks())
+        column = packed["first_hour"].to_numpy() - hours.start
+        first, stop = np.maximum(column, 0), np.minimum(column + lengths, len(hours))
+        source = offsets_of(lengths)[:-1] + first - column
+        for row, a, b, at in zip(
+            packed["row"].to_pylist(), first.tolist(), stop.tolist(), source.tolist(), strict=True
+        ):
+            matrix[row, a:b] = kwh[at : at + b - a]
+    return matrix
+
+
+def as_hours(packed: pa.Table, meter: np.ndarray, first_hour: np.ndarray) -> HourlyReadings:
+    """The rows, which are in order of `meter` and time, as ingest had them."""
+    kwh, lengths = unpack_kwh(packed["encoding"].combine_chunks(), packed["packed"].combine_chunks())
+    steps, read = packed["steps_per_hour"].fill_null(1).to_numpy(), np.isfinite(kwh)
+    owner, hour, hour_steps = meter.astype(np.int32).repeat(lengths), ranges(first_hour, lengths), steps.repeat(lengths)
+    finer, is_finer = packed.filter(steps > 1), hour_steps > 1
+    cells = unpack_kwh(*(finer[name].combine_chunks() for name in STEP_COLUMNS[1:]))[0]
+    at, filled = np.flatnonzero(is_finer).repeat(hour_steps[is_finer]), np.isfinite(cells)
+    offset = (ranges(0 * hour_steps[is_finer], hour_steps[is_finer]) * HOUR_SECONDS // hour_steps[at])[filled]
+    whole = np.flatnonzero(read & ~is_finer)
+    at, offset = np.r_[whole, at[filled]], np.r_[0 * whole, offset]
+    seconds = (HOUR_SECONDS // np.bincount(at)[at]).astype(np.int32)
+    traits = np.full(len(at), Trait.STORED, np.uint8)
+    intervals = Readings(owner[at], hour[at] * HOUR_SECONDS + offset, seconds, np.r_[kwh[whole], cells[filled]], traits)
+    return HourlyReadings(owner[read], hour[read], kwh[read], np.zeros(read.sum(), np.uint8), [], ((intervals, 1),))
+
+
+class SubHourly:
+    """The readings shorter than an hour, unpacked once for many events."""
+
+    def __init__(self, packed: pa.Table, meters: int) -> None:
+        packed = packed.filter(packed["steps_per_hour"].is_valid())
+        self._meters = meters
+        self._row, self._first, self._steps = (
+            packed[name].to_numpy() for name in ("row", "first_hour", "steps_per_hour")
+        )
+        self._kwh, lengths = unpack_kwh(*(packed[name].combine_chunks() for name in STEP_COLUMNS[1:]))
+        self._offset, self._hours = offsets_of(lengths)[:-1], lengths // self._steps
+
+    def during(self, hours: range) -> tuple[np.ndarray, np.ndarray]:
+        """(meters, hours, 12): each interval's kWh less the hour's mean. (meters, hours): minutes a reading."""
+        unevenness, minutes = np.zeros((self._meters, len(hours), INTERVALS)), np.full((self._meters, len(hours)), 60)
+        within = np.array(hours) - self._first[:, None]
+        held = (within >= 0) & (within < self._hours[:, None])
+        for steps in np.unique(self._steps):
+            source, hour = np.nonzero(held & (self._steps == steps)[:, None])
+            cells = self._kwh[(self._offset[source] + within[source, hour] * steps)[:, None] + np.arange(steps)]
+            read = np.isfinite(cells[:, 0])
+            if read.any():
+                at = self._row[source[read]], hour[read]
+                kwh, minutes[at] = five_minute_kwh(cells[read])
+                unevenness[at] = kwh - kwh.mean(axis=1, keepdims=True)
+        return unevenness, minutes
+
+
+@dataclass(frozen=True)
+class Extent:
+    """All the readings of one file lie within it."""
+
+    start: int  # Unix seconds
+    end: int
+    first_meter_id: str
+    last_meter_id: str
+
+    def meets(self, other: "Extent") -> bool:
+        in_time = self.start < other.end and other.start < self.end
+        return in_time and self.first_meter_id <= other.last_meter_id and other.first_meter_id <= self.last_meter_id
+
+    def __or__(self, other: "Extent") -> "Extent":
+        first, last = min(self.first_meter_id, other.first_meter_id), max(self.last_meter_id, other.last_meter_id)
+        return Extent(min(self.start, other.start), max(self.end, other.end), first, last)
+
+    def holds(self, meter_ids: pa.Array, meter: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+        listed = pc.and_(pc.greater_equal(meter_ids, self.first_meter_id), pc.less_equal(meter_ids, self.last_meter_id))
+        return np.asarray(listed)[meter] & (seconds >= self.start) & (seconds < self.end)
+
+
+def month_columns(hours: HourlyReadings, clock: Clock) -> tuple[np.ndarray, dict[str, pa.Array]]:
+    """Each row's meter, and its times and packed columns."""
+    meter, start, end, kwh = _months(hours)
+    encoding, packed = pack_kwh(kwh, end - start)
+    times = {"start": instants_of(clock.start_of(start)), "end": instants_of(clock.start_of(end))}
+    return meter, {**times, "encoding": encoding, "packed": packed, **_packed_intervals(hours, meter, start, end)}
+
+
+def stored_hours(rows: pa.Table, meter_ids: pa.Array, clock: Clock) -> HourlyReadings:
+    """Meters are numbered by their places in `meter_ids`."""
+    meter = pc.index_in(rows["meter_id"], meter_ids).to_numpy()
+    first_hour = clock.hour_of(seconds_of(rows["start"]))
+    order = np.lexsort((first_hour, meter))
+    return as_hours(rows.take(order), meter[order], first_hour[order])
+
+
+def _packed_intervals(
+    hours: HourlyReadings, meter: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> dict[str, pa.Array]:
+    """Null for the rows whose readings are all hourly."""
+    steps, kwh = lay_out_intervals(hours, meter, start, end)
+    finer = steps > 1
+    if not finer.any():
+        return {}
+    encoding, packed = pack_kwh(kwh, ((end - start) * steps)[finer])
+    position = pa.array(np.cumsum(finer) - 1, mask=~finer)
+    return {
+        "steps_per_hour": pa.array(steps, mask=~finer),
+        "steps_encoding": encoding.take(position),
+        "steps_packed": packed.take(position),
+    }
+
+
+def _months(hours: HourlyReadings) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each meter and UTC month: the meter, its first hour and the hour after its last; then all kWh, with gaps."""
+    earliest = hours.hour.min()
+    month_of_hour = np.arange(earliest, hours.hour.max() + 1).astype("datetime64[h]").astype("datetime64[M]")
+    firsts = segment_starts(hours.meter, month_of_hour.view(np.int64).astype(np.int16)[hours.hour - earliest])
+    counts = segment_lengths(firsts, len(hours.kwh))
+    start, end = hours.hour[firsts], hours.hour[firsts + counts - 1] + 1
+    offsets = offsets_of(end - start)
+    kwh = np.full(offsets[-1], np.nan)
+    kwh[hours.hour + np.repeat(offsets[:-1] - start, counts)] = hours.kwh
+    return hours.meter[firsts], start, end, kwh

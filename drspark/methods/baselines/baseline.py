@@ -1,0 +1,129 @@
+"""A rule's baseline for one event and many resources: choose days, combine them, adjust."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drspark.methods.baselines import adjustment
+from drspark.methods.baselines.adjustment import Adjustment
+from drspark.methods.baselines.choice import Choice, DayVerdict, choose
+from drspark.methods.baselines.loads import Loads
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
+from drspark.settings.rules import DayRule, Rule
+
+# Under this variance (°F²) the days' temperatures say nothing about a slope.
+MIN_TEMPERATURE_VARIANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Baseline:
+    unadjusted_kwh: np.ndarray  # (resources, hours of the event's days)
+    adjustment: Adjustment
+    choices: list[Choice]  # one for each of the event's days
+    reason: np.ndarray  # (resources,) why there is no baseline, or None
+
+    @property
+    def kwh(self) -> np.ndarray:
+        return self.adjustment.applied_to(self.unadjusted_kwh)
+
+    @property
+    def flags(self) -> dict[str, np.ndarray]:
+        topped_up = sum((choice.verdict == DayVerdict.CHOSEN_EVENT_DAY).any(axis=1) for choice in self.choices)
+        flags = self.adjustment.flags | {"event_days_used": np.asarray(topped_up) > 0}
+        return {name: applies & (self.reason == None) for name, applies in flags.items()}  # noqa: E711
+
+
+def rule_on(loads: Loads, day: int, rule: Rule) -> DayRule:
+    return rule.weekend if loads.days.is_off[day] else rule.weekday
+
+
+def baseline(loads: Loads, event: Event, rule: Rule, control_kwh: np.ndarray | None = None) -> Baseline:
+    """Each of the event's days has days of its own. There is one adjustment, by the first day's rule.
+
+    `control_kwh` (resources, hours of the event's days) is what a control group's mean makes of each resource.
+    """
+    days, event_days = loads.days, loads.days.of_event(event)
+    span, during = positions(event.day_hours, days.hours), positions(event.hours, days.hours)
+    kwh = np.full((len(loads), len(event.day_hours)), np.nan)
+    reason, choices, shifts = np.full(len(loads), None), [], []
+    for day in event_days:
+        today, day_rule = days.day_of_hour[span] == day, rule_on(loads, day, rule)
+        if day_rule.method == "days":
+            event_hours = days.clock_hour[during][days.day_of_hour[during] == day]
+            choices.append(choice := choose(loads, day, event_days, event_hours, day_rule))
+            values = _combine(loads, choice, day_rule)[:, days.clock_hour[span][today]]
+            found = choice.reason
+            if day_rule.adjustment == "weather":
+                shifts.append(_weather_shift(loads, choice, event_hours) * len(event_hours) / len(event.hours))
+        elif day_rule.method == "none":
+            values, found = (
+                kwh[:, today],
+                np.full(len(loads), f"no_{'weekend' if days.is_off[day] else 'weekday'}_rule"),
+            )
+        else:
+            is_control = day_rule.method == "control_group"
+            whole = control_kwh if is_control and control_kwh is not None else _meter_before(loads, event, day_rule)
+            lacking = np.isnan(whole[:, positions(event.hours, event.day_hours)]).any(axis=1)
+            cause = "no_control_data" if is_control else "no_adjacent_hour"
+            values, found = whole[:, today], np.where(lacking, cause, np.array(None))
+        kwh[:, today] = values * (1 + day_rule.uplift)
+        reason = np.where(reason == None, found, reason)  # noqa: E711
+    kwh[reason != None] = np.nan  # noqa: E711
+
+    first_rule = rule_on(loads, event_days.start, rule)
+    if first_rule.adjustment == "none" or first_rule.method == "none":
+        return Baseline(kwh, adjustment.unadjusted(kwh.shape), choices, reason)
+    if first_rule.adjustment == "weather":
+        return Baseline(kwh, adjustment.from_weather(event, kwh, np.sum(shifts, axis=0), first_rule), choices, reason)
+    return Baseline(kwh, adjustment.from_load(loads, event, kwh, first_rule), choices, reason)
+
+
+def _combine(loads: Loads, choice: Choice, rule: DayRule) -> np.ndarray:
+    """(resources, 24)"""
+    used = np.flatnonzero(choice.weight.any(axis=0))
+    weight, kwh = choice.weight[:, used], loads.kwh_grid[:, choice.looked_at[used]]
+    if rule.combine == "median" and len(used):
+        ordered, count = np.sort(np.where(weight[:, :, None] > 0, kwh, np.inf), axis=1), (weight > 0).sum(axis=1)
+        rows = np.arange(len(loads))
+        return (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+    mean_kwh = (weight[:, None] @ kwh)[:, 0]
+    if rule.combine != "regression":
+        return mean_kwh
+    slope, mean_f = _slope(weight, kwh, loads.temp_grid[:, choice.looked_at[used]])
+    return mean_kwh + slope * (loads.temp_grid[:, choice.day] - mean_f)
+
+
+def _slope(weight: np.ndarray, kwh: np.ndarray, temp_f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Least squares over the days, which are axis 1. Returns kWh per °F, and the mean temperature."""
+    weight, temp_f = weight[:, :, None], np.nan_to_num(temp_f)
+    mean_f = (weight * temp_f).sum(axis=1)
+    apart_f = temp_f - mean_f[:, None]
+    variance = (weight * apart_f**2).sum(axis=1)
+    return (weight * apart_f * kwh).sum(axis=1) / np.where(
+        variance > MIN_TEMPERATURE_VARIANCE, variance, np.inf
+    ), mean_f
+
+
+def _weather_shift(loads: Loads, choice: Choice, event_hours: np.ndarray) -> np.ndarray:
+    """The load's slope in temperature over the eligible days, times how much warmer today is than the chosen ones."""
+    temp_f = loads.temp_grid[:, :, event_hours].mean(axis=2)
+    earlier_f = np.nan_to_num(temp_f[:, choice.looked_at])
+    equal = choice.window / np.maximum(choice.window.sum(axis=1, keepdims=True), 1)
+    slope, _ = _slope(equal, choice.event_kwh[:, :, None] / len(event_hours), earlier_f[:, :, None])
+    return slope[:, 0] * (temp_f[:, choice.day] - (choice.weight * earlier_f).sum(axis=1))
+
+
+def _meter_before(loads: Loads, event: Event, rule: DayRule) -> np.ndarray:
+    """The hour before the event, held level or joined by a line to the hour after it."""
+
+    def undisturbed(hour: int) -> np.ndarray:
+        at = hour - loads.days.hours.start
+        if not 0 <= at < len(loads.days.hours):
+            return np.full((len(loads), 1), np.nan)
+        return np.where(loads.in_event[:, [at]] | loads.in_other[:, [at]], np.nan, loads.kwh[:, [at]])
+
+    before = undisturbed(event.hours.start - 1)
+    after = undisturbed(event.hours.stop) if rule.method == "meter_before_after" else before
+    along = (np.array(event.day_hours) - (event.hours.start - 1)) / (len(event.hours) + 1)
+    return before + (after - before) * along.clip(0, 1)

@@ -1,0 +1,96 @@
+"""Whole local days, their types, and hourly arrays as grids of days by clock hours."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+
+import numpy as np
+
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.events import Event, covered
+from drspark.settings.calendar import holidays_of
+
+# Monday; Tuesday to Thursday; Friday; Saturday; Sunday, which holidays count as.
+_FIVE_TYPES = np.array([0, 1, 1, 1, 2, 3, 4])
+
+
+@dataclass(frozen=True)
+class Days:
+    clock: Clock
+    first: date
+    last: date
+    holidays: frozenset[date] = frozenset()
+
+    @classmethod
+    def between(cls, clock: Clock, first: date, last: date, calendar: str | Sequence[date]) -> "Days":
+        return cls(clock, first, last, holidays_of(calendar, range(first.year, last.year + 1)))
+
+    def __len__(self) -> int:
+        return (self.last - self.first).days + 1
+
+    def part(self, first: date, last: date) -> "Days":
+        return Days(self.clock, max(first, self.first), min(last, self.last), self.holidays)
+
+    def index(self, day: date) -> int:
+        return (day - self.first).days
+
+    def date(self, index: int) -> date:
+        return self.first + timedelta(int(index))
+
+    def of_event(self, event: Event) -> range:
+        return range(self.index(event.first_day), self.index(event.last_day) + 1)
+
+    def touched(self, events: Iterable[Event]) -> np.ndarray:
+        """(days,)"""
+        return covered(map(self.of_event, events), range(len(self)))
+
+    @cached_property
+    def hours(self) -> range:
+        return self.clock.hours_of_days(self.first, self.last)
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        return self.clock.slots(self.hours)
+
+    @cached_property
+    def clock_hour(self) -> np.ndarray:
+        return self.slots % 24
+
+    @cached_property
+    def day_of_hour(self) -> np.ndarray:
+        return np.cumsum(np.diff(self.slots // 24, prepend=self.slots[0] // 24) != 0)
+
+    @cached_property
+    def weekday(self) -> np.ndarray:
+        return (self.first.weekday() + np.arange(len(self))) % 7
+
+    @cached_property
+    def month(self) -> np.ndarray:
+        return np.array([self.date(day).month for day in range(len(self))])
+
+    @cached_property
+    def is_holiday(self) -> np.ndarray:
+        return np.array([self.date(day) in self.holidays for day in range(len(self))])
+
+    @cached_property
+    def is_off(self) -> np.ndarray:
+        """A weekend day or a holiday."""
+        return (self.weekday >= 5) | self.is_holiday
+
+    def types(self, count: int) -> np.ndarray:
+        return self.is_off if count == 2 else np.where(self.is_holiday, _FIVE_TYPES[6], _FIVE_TYPES[self.weekday])
+
+    def grid(self, values: np.ndarray) -> np.ndarray:
+        """(..., hours) as (..., days, 24). A repeated hour is the mean of both, and a skipped one of its neighbours."""
+        shape = (*values.shape[:-1], len(self), 24)
+        cell, wanted = 24 * self.day_of_hour + self.clock_hour, np.arange(24 * len(self))
+        if np.array_equal(cell, wanted):
+            return values.reshape(shape)
+        first = np.searchsorted(cell, wanted).clip(max=len(cell) - 1)
+        last = (np.searchsorted(cell, wanted, side="right") - 1).clip(min=0)
+        return ((values[..., first] + values[..., last]) / 2).reshape(shape)
+
+    def any_hour(self, flags: np.ndarray) -> np.ndarray:
+        """(..., hours) as (..., days)."""
+        return np.logical_or.reduceat(flags, np.searchsorted(self.day_of_hour, range(len(self))), axis=-1)

@@ -1,0 +1,116 @@
+"""Events, the periods around them on which models are fitted, and where each hour stands in relation to them."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from drspark.methods.calendar.clock import Clock, overlap, positions
+
+
+@dataclass(frozen=True)
+class Event:
+    event_id: str
+    name: str | None
+    start: int  # Unix seconds
+    end: int  # exclusive
+    hours: range  # every hour that it touches
+    first_day: date
+    last_day: date
+    day_hours: range  # every hour of the days that it touches
+    notified_at: int | None
+    notified_hour: int  # the first hour that customers may have acted in
+
+    @classmethod
+    def on(
+        cls, clock: Clock, event_id: str, start: int, end: int, name: str | None = None, notified_at: int | None = None
+    ) -> "Event":
+        first_day, last_day = clock.day_of(start), clock.day_of(end - 1)
+        hours = range(clock.hour_of(start), clock.hour_of(end - 1) + 1)
+        day_hours = clock.hours_of_days(first_day, last_day)
+        notified_hour = day_hours.start if notified_at is None else clock.hour_of(notified_at)
+        return cls(event_id, name, start, end, hours, first_day, last_day, day_hours, notified_at, notified_hour)
+
+    @property
+    def notified_hours(self) -> range:
+        """From the notification to the end of the last day."""
+        return range(self.notified_hour, self.day_hours.stop)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Events close enough together to share one comparison group."""
+
+    sampling_start: date
+    sampling_hours: range
+    event_ids: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class BaselinePeriod:
+    hours: range
+    provisional: bool
+
+
+def in_order(events: Iterable[Event]) -> list[Event]:
+    return sorted(events, key=lambda event: (event.start, event.event_id))
+
+
+def batches_of(events: Iterable[Event], clock: Clock, sampling_days: int, batch_days: int) -> list[Batch]:
+    groups: list[list[Event]] = []
+    for event in in_order(events):
+        if not groups or (event.first_day - groups[-1][0].first_day).days >= batch_days:
+            groups.append([])
+        groups[-1].append(event)
+    batches = []
+    for group in groups:
+        first, last = (group[0].first_day - timedelta(days=days) for days in (sampling_days, 1))
+        batches.append(Batch(first, clock.hours_of_days(first, last), tuple(event.event_id for event in group)))
+    return batches
+
+
+def baseline_period(event: Event, clock: Clock, days_before: int, days_after: int, data_end: int) -> BaselinePeriod:
+    """The hours on which an event's counterfactual is fitted. `data_end` is the hour after the last reading."""
+    full = clock.hours_of_days(event.first_day - timedelta(days_before), event.last_day + timedelta(days_after))
+    return BaselinePeriod(overlap(full, range(full.start, data_end)), provisional=data_end < full.stop)
+
+
+def covered(spans: Iterable[range], whole: range) -> np.ndarray:
+    """Whether each of `whole` lies in one of the spans."""
+    flags = np.zeros(len(whole), dtype=bool)
+    for span in spans:
+        flags[positions(span, whole)] = True
+    return flags
+
+
+NON_EVENT_TYPES = ("one_hour_away", "two_hours_away", "further")
+
+
+def hours_from(event: Event, hours: range) -> np.ndarray:
+    """(hours,): 0 in an event hour, -1 in the hour before the event, 1 in the hour after it, and so on."""
+    hour = np.arange(hours.start, hours.stop)
+    return hour - np.clip(hour, event.hours[0], event.hours[-1])
+
+
+def hour_types(event: Event) -> list[str]:
+    """The type of each hour of the event's days."""
+    return [
+        NON_EVENT_TYPES[min(abs(away), 3) - 1] if away else f"event_hour_{hour - event.hours.start + 1}"
+        for hour, away in zip(event.day_hours, hours_from(event, event.day_hours).tolist(), strict=True)
+    ]
+
+
+def hour_claims(event: Event, meter_events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
+    """For a meter in `meter_events`, two flags for each hour of `event`'s days.
+
+    The first: the hour is outside `event` but inside another, so is no non-event hour. The second: totals over events
+    count the hour here. It goes to the nearest event whose days include it, and in a tie to the earlier.
+    """
+    hours = event.day_hours
+    hour = np.arange(hours.start, hours.stop)
+    ordered = in_order(meter_events)
+    away = np.array([np.abs(hours_from(other, hours)) for other in ordered], dtype=np.float64)
+    on_its_days = np.array([(hour >= other.day_hours.start) & (hour < other.day_hours.stop) for other in ordered])
+    own = ordered.index(event)
+    return (away[own] > 0) & (away == 0).any(axis=0), np.where(on_its_days, away, np.inf).argmin(axis=0) == own

@@ -1,0 +1,1 @@
+"""Interval readings and weather observations to one trusted value an hour."""

@@ -1,0 +1,42 @@
+"""Later readings laid over earlier ones."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_key
+
+
+def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
+    """Some of the hours, with their intervals and no others."""
+    keys = meter_time_key(hours.meter, hours.hour)[kept]
+    channels = tuple(
+        (rows.take(np.isin(meter_time_key(rows.meter, rows.start // HOUR_SECONDS), keys)), sign)
+        for rows, sign in hours.channels
+    )
+    return replace(
+        hours,
+        meter=hours.meter[kept],
+        hour=hours.hour[kept],
+        kwh=hours.kwh[kept],
+        rows=hours.rows[kept],
+        channels=channels,
+    )
+
+
+def overlaid(
+    earlier: HourlyReadings, later: HourlyReadings, withdrawn: np.ndarray
+) -> tuple[HourlyReadings, np.ndarray]:
+    """`later` over those of `earlier` that are not `withdrawn`; and the hours of `later` that corrected one."""
+    old_keys, new_keys = (meter_time_key(each.meter, each.hour) for each in (earlier, later))
+    _, in_earlier, in_later = np.intersect1d(old_keys, new_keys, assume_unique=True, return_indices=True)
+    kept = ~withdrawn
+    kept[in_earlier] = False
+    parts = [only(earlier, kept), only(later, np.ones(len(new_keys), dtype=bool))]
+    order = np.argsort(np.r_[old_keys[kept], new_keys], kind="stable")
+    meter, hour, kwh, rows = (
+        np.concatenate([getattr(each, name) for each in parts])[order] for name in ("meter", "hour", "kwh", "rows")
+    )
+    merged = HourlyReadings(meter, hour, kwh, rows, [], parts[0].channels + parts[1].channels)
+    return merged, in_later[earlier.kwh[in_earlier] != later.kwh[in_later]]

@@ -1,0 +1,268 @@
+"""Interval readings to hourly ones, with a verdict on every row."""
+
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum, IntFlag
+
+import numpy as np
+
+from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.cleaning import intervals
+from drspark.methods.segments import segment_lengths, segment_starts
+
+# Sums are rounded to this many decimals, so that 0.1 + 0.2 and 0.3 are the same reading.
+KWH_DECIMALS = 9
+# Fewer rows than this in a delivery do not show that a meter has changed to a coarser interval.
+MIN_ROWS_TO_CHANGE = 24
+
+
+class Trait(IntFlag):
+    """What about a row can only be settled once all of its meter's rows are together."""
+
+    REPEATED_HOUR = 1  # a local stamp that the autumn clock change repeats, placed at its first occurrence
+    MARKS_END = 2  # the stamp is the interval's end
+    POWER = 4  # the value is the interval's mean kW
+    RECEIVED = 8  # the energy went from the customer to the grid
+    NET = 16  # said to be net, in a file that may have the two channels too
+    STORED = 32  # from an earlier delivery, and counted then
+
+
+class ReadingVerdict(IntEnum):
+    USED = 0
+    IDENTICAL_DUPLICATE = 1
+    CONFLICTING_DUPLICATE = 2
+    OVERLAPPING_INTERVALS = 3
+    OFF_INTERVAL_GRID = 4
+    UNSUPPORTED_INTERVAL = 5
+    INCOMPLETE_HOUR = 6
+    AMBIGUOUS_LOCAL_TIME = 7
+    UNKNOWN_METER = 8
+    GAS_METER = 9
+    MISSING_CHANNEL = 10
+    COVERED_BY_NET_READING = 11
+    RECEIVED_TAKEN_AS_ZERO = 12  # a remark on rows that are used
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Parallel arrays with one entry a row, each meter's rows in the order of the files."""
+
+    meter: np.ndarray  # int32, numbered from 0
+    start: np.ndarray  # int64 seconds, in which whole hours are the clock's
+    seconds: np.ndarray  # int32 length of the interval; 0 when it is to be inferred
+    kwh: np.ndarray  # NaN for a row that was rejected for its value, but whose stamp still shows the interval
+    traits: np.ndarray  # uint8 Trait flags
+
+    def __len__(self) -> int:
+        return len(self.meter)
+
+    def have(self, trait: Trait) -> np.ndarray:
+        return (self.traits & np.uint8(trait)).astype(bool)
+
+    def take(self, rows: np.ndarray) -> "Readings":
+        return Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @classmethod
+    def joined(cls, parts: "list[Readings]") -> "Readings":
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+@dataclass(frozen=True)
+class SetAside:
+    """Rows that got one verdict, and the first of them."""
+
+    verdict: ReadingVerdict
+    rows: int
+    meter: int
+    start: int
+
+
+@dataclass(frozen=True)
+class HourlyReadings:
+    """Complete hours, sorted by meter and hour."""
+
+    meter: np.ndarray
+    hour: np.ndarray
+    kwh: np.ndarray
+    rows: np.ndarray  # how many went into each hour
+    set_aside: list[SetAside]
+    # The intervals of each channel, with the sign that they count with. They may cover hours that are not kept.
+    channels: tuple[tuple[Readings, int], ...] = ()
+
+
+@dataclass(frozen=True)
+class Known:
+    """What earlier deliveries tell about the meters of a later one."""
+
+    seconds: np.ndarray  # (meters,) the interval of each
+    intervals: Readings | None = None  # which complete an hour that a correction gives only part of
+
+
+def to_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
+    """`verdicts` (meters,) is USED for the meters to keep, and for the others says why not."""
+    sieve = _Sieve(readings, known)
+    for verdict in set(verdicts.tolist()) - {ReadingVerdict.USED}:
+        sieve.remove(verdicts[sieve.rows.meter] == verdict, ReadingVerdict(verdict))
+    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps, _complete):
+        if len(sieve.rows):
+            step(sieve)
+
+    rows = sieve.rows
+    if not len(rows):
+        return HourlyReadings(rows.meter, rows.start, rows.kwh, rows.seconds, sieve.set_aside)
+    meter, hour, kwh, counts = rows.meter, rows.start // HOUR_SECONDS, rows.kwh, np.ones(len(rows), np.uint8)
+    if rows.seconds.min() < HOUR_SECONDS:
+        hours = segment_starts(meter, hour)
+        counts, complete = segment_lengths(hours, len(rows)), np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
+        sieve.remove(np.repeat(~complete, counts), ReadingVerdict.INCOMPLETE_HOUR)
+        if known:
+            counts = counts - np.add.reduceat(rows.have(Trait.STORED), hours, dtype=np.int64)
+        meter, hour, kwh, counts = (
+            each[complete] for each in (meter[hours], hour[hours], np.add.reduceat(kwh, hours), counts)
+        )
+    return HourlyReadings(meter, hour, np.round(kwh, KWH_DECIMALS), counts, sieve.set_aside, ((sieve.rows, 1),))
+
+
+class _Sieve:
+    """The rows that are left, and an account of the others."""
+
+    def __init__(self, rows: Readings, known: Known | None) -> None:
+        self.rows, self.known = rows, known
+        self.set_aside: list[SetAside] = []
+
+    def remove(self, mask: np.ndarray, verdict: ReadingVerdict) -> None:
+        if not mask.any():
+            return
+        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh) & ~self.rows.have(Trait.STORED))
+        if len(counted):
+            first = counted[0]
+            self.set_aside.append(
+                SetAside(verdict, len(counted), int(self.rows.meter[first]), int(self.rows.start[first]))
+            )
+        self.rows = self.rows.take(~mask)
+
+
+def _separate_repeated_hour(sieve: _Sieve) -> None:
+    """Give the later of two rows with a repeated local stamp to the second occurrence of that hour."""
+    if not sieve.rows.have(Trait.REPEATED_HOUR).any():
+        return
+    rows = _with_hour_ending_labels_moved(sieve.rows)
+    repeated = np.flatnonzero(rows.have(Trait.REPEATED_HOUR))
+    steps = np.sign(np.diff(rows.start)) * (rows.meter[1:] == rows.meter[:-1])
+    newest_first = np.bincount(rows.meter[1:], steps, minlength=rows.meter.max() + 1) < 0
+    place = np.where(newest_first[rows.meter[repeated]], -repeated, repeated)
+    repeated = repeated[np.lexsort((place, rows.start[repeated], rows.meter[repeated]))]
+    firsts = segment_starts(rows.meter[repeated], rows.start[repeated])
+    sizes = segment_lengths(firsts, len(repeated))
+    kwh = np.nan_to_num(rows.kwh[repeated], nan=np.inf)
+    # With copies of rows about, the second hour is the value that differs from the first; if none does, the last row.
+    later = kwh != np.repeat(kwh[firsts], sizes)
+    later[(firsts + sizes - 1)[~np.logical_or.reduceat(later, firsts)]] = True
+    start = rows.start.copy()
+    start[repeated[later]] += HOUR_SECONDS
+    alone = np.zeros(len(rows), dtype=bool)
+    alone[repeated[firsts[sizes == 1]]] = True
+    sieve.rows = replace(rows, start=start)
+    sieve.remove(alone, ReadingVerdict.AMBIGUOUS_LOCAL_TIME)
+
+
+def _with_hour_ending_labels_moved(rows: Readings) -> Readings:
+    """Across the autumn change, ends are written 1:00, 1:00, 2:00, or else 1:00, 2:00, 2:00. Make it the first."""
+    on_the_hour = np.flatnonzero(rows.have(Trait.MARKS_END) & (rows.start % HOUR_SECONDS == 0))
+    keys, first, counts = np.unique(
+        meter_time_key(rows.meter, rows.start)[on_the_hour], return_index=True, return_counts=True
+    )
+    first = on_the_hour[first]
+    lone = keys[(counts == 1) & rows.have(Trait.REPEATED_HOUR)[first]]
+    moved = first[(counts == 2) & np.isin(keys, lone + 2 * HOUR_SECONDS)]
+    start, traits = rows.start.copy(), rows.traits.copy()
+    start[moved] -= 2 * HOUR_SECONDS
+    traits[moved] |= np.uint8(Trait.REPEATED_HOUR)
+    return replace(rows, start=start, traits=traits)
+
+
+def _sort(sieve: _Sieve) -> None:
+    key = meter_time_key(sieve.rows.meter, sieve.rows.start)
+    if (key[1:] < key[:-1]).any():
+        sieve.rows = sieve.rows.take(np.argsort(key, kind="stable"))
+
+
+def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
+    """One number that orders rows by meter, then time. Stamps fit in 34 bits until the year 2514."""
+    return (meter.astype(np.int64) << 34) + time
+
+
+def _settle_intervals(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if not rows.seconds.all():
+        inferred = _inferred_seconds(rows)
+        if sieve.known:
+            # A few corrections are too sparse to show their interval.
+            usual, are_few = sieve.known.seconds[rows.meter], (np.bincount(rows.meter) < MIN_ROWS_TO_CHANGE)[rows.meter]
+            inferred = np.where((inferred == 0) | (are_few & (inferred > usual)), usual, inferred)
+        sieve.rows = rows = replace(rows, seconds=np.where(rows.seconds == 0, inferred, rows.seconds))
+    if rows.have(Trait.POWER).any():
+        sieve.rows = replace(
+            rows, kwh=np.where(rows.have(Trait.POWER), rows.kwh * rows.seconds / HOUR_SECONDS, rows.kwh)
+        )
+    if rows.have(Trait.MARKS_END).any():
+        sieve.rows = replace(sieve.rows, start=rows.start - rows.seconds * rows.have(Trait.MARKS_END))
+        _sort(sieve)
+    # Rows without a value were counted where they were read.
+    sieve.remove(np.isnan(sieve.rows.kwh), ReadingVerdict.USED)
+    sieve.remove(~intervals.is_supported(sieve.rows.seconds), ReadingVerdict.UNSUPPORTED_INTERVAL)
+    start, seconds = sieve.rows.start, sieve.rows.seconds
+    # Dividing by one number is many times faster than dividing by an array.
+    divisor = int(seconds[0]) if len(seconds) and seconds.min() == seconds.max() else seconds
+    sieve.remove(start // divisor * divisor != start, ReadingVerdict.OFF_INTERVAL_GRID)
+
+
+def _inferred_seconds(rows: Readings) -> np.ndarray:
+    marks_end = rows.have(Trait.MARKS_END)
+    if not marks_end.any():
+        return intervals.infer_seconds(rows.meter, rows.start)
+    seconds = np.zeros(len(rows), dtype=np.int32)
+    if len(starts := np.flatnonzero(~marks_end)):
+        seconds[starts] = intervals.infer_seconds(rows.meter[starts], rows.start[starts])
+    # With time running backwards, an end is a start.
+    ends = np.flatnonzero(marks_end)[::-1]
+    seconds[ends] = intervals.infer_seconds(rows.meter[-1] - rows.meter[ends], -rows.start[ends])
+    return seconds
+
+
+def _merge_duplicates(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if not (rows.start[1:] == rows.start[:-1]).any():
+        return
+    firsts = segment_starts(rows.meter, rows.start)
+    sizes = segment_lengths(firsts, len(rows))
+    first = np.repeat(firsts, sizes)
+    kwh = np.round(rows.kwh, KWH_DECIMALS)
+    differs = (kwh != kwh[first]) | (rows.seconds != rows.seconds[first])
+    conflicting = np.repeat(np.logical_or.reduceat(differs, firsts), sizes)
+    is_copy = first != np.arange(len(rows))
+    sieve.remove(conflicting, ReadingVerdict.CONFLICTING_DUPLICATE)
+    sieve.remove(is_copy[~conflicting], ReadingVerdict.IDENTICAL_DUPLICATE)
+
+
+def _reject_overlaps(sieve: _Sieve) -> None:
+    rows = sieve.rows
+    if rows.seconds.min() == rows.seconds.max():
+        return
+    start = meter_time_key(rows.meter, rows.start)
+    end = start + rows.seconds
+    overlapping = np.zeros(len(rows), dtype=bool)
+    overlapping[1:] = start[1:] < np.maximum.accumulate(end)[:-1]
+    overlapping[:-1] |= end[:-1] > start[1:]
+    sieve.remove(overlapping, ReadingVerdict.OVERLAPPING_INTERVALS)
+
+
+def _complete(sieve: _Sieve) -> None:
+    rows, stored = sieve.rows, sieve.known and sieve.known.intervals
+    if not stored or rows.seconds.min() == HOUR_SECONDS:
+        return
+    hours, starts = (
+        [meter_time_key(each.meter, time(each)) for each in (stored, rows)]
+        for time in (lambda each: each.start // HOUR_SECONDS * HOUR_SECONDS + each.seconds, lambda each: each.start)
+    )
+    sieve.rows = Readings.joined([rows, stored.take(np.isin(hours[0], hours[1]) & ~np.isin(starts[0], starts[1]))])
+    _sort(sieve)

@@ -1,0 +1,81 @@
+"""How long each reading lasts, when the file does not say."""
+
+import numpy as np
+
+from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
+from drspark.methods.segments import segment_lengths, segment_starts
+
+SUPPORTED_SECONDS = np.array([300, 360, 600, 720, 900, 1200, 1800, 3600])
+# A meter changes interval when it is swapped or reprogrammed. Stray rows must not look like a change to a finer
+# interval, nor lost rows like a change to a coarser one.
+MIN_STEPS_IN_A_DAY = 6
+MIN_COARSER_DAYS = 7
+
+_KINDS = len(SUPPORTED_SECONDS)
+_KIND_OF_STEP = np.full(HOUR_SECONDS + 2, _KINDS, dtype=np.int8)
+_KIND_OF_STEP[SUPPORTED_SECONDS] = np.arange(_KINDS)
+
+
+def is_supported(seconds: np.ndarray) -> np.ndarray:
+    if len(seconds) and seconds.min() == seconds.max():
+        return np.full(len(seconds), seconds[0] in SUPPORTED_SECONDS)
+    return _kind(seconds) < _KINDS
+
+
+def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
+    """Each row's interval in seconds, or 0 where its meter shows no supported one.
+
+    Rows are sorted by meter (numbered from 0), then stamp. A meter's interval is its commonest step between stamps.
+    """
+    firsts, step = segment_starts(meter), np.empty_like(stamp)
+    np.subtract(stamp[1:], stamp[:-1], out=step[:-1])
+    step[firsts - 1] = 0
+    runs = segment_starts(step)
+    run_steps, run_lengths = step[runs], segment_lengths(runs, len(step))
+    votes = _votes(meter[runs], _kind(run_steps), run_lengths * (run_steps > 0), int(meter[-1]) + 1)
+    kind = _commonest(votes)
+    # Daily or monthly data with a few stray rows is not interval data.
+    best = votes[np.arange(len(votes)), kind]
+    usual = np.where((best > 0) & (4 * best >= votes[:, _KINDS]), SUPPORTED_SECONDS[kind], 0).astype(np.int32)
+    seconds = np.repeat(usual[meter[firsts]], segment_lengths(firsts, len(meter)))
+
+    may_change = ((votes[:, :_KINDS] >= MIN_STEPS_IN_A_DAY).sum(axis=1) > 1) & (usual > 0)
+    if may_change.any():
+        rows = np.flatnonzero(may_change[meter])
+        seconds[rows] = _day_by_day(meter[rows], stamp[rows], step[rows], usual)
+    return seconds
+
+
+def _kind(seconds: np.ndarray) -> np.ndarray:
+    return _KIND_OF_STEP[np.clip(seconds, 0, HOUR_SECONDS + 1)]
+
+
+def _votes(group: np.ndarray, kind: np.ndarray, weight: np.ndarray, groups: int) -> np.ndarray:
+    """(groups, kinds + 1): steps of each supported length, then all others."""
+    cell = group.astype(np.int64) * (_KINDS + 1) + kind
+    return np.bincount(cell, weight, minlength=groups * (_KINDS + 1)).reshape(groups, -1)
+
+
+def _commonest(votes: np.ndarray) -> np.ndarray:
+    """Ties go to the finer interval, which can lose an hour but never understate one."""
+    return votes[:, :_KINDS].argmax(axis=1)
+
+
+def _day_by_day(meter: np.ndarray, stamp: np.ndarray, step: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    days = segment_starts(meter, stamp // DAY_SECONDS)
+    day = np.repeat(np.arange(len(days)), segment_lengths(days, len(meter)))
+    owner = meter[days]
+    votes = _votes(day, _kind(step), step > 0, len(days))
+    shown = SUPPORTED_SECONDS[_commonest(votes)]
+    clear = votes[:, :_KINDS].max(axis=1) >= MIN_STEPS_IN_A_DAY
+    coarser_days = np.bincount(owner, clear & (shown > usual[owner]))
+    changed = clear & ((shown < usual[owner]) | (coarser_days[owner] >= MIN_COARSER_DAYS))
+    of_day = np.where(changed, shown, usual[owner])
+
+    # The change itself falls within a day: an hour with rows on the finer grid belongs to the finer interval.
+    finest = usual.astype(np.int64)
+    np.minimum.at(finest, owner, of_day)
+    seconds, finer = of_day[day], finest[meter]
+    hours = segment_starts(meter, stamp // HOUR_SECONDS)
+    shows_finer = np.logical_or.reduceat((stamp % seconds != 0) & (stamp % finer == 0), hours)
+    return np.where(np.repeat(shows_finer, segment_lengths(hours, len(meter))), finer, seconds)

@@ -1,0 +1,54 @@
+"""Readings shorter than an hour: laid out in equal steps for the lake, and from there in five-minute intervals.
+
+A reading stands at its first step, and its other steps are NaN, so a meter that changes interval loses nothing.
+"""
+
+import numpy as np
+
+from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.cleaning.hourly_readings import KWH_DECIMALS, HourlyReadings, meter_time_key
+from drspark.methods.segments import offsets_of, segment_starts
+
+INTERVAL_SECONDS = 300
+INTERVALS = HOUR_SECONDS // INTERVAL_SECONDS
+
+
+def lay_out_intervals(
+    hours: HourlyReadings, meter: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For stretches of a meter's hours: each one's steps an hour, and the joined kWh of those with more than one."""
+    if all(rows.seconds.min(initial=HOUR_SECONDS) == HOUR_SECONDS for rows, _ in hours.channels):
+        return np.ones(len(meter), np.int64), np.empty(0)
+    keys = meter_time_key(hours.meter, hours.hour)
+    parts = []
+    for rows, sign in hours.channels:
+        wanted = meter_time_key(rows.meter, rows.start // HOUR_SECONDS)
+        at = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        kept = keys[at] == wanted
+        parts.append((at[kept], rows.start[kept] % HOUR_SECONDS, rows.seconds[kept], sign * rows.kwh[kept]))
+    hour, offset, seconds, kwh = map(np.concatenate, zip(*parts, strict=True))
+
+    # Channels on different grids are known together only at the coarser one, or by the hour.
+    length = np.zeros(len(keys), seconds.dtype)
+    np.maximum.at(length, hour, seconds)
+    length[hour[length[hour] % seconds > 0]] = HOUR_SECONDS
+    stretch = np.searchsorted(meter_time_key(meter, start), keys, side="right") - 1
+    step = np.gcd.reduceat(length, segment_starts(stretch))
+    steps = HOUR_SECONDS // step.astype(np.int64)
+    offsets = offsets_of((end - start) * steps * (steps > 1))
+    first_cell = offsets[stretch] + (hours.hour - start[stretch]) * steps[stretch]
+    cell = first_cell[hour] + offset // length[hour] * (length // step[stretch])[hour]
+    finer = (steps > 1)[stretch][hour]
+    laid_out = np.bincount(cell[finer], kwh[finer], offsets[-1]).astype(np.float64).round(KWH_DECIMALS)
+    laid_out[np.bincount(cell[finer], minlength=offsets[-1]) == 0] = np.nan
+    return steps, laid_out
+
+
+def five_minute_kwh(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(hours, steps) to (hours, 12), each reading spread evenly over its time; and the minutes that readings last."""
+    steps = cells.shape[1]
+    readings = np.maximum(np.isfinite(cells).sum(axis=1), 1)
+    span = (steps // readings)[:, None]
+    even = np.take_along_axis(cells, np.arange(steps) // span * span, axis=1) / span
+    minutes = np.repeat(even / (60 // steps), 60 // steps, axis=1)
+    return minutes.reshape(len(cells), INTERVALS, -1).sum(axis=2), 60 // readings

@@ -1,0 +1,45 @@
+"""Weather observations to one value an hour, and the station nearest to each meter."""
+
+import numpy as np
+
+
+def hourly_means(
+    hours: np.ndarray, values: np.ndarray, span: range, max_gap_hours: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the observations in each hour of `span`, with short gaps bridged, and which hours were bridged."""
+    observed = np.isfinite(values)
+    # Sorted, so that the sum does not depend on the order of the rows.
+    order = np.argsort(values[observed])
+    index, values = hours[observed][order] - span.start, values[observed][order]
+    counts = np.bincount(index, minlength=len(span))
+    means = np.bincount(index, values, minlength=len(span)) / np.where(counts > 0, counts, np.nan)
+    known = np.flatnonzero(counts)
+    bridged = np.zeros(len(span), dtype=bool)
+    if len(known) > 1:
+        gaps = np.diff(known)
+        bridged[known[0] : known[-1]] = np.repeat(gaps - 1 <= max_gap_hours, gaps)
+        bridged[known] = False
+        means[bridged] = np.interp(np.flatnonzero(bridged), known, means[known])
+    return means, bridged
+
+
+def relative_humidity(temp_c: np.ndarray, dew_point_c: np.ndarray) -> np.ndarray:
+    """In percent, by the Magnus formula."""
+    exponents = [17.625 * celsius / (243.04 + celsius) for celsius in (dew_point_c, temp_c)]
+    return 100 * np.exp(exponents[0] - exponents[1])
+
+
+EARTH_RADIUS_KM = 6371.0
+
+
+def nearest_station(
+    latitude: np.ndarray, longitude: np.ndarray, station_latitude: np.ndarray, station_longitude: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each place, the index of a station and the kilometres to it, which are NaN where the place is."""
+    cosines = _on_sphere(latitude, longitude) @ _on_sphere(station_latitude, station_longitude).T
+    return cosines.argmax(axis=1), EARTH_RADIUS_KM * np.arccos(cosines.max(axis=1).clip(-1, 1))
+
+
+def _on_sphere(latitude: np.ndarray, longitude: np.ndarray) -> np.ndarray:
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=1)

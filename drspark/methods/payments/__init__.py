@@ -1,0 +1,1 @@
+"""From a baseline to money: five-minute settlement, and what bids earn."""

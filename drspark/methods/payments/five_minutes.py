@@ -1,0 +1,48 @@
+"""An event's five-minute intervals, and the energy that each is settled on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from drspark.methods.calendar.clock import Clock, positions
+from drspark.methods.calendar.events import Event
+from drspark.methods.cleaning.sub_hourly import INTERVAL_SECONDS, INTERVALS
+
+
+@dataclass(frozen=True)
+class FiveMinutes:
+    start: np.ndarray  # (intervals,) Unix seconds
+    seconds: np.ndarray  # (intervals,) of each that lie in the event
+    hour: np.ndarray  # (intervals,) a position among the event's hours
+    baseline_kwh: np.ndarray  # (resources, intervals)
+    observed_kwh: np.ndarray
+
+    @property
+    def unfloored_kwh(self) -> np.ndarray:
+        return self.baseline_kwh - self.observed_kwh
+
+    @property
+    def settled_kwh(self) -> np.ndarray:
+        return np.maximum(self.unfloored_kwh, 0)
+
+    def by_hour(self, values: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.hour, prepend=-1)), axis=-1)
+
+
+def five_minutes(
+    clock: Clock, event: Event, baseline_kwh: np.ndarray, observed_kwh: np.ndarray, unevenness_kwh: np.ndarray
+) -> FiveMinutes:
+    """The first two arrays are (resources, hours of the event's days).
+
+    `unevenness_kwh` (resources, 12 × event hours) is each interval's load less a twelfth of its hour's. It adds up
+    over meters, and is zero for those that are read by the hour.
+    """
+    start = clock.start_of(event.hours.start) + INTERVAL_SECONDS * np.arange(INTERVALS * len(event.hours))
+    seconds = np.minimum(start + INTERVAL_SECONDS, event.end) - np.maximum(start, event.start)
+    inside = np.flatnonzero(seconds > 0)
+    hour, share = inside // INTERVALS, seconds[inside] / INTERVAL_SECONDS
+    baseline, observed = (
+        kwh[:, positions(event.hours, event.day_hours)][:, hour] for kwh in (baseline_kwh, observed_kwh)
+    )
+    observed = observed / INTERVALS + unevenness_kwh[:, inside]
+    return FiveMinutes(start[inside], seconds[inside], hour, baseline / INTERVALS * share, observed * share)

@@ -1,0 +1,1 @@
+"""Differential privacy: the noise, its cost, and savings from noised sums."""

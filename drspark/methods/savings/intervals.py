@@ -1,0 +1,74 @@
+"""The standard error and interval of any sum of hourly savings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods.savings import uncertainty
+from drspark.methods.segments import segment_starts
+
+CELL = ["event_id", "stratum", "group_by", "group", "position"]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """What one method's errors might be, in each hour of each group in each event and stratum."""
+
+    cells: pd.DataFrame  # CELL, the event's `first_day` as a number, and `persistence`
+    values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
+
+    def rows_of(self, cells: pd.DataFrame) -> np.ndarray:
+        """-1 where there is none."""
+        return pd.MultiIndex.from_frame(self.cells[CELL]).get_indexer(pd.MultiIndex.from_frame(cells[CELL]))
+
+    def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+        """`se_kwh` and `half_width_kwh` by `key`. Each of `parts` is a `weight` of the cell at `error_row`."""
+        parts = parts[parts.weight > 0]
+        groups = parts.groupby(key)
+        index, total = groups.size().index, groups.ngroup().to_numpy()
+        found = np.full((len(index), 2), np.nan)
+        if len(parts) and len(self.cells):
+            row = parts.error_row.to_numpy()
+            day, stratum = self.cells.first_day.to_numpy()[row], pd.factorize(parts.stratum)[0]
+            order = np.lexsort((stratum, day, total))
+            total, day, row = total[order], day[order], row[order]
+            weighted = self.values[row] * np.where(row >= 0, parts.weight.to_numpy()[order], np.nan)[:, None].astype(
+                np.float32
+            )
+            starts = segment_starts(total, day, stratum[order])
+            sums, persistence = (
+                np.add.reduceat(weighted, starts, dtype=np.float64),
+                self.cells.persistence.to_numpy()[row[starts]],
+            )
+            found = _combined(sums, total[starts], day[starts], persistence)
+        return pd.DataFrame({"se_kwh": found[:, 0], "half_width_kwh": uncertainty.half_width(*found.T)}, index)
+
+
+def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, persistence: np.ndarray) -> np.ndarray:
+    """`sums` has a row for each total, day and stratum. Returns each total's standard error and number of days."""
+    daily, starts = np.array(uncertainty.spread(sums.T)).T, segment_starts(total, day)
+    for start, stop in zip(starts, [*starts[1:], len(sums)], strict=True):
+        if stop - start > 1:
+            daily[start] = uncertainty.joint_spread(sums[start:stop])
+    daily, day, persistence, firsts = daily[starts], day[starts], persistence[starts], segment_starts(total[starts])
+    for first, stop in zip(firsts, [*firsts[1:], len(daily)], strict=True):
+        if stop - first > 1:
+            spreads, counts = daily[first:stop].T
+            daily[first] = (
+                uncertainty.across_days(spreads, day[first:stop], persistence[first:stop].mean()),
+                counts.mean(),
+            )
+    return daily[firsts]
+
+
+def interval_columns(savings_kwh: pd.Series, found: pd.DataFrame, prefix: str = "savings") -> dict[str, pd.Series]:
+    """`found` is from `of_sums`, and shares its index with `savings_kwh`."""
+    found = found.reindex(savings_kwh.index).where(savings_kwh.notna())
+    half = found.half_width_kwh
+    return {
+        f"{prefix}_se_kwh": found.se_kwh,
+        f"{prefix}_low_kwh": savings_kwh - half,
+        f"{prefix}_high_kwh": savings_kwh + half,
+        "differs_from_zero": (savings_kwh.abs() > half + 1e-9).astype("boolean").where(half.notna()),
+    }

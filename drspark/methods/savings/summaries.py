@@ -1,0 +1,119 @@
+"""Savings rolled up by event, by hour type and by meter column, as in the FLEXmeter report's tables."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods.calendar.events import Event
+from drspark.methods.savings.group_impacts import HOUR, percent
+from drspark.methods.savings.intervals import CELL, Errors, interval_columns
+
+GROUP = ["group_by", "group"]
+NOT_MEASURED = "not_measured"
+_SUMS = ["meters", "temp_f_total", "counterfactual_kwh", "savings_kwh", "adjustment_kwh"]
+
+
+def group_shares(
+    cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Event], blank: str, errors: Errors
+) -> pd.DataFrame:
+    """Each group's part of each stratum's hourly savings. Groups add up to the whole.
+
+    A group's part of the comparison adjustment follows its counterfactual, or in a guarded hour its number of meters.
+    """
+    described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "shared_by_meters"]
+    whole = hourly[[*HOUR, *described]].assign(
+        adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh,
+        all_meters=hourly.meters,
+        all_counterfactual=hourly.model_kwh,
+        calibration=hourly.counterfactual_kwh - hourly.model_kwh,
+    )
+    shares = cells.merge(whole, "left", HOUR)
+    by_meters = shares.shared_by_meters | (shares.all_counterfactual == 0)
+    share = (shares.meters / shares.all_meters).where(by_meters, shares.counterfactual_kwh / shares.all_counterfactual)
+    shares["adjustment_kwh"] = share * shares.adjustment
+    shares["savings_kwh"] = shares.counterfactual_kwh - shares.observed_kwh + shares.adjustment_kwh
+    shares["counterfactual_kwh"] += share * shares.calibration
+    # Hours without a savings figure stay out of every sum, so that ratios have the same hours above and below.
+    shares.loc[shares.savings_kwh.isna(), _SUMS] = 0
+    shares["weight"] = shares.meters / shares.groupby(CELL).meters.transform("sum").clip(1)
+    shares["error_row"] = errors.rows_of(shares)
+
+    everyone = shares[shares.group_by == "all"]
+    labels = {name: everyone[name] for name in ("stratum", "sector", "climate_zone")}
+    labels["solar"] = everyone.solar.map({True: "true", False: "false"})
+    if any(event.name for event in events):
+        labels["event_name"] = everyone.event_id.map({event.event_id: event.name or blank for event in events})
+    return pd.concat(
+        [shares, *(everyone.assign(group_by=name, group=label) for name, label in labels.items())], ignore_index=True
+    )
+
+
+def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Tables 1-6: each event's event hours and its other hours."""
+    shares, key = shares[~shares.in_other_event], ["event_id", *GROUP, "is_event_hour"]
+    meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
+    return _summary(shares, key, errors).assign(meters=meters).reset_index()
+
+
+def by_hour_type(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Figure E1: persistence through the event hours, and rebound around them."""
+    summary = _summary(shares[shares.counted], [*GROUP, "hour_type"], errors).reset_index()
+    return summary.assign(event_hour=summary.hour_type.str.extract(r"(\d+)$")[0].astype("Int64"))
+
+
+def by_program(shares: pd.DataFrame, reach: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Tables E1 and E2: all events together, with each meter-hour counted once."""
+    counted = shares[shares.counted]
+    groups = shares.groupby(GROUP).size().index
+    total, during, outside = (
+        _summary(part, GROUP, errors).reindex(groups)
+        for part in (counted, counted[counted.is_event_hour], counted[~counted.is_event_hour])
+    )
+    measured = shares[shares.is_event_hour & (shares.meters > 0)]
+    meters_by_hour = measured.groupby([*GROUP, "event_id", "position"]).meters.sum()
+    participant_events = meters_by_hour.groupby([*GROUP, "event_id"]).max().groupby(GROUP).sum()
+    counts = {
+        "events": measured.groupby(GROUP).event_id.nunique(),
+        "climate_zones": measured.groupby(GROUP).climate_zone.nunique(),
+        "unique_participants": reach.set_index(GROUP).unique_participants,
+        "participant_event_hours": during.meter_hours,
+    }
+    return pd.DataFrame(
+        {
+            **{name: count.reindex(groups).fillna(0).astype(np.int64) for name, count in counts.items()},
+            "mean_event_hours": (meters_by_hour.groupby(GROUP).sum() / participant_events).reindex(groups),
+            "event_savings_kwh": during.savings_kwh,
+            "mean_event_savings_kw": during.mean_savings_kw,
+            "event_savings_percent": during.savings_percent,
+            "non_event_savings_kwh": outside.savings_kwh,
+            "total_savings_kwh": total.savings_kwh,
+            "mean_total_savings_kw": total.mean_savings_kw,
+            "total_savings_percent": total.savings_percent,
+            **{
+                f"{hours}_savings_{kind}_kwh": part[f"savings_{kind}_kwh"]
+                for hours, part in (("event", during), ("non_event", outside), ("total", total))
+                for kind in ("se", "low", "high")
+            },
+            "differs_from_zero": during.differs_from_zero,
+            "reason": np.where(during.savings_kwh.isna(), NOT_MEASURED, np.array(None)),
+        }
+    ).reset_index()
+
+
+def _summary(shares: pd.DataFrame, key: list[str], errors: Errors) -> pd.DataFrame:
+    sums = shares.groupby(key)[_SUMS].sum()
+    known = sums.where(sums.meters > 0)
+    return pd.DataFrame(
+        {
+            "meter_hours": sums.meters,
+            "mean_temp_f": known.temp_f_total / known.meters,
+            "counterfactual_kwh": known.counterfactual_kwh,
+            "savings_kwh": known.savings_kwh,
+            "mean_savings_kw": known.savings_kwh / known.meters,
+            "mean_adjustment_kw": known.adjustment_kwh / known.meters,
+            "savings_percent": percent(known.savings_kwh, known.counterfactual_kwh),
+            **interval_columns(known.savings_kwh, errors.of_sums(shares, key)),
+            "reason": np.where(sums.meters > 0, np.array(None), NOT_MEASURED),
+        }
+    )

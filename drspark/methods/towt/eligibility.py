@@ -1,0 +1,51 @@
+"""A model fit on one period, and whether each meter may be used with it."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from drspark.methods.towt.model import TowtFit, fit_towt
+from drspark.settings.measurement import Eligibility
+
+
+class Exclusion(StrEnum):
+    NO_READINGS = "no_readings"
+    LOW_COVERAGE = "low_coverage"
+    NO_WEATHER = "no_weather"
+    UNSEEN_HOUR_OF_WEEK = "unseen_hour_of_week"
+    CVRMSE_UNDEFINED = "cvrmse_undefined"
+    CVRMSE_OUT_OF_RANGE = "cvrmse_out_of_range"
+
+
+@dataclass(frozen=True)
+class JudgedFit:
+    fit: TowtFit
+    coverage: np.ndarray  # (meters,) share of hours with a reading, before blackouts
+    cvrmse: np.ndarray  # (meters,)
+    reason: np.ndarray  # (meters,) an Exclusion's code, or None when eligible
+    eligible: np.ndarray  # (meters,)
+
+
+def fit_and_judge(
+    kwh: np.ndarray,
+    blackout: np.ndarray,
+    slots: np.ndarray,
+    temp_f: np.ndarray,
+    settings: Eligibility,
+) -> JudgedFit:
+    """`kwh` and `blackout` are (meters, hours); `slots` and `temp_f` are (hours,)."""
+    coverage = np.count_nonzero(np.isfinite(kwh), axis=1) / max(kwh.shape[1], 1)
+    fit = fit_towt(np.where(blackout, np.nan, kwh) if blackout.any() else kwh, slots, temp_f)
+    cvrmse = fit.cvrmse(absolute_mean=settings.cvrmse_mean == "absolute")
+    failures = {
+        Exclusion.NO_READINGS: coverage == 0,
+        Exclusion.LOW_COVERAGE: coverage < settings.min_coverage,
+        Exclusion.NO_WEATHER: np.full(len(kwh), np.isnan(temp_f).all()),
+        Exclusion.UNSEEN_HOUR_OF_WEEK: np.isnan(fit.levels_kwh).any(axis=1),
+        Exclusion.CVRMSE_UNDEFINED: ~np.isfinite(cvrmse),
+        Exclusion.CVRMSE_OUT_OF_RANGE: np.abs(cvrmse) > settings.max_cvrmse,
+    }
+    first_failure = np.select(list(failures.values()), range(len(failures)), default=len(failures))
+    codes = np.array([*(exclusion.value for exclusion in failures), None], dtype=object)
+    return JudgedFit(fit, coverage, cvrmse, codes[first_failure], eligible=first_failure == len(failures))

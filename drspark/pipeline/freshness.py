@@ -1,0 +1,145 @@
+"""What each result rests on, as fingerprints. A result is current while its fingerprint is the one it was made from."""
+
+from collections.abc import Callable
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from drspark.lake import tables
+from drspark.lake.packing import seconds_of
+from drspark.methods.baselines.loads import SIZE_DAYS
+from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
+from drspark.methods.calendar.clock import overlap
+from drspark.methods.calendar.events import Batch
+from drspark.stages.common.context import Context
+from drspark.stages.common.fingerprints import digest, rules_as_text
+from drspark.stages.evaluate.stage import regression_days
+from drspark.stages.forecast.scenarios import past_lakes
+from drspark.stages.impacts.baseline_periods import Periods
+from drspark.stages.settle.control_groups import control_source
+from drspark.version import __version__
+
+# These are worked out one batch of events at a time. The others have one part.
+IN_BATCHES, WHOLE = ("shapes", "match", "impacts"), "all"
+_ALL_TIME = range(2**40)
+
+
+def is_matched(context: Context) -> bool:
+    return context.study.settlement.has_control_group and control_source(context) == "matched"
+
+
+class Freshness:
+    def __init__(self, context: Context) -> None:
+        self.context, self.study, self.state, self.events = context, context.study, context.lake.state, context.events()
+
+    def wanted(self, stage: str) -> dict[str, str]:
+        of_part: Callable[..., str] = getattr(self, f"_{stage}")
+        if stage in IN_BATCHES:
+            return {str(batch.sampling_start): of_part(batch) for batch in self.context.batches()}
+        return {WHOLE: of_part()}
+
+    def _shapes(self, batch: Batch) -> str:
+        events = [self._event(each.event_id) for each in self.events if each.event_id in batch.event_ids]
+        return digest(self._data(batch.sampling_hours), events, self.study.eligibility, self.study.extra_strata)
+
+    def _match(self, batch: Batch) -> str:
+        return digest(self._shapes(batch), self.study.matching, self.study.seed)
+
+    def _impacts(self, batch: Batch) -> str:
+        windows = self.context.windows(self.events)
+        hours = range(windows[batch.event_ids[0]][1].start, max(windows[each][1].stop for each in batch.event_ids))
+        return digest(
+            self._match(batch),
+            self._data(hours),
+            self.study.impacts,
+            self.study.holidays,
+            min(hours.stop, self._periods.data_end),
+        )
+
+    def _settle(self) -> str:
+        settings, first, last = (
+            self.study.settlement,
+            self.events[0].first_day,
+            max(each.last_day for each in self.events),
+        )
+        first = min([first, *settings.control.validated_on])
+        back = max(settings.lookback_days, SIZE_DAYS, LONGEST_DAYS_BACK * settings.has_control_group)
+        hours = self.context.clock.hours_of_days(first - timedelta(back), last + timedelta(1))
+        matches = self.wanted("match") if is_matched(self.context) else None
+        return digest(
+            self._program(hours, "bids", "control_group"),
+            settings,
+            rules_as_text(settings.parts()),
+            matches,
+            self.study.seed,
+        )
+
+    def _evaluate(self) -> str:
+        first, last = regression_days(self.context)
+        return digest(self._program(self.context.clock.hours_of_days(first, last)), first, last, self.study.evaluate)
+
+    def _forecast(self) -> str:
+        past = [
+            (lake.state.made_from.get("evaluate"), lake.state.made_from.get("forecast"))
+            for lake in past_lakes(self.context)
+        ]
+        return digest(
+            self._evaluate(), self._program(_ALL_TIME, "scenario_weather", "enrolment"), self.study.forecast, past
+        )
+
+    def _assess(self) -> str:
+        references = self._evaluate() if self.context.lake.has(tables.EX_POST_CUSTOMERS) else None
+        sections = self.study.model_dump(
+            include={"assess", "eligibility", "matching", "impacts", "settlement", "seed"}, warnings=False
+        )
+        return digest(self._program(_ALL_TIME), sections, references)
+
+    def _program(self, hours: range, *inputs: str) -> str:
+        read = self.state.made_from["ingest"]
+        return digest(self._data(hours), self.study.holidays, [read.get(name) for name in ("other_events", *inputs)])
+
+    def _data(self, hours: range) -> str:
+        """Of everyone's readings, weather and events in those hours."""
+        deliveries, (weather_hours, weather_sums) = self._deliveries, self._weather
+        readings = deliveries.fingerprint[(deliveries.start < hours.stop) & (deliveries.end > hours.start)]
+        first, stop = np.searchsorted(weather_hours, [hours.start, hours.stop])
+        events = [
+            self._event(each.event_id)
+            for each in self.events
+            if overlap(range(min(each.notified_hour, each.day_hours.start), each.day_hours.stop), hours)
+        ]
+        everyone = self.state.contents["meters"], self.state.contents["participants"].get("")
+        return digest(
+            __version__,
+            self.study.timezone,
+            everyone,
+            sorted(set(readings)),
+            int(weather_sums[first:stop].sum()),
+            events,
+        )
+
+    def _event(self, event_id: str) -> object:
+        return next(each for each in self.events if each.event_id == event_id), self.state.contents["participants"].get(
+            event_id
+        )
+
+    @cached_property
+    def _periods(self) -> Periods:
+        return Periods.around(self.context)
+
+    @cached_property
+    def _deliveries(self) -> pd.DataFrame:
+        rows = self.context.lake.collect(tables.DELIVERIES)
+        return rows.to_pandas().assign(
+            **{name: self.context.clock.hour_of(seconds_of(rows[name])) for name in ("start", "end")}
+        )
+
+    @cached_property
+    def _weather(self) -> tuple[np.ndarray, np.ndarray]:
+        """Hours in order, and a hash of each one's rows."""
+        rows = self.context.lake.collect(tables.WEATHER)
+        hashes = pd.util.hash_pandas_object(rows.to_pandas(), index=False) // 2**24
+        sums = hashes.groupby(self.context.clock.hour_of(seconds_of(rows["hour_start"]))).sum()
+        return sums.index.to_numpy(), sums.to_numpy()

@@ -1,0 +1,1 @@
+"""The report (`page`) and the public page of a release (`public`)."""

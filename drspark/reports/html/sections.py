@@ -1,0 +1,206 @@
+"""The report's further sections: who was left out, and the results of the other commands."""
+
+import calendar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from drspark.inputs.tally import Outcome
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.methods.evaluation.groups import ALL
+from drspark.reports.event_totals import events_in_order
+from drspark.reports.html.render import Chart, Series, numbers, power_unit
+from drspark.reports.terminal import assessment, evaluation
+from drspark.reports.terminal.console import Listing
+from drspark.reports.terminal.settlement import settlement_listing
+from drspark.settings.study import Study
+
+MOST_RULES_CHARTED, MOST_EVENTS_CHARTED, MOST_METHODS_CHARTED = 7, 12, 14
+_MEANINGS = {
+    "no_readings": "no readings in the period",
+    "low_coverage": "too many readings missing",
+    "no_weather": "no weather at their station",
+    "unseen_hour_of_week": "an hour of the week never seen outside events",
+    "cvrmse_undefined": "no load to model",
+    "cvrmse_out_of_range": "a load too erratic to model",
+    "no_event_hour_data": "no reading during the event",
+}
+
+
+@dataclass(frozen=True)
+class PageSection:
+    name: str
+    title: str
+    notes: list[str]
+    charts: list[Chart]
+    listings: list[Listing]
+    warnings: Sequence[str] = ()
+    is_stale: bool = False
+
+
+def reason_in_words(reason: str) -> str:
+    return f"Left out: {_MEANINGS.get(reason, reason.replace('_', ' '))}"
+
+
+def left_out(lake: Lake) -> PageSection:
+    counts = lake.collect(tables.INGEST_COUNTS).to_pandas()
+    outcomes = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
+    rows = []
+    for name, of_input in counts.groupby("input"):
+        reasons = of_input[of_input.outcome == Outcome.REJECTED].groupby("reason").rows.sum()
+        why = "; ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in reasons.items())
+        rows.append(
+            [name.replace("_", " "), *(f"{of_input.rows[of_input.outcome == each].sum():,}" for each in outcomes), why]
+        )
+    listings = [
+        Listing("Rows of the input files", ["Input", "Read", "Used", "Duplicates", "Rejected", "Why rejected"], rows)
+    ]
+    if lake.has(tables.EXCLUSIONS):
+        listings.append(
+            Listing(
+                "From called to measured; a meter counts once for each event",
+                ["Step", "Participants", "Comparison meters"],
+                _funnel(lake),
+            )
+        )
+    return PageSection("left-out", "Who was left out", [], [], listings)
+
+
+def _funnel(lake: Lake) -> list[list[str]]:
+    meters = lake.collect(tables.EXCLUSIONS).to_pandas()
+    strata = lake.collect(tables.EVENT_IMPACTS).to_pandas()
+    lacking = strata[(strata.method == strata.method.max()) & strata.savings_kwh.isna()][["event_id", "stratum"]]
+
+    def row(step: str, part: pd.DataFrame, sign: str = "") -> list[str]:
+        counts = (part.meters[part.role == role].sum() for role in (tables.TREATMENT, tables.COMPARISON))
+        return [step, *(f"{sign if count else ''}{count:,}" for count in counts)]
+
+    modelled, rows = meters[meters.reason.isna()], [row("Called to an event, or matched to someone who was", meters)]
+    rows += [row(reason_in_words(reason), part, "-") for reason, part in meters.groupby("reason")]
+    in_lacking = modelled.set_index(["event_id", "stratum"]).index.isin(pd.MultiIndex.from_frame(lacking))
+    rows += [row("Left out: their stratum has no figure", modelled[in_lacking], "-")] * bool(in_lacking.any())
+    return [*rows, row("Measured", modelled[~in_lacking])]
+
+
+def other_results(study: Study, lake: Lake, stale: Sequence[str]) -> list[PageSection]:
+    makers = {
+        tables.SETTLEMENT_TOTALS.name: ("Settlement rules side by side", _settlement),
+        tables.ACCURACY.name: ("Which method is most accurate here", _accuracy),
+        tables.EX_POST_EVENTS.name: ("Ex post evaluation", _ex_post),
+        tables.EX_ANTE_IMPACTS.name: ("Ex ante forecast", _ex_ante),
+    }
+    return [
+        PageSection(table.stage, title, *make(study, lake), is_stale=table.stage in stale)
+        for name, (title, make) in makers.items()
+        if lake.has(table := tables.TABLES[name])
+    ]
+
+
+class Parts(NamedTuple):
+    notes: list[str]
+    charts: list[Chart]
+    listings: list[Listing]
+    warnings: Sequence[str] = ()
+
+
+def _settlement(study: Study, lake: Lake) -> Parts:
+    totals, order = lake.collect(tables.SETTLEMENT_TOTALS).to_pandas(), events_in_order(study, lake).event_id
+    saved = totals[totals.reason.isna()].groupby(["event_id", "rule"]).savings_kwh.sum().unstack().reindex(order)
+    unit, size = power_unit(saved.to_numpy().ravel())
+    if len(saved) <= MOST_EVENTS_CHARTED and saved.shape[1] <= MOST_RULES_CHARTED:
+        series = [Series(rule, order.tolist(), numbers(column / size), "bar") for rule, column in saved.items()]
+        chart = Chart("Savings by each rule", "Event", f"Saving ({unit}h)", series)
+    else:
+        common = saved.dropna()
+        series = [Series("Saving", list(saved.columns), numbers(common.sum() / size), "bar")]
+        chart = Chart(
+            f"Savings in the {len(common):,} events that all these rules settle",
+            "Rule",
+            f"Saving ({unit}h)",
+            series,
+            horizontal=True,
+        )
+    notes = [
+        "“Floored” counts only the five-minute intervals in which load was under the baseline, so it rewards noise."
+    ]
+    return Parts(
+        notes,
+        [chart] * (saved.shape[1] > chart.horizontal),
+        [settlement_listing(lake, by_event) for by_event in (False, True)],
+    )
+
+
+def _accuracy(study: Study, lake: Lake) -> Parts:
+    accuracy = lake.collect(tables.ACCURACY).to_pandas()
+    top = assessment.headline(accuracy).dropna(subset="rank")
+    top = top[~assessment.is_variant(top.method)]
+    top = top[
+        (top["rank"] <= top["rank"][:MOST_METHODS_CHARTED].max())
+        | top.method.isin(["flexmeter", *study.settlement.rules])
+    ]
+    series = [Series("Typical error", top.method.tolist(), numbers(top.cvrmse_percent), "bar")]
+    chart = Chart(
+        "Typical error on days without an event; less is better",
+        "Method",
+        "CV(RMSE) (% of load)",
+        series,
+        horizontal=True,
+    )
+    return Parts([*assessment.recommendation(accuracy), assessment.SIGNS], [chart], list(assessment.listings(accuracy)))
+
+
+def _ex_post(study: Study, lake: Lake) -> Parts:
+    hours = lake.collect(tables.EX_POST_AVERAGE_HOURS).to_pandas()
+    hours = hours[hours.group == ALL].sort_values("hour_ending")
+    (unit, size), x = power_unit(hours.reference_kwh), hours.hour_ending.astype(str).tolist()
+    during = (hours.event_share >= 0.5).to_numpy().nonzero()[0].tolist()
+    loads = [
+        Series("Reference", x, numbers(hours.reference_kwh / size), "dashed"),
+        Series("Observed", x, numbers(hours.observed_kwh / size)),
+    ]
+    impacts = [
+        Series(
+            "Impact",
+            x,
+            numbers(hours.savings_kwh / size),
+            "bar",
+            numbers((hours.placebo_high_kwh - hours.savings_kwh) / size),
+        )
+    ]
+    charts = [
+        Chart(title, "Hour ending", f"{name} ({unit})", series, during[:1] + during[-1:])
+        for title, name, series in (
+            ("The average event day", "Load", loads),
+            ("Its load impact, with placebo 90% intervals", "Impact", impacts),
+        )
+    ]
+    warnings = evaluation.ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas())
+    return Parts(evaluation.ex_post_notes(lake), charts, evaluation.ex_post_listings(study, lake), warnings)
+
+
+def _ex_ante(study: Study, lake: Lake) -> Parts:
+    rows = lake.collect(tables.EX_ANTE_IMPACTS).to_pandas()
+    year = rows.year.min()
+    peaks = rows[(rows.group == ALL) & (rows.year == year) & (rows.day == "monthly_peak")]
+    means = evaluation.ex_ante_means(peaks, ["level", "weather", "month"]).sort_values(
+        ["level", "weather"], ascending=False, kind="stable"
+    )
+    unit, size = power_unit(means.savings_kwh)
+    series = [
+        Series(
+            f"{level.title()}, {weather}",
+            [calendar.month_abbr[each] for each in part.month],
+            numbers(part.savings_kwh / size),
+            "line" if weather == "1-in-2" else "dashed",
+        )
+        for (level, weather), part in means.groupby(["level", "weather"], sort=False)
+    ]
+    notes = ["The portfolio leaves out customers who are also in another program."]
+    return Parts(
+        notes,
+        [Chart(f"Load impact on each month's peak day in {year}", "Month", f"Impact ({unit})", series)],
+        evaluation.ex_ante_listings(lake),
+    )

@@ -1,0 +1,157 @@
+"""What `assess` shows: the ranking, and what to make of it."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from drspark.methods.placebo.metrics import ALL
+from drspark.methods.placebo.tournament import BEHAVIOURS, PLAIN, REAL_EVENTS
+from drspark.methods.savings.uncertainty import MIN_DAYS
+from drspark.reports.terminal.console import ABSENT, Listing, figure, say, show
+
+SIGNS = (
+    "Errors are estimate less truth, so a positive MPE overstates the baseline and the "
+    "savings. NMBE has the opposite sign."
+)
+SIGNIFICANT = 0.05
+FEW_DAYS = 10
+
+
+def is_variant(methods: pd.Series) -> pd.Series:
+    return methods.str.contains(r" (?:unadjusted|uncapped|cap [\d.]+)$")
+
+
+def _is_rule(methods: pd.Series) -> pd.Series:
+    return ~methods.str.match("(?:flexmeter|towt|calibrated|lbnl_)")
+
+
+def headline(accuracy: pd.DataFrame) -> pd.DataFrame:
+    """The largest groups that could be drawn on enough days, in the first window, best first."""
+    plain = accuracy[(accuracy.stratum == ALL) & (accuracy.scenario == PLAIN)]
+    plain = plain[plain.window == plain.window.min()]
+    size = plain.group_size[~_lacks_days(plain)].max()
+    return plain[plain.group_size == size].sort_values(["rank", "cvrmse_percent", "method"])
+
+
+def _lacks_days(plain: pd.DataFrame) -> pd.Series:
+    """A group of nearly all of a stratum has all its readings on few days, and would be ranked by their luck."""
+    return _days(plain) < min(plain.days.max(), FEW_DAYS) / 2
+
+
+def _days(plain: pd.DataFrame) -> pd.Series:
+    return plain.groupby(["window", "group_size"]).days.transform("max")
+
+
+def _day_count(count: int) -> str:
+    return f"{count} placebo day{'s' * int(count != 1)}"
+
+
+def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
+    overall, top = accuracy[accuracy.stratum == ALL], headline(accuracy)
+    if top.empty:
+        return
+    shown = top[~is_variant(top.method) | (top["rank"] == top["rank"][is_variant(top.method)].min())]
+    size, window = top.group_size.iloc[0], top.window.iloc[0]
+    metrics = {
+        "CV(RMSE)": "cvrmse",
+        "MPE": "mpe",
+        "MAPE": "mape",
+        "Median PE": "median_pe",
+        "Median APE": "median_ape",
+        "NMBE": "nmbe",
+    }
+    metrics |= {"10th": "p10_error", "90th": "p90_error", "Covered": "coverage"}
+    rows = [
+        [
+            row["method"],
+            figure(row["rank"], 0),
+            f"{row['draws']:,}",
+            *(figure(row[f"{name}_percent"]) for name in metrics.values()),
+        ]
+        for _, row in shown.iterrows()
+    ]
+    title = f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}; percent of the true load"
+    yield Listing(title, ["Method", "Rank", "Draws", *metrics], rows)
+
+    def across(title: str, cells: pd.DataFrame, labels: pd.Series, metric: str) -> Iterator[Listing]:
+        if labels.nunique() > 1:
+            table = cells.assign(label=labels).groupby(["method", "label"])[metric].first().unstack()
+            table = table.reindex(index=shown.method, columns=labels.unique())
+            yield Listing(
+                title, ["Method", *table.columns], [[name, *map(figure, row)] for name, row in table.iterrows()]
+            )
+
+    plain = overall[overall.scenario == PLAIN].sort_values(["window", "group_size"])
+    labels = plain.group_size.map("{:,}".format) + (", " + plain.window if plain.window.nunique() > 1 else "")
+    labels += (" (" + _days(plain).map(_day_count) + ")").where(_lacks_days(plain), "")
+    yield from across("CV(RMSE) by group size, percent", plain, labels, "cvrmse_percent")
+    same = overall[(overall.group_size == size) & (overall.window == window)]
+    same = same.assign(
+        order=same.scenario.str.extract(r"^(\d+)")[0].astype(float).fillna(1.0 * (same.scenario != PLAIN))
+    ).sort_values(["order", "scenario"])
+    busy, behaving = same[~same.scenario.isin(list(BEHAVIOURS))], same[same.scenario.isin([PLAIN, *BEHAVIOURS])]
+    yield from across("CV(RMSE) when events are more frequent, percent", busy, busy.scenario, "cvrmse_percent")
+    yield from across(
+        "MPE when customers shift load around the event, percent", behaving, behaving.scenario, "mpe_percent"
+    )
+    real = overall[(overall.scenario == REAL_EVENTS) & ~is_variant(overall.method)].sort_values("median_ape_percent")
+    if len(real):
+        rows = [
+            [row.method, f"{row.draws:,}", figure(row.median_pe_percent), figure(row.median_ape_percent)]
+            for row in real.itertuples()
+        ]
+        yield Listing(
+            "Single meters on real event days, against the regression's reference load; percent",
+            ["Rule", "Cases", "Median PE", "Median APE"],
+            rows,
+        )
+
+
+def recommendation(accuracy: pd.DataFrame) -> list[str]:
+    top = headline(accuracy).dropna(subset="rank")
+    if top.empty:
+        return ["No method had an answer for enough of the draws to be ranked."]
+    gamed = (
+        accuracy.merge(top[["stratum", "window", "group_size"]].head(1))
+        .query("scenario == 'gaming'")
+        .set_index("method")
+        .mpe_percent
+    )
+
+    def describe(lead: str, among: pd.DataFrame) -> Iterator[str]:
+        for row in among.head(1).itertuples():
+            text = f"{lead} {row.method}: its typical error is {row.cvrmse_percent:.1f}% of the load"
+            if row.bias_p_value < SIGNIFICANT:
+                text += (
+                    f", and it {'over' if row.mpe_percent > 0 else 'under'}states the baseline "
+                    f"by {abs(row.mpe_percent):.1f}%"
+                )
+            elif row.days > 1:
+                text += ", with no clear bias"
+            gain = gamed.get(row.method, row.mpe_percent) - row.mpe_percent
+            yield text + (f". Gaming could inflate it by {gain:.0f}%." if gain >= 0.5 else ".")
+
+    needs_notice = top.method.str.endswith(" notice")
+    lines = list(describe("The most accurate method is", top))
+    if needs_notice.iloc[0]:
+        lines += describe("If customers hear of events a day ahead, it is", top[~needs_notice])
+    lines += describe(
+        "The most accurate settlement rule, as defined, is", top[_is_rule(top.method) & ~is_variant(top.method)]
+    )
+    if top.days.max() >= MIN_DAYS:
+        lines.append(
+            f"For groups of {top.group_size.iloc[0]:,}, one event's saving of under "
+            f"{1.645 * top.cvrmse_percent.iloc[0]:.1f}% of the load cannot be told from zero."
+        )
+    if top.days.max() < FEW_DAYS:
+        lines.append(f"With only {_day_count(top.days.max())}, the ranks may be luck.")
+    return lines
+
+
+def show_assessment(accuracy: pd.DataFrame) -> None:
+    show(listings(accuracy))
+    say(
+        f"\n{SIGNS}\nA rank of {ABSENT} means too few answers. The table `accuracy` "
+        "has every cap, stratum and metric.\n"
+    )
+    say("\n".join(recommendation(accuracy)))

@@ -1,0 +1,69 @@
+"""What `check` and `init` show."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from drspark.inputs.survey import Survey
+from drspark.inputs.tally import Outcome
+from drspark.reports.terminal.console import first_few, print_table, say
+
+if TYPE_CHECKING:
+    from drspark.stages.ingest.check import Checked
+
+_SUMMED = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
+_HEADINGS = {
+    Outcome.REJECTED: "Rejected",
+    Outcome.MERGED: "Merged",
+    Outcome.NOTED: "Note",
+    Outcome.SUSPECTED: "Suspect",
+}
+
+
+def show_counts(counts: pd.DataFrame) -> None:
+    """`counts` has the rows of `ingest_counts`."""
+    totals = counts.groupby(["input", "outcome"]).rows.sum()
+    rows = [
+        [name, *(f"{totals.get((name, str(each)), 0):,}" for each in _SUMMED)] for name in sorted(set(counts.input))
+    ]
+    print_table("Input rows", ["Input", *(each.capitalize() for each in _SUMMED)], rows, text_columns=[0])
+    for outcome, heading in _HEADINGS.items():
+        for (name, reason), found in counts[counts.outcome == outcome].groupby(["input", "reason"]):
+            first = found.sort_values(["example", "file"]).iloc[0]
+            where = f" in {Path(first.file).name}" if first.file else ""
+            say(f"{heading}: {name}, {reason}, {found.rows.sum():,}{where}: {first.example or ''}".rstrip(": "))
+
+
+def show_check(checked: "Checked") -> None:
+    if records := checked.tally.records():
+        show_counts(pd.DataFrame(records))
+    if checked.coverage is not None:
+        headers = ["Event", "Participants", "Sampling period", "Baseline period", "Event hours", "Weather"]
+        rows = [
+            [event_id, *(f"{count:,}" for count in counts), "-" if pd.isna(weather) else f"{weather:.0%}"]
+            for event_id, *counts, weather in checked.coverage.itertuples()
+        ]
+        title = "Participants with enough readings in each window, and the baseline hours of their worst station"
+        print_table(title, headers, rows, text_columns=[0])
+    if checked.strata is not None:
+        headers = ["Stratum", "Participants", "With enough", "Pool", "With enough", "Warnings"]
+        rows = [
+            [stratum, *(f"{count:,}" for count in counts), warnings]
+            for stratum, *counts, warnings in checked.strata.itertuples(index=False)
+        ]
+        print_table("Strata, with readings judged in the first sampling period", headers, rows, text_columns=[0, 5])
+    say("" if checked.tally.faults() else "\nNothing here would stop a run.")
+
+
+def show_survey(file: Path, timezone: str, survey: Survey) -> None:
+    for name, paths in survey.paths.items():
+        say(f"{name}: {first_few(paths, 3)}")
+        for problem in survey.problems[name]:
+            say(f"  To settle: {problem}")
+    if survey.missing:
+        say(f"Not found: {', '.join(survey.missing)}")
+    if survey.unrecognised:
+        say(f"Not recognised: {', '.join(survey.unrecognised[:10])}")
+    say(f"\nWrote {file}, with the time zone {timezone}. Read it, then run: drspark check {shlex.quote(str(file))}")

@@ -1,0 +1,157 @@
+"""What `evaluate` and `forecast` show."""
+
+import calendar
+
+import pandas as pd
+
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.methods.evaluation.groups import ALL
+from drspark.methods.evaluation.misfit import misfit_percent
+from drspark.methods.evaluation.results import with_savings
+from drspark.reports.event_totals import events_in_order
+from drspark.reports.terminal.assessment import SIGNIFICANT
+from drspark.reports.terminal.console import ABSENT, Listing, figure, first_few, say, show
+from drspark.settings.study import Study
+
+MOST_NAMED = 5
+_FIGURES = ["Customers", "°F", "Reference kW", "Impact kW", "Impact %", "kW a customer"]
+
+
+def _figures(row: pd.Series) -> list[str]:
+    values = (row.temp_f, row.reference_kwh, row.savings_kwh, row.savings_percent)
+    return [figure(row.customers, 0), *map(figure, values), figure(row.savings_per_customer_kwh, 2)]
+
+
+def _span(low: float, high: float) -> str:
+    return f"{figure(low)} to {figure(high)}" if low <= high else ABSENT
+
+
+def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
+    events = events_in_order(study, lake)[["event_id", "when"]].merge(lake.collect(tables.EX_POST_EVENTS).to_pandas())
+    average = lake.collect(tables.EX_POST_AVERAGE_EVENT).to_pandas().sort_values("group")
+
+    def cells(row: pd.Series) -> list[str]:
+        return [
+            *_figures(row),
+            _span(row.p10_savings_kwh, row.p90_savings_kwh),
+            _span(row.placebo_low_kwh, row.placebo_high_kwh),
+        ]
+
+    headers = [*_FIGURES, "10th to 90th percentile", "Placebo 90% interval"]
+    return [
+        Listing(
+            "Ex post load impacts, mean of event hours",
+            ["Event", "Start", *headers, "In average"],
+            [
+                [row.event_id, row.when, *cells(row), "yes" if row.in_average else "no"]
+                for row in events[events.group == ALL].itertuples()
+            ],
+        ),
+        Listing(
+            "The average event",
+            ["Group", *headers, "Public"],
+            [[row.group, *cells(row), "no" if row.withheld else "yes"] for row in average.itertuples()],
+        ),
+    ]
+
+
+def ex_post_warnings(hourly: pd.DataFrame) -> list[str]:
+    misfit = misfit_percent(hourly[hourly.group == ALL])
+    if misfit.empty:
+        return []
+    worst_first = misfit.sort_values(key=abs, ascending=False, kind="stable")
+    named = first_few([f"{event_id} {percent:+.0f}%" for event_id, percent in worst_first.items()], MOST_NAMED)
+    return [
+        "In the hours before some events, the reference load misses the metered load by more than on placebo days: "
+        f"{named}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
+        "see evaluate.morning_load."
+    ]
+
+
+def ex_post_notes(lake: Lake) -> list[str]:
+    tried, tests = (
+        lake.collect(table).to_pandas() for table in (tables.WEATHER_SPECIFICATIONS, tables.SYNTHETIC_EVENT_TESTS)
+    )
+    notes = [
+        "The percentiles add up customers' variances. Errors that customers share are only in the placebo interval."
+    ]
+    for row in tried[tried.chosen].itertuples():
+        note = f"The {row.day_type} model uses weather specification {row.specification} ({row.variables})"
+        p_values = tests.p_value[(tests.day_type == row.day_type) & tests.is_event_hour]
+        notes.append(
+            f"{note}, which could not be tested for want of days."
+            if row.reason
+            else f"{note}: MAPE {row.mape_percent:.1f}% and MPE {row.mpe_percent:+.1f}% on event-like days. "
+            f"{(p_values < SIGNIFICANT).sum()} of {len(p_values)} synthetic event hours show a bias."
+        )
+    if skipped := tried.specification[tried.reason == "no_humidity"].unique().tolist():
+        notes.append(
+            f"Specifications {', '.join(map(str, sorted(skipped)))} were skipped, because the weather lacks humidity."
+        )
+    present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
+    for column, key in (("industry", "naics"), ("lca", "lca")):
+        if column not in present:
+            notes.append(
+                f"There are no results by {column}, because the meters have no column '{key}'. See evaluate.{key}."
+            )
+    return notes
+
+
+def ex_ante_means(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+    """Over event hours."""
+    groups = rows[rows.is_event_hour].groupby(key)
+    means = (
+        groups[["customers", "temp_f", "reference_kwh", "observed_kwh"]].mean().assign(withheld=groups.withheld.any())
+    )
+    found = with_savings(means.assign(group=ALL, variance=0.0))
+    return found[[name for name in found if not name.startswith(("p", "group"))]].reset_index()
+
+
+def ex_ante_listings(lake: Lake) -> list[Listing]:
+    rows = lake.collect(tables.EX_ANTE_IMPACTS).to_pandas()
+    year = rows.year.min()
+    means = ex_ante_means(rows[(rows.group == ALL) & (rows.year == year)], ["day", "month", "level", "weather"])
+    scenarios = [(level, weather) for level in ("program", "portfolio") for weather in ("1-in-2", "1-in-10")]
+    savings = means.set_index(["day", "month", "level", "weather"]).savings_kwh.unstack(["level", "weather"])[scenarios]
+    compared = lake.collect(tables.EX_ANTE_COMPARISONS).to_pandas().sort_values("position")
+    return [
+        Listing(
+            f"Ex ante load impacts for {year}, mean kW in event hours",
+            ["Day", *(f"{level.title()}, {weather}" for level, weather in scenarios)],
+            [
+                [
+                    f"{calendar.month_name[month]} peak" if day == "monthly_peak" else "Typical event day",
+                    *map(figure, values),
+                ]
+                for (day, month), values in savings.iterrows()
+            ],
+        ),
+        *(
+            Listing(name, ["Result", *_FIGURES], [[row.result, *_figures(row)] for row in part.itertuples()])
+            for name, part in compared.groupby("comparison", sort=False)
+        ),
+    ]
+
+
+def show_ex_post(study: Study, lake: Lake) -> None:
+    show(ex_post_listings(study, lake))
+    say("\n" + "\n".join(ex_post_notes(lake)))
+    for warning in ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas()):
+        say(f"\nWarning: {warning}")
+    _show_workbooks(lake, "ex_post")
+
+
+def show_ex_ante(lake: Lake) -> None:
+    show(ex_ante_listings(lake))
+    rows = lake.collect(tables.EX_ANTE_IMPACTS).to_pandas()
+    if months := sorted(set(rows.month[rows.customers < rows.participants - 1e-6])):
+        say(
+            f"\nWarning: in months {', '.join(map(str, months))} some customers are left out, because nobody of their "
+            "size has both a past result and readings in that month. Compare customers with participants."
+        )
+    _show_workbooks(lake, "ex_ante")
+
+
+def _show_workbooks(lake: Lake, name: str) -> None:
+    say(f"\nThe public workbook is {lake.path}/workbooks/{name}.xlsx, and {name}_internal.xlsx withholds nothing.")

@@ -1,0 +1,214 @@
+"""One resource's result in one event, step by step."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods.baselines.baseline import baseline, rule_on
+from drspark.methods.baselines.choice import Choice, DayVerdict, uses_temperature, weather_measure
+from drspark.methods.baselines.loads import Loads
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
+from drspark.reports.terminal.console import figure, print_table, say
+from drspark.settings.rules import WHOLE, DayRule, Rule
+from drspark.settings.study import Study
+from drspark.stages.settle.explain import Explanation
+
+DAYS_ACROSS = 10
+ENERGIES = ["baseline_kwh", "observed_kwh", "savings_kwh", "settled_kwh"]
+
+
+def show_explanation(study: Study, found: Explanation, only_rule: str | None) -> None:
+    clock, event = next(iter(found.loads.values())).days.clock, found.event
+    when = f"{clock.local(event.start):%A %Y-%m-%d %H:%M} to {clock.local(event.end):%Y-%m-%d %H:%M} ({study.timezone})"
+    say(f"Resource {found.resource_id}, event {event.event_id}: {when}")
+    for name, parts in study.settlement.parts().items():
+        if only_rule not in (None, name):
+            continue
+        rows = {table: each[each.rule == name] if "rule" in each else each for table, each in found.rows.items()}
+        say(f"\n=== {name} ===")
+        for workings in rows["baseline_workings"].sort_values("part").itertuples():
+            if workings.part in found.loads:
+                rule = parts.get(workings.part) or parts.get(WHOLE) or parts[found.sector]
+                if workings.part != WHOLE:
+                    say(f"\n--- {workings.part} ---")
+                _show_part(found.loads[workings.part], event, rule, workings, rows)
+        if study.settlement.per_meter and WHOLE in found.loads and not study.settlement.each_meter_alone:
+            say("This baseline is the sum of the meters' own. Add --meter ID to see one of them.")
+        _show_result(study, rows)
+
+
+def _show_part(loads: Loads, event: Event, rule: Rule, workings: pd.Series, rows: dict[str, pd.DataFrame]) -> None:
+    days, span = loads.days, positions(event.day_hours, loads.days.hours)
+    control_kwh = None
+    if rule.has_control_group:
+        _show_validation(rows["control_validation"])
+        adjusted = rows["baselines"].sort_values("hour_start").baseline_kwh.to_numpy(float)[None]
+        capped = workings.capped_adjustment
+        plain = {"none": adjusted, "ratio": adjusted / capped}.get(workings.adjustment, adjusted - capped)
+        control_kwh = plain / (1 + rule_on(loads, days.index(event.first_day), rule).uplift)
+    found = baseline(loads, event, rule, control_kwh)
+    for day in days.of_event(event):
+        day_rule = rule_on(loads, day, rule)
+        say(
+            f"\nOn {days.date(day):%A %Y-%m-%d}{' (a holiday)' * bool(days.is_holiday[day])} "
+            f"the rule is: {_settings(day_rule)}"
+        )
+        for choice in (each for each in found.choices if each.day == day):
+            _show_days(loads, choice, day_rule)
+            _show_chosen(
+                loads,
+                choice,
+                sorted(set(days.clock_hour[span][found.adjustment.hours[0] | np.isin(event.day_hours, event.hours)])),
+                day_rule,
+            )
+    if workings.reason:
+        say(f"\nThere is no baseline: {workings.reason}.")
+        return
+    observed = loads.during(loads.kwh, event.day_hours)[0]
+    uses = np.where(
+        np.isin(event.day_hours, event.hours), "event", np.where(found.adjustment.hours[0], "adjustment", "")
+    )
+    cells = zip(event.day_hours, uses, found.unadjusted_kwh[0], found.kwh[0], observed, strict=True)
+    table = [
+        [f"{days.clock.local(days.clock.start_of(hour)):%m-%d %H:%M}", use, *_exact(kwh)]
+        for hour, use, *kwh in cells
+        if use
+    ]
+    print_table(
+        "kWh in each hour", ["Hour from", "Use", "Unadjusted", "Adjusted", "Observed"], table, text_columns=[0, 1]
+    )
+    say(_adjustment(workings, found.unadjusted_kwh[0], observed, found.adjustment.hours[0]))
+
+
+def _settings(rule: DayRule) -> str:
+    shown = {"method"} | ({"days", "lookback_days"} if rule.method == "days" else set())
+    shown |= {"hours_before", "limits"} if rule.adjustment != "none" else set()
+    values = {name: value for name, value in rule if name in shown or value != DayRule.model_fields[name].default}
+    return ", ".join(
+        f"{name} = {np.round(value, 4).tolist() if name == 'limits' else value}" for name, value in values.items()
+    )
+
+
+def _show_days(loads: Loads, choice: Choice, rule: DayRule) -> None:
+    measure = weather_measure(loads.temp_grid[0], rule)
+    weather = uses_temperature(rule)
+    rows = [
+        [
+            f"{loads.days.date(day):%a %Y-%m-%d}",
+            DayVerdict(verdict).name.lower().replace("_", " "),
+            *_exact([kwh if loads.complete_days[0, day] else np.nan, weight or np.nan, *([measure[day]] * weather)]),
+        ]
+        for day, verdict, weight, kwh in zip(
+            choice.looked_at, choice.verdict[0], choice.weight[0], choice.event_kwh[0], strict=True
+        )
+        if verdict != DayVerdict.NOT_REACHED
+    ]
+    headers = [
+        "Day",
+        "Verdict",
+        "Event-hours kWh",
+        "Weight",
+        *[f"{rule.match_on} (event day {measure[choice.day]:.2f})"] * weather,
+    ]
+    print_table("Days considered", headers, rows, text_columns=[0, 1])
+
+
+def _show_chosen(loads: Loads, choice: Choice, clock_hours: list[int], rule: DayRule) -> None:
+    chosen = choice.looked_at[choice.weight[0] > 0]
+    grids = {"kWh": (loads.kwh_grid, chosen)}
+    if rule.combine == "regression" or rule.adjustment == "weather":
+        grids["°F"] = (loads.temp_grid, np.r_[choice.day, chosen])
+    for unit, (grid, shown) in grids.items():
+        for first in range(0, len(shown), DAYS_ACROSS):
+            some = shown[first : first + DAYS_ACROSS]
+            rows = [[f"{hour:02d}:00", *_exact(grid[0, some, hour])] for hour in clock_hours]
+            print_table(
+                f"{unit} on the chosen days",
+                ["Hour from", *(f"{loads.days.date(day):%m-%d}" for day in some)],
+                rows,
+                [0],
+            )
+
+
+def _adjustment(workings: pd.Series, unadjusted_kwh: np.ndarray, observed_kwh: np.ndarray, hours: np.ndarray) -> str:
+    if workings.adjustment == "none":
+        return "There is no adjustment."
+    actual, expected = _exact([observed_kwh[hours].sum(), unadjusted_kwh[hours].sum()])
+    raw, capped = workings.raw_adjustment, workings.capped_adjustment
+    how = {
+        "ratio": f"observed {actual} / unadjusted {expected} gives a ratio of {raw:.6f}",
+        "additive": f"(observed {actual} - unadjusted {expected}) / {hours.sum()} hours adds {raw:,.4f} kWh an hour",
+        "weather": f"the load's slope in temperature adds {raw:,.4f} kWh an hour",
+    }[workings.adjustment]
+    return f"Adjustment: {how}; {'within the limits' if raw == capped else f'capped at {capped:,.6f}'}."
+
+
+def _show_validation(checks: pd.DataFrame) -> None:
+    rows = [
+        [
+            row.sub_lap,
+            row.control_group,
+            f"{row.meters:,}",
+            f"{row.control_meters:,}",
+            f"{row.days}",
+            *_exact([row.slope, row.error_90, row.overlap]),
+            f"{row.revalidate_by}",
+            row.reason or "passed",
+        ]
+        for row in checks.sort_values(["sub_lap", "control_group"]).itertuples()
+    ]
+    headers = [
+        "Sub-LAP",
+        "Control",
+        "Meters",
+        "Controls",
+        "Days",
+        "Slope",
+        "1.645 CVRMSE",
+        "Overlap",
+        "Revalidate by",
+        "Verdict",
+    ]
+    print_table(
+        "Validation. The unadjusted baseline is the controls' mean times the meters.", headers, rows, [0, 1, 8, 9]
+    )
+
+
+def _show_result(study: Study, rows: dict[str, pd.DataFrame]) -> None:
+    details = (
+        ("five_minute_settlements", "Five-minute intervals", "interval_start", ENERGIES),
+        (
+            "payments",
+            "Payments",
+            "hour_start",
+            ["bid_kwh", "savings_kwh", "paid_kwh", "price_per_kwh", "payment", "reason"],
+        ),
+    )
+    result = rows["settlements"].iloc[0]
+    for name, title, time, shown in details:
+        if len(rows[name]) and not result.reason:
+            ordered = rows[name].sort_values(time)
+            times = ordered[time].dt.tz_convert(study.timezone).dt.strftime("%H:%M")
+            print_table(
+                title,
+                ["From", *shown],
+                [[at, *_exact(cells)] for at, cells in zip(times, ordered[shown].values, strict=True)],
+                [0],
+            )
+    baseline_kwh, observed_kwh, savings_kwh, settled_kwh = _exact(result[ENERGIES])
+    if result.reason:
+        say(f"\nNot settled: {result.reason}.")
+    else:
+        say(
+            f"\nOver the event, for {result.meters:,} meters: baseline {baseline_kwh} - observed "
+            f"{observed_kwh} = {savings_kwh} kWh."
+        )
+        say(f"With each five-minute interval floored at zero: {settled_kwh} kWh.")
+    if result["flags"]:
+        say(f"Flags: {result['flags']}")
+
+
+def _exact(values: Iterable[object]) -> list[str]:
+    return [value if isinstance(value, str) else figure(value, 4) for value in values]  # type: ignore[arg-type]

@@ -1,0 +1,77 @@
+"""What a command shows when it ends."""
+
+import shlex
+from pathlib import Path
+
+import pandas as pd
+
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.reports.event_totals import METHODS, event_totals, events_in_order
+from drspark.reports.terminal.checks import show_counts
+from drspark.reports.terminal.console import ABSENT, figure, print_table, say
+from drspark.settings.study import Study
+
+WARNINGS = {
+    "few_participants": "have few participants",
+    "small_pool": "have a smaller pool than the FLEXmeter report advises",
+    "small_comparison_group": "have fewer comparison meters than the tariff's minimum",
+    "participants_sampled": "have a pool so small that only a sample of participants was matched",
+    "low_recall": "were matched approximately, with a recall under 98%; raise matching.probes",
+}
+
+
+def show_rows_read(lake: Lake) -> None:
+    show_counts(lake.collect(tables.INGEST_COUNTS).to_pandas())
+
+
+def show_groups(lake: Lake) -> None:
+    groups = lake.collect(tables.MATCH_GROUPS).to_pandas()
+    say(f"\nComparison groups: {len(groups):,}, one for each stratum and sampling period (see match_groups).")
+    for code, meaning in WARNINGS.items():
+        if count := groups.warnings.str.contains(code, na=False).sum():
+            say(f"Warning: {count:,} of them {meaning}.")
+
+
+def show_savings(study: Study, lake: Lake) -> None:
+    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Mean kW", "Saved %", "Note"]
+    for method, totals in event_totals(study, lake).groupby("method", sort=False):
+        rows = [
+            [
+                row.event_id,
+                row.when,
+                figure(row.hours, 0),
+                f"{row.meters:,}/{row.participants:,}",
+                figure(row.savings_kwh),
+                f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
+                figure(row.savings_kwh / row.hours),
+                figure(row.savings_percent),
+                row.note,
+            ]
+            for row in totals.itertuples()
+        ]
+        title = f"Savings in event hours, positive when load fell ({METHODS[method]}; times in {study.timezone})"
+        print_table(title, headers, rows, text_columns=[0, 1, 8])
+
+
+def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:
+    """`compared` has true_kwh, flexmeter_kwh and model_alone_kwh for each event id."""
+    methods = compared[["flexmeter_kwh", "model_alone_kwh"]]
+    errors = 100 * methods.sub(compared.true_kwh, axis=0).div(compared.true_kwh, axis=0)
+    rows = []
+    for event in events_in_order(study, lake).itertuples():
+        pairs = [
+            (figure(methods.at[event.event_id, name]), f"{errors.at[event.event_id, name]:+.1f}%") for name in methods
+        ]
+        rows.append([event.event_id, event.when, figure(compared.true_kwh[event.event_id]), *pairs[0], *pairs[1]])
+    headers = ["Event", "Start", "Truth", "FLEXmeter", "Error", "Model alone", "Error"]
+    print_table("Savings in event hours, kWh (simulated data)", headers, rows, text_columns=[0, 1])
+    with_group, alone = errors.abs().mean()
+    say(f"\nMean absolute error: {with_group:.1f}% with the comparison group, {alone:.1f}% with the model alone.")
+
+
+def show_location(lake: Lake, study_file: Path, lake_option: str | None) -> None:
+    command = ["drspark", "export", str(study_file), "hourly_impacts", "--out", "hourly.csv"]
+    say(f"\nThe report is {lake.path}/report/index.html")
+    say(f"The results are Delta tables in {lake.path}")
+    say(f"To get one as a file: {shlex.join([*command, '--lake', lake_option] if lake_option else command)}")

@@ -1,0 +1,1 @@
+"""The Load Impact Protocols' tables as Excel workbooks."""

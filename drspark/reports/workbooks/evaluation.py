@@ -1,0 +1,132 @@
+"""The ex post and ex ante workbooks, each in a public version and an internal one."""
+
+import calendar
+from collections.abc import Callable
+
+import pandas as pd
+
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.methods.evaluation.groups import ALL
+from drspark.methods.evaluation.results import PERCENTILES
+from drspark.reports.event_totals import events_in_order
+from drspark.reports.terminal.evaluation import ex_ante_means, ex_post_notes, ex_post_warnings
+from drspark.reports.workbooks.protocol_table import Choices, add_protocol_table
+from drspark.reports.workbooks.sheets import GREEN, Book
+from drspark.settings.study import Study
+
+AVERAGE = "Average event"
+_HEADERS = {
+    "customers": "Customers",
+    "temp_f": "Temperature (°F)",
+    "reference_kwh": "Reference load (kW)",
+    "savings_kwh": "Load impact (kW)",
+    "savings_percent": "Load impact (%)",
+    "reference_per_customer_kwh": "Reference per customer (kW)",
+    "savings_per_customer_kwh": "Impact per customer (kW)",
+    **{f"p{rank}_savings_kwh": f"{rank}th percentile (kW)" for rank in PERCENTILES},
+    "placebo_low_kwh": "Placebo 90%, low (kW)",
+    "placebo_high_kwh": "Placebo 90%, high (kW)",
+    "withheld": "Withheld",
+}
+Reader = Callable[[tables.Table], pd.DataFrame]
+
+
+def write_ex_post(study: Study, lake: Lake) -> None:
+    _write_both(study, lake, "ex_post", _ex_post)
+
+
+def write_ex_ante(study: Study, lake: Lake) -> None:
+    _write_both(study, lake, "ex_ante", _ex_ante)
+
+
+def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, Study, Lake, Reader], None]) -> None:
+    def public(table: tables.Table) -> pd.DataFrame:
+        rows = lake.collect(table).to_pandas()
+        figures = [
+            each for each in rows if each.endswith(("_kwh", "_percent", "_f")) or each in ("customers", "participants")
+        ]
+        return rows.assign(**{each: rows[each].mask(rows.withheld) for each in figures})
+
+    def internal(table: tables.Table) -> pd.DataFrame:
+        return lake.collect(table).to_pandas()
+
+    rule = study.evaluate.withhold
+    policy = (
+        f"A figure is withheld unless it covers {rule.residential} homes or {rule.others} other customers, with no "
+        f"business above {rule.max_share:.0%} of the load. More are withheld where totals would reveal one."
+    )
+    for suffix, read, mark in (("", public, ""), ("_internal", internal, " (internal: shows withheld figures)")):
+        book = Book()
+        fill(book, f"{study.name}: {name.replace('_', ' ')} load impacts{mark}", study, lake, read)
+        notes = [policy, f"Times are in {study.timezone}."]
+        if name == "ex_post":
+            notes += [*ex_post_warnings(read(tables.EX_POST_IMPACTS)), *ex_post_notes(lake)]
+        book.sheet("Notes", "Notes").write_column(2, 0, notes)
+        lake.files.write(f"workbooks/{name}{suffix}.xlsx", book.content())
+
+
+def _groups(rows: pd.DataFrame) -> list[str]:
+    return sorted(set(rows.group), key=lambda group: (group != ALL, group))
+
+
+def _summary(rows: pd.DataFrame, **labels: str) -> pd.DataFrame:
+    headers = labels | {name: header for name, header in _HEADERS.items() if name in rows}
+    return rows[list(headers)].rename(columns=headers)
+
+
+def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> None:
+    hourly = read(tables.EX_POST_IMPACTS).sort_values(["hour_start", "event_id"])
+    hourly["Event"] = hourly.event_id + hourly.hour_start.dt.tz_convert(study.timezone).dt.strftime(", %a %Y-%m-%d")
+    average = read(tables.EX_POST_AVERAGE_HOURS).rename(columns={"event_share": "is_event_hour"}).assign(Event=AVERAGE)
+    rows = pd.concat([each.astype({"is_event_hour": float}) for each in (average, hourly) if len(each)])
+    lists = {"Event": list(rows.Event.unique()), "Group": _groups(rows)}
+    add_protocol_table(book, title, Choices(rows.assign(Group=rows.group), lists), "Observed event day load")
+
+    events = events_in_order(study, lake)[["event_id", "when"]].merge(read(tables.EX_POST_EVENTS))
+    events = events.sort_values("group", key=lambda groups: groups.where(groups != ALL, ""), kind="stable")
+    labels = {"event_id": "Event", "when": "Start", "group": "Group", "in_average": "In the average event"}
+    summary = _summary(events, **labels)
+    _with_chart(book, "Events", summary, (events.group == ALL).sum(), 0, "Mean load impact in event hours")
+    overall = read(tables.EX_POST_AVERAGE_EVENT).sort_values(
+        "group", key=lambda groups: groups.where(groups != ALL, "")
+    )
+    _with_chart(
+        book, AVERAGE, _summary(overall, group="Group", events="Events"), len(overall), 0, "Mean load impact by group"
+    )
+    # These describe the average customer.
+    if events.savings_kwh[events.group == ALL].notna().any():
+        book.listing("Weather search", lake.collect(tables.WEATHER_SPECIFICATIONS).to_pandas())
+        book.listing("Synthetic events", lake.collect(tables.SYNTHETIC_EVENT_TESTS).to_pandas())
+
+
+def _ex_ante(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> None:
+    rows = read(tables.EX_ANTE_IMPACTS).sort_values(
+        ["year", "day", "month"], ascending=[True, False, True], kind="stable"
+    )
+    days = rows.month.map(lambda month: f"{calendar.month_name[month]} peak").where(
+        rows.day == "monthly_peak", "Typical event day"
+    )
+    rows = rows.assign(Level=rows.level, Weather=rows.weather, Year=rows.year.astype(str), Day=days, Group=rows.group)
+    lists = {"Level": ["program", "portfolio"], "Weather": ["1-in-2", "1-in-10"]}
+    lists |= {"Year": list(rows.Year.unique()), "Day": list(days.unique()), "Group": _groups(rows)}
+    add_protocol_table(book, title, Choices(rows, lists), "Estimated event day load")
+
+    key = ["Group", "Level", "Weather", "Year", "Day"]
+    order = pd.MultiIndex.from_product([lists[name] for name in key], names=key)
+    means = order.to_frame(index=False).merge(ex_ante_means(rows, key))
+    caption = f"Mean load impact in event hours: program, 1-in-2, {lists['Year'][0]}"
+    _with_chart(book, "Summary", _summary(means, **dict(zip(key, key, strict=True))), len(lists["Day"]), 4, caption)
+    compared = read(tables.EX_ANTE_COMPARISONS).sort_values("position")
+    book.listing("Comparisons", _summary(compared, comparison="Comparison", result="Result", event_hours="Event hours"))
+
+
+def _with_chart(book: Book, name: str, rows: pd.DataFrame, count: int, label_column: int, title: str) -> None:
+    """The first `count` rows' impacts, below the rows if they are few and otherwise beside them."""
+    sheet, column = book.listing(name, rows), rows.columns.get_loc(_HEADERS["savings_kwh"])
+    if count:
+        chart = book.chart("column", title, rows.columns[label_column], "kW")
+        cells = {"categories": [name, 1, label_column, count, label_column], "values": [name, 1, column, count, column]}
+        chart.add_series(cells | {"fill": {"color": GREEN}, "gap": 40})
+        chart.set_legend({"none": True})
+        sheet.insert_chart(*((len(rows) + 2, 0) if len(rows) < 25 else (1, rows.shape[1] + 1)), chart)

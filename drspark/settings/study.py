@@ -1,0 +1,120 @@
+"""The study file, validated."""
+
+import os
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+from pydantic import (
+    Field,
+    ValidationError,
+    model_validator,
+)
+
+from drspark.errors import InputError, suggestion
+from drspark.settings.assessment import Assess
+from drspark.settings.calendar import Holidays, Timezone
+from drspark.settings.evaluation import Evaluate, Forecast
+from drspark.settings.inputs import (
+    Inputs,
+)
+from drspark.settings.measurement import BASE_STRATA, Eligibility, Impacts, Matching, Quality
+from drspark.settings.paths import StudyPath, resolve_path
+from drspark.settings.publication import Publish
+from drspark.settings.section import Section
+from drspark.settings.settlement import Settlement
+from drspark.settings.spark import Spark
+
+
+class Study(Section):
+    name: str = "study"
+    timezone: Timezone
+    lake: StudyPath = Field(default="lake", validate_default=True)
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    holidays: Holidays = "US"
+    inputs: Inputs = Inputs()
+    quality: Quality = Quality()
+    eligibility: Eligibility = Eligibility()
+    matching: Matching = Matching()
+    impacts: Impacts = Impacts()
+    settlement: Settlement = Settlement()
+    assess: Assess = Assess()
+    evaluate: Evaluate = Evaluate()
+    forecast: Forecast = Forecast()
+    publish: Publish = Publish()
+    spark: Spark = Spark()
+
+    @model_validator(mode="after")
+    def _stamps_default_to_the_study_clock(self) -> "Study":
+        for _, settings in self.inputs:
+            settings._study_timezone = self.timezone
+        return self
+
+    @property
+    def meter_columns(self) -> dict[str, Sequence[str | None]]:
+        """The columns of the meters that each key names."""
+        return {
+            "matching.strata": self.matching.strata,
+            "impacts.summarize_by": self.impacts.summarize_by,
+            "settlement.resource_by": [self.settlement.resource_by],
+            "settlement.control.within": self.settlement.control.within,
+            "settlement.control.sub_lap": [self.settlement.control.sub_lap],
+            "evaluate.group_by": self.evaluate.group_by,
+            **{f"evaluate.{key}": [getattr(self.evaluate, key)] for key in ("naics", "lca", "dual")},
+        }
+
+    @property
+    def history_days(self) -> int:
+        return max(self.matching.sampling_days, self.impacts.days_before)
+
+    @property
+    def extra_strata(self) -> list[str]:
+        return [column for column in dict.fromkeys(self.matching.strata) if column not in BASE_STRATA]
+
+
+def load_study(study: str | os.PathLike[str] | dict[str, Any], lake: str | os.PathLike[str] | None = None) -> Study:
+    """Read a study file, or a dictionary of the same keys. `lake` overrides the study's."""
+    if isinstance(study, dict):
+        source, folder, settings = "the study", Path(), study
+    else:
+        source, folder, settings = os.fspath(study), Path(study).parent, _read_toml(Path(study))
+    if lake is not None:
+        settings = {**settings, "lake": resolve_path(lake)}
+    try:
+        return Study.model_validate(settings, context={"folder": folder})
+    except ValidationError as error:
+        raise InputError("\n".join(f"{source}: {_describe(fault)}" for fault in error.errors())) from None
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        raw = path.read_bytes()
+        return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the study file: {error.strerror}.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not a valid TOML file: {error}.") from None
+
+
+def _describe(fault: Any) -> str:
+    key = ".".join(str(part) for part in fault["loc"]) or "settings"
+    if fault["type"] == "extra_forbidden":
+        known = _keys_of(fault["loc"][:-1])
+        return f"unknown key '{key}'." + (suggestion(fault["loc"][-1], known) or f" Known here: {', '.join(known)}.")
+    if fault["type"] == "missing":
+        return f"the key '{key}' is required."
+    if fault["type"] == "value_error":
+        return f"{key}: {fault['ctx']['error']}"
+    if fault["type"] == "model_type":
+        return f"{key} must be a table, written [{key}], not {fault['input']!r}."
+    return f"{key}: {fault['msg'].replace('Input should', 'should')}, not {fault['input']!r}."
+
+
+def _keys_of(location: tuple[str | int, ...]) -> list[str]:
+    section: Any = Study
+    for part in location:
+        if part in section.model_fields:  # not a position in a list, nor a name that the user chose
+            annotation = section.model_fields[part].annotation
+            section = next(kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
+    return list(section.model_fields)

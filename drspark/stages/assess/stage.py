@@ -1,0 +1,155 @@
+"""The placebo tournament, on a sample of each stratum that one task can hold."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from math import ceil
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_groups, task_count, with_schema
+from drspark.errors import InputError
+from drspark.lake import tables
+from drspark.lake.packing import binary_rows, matrix_of
+from drspark.lake.tables import BYTES, FLAG, TEXT, columns
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
+from drspark.methods.placebo.metrics import scores
+from drspark.methods.placebo.sample import Sample
+from drspark.methods.placebo.tournament import Tournament
+from drspark.settings.study import Study
+from drspark.stages.common.blocks import Block, EventSets, map_blocks
+from drspark.stages.common.context import Context
+from drspark.stages.common.roster import OtherEvents, with_events, with_other_events
+
+# FLEXmeter wants four pool meters for each participant.
+DRAWN_SHARE = 0.2
+_IDS = pa.list_(TEXT)
+_SAMPLED = columns(
+    meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS, kwh=BYTES
+)
+
+
+def assess(context: Context) -> None:
+    lake, study, days = context.lake, context.study, context.data_days()
+    with lake.scratch():
+        meters, other = with_other_events(
+            context, with_events(context, context.meters().where(F.col("set_apart").isNull()))
+        )
+        roster, draws = _sample(context, lake.checkpoint(meters))
+        sampled = map_blocks(context, roster, days.hours, _with_readings, _SAMPLED)
+        shares = ceil(2 * lake.cores / len(draws))
+        plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
+        copies = sampled.join(F.broadcast(lake.start().createDataFrame(plan, ["stratum", "task"])), "stratum")
+        weather = [context.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
+        play = _Play(study, days, {event.event_id: event for event in context.events()}, other, weather, draws, shares)
+        tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)
+        rows = map_groups(
+            _with_references(context, copies), "task", tasks, play, tables.PLACEBO_DRAWS.schema, ["meter_id"]
+        )
+        found = rows.toArrow().sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
+    if not found.num_rows:
+        raise InputError(
+            f"No placebo test could be drawn. A day needs {study.history_days} "
+            f"days of readings before it, no event, and at least {min(study.assess.group_sizes)} of the "
+            f"{study.assess.population} in one stratum. See [assess]."
+        )
+    lake.write(tables.PLACEBO_DRAWS, found)
+    lake.write(tables.ACCURACY, scores(found.to_pandas()))
+
+
+def _with_references(context: Context, sampled: DataFrame) -> DataFrame:
+    """Adds the reference loads of `evaluate`, where it has run."""
+    if not context.lake.has(tables.EX_POST_CUSTOMERS):
+        return sampled.withColumn("references", F.lit(None).cast("array<string>"))
+    results = context.lake.read(tables.EX_POST_CUSTOMERS).where(F.col("reason").isNull())
+    references = F.collect_list(F.struct("event_id", "hourly_reference_kwh")).alias("references")
+    return sampled.join(results.groupBy("meter_id").agg(references), "meter_id", "left")
+
+
+def _sample(context: Context, meters: DataFrame) -> tuple[DataFrame, dict[str, int]]:
+    """A seeded sample of each stratum, and each stratum's share of the draws."""
+    settings, takes_part = context.study.assess, F.col("event_ids").isNotNull()
+    counts = meters.groupBy("stratum").agg(
+        F.count_if(takes_part).alias("participants"), F.count_if(~takes_part).alias("pool")
+    )
+    sizes = counts.toArrow().to_pandas().set_index("stratum").sort_index().query("participants > 0")
+    population = {"participants": sizes.participants, "non_participants": sizes.pool, "all": sizes.sum(axis=1)}[
+        settings.population
+    ]
+    draws = np.ceil(settings.draws * sizes.participants / sizes.participants.sum()).astype(int)[population > 0]
+    if draws.empty:
+        raise InputError(f"assess.population is '{settings.population}', but no stratum with participants has any.")
+    drawn_limit = 0 if settings.population == "non_participants" else round(settings.max_meters * DRAWN_SHARE)
+    limit = F.when(takes_part, drawn_limit).otherwise(settings.max_meters - drawn_limit)
+    order = Window.partitionBy("stratum", takes_part).orderBy(F.xxhash64(F.lit(context.study.seed), "meter_id"))
+    sample = meters.where(F.col("stratum").isin(*draws.index)).withColumn("place", F.row_number().over(order))
+    return context.lake.checkpoint(sample.where(F.col("place") <= limit).drop("place")), draws.to_dict()
+
+
+def _with_readings(block: Block) -> Iterator[pa.RecordBatch]:
+    kwh = binary_rows(block.kwh.ravel(), np.full(len(block.kwh), block.kwh.shape[1]))
+    yield with_schema(_SAMPLED, len(block.kwh), **{name: block.meters[name] for name in _SAMPLED.names[:-1]}, kwh=kwh)
+
+
+@dataclass(frozen=True)
+class _Play:
+    study: Study
+    days: Days
+    events: dict[str, Event]
+    other: OtherEvents
+    weather: list[dict[str, np.ndarray]]
+    draws: dict[str, int]
+    shares: int
+
+    def __call__(self, task: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        rows = pa.Table.from_batches(batches)
+        meters = rows.drop_columns("kwh").to_pandas()
+        stratum, real_days = meters.stratum[0], np.flatnonzero(self.days.touched(self.events.values()))
+        sample = self._sample(meters, matrix_of(rows["kwh"]))
+        tournament = Tournament(sample, meters.sector[0], self.study, self._windows(), real_days, self.draws[stratum])
+        share = task % self.shares
+        for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):
+            yield pa.RecordBatch.from_pandas(
+                found.assign(stratum=stratum), tables.PLACEBO_DRAWS.schema, preserve_index=False
+            )
+
+    def _on_real_events(self, tournament: Tournament, meters: pd.DataFrame, share: int) -> Iterator[pd.DataFrame]:
+        references = meters.references.explode().dropna()
+        for event in list(self.events.values())[share :: self.shares]:
+            of_event = references[np.array([each["event_id"] == event.event_id for each in references], dtype=bool)]
+            if len(of_event) and event.last_day <= self.days.last:
+                kwh = np.array([each["hourly_reference_kwh"] for each in of_event], dtype=np.float64)
+                yield tournament.on_real_event(
+                    event, of_event.index.to_numpy(), kwh[:, positions(event.hours, event.day_hours)]
+                )
+
+    def _sample(self, meters: pd.DataFrame, kwh: np.ndarray) -> Sample:
+        hours, is_pool = self.days.hours, meters.event_ids.isna().to_numpy()
+        station, names = pd.factorize(meters.station_id)
+        temp_f, irradiance = (
+            np.array([each.get(name, np.full(len(hours), np.nan)) for name in names]) for each in self.weather
+        )
+        in_event, in_other = (
+            np.broadcast_to(sets.event_hours(hours), kwh.shape)
+            for sets in (EventSets.of(meters.event_ids, self.events), self.other.of(meters))
+        )
+        is_drawn = {"participants": ~is_pool, "non_participants": is_pool, "all": is_pool | True}[
+            self.study.assess.population
+        ]
+        return Sample(
+            self.days, kwh, station, temp_f, irradiance, in_event, in_other, is_drawn, is_pool, bool(meters.solar[0])
+        )
+
+    def _windows(self) -> list[range]:
+        """By default, the most usual hours of the study's events."""
+        if self.study.assess.windows:
+            return list(dict.fromkeys(range(*window) for window in self.study.assess.windows))
+        starts = ((self.days.clock.local(event.start).hour, len(event.hours)) for event in self.events.values())
+        return [Counter(range(first, min(first + length, 24)) for first, length in starts).most_common(1)[0][0]]

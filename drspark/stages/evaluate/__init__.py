@@ -1,0 +1,5 @@
+"""`evaluate`: ex post load impacts, from a regression for each customer.
+
+Reads readings, meters, participation, weather, events and other_events. Writes weather_specifications,
+synthetic_event_tests and the tables whose names start with ex_post.
+"""

@@ -1,0 +1,141 @@
+"""What tasks do to evaluate: regress each customer, and sum the results by group."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from drspark.engine.tasks import with_schema
+from drspark.lake import tables
+from drspark.lake.packing import instants_of
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
+from drspark.methods.evaluation.ex_post import References, references
+from drspark.methods.evaluation.groups import ALL, group_name
+from drspark.methods.evaluation.weather_terms import weather_terms
+from drspark.stages.common.blocks import Block, EventSets
+from drspark.stages.common.customers import Program, mean_size_kw
+from drspark.stages.common.sums import SUMS, Sums
+from drspark.stages.evaluate.weather_search import Specification
+
+CUSTOMERS_AT_ONCE = 128
+# The ex_post_customers table. Rows with a `layout` are sums instead.
+ROWS = pa.unify_schemas([tables.EX_POST_CUSTOMERS.schema, SUMS])
+
+
+@dataclass(frozen=True)
+class Regress:
+    program: Program
+    choices: dict[bool, Specification]
+    humidity: dict[str, np.ndarray]
+    in_forecast: set[str]
+
+    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+        program, days = self.program, self.program.days
+        customers, called_in = program.customers(block), EventSets.of(block.meters.event_ids, program.events)
+        humidity = self.humidity.get(block.meters.station_id[0], np.full(len(days.hours), np.nan))
+        traits = program.groups(block)
+        groups = np.array(
+            [[ALL, *map(group_name, traits.columns, row)] for row in traits.to_numpy().tolist()], dtype=object
+        )
+        described = block.meters[["meter_id", "sector", "set_apart"]].assign(
+            groups=[json.dumps(row, ensure_ascii=False) for row in traits.to_dict("records")],
+            mean_kw=mean_size_kw(block.kwh)[:, 0],
+        )
+        weather = {
+            key: weather_terms(each.variables, days, block.temp_f, humidity) for key, each in self.choices.items()
+        }
+        parts = [
+            {
+                is_off: references(
+                    customers.take(slice(first, first + CUSTOMERS_AT_ONCE)),
+                    weather[is_off],
+                    is_off,
+                    program.settings.summer_months,
+                    choice.test_days,
+                )
+                for is_off, choice in self.choices.items()
+            }
+            for first in range(0, len(groups), CUSTOMERS_AT_ONCE)
+        ]
+        for event in program.events.values():
+            if (called := called_in.include_any([event.event_id])).any():
+                each_part = [
+                    self._on_event(event, part, rows)
+                    for number, part in enumerate(parts)
+                    if len(rows := np.flatnonzero(called[number * CUSTOMERS_AT_ONCE :][:CUSTOMERS_AT_ONCE]))
+                ]
+                found = {name: np.concatenate([each[name] for each in each_part]) for name in each_part[0]}
+                yield from self._rows(block, event, called, found, described[called], groups[called])
+
+    def _on_event(self, event: Event, by_type: dict[bool, References], rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Laid over the hours of the event's days. Each of its days takes its errors from a different test day."""
+        days, each_day = self.program.days, []
+        for number, day in enumerate(days.of_event(event)):
+            found = by_type[bool(days.is_off[day])]
+            at, hours = np.searchsorted(found.days, day), days.clock_hour[days.day_of_hour == day]
+            tested = np.roll(found.test_errors[1 * found.has_morning[rows, at], rows][:, :, hours], number, axis=1)
+            errors = np.full((len(rows), self.program.settings.test_days, len(hours)), np.nan)
+            errors[:, : tested.shape[1]] = tested
+            values = {name: getattr(found, name)[rows, at][:, hours] for name in ("kwh", "variance")}
+            each_day.append(
+                values
+                | {"errors": errors}
+                | {name: getattr(found, name)[rows, at, None] for name in ("has_model", "has_morning")}
+            )
+        return {name: np.concatenate([each[name] for each in each_day], axis=-1) for name in each_day[0]}
+
+    def _rows(
+        self,
+        block: Block,
+        event: Event,
+        called: np.ndarray,
+        found: dict[str, np.ndarray],
+        described: pd.DataFrame,
+        groups: np.ndarray,
+    ) -> Iterator[pa.RecordBatch]:
+        during, set_apart = positions(event.hours, event.day_hours), described.set_apart.to_numpy()
+        reference = np.where(pd.isna(set_apart)[:, None], found["kwh"], np.nan)
+        observed = block.during(block.kwh, event.day_hours)[called]
+        measured = np.isfinite(reference + observed)
+        causes = {
+            "too_few_days": ~found["has_model"].all(axis=1),
+            "no_weather": np.isnan(reference[:, during]).all(axis=1),
+            "no_event_hour_data": np.ones(len(measured), dtype=bool),
+        }
+        reason = np.where(pd.isna(set_apart), np.select(list(causes.values()), list(causes), ""), set_apart)
+        counts = measured[:, during].any(axis=1, keepdims=True)
+        measured &= counts
+        yield with_schema(
+            ROWS,
+            len(observed),
+            event_id=event.event_id,
+            **{name: described[name] for name in ("meter_id", "sector", "groups", "mean_kw")},
+            has_morning_load=found["has_morning"][:, 0],
+            in_forecast=event.event_id in self.in_forecast,
+            first_hour=instants_of(np.full(len(observed), self.program.days.clock.start_of(event.day_hours.start))),
+            hours_before_event=during.start,
+            event_hours=len(event.hours),
+            savings_kwh=pa.array((reference - observed)[:, during].sum(axis=1), from_pandas=True),
+            hourly_reference_kwh=_lists(reference),
+            hourly_observed_kwh=_lists(observed),
+            hourly_savings_se_kwh=_lists(np.sqrt(found["variance"])),
+            reason=np.where(counts[:, 0], np.array(None), reason),
+        )
+        size = measured * (described.mean_kw.to_numpy()[:, None] + 1e-12)
+        tested = np.isfinite(found["errors"]) & measured[:, None]
+        values = {"reference_kwh": reference, "observed_kwh": observed, "variance": found["variance"]}
+        values["temp_f"] = np.nan_to_num(block.during(block.temp_f, event.day_hours))
+        arrays = {name: np.where(measured, each, 0) for name, each in values.items()}
+        arrays |= {"participants": np.ones((len(size), 1)), "customers": measured, "size": size}
+        arrays |= {"test_errors": np.where(tested, found["errors"], 0), "tested_size": tested * size[:, None]}
+        members = np.arange(len(groups)).repeat(groups.shape[1])
+        yield Sums.of(groups.ravel(), "", arrays, members).as_rows(event.event_id, ROWS)
+
+
+def _lists(matrix: np.ndarray) -> pa.Array:
+    offsets = np.arange(len(matrix) + 1, dtype=np.int32) * matrix.shape[1]
+    return pa.ListArray.from_arrays(offsets, pa.array(matrix.ravel(), from_pandas=True))

@@ -1,0 +1,6 @@
+"""`impacts`: the savings of each event, hour and stratum, with intervals.
+
+Reads readings, meters, participation, weather, events, load_shapes, matches and match_groups. Writes meter_impacts and
+comparison_meters (`meters`), and from their sums hourly_impacts, hourly_totals, event_impacts, the three tables of
+summaries, exclusions and savings_distribution (`stage`).
+"""

@@ -1,0 +1,205 @@
+"""Savings: meters' results summed by hour in Spark, then adjusted and summarised on the driver."""
+
+from collections import defaultdict
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from drspark.inputs.columns.layout import plain_name
+from drspark.lake import tables
+from drspark.lake.store import typed
+from drspark.methods.savings import group_impacts, summaries
+from drspark.settings.measurement import BASE_STRATA
+from drspark.stages.common.context import BLANK, Context, meter_value
+from drspark.stages.impacts.baseline_periods import Periods
+from drspark.stages.impacts.errors import as_errors, find_errors
+from drspark.stages.impacts.meters import FLEXMETER, meter_results
+
+BIN_PERCENT = 10
+_KINDS = ("participants", "comparison", "errors", "strata")
+_CELL = ["method", "event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"]
+
+
+def impacts(context: Context) -> None:
+    lake, events, periods = context.lake, context.events(), Periods.around(context)
+    with lake.scratch():
+        parts = _measure(context, periods) if context.due_batches() else _forget(context)
+        lake.write(tables.IMPACT_SUMS, _packed(parts), kept=context.kept_events)
+        reach = _reach(_with_groups(context, lake.read(tables.MEASURED_METERS)))
+    cells, comparison, found, strata = (_unpacked(context, kind) for kind in _KINDS)
+    cells, comparison = (
+        each.sort_values([name for name in _CELL if name in each], ignore_index=True) for each in (cells, comparison)
+    )
+    strata = strata.drop(columns="event_id").drop_duplicates().sort_values("stratum")
+
+    provisional = {event.event_id: periods.fitted(event).provisional for event in events}
+    written = defaultdict(list)
+    for method in dict.fromkeys(context.study.impacts.methods):
+        errors, method_cells = as_errors(found[found.method == method], events), cells[cells.method == method]
+        hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock)
+        if method == FLEXMETER:
+            hourly = group_impacts.by_flexmeter(hourly, comparison, context.study.impacts.solar_guard)
+        else:
+            hourly = group_impacts.by_calibration(hourly, errors.cells)
+        hourly = group_impacts.with_intervals(hourly.assign(provisional=hourly.event_id.map(provisional)), errors)
+        shares = summaries.group_shares(method_cells, hourly, events, BLANK, errors)
+        for table, rows in (
+            (tables.HOURLY_IMPACTS, hourly),
+            (tables.HOURLY_TOTALS, group_impacts.hourly_totals(hourly, errors)),
+            (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly, errors)),
+            (tables.EVENT_SUMMARIES, summaries.by_event(shares, errors)),
+            (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
+            (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
+        ):
+            written[table].append(typed(table, rows.assign(method=method)))
+    lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
+
+
+def _measure(context: Context, periods: Periods) -> list[pa.Table]:
+    """Writes the tables of meters, and returns the sums of each of _KINDS."""
+    lake, kept = context.lake, context.kept_events
+    results = lake.checkpoint(meter_results(context, periods, _groups(context)))
+    participants, compared = results.where("treated"), results.where(~F.col("treated"))
+    treated = lake.checkpoint(_with_groups(context, participants.select(*tables.MEASURED_METERS.schema.names)))
+    strata = treated.select("event_id", "stratum", *BASE_STRATA).distinct().toArrow()
+    distinct = strata.to_pandas().drop_duplicates("stratum").sort_values("stratum")
+    errors = find_errors(context, results.where(F.col("layout").isNotNull()), periods, distinct)
+    lake.write(tables.METER_IMPACTS, participants.where(F.col("method") == FLEXMETER), kept=kept)
+    lake.write(tables.COMPARISON_METERS, compared, kept=kept)
+    lake.write(tables.MEASURED_METERS, treated, kept=kept)
+    _write_counts(context, results.where(F.col("method") == FLEXMETER))
+    comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"])
+    return [_treatment_cells(participants, treated), comparison, errors, strata]
+
+
+def _forget(context: Context) -> list[pa.Table]:
+    """Events have only been removed."""
+    for table in (
+        tables.METER_IMPACTS,
+        tables.COMPARISON_METERS,
+        tables.MEASURED_METERS,
+        tables.EXCLUSIONS,
+        tables.SAVINGS_DISTRIBUTION,
+    ):
+        context.lake.write(table, pd.DataFrame(), kept=context.kept_events)
+    return []
+
+
+def _write_counts(context: Context, meters: DataFrame) -> None:
+    percent = 100 * (F.col("unadjusted_savings_kwh") / F.nullif(F.abs("counterfactual_kwh"), F.lit(0.0)))
+    bounded = F.when(
+        percent.isNotNull(), F.greatest(F.least(F.round(percent, 6), F.lit(100)), F.lit(-100 - BIN_PERCENT))
+    )
+    key: list[str | Column] = [
+        "event_id",
+        "stratum",
+        F.when(F.col("treated"), tables.TREATMENT).otherwise(tables.COMPARISON).alias("role"),
+    ]
+    bins = (F.floor(bounded / BIN_PERCENT) * BIN_PERCENT).alias("from_percent")
+    counts = meters.groupBy(*key, "excluded_in", "reason", bins).agg(F.count("*").alias("meters")).toArrow()
+    binned = counts.filter(counts["from_percent"].is_valid())
+    sums = {
+        table: rows.group_by(list(table.order)).aggregate([("meters", "sum")]).rename_columns({"meters_sum": "meters"})
+        for table, rows in ((tables.EXCLUSIONS, counts), (tables.SAVINGS_DISTRIBUTION, binned))
+    }
+    context.lake.write_together(sums, kept=context.kept_events)
+
+
+def _packed(parts: list[pa.Table]) -> pa.Table:
+    """Rows of the work table. Each event gets one of each kind, if only for the columns."""
+    rows = []
+    for event_id in parts[-1]["event_id"].unique().to_pylist() if parts else ():
+        for kind, part in zip(_KINDS, parts, strict=True):
+            event_rows, sink = part.filter(pc.field("event_id") == event_id), pa.BufferOutputStream()
+            with pa.ipc.new_stream(
+                sink, event_rows.schema, options=pa.ipc.IpcWriteOptions(compression="lz4")
+            ) as stream:
+                stream.write_table(event_rows.combine_chunks())
+            rows.append({"event_id": event_id, "kind": kind, "rows": sink.getvalue().to_pybytes()})
+    return pa.Table.from_pylist(rows, tables.IMPACT_SUMS.schema)
+
+
+def _unpacked(context: Context, kind: str) -> pd.DataFrame:
+    stored = context.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]
+    return pa.concat_tables(
+        [pa.ipc.open_stream(each.as_buffer()).read_all() for each in stored], promote_options="default"
+    ).to_pandas()
+
+
+def _extra_columns(context: Context) -> list[str]:
+    named = map(plain_name, [*context.study.extra_strata, *context.study.impacts.summarize_by])
+    return [column for column in dict.fromkeys(named) if column not in BASE_STRATA]
+
+
+def _groups(context: Context) -> Column:
+    """The (group_by, group) pairs that a participant is summed under."""
+    return _pairs(*(_pair(name, meter_value(name)) for name in _extra_columns(context))).alias("groups")
+
+
+def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
+    meters = context.meters(_groups(context))
+    names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
+    return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
+
+
+def _pairs(*pairs: Column) -> Column:
+    return F.array(*pairs).cast("array<struct<group_by: string, group: string>>")
+
+
+def _pair(group_by: str, group: Column) -> Column:
+    return F.struct(F.lit(group_by).alias("group_by"), group.cast("string").alias("group"))
+
+
+def _by_hour(results: DataFrame) -> DataFrame:
+    hours = results.select("*", F.posexplode("hourly_observed_kwh").alias("position", "observed"))
+    return hours.withColumn("counterfactual", F.get("hourly_counterfactual_kwh", "position"))
+
+
+def _hour_sums(hours: DataFrame, keys: list[str], *others: Column) -> pa.Table:
+    sums = hours.groupBy(*keys).agg(
+        F.count_if(_measured()).alias("meters"),
+        F.sum(F.when(_measured(), F.col("observed"))).alias("observed_kwh"),
+        F.sum(F.when(_measured(), F.col("counterfactual"))).alias("counterfactual_kwh"),
+        *others,
+    )
+    return sums.toArrow()
+
+
+def _measured() -> Column:
+    return F.col("observed").isNotNull() & F.col("counterfactual").isNotNull()
+
+
+def _treatment_cells(results: DataFrame, treated: DataFrame) -> pa.Table:
+    """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
+    everyone = _pairs(_pair("all", F.lit("all")))
+    groups = treated.select("method", "event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
+    hours = _by_hour(results.join(groups, ["method", "event_id", "meter_id"]))
+    hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
+    return _hour_sums(
+        hours,
+        _CELL,
+        F.count("*").alias("participants"),
+        F.sum(F.when(_measured(), F.col("temp_f"))).alias("temp_f_total"),
+        F.sum(F.when(~_measured(), F.col("usual_kwh"))).alias("left_out_usual_kwh"),
+    )
+
+
+def _reach(treated: DataFrame) -> pd.DataFrame:
+    """For each group, how many different meters were measured in some event."""
+    built_in = [
+        _pair("all", F.lit("all")),
+        _pair("event_name", F.coalesce("name", F.lit(BLANK))),
+        *(_pair(name, F.col(name)) for name in ("stratum", *BASE_STRATA)),
+    ]
+    groups = treated.where(F.col("measured_event_hours") > 0).select(
+        "method", "meter_id", F.inline(F.concat(_pairs(*built_in), "groups"))
+    )
+    return (
+        groups.groupBy("method", "group_by", "group")
+        .agg(F.count_distinct("meter_id").alias("unique_participants"))
+        .toArrow()
+        .to_pandas()
+    )

@@ -1,0 +1,9 @@
+"""`ingest` and `check`: users' files to the lake's input tables, reading only what has changed.
+
+Reads the study's inputs. Writes readings, meters, weather, events, participation, the optional inputs' tables, and
+deliveries, input_files and ingest_counts, which account for what was read.
+
+A reading's way: `sources` finds its file, and `changes` sees that the file is new. `scan` has a task read it.
+`fragments` packs it with its meter's other readings, and `readings` sends those to the meter's bucket. `buckets` turns
+them into hours, and `store` writes them.
+"""

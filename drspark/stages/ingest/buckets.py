@@ -1,0 +1,191 @@
+"""What a task does once all the fragments of a bucket's meters are together."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.engine.tasks import with_schema
+from drspark.inputs.tally import Outcome, Tally
+from drspark.lake import tables
+from drspark.lake.month_rows import Extent, month_columns, stored_hours
+from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
+from drspark.methods.cleaning.channels import to_net_hours
+from drspark.methods.cleaning.corrections import only, overlaid
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, Known, ReadingVerdict, meter_time_key
+from drspark.methods.cleaning.suspicions import MeterSigns, meter_signs, size_histogram
+from drspark.methods.segments import bounded_slices, segment_starts, stable_order
+from drspark.stages.ingest.fragments import unpack_fragments
+
+READINGS_AT_ONCE = 250_000
+
+ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG), ("steps", COUNT)])
+# The readings table, and on each meter's first row what its readings show. A row with a `change` only names a stored
+# row that is REPLACED, or a meter that is UNKNOWN.
+REPLACED, UNKNOWN = "replaced", "unknown"
+HOURS = pa.unify_schemas(
+    [
+        tables.READINGS.schema,
+        columns(size_kwh=NUMBER, stuck=FLAG, spike=FLAG, unstated_exports=FLAG, covered=pa.list_(FLAG)),
+        columns(change=TEXT, tally=TEXT),
+    ]
+)
+_OUTCOMES = {
+    ReadingVerdict.IDENTICAL_DUPLICATE: Outcome.MERGED,
+    ReadingVerdict.COVERED_BY_NET_READING: Outcome.MERGED,
+    ReadingVerdict.RECEIVED_TAKEN_AS_ZERO: Outcome.NOTED,
+}
+
+
+@dataclass(frozen=True)
+class CleanBucket:
+    clock: Clock
+    meters_are_listed: bool
+    windows: list[range]  # spans of hours to judge each meter's coverage in
+    min_coverage: float
+    withdrawn: tuple[Extent, ...] = ()  # stored readings that are dropped, because their file has changed
+
+    def __call__(
+        self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """In a later delivery, `stored` has the lake's rows from the same span of time."""
+        if arrived.num_rows:
+            yield from self._cleaned(arrived, meters, tally, stored)
+        if stored and self.withdrawn:
+            yield from self._thinned(stored.filter(~pc.field("meter_id").isin(arrived["meter_id"].combine_chunks())))
+
+    def _cleaned(
+        self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None
+    ) -> Iterator[pa.RecordBatch]:
+        fragments = pa.concat_batches(arrived.to_batches())
+        ids = fragments["meter_id"].dictionary_encode()
+        by_id = pc.sort_indices(ids.dictionary).to_numpy()
+        meter_ids, meter = ids.dictionary.take(by_id), np.argsort(by_id)[ids.indices.to_numpy()]
+        order = stable_order(meter)
+        fragments, meter = fragments.take(order), meter[order]
+        attributes = meters.take(pc.index_in(meter_ids, meters["meter_id"].combine_chunks()))
+        unknown = attributes["meter_id"].is_null().to_numpy() & self.meters_are_listed
+        gas = attributes["gas"].fill_null(False).to_numpy()
+        verdicts = np.select(
+            [unknown, gas], [ReadingVerdict.UNKNOWN_METER, ReadingVerdict.GAS_METER], ReadingVerdict.USED
+        )
+        attributes = attributes.set_column(0, "meter_id", meter_ids)
+
+        seconds = HOUR_SECONDS // attributes["steps"].fill_null(1).to_numpy().astype(np.int32)
+        if unknown.any():
+            yield with_schema(HOURS, unknown.sum(), meter_id=meter_ids.filter(unknown), change=UNKNOWN)
+
+        bounds = np.append(segment_starts(meter), len(meter))
+        for some in bounded_slices(np.add.reduceat(fragments["readings"].to_numpy(), bounds[:-1]), READINGS_AT_ONCE):
+            theirs = slice(bounds[some.start], bounds[some.stop])
+            readings = unpack_fragments(fragments[theirs], meter[theirs] - some.start, self.clock.shift_seconds)
+            stored_rows = stored and stored.filter(pc.field("meter_id").isin(meter_ids[some]))
+            earlier = stored_hours(stored_rows, meter_ids[some], self.clock) if stored_rows else None
+            known = None if stored is None else Known(seconds[some], earlier.channels[0][0] if earlier else None)
+            hours = to_net_hours(readings, verdicts[some], known)
+            self._account(hours, meter_ids[some], tally)
+            if stored_rows and earlier:
+                yield _replaced(stored_rows)
+                merged, corrected = overlaid(earlier, hours, self._is_withdrawn(earlier, meter_ids[some]))
+                if len(corrected):
+                    example = self._example(
+                        meter_ids[some], hours.meter[corrected[0]], hours.hour[corrected[0]] * HOUR_SECONDS
+                    )
+                    tally.add("readings", Outcome.NOTED, len(corrected), "corrected_hour", example)
+                hours = merged
+            if len(hours.kwh):
+                yield self._rows(hours, attributes[some], tally, is_sample=some.start == 0)
+
+    def _is_withdrawn(self, hours: HourlyReadings, meter_ids: pa.Array) -> np.ndarray:
+        flags = [each.holds(meter_ids, hours.meter, self.clock.start_of(hours.hour)) for each in self.withdrawn]
+        return np.any([np.zeros(len(hours.kwh), dtype=bool), *flags], axis=0)
+
+    def _thinned(self, stored: pa.Table) -> Iterator[pa.RecordBatch]:
+        if stored:
+            yield _replaced(stored)
+            yield from repacked(stored, self.clock, self._is_withdrawn)
+
+    def _example(self, meter_ids: pa.Array, meter: int, start: int) -> str:
+        return f"meter {meter_ids[meter].as_py()!r} at {datetime.fromtimestamp(start - self.clock.shift_seconds, UTC)}"
+
+    def _account(self, hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -> None:
+        tally.add("readings", Outcome.USED, int(hours.rows.sum()))
+        for aside in hours.set_aside:
+            example = self._example(meter_ids, aside.meter, aside.start)
+            outcome = _OUTCOMES.get(aside.verdict, Outcome.REJECTED)
+            tally.add("readings", outcome, aside.rows, aside.verdict.name.lower(), example)
+
+    def _rows(self, hours: HourlyReadings, meters: pa.Table, tally: Tally, is_sample: bool) -> pa.RecordBatch:
+        signs = meter_signs(hours.meter, hours.kwh)
+        meters = meters.take(signs.meter)
+        shown = shown_by(signs, meters, tally)
+        solar = shown.pop("solar")
+        if is_sample:
+            self._add_profiles(hours, signs, solar, tally)
+
+        month_meter, packed = month_columns(hours, self.clock)
+        owner = np.searchsorted(signs.meter, month_meter)
+        on_first_row = pa.array(owner, mask=np.diff(owner, prepend=-1) == 0)
+        if self.windows:
+            shown["covered"] = self._covered(hours, signs.meter).tolist()
+        return with_schema(
+            HOURS,
+            len(owner),
+            **{name: meters[name].take(owner) for name in tables.METER_COLUMNS} | {"solar": solar[owner]},
+            **{name: pa.array(values).take(on_first_row) for name, values in shown.items()},
+            **packed,
+        )
+
+    def _add_profiles(self, hours: HourlyReadings, signs: MeterSigns, solar: np.ndarray, tally: Tally) -> None:
+        """Load by clock hour, in thousandths of each meter's size. Whole numbers add up alike in any order."""
+        span, owner = range(hours.hour.min(), hours.hour.max() + 1), np.searchsorted(signs.meter, hours.meter)
+        cell = self.clock.slots(span)[hours.hour - span.start] % 24 + 24 * (solar | signs.exports)[owner]
+        relative = np.clip(hours.kwh / np.maximum(signs.size_kwh[owner], 1e-9), -10, 10)
+        tally.add_to_sum("profile totals", np.bincount(cell, np.rint(1000 * relative), minlength=48))
+        tally.add_to_sum("profile counts", np.bincount(cell, minlength=48))
+
+    def _covered(self, hours: HourlyReadings, meters: np.ndarray) -> np.ndarray:
+        """(meters, windows)"""
+        key, base = meter_time_key(hours.meter, hours.hour), meter_time_key(meters, np.zeros_like(meters))[:, None]
+        starts, stops = np.array([(window.start, window.stop) for window in self.windows]).T
+        counts = np.searchsorted(key, base + stops) - np.searchsorted(key, base + starts)
+        return counts / (stops - starts) >= self.min_coverage
+
+
+def shown_by(signs: MeterSigns, meters: pa.Table, tally: Tally) -> dict[str, Any]:
+    """Columns of HOURS, for `meters` in the order of `signs`."""
+    stated, sectors = meters["solar"].fill_null(False).to_numpy(), meters["sector"].fill_null("").to_numpy()
+    for sector in set(sectors):
+        tally.add_to_sum(f"sizes {sector}", size_histogram(signs.size_kwh[sectors == sector]))
+    solar = np.where(meters["solar"].is_null().to_numpy(), signs.exports, stated)
+    return {
+        "solar": solar,
+        "size_kwh": signs.size_kwh,
+        "stuck": signs.stuck,
+        "spike": signs.spike,
+        "unstated_exports": signs.exports & ~stated,
+    }
+
+
+def repacked(
+    stored: pa.Table, clock: Clock, is_dropped: Callable[[HourlyReadings, pa.Array], np.ndarray] | None = None
+) -> Iterator[pa.RecordBatch]:
+    """Rows of the readings table, as one row of HOURS for each meter and month."""
+    meter_ids = stored["meter_id"].unique()
+    hours = stored_hours(stored, meter_ids, clock)
+    hours = only(hours, ~is_dropped(hours, meter_ids)) if is_dropped else hours
+    if len(hours.kwh):
+        meter, packed = month_columns(hours, clock)
+        labels = stored.select(tables.METER_COLUMNS).take(
+            pc.index_in(meter_ids, stored["meter_id"].combine_chunks()).take(meter)
+        )
+        yield with_schema(HOURS, len(meter), **dict(zip(labels.column_names, labels.columns, strict=True)), **packed)
+
+
+def _replaced(stored: pa.Table) -> pa.RecordBatch:
+    return with_schema(HOURS, stored.num_rows, meter_id=stored["meter_id"], start=stored["start"], change=REPLACED)

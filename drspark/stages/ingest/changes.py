@@ -1,0 +1,178 @@
+"""What is new among the inputs since the lake last read them."""
+
+import os
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+
+import pyarrow as pa
+
+from drspark.errors import InputError
+from drspark.inputs.formats.files import Piece
+from drspark.inputs.tally import Tally
+from drspark.lake import tables
+from drspark.lake.month_rows import Extent
+from drspark.stages.common.context import Context
+from drspark.stages.common.fingerprints import digest
+from drspark.stages.ingest.reader import find_sources
+from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint
+
+READINGS = "readings"
+# Beside the inputs' fingerprints: how readings are read, and where from.
+HOW, WHERE = "readings settings", "readings path"
+_OF_READINGS = (
+    tables.READINGS,
+    tables.DELIVERIES,
+    tables.INPUT_FILES,
+    tables.UNKNOWN_METERS,
+    tables.GAS_METERS,
+    tables.INGEST_COUNTS,
+)
+
+
+@dataclass(frozen=True)
+class File:
+    input: str
+    path: str
+    bytes: int
+    modified: int
+    fingerprint: str
+    delivery: int
+    extent: Extent | None = None
+
+
+@dataclass
+class InputChanges:
+    sources: dict[str, Source]
+    fingerprints: dict[str, str]
+    changed: set[str]  # inputs
+    files: list[File] = field(default_factory=list)  # the lake's, once this has been ingested
+    # The rest are about readings.
+    new: list[File] = field(default_factory=list)
+    repeated: list[File] = field(default_factory=list)
+    gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
+    withdrawn: list[File] = field(default_factory=list)  # what changed files held before
+    from_scratch: bool = False
+
+    @property
+    def delivery(self) -> int:
+        return max((each.delivery for each in self.files if each.input == READINGS), default=1)
+
+    def start_over(self) -> None:
+        # A changed file keeps its place, so that later corrections still lie over it.
+        places, gone = {each.path: each.delivery for each in self.withdrawn}, set(self.gone)
+        self.files = [
+            replace(each, delivery=places.get(each.path, each.delivery)) for each in self.files if each not in gone
+        ]
+        self.from_scratch, self.withdrawn = True, []
+        self.changed.add(READINGS)
+
+    def layers(self) -> list[list[File]]:
+        """The files to read, in turns. From scratch, a delivery comes a turn after any that it may correct."""
+        if not self.from_scratch:
+            return [self.new]
+        deliveries: dict[int, list[File]] = {}
+        for file in (each for each in self.files if each.input == READINGS):
+            deliveries.setdefault(file.delivery, []).append(file)
+        turns: list[list[File]] = [[]]
+        for _, files in sorted(deliveries.items()):
+            if any(_may_meet(earlier, file) for earlier in turns[-1] for file in files):
+                turns.append([])
+            turns[-1] += files
+        return turns
+
+
+def input_changes(context: Context, tally: Tally) -> InputChanges:
+    lake, study = context.lake, context.study
+    before = lake.state.made_from.get("ingest", {})
+    known = stored_files(context) if lake.has(tables.INPUT_FILES) else []
+    sources = find_sources(context, tally, has_readings=bool(before) and not context.force)
+    tally.raise_faults()
+    found = InputChanges(sources, {}, set())
+    for name, source in sources.items():
+        of_input, settings = [each for each in known if each.input == name], getattr(study.inputs, name)
+        how = digest(study.timezone, settings.model_dump(exclude={"path", "table"}))
+        listed = _listed(context, source, of_input)
+        if source.frame is not None:
+            content: object = frame_fingerprint(source)
+        elif name != READINGS:
+            # Some formats take an id from the file's name.
+            content = [(Piece(each.path).name, each.fingerprint) for each in listed]
+            found.files += listed
+        else:
+            _sort_readings(found, of_input, listed, has_moved=before.get(WHERE) != digest(settings.path))
+            content = sorted(
+                {each.fingerprint for each in (listed if context.force else found.files) if each.input == READINGS}
+            )
+        found.fingerprints[name] = digest(how, content)
+        if name == READINGS:
+            found.fingerprints |= {HOW: digest(how, source.frame is None), WHERE: digest(settings.path)}
+    names = (set(found.fingerprints) | set(before)) & set(type(study.inputs).model_fields)
+    found.changed |= {name for name in names if context.force or found.fingerprints.get(name) != before.get(name)}
+    if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
+        found.changed |= names - {READINGS}
+        found.from_scratch |= any(each in _OF_READINGS for each in lost)
+
+    is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
+    if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:
+        found.gone = [each for each in known if each.input == READINGS]  # a file has outgrown being read whole
+    if found.from_scratch or is_new_table or context.force or before.get(HOW) != found.fingerprints[HOW]:
+        if found.gone and not context.force:
+            raise InputError(
+                f"{found.gone[0].path}: all readings must be read again, but {len(found.gone):,} files such as this "
+                "are no longer there. Put them back, or use --force to go on without their readings."
+            )
+        found.start_over()
+    return found
+
+
+def _listed(context: Context, source: Source, known: list[File]) -> list[File]:
+    """A file is taken to be unchanged if its size and time are."""
+    same = {(each.path, each.bytes, each.modified): each.fingerprint for each in known if not context.force}
+    keys = [(path, size, source.modified[path]) for path, size in source.files.items()]
+    fresh = file_fingerprints(context, source.only(key[0] for key in keys if key not in same))
+    return [File(source.layout.name, *key, same.get(key) or fresh[key[0]], 1) for key in keys]
+
+
+def _sort_readings(found: InputChanges, known: list[File], listed: list[File], has_moved: bool) -> None:
+    by_content, contents = {each.fingerprint: each for each in known}, {each.fingerprint for each in listed}
+    delivery, paths = 1 + max((each.delivery for each in known), default=0), {each.path for each in listed}
+    seen = {(each.path, each.fingerprint) for each in known}
+    for file in listed:
+        if first := by_content.get(file.fingerprint):
+            found.files.append(replace(file, delivery=first.delivery, extent=first.extent))
+            found.repeated += [file] * ((file.path, file.fingerprint) not in seen and first.path in paths)
+        else:
+            found.new.append(replace(file, delivery=delivery))
+    found.files += found.new
+    for file in (each for each in by_content.values() if each.fingerprint not in contents):
+        if file.path in paths:
+            found.withdrawn.append(file)
+        elif has_moved and os.path.exists(file.path):
+            found.from_scratch = True  # the study no longer names it
+        else:
+            found.gone.append(file)
+    found.files += found.gone
+
+
+def _may_meet(a: File, b: File) -> bool:
+    return not (a.extent and b.extent) or a.extent.meets(b.extent)
+
+
+def stored_files(context: Context) -> list[File]:
+    files = []
+    for row in context.lake.collect(tables.INPUT_FILES).to_pylist():
+        start, end, first, last = (row.pop(name) for name in ("start", "end", "first_meter_id", "last_meter_id"))
+        files.append(File(**row, extent=start and Extent(int(start.timestamp()), int(end.timestamp()), first, last)))
+    return files
+
+
+def as_rows(files: list[File]) -> pa.Table:
+    def row(file: File) -> dict[str, object]:
+        bounds = vars(file.extent) if file.extent else {}
+        return (
+            vars(file)
+            | bounds
+            | {name: datetime.fromtimestamp(bounds[name], UTC) for name in ("start", "end") if bounds}
+        )
+
+    return pa.Table.from_pylist(list(map(row, files)), tables.INPUT_FILES.schema)

@@ -1,0 +1,105 @@
+"""Everything that is wrong or doubtful in the inputs, without changing the lake."""
+
+import tempfile
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.errors import InputError
+from drspark.inputs.layouts import stations
+from drspark.inputs.tally import Tally
+from drspark.lake.store import Lake
+from drspark.methods.matching.group_size import size_group
+from drspark.stages.common.context import Context, stratum_label
+from drspark.stages.ingest.flags import with_findings
+from drspark.stages.ingest.reader import InputReader, find_sources
+
+WINDOWS = ("sampling", "baseline", "event")
+
+
+@dataclass(frozen=True)
+class Checked:
+    tally: Tally
+    # For each event: its participants, how many have enough readings in each of WINDOWS, and weather's least coverage.
+    coverage: pd.DataFrame | None = None
+    # For each stratum with participants: how many, its pool, those with enough readings, and warnings.
+    strata: pd.DataFrame | None = None
+
+
+def check(context: Context) -> Checked:
+    try:
+        context.lake.check_writable()
+    except InputError:
+        # A check leaves nothing behind, so a study in a read-only folder needs no --lake.
+        with tempfile.TemporaryDirectory() as folder:
+            return _check(replace(context, lake=Lake(folder, context.lake.engine)))
+    return _check(context)
+
+
+def _check(context: Context) -> Checked:
+    tally = Tally()
+    with context.lake.scratch():
+        found = InputReader(context, find_sources(context, tally), tally, checking=True)
+        found.check_columns(list(found.sources))
+        found.read_calendar()
+        found.read_customers()
+        if "readings" not in found.sources:
+            return Checked(tally)
+        windows = list(dict.fromkeys(span for spans in context.windows(found.events).values() for span in spans))
+        readings = found.read_readings(found.sources["readings"], windows)
+        if not (found.listed and tally.rows("readings", "used")):
+            return Checked(tally)
+        meters = with_findings(context, found.listed, readings, tally)
+        if not (found.events and found.participation):
+            return Checked(tally)
+        covered = readings.where(F.col("covered").isNotNull()).select("meter_id", "covered")
+        label = stratum_label([] if tally.has_faults("meters") else context.study.extra_strata)
+        meters = meters.select("meter_id", "station_id", "set_apart", label.alias("stratum"))
+        meters = context.lake.checkpoint(meters.join(covered, "meter_id", "left"))
+        return Checked(tally, _coverage(context, found, meters, windows), _strata(context, found, meters))
+
+
+def _coverage(context: Context, found: InputReader, meters: DataFrame, covered: list[range]) -> pd.DataFrame:
+    assert found.participation
+    windows = context.windows(found.events)
+    rows = [(event_id, *map(covered.index, spans)) for event_id, spans in windows.items()]
+    events = context.lake.start().createDataFrame(rows, ["event_id", *WINDOWS])
+    counts = (
+        found.participation.join(meters, "meter_id")
+        .join(F.broadcast(events), "event_id")
+        .groupBy("event_id")
+        .agg(
+            F.count("*").alias("participants"),
+            *(F.count_if(F.get("covered", F.col(name).cast("int"))).alias(name) for name in WINDOWS),
+            F.collect_set("station_id").alias("stations"),
+        )
+    )
+    coverage = counts.toArrow().to_pandas().set_index("event_id")
+    weather = {
+        event_id: stations.coverage(found.weather, np.array(windows[event_id][1])).reindex(used, fill_value=0).min()
+        for event_id, used in coverage.pop("stations").items()
+        if found.weather is not None
+    }
+    return coverage.reindex(list(windows), fill_value=0).assign(weather=pd.Series(weather, dtype=float))
+
+
+def _strata(context: Context, found: InputReader, meters: DataFrame) -> pd.DataFrame:
+    assert found.participation
+    participants = found.participation.select("meter_id", F.lit(True).alias("treated")).distinct()
+    treated, first_sampling_period = F.col("treated").isNotNull(), 0
+    enough = F.get("covered", first_sampling_period) & F.col("set_apart").isNull()
+    by_stratum = meters.join(participants, "meter_id", "left").groupBy("stratum")
+    counts = by_stratum.agg(
+        F.count_if(treated).alias("participants"),
+        F.count_if(treated & enough).alias("covered_participants"),
+        F.count_if(~treated).alias("pool"),
+        F.count_if(~treated & enough).alias("covered_pool"),
+    )
+    strata = counts.where("participants > 0").toArrow().to_pandas().sort_values("stratum")
+    sizes = (
+        size_group(row.covered_participants, row.covered_pool, context.study.matching) for row in strata.itertuples()
+    )
+    return strata.assign(warnings=[" ".join(size.warnings) if size.rounds else "no_comparison_group" for size in sizes])

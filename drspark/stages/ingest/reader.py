@@ -1,0 +1,166 @@
+"""Reading every input and holding them against each other, for `ingest` and for `check`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from drspark.errors import InputError
+from drspark.inputs.layouts import events as events_input
+from drspark.inputs.layouts import meters as meters_input
+from drspark.inputs.layouts import participation as participation_input
+from drspark.inputs.layouts import readings as readings_input
+from drspark.inputs.layouts import stations
+from drspark.inputs.layouts import weather as weather_input
+from drspark.inputs.layouts.derive import Lookups
+from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
+from drspark.lake.month_rows import Extent
+from drspark.methods.calendar.events import Event, in_order
+from drspark.stages.common.context import Context, check_meter_columns
+from drspark.stages.ingest.meters import distinct_meters
+from drspark.stages.ingest.participation import distinct_participation
+from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
+from drspark.stages.ingest.readings import hourly_readings
+from drspark.stages.ingest.scan import read_on_driver
+from drspark.stages.ingest.sources import Source, check_columns, find_source
+
+LAYOUTS = (
+    events_input.LAYOUT,
+    weather_input.LAYOUT,
+    meters_input.RATES_LAYOUT,
+    meters_input.SITES_LAYOUT,
+    meters_input.LAYOUT,
+    participation_input.LAYOUT,
+    readings_input.LAYOUT,
+    *(layout for layout, *_ in PROGRAM_INPUTS),
+)
+# In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
+MIN_ROWS_JUDGED = 100
+CALENDAR = ("events", "weather", "rates")
+CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
+
+
+@dataclass
+class InputReader:
+    """Needs an open scratch. A run stops at the first faults, before the long reads; a check goes on to the end.
+
+    When checking, an input that could not be read is None or empty.
+    """
+
+    context: Context
+    sources: dict[str, Source]
+    tally: Tally
+    checking: bool = False
+
+    events: list[Event] = field(default_factory=list)
+    weather: pd.DataFrame | None = None
+    lookups: Lookups | None = None
+    listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
+    meter_count: int = 0
+    participation: DataFrame | None = None
+    program: dict[str, DataFrame] = field(default_factory=dict)  # those of PROGRAM_INPUTS that are given
+
+    def check_columns(self, names: Iterable[str]) -> None:
+        for name in [name for name in names if name in self.sources]:
+            try:
+                check_columns(self.sources[name], self.tally)
+            except InputError as error:
+                self.tally.fault(name, UNREADABLE_FILE, str(error))
+                del self.sources[name]
+        self.usable()
+
+    def usable(self, *names: str) -> bool:
+        for name in names:
+            if name in self.sources:
+                self.tally.observe(name, "read")
+                judge_rows(name, self.sources[name].label, self.tally, self.context.study.quality.max_rejected_share)
+        if not self.checking:
+            self.tally.raise_faults()
+        return all(name in self.sources and self.tally.rows(name, "used") for name in names)
+
+    def read_calendar(self) -> None:
+        """The inputs of CALENDAR, on the driver."""
+        context, tally = self.context, self.tally
+        if source := self.sources.get("events"):
+            rows = events_input.distinct_events(
+                read_on_driver(context, source, events_input.clean_events, events_input.SCHEMA, tally), tally
+            )
+            self.events = in_order(
+                Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
+                for row in rows.itertuples()
+            )
+        self.weather, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
+        self.usable(*CALENDAR)
+
+    def read_customers(self) -> None:
+        """The inputs of CUSTOMERS."""
+        context, sources, tally, listed = self.context, self.sources, self.tally, None
+        if self.lookups and ("meters" in sources or "sites" in sources):
+            station_ids = set() if self.weather is None else set(self.weather.station_id)
+            listed, self.meter_count = distinct_meters(context, sources, self.lookups, station_ids, tally)
+            try:
+                check_meter_columns(context.study, listed.columns)
+            except InputError as error:
+                tally.fault("meters", "missing_column", str(error))
+            self.usable("sites", "meters")
+        self.listed = listed if self.meter_count else None
+        event_ids = [event.event_id for event in self.events] if not tally.has_faults("events") else []
+        if source := sources.get("participation"):
+            self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
+            self.usable("participation")
+        self.program = program_inputs(context, sources, self.listed, event_ids, tally)
+        for name in self.program:
+            tally.observe(name, "read")
+        self.usable(*(name for name in self.program if tally.rows(name, "read")))
+
+    def read_readings(
+        self, source: Source, windows: list[range] | None = None, withdrawn: list[Extent] | None = None
+    ) -> DataFrame:
+        """Rows of HOURS."""
+        rows = hourly_readings(
+            self.context, source, self.listed, self.meter_count, self.tally, windows=windows, withdrawn=withdrawn
+        )
+        if withdrawn is None:
+            suspect_readings(self.tally, self.context.study.inputs.readings)
+            self.usable("readings")
+        else:
+            self.tally.resolve_doubts("readings")
+            self.usable(*["readings"] * (self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED))
+        return rows
+
+
+def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
+    given = {name for name, settings in context.study.inputs if settings.is_given} | set(context.frames)
+    required = {"readings", "weather", "events", "participation", "sites" if "sites" in given else "meters"}
+    sources = {}
+    for layout in LAYOUTS:
+        if layout.name in given | required:
+            try:
+                sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
+            except InputError as error:
+                tally.fault(layout.name, UNREADABLE_FILE, str(error))
+    return sources
+
+
+def _weather_and_lookups(
+    context: Context, sources: dict[str, Source], events: list[Event], tally: Tally
+) -> tuple[pd.DataFrame | None, Lookups]:
+    settings, sectors = context.study.inputs.weather, {}
+    weather, places, only_station = None, pd.DataFrame(columns=["latitude", "longitude"]), None
+    if source := sources.get("rates"):
+        rates = read_on_driver(context, source, meters_input.clean_rates, meters_input.RATES_SCHEMA, tally)
+        sectors = meters_input.sector_of_rate(rates, tally)
+    source = sources.get("weather")
+    if source and (rows := read_on_driver(context, source, weather_input.clean_weather, weather_input.SCHEMA, tally)):
+        observations = rows.to_pandas(strings_to_categorical=True)
+        weather = stations.hourly_weather(observations, context.clock, settings.max_gap_hours, tally)
+        suspect_weather(weather, context.clock, tally)
+        needed = np.unique([hour for window in context.windows(events).values() for hour in window[0]])
+        places = stations.places(observations)
+        only_station = places.index[0] if len(places) == 1 else None
+        places = places[(stations.coverage(weather, needed) >= settings.min_coverage).reindex(places.index)]
+    last_day = max((event.last_day.isoformat() for event in events), default="9999")
+    return weather, Lookups(sectors, places, only_station, settings.max_station_km, last_day)

@@ -1,0 +1,150 @@
+"""Readings files to packed hours: pack where the files are read, shuffle the packs by meter, then clean."""
+
+import json
+from collections.abc import Iterable, Iterator
+from dataclasses import astuple, replace
+from functools import partial, reduce
+from operator import or_
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
+from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.layouts.readings import NamedReadings, clean_readings
+from drspark.inputs.tally import Tally
+from drspark.lake import tables
+from drspark.lake.month_rows import Extent
+from drspark.lake.packing import seconds_of
+from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
+from drspark.methods.cleaning.hourly_readings import Trait
+from drspark.stages.common.bundles import BUNDLE, from_bundles, hash_of_id, to_bundles
+from drspark.stages.common.context import Context
+from drspark.stages.ingest.buckets import ATTRIBUTES, HOURS, CleanBucket
+from drspark.stages.ingest.fragments import FRAGMENT, pack_fragments
+from drspark.stages.ingest.scan import ARRIVAL, TALLY, each_cleaned, scan, split_tally
+from drspark.stages.ingest.sources import Source
+
+METERS_PER_BUCKET = 3000
+INPUT_BYTES_PER_BUCKET = 32 << 20
+BUCKETS_PER_TASK = 8
+TALLY_BUCKET = -1
+_NUMBERED_BUNDLE = BUNDLE.append(pa.field(ARRIVAL, tables.COUNT))
+# In place of a bundle's place in the files.
+_OF_METERS, _OF_STORED = -2, -1
+# How far back a meter's interval is looked for.
+INTERVAL_DAYS = 45
+
+
+def hourly_readings(
+    context: Context,
+    source: Source,
+    meters: DataFrame | None,
+    meter_count: int,
+    tally: Tally,
+    *,
+    windows: list[range] | None = None,
+    withdrawn: list[Extent] | None = None,
+) -> DataFrame:
+    """Rows of HOURS. Without `meters`, every meter counts as known.
+
+    With `withdrawn`, even an empty list, this is a later delivery, and is laid over the lake's readings.
+    """
+    lake, clock = context.lake, context.clock
+    buckets = max(meter_count // METERS_PER_BUCKET, source.size_bytes // INPUT_BYTES_PER_BUCKET) + 1
+    bundles = scan(context, source, partial(_read, buckets=buckets, clock=clock), _NUMBERED_BUNDLE)
+    bundles = bundles.fillna({"bucket": TALLY_BUCKET})
+    clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage)
+
+    def with_bundles(rows: DataFrame, schema: pa.Schema, arrival: int) -> DataFrame:
+        """A meter's other rows travel to the bucket of its fragments, which spares a join."""
+        packed = map_batches(rows.select(*schema.names), partial(_pack, schema=schema, buckets=buckets), BUNDLE)
+        return bundles.unionByName(packed.withColumn(ARRIVAL, F.lit(arrival).cast("long")), allowMissingColumns=True)
+
+    if withdrawn is not None:
+        bundles = split_tally(lake.checkpoint(bundles), tally).withColumn(TALLY, F.lit(None).cast("string"))
+        clean, touched = replace(clean, withdrawn=tuple(withdrawn)), [*extents_of(tally, source).values(), *withdrawn]
+        if touched and meters is not None:
+            stored, meters = _earlier(context, reduce(or_, touched), meters)
+            bundles = with_bundles(stored, tables.READINGS.schema, _OF_STORED) if stored else bundles
+    if meters is not None:
+        meters = meters if "_steps" in meters.columns else meters.withColumn("_steps", F.lit(None).cast("long"))
+        bundles = with_bundles(meters.withColumn("steps", F.col("_steps")), ATTRIBUTES, _OF_METERS)
+    tasks = task_count(buckets, BUCKETS_PER_TASK, lake.cores, least_per_task=1)
+    work = partial(_clean_bucket, clean=clean, is_later=withdrawn is not None)
+    return split_tally(lake.checkpoint(map_groups(bundles, "bucket", tasks, work, HOURS, [ARRIVAL])), tally)
+
+
+def extents_of(tally: Tally, source: Source) -> dict[str, Extent]:
+    found: dict[str, Extent] = {}
+    for file, *bounds in map(json.loads, tally.observed("readings", "extent")):
+        if file in source.files or not source.files:
+            found[file] = found.get(file, extent := Extent(*bounds)) | extent
+    return found
+
+
+def _earlier(context: Context, extent: Extent, meters: DataFrame) -> tuple[DataFrame | None, DataFrame]:
+    """The stored rows that a delivery may correct, if there can be any; and `meters` with their steps an hour."""
+    lake, (start, end) = context.lake, (F.timestamp_seconds(F.lit(each)) for each in (extent.start, extent.end))
+    deliveries = lake.collect(tables.DELIVERIES)
+    theirs = F.col("meter_id").between(extent.first_meter_id, extent.last_meter_id) & (F.col("start") < end)
+    if pc.any(deliveries["is_sub_hourly"]).as_py():
+        since = F.timestamp_seconds(
+            F.lit(min(extent.start, int(seconds_of(deliveries["end"]).max())) - INTERVAL_DAYS * DAY_SECONDS)
+        )
+        recent = lake.read(tables.READINGS).where(theirs & (F.col("end") > since))
+        meters = meters.join(
+            recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"
+        )
+    may_correct = (seconds_of(deliveries["start"]) < extent.end) & (seconds_of(deliveries["end"]) > extent.start)
+    return lake.read(tables.READINGS).where(theirs & (F.col("end") > start)) if may_correct.any() else None, meters
+
+
+def _read(batches: Iterator[RawRows], tally: Tally, buckets: int, clock: Clock) -> Iterator[pa.RecordBatch]:
+    return to_bundles(pack_fragments(_cleaned(batches, tally, clock)), partial(hash_of_id, buckets=buckets))
+
+
+def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock) -> Iterator[NamedReadings]:
+    """Notes each file's extent on the way."""
+    extents: dict[str, Extent] = {}
+    ids, id_range = pa.array([], pa.string()), []
+    for batch in batches:
+        for named in each_cleaned([batch], clean_readings):
+            if len(rows := named.readings):
+                if not named.meter_ids.equals(ids):
+                    ids, id_range = named.meter_ids, list(pc.min_max(named.meter_ids).as_py().values())
+                first, last = (clock.hour_of(int(each)) for each in (rows.start.min(), rows.start.max()))
+                if rows.traits.any():
+                    marks_end = rows.have(Trait.MARKS_END)
+                    first = clock.hour_of(int((rows.start - marks_end).min()))
+                    last = clock.hour_of(
+                        int((rows.start - marks_end + HOUR_SECONDS * rows.have(Trait.REPEATED_HOUR)).max())
+                    )
+                extent = Extent(clock.start_of(first), clock.start_of(last + 1), *id_range)
+                extents[batch.file] = extents.get(batch.file, extent) | extent
+            yield named
+    for file, extent in extents.items():
+        tally.observe("readings", "extent", json.dumps([file, *astuple(extent)]))
+
+
+def _pack(batches: Iterable[pa.RecordBatch], schema: pa.Schema, buckets: int) -> Iterator[pa.RecordBatch]:
+    return to_bundles((batch.cast(schema) for batch in batches), partial(hash_of_id, buckets=buckets))
+
+
+def _clean_bucket(
+    bucket: int, batches: Iterator[pa.RecordBatch], clean: CleanBucket, is_later: bool
+) -> Iterator[pa.RecordBatch]:
+    bundles, tally = pa.Table.from_batches(batches), Tally()
+    if bucket == TALLY_BUCKET:
+        tally.absorb(bundles[TALLY].to_pylist())
+    else:
+        rows, (first_stored, first_fragment) = (
+            bundles["rows"],
+            bundles[ARRIVAL].to_numpy().searchsorted([_OF_STORED, 0]),
+        )
+        meters = from_bundles(rows[:first_stored], ATTRIBUTES).combine_chunks()
+        stored = from_bundles(rows[first_stored:first_fragment], tables.READINGS.schema) if is_later else None
+        yield from clean(from_bundles(rows[first_fragment:], FRAGMENT), meters, tally, stored)
+    yield with_schema(HOURS, 1, tally=tally.to_json())

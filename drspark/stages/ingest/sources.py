@@ -1,0 +1,161 @@
+"""Finding an input: files, a Delta or catalog table, or a DataFrame."""
+
+import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from hashlib import file_digest, sha256
+
+import pandas as pd
+from pyspark.errors import AnalysisException, ParseException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.files import files_of
+from drspark.errors import InputError
+from drspark.inputs.columns.layout import Layout, resolve
+from drspark.inputs.formats.detect import read_piece
+from drspark.inputs.formats.files import Piece, is_delta_table, local_files
+from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.lake.delta_log import commit, latest_version
+from drspark.settings.paths import is_url
+from drspark.stages.common.context import Context
+from drspark.stages.common.fingerprints import digest, row_sum
+
+# Spark hands a remote file over whole. Larger ones go through its own, slower readers.
+MAX_WHOLE_FILE_BYTES = 512 << 20
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input: files with their sizes, or else a DataFrame."""
+
+    layout: Layout
+    label: str
+    files: dict[str, int]
+    frame: DataFrame | pd.DataFrame | None = None
+    modified: dict[str, int] = field(default_factory=dict)  # when each file was
+    fingerprint: str | None = None  # of a DataFrame, where that is known without reading it
+
+    def only(self, paths: Iterable[str]) -> "Source":
+        return replace(self, files={path: self.files[path] for path in paths})
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(self.files.values())
+
+    @property
+    def is_remote(self) -> bool:
+        return any(map(is_url, self.files))
+
+
+def find_source(context: Context, layout: Layout, may_be_empty: bool = False) -> Source:
+    name, settings = layout.name, getattr(context.study.inputs, layout.name)
+    layout, label = layout.set_by(settings), settings.label
+    if (frame := context.frames.get(name)) is not None:
+        return _frame_source(layout, f"the {name} DataFrame", frame)
+    if not settings.is_given:
+        raise InputError(f"The study has no {name}: add [inputs.{name}] with its path.")
+    paths = list(map(context.lake.engine.input_path, settings.path))
+    try:
+        if settings.table:
+            return _frame_source(layout, label, context.lake.start().table(settings.table))
+        if any(map(is_url, paths)):
+            return _remote_source(context, layout, label, may_be_empty)
+        if len(paths) == 1 and is_delta_table(paths[0]):
+            return _delta_source(context, layout, paths[0])
+    except (AnalysisException, ParseException) as error:
+        raise InputError(f"{label}: cannot be opened (inputs.{name}): {error.getMessage()[:300]}") from None
+
+    found = {file: os.stat(file) for path in paths for file in local_files(path, name, may_be_empty)}
+    sizes = {file: each.st_size for file, each in found.items()}
+    return Source(layout, label, sizes, modified={file: each.st_mtime_ns for file, each in found.items()})
+
+
+def check_columns(source: Source, tally: Tally) -> None:
+    """Of the first file, where that takes no Spark."""
+    for first in list(source.files)[: not source.is_remote]:
+        try:
+            next(read_piece(Piece(first), source.layout, Tally()), None)
+        except InputError as error:
+            if len(source.files) == 1:
+                raise
+            # A check goes on with the other files, and meets this one again.
+            tally.fault(source.layout.name, UNREADABLE_FILE, str(error), file=first)
+
+
+def _delta_source(context: Context, layout: Layout, path: str) -> Source:
+    files = files_of(path, context.lake.start)
+    version = latest_version(files, ".") or 0
+    frame = context.lake.read_delta(path, version)
+    return replace(_frame_source(layout, path, frame), fingerprint=sha256(commit(files, ".", version)).hexdigest())
+
+
+def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -> Source:
+    if isinstance(frame, pd.DataFrame) and any(frame.index.names):
+        frame = frame.reset_index(drop=not set(frame.index.names).isdisjoint(frame.columns))
+    headers = [str(header) for header in frame.columns]
+    wanted = [headers[position] for position in sorted(set(resolve(layout, headers, label).values()))]
+    if isinstance(frame, pd.DataFrame):
+        return Source(layout, label, {}, frame.set_axis(headers, axis=1)[wanted])
+    return Source(layout, label, {}, frame.select(*(f"`{header.replace('`', '``')}`" for header in wanted)))
+
+
+def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = None) -> DataFrame:
+    read = context.lake.start().read.format("binaryFile").option("recursiveFileLookup", True)
+    # Unlike one on `path`, a filter on this column keeps other files from being read.
+    path, files = F.col("_metadata.file_path"), read.load(layout.settings.path)
+    files = files if only is None else files.where(path.isin(*only))
+    return files.select(path.alias("path"), "length", F.unix_micros("modificationTime").alias("modified"), "content")
+
+
+def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: bool) -> Source:
+    spark, paths = context.lake.start(), layout.settings.path
+    if len(paths) == 1:
+        with suppress(AnalysisException):
+            if spark.read.format("binaryFile").load(f"{label}/_delta_log/*.json").select("path").take(1):
+                return _delta_source(context, layout, label)
+    listed = sorted(remote_files(context, layout).drop("content").collect())
+    files, modified = ({row.path: row[name] for row in listed} for name in ("length", "modified"))
+    if not files and not may_be_empty:
+        raise InputError(f"{label}: there are no files here (inputs.{layout.name}.path).")
+    if max(files.values(), default=0) <= MAX_WHOLE_FILE_BYTES:
+        return Source(layout, label, files, modified=modified)
+    read = spark.read.option("recursiveFileLookup", True)
+    is_parquet = next(iter(files)).endswith((".parquet", ".pq"))
+    frame = read.parquet(*paths) if is_parquet else read.csv(paths, header=True, enforceSchema=False)
+    return replace(_frame_source(layout, label, frame), fingerprint=sha256(repr(listed).encode()).hexdigest())
+
+
+def frame_fingerprint(source: Source) -> str:
+    if source.fingerprint:
+        return source.fingerprint
+    frame = source.frame
+    if isinstance(frame, DataFrame):
+        return digest(
+            frame.dtypes, frame.agg(row_sum(*(f"`{name.replace('`', '``')}`" for name in frame.columns))).first()
+        )
+    assert frame is not None
+    texts = frame.astype({name: str for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)})
+    rows = pd.util.hash_pandas_object(texts, index=False).to_numpy()
+    return digest(list(frame.columns), frame.dtypes.tolist(), sha256(rows).hexdigest())
+
+
+def file_fingerprints(context: Context, source: Source) -> dict[str, str]:
+    """Of each file's content, and of the columns that its folders' names hold."""
+    if source.is_remote:
+        files = remote_files(context, source.layout, source.files)
+        contents = {row[0]: row[1] for row in files.select("path", F.sha2("content", 256)).collect()}
+    else:
+        with ThreadPoolExecutor() as threads:
+            contents = dict(zip(source.files, threads.map(_sha256, source.files), strict=True))
+    return {
+        path: digest(each, values) if (values := Piece(path).partition_values()) else each
+        for path, each in contents.items()
+    }
+
+
+def _sha256(path: str) -> str:
+    with open(path, "rb") as file:
+        return file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,211 @@
+"""Users' files to the lake's input tables, reading only what has changed."""
+
+from dataclasses import replace
+
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.inputs.tally import Outcome, Tally
+from drspark.lake import tables
+from drspark.lake.month_rows import Extent
+from drspark.stages.common.context import Context, check_meter_columns
+from drspark.stages.common.fingerprints import digest, row_sum
+from drspark.stages.ingest import flags as ingest_flags
+from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input_changes, stored_files
+from drspark.stages.ingest.counts import are_counts_outdated, write_counts
+from drspark.stages.ingest.program import PROGRAM_INPUTS
+from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader
+from drspark.stages.ingest.readings import extents_of
+from drspark.stages.ingest.sources import Source
+from drspark.stages.ingest.store import relabel, signs_of_meters, store_delivery
+
+# Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
+SETTINGS, AGAINST = "settings", "calendar"
+
+
+def settings_fingerprint(context: Context) -> str:
+    """Of those that say which meters are set apart, and which hours a station must cover."""
+    study = context.study
+    return digest(study.quality.set_apart, study.matching.sampling_days, study.matching.batch_days)
+
+
+def ingest(context: Context) -> bool:
+    """Returns whether anything was read."""
+    lake, tally = context.lake, Tally()
+    found, before = input_changes(context, tally), lake.state.made_from.get("ingest", {})
+    found.fingerprints |= {SETTINGS: settings_fingerprint(context), AGAINST: before.get(AGAINST, "")}
+    if before.get(SETTINGS) != found.fingerprints[SETTINGS]:
+        found.changed.add("meters")
+    if found.changed:
+        with lake.scratch():
+            _Ingest(context, found, InputReader(context, dict(found.sources), tally), before).run()
+    if found.changed or set(found.files) != set(stored_files(context)) or are_counts_outdated(context, found):
+        lake.write(tables.INPUT_FILES, as_rows(found.files))
+        write_counts(context, found, tally)
+    lake.state.made_from["ingest"] = found.fingerprints
+    return bool(found.changed)
+
+
+class _Ingest:
+    def __init__(self, context: Context, found: InputChanges, reader: InputReader, before: dict[str, str]) -> None:
+        self.context, self.lake, self.found, self.reader, self.before = context, context.lake, found, reader, before
+        self.contents = self.lake.state.contents
+
+    def run(self) -> None:
+        found, reader, lake = self.found, self.reader, self.lake
+        reads_calendar, new_paths = bool(found.changed - {READINGS}), [each.path for each in found.layers()[0]]
+        reader.sources[READINGS] = found.sources[READINGS].only(new_paths)
+        reader.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), READINGS])
+        if reads_calendar:
+            reader.read_calendar()
+            found.fingerprints[AGAINST] = self._held_against()
+        reads_customers = bool(found.changed & {*CUSTOMERS, "rates"}) or found.fingerprints[AGAINST] != self.before.get(
+            AGAINST
+        )
+        if reads_customers:
+            reader.read_customers()
+            self.contents |= {"meter_count": reader.meter_count}
+        elif READINGS in found.changed:
+            reader.listed, reader.meter_count = (
+                ingest_flags.without_findings(self.context),
+                self.contents["meter_count"],
+            )
+            check_meter_columns(self.context.study, reader.listed.columns)
+        if reads_customers and not found.from_scratch:
+            self._look_for_rejected_readings()
+
+        signs = self._read_readings() if READINGS in found.changed and reader.listed else None
+        if reads_calendar:
+            self._write_calendar()
+        if reads_customers:
+            self._write_customers()
+        if reader.listed is not None and (signs or reads_customers or self._flags_are_due()):
+            meters = ingest_flags.with_findings(
+                self.context,
+                reader.listed,
+                signs or signs_of_meters(self.context, reader.listed, reader.tally),
+                reader.tally,
+            )
+            reader.tally.observe("meters", "findings")
+            lake.write(
+                tables.METERS, meters, extra_columns=sorted(set(meters.columns) - set(tables.METERS.schema.names))
+            )
+            self._note_meters()
+            if not signs:
+                relabel(self.context)
+
+    def _held_against(self) -> str:
+        reader, lookups = self.reader, self.reader.lookups
+        assert lookups and reader.weather is not None
+        described = {
+            name: each.to_json() if isinstance(each, pd.DataFrame) else each for name, each in vars(lookups).items()
+        }
+        return digest(described, sorted(set(reader.weather.station_id)), [event.event_id for event in reader.events])
+
+    def _look_for_rejected_readings(self) -> None:
+        """Those of meters that were not listed when they came, and now are."""
+        assert self.reader.listed
+        unkept = self.lake.read(tables.UNKNOWN_METERS).union(self.lake.read(tables.GAS_METERS))
+        for row in (
+            self.reader.listed.where(~F.col("gas")).join(unkept, "meter_id", "left_semi").select("meter_id").take(1)
+        ):
+            if not self.found.gone:
+                self.found.start_over()
+            else:
+                remark = f"such as {row[0]!r}: its earlier readings were rejected, and their files may be gone"
+                self.reader.tally.add("meters", Outcome.SUSPECTED, 1, "listed_after_its_readings", remark)
+
+    def _read_readings(self) -> DataFrame | None:
+        """Returns rows of HOURS, if they are all that the lake now has."""
+        found, reader = self.found, self.reader
+        withdrawn, rows = self._withdrawn(), None
+        layers = found.layers()
+        for turn, files in enumerate(layers):
+            is_first = found.from_scratch and not turn
+            source = found.sources[READINGS].only(each.path for each in files)
+            if not (is_first or files or withdrawn):
+                continue
+            rows = reader.read_readings(source, withdrawn=None if is_first else withdrawn)
+            extents, number = self._note_extents(source), max((each.delivery for each in files), default=found.delivery)
+            store_delivery(
+                self.context, rows, number, self._fingerprint(is_first), None if is_first else [*extents, *withdrawn]
+            )
+        return rows if found.from_scratch and len(layers) == 1 else None
+
+    def _note_extents(self, source: Source) -> list[Extent]:
+        extents, found = extents_of(self.reader.tally, source), self.found
+        found.files = [
+            replace(each, extent=extents.get(each.path))
+            if each.path in source.files and each.input == READINGS
+            else each
+            for each in found.files
+        ]
+        return list(extents.values())
+
+    def _fingerprint(self, is_first: bool) -> str:
+        """A later delivery's is never an earlier one's, even if it brings back the same files."""
+        return digest(self.found.fingerprints[READINGS], None if is_first else self.lake.state.versions["deliveries"])
+
+    def _withdrawn(self) -> list[Extent]:
+        """What a changed file held can simply be cut out only where no other file has readings."""
+        found = self.found
+        extents = [each.extent for each in found.withdrawn if each.extent]
+        others = [each.extent for each in found.files if each.extent]
+        if not any(extent.meets(other) for extent in extents for other in others):
+            return extents
+        if not found.gone:
+            found.start_over()
+        else:
+            remark = "rows that it no longer has stay in the lake, because not all files are there to read again"
+            self.reader.tally.add(READINGS, Outcome.SUSPECTED, 1, "changed_file", remark, found.withdrawn[0].path)
+        return []
+
+    def _flags_are_due(self) -> bool:
+        """Flags take a pass over all readings. Unless results rest on them, it waits until results are redone too."""
+        found = self.found
+        read = [each.extent for each in found.files if each.delivery == found.delivery and each.input == READINGS]
+        are_late = all(self._is_late(each) for each in read if each)
+        return bool(self._do_flags_matter() or not are_late or found.from_scratch or found.withdrawn)
+
+    def _do_flags_matter(self) -> bool:
+        return bool(self.context.study.quality.set_apart or self.contents["derives_solar"])
+
+    def _is_late(self, extent: Extent) -> bool:
+        """After the baseline period of every event."""
+        windows = self.context.windows(self.reader.events or self.context.events())
+        return extent.start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
+
+    def _write_calendar(self) -> None:
+        events = pd.DataFrame([vars(event) for event in self.reader.events])
+        times = {
+            name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
+            for name in ("start", "end", "notified_at")
+        }
+        self.lake.write_together({tables.EVENTS: events.assign(**times), tables.WEATHER: self.reader.weather})
+
+    def _write_customers(self) -> None:
+        reader, lake = self.reader, self.lake
+        assert reader.listed and reader.participation
+        lake.write(tables.PARTICIPATION, reader.participation)
+        for layout, _, table in PROGRAM_INPUTS:
+            if layout.name in reader.program:
+                lake.write(table, reader.program[layout.name])
+        lake.clear(*(table for layout, _, table in PROGRAM_INPUTS if layout.name not in reader.program))
+        has_gas = any(reader.tally.found(name, Outcome.REJECTED, "gas_meter")[0] for name in ("meters", "sites"))
+        lake.write(tables.GAS_METERS, reader.listed.where("gas") if has_gas else pd.DataFrame())
+        # Nobody's event has the id "", so it stands for being a participant at all.
+        pairs = reader.participation.groupBy("meter_id").agg(
+            F.array_append(F.collect_list("event_id"), "").alias("ids")
+        )
+        sums = pairs.select("meter_id", F.explode("ids").alias("event_id")).groupBy("event_id").agg(row_sum("meter_id"))
+        self.contents |= {"participants": {row[0]: row[1] for row in sums.collect()}, "has_gas": has_gas}
+
+    def _note_meters(self) -> None:
+        meters = self.lake.read(tables.METERS)
+        names, derives = (
+            [name for name in meters.columns if name not in ("flags", "derived")],
+            F.col("derived").contains(ingest_flags.FROM_READINGS),
+        )
+        content, derives_solar = meters.agg(row_sum(*names), F.count_if(derives) > 0).collect()[0]
+        self.contents |= {"meters": digest(names, content), "derives_solar": derives_solar}

@@ -1,0 +1,131 @@
+"""Changing the readings table: adding a delivery, and bringing it in line with the meters."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_groups, task_count, with_schema
+from drspark.errors import InputError
+from drspark.inputs.tally import Tally
+from drspark.lake import tables
+from drspark.lake.month_rows import STEP_COLUMNS, Extent, stored_hours
+from drspark.methods.calendar.clock import DAY_SECONDS, Clock
+from drspark.methods.cleaning.suspicions import meter_signs
+from drspark.settings.measurement import BASE_STRATA
+from drspark.stages.common.context import Context
+from drspark.stages.ingest.buckets import HOURS, REPLACED, UNKNOWN, repacked, shown_by
+from drspark.stages.ingest.scan import split_tally
+
+HOURS_PER_BUCKET = 3_000_000
+
+
+def store_delivery(
+    context: Context, rows: DataFrame, number: int, fingerprint: str, touched: list[Extent] | None
+) -> None:
+    """`rows` are of HOURS. The first delivery replaces all, and for a later one `touched` says what it may change."""
+    lake, change = context.lake, F.col("change")
+    days = [(F.unix_seconds(name) / DAY_SECONDS).cast("long").alias(f"{name}_day") for name in ("start", "end")]
+    spans = rows.groupBy(change, *days).agg(
+        F.min("start").alias("start"), F.max("end").alias("end"), F.count("steps_per_hour").alias("finer")
+    )
+    found = spans.toArrow().to_pandas()
+    new, unknown = rows.where(change.isNull()).hint("rebalance", *BASE_STRATA), rows.where(change == UNKNOWN)
+    has_unknown, added = (found.change == UNKNOWN).any(), found[found.change.isna()]
+    if touched is None:
+        lake.write(tables.READINGS, new)
+        lake.write(tables.UNKNOWN_METERS, unknown if has_unknown else pd.DataFrame())
+    else:
+        if len(replaced := found[found.change == REPLACED]):
+            recent = f"old.start >= timestamp_seconds({int(replaced.start.min().timestamp())})"
+            lake.delete(tables.READINGS, rows.where(change == REPLACED).select("meter_id", "start"), recent)
+        if len(added):
+            lake.append(tables.READINGS, new)
+        if has_unknown:
+            lake.append(tables.UNKNOWN_METERS, unknown.join(lake.read(tables.UNKNOWN_METERS), "meter_id", "left_anti"))
+    _note(context, found, number, fingerprint, touched)
+
+
+def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: list[Extent] | None) -> None:
+    """`found` has the spans of the rows of each change, and how many are `finer` than hourly."""
+    lake, added = context.lake, found[found.change.isna()]
+    earlier = [] if touched is None else [lake.collect(tables.DELIVERIES).to_pandas()]
+    bounds = pd.DataFrame([(each.start, each.end) for each in touched or ()], columns=["start", "end"], dtype="int64")
+    bounds = bounds.apply(pd.to_datetime, unit="s", utc=True) if touched else added[["start", "end"]]
+    delivered = bounds.assign(delivery=number, fingerprint=fingerprint, is_sub_hourly=added.finer.any())
+    lake.write(tables.DELIVERIES, pd.concat([*earlier, *[_joined_up(delivered)][: len(delivered)]], ignore_index=True))
+    # Rejected rows widen a file's extent, so the span of what is kept is noted apart.
+    if (found.change == REPLACED).any():
+        span = list(
+            lake.read(tables.READINGS).agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0]
+        )
+    else:
+        span = [int(each.timestamp()) for each in (*added.start, *added.end)]
+        span += [] if touched is None else lake.state.contents["span"]
+    if None in span:
+        raise InputError(f"{context.study.inputs.readings.label}: no reading is left.")
+    lake.state.contents["span"] = [min(span), max(span)]
+
+
+def _joined_up(spans: pd.DataFrame) -> pd.DataFrame:
+    spans = spans.sort_values("start")
+    stretch = (spans.start > spans.end.cummax().shift()).cumsum()
+    return spans.groupby(stretch).agg(dict.fromkeys(spans.columns, "first") | {"end": "max"})
+
+
+def by_meter(context: Context, rows: DataFrame, work: Callable[[pa.Table], Iterator[pa.RecordBatch]]) -> DataFrame:
+    """Rows of HOURS from `work`, which gets all the rows of some meters at a time."""
+    buckets = context.lake.state.contents["meter_count"] * len(context.data_hours()) // HOURS_PER_BUCKET + 1
+    keyed = rows.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(buckets)))
+    tasks = task_count(buckets, 8, context.lake.cores, least_per_task=1)
+    return map_groups(keyed, "bucket", tasks, lambda _, batches: work(pa.Table.from_batches(batches)), HOURS)
+
+
+def signs_of_meters(context: Context, listed: DataFrame, tally: Tally) -> DataFrame:
+    """What each meter's stored readings show, as the first delivery's rows of HOURS have it."""
+    tally.sums.clear()  # the sizes in the latest delivery alone
+    readings = context.lake.read(tables.READINGS).select("meter_id", "start", "encoding", "packed")
+    rows = readings.join(listed.select("meter_id", "sector", "solar"), "meter_id")
+    return split_tally(context.lake.checkpoint(by_meter(context, rows, partial(_signs, clock=context.clock))), tally)
+
+
+def _signs(rows: pa.Table, clock: Clock) -> Iterator[pa.RecordBatch]:
+    meters, tally = rows.group_by(["meter_id", "sector", "solar"], use_threads=False).aggregate([]), Tally()
+    for name in STEP_COLUMNS:
+        rows = rows.append_column(name, pa.nulls(rows.num_rows, HOURS.field(name).type))
+    hours = stored_hours(rows, meters["meter_id"].combine_chunks(), clock)
+    signs = meter_signs(hours.meter, hours.kwh)
+    meters = meters.take(signs.meter)
+    yield with_schema(
+        HOURS, len(meters), meter_id=meters["meter_id"], sector=meters["sector"], **shown_by(signs, meters, tally)
+    )
+    yield with_schema(HOURS, 1, tally=tally.to_json())
+
+
+def relabel(context: Context) -> None:
+    """Each row carries its meter's stratum and station, which may have changed. An unlisted meter's rows stay."""
+    lake, labels = context.lake, tables.METER_COLUMNS[1:]
+    meters = lake.read(tables.METERS).select("meter_id", F.struct(*labels).alias("now"))
+    rows = lake.read(tables.READINGS).join(meters, "meter_id", "left")
+    if not rows.where(F.col("now") != F.struct(*labels)).isEmpty():
+        relabelled = rows.withColumns({name: F.coalesce(f"now.{name}", name) for name in labels})
+        lake.write(tables.READINGS, relabelled.hint("rebalance", *BASE_STRATA))
+
+
+def repack(context: Context) -> None:
+    """Gives each meter one row a month, where deliveries have left it several."""
+    lake = context.lake
+    readings = lake.read(tables.READINGS)
+    month = F.trunc(F.date_from_unix_date(F.floor(F.unix_seconds("start") / DAY_SECONDS).cast("int")), "month")
+    split = (
+        readings.groupBy("meter_id", month)
+        .agg(F.count("*").alias("rows"), F.min("start").alias("start"))
+        .where("rows > 1")
+    )
+    if (since := split.agg(F.unix_seconds(F.min("start"))).collect()[0][0]) is not None:
+        rows = readings.where(F.col("start") >= F.timestamp_seconds(F.lit(since)))
+        merged = by_meter(context, rows, partial(repacked, clock=context.clock)).hint("rebalance", *BASE_STRATA)
+        lake.replace(tables.READINGS, merged, f"start >= timestamp_seconds({since})")

@@ -1,0 +1,5 @@
+"""`match`: a comparison group for each stratum and sampling period, and how well it matches.
+
+Reads load_shapes. Writes matches and match_groups (`stage`), and match_shapes and match_tests (`quality`). A pool too
+large for one task is searched in `shards`.
+"""

@@ -1,0 +1,92 @@
+"""How alike the treatment group, the pool and the comparison group were in the sampling period."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_batches, map_groups, narrowed, with_schema
+from drspark.lake import tables
+from drspark.lake.packing import matrix_of
+from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
+from drspark.methods.matching.quality import DAY_TYPES, daily_shapes, equivalence_tests
+from drspark.stages.common.context import Context
+
+GROUP_KEY = ["sampling_start", "stratum"]
+_DAY_TYPE, _HOUR = np.repeat(DAY_TYPES, 24), np.tile(np.arange(24), 2)
+_SHAPE_KEY = [*GROUP_KEY, "role", "quartile"]
+_SUMS = columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=BYTES)
+
+
+def match_quality(context: Context) -> None:
+    lake = context.lake
+    eligible = _with_quartile(context, context.read_due(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
+    treatment, pool = (eligible.where(F.col("role") == role) for role in (TREATMENT, POOL))
+    # A comparison meter is shown in the quartile of the participant that it stands for.
+    matches = context.read_due(tables.MATCHES)
+    matched = matches.join(
+        treatment.select("sampling_start", F.col("meter_id").alias("treatment_meter_id"), "quartile"),
+        ["sampling_start", "treatment_meter_id"],
+    )
+    matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
+    count = sum(lake.collect(tables.MATCH_GROUPS)["comparison_meters"].to_pylist())
+    comparison = narrowed(pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count)
+    comparison = comparison.join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
+
+    with lake.scratch():
+        groups = lake.checkpoint(treatment.unionByName(comparison).drop("meter_id"))
+        sums = map_batches(groups.unionByName(pool.drop("meter_id")), _sum_shapes, _SUMS).toArrow()
+        keyed = groups.withColumn("group", F.xxhash64(*GROUP_KEY))
+        tests = map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema).toArrow()
+    lake.write_together({tables.MATCH_SHAPES: _mean_shapes(sums), tables.MATCH_TESTS: tests}, context.kept_periods)
+
+
+def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:
+    """Quartiles of mean usage, within each group and role."""
+    # In tenths of a watt the exact percentile needs little memory, and unlike a sketch ignores the order of rows.
+    usage = F.rint(F.col("mean_kwh") * 1e4)
+    cuts = shapes.groupBy(*GROUP_KEY, "role").agg(F.percentile(usage, [0.25, 0.5, 0.75]).alias("cuts")).toArrow()
+    quartile = sum(((usage > F.col("cuts")[number]).cast("long") for number in range(3)), F.lit(1))
+    joined = shapes.join(F.broadcast(context.lake.frame(cuts)), [*GROUP_KEY, "role"])
+    return joined.select(*GROUP_KEY, "role", "meter_id", quartile.alias("quartile"), "shape_kwh")
+
+
+def _sum_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    parts = []
+    for batch in batches:
+        daily = pd.DataFrame(daily_shapes(matrix_of(batch["shape_kwh"]))).assign(meters=1)
+        parts.append(daily.join(batch.select(_SHAPE_KEY).to_pandas(date_as_object=False)).groupby(_SHAPE_KEY).sum())
+    if parts:
+        sums = pd.concat(parts).groupby(_SHAPE_KEY).sum()
+        meters = sums.pop("meters")
+        totals = [row.tobytes() for row in sums.to_numpy()]
+        keys = {name: pa.array(values) for name, values in sums.index.to_frame().items()}
+        yield with_schema(_SUMS, len(sums), **keys, meters=meters, total_kwh=totals)
+
+
+def _mean_shapes(sums: pa.Table) -> pd.DataFrame | pa.Table:
+    if not sums.num_rows:
+        return tables.MATCH_SHAPES.schema.empty_table()
+    totals = sums.drop_columns("total_kwh").to_pandas().join(pd.DataFrame(matrix_of(sums["total_kwh"])))
+    with_all = pd.concat([totals.assign(quartile=totals.quartile.astype(str)), totals.assign(quartile="all")])
+    totals = with_all.groupby(_SHAPE_KEY).sum()
+    meters = totals.pop("meters")
+    rows = meters.repeat(len(_HOUR)).reset_index()
+    mean_kwh = totals.div(meters, axis=0).to_numpy().ravel()
+    return rows.assign(day_type=np.tile(_DAY_TYPE, len(meters)), hour=np.tile(_HOUR, len(meters)), mean_kwh=mean_kwh)
+
+
+def _test_group(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    daily, treated = [], []
+    for batch in batches:
+        daily.append(daily_shapes(matrix_of(batch["shape_kwh"])))
+        treated.append(np.asarray(batch["role"]) == TREATMENT)
+    shapes, is_treated = np.vstack(daily), np.concatenate(treated)
+    if not is_treated.all():
+        tests = equivalence_tests(shapes[is_treated], shapes[~is_treated])
+        results = {name: pa.array(values, mask=~np.isfinite(values)) for name, values in tests.items()}
+        key = {name: batch[name][0].as_py() for name in GROUP_KEY}
+        yield with_schema(tables.MATCH_TESTS.schema, len(_HOUR), **key, day_type=_DAY_TYPE, hour=_HOUR, **results)

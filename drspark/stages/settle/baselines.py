@@ -1,0 +1,129 @@
+"""What tasks do to settle: apply the rules to single meters, or to the sums of resources."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from drspark.methods.baselines.baseline import Baseline, baseline
+from drspark.methods.baselines.loads import Loads
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
+from drspark.methods.cleaning.sub_hourly import INTERVALS
+from drspark.settings.rules import WHOLE, Parts
+from drspark.stages.common.blocks import Block
+from drspark.stages.common.sums import Arrays, Sums, added_up
+from drspark.stages.settle.resources import MeterLoads, Plan, scale_of, summed_loads
+from drspark.stages.settle.rows import ROWS, Settled, result_columns, rows_of, working_columns
+
+
+@dataclass(frozen=True)
+class Settle:
+    plan: Plan
+    rules: dict[str, Parts]
+
+    def sum_loads(self, block: Block, only: str | None = None) -> Iterator[pa.RecordBatch]:
+        meters, resource_id, sector = MeterLoads(block, self.plan), block.meters.resource_id, block.meters.sector
+        for event, rows in self._called(meters):
+            if only in (None, event.event_id):
+                sums = Sums.of(resource_id.to_numpy()[rows], sector.to_numpy()[rows], meters.addends(event, rows))
+                yield sums.as_rows(event.event_id)
+
+    def resources(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """From `sum_loads`."""
+        for event_id, by_sector in added_up(batches).items():
+            event = self.plan.events[event_id]
+            whole = Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)
+            whole_loads = summed_loads(whole, event, self.plan)
+            for name, parts in self.rules.items():
+                settled = []
+                for part, rule in parts.items():
+                    sums = whole if part == WHOLE else by_sector.where(by_sector.part == part)
+                    if len(sums.part):
+                        loads = whole_loads if part == WHOLE else summed_loads(sums, event, self.plan)
+                        found = baseline(loads, event, rule)
+                        yield rows_of(name, event, working_columns(found, loads.days, event, sums.resource_id, part))
+                        settled.append(as_settled(sums.resource_id, found, loads, event, sums.arrays))
+                yield rows_of(name, event, result_columns(_added(settled, whole), event, self.plan))
+
+    def meters(self, block: Block) -> Iterator[pa.RecordBatch]:
+        """Each meter's result, or with `per_meter` its workings and its part of its resource's sums."""
+        meters = MeterLoads(block, self.plan)
+        meter_id, resource_id, sector = (
+            block.meters[name].to_numpy() for name in ("meter_id", "resource_id", "sector")
+        )
+        for event, called in self._called(meters):
+            for name, parts in self.rules.items():
+                for part, rule in parts.items():
+                    if not len(rows := called if part == WHOLE else called[sector[called] == part]):
+                        continue
+                    loads = meters.loads.take(rows)
+                    found = baseline(loads, event, rule)
+                    read = np.isfinite(loads.during(loads.kwh, event.day_hours))
+                    sums = {**meters.within_hours(event, rows), "meters": np.ones((1, 1)), "read": read}
+                    settled = as_settled(resource_id[rows], found, loads, event, sums)
+                    alone = self.plan.settings.each_meter_alone
+                    workings = working_columns(
+                        found, loads.days, event, resource_id[rows], part if alone else meter_id[rows]
+                    )
+                    yield rows_of(name, event, workings, result_columns(settled, event, self.plan) if alone else {})
+                    if not alone:
+                        addends = _addends(settled, meters.counts(event, rows), event)
+                        yield Sums.of(resource_id[rows], name, addends).as_rows(event.event_id, ROWS)
+
+    def summed_meters(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """From `meters`. A meter without a baseline is scaled for, like one without a reading."""
+        for event_id, all_rules in added_up(batches).items():
+            event = self.plan.events[event_id]
+            for name in self.rules:
+                sums = all_rules.where(all_rules.part == name)
+                scale = scale_of(sums, self.plan.settings)
+                lacking = np.isnan(scale[:, positions(event.hours, event.day_hours)]).any(axis=1)
+                reason = np.where(lacking, "too_few_meters_settled", np.array(None))
+                kwh = (sums["baseline"] * scale, sums["observed"] * scale)
+                settled = Settled(sums.resource_id, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason)
+                yield rows_of(name, event, result_columns(settled, event, self.plan))
+
+    def _called(self, meters: MeterLoads) -> Iterator[tuple[Event, np.ndarray]]:
+        for event in self.plan.events.values():
+            if len(rows := np.flatnonzero(meters.called_in.include_any([event.event_id]))):
+                yield event, rows
+
+
+def as_settled(resource_id: np.ndarray, found: Baseline, loads: Loads, event: Event, sums: Arrays) -> Settled:
+    in_other = np.broadcast_to(loads.during(loads.in_other, event.hours), (len(loads), len(event.hours)))
+    observed_kwh = loads.during(loads.kwh, event.day_hours)
+    return Settled(resource_id, found.kwh, observed_kwh, in_other, sums, found.flags, found.reason)
+
+
+def _addends(settled: Settled, counts: Arrays, event: Event) -> Arrays:
+    read = np.isfinite(settled.baseline_kwh + settled.observed_kwh)
+    return {
+        **counts,
+        "coarse": settled.sums["coarse"],
+        "unevenness": settled.sums["unevenness"]
+        * read[:, positions(event.hours, event.day_hours)].repeat(INTERVALS, axis=1),
+        "baseline": np.where(read, settled.baseline_kwh, 0),
+        "observed": np.where(read, settled.observed_kwh, 0),
+        "read": read,
+        "read_size": read * counts["size"],
+        "in_other": settled.in_other,
+    }
+
+
+def _added(sectors: list[Settled], whole: Sums) -> Settled:
+    """A resource is settled only if each of its sectors is."""
+    baseline_kwh, observed_kwh = np.zeros((2, *whole["read"].shape))
+    in_other = np.zeros((len(whole.part), sectors[0].in_other.shape[1]), dtype=bool)
+    reason = np.full(len(whole.part), None)
+    flags = {name: np.zeros(len(reason), dtype=bool) for sector in sectors for name in sector.flags}
+    for sector in sectors:
+        rows = np.searchsorted(whole.resource_id, sector.resource_id)
+        baseline_kwh[rows] += sector.baseline_kwh
+        observed_kwh[rows] += sector.observed_kwh
+        in_other[rows] |= sector.in_other
+        reason[rows] = np.where(sector.reason == None, reason[rows], sector.reason)  # noqa: E711
+        for name, applies in sector.flags.items():
+            flags[name][rows] |= applies
+    return Settled(whole.resource_id, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason)

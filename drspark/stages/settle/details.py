@@ -1,0 +1,111 @@
+"""The rows of resources' results, unpacked into hours, five-minute intervals and payments."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.engine.tasks import with_schema
+from drspark.lake import tables
+from drspark.lake.packing import instants_of, matrix_of
+from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.calendar.events import Event
+from drspark.methods.payments.bids import pay
+from drspark.methods.payments.five_minutes import five_minutes
+from drspark.methods.segments import segment_lengths, segment_starts
+from drspark.stages.settle.resources import Plan
+
+KEY = ["rule", "event_id", "resource_id"]
+RESULTS_AT_ONCE = 2000
+
+
+def hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
+    for event, rows in _by_event(batches, plan):
+        baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
+        hour = np.array(event.day_hours)
+        times = {"hour_start": plan.days.clock.start_of(hour), "is_event_hour": np.isin(hour, event.hours)}
+        yield _unpacked(tables.BASELINES, rows, times, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh)
+
+
+def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
+    for event, rows in _by_event(batches, plan):
+        baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
+        found = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, matrix_of(rows["unevenness"]))
+        yield _unpacked(
+            tables.FIVE_MINUTE_SETTLEMENTS,
+            rows,
+            {"interval_start": found.start, "event_seconds": found.seconds},
+            baseline_kwh=found.baseline_kwh,
+            observed_kwh=found.observed_kwh,
+            savings_kwh=found.unfloored_kwh,
+            settled_kwh=found.settled_kwh,
+        )
+
+
+def payments(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
+    """Each row has its resource's `bids`, with times in seconds. A bid covers the event hours that it touches."""
+    terms = plan.settings.payments
+    for event, rows in _by_event(batches, plan):
+        savings_kwh, in_other = np.hsplit(matrix_of(rows["event_hours"]), 2)
+        start = plan.days.clock.start_of(np.array(event.hours))
+        bids, owner = rows["bids"].flatten(), pc.list_parent_indices(rows["bids"]).to_numpy()
+        first, last, kw, price = (
+            bids.field(name).to_numpy(zero_copy_only=False) for name in ("start", "end", "bid_kw", "price")
+        )
+        bid, hour = np.nonzero(~(first[:, None] >= start + HOUR_SECONDS) & ~(last[:, None] <= start))
+        bid_kw, prices = np.full((2, *savings_kwh.shape), np.nan)
+        bid_kw[owner[bid], hour] = kw[bid]
+        prices[owner[bid], hour] = np.where(np.isnan(price), terms.term("price_per_kwh"), price)[bid]
+        length = (np.minimum(start + HOUR_SECONDS, event.end) - np.maximum(start, event.start)) / HOUR_SECONDS
+        paid = pay(bid_kw, length, savings_kwh, in_other > 0, terms)
+        yield _unpacked(
+            tables.PAYMENTS,
+            rows,
+            {"hour_start": start},
+            bid_kwh=paid.bid_kwh,
+            savings_kwh=savings_kwh,
+            paid_kwh=paid.paid_kwh,
+            price_per_kwh=prices,
+            payment=paid.paid_kwh * prices,
+            realization_rate=savings_kwh / np.where(paid.bid_kwh > 0, paid.bid_kwh, np.nan),
+            reason=paid.reason,
+        ).filter(np.isfinite(bid_kw).ravel())
+
+
+def totals(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Rows of `settlements` to rows of `settlement_totals`, which are still to be added up."""
+    if held := list(batches):
+        rows = pa.Table.from_batches(held)
+        is_coarse = pc.match_substring(rows["flags"], "coarse_data").fill_null(False).cast(pa.int64())
+        rows = rows.append_column("resources", pa.repeat(1, len(rows))).append_column("coarse_resources", is_coarse)
+        yield from added_totals(rows).to_batches()
+
+
+def added_totals(rows: pa.Table) -> pa.Table:
+    table = tables.SETTLEMENT_TOTALS
+    sums = [(name, "sum") for name in table.schema.names if name not in table.order]
+    return rows.group_by(list(table.order)).aggregate(sums).rename_columns(table.schema.names).cast(table.schema)
+
+
+def _by_event(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[tuple[Event, pa.RecordBatch]]:
+    for batch in batches:
+        number = batch["event_id"].dictionary_encode().indices.to_numpy()
+        starts = segment_starts(number, np.arange(len(number)) // RESULTS_AT_ONCE)
+        for start, length in zip(starts, segment_lengths(starts, len(number)), strict=True):
+            yield plan.events[batch["event_id"][start].as_py()], batch.take(np.arange(start, start + length))
+
+
+def _unpacked(
+    table: tables.Table, rows: pa.RecordBatch, times: dict[str, np.ndarray], **grids: np.ndarray
+) -> pa.RecordBatch:
+    """`times` have a value for each column of the `grids`, which have a row for each of `rows`."""
+    row, column = np.indices(next(iter(grids.values())).shape).reshape(2, -1)
+    values = {name: rows[name].take(row) for name in KEY}
+    values |= {
+        name: instants_of(each[column]) if name.endswith("_start") else each[column] for name, each in times.items()
+    }
+    values |= {
+        name: pa.array(each.ravel(), table.schema.field(name).type, from_pandas=True) for name, each in grids.items()
+    }
+    return with_schema(table.schema, len(row), **values)

@@ -1,0 +1,68 @@
+"""The loads behind one resource's result in one event."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+from pyspark.sql import functions as F
+
+from drspark.errors import InputError, suggestion
+from drspark.lake import tables
+from drspark.methods.baselines.loads import Loads
+from drspark.methods.calendar.events import Event
+from drspark.settings.rules import SECTORS, WHOLE
+from drspark.stages.common.blocks import map_blocks
+from drspark.stages.common.context import Context
+from drspark.stages.common.sums import SUMS, Sums, added_up
+from drspark.stages.settle.baselines import Settle
+from drspark.stages.settle.resources import plan_for, resource_meters, summed_loads
+
+
+@dataclass(frozen=True)
+class Explanation:
+    event: Event
+    resource_id: str
+    loads: dict[str, Loads]  # of the whole resource, and of each sector; or of the one meter asked for
+    sector: str  # that of the first meter
+    rows: dict[str, pd.DataFrame]  # the resource's rows in each of settlement's tables
+
+
+def explanation(context: Context, event_id: str | None, resource_id: str, meter_id: str | None) -> Explanation:
+    lake, settings = context.lake, context.study.settlement
+    events = {event.event_id: event for event in context.events()}
+    if event_id not in events:
+        raise InputError(f"There is no event '{event_id}'.{suggestion(str(event_id), events) or _some(list(events))}")
+    lake.start()
+    event, in_event = events[event_id], F.col("event_id") == event_id
+    shown = (tables.SETTLEMENTS, tables.BASELINES, tables.BASELINE_WORKINGS, tables.PAYMENTS, tables.CONTROL_VALIDATION)
+    rows = {
+        table.name: lake.read(table).where(in_event & (F.col("resource_id") == resource_id)).toArrow().to_pandas()
+        for table in (*shown, tables.FIVE_MINUTE_SETTLEMENTS)
+    }
+    if rows["settlements"].empty:
+        known = (
+            lake.read(tables.SETTLEMENTS).where(in_event).select("resource_id").distinct().sort("resource_id").take(6)
+        )
+        raise InputError(f"The event '{event_id}' has no resource '{resource_id}'.{_some([row[0] for row in known])}")
+
+    meters, other = resource_meters(context)
+    roster = meters.where((F.col("resource_id") == resource_id) & F.array_contains("event_ids", event_id))
+    if meter_id is not None:
+        roster = roster.where(F.col("meter_id") == meter_id)
+        if not settings.per_meter or roster.isEmpty():
+            raise InputError(
+                f"'{meter_id}' has no baseline of its own in this resource and event (settlement.per_meter)."
+            )
+    plan = plan_for(context, other, settings.lookback_days)
+    work = partial(Settle(plan, {}).sum_loads, only=event_id)
+    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours)
+    by_sector = added_up(sums.toArrow().to_batches())[event.event_id]
+    parts = {meter_id or WHOLE: Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)}
+    if meter_id is None:
+        parts |= {sector: by_sector.where(by_sector.part == sector) for sector in SECTORS if sector in by_sector.part}
+    loads = {part: summed_loads(each, event, plan) for part, each in parts.items()}
+    return Explanation(event, resource_id, loads, by_sector.part[0], rows)
+
+
+def _some(names: list[str]) -> str:
+    return f" Known: {', '.join(names[:5])}{', ...' * (len(names) > 5)}." if names else ""

@@ -1,0 +1,143 @@
+"""Baselines as rows: one for each resource's result, and one for the workings of each of its parts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.engine.tasks import with_schema
+from drspark.lake import tables
+from drspark.lake.packing import binary_rows
+from drspark.lake.tables import BYTES, COUNT, FLAG, NUMBER, TEXT, columns
+from drspark.methods.baselines.baseline import Baseline
+from drspark.methods.baselines.choice import Choice, DayVerdict
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
+from drspark.methods.payments.five_minutes import five_minutes
+from drspark.stages.common.sums import SUMS, Arrays
+from drspark.stages.settle.resources import Plan
+
+# A row of workings has a `part` and an `adjustment`, a result has `meters`, and sums still to be added have a `layout`.
+# `hourly` holds the baseline and then the observed load; `event_hours` the savings and then other programs' hours.
+ROWS = pa.unify_schemas(
+    [
+        tables.BASELINE_WORKINGS.schema,
+        SUMS,
+        columns(meters=COUNT, coarse_meters=COUNT, hourly=BYTES, unevenness=BYTES, event_hours=BYTES),
+        columns(baseline_kwh=NUMBER, observed_kwh=NUMBER, savings_kwh=NUMBER, settled_kwh=NUMBER, is_result=FLAG),
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Settled:
+    """One rule and event. Arrays have a row for each resource."""
+
+    resource_id: np.ndarray
+    baseline_kwh: np.ndarray  # (resources, hours of the event's days)
+    observed_kwh: np.ndarray
+    in_other: np.ndarray  # (resources, event hours)
+    sums: Arrays  # meters, coarse, unevenness, and read (resources, hours of the event's days)
+    flags: dict[str, np.ndarray]
+    reason: np.ndarray
+
+
+def rows_of(rule: str, event: Event, *column_sets: Mapping[str, object]) -> pa.RecordBatch:
+    merged = {name: values for each in column_sets for name, values in each.items()}
+    return with_schema(ROWS, len(merged["resource_id"]), rule=rule, event_id=event.event_id, **merged)  # type: ignore[arg-type]
+
+
+def result_columns(settled: Settled, event: Event, plan: Plan) -> dict[str, object]:
+    sums, real_time = settled.sums, plan.settings.real_time
+    intervals = five_minutes(plan.days.clock, event, settled.baseline_kwh, settled.observed_kwh, sums["unevenness"])
+    is_real_time = np.isin(settled.resource_id, real_time) if isinstance(real_time, list) else real_time
+    observed_kwh, savings_kwh = intervals.observed_kwh.sum(axis=1), intervals.unfloored_kwh
+    some_unread = (sums["read"][:, positions(event.hours, event.day_hours)] < sums["meters"]).any(axis=1)
+    flags = settled.flags | {
+        "scaled_for_gaps": some_unread & np.isfinite(observed_kwh),
+        "coarse_data": (sums["coarse"][:, 0] > 0) & is_real_time,
+    }
+    unexplained = np.isnan(observed_kwh) & (settled.reason == None)  # noqa: E711
+    totals = {
+        "baseline_kwh": intervals.baseline_kwh.sum(axis=1),
+        "observed_kwh": observed_kwh,
+        "savings_kwh": savings_kwh.sum(axis=1),
+        "settled_kwh": intervals.settled_kwh.sum(axis=1),
+    }
+    return {
+        "resource_id": settled.resource_id,
+        "is_result": True,
+        "meters": np.broadcast_to(sums["meters"][:, 0], len(observed_kwh)).astype(np.int64),
+        "coarse_meters": sums["coarse"][:, 0].astype(np.int64),
+        **{name: pa.array(values, from_pandas=True) for name, values in totals.items()},
+        "hourly": _packed(settled.baseline_kwh, settled.observed_kwh),
+        "unevenness": _packed(sums["unevenness"]) if plan.settings.keeps_five_minutes else None,
+        "event_hours": _packed(intervals.by_hour(savings_kwh), settled.in_other) if plan.has_bids else None,
+        "flags": _names(flags, len(observed_kwh)),
+        "reason": np.where(unexplained, "no_event_data", settled.reason),
+    }
+
+
+def working_columns(
+    found: Baseline, days: Days, event: Event, resource_id: np.ndarray, part: np.ndarray | str
+) -> dict[str, object]:
+    adjusted, clock = found.adjustment, days.clock
+    settled = found.reason == None  # noqa: E711
+    labels = np.array([f"{clock.local(clock.start_of(hour)):%H:%M}" for hour in event.day_hours])
+    patterns, which = _distinct(adjusted.hours & settled[:, None])
+    return {
+        "resource_id": resource_id,
+        "part": part,
+        "days": _days(found.choices, days) if found.choices else None,
+        "adjustment": adjusted.kind,
+        "adjustment_hours": pa.array([" ".join(labels[hours]) or None for hours in patterns], TEXT).take(which),
+        "raw_adjustment": pa.array(np.where(settled, adjusted.raw, np.nan), from_pandas=True),
+        "capped_adjustment": pa.array(np.where(settled, adjusted.capped, np.nan), from_pandas=True),
+        "flags": _names(found.flags, len(settled)),
+        "reason": found.reason,
+    }
+
+
+def _days(choices: list[Choice], days: Days) -> pa.Array:
+    """Such as `2024-08-13=0.1 2024-08-12=event_day`, with a bar between the event's days."""
+    signatures = np.hstack(
+        [part for each in choices for part in (each.verdict, each.weight.astype(np.float16).view(np.uint8))]
+    )
+    _, firsts, which = np.unique(_as_keys(signatures), return_index=True, return_inverse=True)
+    texts = []
+    for choice in choices:
+        verdict, weight = choice.verdict[firsts], choice.weight[firsts]
+        row, day = np.nonzero((weight > 0) | ~np.isin(verdict, (DayVerdict.NOT_REACHED, DayVerdict.OTHER_DAY_TYPE)))
+        weights, number = np.unique(weight[row, day], return_inverse=True)
+        words = pa.array([*(each.name.lower() for each in DayVerdict), *(f"{each:.6g}" for each in weights)], TEXT)
+        dates = pa.array([str(days.date(each)) for each in choice.looked_at], TEXT)
+        word = np.where(weight[row, day] > 0, len(DayVerdict) + number, verdict[row, day])
+        entries = pc.binary_join_element_wise(dates.take(day), words.take(word), "=")
+        offsets = np.searchsorted(row, np.arange(len(firsts) + 1)).astype(np.int32)
+        texts.append(pc.binary_join(pa.ListArray.from_arrays(offsets, entries), " "))
+    return pc.binary_join_element_wise(*texts, " | ").take(which)
+
+
+def _names(flags: dict[str, np.ndarray], rows: int) -> pa.Array:
+    patterns, which = _distinct(np.stack([np.broadcast_to(each, rows) for each in flags.values()], axis=1))
+    names = np.array(list(flags))
+    return pa.array([" ".join(names[pattern]) or None for pattern in patterns], TEXT).take(which)
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    _, firsts, which = np.unique(_as_keys(rows), return_index=True, return_inverse=True)
+    return rows[firsts], which
+
+
+def _as_keys(rows: np.ndarray) -> np.ndarray:
+    """Sorting rows as strings of bytes is many times faster than `np.unique(axis=0)`."""
+    padded = np.hstack([rows.view(np.uint8), np.ones((len(rows), 1), np.uint8)])
+    return np.ascontiguousarray(padded).view(f"S{padded.shape[1]}")[:, 0]
+
+
+def _packed(*arrays: np.ndarray) -> pa.Array:
+    matrix = np.hstack(arrays, dtype=np.float64)
+    return binary_rows(matrix.ravel(), np.full(len(matrix), matrix.shape[1]))

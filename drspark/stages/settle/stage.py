@@ -1,0 +1,146 @@
+"""Settlement baselines, five-minute results and payments."""
+
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
+from drspark.errors import InputError
+from drspark.lake import direct, tables
+from drspark.settings.settlement import parts_have_control
+from drspark.stages.common.blocks import Block, map_blocks
+from drspark.stages.common.context import Context
+from drspark.stages.common.sums import ORDER, SUMS, in_buckets
+from drspark.stages.settle import details
+from drspark.stages.settle.baselines import Settle
+from drspark.stages.settle.control_groups import settle_on_control_groups
+from drspark.stages.settle.details import KEY
+from drspark.stages.settle.resources import Plan, plan_for, resource_meters
+from drspark.stages.settle.rows import ROWS
+
+SUMS_PER_BUCKET = 2000
+_STORED = pa.unify_schemas([direct.FILES, tables.SETTLEMENT_TOTALS.schema])
+_PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
+
+
+def settle(context: Context) -> None:
+    lake, all_rules = context.lake, context.study.settlement.parts()
+    rules = {name: parts for name, parts in all_rules.items() if not parts_have_control(parts)}
+    with lake.scratch():
+        meters, other = resource_meters(context)
+        roster = lake.checkpoint(meters.where(F.col("event_ids").isNotNull()))
+        plan = plan_for(context, other, context.study.settlement.lookback_days)
+        if plan.has_bids:
+            _check_bids(context, roster, plan)
+        rows = settle_on_control_groups(context, {name: all_rules[name] for name in all_rules if name not in rules})
+        if plan.settings.each_meter_alone and lake.is_direct and not plan.has_bids:
+            totals = _write_from_tasks(context, roster, Settle(plan, rules))
+        else:
+            parts = [_rows(context, roster, Settle(plan, rules)) if rules else None, rows]
+            _write(context, reduce(DataFrame.unionByName, filter(None, parts)), plan)
+            totals = map_batches(
+                lake.read(tables.SETTLEMENTS), details.totals, tables.SETTLEMENT_TOTALS.schema
+            ).toArrow()
+    lake.write(tables.SETTLEMENT_TOTALS, details.added_totals(totals))
+
+
+def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> pa.Table:
+    """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
+    lake, plan = context.lake, work.plan
+    store = partial(_store_block, work=work, lake_path=lake.path)
+    files = map_blocks(context, roster, plan.days.hours, store, _STORED, sub_hourly_in=plan.event_hours).toArrow()
+    for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
+        lake.write_files(table, files)
+    lake.clear(tables.PAYMENTS)
+    return files.filter(files["table"].is_null())
+
+
+def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.RecordBatch]:
+    if not (rows := list(work.meters(block))):
+        return
+    batches = {
+        each.name: [_as(each.schema, batch) for batch in rows]
+        for each in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS)
+    }
+    batches[tables.BASELINES.name] = list(details.hours(rows, work.plan))
+    if work.plan.settings.keeps_five_minutes:
+        batches[tables.FIVE_MINUTE_SETTLEMENTS.name] = list(details.intervals(rows, work.plan))
+    files = [direct.write_file(lake_path, name, pa.Table.from_batches(each)) for name, each in batches.items()]
+    yield from (_as(_STORED, each) for each in (*files, *details.totals(batches[tables.SETTLEMENTS.name])))
+
+
+def _as(schema: pa.Schema, batch: pa.RecordBatch) -> pa.RecordBatch:
+    return with_schema(schema, len(batch), **dict(zip(batch.schema.names, batch.columns, strict=True)))
+
+
+def _rows(context: Context, roster: DataFrame, work: Settle) -> DataFrame:
+    lake, plan = context.lake, work.plan
+    in_blocks = partial(map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours)
+    if plan.settings.each_meter_alone:
+        return lake.checkpoint(in_blocks(work.meters, ROWS))
+    resources = roster.select("resource_id").distinct().count()
+    buckets = lake.cores * (1 + resources * len(plan.events) // SUMS_PER_BUCKET)
+    tasks = task_count(buckets, 4, lake.cores, least_per_task=1)
+    if not plan.settings.per_meter:
+        sums = in_buckets(in_blocks(work.sum_loads, SUMS), buckets)
+        return lake.checkpoint(map_groups(sums, "bucket", tasks, work.resources, ROWS, ORDER))
+    rows = lake.checkpoint(in_blocks(work.meters, ROWS))
+    sums = in_buckets(rows.where(F.col("layout").isNotNull()), buckets)
+    return rows.unionByName(lake.checkpoint(map_groups(sums, "bucket", tasks, work.summed_meters, ROWS, ORDER)))
+
+
+def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
+    lake, results = context.lake, rows.where("is_result")
+
+    def unpack(table: tables.Table, frame: DataFrame, work: Callable, *needed: str) -> None:
+        lake.write(table, map_batches(frame.select(*KEY, *needed), partial(work, plan=plan), table.schema))
+
+    lake.write(tables.BASELINE_WORKINGS, rows.where(F.col("adjustment").isNotNull()))
+    unpack(tables.BASELINES, results, details.hours, "hourly")
+    if plan.settings.keeps_five_minutes:
+        unpack(tables.FIVE_MINUTE_SETTLEMENTS, results, details.intervals, "hourly", "unevenness")
+    else:
+        lake.clear(tables.FIVE_MINUTE_SETTLEMENTS)
+    if not plan.has_bids:
+        lake.clear(tables.PAYMENTS)
+        lake.write(tables.SETTLEMENTS, results.withColumns(dict.fromkeys(_PAID, F.lit(None))))
+        return
+    times = (F.unix_seconds(name).cast("double").alias(name) for name in ("start", "end"))
+    bid = F.struct(*times, "bid_kw", F.col("price_per_kwh").alias("price"))
+    bids = lake.read(tables.BIDS).groupBy(*KEY[1:]).agg(F.collect_list(bid).alias("bids"))
+    unpack(tables.PAYMENTS, results.join(bids, KEY[1:]), details.payments, "event_hours", "bids")
+    # A total that lacks an hour would pass for a small one.
+    whole = {name: F.when(F.count(name) == F.count("*"), F.sum(name)) for name in ("savings_kwh", *_PAID[:3])}
+    whole["realization_rate"] = whole.pop("savings_kwh") / F.nullif(whole["bid_kwh"], F.lit(0.0))
+    totals = lake.read(tables.PAYMENTS).groupBy(*KEY).agg(*(total.alias(name) for name, total in whole.items()))
+    lake.write(tables.SETTLEMENTS, results.join(totals, KEY, "left"))
+
+
+def _check_bids(context: Context, roster: DataFrame, plan: Plan) -> None:
+    lake, terms = context.lake, plan.settings.payments
+    called = roster.select(
+        "resource_id", F.explode("event_ids").alias("event_id"), F.lit(True).alias("called")
+    ).distinct()
+    events = lake.frame(lake.collect(tables.EVENTS)).select(
+        "event_id", F.col("start").alias("opens"), F.col("end").alias("closes")
+    )
+    bids = lake.read(tables.BIDS).join(called, KEY[1:], "left").join(F.broadcast(events), "event_id")
+    has_price = terms.terms != "plain" or terms.price_per_kwh is not None
+    complaint = (
+        F.when(F.col("called").isNull(), "is from no resource of its event (see settlement.resource_by)")
+        .when((F.col("start") >= F.col("closes")) | (F.col("end") <= F.col("opens")), "lies outside its event")
+        .when(
+            F.col("price_per_kwh").isNull() & F.lit(not has_price),
+            "has no price_per_kwh, nor has [settlement.payments]",
+        )
+    )
+    for complaint_text, event_id, resource_id in (
+        bids.select(complaint.alias("why"), *KEY[1:]).dropna().sort(*KEY[1:]).take(1)
+    ):
+        label = context.study.inputs.bids.label or "bids"
+        raise InputError(
+            f"{label}: a bid {complaint_text}. For example: resource_id={resource_id!r}, event_id={event_id!r}."
+        )

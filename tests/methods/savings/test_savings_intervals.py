@@ -1,0 +1,58 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from drspark.methods.savings import uncertainty
+from drspark.methods.savings.intervals import Errors, interval_columns
+
+SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
+
+
+def total(*cells, persistence=0.0):
+    """Each cell is a stratum, a day and errors on 20 other days."""
+    stratum, day, values = zip(*cells, strict=True)
+    frame = pd.DataFrame({"stratum": stratum, "first_day": day, "persistence": persistence})
+    parts = frame.assign(weight=1.0, error_row=range(len(cells)), everything="all")
+    return Errors(frame, np.array(values)).of_sums(parts, ["everything"])
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        (("a", 0, 4 * SWING), 7),  # another hour that errs the same way
+        (("a", 0, -4 * SWING), 1),
+        (("a", 0, 4 * OTHER_SWING), 5),
+        (("b", 0, 4 * SWING), 7),  # another stratum
+        (("b", 0, 4 * OTHER_SWING), 5),
+        (("b", 0, np.where(np.arange(20) < 8, np.nan, 4 * SWING)), 7),
+        (("a", 30, 4 * SWING), 5),  # another day
+    ],
+)
+def test_errors_add_up_as_they_go_together(second, expected):
+    assert total(("a", 0, 3 * SWING), second).se_kwh.item() == approx(expected)
+
+
+def test_events_on_consecutive_days_share_some_error():
+    assert total(("a", 0, 3 * SWING), ("a", 1, 4 * SWING), persistence=0.5).se_kwh.item() == approx(
+        (9 + 16 + 12) ** 0.5
+    )
+
+
+def test_the_interval_is_students_and_says_whether_it_holds_zero():
+    found = total(("a", 0, 10 * SWING))
+    assert found.half_width_kwh.item() == approx(17.25, abs=0.01)
+    verdicts = [interval_columns(pd.Series([kwh], found.index), found)["differs_from_zero"].item() for kwh in (17, -18)]
+    assert verdicts == [False, True]
+
+
+def test_four_days_give_no_interval():
+    assert total(("a", 0, np.where(np.arange(20) < 4, SWING, np.nan))).isna().all(axis=None)
+
+
+def test_an_unusually_large_adjustment_widens_the_interval():
+    random = np.random.default_rng(0)
+    adjustments = random.normal(0, 1, (40_000, 1))
+    errors = 0.5 * adjustments + random.normal(0, 1, (40_000, 1))
+    found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([10.0]), slice(0, 1))
+    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.03)
