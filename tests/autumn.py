@@ -22,7 +22,7 @@ EVENTS = pd.DataFrame(
 STRATA = [  # prefix, sector, zone, solar, participants, pool
     ("shop", "non_residential", "3", False, 55, 225),
     ("home", "residential", "3/B %20:é", False, 6, 30),
-    ("roof", "residential", "3", True, 3, 14),
+    ("roof", "residential", "Bay Area (N+S)", True, 3, 14),
     ("lone", "residential", "14", False, 1, 0),
 ]
 METERS = pd.DataFrame(

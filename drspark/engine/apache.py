@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 import pyarrow as pa
 from pyspark import SparkConf, SparkContext
+from pyspark.logger import PySparkLogger
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
@@ -109,13 +110,13 @@ class ApacheSpark(Engine):
 
     @cached_property
     def cores(self) -> int:
-        """Spark Connect and clusters that grow on demand only say so in settings."""
+        """Spark Connect and clusters that grow on demand say so in settings, or show it in how they split a range."""
         spark = self.start()
         if stated := spark.conf.get("spark.default.parallelism", None):
             return int(stated)
         if not is_connect(spark):
             return spark.sparkContext.defaultParallelism
-        return spark.range(1_000_000).select(F.max(F.spark_partition_id()) + 1).collect()[0][0]
+        return spark.range(1_000_000).select(F.spark_partition_id()).distinct().count()
 
     def path(self, path: str) -> str:
         return path
@@ -231,6 +232,9 @@ def _connect(url: str, chosen: dict[str, str]) -> SparkSession:
 
     of_session = {key: value for key, value in EVERYWHERE.items() if key.startswith("spark.sql.")}
     spark = ConnectSession.builder.remote(url).config(map={**of_session, **chosen}).getOrCreate()
+    # PySpark would print the server's stack trace for each error, even for one that is expected and handled.
+    for name in ("DataFrameQueryContextLogger", "SQLQueryContextLogger"):
+        PySparkLogger.getLogger(name).disabled = True
     return cast(SparkSession, spark)
 
 

@@ -21,6 +21,7 @@ from drspark.engine.files import Files, files_of
 from drspark.errors import InputError, SetupError
 from drspark.lake import direct
 from drspark.lake.delta_log import RETAINED_HOURS, RETENTION, latest_version, rows_added
+from drspark.lake.path_spelling import keep_spellings
 from drspark.lake.state import State, check_format, mark_format
 from drspark.lake.tables import RUNS, Table
 from drspark.settings.paths import is_url, local_path
@@ -114,7 +115,8 @@ class Lake:
             files, schema = direct.data_files(lake.location(table), version)
             fields = StructType.fromJson(schema)
             return self.engine.read_parquet(files, fields) if files else self.start().createDataFrame([], fields)
-        return self.read_delta(lake.location(table), version)
+        rows = self.read_delta(lake.location(table), version)
+        return rows.select(*table.schema.names) if table.partitions else rows  # Sail puts those columns last
 
     def read_delta(self, location: str, version: int) -> DataFrame:
         return self.start().read.format("delta").option("versionAsOf", version).load(self.engine.path(location))
@@ -212,6 +214,7 @@ class Lake:
             self.start().catalog.dropTempView(view)
 
     def restore(self, table: Table, version: int) -> None:
+        self._keep_spellings(table, since=version)  # a run may have been killed just after its commit
         if local := self._kept_by_delta_rs(table):
             with self.committing(table, adds_rows=False):
                 direct.restore(local, version)
@@ -261,10 +264,15 @@ class Lake:
         yield
         if (version := latest_version(self.files, table.name)) is None:
             raise InputError(f"{self.path}: Spark wrote this lake where the driver cannot see it. Give it as a URL.")
+        self._keep_spellings(table, since=-1 if before is None else before)
         if adds_rows and version != before:
             self.rows_written[table.name] += rows_added(self.files, table.name, version)
         if not table.is_journal:
             self.state.versions[table.name] = version
+
+    def _keep_spellings(self, table: Table, since: int) -> None:
+        if table.partitions and local_path(self.path):  # only Spark writes to other lakes
+            keep_spellings(self.files, table.name, since)
 
     def frame(self, rows: pa.Table) -> DataFrame:
         return self.engine.frame(rows)

@@ -65,9 +65,13 @@ def last(run, column):
     return json.loads(run["runs"].sort_values("number")[column].iloc[-1])
 
 
+def files_of_readings(run):
+    return len(DeltaTable(run.lake / "readings").file_uris())
+
+
 def schemas(run):
     return {
-        name: DeltaTable(run.lake / name).schema().to_json()
+        name: {each.name: each.to_json() for each in DeltaTable(run.lake / name).schema().fields}
         for name in EVERY_TABLE
         if (run.lake / name).exists() and name != "privacy_ledger"
     }
@@ -110,7 +114,7 @@ def test_both_engines_show_the_same(arguments, on_embedded, spark):
 
 @pytest.mark.slow
 def test_both_engines_export_the_same(on_embedded, spark, tmp_path):
-    for table in ("meters", "meter_impacts"):
+    for table in ("meters", "meter_impacts", "load_shapes"):
         both = (exported(on_embedded[1], table, tmp_path / f"{each}.csv", each) for each in ("embedded", "spark"))
         assert len({file.read_text() for file in both}) == 1
 
@@ -137,9 +141,10 @@ def test_either_engine_continues_audits_compacts_and_publishes_the_others_lake(w
     run = second_night(nights, first, tmp_path / "continued", other)
     assert_same_tables(run, whole)
     on_other("compact")
-    both = (pd.read_parquet(exported(each, "readings", tmp_path / "readings.parquet")) for each in (run, whole))
+    assert "is current" in command("ingest", run.study, "--lake", run.lake, "--engine", writer)[2]
+    both = (pd.read_parquet(exported(each, "readings", tmp_path / "readings.parquet", writer)) for each in (run, whole))
     pd.testing.assert_frame_equal(*both)
-    assert len(run["readings"]) < len(whole["readings"])
+    assert (len(run["readings"]), files_of_readings(run)) == (len(whole["readings"]), len(autumn.STRATA))
 
 
 @pytest.mark.slow
@@ -193,4 +198,4 @@ def test_a_study_runs_through_a_real_spark_connect_server(connect_server, nights
     assert_same_tables(run, on_embedded[1])
     assert schemas(run).items() <= schemas(on_embedded[1]).items()
     remotely("compact", nights[1])
-    assert len(run["readings"]) < len(on_embedded[1]["readings"])
+    assert (len(run["readings"]), files_of_readings(run)) == (len(on_embedded[1]["readings"]), len(autumn.STRATA))
