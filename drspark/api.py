@@ -23,19 +23,37 @@ Path = str | os.PathLike[str]
 
 
 class Results:
-    """The tables in a study's lake. `run` and `open_results` make one."""
+    """The tables in a study's lake. Get one from `run` or `open_results`. docs/tables.md lists the tables."""
 
     def __init__(self, context: Context) -> None:
         self._context = context
 
     def table(self, name: str) -> DataFrame:
-        """A table as a DataFrame of the engine that opened it."""
+        """One table, as a PySpark DataFrame. Call `.toPandas()` on it for a pandas one.
+
+        With the embedded engine it is a Spark Connect DataFrame, and taking it sets PySpark to Spark Connect for the
+        rest of the program. If you also want a Spark session of your own, start that first.
+
+        Args:
+            name: The table's name, such as `"event_impacts"`.
+
+        Raises:
+            InputError: No table has that name, or the lake does not hold it yet.
+        """
         # PySpark is left set to this engine, so that its functions work on the table. A session in a JVM goes first.
         with restoring_connect_mode() if has_jvm_session() else nullcontext():
             return self._context.lake.read(table_named(name))
 
     def export(self, name: str, out: Path) -> None:
-        """Write a table to a .csv, .parquet or .xlsx file."""
+        """Write one table to a single file on this machine. The table need not fit in memory.
+
+        Args:
+            name: The table's name, such as `"hourly_impacts"`.
+            out: The file to write or replace. Its ending sets the format: `.csv`, `.parquet` or `.xlsx`.
+
+        Raises:
+            InputError: The table is not there, or the file cannot be written or would change one of the study's inputs.
+        """
         with restoring_connect_mode(), self._context.lake.engine.working():
             export_table(self._context.study, self._context.lake, table_named(name), out)
 
@@ -50,13 +68,31 @@ def run(
     force: bool = False,
     engine: Literal["embedded", "spark"] | None = None,
 ) -> Results:
-    """Measure a study's events, bringing the results in its lake up to date.
+    """Measure a study's events, and bring the results in its lake up to date. Work that is current is not done again.
 
-    `study` is a study file, or a dictionary with the same keys. `lake` overrides the study's. `spark` is a session
-    with Delta Lake; without one, the active session is used or a local one is started. `inputs` maps input names
-    to Spark or pandas DataFrames, which stand in for their files. `stages` names the commands to run, such
-    as ["settle"]. By default they are those of `drspark run`. `force` redoes them even if they are current.
-    `engine="embedded"` needs no Java. By default the engine is the study's, or else Spark.
+    Args:
+        study: The path of a study file, or a dictionary with the same keys (docs/settings.md). Relative paths start
+            from the file's folder, or for a dictionary from the working directory.
+        lake: The folder or URL to keep the results in, in place of the study's `lake`.
+        spark: A Spark session of your own, which must have Delta Lake. Without one, the Spark engine uses the active
+            session, or starts one as the study's `[spark]` section says.
+        inputs: Spark or pandas DataFrames to read in place of the study's files, by the input's name, as in
+            `{"readings": frame}`.
+        stages: The stages to run, such as `["settle"]`. By default they are those of `drspark run`: `"ingest"`,
+            `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"assess"`, `"evaluate"` and
+            `"forecast"`.
+        force: Run those stages again even if their results are current.
+        engine: `"embedded"` runs inside this process, needs no Java, and reads only this machine's files. `"spark"`
+            runs on Apache Spark. By default it is the study's `spark.engine`, or else Spark. If you pass a Spark
+            session or its DataFrames, Spark runs whatever the study says, and `"embedded"` here is an error. See
+            docs/engines.md.
+
+    Returns:
+        The lake's tables, as `Results`.
+
+    Raises:
+        InputError: The study, an input or an argument has a fault.
+        SetupError: The machine lacks something that the engine needs.
     """
     chosen = list(RUN) if stages is None else [stages] if isinstance(stages, str) else list(stages)
     for kind, names, known in (("stage", chosen, STAGES), ("input", inputs or {}, Inputs.model_fields)):
@@ -79,7 +115,17 @@ def open_results(
     spark: SparkSession | None = None,
     engine: Literal["embedded", "spark"] | None = None,
 ) -> Results:
-    """The results of an earlier run, whichever engine made it. The arguments are those of `run`."""
+    """Open the results of an earlier run, without computing anything.
+
+    Args:
+        study: The path of a study file, or a dictionary with the same keys.
+        lake: The folder or URL that holds the results, in place of the study's `lake`.
+        spark: A Spark session of your own to read the tables with, which must have Delta Lake.
+        engine: The engine that reads the tables, chosen as for `run`. It need not be the one that wrote them.
+
+    Returns:
+        The lake's tables, as `Results`.
+    """
     return Results(_open(study, lake, spark, engine, {}))
 
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """A fault in the user's files or settings. The message names the file and the cause."""
+    """A fault in an input, the study or an argument. The message names the file or key, and the cause."""
 
 
 class SetupError(RuntimeError):
-    """The machine lacks something, such as Java or the Delta jars. The message says how to get it."""
+    """The machine lacks something, such as Java, the Delta jars or enough memory. The message says what to do."""
 
 
 class TooLargeError(SetupError):

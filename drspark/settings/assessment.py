@@ -17,16 +17,46 @@ Window = Annotated[list[int], Field(min_length=2, max_length=2), AfterValidator(
 
 
 class Assess(Section):
+    """How `drspark assess` ranks the methods on your own meters. It draws groups of meters on placebo days, when there
+    was no event and so the true load is known, and has each method estimate that load. See docs/accuracy.md.
+    """
+
     days: Literal["hottest", "coldest", "meter_peaks", "event_like", "all"] = "event_like"
+    """Which placebo days to use: the hottest, the coldest, those most like the events in temperature, or all.
+    `"meter_peaks"` takes each meter's own peak days for groups of one, and the peak days of the summed load for larger
+    groups.
+    """
     day_count: Positive = 10
+    """How many placebo days to use, unless `days` is `"all"`."""
     months: Months = []
+    """The months, by number, that placebo days may be in. By default they may be in any."""
     weekends: bool = False
+    """Whether weekends and holidays may be placebo days."""
     windows: list[Window] = []
+    """The hours of the placebo events, each as the clock hours of its start and end: `[[16, 20]]` is 4 to 8 pm. By
+    default they are the most usual hours of the real events.
+    """
     population: Literal["participants", "non_participants", "all"] = "participants"
+    """The meters that groups are drawn from."""
     group_sizes: Annotated[list[Positive], Field(min_length=1)] = [1, 10, 100]
+    """The sizes of group to test, in meters."""
     draws: Positive = 200
+    """How many groups of each size to draw. The strata share them in proportion to their participants."""
     caps: list[Annotated[float, Field(gt=1)]] = [1.2, 1.3, 1.4, 1.5, 2.0, float("inf")]
+    """Each rule with a ratio adjustment is also tested with each of these as its greatest ratio, and a least ratio to
+    match. `inf` is no cap.
+    """
     notice_hours: Count = 2
+    """The calibrated method is tested as if customers were notified at midnight, and again as if this many hours before
+    the event.
+    """
     events_per_year: list[Positive] = [25, 75]
+    """For each of these numbers the test is repeated as if the program had that many events a year, so that baselines
+    lose the hottest working days. With `days = "coldest"` they lose the coldest.
+    """
     behaviour_share: Share = 0.2
+    """The most that load rises near the event in the scenarios `pre_cooling`, `rebound` and `gaming`, as a share of the
+    hour's load.
+    """
     max_meters: Annotated[int, Field(ge=20)] = 1000
+    """The most meters to sample from each stratum, participants and pool together."""

@@ -11,26 +11,71 @@ from drspark.settings.section import Months, Positive, Section, Share
 
 
 class Withhold(Section):
+    """Which groups the public workbooks of `evaluate` and `forecast` may show. A group needs enough homes or enough
+    other customers, and no dominant business. More groups are withheld where totals would reveal one that fails.
+    """
+
     residential: Positive = 100
+    """A group has enough customers if it has this many homes."""
     others: Positive = 15
+    """A group also has enough customers if it has this many that are not homes."""
     max_share: Share = 0.15
+    """A group is withheld if one business has more than this share of its load."""
 
 
 class Evaluate(Section):
+    """How `drspark evaluate` estimates past (ex post) load impacts, with a regression for each participant.
+    `drspark forecast` builds on its results and groups. See docs/evaluation.md.
+    """
+
     first_day: Day | None = None
+    """The first day of readings that the regressions use, no later than the first event. By default it is 60 days
+    before that event.
+    """
     last_day: Day | None = None
+    """The last day of readings that the regressions use, no earlier than the last event. By default it is 30 days after
+    that event.
+    """
     summer_months: Months = [5, 6, 7, 8, 9, 10]
+    """The months, by number, that the regressions treat as summer."""
     specification: Annotated[int, Field(ge=1, le=18)] | None = None
+    """The set of weather variables to use, by its number in Table A.1 of the 2013 Demand Bidding Program's evaluation.
+    By default it is the one that best predicts the test days.
+    """
     heating: Literal["auto"] | bool = "auto"
+    """Whether the regressions have terms for heating as well as cooling. `"auto"` adds them if any event falls outside
+    `summer_months`.
+    """
     morning_load: bool = True
+    """Whether a day's mean load from midnight to 10 am helps to predict the rest of it. Turn it off if the mornings of
+    event days are unlike any others, as with early pre-cooling.
+    """
     test_days: Annotated[int, Field(ge=5, le=60)] = 15
+    """How many days without an event, the most like the events in temperature, are used to choose the weather variables
+    and to make the placebo intervals.
+    """
     naics: str | None = None
+    """The column of `meters` that holds the NAICS industry code. By default it is `naics` or `naics_code`."""
     lca: str | None = None
+    """The column of `meters` that holds the local capacity area. By default it is `lca` or `local_capacity_area`."""
     dual: str | None = None
+    """The column of `meters` that marks customers who are also in another program. By default it is `dual`,
+    `dual_enrolled` or the like, and without one they are the customers named in `other_events`.
+    """
     group_by: list[str] = []
+    """Columns of `meters` to report impacts by, besides industry, area, size and dual enrolment."""
     size_limits_kw: Annotated[list[Annotated[float, Field(gt=0)]], Field(min_length=2, max_length=2)] = [20, 200]
+    """A customer is small if its highest hourly load is under the first of these, in kW, and large if it is over the
+    second.
+    """
     full_dispatch_share: Share = 0.8
+    """An event is a partial dispatch, and stays out of the average event, if it has under this share of the
+    participants of the largest event to be averaged.
+    """
     average_of: list[str] = []
+    """The ids or names of the events that make up the average event. By default they are the weekday events, or all if
+    none is on a weekday.
+    """
     withhold: Withhold = Withhold()
 
     @model_validator(mode="after")
@@ -43,18 +88,34 @@ class Evaluate(Section):
 
 
 class MonthlyWindow(Section):
+    """The hours of a forecast event in some months of the year. No month may be in two windows, and a month that is in
+    none gets no forecast.
+    """
+
     months: Annotated[Months, Field(min_length=1)]
+    """The months, by number, that have these hours."""
     hours: Window
+    """The clock hours at which the event starts and ends: `[13, 18]` is 1 to 6 pm."""
 
 
 class Forecast(Section):
+    """How `drspark forecast` estimates future (ex ante) load impacts, in 1-in-2 and 1-in-10 weather. See
+    docs/evaluation.md.
+    """
+
     past_lakes: list[StudyPath] = []
+    """The lakes of earlier years' studies, on which `evaluate` has run. Their events add to each customer's record, and
+    let the forecast be compared with last year's.
+    """
     impact_years: Annotated[int, Field(ge=1, le=3)] = 3
+    """How many seasons of events, counting this one, a customer's expected impact is averaged over."""
     typical_month: Annotated[int, Field(ge=1, le=12)] = 8
+    """The month, by number, in which the typical event day falls. It must be in one of `windows`."""
     windows: Annotated[list[MonthlyWindow], Field(min_length=1)] = [
         MonthlyWindow(months=[4, 5, 6, 7, 8, 9, 10], hours=[13, 18]),
         MonthlyWindow(months=[11, 12, 1, 2, 3], hours=[16, 21]),
     ]
+    """The hours of the forecast events, by month."""
 
     @model_validator(mode="after")
     def _each_month_has_one_window(self) -> "Forecast":

@@ -38,13 +38,32 @@ def _listed(paths: object) -> object:
 
 
 class Input(Section):
+    """Where an input is, and how to read it. drspark works out most of this from the files. When a file can be read in
+    two ways, the error names the key to set.
+    """
+
     path: Annotated[list[StudyPath], BeforeValidator(_listed)] = []
+    """A file, a folder, a pattern such as `"readings/*.csv"`, a Delta table or a URL. The paths in a list must be all
+    local or all URLs.
+    """
     table: str | None = None
+    """A table in Spark's catalog, to read in place of `path`. It needs the Spark engine."""
     columns: dict[str, str] = {}
+    """Your headers, where drspark does not recognise them. Each key is drspark's name for the column, as in
+    `{ meter_id = "Acct", kwh = "Qty" }`.
+    """
     sheet: str | None = None
+    """The sheet to read from a workbook. By default it is the one named as the input is, or else the one whose header
+    fits.
+    """
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """The encoding of text files, such as `"cp850"`. By default drspark tells UTF-8, UTF-16 and Windows-1252 apart."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark in numbers. By default drspark tells it from the values."""
     date_order: Literal["mdy", "dmy"] | None = None
+    """Whether `01/02/2024` is 2 January (`"mdy"`) or 1 February (`"dmy"`). By default the month comes first, but a
+    study outside the American time zones must say so if its dates leave it in doubt.
+    """
     _study_timezone: str = "UTC"
 
     @model_validator(mode="after")
@@ -70,6 +89,9 @@ class Input(Section):
 
 class TimedInput(Input):
     timezone: Annotated[str, AfterValidator(_known_clock)] | None = None
+    """The clock of times that carry no offset: a name such as `"UTC"`, an offset such as `"-08:00"`, or `"standard"`
+    for the study's zone without daylight saving. By default it is the study's.
+    """
 
     @property
     def zone(self) -> str:
@@ -88,31 +110,65 @@ class TimedInput(Input):
 
 class SeriesInput(TimedInput):
     stamps: Literal["start", "end"] | None = None
+    """Whether a row's time marks the start or the end of its interval. Set it when the header, such as `timestamp` or
+    `hour`, does not say.
+    """
     hour_numbers: Literal["elapsed", "clock"] | None = None
+    """How hours are numbered on the days that clocks change: `"elapsed"` runs from 1 to 23 in spring and to 25 in
+    autumn, and `"clock"` skips or repeats a number. By default drspark tells from the rows.
+    """
 
 
 class ReadingsInput(SeriesInput):
     unit: Literal["kWh", "Wh", "MWh", "kW", "W", "MW"] | None = None
+    """The unit of the readings, as energy in each interval or mean power over it. A header that names its unit wins,
+    unless it is just `kwh` or is given in `columns`; with no unit from a header, a `unit` column or here, it is kWh.
+    """
     zero_is_missing: bool = False
+    """Treat a reading of 0 as a gap, for meters that report 0 when they have no reading."""
 
 
 class WeatherInput(SeriesInput):
     unit: Literal["F", "C"] | None = None
+    """Whether temperatures are in °F or °C. By default the header or the file's format says."""
     max_gap_hours: Annotated[int, Field(ge=0)] = 6
+    """The longest gap in a station's weather, in hours, that is filled by interpolation."""
     min_coverage: Share = 0.85
+    """The share of the sampling periods' hours that a station needs, to be chosen as the nearest one for a meter with
+    no `station_id`.
+    """
     max_station_km: Annotated[float, Field(gt=0)] = 150
+    """The farthest that this nearest station may be from the meter, in km."""
 
 
 class Inputs(Section):
+    """The files or tables that a study reads. Each has a section of its own, such as `[inputs.readings]`.
+    docs/inputs.md gives their columns and layouts.
+    """
+
     readings: ReadingsInput = ReadingsInput()
+    """Each meter's use of electricity, in intervals of 5 to 60 minutes."""
     weather: WeatherInput = WeatherInput()
+    """Temperatures at each weather station, and optionally humidity and irradiance."""
     meters: Input = Input()
+    """Each meter's sector, climate zone, solar status and weather station, and any columns of your own."""
     events: TimedInput = TimedInput()
+    """The start and end of each event."""
     participation: Input = Input()
+    """Which meters took part in which events."""
     sites: Input = Input()
+    """Optional. Columns of `meters` that are given once for a whole site."""
     rates: Input = Input()
+    """Optional. The sector of each rate code, for meters that have a rate code and no sector."""
     other_events: TimedInput = TimedInput()
+    """Optional. Outages and other programs' events, which `settle`, `assess` and `evaluate` allow for."""
     bids: TimedInput = TimedInput()
+    """Optional. The kW that each resource bid for each event, from which `settle` works out payments."""
     control_group: Input = Input()
+    """Optional. The meters of a control group that you chose yourself, for `settle`."""
     scenario_weather: Input = Input()
+    """Optional. Hourly temperatures of the 1-in-2 and 1-in-10 days for `forecast`, which otherwise derives them from
+    five or more years of `weather`.
+    """
     enrolment: Input = Input()
+    """Optional. The number of customers expected in each year, for `forecast`, which otherwise assumes today's."""

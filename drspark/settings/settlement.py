@@ -14,27 +14,73 @@ Amount = Annotated[float, Field(ge=0)]
 
 
 class Control(Section):
+    """The control group of a rule with `method = "control_group"`. Before it is settled on, drspark validates the group
+    by comparing its mean load with the participants', from noon to 9 pm on days without an event.
+    """
+
     source: Literal["auto", "matched", "random", "list"] = "auto"
+    """Who is in the group: the `control_group` input (`"list"`), FLEXmeter's comparison group (`"matched"`), or
+    participants withheld at `"random"`. `"auto"` is the list if there is one, and otherwise the matched group.
+    """
     share: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    """With `source = "random"`, the share of participants to withhold. `seed` decides who they are, and every rule then
+    leaves them out.
+    """
     within: list[str] = []
+    """Columns of `meters` whose values each get a control group of their own."""
     sub_lap: str | None = None
+    """The column of `meters` that holds the sub-LAP, each of which is validated separately. By default it is `sub_lap`
+    or `sublap`, if there is one.
+    """
     window: Literal["bawg", "most_recent"] = "bawg"
+    """The days to validate on. `"bawg"` is days 75 to 31 before the validation, going back as far as 180 to reach
+    `min_days`; `"most_recent"` is the latest `min_days` usable days of the last 75.
+    """
     days: Literal["auto", "weekdays", "all"] = "auto"
+    """Whether to validate on weekdays alone or on all days. `"auto"` is all days if any event falls on a weekend or
+    holiday.
+    """
     validated_on: list[Day] = []
+    """The dates of validation, of which each event uses the latest on or before its day. By default the group is
+    validated on each event's day.
+    """
     min_days: Positive = 20
+    """The fewest days that a validation needs."""
     min_meters: Positive = 150
+    """The fewest meters that a control group needs."""
     max_bias: Share = 0.05
+    """How far from 1 the slope of the participants' mean load on the control group's may be. 0.05 allows 0.95 to
+    1.05.
+    """
     max_error: Share = 0.1
+    """The error at 90% confidence, 1.645 × CVRMSE, must be under this share of the participants' mean load."""
     min_overlap: Share = 0.9
+    """The share of each group's meters that must have readings in the event, and have had some by the first day of the
+    validation.
+    """
 
 
 class Payments(Section):
+    """What each hour's saving earns, if the study has a `bids` input. `terms` picks a set of values for the other keys,
+    and any that you give overrides its value. docs/settlement.md lists the sets.
+    """
+
     terms: Literal["plain", "pge_dbp", "sce_dbp"] = "plain"
+    """`"plain"` pays for every kWh saved in an hour with a bid. The others are the terms of PG&E's and SCE's Demand
+    Bidding Program.
+    """
     price_per_kwh: Amount | None = None
+    """The payment for each kWh, where the bid has no price of its own."""
     min_paid_share: Amount | None = None
+    """An hour earns nothing if its saving is under this share of the bid."""
     max_paid_share: Amount | None = None
+    """The most that is paid for in an hour, as a multiple of the bid. With 1.5, savings beyond 150% of the bid earn
+    nothing more.
+    """
     min_bid_kw: Amount | None = None
+    """An hour earns nothing if its bid is under this many kW."""
     min_bid_hours: Positive | None = None
+    """A bid earns nothing unless it covers at least this many hours of the event in a row."""
 
     def term(self, name: str) -> float:
         given = getattr(self, name)
@@ -56,14 +102,34 @@ _TERMS: dict[str, dict[str, float]] = {
 
 
 class Settlement(Section):
+    """How `drspark settle` works out tariff baselines and payments. It settles each resource, a group of an event's
+    participants whose loads are added up. See docs/settlement.md.
+    """
+
     rules: Annotated[list[str], Field(min_length=1)] = ["caiso_10_in_10"]
+    """The baseline rules to settle by. Each is a preset, or a name under `define`."""
     define: dict[str, Definition] = {}
+    """Baseline rules of your own, by name."""
     resource_by: str | None = None
+    """The column of `meters` whose values are the resources, or `"meter_id"` to settle each meter alone. By default an
+    event's participants are one resource, named `all`.
+    """
     per_meter: bool = False
+    """Apply the rule to each meter and add up the baselines. Otherwise it applies to the resource's summed load."""
     floor_exports: bool = False
+    """Count an hour in which a meter exports more than it uses as 0 kWh."""
     max_missing_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
+    """A resource's load is scaled up for meters without a reading, each weighted by its recent mean use. If more than
+    this share is missing, the hour counts as missing.
+    """
     five_minute: bool | None = None
+    """Whether to write the table `five_minute_settlements`. By default it is written, unless each meter is settled
+    alone and none is real-time.
+    """
     real_time: bool | list[str] = False
+    """The resources that are in the real-time market: `true` for all, or a list of their names. They get the flag
+    `coarse_data` if a meter is read less often than every 15 minutes.
+    """
     control: Control = Control()
     payments: Payments = Payments()
 

@@ -28,11 +28,24 @@ from drspark.settings.spark import Spark
 
 
 class Study(Section):
+    """These keys go at the top of the study file, above the first section. Only `timezone` is required."""
+
     name: str = "study"
+    """The study's title in the reports and workbooks."""
     timezone: Timezone
+    """The clock that customers live by, such as `"America/Los_Angeles"`. It decides where days start, and which hour of
+    the week a reading is in.
+    """
     lake: StudyPath = Field(default="lake", validate_default=True)
+    """The folder or URL in which drspark keeps its tables and reports. The option `--lake` overrides it."""
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    """Fixes every random draw of meters and days, so that a run can be repeated. It does not fix the noise that
+    `publish` adds.
+    """
     holidays: Holidays = "US"
+    """The holidays, as a country's code such as `"US"` or `"GB-ENG"`, a list of dates, or `[]` for none. They count as
+    weekend days, except in FLEXmeter's hourly model, which treats them as ordinary days.
+    """
     inputs: Inputs = Inputs()
     quality: Quality = Quality()
     eligibility: Eligibility = Eligibility()
