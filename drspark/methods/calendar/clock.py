@@ -32,9 +32,11 @@ class Clock:
         return int(offset.total_seconds()) % HOUR_SECONDS
 
     def hour_of(self, seconds: Count) -> Count:
+        """The number of the hour that holds each instant, given in Unix seconds."""
         return (seconds + self.shift_seconds) // HOUR_SECONDS
 
     def start_of(self, hour: Count) -> Count:
+        """The instant at which each numbered hour starts, in Unix seconds."""
         return hour * HOUR_SECONDS - self.shift_seconds
 
     def local(self, seconds: int) -> datetime:
@@ -48,7 +50,12 @@ class Clock:
         return range(self._first_hour(first), self._first_hour(last + timedelta(days=1)))
 
     def slots(self, hours: range) -> np.ndarray:
-        """24 × weekday + clock hour, with Monday 00:00 as 0."""
+        """The hour of the week of each hour: 24 × weekday + clock hour, with Monday 00:00 as 0.
+
+        The result is (hours,). Both occurrences of the repeated autumn hour get the same slot.
+
+        Source: none; calendar bookkeeping.
+        """
         seconds = self.start_of(np.arange(hours.start, hours.stop))
         local = pd.to_datetime(seconds, unit="s", utc=True).tz_convert(ZoneInfo(self.timezone))
         return np.asarray(24 * local.dayofweek + local.hour, dtype=np.int64)
@@ -58,11 +65,20 @@ class Clock:
 
 
 def overlap(a: range, b: range) -> range:
+    """The hours that lie in both ranges, which may be none.
+
+    Source: none; calendar bookkeeping.
+    """
     start = max(a.start, b.start)
     return range(start, max(start, min(a.stop, b.stop)))
 
 
 def positions(part: range, whole: range) -> slice:
-    """Where the hours of `part` lie in an array over `whole`."""
+    """The slice that picks the hours of `part` out of an array over the hours of `whole`.
+
+    Hours of `part` that lie outside `whole` are left out.
+
+    Source: none; calendar bookkeeping.
+    """
     shared = overlap(part, whole)
     return slice(shared.start - whole.start, shared.stop - whole.start)

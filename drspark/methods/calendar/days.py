@@ -17,6 +17,11 @@ _FIVE_TYPES = np.array([0, 1, 1, 1, 2, 3, 4])
 
 @dataclass(frozen=True)
 class Days:
+    """The local days from `first` to `last`, both included. A day has 23, 24 or 25 hours.
+
+    `slots`, `clock_hour` and `day_of_hour` are (hours,). `weekday`, `month`, `is_holiday` and `is_off` are (days,).
+    """
+
     clock: Clock
     first: date
     last: date
@@ -42,7 +47,7 @@ class Days:
         return range(self.index(event.first_day), self.index(event.last_day) + 1)
 
     def touched(self, events: Iterable[Event]) -> np.ndarray:
-        """(days,)"""
+        """Whether any of the events touches each day, of shape (days,)."""
         return covered(map(self.of_event, events), range(len(self)))
 
     @cached_property
@@ -79,10 +84,23 @@ class Days:
         return (self.weekday >= 5) | self.is_holiday
 
     def types(self, count: int) -> np.ndarray:
+        """Each day's type, of shape (days,).
+
+        With a `count` of 2 it is `is_off`. Otherwise it is 0 for Monday, 1 for Tuesday to Thursday, 2 for Friday, 3 for
+        Saturday, and 4 for Sunday or a holiday.
+
+        Source: none; calendar bookkeeping.
+        """
         return self.is_off if count == 2 else np.where(self.is_holiday, _FIVE_TYPES[6], _FIVE_TYPES[self.weekday])
 
     def grid(self, values: np.ndarray) -> np.ndarray:
-        """(..., hours) as (..., days, 24). A repeated hour is the mean of both, and a skipped one of its neighbours."""
+        """Reshape (..., hours) values to (..., days, 24), by clock hour.
+
+        The repeated autumn hour gets the mean of its two values. The hour that spring skips gets the mean of the hours
+        on either side.
+
+        Source: none; calendar bookkeeping.
+        """
         shape = (*values.shape[:-1], len(self), 24)
         cell, wanted = 24 * self.day_of_hour + self.clock_hour, np.arange(24 * len(self))
         if np.array_equal(cell, wanted):
@@ -92,5 +110,5 @@ class Days:
         return ((values[..., first] + values[..., last]) / 2).reshape(shape)
 
     def any_hour(self, flags: np.ndarray) -> np.ndarray:
-        """(..., hours) as (..., days)."""
+        """Whether any hour of each day is flagged: (..., hours) becomes (..., days)."""
         return np.logical_or.reduceat(flags, np.searchsorted(self.day_of_hour, range(len(self))), axis=-1)

@@ -54,10 +54,21 @@ class BaselinePeriod:
 
 
 def in_order(events: Iterable[Event]) -> list[Event]:
+    """The events sorted by start, with ties in order of id.
+
+    Source: none; calendar bookkeeping.
+    """
     return sorted(events, key=lambda event: (event.start, event.event_id))
 
 
 def batches_of(events: Iterable[Event], clock: Clock, sampling_days: int, batch_days: int) -> list[Batch]:
+    """Group the events into batches, each with one sampling period.
+
+    The earliest event not yet covered opens a batch, which takes the events that start within `batch_days` days,
+    counting its own. The sampling period is the `sampling_days` days before that first day.
+
+    Source: FLEXmeter report, Appendix C, section III.B.i.
+    """
     groups: list[list[Event]] = []
     for event in in_order(events):
         if not groups or (event.first_day - groups[-1][0].first_day).days >= batch_days:
@@ -71,13 +82,22 @@ def batches_of(events: Iterable[Event], clock: Clock, sampling_days: int, batch_
 
 
 def baseline_period(event: Event, clock: Clock, days_before: int, days_after: int, data_end: int) -> BaselinePeriod:
-    """The hours on which an event's counterfactual is fitted. `data_end` is the hour after the last reading."""
+    """The hours on which the models for an event's counterfactual are fitted.
+
+    They run from `days_before` its first day to `days_after` its last. `data_end` is the hour after the last reading:
+    if it comes sooner, the period ends there and is provisional.
+
+    Source: FLEXmeter report, Appendix C, section IV.A.i. Provisional periods are drspark's own.
+    """
     full = clock.hours_of_days(event.first_day - timedelta(days_before), event.last_day + timedelta(days_after))
     return BaselinePeriod(overlap(full, range(full.start, data_end)), provisional=data_end < full.stop)
 
 
 def covered(spans: Iterable[range], whole: range) -> np.ndarray:
-    """Whether each of `whole` lies in one of the spans."""
+    """Whether each member of `whole` lies in one of the spans, of shape (len(whole),).
+
+    Source: none; calendar bookkeeping.
+    """
     flags = np.zeros(len(whole), dtype=bool)
     for span in spans:
         flags[positions(span, whole)] = True
@@ -88,13 +108,21 @@ NON_EVENT_TYPES = ("one_hour_away", "two_hours_away", "further")
 
 
 def hours_from(event: Event, hours: range) -> np.ndarray:
-    """(hours,): 0 in an event hour, -1 in the hour before the event, 1 in the hour after it, and so on."""
+    """How many hours each hour lies from the event, of shape (hours,).
+
+    It is 0 in an event hour, -1 in the hour before the event, 1 in the hour after it, and so on.
+
+    Source: none; calendar bookkeeping.
+    """
     hour = np.arange(hours.start, hours.stop)
     return hour - np.clip(hour, event.hours[0], event.hours[-1])
 
 
 def hour_types(event: Event) -> list[str]:
-    """The type of each hour of the event's days."""
+    """The type of each hour of the event's days: `event_hour_1`, `event_hour_2`, ..., or one of NON_EVENT_TYPES.
+
+    Source: FLEXmeter report, Figures E1 and 26.
+    """
     return [
         NON_EVENT_TYPES[min(abs(away), 3) - 1] if away else f"event_hour_{hour - event.hours.start + 1}"
         for hour, away in zip(event.day_hours, hours_from(event, event.day_hours).tolist(), strict=True)
@@ -102,15 +130,20 @@ def hour_types(event: Event) -> list[str]:
 
 
 def hour_claims(event: Event, meter_events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
-    """For a meter in `meter_events`, two flags for each hour of `event`'s days.
+    """Which hours of an event's days belong to a meter's other events, and which count towards this one.
 
-    The first: the hour is outside `event` but inside another, so is no non-event hour. The second: totals over events
-    count the hour here. It goes to the nearest event whose days include it, and in a tie to the earlier.
+    `meter_events` includes `event`. Both results are (hours of the event's days,). The first marks hours outside this
+    event but inside another, which must not pass for non-event hours. The second marks the hours that totals over
+    events count here: an hour goes to the nearest event whose days include it, or in a tie to the earlier.
+
+    Source: drspark's own; see docs/method.md.
     """
     hours = event.day_hours
     hour = np.arange(hours.start, hours.stop)
     ordered = in_order(meter_events)
     away = np.array([np.abs(hours_from(other, hours)) for other in ordered], dtype=np.float64)
     on_its_days = np.array([(hour >= other.day_hours.start) & (hour < other.day_hours.stop) for other in ordered])
-    own = ordered.index(event)
-    return (away[own] > 0) & (away == 0).any(axis=0), np.where(on_its_days, away, np.inf).argmin(axis=0) == own
+    this_event = ordered.index(event)
+    return (away[this_event] > 0) & (away == 0).any(axis=0), np.where(on_its_days, away, np.inf).argmin(
+        axis=0
+    ) == this_event

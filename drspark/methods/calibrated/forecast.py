@@ -34,25 +34,46 @@ OUTLIER_FREEDOM = 4.0
 
 @dataclass(frozen=True)
 class DayForecast:
+    """A group's forecast load on the target days, with the errors that it might have.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
+
     kwh: np.ndarray  # (targets, 24)
-    root: np.ndarray  # (targets, 24, 24): the lower Cholesky factor of the errors' covariance
-    surprises: np.ndarray  # (days, 24): each day's errors when left out, whitened. NaN for a day not used
+    cholesky_factor: np.ndarray  # (targets, 24, 24): lower triangular, of the errors' covariance
+    whitened_errors: np.ndarray  # (days, 24): each day's errors when left out, whitened. NaN for a day not used
     persistence: float  # the correlation of the regression's errors on consecutive days
 
     def given(self, target: int, first_hours_kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The day's load once its first hours are known, and (days, 24) errors that it might have."""
-        root, known = self.root[target], len(first_hours_kwh)
-        seen = np.linalg.solve(root[:known, :known], first_hours_kwh - self.kwh[target, :known])
-        return self.kwh[target] + root[:, :known] @ seen, -self.surprises[:, known:] @ root[:, known:].T
+        """Update one target day's forecast with the load of its first hours, by conditioning the Gaussian.
+
+        `first_hours_kwh` is (known hours,), and may be empty. Returns the day's (24,) load, and (days, 24) errors that
+        it might have, one row from each day left out. Both are kWh.
+
+        Source: drspark's own; see docs/calibrated.md.
+        """
+        factor, known = self.cholesky_factor[target], len(first_hours_kwh)
+        whitened = np.linalg.solve(factor[:known, :known], first_hours_kwh - self.kwh[target, :known])
+        return self.kwh[target] + factor[:, :known] @ whitened, -self.whitened_errors[:, known:] @ factor[:, known:].T
 
 
 def can_forecast(days: Days, usable: np.ndarray, targets: range) -> bool:
+    """Whether at least ten days are `usable` (days,), with at least two of each target day's type.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     of_type = (usable & (days.is_off == days.is_off[targets, None])).sum(axis=1)
     return bool(usable.sum() >= MIN_DAYS and of_type.min() >= MIN_DAYS_OF_TYPE)
 
 
 def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, families: list[Family]) -> DayForecast:
-    """Only the `usable` (days,) rows of `kwh` (days, 24) are looked at."""
+    """Forecast a group's load on the `targets` days, by ridge regression plus a Gaussian process over days.
+
+    `kwh` is (days, 24), and only the rows that are `usable` (days,) are read. Each of `families` is
+    (predictors, days, 24).
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     used = np.flatnonzero(usable)
     order, count = np.r_[used, targets], len(used)
     is_off = days.is_off[order]
@@ -74,35 +95,41 @@ def forecast(days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, fa
             # Before any regression, the waves that it would explain look noisy, and would be given no say in it.
             variance = np.full(24, variance.mean())
         inverse = np.linalg.inv(kernel[:, :count, :count] + np.diag(noise))[BAND] / variance[:, None, None]
-        weighted = inverse @ x[:, :count]
-        flat = weighted.reshape(24 * count, -1)
-        slopes, spread, prior = _shrunk(flat.T @ x[:, :count].reshape(flat.shape), flat.T @ y.ravel(), family, prior)
-        left = y - x[:, :count] @ slopes
-        pull, own = (inverse @ left[:, :, None])[:, :, 0], np.diagonal(inverse, axis1=1, axis2=2)
-        residual = left.T @ WAVES * scale
+        weighted_x = inverse @ x[:, :count]
+        flat = weighted_x.reshape(24 * count, -1)
+        slopes, slope_covariance, prior = _ridge_fit(
+            flat.T @ x[:, :count].reshape(flat.shape), flat.T @ y.ravel(), family, prior
+        )
+        wave_residual = y - x[:, :count] @ slopes
+        weighted_residual = (inverse @ wave_residual[:, :, None])[:, :, 0]
+        precision = np.diagonal(inverse, axis1=1, axis2=2)
+        left_out_residual = weighted_residual / precision
+        residual = wave_residual.T @ WAVES * scale
         used_scale, used_noise = scale, noise
-        scale = _hourly_scale((pull / own).T @ WAVES * scale / np.sqrt(noise)[:, None], floor)
-        noise = _noise_of_days((pull / own) ** 2 / variance[:, None])
+        scale = _hourly_scale(left_out_residual.T @ WAVES * scale / np.sqrt(noise)[:, None], floor)
+        noise = _noise_of_days(left_out_residual**2 / variance[:, None])
 
     from_waves = used_scale[:, None] * WAVES.T
-    links = (kernel[:, count:, :count][BAND] * variance[:, None, None]) @ inverse
-    unexplained = x[:, count:] - links @ x[:, :count]
-    mean = x[:, count:] @ slopes + (links @ left[:, :, None])[:, :, 0]
-    process = np.diagonal(kernel, axis1=1, axis2=2)[BAND, count:] - (links * kernel[:, count:, :count][BAND]).sum(
-        axis=2
-    )
-    covariance = _diagonal((variance[:, None] * (1 + process)).T) + _sandwich(unexplained, spread)
+    day_weights = (kernel[:, count:, :count][BAND] * variance[:, None, None]) @ inverse
+    unexplained = x[:, count:] - day_weights @ x[:, :count]
+    mean = x[:, count:] @ slopes + (day_weights @ wave_residual[:, :, None])[:, :, 0]
+    explained = (day_weights * kernel[:, count:, :count][BAND]).sum(axis=2)
+    process = np.diagonal(kernel, axis1=1, axis2=2)[BAND, count:] - explained
+    covariance = _diagonal((variance[:, None] * (1 + process)).T) + _sandwich(unexplained, slope_covariance)
 
-    left_out = np.linalg.inv(_diagonal(own.T) - _sandwich(weighted, spread))
-    errors = from_waves @ left_out @ pull.T[:, :, None]
-    # Whitened as an ordinary day would be, so that the odd days stay as large as they were.
-    ordinary = left_out - _diagonal(np.outer(used_noise - 1, variance))
-    surprises = np.full((len(days), 24), np.nan)
-    surprises[used] = np.linalg.solve(_root(ordinary, from_waves), errors)[:, :, 0]
-    level, follows = left[0] - left[0].mean(), np.diff(used) == 1
+    left_out_covariance = np.linalg.inv(_diagonal(precision.T) - _sandwich(weighted_x, slope_covariance))
+    errors = from_waves @ left_out_covariance @ weighted_residual.T[:, :, None]
+    # Whitened as an ordinary day would be, so that the errors of badly fitted days stay as large as they were.
+    ordinary = left_out_covariance - _diagonal(np.outer(used_noise - 1, variance))
+    whitened_errors = np.full((len(days), 24), np.nan)
+    whitened_errors[used] = np.linalg.solve(_cholesky_factor(ordinary, from_waves), errors)[:, :, 0]
+    level, follows = wave_residual[0] - wave_residual[0].mean(), np.diff(used) == 1
     persistence = (level[1:] * level[:-1])[follows].sum() / max(follows.sum(), 1) / max(level.var(), 1e-30)
     return DayForecast(
-        usual[count:] + (from_waves @ mean).T, _root(covariance, from_waves), surprises, float(persistence)
+        usual[count:] + (from_waves @ mean).T,
+        _cholesky_factor(covariance, from_waves),
+        whitened_errors,
+        float(persistence),
     )
 
 
@@ -163,16 +190,16 @@ def _likeliest(kernels: _Kernels, count: int, waves: np.ndarray) -> tuple[np.nda
     return np.tensordot(weight, kernels.matrices, (0, 0)), np.exp(log_variance)
 
 
-def _shrunk(
+def _ridge_fit(
     gram: np.ndarray, moment: np.ndarray, family: np.ndarray, prior: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Ridge slopes, their covariance, and each family's prior variance by MacKay's evidence updates."""
     for _ in range(SHRINKING_STEPS):
-        spread = np.linalg.inv(gram + np.diag(1 / prior[family]))
-        slopes = spread @ moment
-        determined = np.bincount(family, 1 - np.diagonal(spread) / prior[family])
+        slope_covariance = np.linalg.inv(gram + np.diag(1 / prior[family]))
+        slopes = slope_covariance @ moment
+        determined = np.bincount(family, 1 - np.diagonal(slope_covariance) / prior[family])
         prior = ((np.bincount(family, slopes**2) + 1e-3) / (determined.clip(0) + 0.1)).clip(1e-5, 1e6)
-    return slopes, spread, prior
+    return slopes, slope_covariance, prior
 
 
 def _hourly_scale(errors: np.ndarray, floor: float) -> np.ndarray:
@@ -182,7 +209,7 @@ def _hourly_scale(errors: np.ndarray, floor: float) -> np.ndarray:
 
 
 def _noise_of_days(squares: np.ndarray) -> np.ndarray:
-    """Odd days, such as an outage or a local holiday, count for less. `squares` is (24, days)."""
+    """Give more noise, and so less weight, to days that fit badly, such as an outage. `squares` is (24, days)."""
     size = squares[:6].mean(axis=0)
     return ((OUTLIER_FREEDOM + 2 * size / max(np.median(size), 1e-12)) / (OUTLIER_FREEDOM + 2)).clip(1, 1e4)
 
@@ -197,7 +224,7 @@ def _sandwich(x: np.ndarray, middle: np.ndarray) -> np.ndarray:
     return (by_day.reshape(-1, len(middle)) @ middle).reshape(by_day.shape) @ by_day.transpose(0, 2, 1)
 
 
-def _root(covariance: np.ndarray, from_waves: np.ndarray) -> np.ndarray:
+def _cholesky_factor(covariance: np.ndarray, from_waves: np.ndarray) -> np.ndarray:
     hourly = from_waves @ covariance @ from_waves.T
     return np.linalg.cholesky(
         (hourly + hourly.transpose(0, 2, 1)) / 2 + 1e-9 * _diagonal(np.diagonal(hourly, axis1=1, axis2=2))

@@ -13,7 +13,7 @@ from drspark.methods.savings.group_history import History
 
 # A hundred donors are as many as two months of days can weigh.
 MAX_SINGLE_DONORS = 100
-WARMTH_EDGES = (0.15, 0.3, 0.45, 0.6)
+CORRELATION_EDGES = (0.15, 0.3, 0.45, 0.6)
 
 
 @dataclass(frozen=True)
@@ -27,52 +27,74 @@ class Surroundings:
 
 
 def donor_labels(kwh: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
-    """Sorts the meters of a large pool into kinds: by size, and by how closely their load follows the temperature."""
+    """Label the meters of a large pool by size, and by how closely their load follows the temperature.
+
+    `kwh` is (meters, hours), and `temp_f` (°F) broadcasts against it. The result is (meters,) integers. Meters that
+    share a label and a station are pooled into one donor.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     known = np.isfinite(kwh + temp_f)
     count = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    load, warmth = (np.where(known, each, 0) for each in (kwh, temp_f))
+    load, temp = (np.where(known, each, 0) for each in (kwh, temp_f))
     size = np.abs(load).sum(axis=1) / count[:, 0]
-    load, warmth = ((each - each.sum(axis=1, keepdims=True) / count) * known for each in (load, warmth))
-    correlation = (load * warmth).sum(axis=1) / np.sqrt((load**2).sum(axis=1) * (warmth**2).sum(axis=1)).clip(1e-30)
+    load, temp = ((each - each.sum(axis=1, keepdims=True) / count) * known for each in (load, temp))
+    correlation = (load * temp).sum(axis=1) / np.sqrt((load**2).sum(axis=1) * (temp**2).sum(axis=1)).clip(1e-30)
     return (
-        100 * np.searchsorted(WARMTH_EDGES, correlation)
+        100 * np.searchsorted(CORRELATION_EDGES, correlation)
         + np.floor(np.log(size.clip(0.2, 1e4)) / np.log(3)).astype(int)
         + 2
     )
 
 
 def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
-    """Each meter's load less its mean in that hour of that day type, so that gaps do not move a mean over meters."""
+    """Each meter's load less its mean for that clock hour and day type.
+
+    `kwh` and the result are (meters, hours). Unlike a mean of loads, a mean of anomalies does not jump when a large
+    meter has a gap.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     cell = (days.clock_hour + 24 * days.is_off[days.day_of_hour])[:, None] == np.arange(48)
     usual = np.nan_to_num(kwh) @ cell / np.maximum(np.isfinite(kwh) @ cell.astype(float), 1)
     return kwh - usual @ cell.T
 
 
-def fit_group(days: Days, history: History, event: Event, around: Surroundings) -> DayForecast | None:
-    """None where the group has too few whole days."""
+def fit_group(days: Days, history: History, event: Event, surroundings: Surroundings) -> DayForecast | None:
+    """Forecast a group's load on an event's days, from its other days, the weather and the donors.
+
+    `days` is the baseline period, which `history` and `surroundings` cover. The result is None if the group has too few
+    whole days.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     kwh, targets = days.grid(history.filled_kwh), days.of_event(event)
     usable = np.isfinite(kwh).all(axis=1) & ~days.touched([event])
     if not can_forecast(days, usable, targets):
         return None
-    families = weather_families(days, around.temp_f, around.irradiance)
-    families += donor_families(days, around.donor_kwh, around.donor_meters, usable, targets)
+    families = weather_families(days, surroundings.temp_f, surroundings.irradiance)
+    families += donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, usable, targets)
     return forecast(days, kwh, usable, targets, families)
 
 
 def counterfactual(
-    days: Days, history: History, event: Event, found: DayForecast, notified_hour: int
+    days: Days, history: History, event: Event, fit: DayForecast, notified_hour: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The whole group's load in each hour of the event's days, and (days, those hours) errors that it might have.
+    """The whole group's counterfactual on the event's days, and the errors that it might have.
 
-    Only hours before `notified_hour` are looked at. Row d of the errors is from the days that start with day d.
+    Readings of the first day from before `notified_hour` sharpen the forecast, and no later ones are read. Both results
+    are kWh: (hours of the event's days,) and (days, those hours). Row d of the errors comes from the days that start
+    with day d.
+
+    Source: drspark's own; see docs/calibrated.md.
     """
     targets, span = days.of_event(event), positions(event.day_hours, days.hours)
     known = days.grid(np.where(np.array(days.hours) < notified_hour, history.filled_kwh, np.nan))[targets.start]
     first_hours = known[: np.argmin(np.append(np.isfinite(known), False))]
-    each_day = [found.given(number, first_hours[: 24 * (number == 0)]) for number in range(len(targets))]
-    used = np.flatnonzero(np.isfinite(found.surprises[:, 0]))
+    each_day = [fit.given(number, first_hours[: 24 * (number == 0)]) for number in range(len(targets))]
+    used = np.flatnonzero(np.isfinite(fit.whitened_errors[:, 0]))
     kwh, errors = np.array([each[0] for each in each_day]), np.full((len(days), len(targets), 24), np.nan)
-    for number, (_, possible) in enumerate(each_day):
-        errors[used, number] = possible[np.roll(used, -number)]
+    for number, (_, day_errors) in enumerate(each_day):
+        errors[used, number] = day_errors[np.roll(used, -number)]
     at = days.day_of_hour[span] - targets.start, days.clock_hour[span]
     return kwh[at], errors[:, at[0], at[1]]

@@ -25,38 +25,53 @@ class GroupErrors:
 def flexmeter_errors(
     days: Days, event: Event, treatment: Mapping[str, History], comparison: History, solar_guard: float | None
 ) -> GroupErrors:
-    """`comparison` has its readings on the event's days too."""
+    """The errors that FLEXmeter makes on the other days of an event's baseline period, restated for the event's days.
+
+    `treatment` has a history for WHOLE and for each part that is rolled up. `comparison` has its readings on the
+    event's days too. Each part's errors are kWh, of shape (days, hours of the event's days).
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     whole, today = treatment[WHOLE], positions(event.day_hours, days.hours)
-    added = uncertainty.flexmeter_adjustment(days, whole, comparison, solar_guard)
+    adjustment = uncertainty.flexmeter_adjustment(days, whole, comparison, solar_guard)
     errors = {}
     for part, history in treatment.items():
         share = history.size / whole.size
         if solar_guard is None:
-            share = np.divide(history.whole_kwh, whole.whole_kwh, out=share + 0 * added, where=whole.whole_kwh != 0)
-        own = share * added
-        missed, adjustments = (
+            share = np.divide(
+                history.whole_kwh, whole.whole_kwh, out=share + 0 * adjustment, where=whole.whole_kwh != 0
+            )
+        part_adjustment = share * adjustment
+        day_errors, day_adjustments = (
             uncertainty.of_like_days(days, uncertainty.as_if_on(days, hourly, whole.whole_kwh, event), event)
-            for hourly in (history.whole_kwh + own - history.filled_kwh, own)
+            for hourly in (history.whole_kwh + part_adjustment - history.filled_kwh, part_adjustment)
         )
         errors[part] = uncertainty.with_todays_adjustment(
-            missed, adjustments, own[today], positions(event.hours, event.day_hours)
+            day_errors, day_adjustments, part_adjustment[today], positions(event.hours, event.day_hours)
         )
-    daily = days.grid(whole.whole_kwh + added - whole.filled_kwh).sum(axis=1)
+    daily = days.grid(whole.whole_kwh + adjustment - whole.filled_kwh).sum(axis=1)
     return GroupErrors(errors, uncertainty.persistence(daily), np.full(len(event.day_hours), np.nan))
 
 
 def calibrated_errors(
-    days: Days, event: Event, treatment: Mapping[str, History], around: Surroundings
+    days: Days, event: Event, treatment: Mapping[str, History], surroundings: Surroundings
 ) -> GroupErrors | None:
-    """A part gets its share of the whole's adjustment, so it also errs by how its meters stray from the others."""
+    """The `calibrated` method's adjustment for an event, and the errors that it makes on the other days.
+
+    Each part of `treatment` gets a share of the whole group's error by size, plus the amount by which its meters depart
+    from the others. Errors are kWh, of shape (days, hours of the event's days). The result is None if the group has too
+    few whole days.
+
+    Source: drspark's own; see docs/calibrated.md and docs/accuracy.md.
+    """
     whole = treatment[WHOLE]
-    if (found := fit_group(days, whole, event, around)) is None:
+    if (fit := fit_group(days, whole, event, surroundings)) is None:
         return None
-    kwh, whole_errors = counterfactual(days, whole, event, found, event.notified_hour)
+    kwh, whole_errors = counterfactual(days, whole, event, fit, event.notified_hour)
     errors = {}
     for part, history in treatment.items():
         share = history.size / whole.size
-        apart = history.whole_kwh - history.filled_kwh - share * (whole.whole_kwh - whole.filled_kwh)
-        own = 0 if part == WHOLE else uncertainty.as_if_on(days, apart, whole.whole_kwh, event)
-        errors[part] = uncertainty.of_like_days(days, share * whole_errors + own, event)
-    return GroupErrors(errors, found.persistence, kwh - whole.whole_kwh[positions(event.day_hours, days.hours)])
+        departure = history.whole_kwh - history.filled_kwh - share * (whole.whole_kwh - whole.filled_kwh)
+        part_errors = 0 if part == WHOLE else uncertainty.as_if_on(days, departure, whole.whole_kwh, event)
+        errors[part] = uncertainty.of_like_days(days, share * whole_errors + part_errors, event)
+    return GroupErrors(errors, fit.persistence, kwh - whole.whole_kwh[positions(event.day_hours, days.hours)])

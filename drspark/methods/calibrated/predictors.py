@@ -15,7 +15,13 @@ Family = np.ndarray  # (predictors, days, 24)
 
 
 def weather_families(days: Days, temp_f: np.ndarray, irradiance: np.ndarray | None = None) -> list[Family]:
-    """The arguments are (hours,)."""
+    """The weather predictors: lagged temperature, its excess over three knots, and irradiance.
+
+    `temp_f` (°F) and `irradiance` are (hours,), and each is left out unless over half of it is known. Each family is
+    (predictors, days, 24). Some let a slope vary with the time of day or the day type.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     turn = 2 * np.pi * np.arange(24) / 24
     daily = np.array([np.cos(turn), np.sin(turn), np.cos(2 * turn), np.sin(2 * turn)])[:, None, None]
     off = np.where(days.is_off, 0.7, -0.3)[:, None]
@@ -35,7 +41,13 @@ def weather_families(days: Days, temp_f: np.ndarray, irradiance: np.ndarray | No
 def donor_families(
     days: Days, anomalies: np.ndarray, meters: np.ndarray, usable: np.ndarray, targets: range
 ) -> list[Family]:
-    """`anomalies` (donors, hours) are the mean loads of parts of the pool, of `meters` each. `usable` is (days,)."""
+    """The predictors from non-participants: the pool as a whole and each donor, by the hour and as daily means.
+
+    `anomalies` is kWh, of shape (donors, hours): the mean anomaly of each donor's `meters` (donors,). `usable` is
+    (days,). Each family is (predictors, days, 24). Donors with many gaps or no variation are left out.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     grid = days.grid(anomalies)
     gaps = np.isnan(grid)
     kept = (gaps[:, usable].mean(axis=(1, 2)) <= MAX_DONOR_GAPS) & (gaps[:, targets].mean(axis=(1, 2)) <= 0.5)

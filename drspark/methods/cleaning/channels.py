@@ -19,7 +19,13 @@ from drspark.methods.cleaning.hourly_readings import (
 
 
 def to_net_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
-    """An hour that has a net reading needs no others."""
+    """Sum readings to net kWh an hour: energy delivered less energy received.
+
+    The arguments are those of `to_hours`. Where an hour has a net reading, that is used, and the hour's delivered and
+    received rows are set aside.
+
+    Source: drspark's own; see docs/inputs.md.
+    """
     is_net = readings.have(Trait.NET)
     if not is_net.any():
         return _delivered_less_received(readings, verdicts, known)
@@ -45,8 +51,8 @@ def _delivered_less_received(readings: Readings, verdicts: np.ndarray, known: Kn
         return to_hours(readings, verdicts, known)
     known = known and Known(known.seconds)  # stored intervals are net, and cannot complete a channel
     delivered = to_hours(readings.take(~is_received), verdicts, known)
-    back = readings.take(is_received)
-    received = to_hours(replace(back, kwh=np.abs(back.kwh)), verdicts, known)
+    received_rows = readings.take(is_received)
+    received = to_hours(replace(received_rows, kwh=np.abs(received_rows.kwh)), verdicts, known)
 
     delivered_key, received_key = (
         meter_time_key(delivered.meter, delivered.hour),
@@ -56,21 +62,21 @@ def _delivered_less_received(readings: Readings, verdicts: np.ndarray, known: Kn
     kwh, rows = delivered.kwh.copy(), delivered.rows.copy()
     rows[in_delivered] += received.rows[in_received].astype(rows.dtype)
     kwh[in_delivered] -= received.kwh[in_received]
-    alone = ~np.isin(delivered_key, received_key)
-    spoilt = alone & np.isin(delivered_key, _hour_key(back))
-    orphaned = ~np.isin(received_key, delivered_key)
-    taken_as_zero = alone & ~spoilt & np.isin(delivered.meter, back.meter)
+    delivered_only = ~np.isin(delivered_key, received_key)
+    received_rejected = delivered_only & np.isin(delivered_key, _hour_key(received_rows))
+    received_only = ~np.isin(received_key, delivered_key)
+    taken_as_zero = delivered_only & ~received_rejected & np.isin(delivered.meter, received_rows.meter)
 
     set_aside = delivered.set_aside + received.set_aside
     for hours, chosen, verdict in (
-        (delivered, spoilt, ReadingVerdict.MISSING_CHANNEL),
-        (received, orphaned, ReadingVerdict.MISSING_CHANNEL),
+        (delivered, received_rejected, ReadingVerdict.MISSING_CHANNEL),
+        (received, received_only, ReadingVerdict.MISSING_CHANNEL),
         (delivered, taken_as_zero, ReadingVerdict.RECEIVED_TAKEN_AS_ZERO),
     ):
         if chosen.any():
             meter, hour = int(hours.meter[chosen][0]), int(hours.hour[chosen][0])
             set_aside.append(SetAside(verdict, int(hours.rows[chosen].sum()), meter, hour * HOUR_SECONDS))
-    kept = ~spoilt
+    kept = ~received_rejected
     channels = delivered.channels + tuple((each, -1) for each, _ in received.channels)
     return HourlyReadings(
         delivered.meter[kept], delivered.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside, channels

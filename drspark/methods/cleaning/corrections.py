@@ -9,7 +9,10 @@ from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_
 
 
 def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
-    """Some of the hours, with their intervals and no others."""
+    """The hours that `kept` (hours,) marks, with the intervals of those hours and no others.
+
+    Source: none; array bookkeeping.
+    """
     keys = meter_time_key(hours.meter, hours.hour)[kept]
     channels = tuple(
         (rows.take(np.isin(meter_time_key(rows.meter, rows.start // HOUR_SECONDS), keys)), sign)
@@ -28,7 +31,13 @@ def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
 def overlaid(
     earlier: HourlyReadings, later: HourlyReadings, withdrawn: np.ndarray
 ) -> tuple[HourlyReadings, np.ndarray]:
-    """`later` over those of `earlier` that are not `withdrawn`; and the hours of `later` that corrected one."""
+    """Merge a later delivery's hours into the earlier ones. The later value wins.
+
+    `withdrawn` (earlier hours,) marks hours to drop in any case. Returns the merged hours, and the indices in `later`
+    of the hours that changed an earlier value.
+
+    Source: drspark's own; see docs/operations.md.
+    """
     old_keys, new_keys = (meter_time_key(each.meter, each.hour) for each in (earlier, later))
     _, in_earlier, in_later = np.intersect1d(old_keys, new_keys, assume_unique=True, return_indices=True)
     kept = ~withdrawn

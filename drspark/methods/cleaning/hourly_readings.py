@@ -98,11 +98,24 @@ class Known:
 
 
 def to_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
-    """`verdicts` (meters,) is USED for the meters to keep, and for the others says why not."""
+    """Sum interval readings to kWh an hour, keeping only the hours that their intervals cover completely.
+
+    `verdicts` (meters,) is USED for the meters to keep, and for the others says why not. Identical duplicates count
+    once. Rows that conflict, overlap or lie off the meter's grid are rejected, and counted in `set_aside`.
+
+    Source: drspark's own; see docs/inputs.md and docs/checks.md.
+    """
     sieve = _Sieve(readings, known)
     for verdict in set(verdicts.tolist()) - {ReadingVerdict.USED}:
         sieve.remove(verdicts[sieve.rows.meter] == verdict, ReadingVerdict(verdict))
-    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps, _complete):
+    for step in (
+        _separate_repeated_hour,
+        _sort,
+        _settle_intervals,
+        _merge_duplicates,
+        _reject_overlaps,
+        _add_stored_intervals,
+    ):
         if len(sieve.rows):
             step(sieve)
 
@@ -187,7 +200,12 @@ def _sort(sieve: _Sieve) -> None:
 
 
 def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """One number that orders rows by meter, then time. Stamps fit in 34 bits until the year 2514."""
+    """One integer for each row, which orders rows by meter and then by time.
+
+    Both arguments are (rows,). `time` is seconds or hours since 1970, which fit in 34 bits until the year 2514.
+
+    Source: none; array bookkeeping.
+    """
     return (meter.astype(np.int64) << 34) + time
 
 
@@ -256,7 +274,7 @@ def _reject_overlaps(sieve: _Sieve) -> None:
     sieve.remove(overlapping, ReadingVerdict.OVERLAPPING_INTERVALS)
 
 
-def _complete(sieve: _Sieve) -> None:
+def _add_stored_intervals(sieve: _Sieve) -> None:
     rows, stored = sieve.rows, sieve.known and sieve.known.intervals
     if not stored or rows.seconds.min() == HOUR_SECONDS:
         return

@@ -17,15 +17,22 @@ _KIND_OF_STEP[SUPPORTED_SECONDS] = np.arange(_KINDS)
 
 
 def is_supported(seconds: np.ndarray) -> np.ndarray:
+    """Whether each of (rows,) interval lengths, in seconds, is one of SUPPORTED_SECONDS.
+
+    Source: drspark's own; see docs/inputs.md.
+    """
     if len(seconds) and seconds.min() == seconds.max():
         return np.full(len(seconds), seconds[0] in SUPPORTED_SECONDS)
     return _kind(seconds) < _KINDS
 
 
 def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
-    """Each row's interval in seconds, or 0 where its meter shows no supported one.
+    """The length in seconds of each row's interval, or 0 where its meter shows no supported one.
 
-    Rows are sorted by meter (numbered from 0), then stamp. A meter's interval is its commonest step between stamps.
+    `meter` (numbered from 0), `stamp` (seconds) and the result are (rows,), sorted by meter and then stamp. A meter's
+    interval is its commonest step between stamps. One that changes interval is judged day by day.
+
+    Source: drspark's own; see docs/inputs.md.
     """
     firsts, step = segment_starts(meter), np.empty_like(stamp)
     np.subtract(stamp[1:], stamp[:-1], out=step[:-1])

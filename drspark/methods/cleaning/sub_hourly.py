@@ -16,7 +16,13 @@ INTERVALS = HOUR_SECONDS // INTERVAL_SECONDS
 def lay_out_intervals(
     hours: HourlyReadings, meter: np.ndarray, start: np.ndarray, end: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For stretches of a meter's hours: each one's steps an hour, and the joined kWh of those with more than one."""
+    """Lay the sub-hourly readings of each stretch of a meter's hours on a grid of equal steps.
+
+    `meter`, `start` and `end` (exclusive) are (stretches,), the last two as hour numbers. Returns each stretch's steps
+    an hour, and the kWh in each step, joined end to end. Stretches of one step an hour add no kWh.
+
+    Source: none; array bookkeeping.
+    """
     if all(rows.seconds.min(initial=HOUR_SECONDS) == HOUR_SECONDS for rows, _ in hours.channels):
         return np.ones(len(meter), np.int64), np.empty(0)
     keys = meter_time_key(hours.meter, hours.hour)
@@ -45,7 +51,13 @@ def lay_out_intervals(
 
 
 def five_minute_kwh(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(hours, steps) to (hours, 12), each reading spread evenly over its time; and the minutes that readings last."""
+    """Spread each reading evenly over its time, to give kWh in five-minute intervals.
+
+    `cells` is kWh, of shape (hours, steps), as `lay_out_intervals` leaves it. Returns (hours, 12) kWh, and the minutes
+    that each hour's readings last, of shape (hours,).
+
+    Source: drspark's own; see docs/settlement.md.
+    """
     steps = cells.shape[1]
     readings = np.maximum(np.isfinite(cells).sum(axis=1), 1)
     span = (steps // readings)[:, None]

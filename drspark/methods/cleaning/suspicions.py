@@ -30,7 +30,12 @@ class MeterSigns:
 
 
 def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
-    """The arrays have an entry for each hour, sorted by meter and time."""
+    """Each meter's size, and whether it exports, is stuck on one value, or has a spike.
+
+    `meter` and `kwh` have an entry for each hourly reading, sorted by meter and time.
+
+    Source: drspark's own; see docs/checks.md.
+    """
     firsts, size = segment_starts(meter), np.abs(kwh)
     mean = np.add.reduceat(size, firsts) / segment_lengths(firsts, len(kwh))
     same = np.flatnonzero(kwh[1:] == kwh[:-1])
@@ -47,18 +52,33 @@ def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
 
 
 def size_histogram(size_kwh: np.ndarray) -> np.ndarray:
-    """Histograms add up across tasks, in any order, where medians do not."""
+    """Count (meters,) mean absolute loads, in kWh an hour, into 200 logarithmic bins.
+
+    Histograms from separate tasks can be added up in any order, which medians cannot.
+
+    Source: none; array bookkeeping.
+    """
     bins = SIZE_BINS_PER_DECADE * np.log10(size_kwh[size_kwh >= SMALLEST_SIZE_KWH] / SMALLEST_SIZE_KWH)
     return np.bincount(np.minimum(bins.astype(np.int64), SIZE_BINS - 1), minlength=SIZE_BINS)
 
 
 def outsized_above_kwh(histogram: np.ndarray) -> float:
+    """The mean load, in kWh an hour, above which a meter is outsized: 100 times the median of a `size_histogram`.
+
+    Source: drspark's own; see docs/checks.md.
+    """
     middle = np.searchsorted(np.cumsum(histogram), histogram.sum() / 2)
     return float(OUTSIZED_RATIO * SMALLEST_SIZE_KWH * 10 ** ((middle + 0.5) / SIZE_BINS_PER_DECADE))
 
 
 def odd_trough(total: np.ndarray, count: np.ndarray, solar: bool) -> int | None:
-    """The clock hour of lowest load, if it is an unlikely one. The arrays are sums of relative load by clock hour."""
+    """The clock hour of lowest load if it suggests a wrong time zone, and otherwise None.
+
+    `total` is the sum of relative loads in each clock hour and `count` is their number, both (24,). Load should be
+    lowest at night, or with `solar` possibly around midday.
+
+    Source: drspark's own; see docs/checks.md.
+    """
     if count.min() < MIN_DAYS or np.ptp(mean := total / count) < 0.1:
         return None
     # Offices are about as quiet all night, so the lowest hour alone says little.
@@ -67,7 +87,13 @@ def odd_trough(total: np.ndarray, count: np.ndarray, solar: bool) -> int | None:
 
 
 def odd_warmest_hour(clock_hour: np.ndarray, temp_f: np.ndarray) -> float | None:
-    """The peak of the daily temperature wave, if it is an unlikely one."""
+    """The time of day at which a station is warmest if it suggests a wrong time zone, and otherwise None.
+
+    `clock_hour` and `temp_f` (°F) are (hours,). The result, in hours after midnight, is the peak of a 24-hour sine wave
+    fitted to the mean day.
+
+    Source: drspark's own; see docs/checks.md.
+    """
     count = np.bincount(clock_hour, minlength=24)
     if count.min() < MIN_DAYS:
         return None
@@ -77,7 +103,12 @@ def odd_warmest_hour(clock_hour: np.ndarray, temp_f: np.ndarray) -> float | None
 
 
 def likely_unit(temp_f: np.ndarray) -> str | None:
-    """The unit that temperatures seem to have had, if they seem to have been taken for the other."""
+    """The unit, "C" or "F", that a station's file seems to be in if it was read as the other, and otherwise None.
+
+    `temp_f` is (hours,), as converted to °F.
+
+    Source: drspark's own; see docs/checks.md.
+    """
     if len(temp_f) < 24 * MIN_DAYS:
         return None
     return "C" if temp_f.max() <= MAX_LIKELY_CELSIUS else "F" if np.median(temp_f) >= MIN_UNLIKELY_MEDIAN_F else None

@@ -6,7 +6,13 @@ import numpy as np
 def hourly_means(
     hours: np.ndarray, values: np.ndarray, span: range, max_gap_hours: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of the observations in each hour of `span`, with short gaps bridged, and which hours were bridged."""
+    """The mean of the weather observations in each hour, with short gaps filled by linear interpolation.
+
+    `hours` and `values` are (observations,), and all lie within `span`. Returns the means, in the unit of `values`, and
+    which were interpolated, both (hours of span,). A gap longer than `max_gap_hours` stays NaN.
+
+    Source: drspark's own; see docs/inputs.md.
+    """
     observed = np.isfinite(values)
     # Sorted, so that the sum does not depend on the order of the rows.
     order = np.argsort(values[observed])
@@ -24,7 +30,10 @@ def hourly_means(
 
 
 def relative_humidity(temp_c: np.ndarray, dew_point_c: np.ndarray) -> np.ndarray:
-    """In percent, by the Magnus formula."""
+    """Relative humidity in percent, from temperature and dew point in °C, element by element.
+
+    Source: the Magnus formula for saturation vapour pressure.
+    """
     exponents = [17.625 * celsius / (243.04 + celsius) for celsius in (dew_point_c, temp_c)]
     return 100 * np.exp(exponents[0] - exponents[1])
 
@@ -35,7 +44,13 @@ EARTH_RADIUS_KM = 6371.0
 def nearest_station(
     latitude: np.ndarray, longitude: np.ndarray, station_latitude: np.ndarray, station_longitude: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each place, the index of a station and the kilometres to it, which are NaN where the place is."""
+    """The nearest weather station to each place, by great-circle distance.
+
+    Coordinates are degrees, of shape (places,) and (stations,). Returns each place's station index and its distance in
+    km, both (places,). The distance is NaN for a place without coordinates.
+
+    Source: none; spherical geometry.
+    """
     cosines = _on_sphere(latitude, longitude) @ _on_sphere(station_latitude, station_longitude).T
     return cosines.argmax(axis=1), EARTH_RADIUS_KM * np.arccos(cosines.max(axis=1).clip(-1, 1))
 

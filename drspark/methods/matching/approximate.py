@@ -21,10 +21,13 @@ CANDIDATES_AT_ONCE = 1_000_000
 
 
 class ApproximateSearch:
-    """Candidates come from single precision, and are then ranked by their exact distances.
+    """A search that scans only the `probes` clusters of the pool that are nearest to each query.
 
-    All the queries that probe a cluster scan it in one matrix product. FAISS's own IVF indexes scan for one query at
-    a time, which is about three times slower on load shapes.
+    Candidates are found in single precision, and then ranked by their exact distances. All the queries that probe a
+    cluster scan it in one matrix product. FAISS's own IVF indexes scan for one query at a time, which is about three
+    times slower on load shapes.
+
+    Source: drspark's own; see docs/method.md.
     """
 
     def __init__(self, pool: np.ndarray, free: np.ndarray, max_depth: int, probes: int, seed: int) -> None:
@@ -47,6 +50,10 @@ class ApproximateSearch:
             self.offsets[self.bounds[number] : self.bounds[number + 1]] -= centroid
 
     def nearest(self, queries: np.ndarray, depth: int) -> Neighbours:
+        """The `depth` nearest meters that the probed clusters hold, for each of (queries, 168) load shapes in kWh.
+
+        Source: drspark's own; see docs/method.md.
+        """
         depth = min(depth, len(self.rows))
         step = max(1, CANDIDATES_AT_ONCE // (depth * self.probes))
         return Neighbours.stack([self._nearest(queries[at : at + step], depth) for at in range(0, len(queries), step)])

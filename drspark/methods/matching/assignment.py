@@ -43,11 +43,14 @@ class Request:
 
 @dataclass
 class Assignment:
-    """Participants and pool meters are numbered in order of id, which is what breaks ties.
+    """The state of a matching in which each round gives every participant its nearest free pool meter.
 
-    Answer each of `requests()` and pass the answers to `settle`, until `done`. The state is only arrays, so it can
-    be stored between passes. Participants with identical shapes form a family, which shares one list: otherwise
-    thousands of them would each need thousands of candidates.
+    Answer each of `requests()` and pass the answers to `settle`, until `done`. Participants and pool meters are
+    numbered in order of id, which breaks ties. The state is only arrays, so it can be stored between passes.
+    Participants with identical shapes form a family, which shares one list of candidates: otherwise thousands of them
+    would each need thousands of candidates.
+
+    Source: FLEXmeter report, Appendix C, section III.C.i to iv. Settling the nearest pair first is drspark's own.
     """
 
     rounds: int
@@ -58,19 +61,22 @@ class Assignment:
     taken: np.ndarray  # (pool meters,)
     pairs: np.ndarray  # of PAIR, in the order settled
     depth: np.ndarray  # (families,) of the next request
-    wanting: np.ndarray  # (families,) whether its list is too short
+    needs_more: np.ndarray  # (families,) whether its list is too short
     horizon: np.ndarray  # (families,) no free meter nearer than this is missing from its list
     lengths: np.ndarray  # (families,) of the lists, which the next two hold end to end
     meters: np.ndarray
     distances: np.ndarray
 
     @classmethod
-    def begin(cls, shape_prints: np.ndarray, pool_size: int, rounds: int, approximate: bool, seed: int) -> Self:
-        if len(shape_prints) * rounds > pool_size:
-            raise ValueError(f"{rounds} rounds of {len(shape_prints)} participants need more than {pool_size} meters")
-        _, leaders, family, sizes = np.unique(shape_prints, return_index=True, return_inverse=True, return_counts=True)
+    def begin(cls, fingerprints: np.ndarray, pool_size: int, rounds: int, approximate: bool, seed: int) -> Self:
+        """An assignment with no pairs yet, from the (participants,) `fingerprints` of the load shapes."""
+        if len(fingerprints) * rounds > pool_size:
+            raise ValueError(f"{rounds} rounds of {len(fingerprints)} participants need more than {pool_size} meters")
+        _, first_members, family, sizes = np.unique(
+            fingerprints, return_index=True, return_inverse=True, return_counts=True
+        )
         depth = np.maximum(FIRST_DEPTH, 2 ** np.ceil(np.log2(2 * rounds * sizes))).astype(np.int64)
-        checkable = np.sort(leaders[approximate & (depth <= MAX_APPROXIMATE_DEPTH)])
+        checkable = np.sort(first_members[approximate & (depth <= MAX_APPROXIMATE_DEPTH)])
         return cls(
             rounds,
             approximate,
@@ -80,7 +86,7 @@ class Assignment:
             taken=np.zeros(pool_size, dtype=bool),
             pairs=np.empty(0, PAIR),
             depth=depth,
-            wanting=np.ones(len(sizes), dtype=bool),
+            needs_more=np.ones(len(sizes), dtype=bool),
             horizon=np.zeros(len(sizes)),
             lengths=np.zeros(len(sizes), dtype=np.int64),
             meters=np.empty(0, np.int32),
@@ -92,16 +98,17 @@ class Assignment:
         return len(self.pairs) == self.rounds * len(self.family)
 
     def requests(self) -> list[Request]:
-        leaders = np.unique(self.family, return_index=True)[1][self.wanting]
-        depth = self.depth[self.wanting]
+        """The searches of the next pass: one for each length of list, and exact ones to measure recall."""
+        first_members = np.unique(self.family, return_index=True)[1][self.needs_more]
+        depth = self.depth[self.needs_more]
         while depth.sum() > CANDIDATES_AT_ONCE and depth.max() > FIRST_DEPTH:
             depth = np.minimum(depth, depth.max() // 2)
         requests = []
         for size in np.unique(depth).tolist():
-            participants = np.sort(leaders[depth == size])
+            participants = np.sort(first_members[depth == size])
             worthwhile = len(self.checked) or len(participants) >= MIN_APPROXIMATE_QUERIES
-            roughly = self.approximate and worthwhile and size <= MAX_APPROXIMATE_DEPTH
-            requests.append(Request(participants, size, Search.APPROXIMATE if roughly else Search.EXACT))
+            use_index = self.approximate and worthwhile and size <= MAX_APPROXIMATE_DEPTH
+            requests.append(Request(participants, size, Search.APPROXIMATE if use_index else Search.EXACT))
             if len(checked := np.intersect1d(participants, self.checked)):
                 requests.append(Request(checked, size, Search.CHECK))
         return requests
@@ -111,10 +118,10 @@ class Assignment:
         self._replace_lists([(each.participants, found) for each, found in answers if each.search != Search.CHECK])
         if checks := [(each.participants, found) for each, found in answers if each.search == Search.CHECK]:
             self.recall, self.checked = self._recall(checks), self.checked[:0]
-        pairs, certain = self._play()
+        pairs, certain = self._remaining_pairs()
         self.pairs = np.concatenate([self.pairs, pairs[:certain]])
         self.taken[self.pairs["meter"]] = True
-        self.depth[self.wanting] = np.minimum(self.depth[self.wanting] * DEPTH_GROWTH, 2**30)
+        self.depth[self.needs_more] = np.minimum(self.depth[self.needs_more] * DEPTH_GROWTH, 2**30)
 
     def _replace_lists(self, answers: list[tuple[np.ndarray, Neighbours]]) -> None:
         firsts, meters, distances = offsets_of(self.lengths)[:-1], [self.meters], [self.distances]
@@ -139,10 +146,10 @@ class Assignment:
                 hits.append(self.distances[firsts[family] :][:length] <= true[length - 1])
         return float(np.concatenate(hits).mean())
 
-    def _play(self) -> tuple[np.ndarray, int | None]:
+    def _remaining_pairs(self) -> tuple[np.ndarray, int | None]:
         """The remaining pairs, and how many of them are certain.
 
-        Once a list runs out, later pairs are guesses. Playing on is still the way to learn who else needs more.
+        Once a list runs out, later pairs are guesses. Going on is still the way to learn who else needs more.
         """
         taken, meters, distances = bytearray(self.taken.tobytes()), self.meters.data, self.distances.data
         list_bounds = offsets_of(self.lengths).tolist()
@@ -162,7 +169,7 @@ class Assignment:
 
         whole_rounds, in_this_round = divmod(len(self.pairs), len(self.family))
         served = self.family[self.pairs["participant"][len(self.pairs) - in_this_round :]]
-        self.wanting[:] = False
+        self.needs_more[:] = False
         pairs: list[tuple[int, int, int, float]] = []
         certain = None
         for round_number in range(whole_rounds + 1, self.rounds + 1):
@@ -172,7 +179,7 @@ class Assignment:
             while heap:
                 distance, participant, meter, family, member = heapq.heappop(heap)
                 if meter < 0:
-                    self.wanting[family] = True
+                    self.needs_more[family] = True
                     certain = len(pairs) if certain is None else certain
                     continue
                 if not taken[meter]:
@@ -186,9 +193,12 @@ class Assignment:
 
 
 def merge_shards(shards: list[Neighbours], exhaustive: list[bool], depth: int) -> Neighbours:
-    """One list from those of pool shards in order of id, cut where some shard might hold a nearer meter.
+    """Merge the candidate lists that the shards of a pool gave for the same queries.
 
-    A shard is `exhaustive` when its lists hold all of its free meters.
+    Shards come in order of id. The merged lists are (queries, depth) at most, and end where some shard might hold a
+    nearer meter than it listed. A shard is `exhaustive` when its lists hold all of its free meters.
+
+    Source: drspark's own; see docs/method.md.
     """
     joined = Neighbours(np.hstack([shard.index for shard in shards]), np.hstack([shard.distance for shard in shards]))
     merged = nearest_first(joined, depth)

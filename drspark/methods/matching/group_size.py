@@ -27,7 +27,13 @@ class GroupSize:
 
 
 def size_group(participants: int, pool: int, rules: SizeRules) -> GroupSize:
-    """Both counts are of eligible meters in one stratum."""
+    """How many rounds of matching a stratum gets, how many participants are matched, and which warnings apply.
+
+    `participants` and `pool` count the stratum's eligible meters. Each round gives every matched participant one more
+    comparison meter.
+
+    Source: FLEXmeter report, Appendix C, section III.C.v; Appendix A, section 3, for the minimum of 150 meters.
+    """
     matched = participants
     if pool < rules.min_pool_ratio * participants:
         rounds, matched = 1, pool // rules.min_pool_ratio

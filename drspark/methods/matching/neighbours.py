@@ -25,7 +25,12 @@ class Neighbours:
 
 
 class ExactSearch:
-    """Single precision finds every meter that could be among the nearest; double precision then orders them."""
+    """A search of the whole pool for the load shapes with the least sum of squared differences from each query.
+
+    Single precision finds every meter that could be among the nearest. Double precision then orders them.
+
+    Source: FLEXmeter report, Appendix C, section III.C.i and ii.
+    """
 
     def __init__(self, pool: np.ndarray, free: np.ndarray, max_depth: int) -> None:
         """Search the rows of `pool` that are `free`, for lists of up to `max_depth`."""
@@ -36,6 +41,10 @@ class ExactSearch:
         self.half_norms = np.einsum("ij,ij->i", self.centred, self.centred) / 2
 
     def nearest(self, queries: np.ndarray, depth: int) -> Neighbours:
+        """The `depth` nearest free meters to each of (queries, 168) load shapes in kWh. Distances are kWh².
+
+        Source: FLEXmeter report, Appendix C, section III.C.i and ii.
+        """
         depth, step = min(depth, len(self.rows)), max(128, DISTANCES_AT_ONCE // len(self.rows))
         return Neighbours.stack([self._nearest(queries[at : at + step], depth) for at in range(0, len(queries), step)])
 
@@ -56,12 +65,20 @@ class ExactSearch:
 
 
 def centre_of(pool: np.ndarray) -> np.ndarray:
-    """A typical shape, from a sample. Differences from it lose less in single precision."""
+    """A typical load shape: the (168,) median of a sample of the (meters, 168) pool, in kWh.
+
+    Differences from it lose fewer digits in single precision than the shapes do.
+
+    Source: none; array bookkeeping.
+    """
     return np.median(pool[:: len(pool) // 256 + 1], axis=0)
 
 
 def single_precision(shapes: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """`shapes[rows] - centre`, without a second copy in double precision."""
+    """`shapes[rows] - centre` as float32, of shape (rows, 168), without a second copy in double precision.
+
+    Source: none; array bookkeeping.
+    """
     centred = np.empty((len(rows), shapes.shape[1]), dtype=np.float32)
     for first in range(0, len(rows), PAIRS_AT_ONCE):
         centred[first : first + PAIRS_AT_ONCE] = shapes[rows[first : first + PAIRS_AT_ONCE]] - centre
@@ -69,7 +86,13 @@ def single_precision(shapes: np.ndarray, rows: np.ndarray, centre: np.ndarray) -
 
 
 def rank_exactly(queries: np.ndarray, pool: np.ndarray, query: np.ndarray, index: np.ndarray, depth: int) -> Neighbours:
-    """The nearest `depth` for each query, among candidate pairs given as rows of `queries` and of `pool`."""
+    """Each query's `depth` nearest candidates, by the sum of squared differences of load shapes.
+
+    `queries` and `pool` are kWh, of shape (queries, 168) and (meters, 168), and distances are kWh². `query` and `index`
+    (pairs,) give each candidate pair's row in the two, sorted by `query` and then `index`.
+
+    Source: FLEXmeter report, Appendix C, section III.C.i.
+    """
     distance = np.empty(len(query))
     for first in range(0, len(query), PAIRS_AT_ONCE):
         pairs = slice(first, first + PAIRS_AT_ONCE)
@@ -84,13 +107,21 @@ def rank_exactly(queries: np.ndarray, pool: np.ndarray, query: np.ndarray, index
 
 
 def nearest_first(found: Neighbours, depth: int) -> Neighbours:
-    """Order rows by distance and cut them to `depth`. Equal distances must come in order of index."""
+    """Sort each query's candidates by distance, and keep the first `depth`.
+
+    Candidates at equal distances must already be in order of index.
+
+    Source: none; array bookkeeping.
+    """
     order = np.argsort(found.distance, axis=1, kind="stable")[:, :depth]
     return Neighbours(np.take_along_axis(found.index, order, 1), np.take_along_axis(found.distance, order, 1))
 
 
 def fingerprints(shapes: np.ndarray) -> np.ndarray:
-    """(meters,): a 64-bit hash that is equal for identical shapes."""
+    """A 64-bit hash of each load shape, equal for identical shapes: (meters, 168) becomes (meters,).
+
+    Source: none; array bookkeeping.
+    """
     weights = np.random.default_rng(0).integers(0, 2**63, shapes.shape[1], dtype=np.uint64) * 2 + 1
     prints = np.empty(len(shapes), dtype=np.uint64)
     for first in range(0, len(shapes), PAIRS_AT_ONCE):
@@ -100,7 +131,12 @@ def fingerprints(shapes: np.ndarray) -> np.ndarray:
 
 
 def without_surplus_twins(pool: np.ndarray, rows: np.ndarray, depth: int) -> np.ndarray:
-    """The rows worth searching: of many identical shapes, only the first `depth` can be among anyone's nearest."""
+    """The `rows` of the (meters, 168) pool that are worth searching, in ascending order.
+
+    Of many identical shapes, only the first `depth` can be among anyone's `depth` nearest.
+
+    Source: none; array bookkeeping.
+    """
     prints = fingerprints(pool)[rows]
     order = np.argsort(prints, kind="stable")
     return np.sort(rows[order][rank_in_segment(prints[order]) < depth])

@@ -8,13 +8,24 @@ DAY_TYPES = ("weekday", "weekend")
 
 
 def daily_shapes(weekly: np.ndarray) -> np.ndarray:
-    """(meters, 48): the mean weekday, then the mean weekend day, of (meters, 168) shapes."""
+    """Each meter's mean weekday, followed by its mean weekend day.
+
+    `weekly` is (meters, 168) and the result is (meters, 48), both in kWh.
+
+    Source: FLEXmeter report, section III.1, Figure 2.
+    """
     days = weekly.reshape(len(weekly), 7, 24)
     return np.hstack([days[:, :5].mean(axis=1), days[:, 5:].mean(axis=1)])
 
 
 def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str, np.ndarray]:
-    """Welch's t test and the Kolmogorov-Smirnov test for each column of two (meters, hours) samples."""
+    """Test, hour by hour, whether the treatment and comparison groups' loads have the same mean and distribution.
+
+    Both are kWh, of shape (meters, hours). Each result is (hours,): the two means, and the statistic and p-value of
+    Welch's t test and of the Kolmogorov-Smirnov test.
+
+    Source: FLEXmeter report, Appendix A, section 1. Welch's form of the t test is drspark's choice.
+    """
     from scipy import stats  # takes a second to load, which most tasks need not pay
 
     # Sorted, so that no sum depends on the order of the meters.

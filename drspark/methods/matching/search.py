@@ -22,8 +22,8 @@ class MatchPlan:
     probes: int = 7
     seed: int = 0
 
-    def begin(self, shape_prints: np.ndarray, pool_size: int) -> Assignment:
-        return Assignment.begin(shape_prints, pool_size, self.rounds, self.approximate, self.seed)
+    def begin(self, shape_fingerprints: np.ndarray, pool_size: int) -> Assignment:
+        return Assignment.begin(shape_fingerprints, pool_size, self.rounds, self.approximate, self.seed)
 
 
 @dataclass
@@ -36,6 +36,7 @@ class FreePool:
     plan: MatchPlan
 
     def nearest(self, queries: np.ndarray, depth: int, search: Search) -> Neighbours:
+        """The `depth` nearest free meters to each of (queries, 168) load shapes in kWh."""
         return (self._approximate if search == Search.APPROXIMATE else self._exact).nearest(queries, depth)
 
     @cached_property
@@ -50,7 +51,13 @@ class FreePool:
 
 
 def match_shapes(treatment: np.ndarray, pool: np.ndarray, plan: MatchPlan) -> Assignment:
-    """The finished assignment. The shapes are (participants, 168) and (pool meters, 168), in order of id."""
+    """Match each participant with its nearest pool meters, one in each round, using no pool meter twice.
+
+    The load shapes are kWh, of shape (participants, 168) and (pool meters, 168), each in order of id. The matches are
+    the result's `pairs`.
+
+    Source: FLEXmeter report, Appendix C, section III.C.i to iv. Settling the nearest pair first is drspark's own.
+    """
     assignment = plan.begin(fingerprints(treatment), len(pool))
     while not assignment.done:
         requests = assignment.requests()

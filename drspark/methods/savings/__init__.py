@@ -1,1 +1,11 @@
-"""FLEXmeter's savings: the percent difference of differences, its intervals, and its roll-ups."""
+"""FLEXmeter's savings, with their intervals and roll-ups.
+
+The percent difference of differences is computed in `difference.comparison_adjustment`.
+
+difference     The percent difference of differences, the solar guard, and scaled savings.
+group_impacts  Those formulas applied to each event, stratum and hour (`by_flexmeter`), and each event's totals.
+summaries      Roll-ups by event, hour type and meter column.
+group_history  A group's load and out-of-sample predictions over a baseline period.
+uncertainty    Standard errors, from the errors that a method makes on days without an event.
+intervals      The 90% interval of any sum of hourly savings.
+"""

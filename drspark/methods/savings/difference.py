@@ -1,4 +1,13 @@
-"""The percent difference of differences, hour by hour."""
+"""The percent difference of differences, hour by hour.
+
+With O for observed load and F for counterfactual, summed over the treatment (T) or the comparison (C) group:
+
+    savings = ((O_C − F_C) / F_C − (O_T − F_T) / F_T) × F_T
+            = F_T − O_T + (O_C − F_C) × F_T / F_C
+
+The first line is equation 4 of the FLEXmeter report, with the sign reversed so that savings are positive when load
+fell. drspark computes the second: F_T − O_T is the unadjusted savings, and the rest is `comparison_adjustment`.
+"""
 
 import numpy as np
 
@@ -10,11 +19,16 @@ def comparison_adjustment(
     day: np.ndarray,
     solar_guard: float | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The kWh that the comparison group adds to unadjusted savings in each hour, and which hours were guarded.
+    """The comparison group's term of the percent difference of differences, (O_C − F_C) × F_T / F_C, for each hour.
 
-    The arrays are group sums by hour, NaN where a group has no meter; `day` labels each hour's day. `solar_guard` is
-    the share of the day's mean absolute comparison counterfactual under which an hour's ratio is not trusted, or None
-    outside solar strata.
+    Adding it to F_T − O_T gives the savings. The loads are group sums in kWh, NaN where a group has no meter, and `day`
+    numbers each hour's day. All are (hours,). Returns the adjustment in kWh, and which hours were guarded.
+
+    `solar_guard` is None outside solar strata. Within them an hour is guarded if F_T and F_C differ in sign, or if
+    abs(F_C) is under that share of its mean for the day. The ratio is then the day's sum of abs(F_T) over its sum of
+    abs(F_C).
+
+    Source: FLEXmeter report, section III.3, equations 3 and 4, with the sign reversed. The guard is drspark's own.
     """
     both = np.isfinite(counterfactual) & np.isfinite(comparison_counterfactual)
     guarded = np.zeros(len(day), dtype=bool)
@@ -44,7 +58,14 @@ def scaled_savings(
     *,
     residential: np.ndarray | bool,
 ) -> np.ndarray:
-    """Savings with an allowance for the participants that could not be measured in each hour."""
+    """Savings with an allowance for the participants that could not be measured in each hour.
+
+    A residential participant that was left out gets the mean savings of the measured `meters`. Any other gets the
+    group's savings fraction times its usual load, of which `left_out_usual_kwh` is the sum. `meters` and `left_out` are
+    counts, and the other numbers are kWh. All arrays are (hours,).
+
+    Source: FLEXmeter report, section III.1, footnote 34; Appendix C, section VII.A.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         added = np.where(residential, savings / meters * left_out, savings / counterfactual * left_out_usual_kwh)
     return savings + np.where(left_out > 0, np.where(np.isfinite(added), added, np.nan), 0)

@@ -29,7 +29,13 @@ _ENERGIES = [
 
 
 def hourly_sums(cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Event], clock: Clock) -> pd.DataFrame:
-    """`cells` hold the sums over the participants that have both a reading and a model's prediction."""
+    """The treatment group's observed load, counterfactual and unadjusted savings, in kWh.
+
+    `cells` holds sums over the participants that have both a reading and a prediction. The result has a row for each
+    event, stratum and hour of the event's days.
+
+    Source: FLEXmeter report, Appendix C, section IV.C.
+    """
     whole = cells[cells.group_by == "all"]
     whole = whole.assign(meters_in_other_events=whole.meters * whole.in_other_event)
     hours = (
@@ -45,6 +51,13 @@ def hourly_sums(cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Even
 
 
 def by_flexmeter(hours: pd.DataFrame, comparison: pd.DataFrame, solar_guard: float) -> pd.DataFrame:
+    """Add FLEXmeter's savings to the rows of `hourly_sums`, by the percent difference of differences.
+
+    `comparison` has the comparison group's sums for the same hours. Savings are kWh, and positive when load fell. An
+    hour without a figure gets a `reason`. The formula is in `difference.comparison_adjustment`.
+
+    Source: FLEXmeter report, section III.3, equations 3 and 4; Appendix C, sections V to VII.
+    """
     hours = hours.merge(comparison.set_index(HOUR).add_prefix("comparison_").reset_index(), "left", HOUR)
     hours["comparison_meters"] = hours.comparison_meters.fillna(0).astype(np.int64)
     sums = hours[["counterfactual_kwh", "comparison_observed_kwh", "comparison_counterfactual_kwh"]].to_numpy(float)
@@ -62,7 +75,13 @@ def by_flexmeter(hours: pd.DataFrame, comparison: pd.DataFrame, solar_guard: flo
 
 
 def by_calibration(hours: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
-    """Here the counterfactual is the group's own, with the adjustment in it."""
+    """Add the `calibrated` method's savings to the rows of `hourly_sums`.
+
+    `adjustments` has the kWh that the method adds to the meters' models in each hour. The resulting
+    `counterfactual_kwh` includes them, and the comparison group's loads are NaN.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
     adjustment = (
         hours[HOUR].merge(adjustments[adjustments.group_by == "all"], "left", HOUR).adjustment_kwh.to_numpy(float)
     )
@@ -78,18 +97,18 @@ def by_calibration(hours: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFra
 
 
 def _adjusted(
-    hours: pd.DataFrame, adjustment: np.ndarray, of_group: dict[str, Any], of_hour: dict[str, Any]
+    hours: pd.DataFrame, adjustment: np.ndarray, group_reasons: dict[str, Any], hour_reasons: dict[str, Any]
 ) -> pd.DataFrame:
-    """The last two are a method's own reasons for having no figure."""
+    """Add savings and scaled savings. The two dicts map a method's reasons for having no figure to their rows."""
     savings = hours.unadjusted_savings_kwh.to_numpy(float) + adjustment
     counterfactual, meters, participants = hours[["counterfactual_kwh", "meters", "participants"]].to_numpy(float).T
     usual, residential = hours.left_out_usual_kwh.fillna(0).to_numpy(float), (hours.sector == "residential").to_numpy()
     scaled = scaled_savings(savings, counterfactual, meters, participants - meters, usual, residential=residential)
     causes = {
         "no_measured_participants": hours.groupby(GROUP).meters.transform("max") == 0,
-        **of_group,
+        **group_reasons,
         "no_treatment_data": hours.meters == 0,
-        **of_hour,
+        **hour_reasons,
         "zero_counterfactual": np.isnan(scaled),
     }
     reason = np.select(list(causes.values()), [np.array(code, dtype=object) for code in causes], default=np.array(None))
@@ -97,13 +116,20 @@ def _adjusted(
 
 
 def with_intervals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Add a standard error and a 90% interval, in kWh, to the savings of each event, stratum and hour.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     hourly = hourly.assign(weight=1.0, error_row=errors.rows_of(hourly.assign(group_by="all", group="all")))
     savings_kwh = hourly.set_index(HOUR).savings_kwh
     return hourly.join(pd.DataFrame(interval_columns(savings_kwh, errors.of_sums(hourly, HOUR))), HOUR)
 
 
 def hourly_totals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
-    """Over the strata that have a figure in each hour."""
+    """Each event's hourly loads and savings in kWh, summed over the strata that have a figure in that hour.
+
+    Source: FLEXmeter report, section III.1, which adjusts each stratum before summing. The intervals are drspark's own.
+    """
     key, known = ["event_id", "hour_start", "is_event_hour"], hourly[hourly.savings_kwh.notna()]
     sums = known.groupby(key)[[*_ENERGIES, "meters", "comparison_meters", "temp_f_total"]].sum(min_count=1)
     intervals = interval_columns(sums.savings_kwh, errors.of_sums(known, key))
@@ -127,7 +153,12 @@ def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
 
 
 def event_impacts(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
-    """Totals over the event hours. A total that lacks an hour would pass for a small saving, so it is null."""
+    """Loads and savings in kWh over the event hours, with a row for each event and stratum.
+
+    A total that lacks an hour would pass for a small saving, so it is null.
+
+    Source: FLEXmeter report, section III.3, equation 4, summed over hours. The intervals are drspark's own.
+    """
     groups = hourly[hourly.is_event_hour].groupby(GROUP)
     totals = groups[_ENERGIES].sum().where(groups[_ENERGIES].count().eq(groups.size(), axis=0))
     described = groups[["sector", "climate_zone", "solar", "provisional", "reason"]].first()
@@ -144,5 +175,10 @@ def event_impacts(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
 
 
 def percent(savings_kwh: pd.Series, counterfactual_kwh: pd.Series) -> pd.Series:
-    """Of the counterfactual's size, so that it has the sign of the savings even where a group exports."""
+    """Savings as a percentage of the counterfactual, or NaN where that is zero.
+
+    It divides by the absolute value, so the result has the sign of the savings even where a group exports.
+
+    Source: FLEXmeter report, section III.3, equation 4, solved for the fraction. The absolute value is drspark's own.
+    """
     return 100 * savings_kwh / counterfactual_kwh.abs().replace(0, np.nan)

@@ -13,21 +13,32 @@ CELL = ["event_id", "stratum", "group_by", "group", "position"]
 
 @dataclass(frozen=True)
 class Errors:
-    """What one method's errors might be, in each hour of each group in each event and stratum."""
+    """The errors in kWh that one method makes on days without an event, for each cell.
+
+    A cell is one hour of one group, in one event and stratum.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
 
     cells: pd.DataFrame  # CELL, the event's `first_day` as a number, and `persistence`
     values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
 
     def rows_of(self, cells: pd.DataFrame) -> np.ndarray:
-        """-1 where there is none."""
+        """The row of `values` for each of `cells`, or -1 where there is none."""
         return pd.MultiIndex.from_frame(self.cells[CELL]).get_indexer(pd.MultiIndex.from_frame(cells[CELL]))
 
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-        """`se_kwh` and `half_width_kwh` by `key`. Each of `parts` is a `weight` of the cell at `error_row`."""
+        """The standard error and the 90% interval's half width of each sum of hourly savings.
+
+        Each row of `parts` adds `weight` times the cell at `error_row` to the sum that its `key` columns name. The
+        result has `se_kwh` and `half_width_kwh`, indexed by `key`.
+
+        Source: drspark's own; see docs/accuracy.md.
+        """
         parts = parts[parts.weight > 0]
         groups = parts.groupby(key)
         index, total = groups.size().index, groups.ngroup().to_numpy()
-        found = np.full((len(index), 2), np.nan)
+        se_and_days = np.full((len(index), 2), np.nan)
         if len(parts) and len(self.cells):
             row = parts.error_row.to_numpy()
             day, stratum = self.cells.first_day.to_numpy()[row], pd.factorize(parts.stratum)[0]
@@ -41,8 +52,10 @@ class Errors:
                 np.add.reduceat(weighted, starts, dtype=np.float64),
                 self.cells.persistence.to_numpy()[row[starts]],
             )
-            found = _combined(sums, total[starts], day[starts], persistence)
-        return pd.DataFrame({"se_kwh": found[:, 0], "half_width_kwh": uncertainty.half_width(*found.T)}, index)
+            se_and_days = _combined(sums, total[starts], day[starts], persistence)
+        return pd.DataFrame(
+            {"se_kwh": se_and_days[:, 0], "half_width_kwh": uncertainty.half_width(*se_and_days.T)}, index
+        )
 
 
 def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, persistence: np.ndarray) -> np.ndarray:
@@ -62,12 +75,17 @@ def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, persistence:
     return daily[firsts]
 
 
-def interval_columns(savings_kwh: pd.Series, found: pd.DataFrame, prefix: str = "savings") -> dict[str, pd.Series]:
-    """`found` is from `of_sums`, and shares its index with `savings_kwh`."""
-    found = found.reindex(savings_kwh.index).where(savings_kwh.notna())
-    half = found.half_width_kwh
+def interval_columns(savings_kwh: pd.Series, widths: pd.DataFrame, prefix: str = "savings") -> dict[str, pd.Series]:
+    """A table's columns for the standard error and 90% interval in kWh, and for whether the interval excludes zero.
+
+    `widths` comes from `Errors.of_sums`, and has the same index as `savings_kwh`.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    widths = widths.reindex(savings_kwh.index).where(savings_kwh.notna())
+    half = widths.half_width_kwh
     return {
-        f"{prefix}_se_kwh": found.se_kwh,
+        f"{prefix}_se_kwh": widths.se_kwh,
         f"{prefix}_low_kwh": savings_kwh - half,
         f"{prefix}_high_kwh": savings_kwh + half,
         "differs_from_zero": (savings_kwh.abs() > half + 1e-9).astype("boolean").where(half.notna()),

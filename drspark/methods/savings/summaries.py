@@ -17,9 +17,12 @@ _SUMS = ["meters", "temp_f_total", "counterfactual_kwh", "savings_kwh", "adjustm
 def group_shares(
     cells: pd.DataFrame, hourly: pd.DataFrame, events: Sequence[Event], blank: str, errors: Errors
 ) -> pd.DataFrame:
-    """Each group's part of each stratum's hourly savings. Groups add up to the whole.
+    """Divide each stratum's hourly savings, in kWh, among the groups that results are rolled up by.
 
-    A group's part of the comparison adjustment follows its counterfactual, or in a guarded hour its number of meters.
+    A group's share of the adjustment follows its counterfactual, or its number of meters in an hour marked
+    `shared_by_meters`, so groups add up to the whole. `blank` labels the events that have no name.
+
+    Source: drspark's own; see docs/method.md.
     """
     described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "shared_by_meters"]
     whole = hourly[[*HOUR, *described]].assign(
@@ -50,20 +53,36 @@ def group_shares(
 
 
 def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
-    """Tables 1-6: each event's event hours and its other hours."""
+    """Each group's savings in each event, with one row for the event hours and one for the other hours.
+
+    `shares` comes from `group_shares`. Totals are kWh, and means are kW for one meter.
+
+    Source: FLEXmeter report, section IV, Tables 1 to 6.
+    """
     shares, key = shares[~shares.in_other_event], ["event_id", *GROUP, "is_event_hour"]
     meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
     return _summary(shares, key, errors).assign(meters=meters).reset_index()
 
 
 def by_hour_type(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
-    """Figure E1: persistence through the event hours, and rebound around them."""
+    """Each group's savings by hour type, which show persistence through an event and rebound around it.
+
+    `shares` comes from `group_shares`. Totals are kWh, and means are kW for one meter.
+
+    Source: FLEXmeter report, Figure E1.
+    """
     summary = _summary(shares[shares.counted], [*GROUP, "hour_type"], errors).reset_index()
     return summary.assign(event_hour=summary.hour_type.str.extract(r"(\d+)$")[0].astype("Int64"))
 
 
-def by_program(shares: pd.DataFrame, reach: pd.DataFrame, errors: Errors) -> pd.DataFrame:
-    """Tables E1 and E2: all events together, with each meter-hour counted once."""
+def by_program(shares: pd.DataFrame, participant_counts: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Each group's savings over all events, with each hour of each meter counted once.
+
+    `shares` comes from `group_shares`, and `participant_counts` has each group's `unique_participants`. Totals are kWh,
+    and means are kW for one meter.
+
+    Source: FLEXmeter report, Tables E1 and E2.
+    """
     counted = shares[shares.counted]
     groups = shares.groupby(GROUP).size().index
     total, during, outside = (
@@ -76,7 +95,7 @@ def by_program(shares: pd.DataFrame, reach: pd.DataFrame, errors: Errors) -> pd.
     counts = {
         "events": measured.groupby(GROUP).event_id.nunique(),
         "climate_zones": measured.groupby(GROUP).climate_zone.nunique(),
-        "unique_participants": reach.set_index(GROUP).unique_participants,
+        "unique_participants": participant_counts.set_index(GROUP).unique_participants,
         "participant_event_hours": during.meter_hours,
     }
     return pd.DataFrame(

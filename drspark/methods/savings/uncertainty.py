@@ -20,7 +20,12 @@ MIN_DAYS_OF_TYPE = 8
 
 
 def flexmeter_adjustment(days: Days, treatment: History, comparison: History, solar_guard: float | None) -> np.ndarray:
-    """(hours,): what the comparison group would add to the whole treatment group's counterfactual."""
+    """FLEXmeter's comparison adjustment for the whole treatment group, in every hour of the baseline period.
+
+    The result is kWh, of shape (hours,).
+
+    Source: FLEXmeter report, section III.3, equations 3 and 4. Applying them to other days is drspark's own.
+    """
     predicted = np.where(np.isfinite(comparison.filled_kwh), comparison.whole_kwh, np.nan)
     return comparison_adjustment(treatment.whole_kwh, comparison.filled_kwh, predicted, days.day_of_hour, solar_guard)[
         0
@@ -28,7 +33,13 @@ def flexmeter_adjustment(days: Days, treatment: History, comparison: History, so
 
 
 def as_if_on(days: Days, hourly_errors: np.ndarray, level_kwh: np.ndarray, event: Event) -> np.ndarray:
-    """Each day's errors (hours,) laid over the event's days, and scaled up where the event's load is the larger."""
+    """Lay each other day's errors over the event's days, scaled by the ratio of the event day's load to that day's.
+
+    `hourly_errors` and `level_kwh` are kWh, of shape (hours,). The result is (days, hours of the event's days). It is
+    NaN for the event's own days, and for days that have a gap or no load.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     grid, level = days.grid(hourly_errors), np.abs(days.grid(level_kwh)).mean(axis=1)
     targets, span = days.of_event(event), positions(event.day_hours, days.hours)
     used = np.flatnonzero(np.isfinite(grid).all(axis=1) & (level > 0) & ~days.touched([event]))
@@ -40,29 +51,42 @@ def as_if_on(days: Days, hourly_errors: np.ndarray, level_kwh: np.ndarray, event
 
 
 def of_like_days(days: Days, errors: np.ndarray, event: Event) -> np.ndarray:
+    """Keep only the errors of days of the event's type, working day or day off, if there are at least eight.
+
+    `errors` and the result are kWh, of shape (days, hours of the event's days). Rows that are dropped become NaN.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     like = np.isfinite(errors).all(axis=1) & (days.is_off == days.is_off[days.index(event.first_day)])
     return np.where(like[:, None], errors, np.nan) if like.sum() >= MIN_DAYS_OF_TYPE else errors
 
 
 def with_todays_adjustment(errors: np.ndarray, adjustments: np.ndarray, today: np.ndarray, during: slice) -> np.ndarray:
-    """Participants feel only part of what surprises their comparison group, so a large adjustment is a doubtful one.
+    """Restate other days' errors as if each had had the event day's comparison adjustment.
 
-    The days' errors in the event's hours are regressed on their `adjustments`. Today's then stands in for each day's,
-    with a slope that is as uncertain as that regression leaves it.
+    Participants share only part of their comparison group's departure from its model, so a large adjustment is a
+    doubtful one. The days' errors over the event hours (`during`) are regressed on their `adjustments`. `today` then
+    replaces each day's adjustment, with a slope as uncertain as the regression leaves it. All are kWh: `today` is
+    (hours of the event's days,), and the others are (days, those hours).
+
+    Source: drspark's own; see docs/accuracy.md.
     """
     used = np.isfinite(errors + adjustments).all(axis=1)
     x, y = adjustments[used, during].sum(axis=1), errors[used, during].sum(axis=1)
     if len(x) < MIN_DAYS or not x @ x > 0:
         return errors
     slope = x @ y / (x @ x)
-    doubt = np.roll(y - slope * x, len(x) // 2) / np.sqrt(x @ x)
-    found = errors.copy()
-    found[used] += np.outer(slope + doubt, np.nan_to_num(today)) - slope * adjustments[used]
-    return found
+    slope_error = np.roll(y - slope * x, len(x) // 2) / np.sqrt(x @ x)
+    restated = errors.copy()
+    restated[used] += np.outer(slope + slope_error, np.nan_to_num(today)) - slope * adjustments[used]
+    return restated
 
 
 def persistence(daily_errors: np.ndarray) -> float:
-    """The correlation of errors on consecutive days."""
+    """The correlation of (days,) errors on consecutive days, taken about zero. It is 0 if it cannot be estimated.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     products, squares = daily_errors[1:] * daily_errors[:-1], daily_errors**2
     if not np.isfinite(products).any() or not np.nanmean(squares) > 0:
         return 0.0
@@ -70,25 +94,49 @@ def persistence(daily_errors: np.ndarray) -> float:
 
 
 def spread(errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The root mean square over axis 0, so that a bias counts too, and the number of days that it rests on."""
+    """The root mean square of errors over days, and the number of days that it rests on.
+
+    `errors` is kWh, of shape (days, ...), and both results are (...). The mean is not removed, so a bias counts too.
+    With fewer than five days the root mean square is NaN.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     count = np.isfinite(errors).sum(axis=0)
     return np.sqrt(np.nansum(errors**2, axis=0) / np.where(count >= MIN_DAYS, count, np.nan)), count
 
 
 def joint_spread(parts: np.ndarray) -> tuple[float, int]:
-    """Of the sum of (parts, days). A day that one part lacks still tells how the others go together."""
-    own, counts = spread(parts.T)
+    """The root mean square of a sum of correlated errors, and the fewest days that any part has.
+
+    `parts` is kWh, of shape (parts, days). Each pair's correlation uses the days that both have, so a day that one part
+    lacks still counts for the others.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    spreads, counts = spread(parts.T)
     known, values = np.isfinite(parts).astype(float), np.nan_to_num(parts)
     squares = values**2 @ known.T
     with np.errstate(divide="ignore", invalid="ignore"):
         correlation = np.nan_to_num(values @ values.T / np.sqrt(squares * squares.T))
-    return float(np.sqrt(np.maximum(own @ correlation @ own, 0))), int(counts.min())
+    return float(np.sqrt(np.maximum(spreads @ correlation @ spreads, 0))), int(counts.min())
 
 
 def across_days(spreads: np.ndarray, days: np.ndarray, correlation: float) -> float:
-    """The spread of a total over different days, whose errors go together less the further apart they are."""
+    """The standard error in kWh of a total over several event days.
+
+    `spreads` (kWh) and `days` (day numbers) are (event days,). Errors n days apart are taken to correlate by
+    `correlation` to the power n, after it is clipped to between 0 and 0.95.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     return float(np.sqrt(spreads @ np.clip(correlation, 0, 0.95) ** np.abs(days[:, None] - days) @ spreads))
 
 
 def half_width(standard_error: np.ndarray | float, days: np.ndarray | int) -> np.ndarray:
+    """Half the width of a 90% interval, in the unit of `standard_error`.
+
+    It uses Student's t, with `days` degrees of freedom.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     return stdtrit(np.maximum(days, 1), (1 + LEVEL) / 2) * standard_error

@@ -34,7 +34,14 @@ def fit_and_judge(
     temp_f: np.ndarray,
     settings: Eligibility,
 ) -> JudgedFit:
-    """`kwh` and `blackout` are (meters, hours); `slots` and `temp_f` are (hours,)."""
+    """Fit each meter's model outside its blackout hours, and decide whether the meter is eligible.
+
+    `kwh` (NaN without a reading) and `blackout` are (meters, hours). `slots` and `temp_f` (°F) are (hours,). A meter
+    needs enough readings, a training row in all 168 hours of the week, and a CVRMSE within bounds. Its reason is the
+    first Exclusion that applies.
+
+    Source: FLEXmeter report, section III.1, footnote 34; Appendix C, sections II and III.B.
+    """
     coverage = np.count_nonzero(np.isfinite(kwh), axis=1) / max(kwh.shape[1], 1)
     fit = fit_towt(np.where(blackout, np.nan, kwh) if blackout.any() else kwh, slots, temp_f)
     cvrmse = fit.cvrmse(absolute_mean=settings.cvrmse_mean == "absolute")

@@ -26,7 +26,12 @@ _PAIRS = np.triu_indices(BINS)
 
 @dataclass(frozen=True)
 class TowtFit:
-    """One model a meter. The axis of length 2 is the mode: unoccupied, then occupied."""
+    """A fitted time-of-week-and-temperature model for each meter.
+
+    The axis of length 2 is the mode: unoccupied, then occupied.
+
+    Source: CalTRACK 2.0 hourly, as given in FLEXmeter report, section II.i.
+    """
 
     levels_kwh: np.ndarray  # (meters, 168); NaN for a slot with no training row
     slopes: np.ndarray  # (meters, 2, 7) kWh per °F in each unmerged bin
@@ -38,11 +43,22 @@ class TowtFit:
     mean_absolute_kwh: np.ndarray  # (meters,)
 
     def predict(self, slots: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
-        """(meters, hours). NaN where there is no temperature or the slot was never seen."""
+        """Each meter's modelled load in each hour: the slot's level, plus the mode's slopes times the features.
+
+        `slots` and `temp_f` (°F) are (hours,). The result is kWh, of shape (meters, hours). It is NaN where there is no
+        temperature, or the slot had no training row.
+
+        Source: FLEXmeter report, Appendix C, section IV.B, footnote 48.
+        """
         return self._at(slots, temperature_bins.features(temp_f))
 
     def load_shape(self, slots: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
-        """(meters, 168): the mean prediction in each slot, over the hours that have a temperature."""
+        """Each meter's mean prediction in each hour of the week, over the hours that have a temperature.
+
+        `slots` and `temp_f` (°F) are (hours,), blackout days included. The result is kWh, of shape (meters, 168).
+
+        Source: FLEXmeter report, Appendix C, section III.B.i.
+        """
         known = np.isfinite(temp_f)
         totals = np.zeros((WEEK_SLOTS, BINS))
         np.add.at(totals, slots[known], temperature_bins.features(temp_f[known]))
@@ -50,6 +66,13 @@ class TowtFit:
         return self._at(slice(None), totals / np.where(hours > 0, hours, np.nan))
 
     def cvrmse(self, *, absolute_mean: bool = False) -> np.ndarray:
+        """Each model's root-mean-square error as a fraction of the meter's mean load, of shape (meters,).
+
+        The mean keeps its sign, so the result can be negative. `absolute_mean` divides by the mean absolute load
+        instead, which suits solar homes whose net use is near zero.
+
+        Source: CalTRACK 2.0, as cited in FLEXmeter report, Appendix C, section III.B. `absolute_mean` is drspark's own.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.rmse_kwh / (self.mean_absolute_kwh if absolute_mean else self.mean_kwh)
 
@@ -59,9 +82,13 @@ class TowtFit:
 
 
 def fit_towt(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray, weights: np.ndarray | None = None) -> TowtFit:
-    """Fit each row of `kwh` (meters, hours), which is NaN in the hours to leave out. The others are (hours,).
+    """Fit the time-of-week-and-temperature model to each of many meters that share their hours and weather.
 
-    `weights` make it weighted least squares, in which a row of weight 1 counts as one. There is then no RMSE.
+    `kwh` is (meters, hours), and NaN in the hours to leave out. `slots`, `temp_f` (°F) and `weights` are (hours,). A
+    model has a level for each hour of the week, and temperature slopes for occupied and for unoccupied hours. With
+    `weights` the fit is weighted least squares, in which a row of weight 1 counts as one, and has no RMSE.
+
+    Source: CalTRACK 2.0 hourly, as in FLEXmeter report, section II.i, with the single segment of its footnote 32.
     """
     if not len(slots):
         kwh, slots, temp_f = np.full((len(kwh), 1), np.nan), np.zeros(1, dtype=np.int64), np.full(1, np.nan)

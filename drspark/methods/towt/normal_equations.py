@@ -10,9 +10,13 @@ PIVOT_MARGIN = 1e3
 
 
 def solve(gram: np.ndarray, moment: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Slopes (fits, k), and whether each fit had a direction with no variation, which gets zero slope.
+    """Solve the normal equations of many small least-squares fits at once.
 
-    `gram` is (fits, k, k) and `moment` (fits, k). Features that are not `used` (fits, k) must be zero in both.
+    `gram` (X'X) is (fits, k, k) and `moment` (X'y) is (fits, k). Features that are not `used` (fits, k) must be zero in
+    both. Returns the slopes (fits, k), and whether each fit is rank deficient (fits,). A combination of features that
+    never varies gets zero slope.
+
+    Source: ordinary least squares. The zero slope is drspark's own; see docs/method.md.
     """
     floor = ABSOLUTE_FLOOR + RELATIVE_FLOOR * np.trace(gram, axis1=1, axis2=2)
     slopes, doubtful = _eliminate(gram, moment, used, floor * PIVOT_MARGIN)

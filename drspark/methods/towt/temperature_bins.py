@@ -8,25 +8,45 @@ MIN_ROWS_IN_BIN = 20
 
 
 def bin_of(temp_f: np.ndarray) -> np.ndarray:
-    """The bin of each temperature. A bin includes its upper edge."""
+    """The bin, from 0 to 6, of each temperature in °F. A bin includes its upper edge.
+
+    Source: CalTRACK 2.0 hourly, as given in FLEXmeter report, section II.i, footnote 17.
+    """
     return np.searchsorted(EDGES_F, temp_f, side="left")
 
 
 def features(temp_f: np.ndarray) -> np.ndarray:
-    """(hours, 7): the degrees of each temperature that lie in each bin. A merged bin's feature is their sum."""
+    """Split each temperature into the degrees that lie in each bin.
+
+    `temp_f` is (hours,) and the result is (hours, 7), both in °F. Each row adds up to its temperature. A merged bin's
+    feature is the sum of its parts' features.
+
+    Source: CalTRACK 2.0 hourly, as given in FLEXmeter report, section II.i, footnote 17.
+    """
     lower, upper = np.r_[-np.inf, EDGES_F], np.r_[EDGES_F, np.inf]
     return np.clip(temp_f[:, None], lower, upper) - np.r_[0.0, EDGES_F]
 
 
 def merged_bin(kept: np.ndarray) -> np.ndarray:
-    """(fits, 7): the number of the merged bin that each bin falls in, given the (fits, 6) edges kept."""
+    """The number of the merged bin that each of the seven bins falls in.
+
+    `kept` (fits, 6) says which edges remain, and the result is (fits, 7).
+
+    Source: none; array bookkeeping.
+    """
     merged = np.zeros((len(kept), BINS), dtype=np.int64)
     np.cumsum(kept, axis=1, out=merged[:, 1:])
     return merged
 
 
 def kept_edges(counts: np.ndarray) -> np.ndarray:
-    """(fits, 6): which edges remain once thin bins are merged, given (fits, 7) rows in each bin."""
+    """Which bin edges remain once every bin with fewer than 20 rows is merged with a neighbour.
+
+    `counts` is (fits, 7) rows in each bin, and the result is (fits, 6). Thin outer bins are merged first. Only when
+    neither is thin do the thin inner bins lose their upper edges.
+
+    Source: CalTRACK 2.0 hourly, as given in FLEXmeter report, section II.i, footnote 17. The order follows OpenDSM.
+    """
     kept = np.ones((len(counts), len(EDGES_F)), dtype=bool)
     row_offset = BINS * np.arange(len(counts))[:, None]
     while True:
