@@ -18,6 +18,8 @@ MIN_TEMPERATURE_VARIANCE = 1e-6
 
 @dataclass(frozen=True)
 class Baseline:
+    """One event's baseline for each resource, with the days and the adjustment that it rests on."""
+
     unadjusted_kwh: np.ndarray  # (resources, hours of the event's days)
     adjustment: Adjustment
     choices: list[Choice]  # one for each of the event's days
@@ -25,23 +27,33 @@ class Baseline:
 
     @property
     def kwh(self) -> np.ndarray:
+        """The adjusted baseline, of shape (resources, hours of the event's days)."""
         return self.adjustment.applied_to(self.unadjusted_kwh)
 
     @property
     def flags(self) -> dict[str, np.ndarray]:
+        """For each flag's name, the resources (resources,) that have a baseline and that flag."""
         topped_up = sum((choice.verdict == DayVerdict.CHOSEN_EVENT_DAY).any(axis=1) for choice in self.choices)
         flags = self.adjustment.flags | {"event_days_used": np.asarray(topped_up) > 0}
         return {name: applies & (self.reason == None) for name, applies in flags.items()}  # noqa: E711
 
 
 def rule_on(loads: Loads, day: int, rule: Rule) -> DayRule:
+    """The part of a rule that applies on a day: one for weekdays, another for weekends and holidays.
+
+    Source: BAWG proposal, Tables 3-3 to 3-6.
+    """
     return rule.weekend if loads.days.is_off[day] else rule.weekday
 
 
 def baseline(loads: Loads, event: Event, rule: Rule, control_kwh: np.ndarray | None = None) -> Baseline:
-    """Each of the event's days has days of its own. There is one adjustment, by the first day's rule.
+    """Each resource's baseline for one event: choose earlier days, combine their loads, and adjust the result.
 
-    `control_kwh` (resources, hours of the event's days) is what a control group's mean makes of each resource.
+    The baseline is kWh of shape (resources, hours of the event's days), and NaN where `reason` says why there is none.
+    `control_kwh`, of the same shape, is the control group's mean load times each resource's number of meters. An event
+    that crosses midnight chooses days for each of its dates, and is adjusted once, by the first date's rule.
+
+    Source: BAWG proposal, Tables 3-2 to 3-6; 2009 review, "Baseline Fundamentals"; the midnight rule is drspark's own.
     """
     days, event_days = loads.days, loads.days.of_event(event)
     span, during = positions(event.day_hours, days.hours), positions(event.hours, days.hours)
@@ -80,7 +92,7 @@ def baseline(loads: Loads, event: Event, rule: Rule, control_kwh: np.ndarray | N
 
 
 def _combine(loads: Loads, choice: Choice, rule: DayRule) -> np.ndarray:
-    """(resources, 24)"""
+    """The chosen days' mean, median or regression on temperature, in kWh of shape (resources, 24)."""
     used = np.flatnonzero(choice.weight.any(axis=0))
     weight, kwh = choice.weight[:, used], loads.kwh_grid[:, choice.looked_at[used]]
     if rule.combine == "median" and len(used):
@@ -98,9 +110,9 @@ def _slope(weight: np.ndarray, kwh: np.ndarray, temp_f: np.ndarray) -> tuple[np.
     """Least squares over the days, which are axis 1. Returns kWh per °F, and the mean temperature."""
     weight, temp_f = weight[:, :, None], np.nan_to_num(temp_f)
     mean_f = (weight * temp_f).sum(axis=1)
-    apart_f = temp_f - mean_f[:, None]
-    variance = (weight * apart_f**2).sum(axis=1)
-    return (weight * apart_f * kwh).sum(axis=1) / np.where(
+    deviation_f = temp_f - mean_f[:, None]
+    variance = (weight * deviation_f**2).sum(axis=1)
+    return (weight * deviation_f * kwh).sum(axis=1) / np.where(
         variance > MIN_TEMPERATURE_VARIANCE, variance, np.inf
     ), mean_f
 
@@ -109,8 +121,8 @@ def _weather_shift(loads: Loads, choice: Choice, event_hours: np.ndarray) -> np.
     """The load's slope in temperature over the eligible days, times how much warmer today is than the chosen ones."""
     temp_f = loads.temp_grid[:, :, event_hours].mean(axis=2)
     earlier_f = np.nan_to_num(temp_f[:, choice.looked_at])
-    equal = choice.window / np.maximum(choice.window.sum(axis=1, keepdims=True), 1)
-    slope, _ = _slope(equal, choice.event_kwh[:, :, None] / len(event_hours), earlier_f[:, :, None])
+    equal_weight = choice.window / np.maximum(choice.window.sum(axis=1, keepdims=True), 1)
+    slope, _ = _slope(equal_weight, choice.event_kwh[:, :, None] / len(event_hours), earlier_f[:, :, None])
     return slope[:, 0] * (temp_f[:, choice.day] - (choice.weight * earlier_f).sum(axis=1))
 
 
@@ -125,5 +137,5 @@ def _meter_before(loads: Loads, event: Event, rule: DayRule) -> np.ndarray:
 
     before = undisturbed(event.hours.start - 1)
     after = undisturbed(event.hours.stop) if rule.method == "meter_before_after" else before
-    along = (np.array(event.day_hours) - (event.hours.start - 1)) / (len(event.hours) + 1)
-    return before + (after - before) * along.clip(0, 1)
+    share_of_way = (np.array(event.day_hours) - (event.hours.start - 1)) / (len(event.hours) + 1)
+    return before + (after - before) * share_of_way.clip(0, 1)

@@ -13,6 +13,8 @@ TIE_DECIMALS = 9
 
 
 class DayVerdict(IntEnum):
+    """Why an earlier day was chosen for a baseline, or passed over."""
+
     NOT_REACHED = 0
     CHOSEN = 1
     CHOSEN_EVENT_DAY = 2
@@ -34,7 +36,10 @@ class DayVerdict(IntEnum):
 
 @dataclass(frozen=True)
 class Choice:
-    """Arrays are (resources, days looked back over), from the most recent day."""
+    """The earlier days that a rule chose for one event day, and their weights.
+
+    Arrays are (resources, days looked back over), from the most recent day.
+    """
 
     day: int
     looked_at: np.ndarray  # (days looked back over,)
@@ -46,11 +51,20 @@ class Choice:
 
 
 def uses_temperature(rule: DayRule) -> bool:
+    """Whether a rule needs temperatures to choose days, combine them or adjust.
+
+    Source: none; reads the rule's settings.
+    """
     return rule.select != "highest" or rule.combine == "regression" or rule.adjustment == "weather"
 
 
 def weather_measure(temp_f: np.ndarray, rule: DayRule) -> np.ndarray:
-    """(..., 24) to (...)."""
+    """The figure by which a rule compares days' weather: maximum or mean temperature, cooling degree days or hours.
+
+    `temp_f` is (..., 24), and the result (...) is in °F, °F-days or °F-hours.
+
+    Source: BAWG proposal, Tables 2-2 and 2-3; they give no base for cooling degrees, so it is a setting.
+    """
     if rule.match_on == "max_temp":
         return temp_f.max(axis=-1)
     if rule.match_on == "cdh":
@@ -60,7 +74,13 @@ def weather_measure(temp_f: np.ndarray, rule: DayRule) -> np.ndarray:
 
 
 def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, rule: DayRule) -> Choice:
-    """`event_hours` are the event's clock hours on `day`."""
+    """Choose and weight the earlier days that make each resource's baseline for one event day.
+
+    `day` and `event_days` are positions in `loads.days`, and `event_hours` are the event's clock hours on `day`. A
+    resource's weights add up to 1, or are all 0 if it has no baseline. drspark gives ties to the more recent day.
+
+    Source: BAWG proposal, Tables 2-2 and 3-3 to 3-6; 2009 review, "Baseline Fundamentals" and "CAISO Proposal".
+    """
     earliest = max(day - rule.lookback_days, 0)
     looked_at = np.arange(day - 1, earliest - 1, -1)
     event_kwh = (loads.kwh_grid[:, earliest:day] @ np.bincount(event_hours, minlength=24).astype(float))[:, ::-1]
@@ -69,7 +89,7 @@ def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, r
     is_event_day = (loads.event_days[:, looked_at] | (looked_at >= event_days.start)) & (
         verdict != DayVerdict.TOO_RECENT
     )
-    spare = is_event_day & (verdict == DayVerdict.ELIGIBLE) & (looked_at < event_days.start)
+    may_top_up = is_event_day & (verdict == DayVerdict.ELIGIBLE) & (looked_at < event_days.start)
     verdict[is_event_day & (verdict != DayVerdict.OTHER_DAY_TYPE)] = DayVerdict.EVENT_DAY
 
     wanted = len(looked_at) + 1 if rule.days == "all" else rule.days
@@ -78,7 +98,7 @@ def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, r
     if rule.top_up_with_event_days:
         short = (rule.needed_days if rule.days == "all" else wanted) - window.sum(axis=1, keepdims=True)
         if (short > 0).any():
-            window |= spare & (_rank(-event_kwh, spare) < short)
+            window |= may_top_up & (_rank(-event_kwh, may_top_up) < short)
 
     chosen = _select(loads, day, looked_at, window, event_kwh, verdict, rule)
     reason = np.full(len(loads), None)
@@ -87,7 +107,9 @@ def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, r
         needed = slice(None) if rule.select != "highest" else event_hours
         reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
     chosen &= (reason == None)[:, None]  # noqa: E711
-    np.copyto(verdict, np.where(spare, DayVerdict.CHOSEN_EVENT_DAY, DayVerdict.CHOSEN), where=chosen, casting="unsafe")
+    np.copyto(
+        verdict, np.where(may_top_up, DayVerdict.CHOSEN_EVENT_DAY, DayVerdict.CHOSEN), where=chosen, casting="unsafe"
+    )
     return Choice(day, looked_at, verdict, _weights(chosen, event_kwh, rule), window, event_kwh, reason)
 
 

@@ -16,7 +16,10 @@ SMALLEST_SIZE_KWH = 1e-6
 
 @dataclass(frozen=True)
 class Loads:
-    """Arrays have a row for each resource, or one row that all share."""
+    """The hourly load, temperature and events of some resources.
+
+    Arrays have a row for each resource, or one row that all share.
+    """
 
     days: Days
     kwh: np.ndarray  # (resources, hours), NaN where unknown
@@ -34,15 +37,17 @@ class Loads:
         return Loads(self.days, *(each[rows] if len(each) == len(self) else each for each in arrays))
 
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
+        """The columns of `values` (resources, hours) that lie in `hours`."""
         return values[:, positions(hours, self.days.hours)]
 
     @cached_property
     def complete_days(self) -> np.ndarray:
+        """Whether every hour of a day has a load, of shape (resources, days)."""
         return ~self.days.any_hour(np.isnan(self.kwh))
 
     @cached_property
     def kwh_grid(self) -> np.ndarray:
-        """(resources, days, 24), with 0 in the gaps of days that are never chosen."""
+        """Load by clock hour, of shape (resources, days, 24). Gaps are 0, since a day with one is never chosen."""
         grid = self.days.grid(self.kwh)
         return np.where(np.isnan(grid), 0, grid)
 
@@ -60,7 +65,12 @@ class Loads:
 
 
 def meter_sizes(kwh: np.ndarray, days: Days, event: Event) -> np.ndarray:
-    """(meters,): mean absolute use over the event's days and the 30 before. 0 for a meter with no reading then."""
+    """Each meter's mean absolute hourly use, in kWh, over the event's days and the 30 before.
+
+    `kwh` is (meters, hours). The result is (meters,), and 0 for a meter with no reading on those days.
+
+    Source: drspark's own; see docs/settlement.md.
+    """
     span = days.clock.hours_of_days(event.first_day - timedelta(SIZE_DAYS), event.last_day)
     recent = np.abs(kwh[:, positions(span, days.hours)])
     counts = np.isfinite(recent).sum(axis=1)
@@ -70,10 +80,13 @@ def meter_sizes(kwh: np.ndarray, days: Days, event: Event) -> np.ndarray:
 def gap_scale(
     read_size: np.ndarray, size: np.ndarray, sized: np.ndarray, meters: np.ndarray, max_missing_share: float
 ) -> np.ndarray:
-    """What to multiply a sum over the meters that have a reading by, or NaN where too much is missing.
+    """The factor that scales a resource's summed load up for its meters without a reading.
 
-    `read_size` (resources, hours) sums their sizes. The others are (resources,): the sum of all sizes, how many meters
-    have one, and how many there are. A meter without a size counts as an average one.
+    `read_size` (resources, hours) sums the `meter_sizes` of the meters with a reading. The other arrays are
+    (resources,): the sum of all sizes, how many meters have a size, and how many there are. A meter without a size
+    counts as an average one. The result is (resources, hours), and NaN where over `max_missing_share` is missing.
+
+    Source: drspark's own; see docs/settlement.md.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         share = (read_size / (size * meters / sized)[:, None]).round(12)

@@ -1,4 +1,4 @@
-"""Whether a control group may be settled on (BAWG section 4.1)."""
+"""Whether a control group may be settled on (BAWG proposal, section 4.1)."""
 
 from dataclasses import dataclass
 from datetime import date
@@ -17,6 +17,8 @@ BIG_CHANGE = 0.1
 
 @dataclass(frozen=True)
 class Group:
+    """The mean load and the size of a treatment or control group."""
+
     mean_kwh: np.ndarray  # (hours,) for each member, NaN where too many have no reading
     meters: int
     started: np.ndarray  # (days,) how many of the members read in the event had readings by each day
@@ -24,6 +26,8 @@ class Group:
 
 @dataclass(frozen=True)
 class Validation:
+    """A control group's test statistics, and the checks that it failed. Errors and shares are fractions."""
+
     first_day: date | None
     last_day: date | None
     days: int
@@ -37,7 +41,12 @@ class Validation:
 
 
 def bias_and_precision(treatment_kwh: np.ndarray, control_kwh: np.ndarray) -> tuple[float, float]:
-    """The slope of treatment on control through the origin, and the CVRMSE of their difference."""
+    """The slope of treatment load on control load through the origin, and the CVRMSE of their difference.
+
+    Loads are each group's mean kWh, of shape (days, hours). Both results are ratios: a perfect control gives 1 and 0.
+
+    Source: BAWG proposal, section 4.1, steps 6 and 8.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         slope = np.sum(treatment_kwh * control_kwh) / np.sum(control_kwh**2)
         count = np.float64(treatment_kwh.size)
@@ -45,7 +54,14 @@ def bias_and_precision(treatment_kwh: np.ndarray, control_kwh: np.ndarray) -> tu
 
 
 def validation_days(usable: np.ndarray, day: int, settings: Control) -> np.ndarray:
-    """`usable` (days,) are the candidates, and `day` is the day of the validation."""
+    """The positions of the days on which a control group is validated, from the most recent.
+
+    `usable` (days,) flags the candidates, and `day` is the day of the validation. The window "bawg" takes days 31 to 75
+    before it, and goes further back to reach `min_days`; drspark stops at 180. "most_recent" takes the latest
+    `min_days` within 75 days.
+
+    Source: BAWG proposal, Table 3-2; "most_recent" is the tariff as quoted in the FLEXmeter report, Appendix A, 4.a.
+    """
     back = day - np.flatnonzero(usable)[::-1]
     if settings.window == "most_recent":
         return day - back[(back >= 1) & (back <= FIRST_DAY_BACK)][: settings.min_days]
@@ -63,7 +79,13 @@ def validate(
     earlier_meters: int,
     settings: Control,
 ) -> Validation:
-    """`earlier_meters` is the size of the treatment group when this validation was first used."""
+    """Check a control group's size, bias and precision from noon to 9 pm, and that the validation still holds.
+
+    `candidates` (days,) flags the days that may be used. `earlier_meters` is the size of the treatment group when this
+    validation was first used: a change of over 10% makes it last one month instead of two.
+
+    Source: BAWG proposal, section 4.1 and Table 3-2.
+    """
     treated, controls = (days.grid(group.mean_kwh)[:, HOURS] for group in (treatment, control))
     used = validation_days(candidates & np.isfinite(treated + controls).all(axis=1), days.index(validated_on), settings)
     slope, cvrmse = bias_and_precision(treated[used], controls[used])

@@ -19,14 +19,18 @@ MIN_DEGREE_DAYS = 5
 def reference_loads(
     customers: Customers, temp_f: np.ndarray, months: np.ndarray, scenario_f: np.ndarray, summer_months: list[int]
 ) -> np.ndarray:
-    """(customers, scenarios, 24) on an average weekday of each of `months`; NaN without readings in that month.
+    """Each customer's load without an event, on an average weekday in each scenario's month and weather.
 
-    `temp_f` is (days, 24), and `scenario_f` (scenarios, 24).
+    Summer and the other months have separate regressions, without morning load. `temp_f` (days, 24) is the observed
+    weather, `scenario_f` is (scenarios, 24), and `months` is (scenarios,). The result is kWh of shape
+    (customers, scenarios, 24), and NaN for a customer with too few days, or none in that month.
+
+    Source: DBP evaluation, section 6.2.2, step 2, and Table 6.1.
     """
     days, found = customers.days, np.full((len(customers.kwh), len(months), 24), np.nan)
     for is_summer in (True, False):
         used = np.flatnonzero(~days.is_off & (np.isin(days.month, summer_months) == is_summer))
-        wanted, seen = np.flatnonzero(np.isin(months, summer_months) == is_summer), np.unique(days.month[used])
+        wanted, fitted_months = np.flatnonzero(np.isin(months, summer_months) == is_summer), np.unique(days.month[used])
         if not len(used) or not len(wanted):
             continue
         names = ["CDH60"] if is_summer else ["CDH60", f"HDH{HEATING_BASE_F}"]
@@ -38,10 +42,12 @@ def reference_loads(
         other = customers.other_days[:, used].astype(np.float64)
         kwh = np.where(np.isfinite(temp_f[used]), customers.ordinary_kwh[:, used], np.nan)
         month = days.month[used, None]
-        model = fit(Design(with_weather(daily, weather), other, np.column_stack([shared, month == seen[1:]])), kwh)
+        model = fit(
+            Design(with_weather(daily, weather), other, np.column_stack([shared, month == fitted_months[1:]])), kwh
+        )
 
         daily, shared = (np.tile(each.mean(axis=0), (len(wanted), 1)) for each in calendar_terms(np.arange(5), False))
-        shared = np.column_stack([shared, months[wanted, None] == seen[1:]])
+        shared = np.column_stack([shared, months[wanted, None] == fitted_months[1:]])
         predicted = model.predict(
             Design(with_weather(daily, future), np.zeros((len(kwh), len(wanted), other.shape[2])), shared)
         )
@@ -53,10 +59,13 @@ def reference_loads(
 
 @cache
 def window_map(past: range, hours: int, window: range) -> np.ndarray:
-    """(24, hours): how each hour of a forecast day averages the hours of a past event's days. See Table 6.2.
+    """The weights (24, hours) that map the hours of a past event's days to those of a forecast day.
 
-    The first and last event hours keep their places, and those between are stretched or squeezed. Hours before and
-    after the event keep their distance from it.
+    `past` are the event's positions among those `hours`, and `window` the forecast's event hours. The first and last
+    event hours keep their places, and those between are stretched or squeezed. Hours before and after the event keep
+    their distance from it.
+
+    Source: DBP evaluation, Table 6.2, which maps 8 hours to 5; the general rule is drspark's own.
     """
     weights = np.zeros((24, hours))
     for hour in range(24):
@@ -74,7 +83,10 @@ def window_map(past: range, hours: int, window: range) -> np.ndarray:
 
 @dataclass(frozen=True)
 class PastResults:
-    """Results whose days and event hours are laid out alike. Arrays are (results, hours of the event's days)."""
+    """Ex post results, one for each customer and event, whose days and event hours are laid out alike.
+
+    Arrays are (results, hours of the event's days), in kWh, or kWh² for the variance.
+    """
 
     customer: np.ndarray  # (results,)
     event_hours: range
@@ -84,9 +96,13 @@ class PastResults:
 
 
 def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Savings and their variance, shaped as `reference_kwh` (customers, scenarios, 24). NaN with no past result.
+    """Each customer's forecast savings (kWh) and their variance (kWh²), from its percentage impact in past events.
 
-    The variance is that across a customer's events. With only one event, it is that event's own.
+    Both are shaped as `reference_kwh` (customers, scenarios, 24), and are NaN without a past result. The variance is
+    that across the customer's events. Two decisions are drspark's own: with one event, the variance is the
+    regression's; and where the reference load is near zero or under the savings, past kWh carry over unscaled.
+
+    Source: DBP evaluation, section 6.2.2, steps 3 and 4.
     """
     sums = np.zeros((5, len(reference_kwh), 24))
     for results in past:
@@ -98,10 +114,10 @@ def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarra
         )
         np.add.at(sums.swapaxes(0, 1), results.customer, (addends * known).swapaxes(0, 1))
     events = sums[0]
-    reference, savings, squares, own_variance = sums[1:] / events.clip(1)
-    variance = np.where(events > 1, (squares - savings**2).clip(0) * events / (events - 1).clip(1), own_variance)
+    reference, savings, squares, regression_variance = sums[1:] / events.clip(1)
+    variance = np.where(events > 1, (squares - savings**2).clip(0) * events / (events - 1).clip(1), regression_variance)
     least = np.maximum(LEAST_REFERENCE * np.abs(reference).mean(axis=1, keepdims=True), np.abs(savings) - 1e-9)
-    sound = (reference > least)[:, None] & (reference_kwh >= 0)
-    ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=sound)
+    use_percent = (reference > least)[:, None] & (reference_kwh >= 0)
+    ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=use_percent)
     ratio[np.isnan(reference_kwh) | (events[:, window].min(axis=1) == 0)[:, None, None]] = np.nan
     return savings[:, None] * ratio, variance[:, None] * ratio**2

@@ -15,7 +15,7 @@ DAY_TYPES = {False: "weekday", True: "weekend"}
 
 @dataclass(frozen=True)
 class Customers:
-    """Customers that share their weather."""
+    """The hourly load and the event days of customers that share their weather."""
 
     days: Days
     kwh: np.ndarray  # (customers, days, 24)
@@ -25,10 +25,15 @@ class Customers:
 
     @property
     def morning_kwh(self) -> np.ndarray:
+        """The mean hourly load from midnight to 10 am, of shape (customers, days).
+
+        Source: DBP evaluation, Table 3.1, MornLoad.
+        """
         return self.kwh[:, :, MORNING].mean(axis=2)
 
     @property
     def ordinary_kwh(self) -> np.ndarray:
+        """The load (customers, days, 24), with NaN on each customer's event days."""
         return np.where(self.event_days[:, :, None], np.nan, self.kwh)
 
     def take(self, rows: np.ndarray | slice) -> "Customers":
@@ -38,18 +43,34 @@ class Customers:
 
 
 def calendar_terms(weekday: np.ndarray, is_off: bool) -> tuple[np.ndarray, np.ndarray]:
-    """(days, terms) twice: those with a coefficient for each hour, and those with one. Holidays count as Sundays."""
+    """The regression's day-of-week dummies: those with a coefficient for each hour, and those that all hours share.
+
+    `weekday` is (days,) with Monday 0, and both results are (days, terms). On weekdays the first has a constant, Monday
+    and Friday. With `is_off` it has a constant and Sunday, and holidays count as Sundays unless on a Saturday.
+
+    Source: DBP evaluation, section 3.2.1 and Table 3.1; the terms for weekends and holidays are drspark's own.
+    """
     if is_off:
         return np.column_stack([np.ones(len(weekday)), weekday != 5]), np.empty((len(weekday), 0))
     return np.column_stack([np.ones(len(weekday)), weekday == 0, weekday == 4]), 1.0 * (weekday[:, None] == [2, 3])
 
 
 def with_weather(daily: np.ndarray, weather: np.ndarray) -> np.ndarray:
+    """Join terms of shape (days, terms) to weather terms of shape (24, days, terms), repeating them for each hour.
+
+    Source: none; array bookkeeping.
+    """
     return np.concatenate([np.broadcast_to(daily, (24, *daily.shape)), weather], axis=2)
 
 
 class Model:
-    """For weekdays, or for weekends and holidays. `weather` is (24, days, terms)."""
+    """Each customer's regression of hourly load on calendar, weather, other programs' events and morning load.
+
+    It is fitted to the days without an event: weekdays, or with `is_off` weekends and holidays. `weather` is
+    (24, days, terms).
+
+    Source: DBP evaluation, section 3.2.1 and Table 3.1; the model for weekends and holidays is drspark's own.
+    """
 
     def __init__(
         self, customers: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int], has_morning: bool
@@ -58,30 +79,37 @@ class Model:
         daily, shared = calendar_terms(days.weekday, is_off)
         daily = np.column_stack([daily, np.isin(days.month, summer_months)])
         self._month = np.cumsum(np.diff(days.month, prepend=days.month[0]) != 0)
-        own = customers.other_days.astype(np.float64)
+        other_events = customers.other_days.astype(np.float64)
         self.design = Design(
             with_weather(daily, weather),
-            np.dstack([customers.morning_kwh, own]) if has_morning else own,
+            np.dstack([customers.morning_kwh, other_events]) if has_morning else other_events,
             np.column_stack([shared, self._month[:, None] == np.arange(1, self._month[-1] + 1)]),
         )
         self.days = np.flatnonzero(days.is_off == is_off)
-        known = np.isfinite(weather).all(axis=2).T & np.isfinite(self.design.own).all(axis=2, keepdims=True)
+        known = np.isfinite(weather).all(axis=2).T & np.isfinite(self.design.per_customer).all(axis=2, keepdims=True)
         self.kwh = np.where(known & (days.is_off == is_off)[:, None], customers.ordinary_kwh, np.nan)
         self.fit: Fit = fit(self.design.on(self.days), self.kwh[:, self.days])
 
     def can_predict(self, days: np.ndarray) -> np.ndarray:
-        """(customers, days): it has enough days in every hour, and one in the day's month."""
+        """Whether a customer has enough fitted days in every hour, and one in the day's month: (customers, days).
+
+        Source: drspark's own; see docs/evaluation.md.
+        """
         used = np.isfinite(self.kwh)
         enough = used.sum(axis=1).min(axis=1) >= self.fit.slopes.shape[2] + SPARE_DAYS
         return enough[:, None] & (used.any(axis=2) @ (self._month[:, None] == self._month[days]))
 
     def left_out_errors(self, days: np.ndarray) -> np.ndarray:
+        """Predicted less observed kWh (customers, days, 24), with each of `days` left out of the fit in turn.
+
+        Source: DBP evaluation, section A.1, test 1.
+        """
         return self.fit.left_out_errors(self.design.on(days), self.kwh[:, days])
 
 
 @dataclass(frozen=True)
 class References:
-    """On the customers' event days of one type."""
+    """Customers' reference loads on the event days of one day type, with the variance (kWh²) of each hour's impact."""
 
     days: np.ndarray
     kwh: np.ndarray  # (customers, days, 24)
@@ -94,15 +122,21 @@ class References:
 def references(
     customers: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int], test_days: np.ndarray
 ) -> References:
-    """Morning load is left out of a day whose morning is skipped, or lacks a reading."""
+    """Each customer's reference load on its event days: what its regression predicts without the event.
+
+    `weather` is (24, days, terms), and `test_days` are the positions of the event-like days on which errors are
+    measured. drspark leaves morning load out of the model for a day whose morning is skipped, or lacks a reading.
+
+    Source: DBP evaluation, sections 3.2.1 and 3.2.2.
+    """
     days = np.flatnonzero(customers.event_days.any(axis=0) & (customers.days.is_off == is_off))
     called, count = customers.event_days[:, days], len(customers.kwh)
     kwh, variance = np.full((2, count, len(days), 24), np.nan)
     has_model, has_morning = np.zeros((2, *called.shape), dtype=bool)
     errors = np.full((2, count, len(test_days), 24), np.nan)
-    calm = (np.isfinite(customers.morning_kwh) & ~customers.skipped_mornings)[:, days]
+    usable_morning = (np.isfinite(customers.morning_kwh) & ~customers.skipped_mornings)[:, days]
     for morning in (True, False):
-        wanted = called & ~has_model & (calm | (not morning))
+        wanted = called & ~has_model & (usable_morning | (not morning))
         if not len(rows := np.flatnonzero(wanted.any(axis=1))):
             continue
         model = Model(customers.take(rows), weather, is_off, summer_months, morning)

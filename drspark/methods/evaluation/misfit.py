@@ -11,15 +11,20 @@ MIN_PERCENT = 5
 
 
 def misfit_percent(hourly: pd.DataFrame) -> pd.Series:
-    """By event: how far the reference exceeds the load before it, where that is beyond the placebo days' errors.
+    """The percentage by which the reference load exceeds the observed load from six to two hours before each event.
 
-    `hourly` is one group's rows of `ex_post_impacts`.
+    `hourly` is one group's rows of `ex_post_impacts`. The result is indexed by event. It holds only the events whose
+    misfit, of either sign, is over 5% and beyond those hours' placebo intervals.
+
+    Source: drspark's own; see docs/evaluation.md.
     """
     called = hourly[hourly.is_event_hour]
     start = called.groupby("event_id").hour_start.min().rename("start")
     ahead = (hourly.join(start, "event_id").start - hourly.hour_start) / pd.Timedelta(hours=1)
-    quiet = ahead.between(SKIPPED_HOURS + 1, SKIPPED_HOURS + CHECKED_HOURS) & ~hourly.hour_start.isin(called.hour_start)
+    is_checked = ahead.between(SKIPPED_HOURS + 1, SKIPPED_HOURS + CHECKED_HOURS) & ~hourly.hour_start.isin(
+        called.hour_start
+    )
     figures = ["savings_kwh", "placebo_high_kwh", "observed_kwh"]
-    sums = hourly[quiet].dropna(subset=figures).groupby("event_id")[figures].sum()
+    sums = hourly[is_checked].dropna(subset=figures).groupby("event_id")[figures].sum()
     misfit = percent(sums.savings_kwh, sums.observed_kwh)
     return misfit[(sums.savings_kwh.abs() > sums.placebo_high_kwh - sums.savings_kwh) & (misfit.abs() > MIN_PERCENT)]

@@ -18,13 +18,23 @@ _MEANS = ["participants", "customers", "temp_f", "reference_kwh", "observed_kwh"
 
 
 def percentiles(savings_kwh: pd.Series, se_kwh: pd.Series) -> dict[str, pd.Series]:
+    """The 10th, 30th, 50th, 70th and 90th percentiles of savings, in kWh, taking their error to be normal.
+
+    Source: DBP evaluation, section 3.2.2.
+    """
     return {f"p{rank}_savings_kwh": savings_kwh + ndtri(rank / 100) * se_kwh for rank in PERCENTILES}
 
 
 def of_event(
     clock: Clock, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each group's hours, and the mean of its event hours. `sums` have a row for each group."""
+    """One event's loads and errors in two tables: by group and hour, and by group as the mean of the event hours.
+
+    `sums` are sums over customers, most of shape (groups, hours of the event's days). Loads are kWh. Variances are
+    kWh², and treat customers and hours as independent.
+
+    Source: DBP evaluation, sections 3.2.1 and 3.2.2; the placebo errors are drspark's own (docs/evaluation.md).
+    """
     hours, during = np.array(event.day_hours), positions(event.hours, event.day_hours)
     measured = np.where(sums["customers"] > 0, 1, np.nan)
     values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh", "variance")}
@@ -56,7 +66,12 @@ def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def averaged(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-    """Over events. Their errors are taken as independent, but for a bias, which they share."""
+    """The average event: the mean over events of the rows of `of_event`, for each value of the columns `key`.
+
+    The events' errors are taken as independent, except for the placebo bias, which they share.
+
+    Source: DBP evaluation, section 4 and Table 4.5; how the errors combine is drspark's own.
+    """
     rows = rows[rows.reference_kwh.notna()]
     groups = rows.assign(scatter=(rows.placebo_se**2 - rows.placebo_bias**2).clip(lower=0)).groupby(key)
     others = [name for name in ("is_event_hour", "event_hours", "placebo_days") if name in rows]
@@ -70,6 +85,13 @@ def averaged(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
 
 
 def with_savings(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add savings (reference less observed kWh) to rows, with their percentage, standard error and percentiles.
+
+    `rows` has `reference_kwh`, `observed_kwh`, `variance` in kWh², `customers` and `group`. The reference load and the
+    savings are also given per customer.
+
+    Source: DBP evaluation, section 3.2.2 and Table 4.5.
+    """
     savings_kwh, se_kwh = rows.reference_kwh - rows.observed_kwh, np.sqrt(rows.variance)
     customers = rows.customers.where(rows.customers > 0)
     return rows.assign(
@@ -84,6 +106,10 @@ def with_savings(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_placebo_interval(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add a 90% interval around `savings_kwh`, from the errors on event-like days, and a reason where it is missing.
+
+    Source: drspark's own; see docs/evaluation.md.
+    """
     half = uncertainty.half_width(rows.placebo_se, rows.placebo_days)
     return rows.assign(
         placebo_low_kwh=rows.savings_kwh - half,

@@ -11,10 +11,13 @@ MIN_YEARS, MIN_DAYS_IN_MONTH, TYPICAL_OF_MONTHS = 5, 20, 4
 
 
 def peak_days(days: Days, temp_f: np.ndarray, weights: np.ndarray) -> dict[tuple[str, int], np.ndarray]:
-    """(stations, 24) for each scenario and month that has enough years. `temp_f` is (stations, days, 24).
+    """The hourly °F (stations, 24) of the 1-in-2 and 1-in-10 peak day, for each month that has five years of weather.
 
-    A month peaks on its hottest day, or on its coldest where that lies further outside the range that needs neither
-    cooling nor heating. The years' peak days are ranked, and a quantile between two of them mixes the two.
+    `temp_f` is (stations, days, 24), and `weights` is (stations,). A month peaks on its hottest day, or on its coldest
+    where that lies further outside 50 to 60 °F. The years' peak days are ranked, and a quantile between two of them
+    mixes the two. The month TYPICAL is the mean of the four hottest months' peak days.
+
+    Source: DBP evaluation, section 6.1, names the scenarios; deriving them is drspark's own (docs/evaluation.md).
     """
     mean_f, year = (
         weights @ temp_f.mean(axis=2) / weights.sum(),

@@ -1,4 +1,4 @@
-"""The weather variables of the DBP evaluation's Table A.1. Arrays are (hours,)."""
+"""The weather variables of the DBP evaluation's Table A.1."""
 
 import numpy as np
 import pandas as pd
@@ -30,11 +30,18 @@ _HEAT_INDEX_FROM_F = 70
 
 
 def needs_humidity(names: list[str]) -> bool:
+    """Whether any of the named variables is a temperature-humidity index (THI) or a heat index (HI).
+
+    Source: DBP evaluation, section A.1, footnotes 26 and 27.
+    """
     return any(name.startswith(("THI", "HI")) for name in names)
 
 
 def with_heating(names: list[str]) -> list[str]:
-    """Each term gets a twin in heating degrees."""
+    """The variables' names, followed by one in heating degrees from 50 °F for each, with the same lag or average.
+
+    Source: drspark's own; the base of 50 °F is from the DBP evaluation, section 6.2.2, footnote 23.
+    """
     twins = (
         f"Lag_HDD{HEATING_BASE_F}"
         if name.startswith("Lag")
@@ -45,11 +52,22 @@ def with_heating(names: list[str]) -> list[str]:
 
 
 def weather_terms(names: list[str], days: Days, temp_f: np.ndarray, humidity_percent: np.ndarray) -> np.ndarray:
-    """(24, days, terms), NaN where the weather is unknown."""
+    """The named weather variables, with their moving averages and lags, of shape (24, days, terms).
+
+    `temp_f` and `humidity_percent` are (hours,). Values are in °F, and NaN where the weather is unknown.
+
+    Source: DBP evaluation, section A.1 and Table A.1.
+    """
     return days.grid(np.array([_term(name, days, temp_f, humidity_percent) for name in names])).T
 
 
 def hourly_term(name: str, temp_f: np.ndarray, humidity_percent: np.ndarray | float = np.nan) -> np.ndarray:
+    """One weather variable in °F, shaped as `temp_f`: "THI", "HI", or degrees from a base, as in "CDH60" or "HDH50".
+
+    The paper does not print the heat index's coefficients. Below 70 °F, drspark moves that index with the temperature.
+
+    Source: DBP evaluation, section A.1, footnotes 26 to 29; section 6.2.2, footnote 23, for heating degrees.
+    """
     if name == "THI":
         return temp_f - 0.55 * (1 - humidity_percent / 100) * np.maximum(temp_f - 58, 0)
     if name == "HI":

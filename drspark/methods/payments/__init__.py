@@ -1,1 +1,5 @@
-"""From a baseline to money: five-minute settlement, and what bids earn."""
+"""From a baseline to money.
+
+- `five_minutes`: an hourly baseline split into the five-minute intervals that CAISO settles on.
+- `bids`: how much of each hour's reduction a bidding program pays for.
+"""

@@ -12,7 +12,7 @@ KWH_SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Paid:
-    """Arrays are (resources, event hours)."""
+    """The energy that was bid and the energy that is paid for. Arrays are (resources, event hours)."""
 
     bid_kwh: np.ndarray
     paid_kwh: np.ndarray
@@ -20,7 +20,13 @@ class Paid:
 
 
 def pay(bid_kw: np.ndarray, length: np.ndarray, reduced_kwh: np.ndarray, in_other: np.ndarray, terms: Payments) -> Paid:
-    """`bid_kw` is NaN in an hour with no bid. `length` (event hours,) is the share of each hour that the event has."""
+    """The kWh that each bid is paid for in each event hour, or the reason why it earns nothing.
+
+    `bid_kw` is NaN in an hour with no bid. It is (resources, event hours), as are `reduced_kwh` and `in_other`, which
+    flags another program's events. `length` (event hours,) is the share of each hour that lies in the event.
+
+    Source: DBP evaluation, section 2.1.
+    """
     large_enough = bid_kw >= terms.term("min_bid_kw")
     bid_kwh = bid_kw * length
     causes = {

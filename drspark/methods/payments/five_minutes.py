@@ -11,6 +11,8 @@ from drspark.methods.cleaning.sub_hourly import INTERVAL_SECONDS, INTERVALS
 
 @dataclass(frozen=True)
 class FiveMinutes:
+    """The baseline and the observed load in each five-minute interval of an event."""
+
     start: np.ndarray  # (intervals,) Unix seconds
     seconds: np.ndarray  # (intervals,) of each that lie in the event
     hour: np.ndarray  # (intervals,) a position among the event's hours
@@ -19,23 +21,35 @@ class FiveMinutes:
 
     @property
     def unfloored_kwh(self) -> np.ndarray:
+        """Baseline less observed load, of shape (resources, intervals). Positive means that load fell.
+
+        Source: BAWG proposal, section 5.1.
+        """
         return self.baseline_kwh - self.observed_kwh
 
     @property
     def settled_kwh(self) -> np.ndarray:
+        """The reduction in each interval, with negative values set to zero, of shape (resources, intervals).
+
+        Source: BAWG proposal, section 5.2.
+        """
         return np.maximum(self.unfloored_kwh, 0)
 
     def by_hour(self, values: np.ndarray) -> np.ndarray:
+        """Sum `values` from (..., intervals) to (..., event hours)."""
         return np.add.reduceat(values, np.flatnonzero(np.diff(self.hour, prepend=-1)), axis=-1)
 
 
 def five_minutes(
     clock: Clock, event: Event, baseline_kwh: np.ndarray, observed_kwh: np.ndarray, unevenness_kwh: np.ndarray
 ) -> FiveMinutes:
-    """The first two arrays are (resources, hours of the event's days).
+    """Split an event's hourly baseline and load into five-minute intervals, each with a twelfth of its hour's baseline.
 
-    `unevenness_kwh` (resources, 12 × event hours) is each interval's load less a twelfth of its hour's. It adds up
-    over meters, and is zero for those that are read by the hour.
+    `baseline_kwh` and `observed_kwh` are (resources, hours of the event's days). `unevenness_kwh`
+    (resources, 12 × event hours) is each interval's load less a twelfth of its hour's. It adds up over meters, and is
+    zero for those that are read by the hour.
+
+    Source: BAWG proposal, section 5.1; pro-rating an interval that the event covers in part is drspark's own.
     """
     start = clock.start_of(event.hours.start) + INTERVAL_SECONDS * np.arange(INTERVALS * len(event.hours))
     seconds = np.minimum(start + INTERVAL_SECONDS, event.end) - np.maximum(start, event.start)

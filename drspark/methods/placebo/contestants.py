@@ -31,7 +31,12 @@ LBNL_ADJUSTED_MODEL = _lbnl(1.4, method="control_group")
 
 
 def rules_for(study: Study, sector: str) -> dict[str, Rule]:
-    """The presets and the study's own. A preset for mixed resources would only repeat one of its parts."""
+    """The settlement rules to test on a sector, by name: the presets and those that the study defines.
+
+    A preset for mixed resources is left out, since it would only repeat one of its parts.
+
+    Source: none; reads the study's settings.
+    """
     defined = study.settlement.define
     parts = {name: parts_of(name, defined) for name in (*PRESETS, *defined)}
     return {name: each.get(WHOLE) or each[sector] for name, each in parts.items() if WHOLE in each or name in defined}
@@ -40,7 +45,12 @@ def rules_for(study: Study, sector: str) -> dict[str, Rule]:
 def group_loads(
     sample: Sample, groups: list[np.ndarray], event: Event, extra_days: np.ndarray, max_missing_share: float
 ) -> Loads:
-    """Each group as a resource, summed as `settle` would. `extra_days` (days,) count as event days for all."""
+    """Sum each group's meters into one resource, as `settle` would, with the placebo event marked as its event.
+
+    Each of `groups` holds rows of `sample`. `extra_days` (days,) flags days that count as event days for all groups.
+
+    Source: BAWG proposal, Table 3-3 and Appendix B.2; scaling for gaps is drspark's own (docs/settlement.md).
+    """
     members, used = np.zeros((len(groups), len(sample.kwh))), np.unique(np.concatenate(groups))
     for row, group in zip(members, groups, strict=True):
         row[group] = 1
@@ -64,7 +74,13 @@ def group_loads(
 def by_rules(
     loads: Loads, event: Event, rules: Mapping[str, Rule], caps: list[float], control_kwh: np.ndarray | None
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """Names with (groups, hours of the day). A rule with a ratio also enters unadjusted and with each cap."""
+    """Yield each rule's name and its baseline, in kWh of shape (groups, hours of the day).
+
+    A rule with a ratio adjustment is also yielded unadjusted and at each of `caps`. A rule that needs a control group
+    is skipped without `control_kwh`, which is shaped as a baseline.
+
+    Source: BAWG proposal, section 2.2.2; DBP evaluation, section 5.1.
+    """
     for name, rule in rules.items():
         if rule.has_control_group and control_kwh is None:
             continue
@@ -81,6 +97,12 @@ def by_rules(
 
 
 def by_lbnl(loads: Loads, event: Event, towt_kwh: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:
+    """Yield the name and the estimate of each of LBNL's eight methods, in kWh of shape (groups, hours of the day).
+
+    `towt_kwh` holds the unadjusted estimates of the three TOWT variants, in the same shape.
+
+    Source: LBNL assessment, Table 1 and equation 1.
+    """
     for name, rule in LBNL_AVERAGES.items():
         found = baseline(loads, event, rule)
         yield name, found.unadjusted_kwh

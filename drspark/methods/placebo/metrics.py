@@ -12,7 +12,14 @@ MIN_ANSWERED = 0.9
 
 
 def scores(draws: pd.DataFrame) -> pd.DataFrame:
-    """For each stratum, and for all together with each stratum's load counted relative to its own mean."""
+    """Each method's bias and precision, in percent, and its rank by CVRMSE.
+
+    `draws` has the rows of `Tournament.play`, with their stratum. The result has a row for each method, stratum,
+    scenario, window and group size. The stratum "all" pools the others, each relative to its own mean load. A positive
+    MPE means that estimates are too high, and a positive NMBE that they are too low.
+
+    Source: BAWG proposal, Table 2-1; LBNL assessment, equations 2 and 3; DBP evaluation, section 5.2, for the medians.
+    """
     draws = draws[draws.true_kwh.notna()]
     draws = draws.assign(scale=draws.true_kwh.abs().groupby([draws[name] for name in CELL]).transform("mean"))
     both = pd.concat([draws, draws.assign(stratum=ALL)], ignore_index=True)
@@ -68,7 +75,13 @@ def _score(
 
 
 def bias_p_value(errors: np.ndarray, day: np.ndarray) -> float:
-    """A t-test of the mean error. Draws on one day share that day's surprise, so days are the units."""
+    """The two-sided p-value of a t-test that the mean error is zero.
+
+    `errors` and `day` are (draws,). Draws on one day share part of their error, so the standard error is clustered by
+    day. The result is NaN with fewer than two days.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
     days, which = np.unique(day, return_inverse=True)
     sums = np.bincount(which, errors - errors.mean())
     if len(days) < 2 or not sums.any():

@@ -34,33 +34,41 @@ LBNL_TOWT = {"lbnl_towt_7": (7, None), "lbnl_towt_70_14": (70, 14), "lbnl_towt_7
 
 @dataclass(frozen=True)
 class Estimate:
+    """A method's estimate of a group's load on the placebo day, and its errors in kWh on other days, if it has any."""
+
     kwh: np.ndarray  # (hours of the day,)
     errors: np.ndarray | None = None  # (days, hours of the day)
 
 
 class DayModels:
-    """`blackout` (meters, days) is each meter's blackout, besides the placebo day itself."""
+    """Every meter's TOWT model for one placebo day, and the estimates that methods make from those models.
 
-    def __init__(self, sample: Sample, event: Event, dark: np.ndarray, study: Study) -> None:
+    `blackout` (meters, days) flags the days that each meter's model may not train on, besides the placebo day itself.
+    In the methods, `group` and `comparison` hold rows of `sample`.
+
+    Source: FLEXmeter report, section VI, which blacks out dummy events to measure out-of-sample error.
+    """
+
+    def __init__(self, sample: Sample, event: Event, blackout: np.ndarray, study: Study) -> None:
         self.sample, self.event, self.study = sample, event, study
-        self._dark = (dark | sample.days.touched([event]))[:, sample.days.day_of_hour]
+        self._blackout = (blackout | sample.days.touched([event]))[:, sample.days.day_of_hour]
         self.period = self._days(study.impacts.days_before, study.impacts.days_after)
         self._span, self._today = (
             positions(self.period.hours, sample.days.hours),
             positions(event.day_hours, self.period.hours),
         )
-        self._kwh = np.where(self._dark, np.nan, sample.kwh)[:, self._span]
+        self._kwh = np.where(self._blackout, np.nan, sample.kwh)[:, self._span]
         self._observed = sample.kwh[:, positions(event.day_hours, sample.days.hours)]
 
-        self._predicted, self._eligible = np.empty(self._kwh.shape), np.empty(len(dark), dtype=bool)
-        self._shapes = np.empty((len(dark), 168))
+        self._predicted, self._eligible = np.empty(self._kwh.shape), np.empty(len(blackout), dtype=bool)
+        self._shapes = np.empty((len(blackout), 168))
         sampling = self._days(study.matching.sampling_days, -1)
         before = positions(sampling.hours, sample.days.hours)
         for rows, temp_f in self._stations():
-            early, late = (self._fit(rows, span, temp_f) for span in (before, self._span))
-            self._shapes[rows] = early.fit.load_shape(sampling.slots, temp_f[before])
-            self._predicted[rows] = late.fit.predict(self.period.slots, temp_f[self._span])
-            self._eligible[rows] = early.eligible & late.eligible
+            sampling_fit, baseline_fit = (self._fit(rows, span, temp_f) for span in (before, self._span))
+            self._shapes[rows] = sampling_fit.fit.load_shape(sampling.slots, temp_f[before])
+            self._predicted[rows] = baseline_fit.fit.predict(self.period.slots, temp_f[self._span])
+            self._eligible[rows] = sampling_fit.eligible & baseline_fit.eligible
         self._predicted = left_out_predictions(self._kwh, self._predicted, self.period.slots)
         self._addends = History.addends(self._kwh, self._predicted)
 
@@ -77,7 +85,7 @@ class DayModels:
         sample = self.sample
         return fit_and_judge(
             sample.kwh[rows, span],
-            self._dark[rows, span],
+            self._blackout[rows, span],
             sample.days.slots[span],
             temp_f[span],
             self.study.eligibility,
@@ -90,9 +98,17 @@ class DayModels:
         return np.setdiff1d(np.flatnonzero(self.sample.is_pool), group)
 
     def towt(self, group: np.ndarray) -> Estimate:
+        """The sum of the group's TOWT predictions, with no comparison group.
+
+        Source: FLEXmeter report, Appendix C, IV.B and IV.C.
+        """
         return Estimate(self._predicted[group, self._today].sum(axis=0))
 
     def comparison_group(self, group: np.ndarray) -> np.ndarray:
+        """The rows of the pool meters that are matched to a group by load shape. Empty if none can be matched.
+
+        Source: FLEXmeter report, Appendix C, III.C.
+        """
         treated, pool = group[self._eligible[group]], self._pool(group)
         pool = pool[self._eligible[pool]]
         size = size_group(len(treated), len(pool), self.study.matching)
@@ -102,10 +118,19 @@ class DayModels:
         return pool[match_shapes(self._shapes[matched], self._shapes[pool], MatchPlan(size.rounds)).taken]
 
     def control_kwh(self, group: np.ndarray, comparison: np.ndarray) -> np.ndarray:
+        """The comparison meters' mean load times the size of the group, of shape (hours of the day,).
+
+        Source: BAWG proposal, Table 3-2, step 9.
+        """
         return len(group) * weighted_mean(np.ones(len(comparison)), self._observed[comparison])
 
     def flexmeter(self, group: np.ndarray, comparison: np.ndarray) -> Estimate | None:
-        """Meters that are not eligible are given the error of those that are, as scaled savings would give them."""
+        """The group's TOWT prediction, adjusted by its comparison group; None without a comparison group.
+
+        Meters that are not eligible are given the mean error of those that are, as in scaled savings.
+
+        Source: FLEXmeter report, Appendix C, IV to VI; the errors on other days are drspark's own (docs/accuracy.md).
+        """
         if not len(comparison):
             return None
         treated = group[self._eligible[group]]
@@ -142,26 +167,35 @@ class DayModels:
         return History.addends(kwh, with_stand_ins(self._predicted, self._kwh, self.period))
 
     def calibrated(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
+        """The calibrated method's estimate for each hour of notification, or None if the group cannot be fitted.
+
+        Source: drspark's own; see docs/calibrated.md.
+        """
         sample, pool, (donor_kwh, labels) = self.sample, self._pool(group), self._donors
         members = (np.unique(labels[pool])[:, None] == labels[pool]).astype(float)
         stations = np.bincount(sample.station[group], minlength=len(sample.temp_f))
         weather = (weighted_mean(stations, each[:, self._span]) for each in (sample.temp_f, sample.irradiance))
-        around = Surroundings(
+        surroundings = Surroundings(
             next(weather), next(weather), weighted_mean(members, donor_kwh[pool]), members.sum(axis=1)
         )
         history = self._history(group, self._all_day_addends)
-        if (found := fit_group(self.period, history, self.event, around)) is None:
+        if (found := fit_group(self.period, history, self.event, surroundings)) is None:
             return None
         results = (counterfactual(self.period, history, self.event, found, hour) for hour in notified_hours)
         return [Estimate(kwh, uncertainty.of_like_days(self.period, errors, self.event)) for kwh, errors in results]
 
     @cached_property
     def lbnl_towt(self) -> dict[str, np.ndarray]:
-        """(meters, hours of the day) for each variant."""
+        """The predictions of each of LBNL's TOWT variants, in kWh of shape (meters, hours of the day).
+
+        An hour d days from the placebo day's noon has weight τ² / (τ² + d²), for the variant's time scale τ.
+
+        Source: LBNL assessment, "Regression Method" and Table 1; it gives no formula for the weights.
+        """
         days, today = self.sample.days, positions(self.event.day_hours, self.sample.days.hours)
         day, found = days.index(self.event.first_day), {}
-        drawn_dark = days.any_hour(self._dark[self.sample.is_drawn]).mean(axis=0) > 0.5
-        earlier = np.flatnonzero((days.is_off == days.is_off[day])[:day] & ~drawn_dark[:day])
+        mostly_blackout = days.any_hour(self._blackout[self.sample.is_drawn]).mean(axis=0) > 0.5
+        earlier = np.flatnonzero((days.is_off == days.is_off[day])[:day] & ~mostly_blackout[:day])
         for name, (count, scale) in LBNL_TOWT.items():
             # Where an event or a holiday took last week's, the same weekday of an earlier week stands in.
             trained = np.r_[earlier[-count:], earlier[days.weekday[earlier] == days.weekday[day]][-1:]]
@@ -169,7 +203,7 @@ class DayModels:
             weights = scale**2 / (scale**2 + ((today.start + 12 - hours) / 24) ** 2) if scale else None
             found[name] = np.full(self._observed.shape, np.nan)
             for rows, temp_f in self._stations(self.sample.is_drawn) if len(hours) else ():
-                kwh = np.where(self._dark[rows][:, hours], np.nan, self.sample.kwh[rows][:, hours])
+                kwh = np.where(self._blackout[rows][:, hours], np.nan, self.sample.kwh[rows][:, hours])
                 fit = fit_towt(kwh, days.slots[hours], temp_f[hours], weights)
                 found[name][rows] = fit.predict(days.slots[today], temp_f[today])
         return found

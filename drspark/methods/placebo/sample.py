@@ -16,6 +16,8 @@ MIN_COVERAGE = 0.85
 
 @dataclass(frozen=True)
 class Sample:
+    """The hourly load, weather and events of the meters that one stratum's placebo tests use."""
+
     days: Days
     kwh: np.ndarray  # (meters, hours)
     station: np.ndarray  # (meters,) a row of the next two
@@ -29,16 +31,25 @@ class Sample:
 
     @cached_property
     def event_days(self) -> np.ndarray:
-        """(meters, days)"""
+        """Whether a meter had an event on a day, of shape (meters, days)."""
         return self.days.any_hour(self.in_event)
 
     @cached_property
     def mean_temp_f(self) -> np.ndarray:
-        """(days, 24), weighted by the load of the meters that are drawn."""
+        """The temperature (days, 24), with stations weighted by the load of the meters that may be drawn.
+
+        Source: DBP evaluation, section A.1.1.
+        """
         size = np.nansum(np.abs(self.kwh), axis=1) * self.is_drawn
         return self.days.grid(weighted_mean(np.bincount(self.station, size, len(self.temp_f)), self.temp_f))
 
     def drawable(self, day: int, history_days: int) -> np.ndarray:
+        """The rows of the meters that may be drawn for a day.
+
+        They have readings in 85% of the `history_days` before it, and in all of the day, with no event of any program.
+
+        Source: drspark's own.
+        """
         today, span = self.days.day_of_hour == day, self.days.day_of_hour
         covered = np.isfinite(self.kwh[:, (span >= day - history_days) & (span < day)]).mean(axis=1) >= MIN_COVERAGE
         undisturbed = np.isfinite(self.kwh[:, today]) & ~self.in_event[:, today] & ~self.in_other[:, today]
@@ -46,17 +57,30 @@ class Sample:
 
 
 def candidate_days(sample: Sample, settings: Assess, history_days: int) -> np.ndarray:
+    """The positions of the days that may serve as placebo days.
+
+    Such a day has weather, `history_days` before it, and no event for any meter that may be drawn. Over a quarter of
+    those meters have all its readings, and under half are in another program's event.
+
+    Source: LBNL assessment, "Data Preparation", for the history; the thresholds are drspark's own.
+    """
     days, drawn = sample.days, sample.is_drawn
-    quiet = ~sample.event_days[drawn].any(axis=0) & (days.any_hour(sample.in_other[drawn]).mean(axis=0) < 0.5)
+    event_free = ~sample.event_days[drawn].any(axis=0) & (days.any_hour(sample.in_other[drawn]).mean(axis=0) < 0.5)
     read = (~days.any_hour(np.isnan(sample.kwh[drawn]))).mean(axis=0) > 0.25
     wanted = (settings.weekends | ~days.is_off) & (np.isin(days.month, settings.months) | (not settings.months))
     has_weather = np.isfinite(sample.mean_temp_f).all(axis=1)
-    return np.flatnonzero(quiet & read & wanted & has_weather & (np.arange(len(days)) >= history_days))
+    return np.flatnonzero(event_free & read & wanted & has_weather & (np.arange(len(days)) >= history_days))
 
 
-def most_alike(measure: np.ndarray, candidates: np.ndarray, models: np.ndarray, count: int) -> np.ndarray:
-    """`count` candidates. Days spread evenly over the `models`, from the highest down, each take the nearest."""
-    wanted = np.sort(measure[models][np.isfinite(measure[models])])[::-1]
+def most_alike(measure: np.ndarray, candidates: np.ndarray, target_days: np.ndarray, count: int) -> np.ndarray:
+    """Choose up to `count` candidate days that resemble `target_days` in `measure`, such as temperature.
+
+    `measure` is (days,); the other arrays and the result hold positions of days. Targets are spread evenly over those
+    days, from the highest down, and each takes the nearest candidate that is still free.
+
+    Source: DBP evaluation, section A.1.1, for matching on temperature; the procedure is drspark's own.
+    """
+    wanted = np.sort(measure[target_days][np.isfinite(measure[target_days])])[::-1]
     free, chosen = list(candidates), []
     for target in wanted[np.arange(count) * len(wanted) // count][: len(free)] if len(wanted) else ():
         chosen.append(free.pop(int(np.abs(measure[free] - target).argmin())))
@@ -66,6 +90,12 @@ def most_alike(measure: np.ndarray, candidates: np.ndarray, models: np.ndarray, 
 def placebo_days(
     sample: Sample, candidates: np.ndarray, real_days: np.ndarray, window: range, settings: Assess
 ) -> np.ndarray:
+    """Choose placebo days among the candidates: all, the event-like, the hottest, the coldest, or those of peak load.
+
+    Arrays hold positions of days. Days are compared by their mean temperature in the clock hours of `window`.
+
+    Source: DBP evaluation, section A.1.1; LBNL assessment, "Data Preparation", for peak days; the rest is drspark's.
+    """
     temp_f = sample.mean_temp_f[:, window].mean(axis=1)
     if settings.days == "all":
         return candidates
@@ -94,7 +124,13 @@ def draws(
     history_days: int,
     seed: int,
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Up to `count` pairs of a day and a group of meters. The days take turns."""
+    """Yield pairs of a placebo day and the rows of `size` meters, drawn at random without replacement.
+
+    The `chosen` days take turns, for up to `count` pairs. Under "meter_peaks", a group of one is tested on all of that
+    meter's own peak days among the `candidates`, so `count` is rounded up to whole meters.
+
+    Source: BAWG proposal, section 2; LBNL assessment, "Data Preparation", for each meter's peak days.
+    """
     random = np.random.default_rng([seed, size])
     if size == 1 and settings.days == "meter_peaks":
         for meter in random.permutation(np.flatnonzero(sample.is_drawn))[: -(-count // settings.day_count)]:

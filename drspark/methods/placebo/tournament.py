@@ -29,11 +29,20 @@ BEHAVIOURS = {
 
 
 def with_notice(hours: int) -> str:
+    """The name under which the calibrated method is listed when it is notified `hours` before the event.
+
+    Source: none; a label.
+    """
     return f"calibrated {hours} h notice"
 
 
 @dataclass(frozen=True)
 class Tournament:
+    """The placebo tests of one stratum: every method estimates the same groups' load on the same days.
+
+    Source: BAWG proposal, section 2.
+    """
+
     sample: Sample
     sector: str
     study: Study
@@ -46,7 +55,7 @@ class Tournament:
         return candidate_days(self.sample, self.study.assess, self.study.history_days)
 
     def cases(self) -> dict[int, dict[int, list[np.ndarray]]]:
-        """For each placebo day and group size, the groups."""
+        """The groups to test, by placebo day and group size. A group holds rows of the sample."""
         sample, settings = self.sample, self.study.assess
         chosen = placebo_days(sample, self._candidates, self.real_days, self.windows[0], settings)
         found: dict[int, dict[int, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
@@ -58,15 +67,20 @@ class Tournament:
         return dict(sorted(found.items()))
 
     def play(self, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
-        """The rows of every `shares`-th placebo day. Every scenario has the same draws, so that they compare."""
+        """Yield rows of estimated and true kWh in the event window, for each method, draw and scenario.
+
+        It takes every `shares`-th placebo day, from number `share`. All scenarios use the same draws.
+
+        Source: BAWG proposal, section 2; the scenarios of pre-cooling, rebound and gaming are drspark's own.
+        """
         cases, no_days = self.cases(), np.zeros(len(self.sample.days), dtype=bool)
         for day, sizes in list(cases.items())[share::shares]:
             yield from self._day(day, sizes, no_days, PLAIN)
             for count in self.study.assess.events_per_year:
-                others = self._busiest(count) & (np.arange(len(no_days)) != day)
+                others = self._dispatch_days(count) & (np.arange(len(no_days)) != day)
                 yield from self._day(day, sizes, others, f"{count} events a year")
 
-    def _busiest(self, events_per_year: int) -> np.ndarray:
+    def _dispatch_days(self, events_per_year: int) -> np.ndarray:
         """The days on which a program that is called so often would be: the hottest working days, or the coldest."""
         days, temp_f = self.sample.days, self.sample.mean_temp_f[:, self.windows[0]].mean(axis=1)
         harshness = np.where(
@@ -97,8 +111,8 @@ class Tournament:
                 name: np.array([kwh[group].sum(axis=0) for group in groups]) for name, kwh in models.lbnl_towt.items()
             }
             calibrated = [models.calibrated(group, notified) for group in groups]
-            # These use nothing from the placebo day, so no behaviour on it can move them.
-            unmoved: dict[str, list] = {
+            # These estimates do not rest on the group's load on the placebo day, so no behaviour can move them.
+            behaviour_blind: dict[str, list] = {
                 "flexmeter": [models.flexmeter(group, each) for group, each in zip(groups, matched, strict=True)],
                 "towt": [models.towt(group) for group in groups],
                 "calibrated": [each and each[0] for each in calibrated],
@@ -106,24 +120,34 @@ class Tournament:
             for number, (window, event) in enumerate(zip(self.windows, events, strict=True), 1):
                 loads = group_loads(self.sample, groups, event, extra_days, study.settlement.max_missing_share)
                 true_kwh = loads.during(loads.kwh, event.hours)
-                noticed: dict[str, list] = {
+                notified_late: dict[str, list] = {
                     with_notice(study.assess.notice_hours): [each and each[number] for each in calibrated]
                 }
                 for name in (scenario, *(BEHAVIOURS if scenario == PLAIN else ())):
-                    seen = (
+                    scenario_loads = (
                         loads
                         if name == scenario
-                        else _behaving(loads, event, BEHAVIOURS[name], study.assess.behaviour_share)
+                        else _with_behaviour(loads, event, BEHAVIOURS[name], study.assess.behaviour_share)
                     )
                     estimates = dict(
-                        by_rules(seen, event, rules_for(study, self.sector), study.assess.caps, control_kwh)
+                        by_rules(scenario_loads, event, rules_for(study, self.sector), study.assess.caps, control_kwh)
                     )
-                    estimates |= by_lbnl(seen, event, towt_kwh)
-                    rows = _rows(event, true_kwh, estimates, unmoved | noticed if name == scenario else unmoved)
+                    estimates |= by_lbnl(scenario_loads, event, towt_kwh)
+                    rows = _rows(
+                        event,
+                        true_kwh,
+                        estimates,
+                        behaviour_blind | notified_late if name == scenario else behaviour_blind,
+                    )
                     yield rows.assign(scenario=name, window=label(window), group_size=size, day=event.first_day)
 
     def on_real_event(self, event: Event, meters: np.ndarray, reference_kwh: np.ndarray) -> pd.DataFrame:
-        """The rules on single participants, against a regression's (meters, event hours) reference load."""
+        """Test the rules on single participants in a real event, taking the regression's reference load as the truth.
+
+        `reference_kwh` is (meters, event hours). The rows are as those of `play`.
+
+        Source: DBP evaluation, section 5.1.
+        """
         groups, no_days = list(meters[:, None]), np.zeros(len(self.sample.days), dtype=bool)
         loads = group_loads(self.sample, groups, event, no_days, self.study.settlement.max_missing_share)
         estimates = dict(by_rules(loads, event, rules_for(self.study, self.sector), self.study.assess.caps, None))
@@ -133,10 +157,14 @@ class Tournament:
 
 
 def label(window: range) -> str:
+    """A window of clock hours as text, such as "16:00-20:00".
+
+    Source: none; a label.
+    """
     return f"{window.start:02d}:00-{window.stop:02d}:00"
 
 
-def _behaving(loads: Loads, event: Event, changes: dict[int, float], share: float) -> Loads:
+def _with_behaviour(loads: Loads, event: Event, changes: dict[int, float], share: float) -> Loads:
     kwh = loads.kwh.copy()
     for offset, change in changes.items():
         if (hour := offset + (event.hours.start if offset < 0 else event.hours.stop)) in event.day_hours:

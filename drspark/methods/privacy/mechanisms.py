@@ -35,27 +35,48 @@ def _gaussian(scale: float) -> Any:
 
 
 def scale_for(sensitivity: float, rho: float) -> float:
+    """The standard deviation of Gaussian noise that costs `rho`: sensitivity / √(2 rho), in the sensitivity's units.
+
+    Source: the Gaussian mechanism under zero-concentrated privacy, as in OpenDP's `make_gaussian`.
+    """
     return float(sensitivity / np.sqrt(2 * rho) * (1 + 1e-9))
 
 
 def epsilon_of(rho: float, delta: float) -> float:
+    """The epsilon that a zero-concentrated cost `rho` amounts to at a given `delta`.
+
+    Source: OpenDP's `make_zCDP_to_approxDP`.
+    """
     return _opendp().c.make_zCDP_to_approxDP(_gaussian(scale_for(1, rho))).map(1.0).epsilon(delta)
 
 
 def rho_of(epsilon: float, delta: float) -> float:
-    """The most that stays within (epsilon, delta)."""
+    """The largest zero-concentrated cost that stays within (epsilon, delta).
+
+    Source: drspark's own; inverts `epsilon_of` numerically.
+    """
     return float(
         np.exp(brentq(lambda log: epsilon_of(np.exp(log), delta) - epsilon, -40, np.log(epsilon))) * (1 - 1e-6)
     )
 
 
 def sensitivity_wh(bounds_wh: tuple[int, int], hours: int) -> float:
-    """How far one meter can move all the sums together: it has an observed and a counterfactual value in each hour."""
+    """How far one meter can move all of a release's sums together, as a Euclidean distance in Wh.
+
+    The meter has an observed and a counterfactual value in each of `hours`, and each is clamped to `bounds_wh`.
+
+    Source: drspark's own; see docs/privacy.md.
+    """
     return max(map(abs, bounds_wh)) * float(np.sqrt(2 * hours))
 
 
 def with_noise(values: np.ndarray, sensitivity: float, rho: float) -> np.ndarray:
-    """Whole numbers, so that no rounding can leak. Each gets its own draw from the discrete Gaussian."""
+    """Add an independent draw of discrete Gaussian noise to each value, at a total cost of `rho`.
+
+    `values` may have any shape, and are in the units of `sensitivity`. They are integers, so that no rounding can leak.
+
+    Source: FLEXmeter report, section III.4, for noising results; the mechanism is drspark's choice (docs/privacy.md).
+    """
     measurement = _gaussian(scale_for(sensitivity, rho))
     if measurement.map(float(sensitivity)) > rho:
         raise RuntimeError("OpenDP finds that this noise costs more than was allowed")
@@ -63,9 +84,12 @@ def with_noise(values: np.ndarray, sensitivity: float, rho: float) -> np.ndarray
 
 
 def private_bound(meters_in_bin: np.ndarray, clamped: int, rho: float) -> int:
-    """The bound that about `clamped` meters exceed, by the exponential mechanism.
+    """A clamping bound, in Wh, that about `clamped` meters exceed, chosen by the exponential mechanism.
 
-    Bin i counts the meters whose largest value needs BOUNDS_WH[i]. `clamped` must come from a noised count.
+    `meters_in_bin` (bounds,) counts, for each of BOUNDS_WH, the meters whose largest value needs that bound. `clamped`
+    must come from a noised count.
+
+    Source: FLEXmeter report, section II.iii, for percentile cut-offs; finding them privately is drspark's own.
     """
     dp, scale = _opendp(), scale_for(1, rho)
     space = dp.vector_domain(dp.atom_domain(T="i64")), dp.linf_distance(T="i64")
@@ -76,11 +100,21 @@ def private_bound(meters_in_bin: np.ndarray, clamped: int, rho: float) -> int:
 
 
 def meters_to_clamp(meters: float, cutoff: float, rho: float) -> int:
-    """In a small group more than the cut-off says, because a few meters above the bound could not be told from none."""
+    """How many meters an estimated bound should clamp: the share of them above the quantile `cutoff`.
+
+    A small group gets more, up to half, because noise at cost `rho` could not tell a few meters from none.
+
+    Source: FLEXmeter report, section II.iii, for the cut-off; the rule for small groups is drspark's own.
+    """
     return int(max((1 - cutoff) * meters, min(-scale_for(1, rho) * np.log(WILD_BOUND_CHANCE), meters / 2)))
 
 
 def bound_scores(meters_in_bin: np.ndarray, clamped: int) -> np.ndarray:
-    """Less the number of meters that would have to come or go for each bound to be the right one."""
+    """Score each of BOUNDS_WH by minus the number of meters that must be added or removed to make it the right bound.
+
+    `meters_in_bin` and the result are (bounds,). The right bound is the least that at most `clamped` meters exceed.
+
+    Source: drspark's own; see docs/privacy.md.
+    """
     at_least = np.cumsum(meters_in_bin[::-1])[::-1]
     return -(at_least - meters_in_bin - clamped).clip(0) - (clamped + 1 - at_least).clip(0)

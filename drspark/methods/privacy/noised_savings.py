@@ -11,9 +11,13 @@ DRAWS = 1000
 
 
 def with_savings(hours: pd.DataFrame, solar_guard: float) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """By hour, and over event hours for each group and for all. `hours` has SUMS, and `scale_kwh` for their noise.
+    """Savings from noised sums, in kWh and percent, each with a 95% bound on its noise.
 
-    A derived figure's bound is found by adding such noise again, many times. That uses nothing but the noised sums.
+    `hours` has a row for each event, group and hour, with SUMS and the noise's standard deviation, `scale_kwh`. Returns
+    those rows, and totals over the event hours for each group and for all. The bounds come from adding such noise again
+    many times, which reads only the noised sums and so costs no privacy.
+
+    Source: FLEXmeter report, sections III.3 and III.4; simulating the bounds is drspark's own.
     """
     random, by_hour, events = np.random.default_rng(0), [], []
     for event_id, of_event in hours.groupby("event_id", sort=False):
