@@ -17,6 +17,15 @@ from tests.conftest import Run, embedded_run, run_study, with_settings
 CONF = Path(__file__).parents[2] / "conf"
 BIDDERS = bidders.Bidders.drawn()
 HOSTILE = "=HYPERLINK(1)"
+# Shares of the true saving. The morning load takes out the daily shocks, which leaves noise of about 1.1% of a
+# customer's load in an event. In the noisiest group that is 1.6% of the saving. These are three such standard errors,
+# for one event and for six.
+EVENT_TOLERANCE, SEASON_TOLERANCE = 0.05, 0.02
+MORNING_LOAD_BIAS = pytest.mark.xfail(
+    reason="In a heat wave the morning load term overstates the reference load, and so the example's savings by 5%.",
+    raises=AssertionError,
+    strict=True,
+)
 
 
 @pytest.fixture(scope="module")
@@ -29,20 +38,75 @@ def forecast(evaluated):
     return run_study(CONF / "forecast.toml", evaluated.lake, "forecast")
 
 
-def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated):
+@pytest.fixture(scope="module")
+def beside_truth(evaluated):
+    """For three groups, each event's impact with the planted one in `truth`."""
     days, _, saved = bidders.program_year()
-    found = evaluated["ex_post_events"].set_index(["group", "event_id"])
+    found, groups = evaluated["ex_post_events"].set_index(["group", "event_id"]), {}
     for group, members in (
         ("all", slice(None)),
         ("dual=yes", BIDDERS.is_dual.ravel()),
         ("lca=Greater Fresno", BIDDERS.area.ravel() == 1),
     ):
         truth = {day: saved[members, days.index(date.fromisoformat(day))].sum() / 8 for day in bidders.EVENTS}
-        own = found.loc[group].assign(truth=pd.Series(truth))
-        # All customers share a daily shock of 1% of their load.
-        assert ((own.savings_kwh - own.truth).abs() < 0.015 * own.reference_kwh).all()
+        groups[group] = found.loc[group].assign(truth=pd.Series(truth))
+    return groups
+
+
+def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated, beside_truth):
+    for own in beside_truth.values():
+        assert (own.savings_kwh > (1 - EVENT_TOLERANCE) * own.truth).all()
+        assert own.savings_kwh.sum() > (1 - SEASON_TOLERANCE) * own.truth.sum()
+        # The accuracy that docs/evaluation.md states. The next test has the bound that noise alone would allow.
+        assert (own.savings_kwh - own.truth < 0.015 * own.reference_kwh).all()
         assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
     assert "misses the metered load" not in evaluated.printed
+
+
+@MORNING_LOAD_BIAS
+def test_the_planted_impacts_are_overstated_by_no_more_than_the_noise(beside_truth):
+    for own in beside_truth.values():
+        assert (own.savings_kwh < (1 + EVENT_TOLERANCE) * own.truth).all()
+        assert own.savings_kwh.sum() < (1 + SEASON_TOLERANCE) * own.truth.sum()
+
+
+def test_a_nearly_noiseless_saving_is_recovered_in_every_hour(tmp_path):
+    """Loads are linear in the temperature, plus a shock for each customer and day, so the model can fit them."""
+    random, hour = np.random.default_rng(0), np.arange(24)
+    days, ids = pd.date_range("2024-05-01", "2024-09-30"), [f"M{number:02d}" for number in range(20)]
+    event_days = pd.to_datetime(["2024-07-10", "2024-08-05", "2024-08-17"])  # a Wednesday, a Monday and a Saturday
+    level_f = np.where(days.isin(event_days), 94, random.uniform(80, 92, len(days)))
+    temp_f = level_f[:, None] + 8 * np.cos(2 * np.pi * (hour - 15) / 24)
+    is_off = (days.weekday >= 5) | days.isin(pd.to_datetime(["2024-05-27", "2024-06-19", "2024-07-04", "2024-09-02"]))
+    occupied = ((hour >= 8) & (hour < 19)) * np.where(is_off, 0.1, 0.5)[:, None]
+    size_kw, cooling = random.uniform(50, 150, (20, 1, 1)), random.uniform(0.005, 0.02, (20, 1, 1))
+    kwh = size_kw * (1 + occupied + cooling * (temp_f - 65) + random.normal(0, 0.03, (20, len(days), 1)))
+    cut = np.zeros(24)
+    cut[14:19] = 0.2, 0.16, 0.12, 0.1, -0.1  # four event hours, then a rebound
+    saved = kwh * cut * days.isin(event_days)[:, None] * random.uniform(0.8, 1.2, (20, len(days), 1))
+    read = (kwh - saved) * random.normal(1, 1e-4, kwh.shape)
+
+    stamps, event_ids = pd.date_range(days[0], periods=temp_f.size, freq="h", tz="UTC"), event_days.strftime("%F")
+    readings = pd.DataFrame(
+        {"kwh": read.ravel()}, pd.MultiIndex.from_product([ids, stamps], names=["meter_id", "start"])
+    )
+    inputs = {
+        "readings": readings.reset_index(),
+        "weather": pd.DataFrame({"station_id": "S", "time": stamps, "temp_f": temp_f.ravel()}),
+        "meters": pd.DataFrame(
+            {"meter_id": ids, "sector": "non_residential", "climate_zone": "1", "solar": False, "station_id": "S"}
+        ),
+        "events": pd.DataFrame({"event_id": event_ids, "start": event_ids + " 14:00", "end": event_ids + " 18:00"}),
+        "participation": pd.DataFrame({"meter_id": ids, **dict.fromkeys(event_ids, True)}),
+    }
+    embedded_run({"name": "noiseless", "timezone": "UTC"}, lake=tmp_path, inputs=inputs, stages=["evaluate"])
+
+    run, true_kwh = Run(None, tmp_path), saved[:, days.isin(event_days)].sum(axis=0)
+    hours = run["ex_post_impacts"].query("group == 'all'").pivot(index="event_id", columns="hour_ending").savings_kwh
+    # Noise of 0.01% in 20 meters is about 0.03% of the smallest hourly saving. Hours without one get the same bound.
+    assert hours.to_numpy() == approx(true_kwh, abs=0.002 * true_kwh[:, 17].min())
+    events = run["ex_post_events"].query("group == 'all'").sort_values("event_id")
+    assert events.savings_kwh.to_numpy() == approx(true_kwh[:, 14:18].mean(axis=1), rel=0.001)
 
 
 def test_the_average_leaves_out_the_partial_dispatch_and_the_weekend(evaluated):
@@ -149,9 +213,8 @@ def next_year(forecast, tmp_path_factory):
     return Run(None, lake), scenario
 
 
-@pytest.mark.parametrize(("weather", "month"), [("1-in-2", 8), ("1-in-10", 8), ("1-in-10", 1)])
-@pytest.mark.parametrize("level", ["program", "portfolio"])
-def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year, weather, month, level):
+def forecast_and_truth(next_year, weather, month, level):
+    """A peak day's 24 rows, the simulator's load in them, and its saving over the event hours."""
     run, scenario = next_year
     temp_f = (
         scenario[(scenario.weather == weather) & (scenario.month == str(month))].temp_f.to_numpy().reshape(2, 1, 24)
@@ -161,9 +224,33 @@ def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year
         "group == 'all' and day == 'monthly_peak' and weather == @weather and month == @month and level == @level"
     )
     found, window = found.sort_values("hour_ending"), slice(13, 18) if month == 8 else slice(16, 21)
-    assert found.reference_kwh.to_numpy() == approx(usual.sum(axis=0), rel=0.03)
-    true_kwh, usual_kwh = (usual * BIDDERS.cut[:, 0])[:, window].sum(), usual[:, window].sum()
-    assert found.savings_kwh[found.is_event_hour].sum() == approx(true_kwh, abs=0.015 * usual_kwh)
+    return found, usual.sum(axis=0), (usual * BIDDERS.cut[:, 0])[:, window].sum()
+
+
+@pytest.mark.parametrize(("weather", "month"), [("1-in-2", 8), ("1-in-10", 8), ("1-in-10", 1)])
+@pytest.mark.parametrize("level", ["program", "portfolio"])
+def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year, weather, month, level):
+    found, usual_kwh, true_kwh = forecast_and_truth(next_year, weather, month, level)
+    assert found.reference_kwh.to_numpy() == approx(usual_kwh, rel=0.03)
+    in_event = found.is_event_hour.to_numpy()
+    assert found.savings_kwh[in_event].sum() == approx(true_kwh, abs=0.015 * usual_kwh[in_event].sum())
+
+
+@pytest.mark.parametrize(
+    ("weather", "month", "level"),
+    [
+        ("1-in-2", 8, "program"),
+        pytest.param("1-in-10", 8, "program", marks=MORNING_LOAD_BIAS),
+        ("1-in-10", 1, "program"),
+        ("1-in-2", 8, "portfolio"),
+        ("1-in-10", 8, "portfolio"),
+        ("1-in-10", 1, "portfolio"),
+    ],
+)
+def test_the_forecast_saving_is_within_a_twentieth_of_the_simulators(next_year, weather, month, level):
+    found, _, true_kwh = forecast_and_truth(next_year, weather, month, level)
+    # The reference load may be 3% off, and the share saved in past events has a standard error of about 1% of itself.
+    assert found.savings_kwh[found.is_event_hour].sum() == approx(true_kwh, rel=0.05)
 
 
 def test_an_earlier_lake_gives_the_comparisons_of_section_7(next_year, forecast):
