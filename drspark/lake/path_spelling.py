@@ -14,9 +14,8 @@ import pyarrow.parquet as pq
 
 from drspark.engine.files import Files
 
-_ACTIONS = ("add", "remove")
 _PLAIN = re.compile(r"[A-Za-z0-9_=./-]*")
-_LOG_FILE = re.compile(r"(\d{20})\.(json|checkpoint\.(.*\.)?parquet)")
+_LOG_FILE = re.compile(r"\d{20}\.(json|checkpoint\.(.*\.)?parquet)")
 
 
 def keep_spellings(files: Files, table: str, since: int) -> None:
@@ -24,21 +23,27 @@ def keep_spellings(files: Files, table: str, since: int) -> None:
     if all(map(_PLAIN.fullmatch, _folders(files, table))):
         return
     log = f"{table}/_delta_log"
-    found = sorted(
-        (int(each[1]), f"{log}/{each[0]}") for name in files.names(log) if (each := _LOG_FILE.fullmatch(name))
-    )
-    spellings: dict[str, str] = {}  # by a file's name, which is unique
-    for version, path in found:
-        content = files.read(path) or b""
-        checkpoint = None if path.endswith(".json") else pq.read_table(pa.BufferReader(content))
-        rows = checkpoint.to_pylist() if checkpoint is not None else list(map(json.loads, content.splitlines()))
-        is_changed = False
-        for action in _with_escapes(rows):
-            first = spellings.setdefault(action["path"].rpartition("/")[2], action["path"])
-            is_changed |= first != action["path"]
-            action["path"] = first
-        if is_changed and version > since:
-            files.write(path, _as_commit(rows) if checkpoint is None else _as_checkpoint(rows, checkpoint.schema))
+    # A checkpoint sums up the commit of its version, so it comes after that.
+    names = sorted(filter(_LOG_FILE.fullmatch, files.names(log)), key=lambda name: (name[:20], "checkpoint" in name))
+    spellings: dict[str, str] = {}  # by a data file's name, which is unique
+    removed: dict[str, bool] = {}
+    for name in names:
+        content = files.read(f"{log}/{name}") or b""
+        checkpoint = pq.read_table(pa.BufferReader(content)) if "checkpoint" in name else None
+        rows = list(map(json.loads, content.splitlines())) if checkpoint is None else checkpoint.to_pylist()
+        kept = []
+        for row in rows:
+            if kind := next((kind for kind in ("add", "remove") if row.get(kind)), None):
+                path = spellings.setdefault(row[kind]["path"].rpartition("/")[2], row[kind]["path"])
+                row = row | {kind: row[kind] | {"path": path}}
+                if checkpoint is None:
+                    removed[path] = kind == "remove"
+                elif removed.get(path, kind == "remove") != (kind == "remove"):
+                    continue  # its writer took two spellings for two files
+            kept.append(row)
+        if kept != rows and int(name[:20]) > since:
+            mended = _as_commit(kept) if checkpoint is None else _as_checkpoint(kept, checkpoint.schema)
+            files.write(f"{log}/{name}", mended)
 
 
 def _folders(files: Files, parent: str) -> Iterator[str]:
@@ -47,10 +52,6 @@ def _folders(files: Files, parent: str) -> Iterator[str]:
         if "=" in name:
             yield name
             yield from _folders(files, f"{parent}/{name}")
-
-
-def _with_escapes(rows: list[dict]) -> Iterator[dict]:
-    return (row[kind] for row in rows for kind in _ACTIONS if row.get(kind) and not _PLAIN.fullmatch(row[kind]["path"]))
 
 
 def _as_commit(rows: list[dict]) -> bytes:

@@ -16,6 +16,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from drspark.lake import upkeep
 from drspark.lake.delta_log import latest_version
 from drspark.lake.lock import locked
 from drspark.lake.state import State
@@ -98,7 +99,7 @@ def _restore(lake: Lake) -> list[str]:
             if table.stage != "ingest":  # which looks for its own tables
                 state.made_from.pop(table.stage, None)
         elif table.is_large:
-            lake.restore(table, wanted)
+            upkeep.restore(lake, table, wanted)
         else:
             lake.write(table, lake.collect(table))
     return list(changed)

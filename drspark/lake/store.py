@@ -18,9 +18,9 @@ from pyspark.sql.types import StructType
 
 from drspark.engine.base import Engine, spark_schema
 from drspark.engine.files import Files, files_of
-from drspark.errors import InputError, SetupError
+from drspark.errors import InputError
 from drspark.lake import direct
-from drspark.lake.delta_log import RETAINED_HOURS, RETENTION, latest_version, rows_added
+from drspark.lake.delta_log import RETENTION, latest_version, rows_added
 from drspark.lake.path_spelling import keep_spellings
 from drspark.lake.state import State, check_format, mark_format
 from drspark.lake.tables import RUNS, Table
@@ -150,7 +150,7 @@ class Lake:
         if self.engine.is_spark:
             self._write(table, rows, replacing=where)
         else:  # Sail's replaceWhere fails on columns of arrays
-            self._sql(table, "DELETE FROM", f"WHERE {where}")
+            self.sql(table, "DELETE FROM", f"WHERE {where}")
             self.append(table, rows)
 
     def append(self, table: Table, rows: Rows) -> None:
@@ -209,47 +209,12 @@ class Lake:
         same = " AND ".join(f"old.`{name}` = listed.`{name}`" for name in rows.columns)
         rows.createTempView(view)
         try:
-            self._sql(table, "MERGE INTO", f"old USING {view} listed ON {same} AND {where} WHEN MATCHED THEN DELETE")
+            self.sql(table, "MERGE INTO", f"old USING {view} listed ON {same} AND {where} WHEN MATCHED THEN DELETE")
         finally:
             self.start().catalog.dropTempView(view)
 
-    def restore(self, table: Table, version: int) -> None:
-        self._keep_spellings(table, since=version)  # a run may have been killed just after its commit
-        if local := self._kept_by_delta_rs(table):
-            with self.committing(table, adds_rows=False):
-                direct.restore(local, version)
-        elif self.engine.is_spark:
-            self._sql(table, "RESTORE TABLE", f"TO VERSION AS OF {version}")
-        else:
-            rows = self.read_delta(self.location(table), version)
-            self.write(table, rows, [name for name in rows.columns if name not in table.schema.names])
-
-    def merge_small_files(self, table: Table) -> None:
-        if self.engine.is_spark:
-            self._sql(table, "OPTIMIZE", "")
-        else:
-            with self.committing(table, adds_rows=False):
-                direct.optimize(self._needing_delta_rs(table))
-
-    def vacuum(self, table: Table) -> None:
-        if self.engine.is_spark and not self._kept_by_delta_rs(table):
-            self._sql(table, "VACUUM", f"RETAIN {RETAINED_HOURS} HOURS")
-        else:
-            with self.committing(table, adds_rows=False):
-                direct.vacuum(self._needing_delta_rs(table), RETAINED_HOURS)
-
-    def _kept_by_delta_rs(self, table: Table) -> str | None:
-        """The table's folder, where delta-rs can do its upkeep. Sail has no RESTORE, OPTIMIZE or VACUUM."""
-        local = local_path(self.location(table))
-        return local if local and (self.is_direct if self.engine.is_spark else direct.keeps_up(local)) else None
-
-    def _needing_delta_rs(self, table: Table) -> str:
-        if local := self._kept_by_delta_rs(table):
-            return local
-        raise SetupError(f"{self.path}: only Spark can compact a lake with a % in its path. Use --engine spark.")
-
-    def _sql(self, table: Table, command: str, rest: str) -> None:
-        """In SQL, because Delta's Python API needs a plug-in under Spark Connect."""
+    def sql(self, table: Table, command: str, rest: str) -> None:
+        """Change a table by a statement. Delta's Python API needs a plug-in under Spark Connect."""
         location = self.engine.path(self.location(table)).replace("`", "``")
         with self.committing(table, adds_rows=False):
             self.start().sql(f"{command} delta.`{location}` {rest}").collect()
@@ -264,13 +229,13 @@ class Lake:
         yield
         if (version := latest_version(self.files, table.name)) is None:
             raise InputError(f"{self.path}: Spark wrote this lake where the driver cannot see it. Give it as a URL.")
-        self._keep_spellings(table, since=-1 if before is None else before)
+        self.keep_spellings(table, since=-1 if before is None else before)
         if adds_rows and version != before:
             self.rows_written[table.name] += rows_added(self.files, table.name, version)
         if not table.is_journal:
             self.state.versions[table.name] = version
 
-    def _keep_spellings(self, table: Table, since: int) -> None:
+    def keep_spellings(self, table: Table, since: int) -> None:
         if table.partitions and local_path(self.path):  # only Spark writes to other lakes
             keep_spellings(self.files, table.name, since)
 

@@ -6,7 +6,7 @@ from deltalake import DeltaTable
 
 from drspark.engine.apache import ApacheSpark
 from drspark.engine.embedded import Embedded
-from drspark.lake import tables
+from drspark.lake import tables, upkeep
 from drspark.lake.store import Lake, typed
 from drspark.settings.spark import Spark
 
@@ -33,13 +33,13 @@ def test_every_reader_sees_the_same_rows_whoever_added_and_removed_the_files(spa
     embedded.append(table, frame(embedded, "b"))
     assert list((tmp_path / table.name).glob("_delta_log/*checkpoint*.parquet"))
     assert_holds("a", "b")
-    embedded.merge_small_files(table)
+    upkeep.merge_small_files(embedded, table)
     assert_holds("a", "b")
-    embedded.restore(table, 0)
+    upkeep.restore(embedded, table, 0)
     assert_holds("a")
     embedded.write(table, frame(embedded, "c"))
     assert_holds("c")
     on_spark.append(table, frame(on_spark, "d"))
     embedded.delete(table, frame(embedded, "d").select("meter_id").distinct(), "true")
-    embedded.vacuum(table)
+    upkeep.vacuum(embedded, table)
     assert_holds("c")

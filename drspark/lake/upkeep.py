@@ -1,0 +1,47 @@
+"""Putting a table back, merging its files and deleting old ones. Sail has no SQL for these, so delta-rs stands in."""
+
+from drspark.errors import SetupError
+from drspark.lake import direct
+from drspark.lake.delta_log import RETAINED_HOURS
+from drspark.lake.store import Lake
+from drspark.lake.tables import Table
+from drspark.settings.paths import local_path
+
+
+def restore(lake: Lake, table: Table, version: int) -> None:
+    lake.keep_spellings(table, since=version)  # a run may have been killed just after its commit
+    if folder := _folder_for_delta_rs(lake, table):
+        with lake.committing(table, adds_rows=False):
+            direct.restore(folder, version)
+    elif lake.engine.is_spark:
+        lake.sql(table, "RESTORE TABLE", f"TO VERSION AS OF {version}")
+    else:
+        rows = lake.read_delta(lake.location(table), version)
+        lake.write(table, rows, [name for name in rows.columns if name not in table.schema.names])
+
+
+def merge_small_files(lake: Lake, table: Table) -> None:
+    if lake.engine.is_spark:
+        lake.sql(table, "OPTIMIZE", "")
+    else:
+        with lake.committing(table, adds_rows=False):
+            direct.optimize(_needed_folder(lake, table))
+
+
+def vacuum(lake: Lake, table: Table) -> None:
+    if lake.engine.is_spark and not _folder_for_delta_rs(lake, table):
+        lake.sql(table, "VACUUM", f"RETAIN {RETAINED_HOURS} HOURS")
+    else:
+        with lake.committing(table, adds_rows=False):
+            direct.vacuum(_needed_folder(lake, table), RETAINED_HOURS)
+
+
+def _folder_for_delta_rs(lake: Lake, table: Table) -> str | None:
+    folder = local_path(lake.location(table))
+    return folder if folder and (lake.is_direct if lake.engine.is_spark else direct.keeps_up(folder)) else None
+
+
+def _needed_folder(lake: Lake, table: Table) -> str:
+    if folder := _folder_for_delta_rs(lake, table):
+        return folder
+    raise SetupError(f"{lake.path}: only Spark can compact a lake with a % in its path. Use --engine spark.")
