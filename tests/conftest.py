@@ -149,7 +149,7 @@ def cambridge(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def london(tmp_path_factory):
-    return run_study(shared("london") / "study.toml", tmp_path_factory.mktemp("london"))
+    return run_study(shared("london") / "study_aligned.toml", tmp_path_factory.mktemp("london"))
 
 
 @pytest.fixture(scope="session")

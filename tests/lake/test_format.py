@@ -10,6 +10,12 @@ from pathlib import Path
 import pytest
 from pytest import approx
 
+from drspark.engine.embedded import Embedded
+from drspark.pipeline.freshness import Freshness
+from drspark.pipeline.run import open_study
+from drspark.pipeline.status import stale_stages
+from drspark.settings.study import load_study
+from drspark.stages.publish.stage import request_fingerprint
 from tests import planted
 from tests.conftest import Run, command, embedded_open_results, run_study
 
@@ -32,6 +38,21 @@ def test_a_lake_of_the_first_format_opens_whole(first_format):
     assert saved == approx(planted.true_savings_kwh("evening", 1 + 2 + 3 + 4))
     assert json.loads(run_study(first_format.study, first_format.lake, "status", "--json").printed)["events"]
     run_study(first_format.study, first_format.lake, "report")
+
+
+def test_its_results_are_as_current_as_the_first_release_finds_them(first_format):
+    study = load_study(json.loads(first_format["runs"].sort_values("number").settings.iloc[-1]), first_format.lake)
+    context = open_study(study, Embedded())
+    assert {"shapes", "match", "impacts", "settle", "evaluate"} <= set(context.lake.state.made_from)
+    assert stale_stages(context) == ["evaluate"]  # the lake is from before the key morning_load, which that release has
+
+
+def test_fingerprints_are_those_that_the_first_release_works_out(first_format):
+    """If that of a request changed, `publish` would spend its budget on the same release again."""
+    study = load_study({"timezone": planted.TIMEZONE, "publish": {"epsilon": 1.0}}, first_format.lake)
+    context = open_study(study, Embedded())
+    assert request_fingerprint(context) == "4bd9a1ed00c8ba720917d8ee"
+    assert Freshness(context).wanted("evaluate") == {"all": "f63a4a2a7bd4ceb06ff17705"}
 
 
 def test_its_runs_still_replay(first_format):

@@ -5,7 +5,7 @@ from pytest import approx
 from scipy.special import ndtr
 
 from drspark.methods.privacy import mechanisms as privacy
-from drspark.methods.privacy.noised_savings import SUMS, with_savings
+from drspark.methods.privacy.noised_savings import SUMS, savings_with_noise
 
 
 @pytest.mark.parametrize("epsilon", [0.1, 2, 10])
@@ -55,7 +55,9 @@ def test_the_noise_bound_of_savings_holds_95_times_in_100():
         {"event_id": np.arange(400).repeat(2), "group": "homes", "is_event_hour": True, "scale_kwh": 20.0}
     )
     hours = hours.assign(**{name: random.normal(kwh, 20, len(hours)) for name, kwh in true.items()})
-    _, events = with_savings(hours.assign(may_export=False, meters=100, comparison_meters=400, meters_scale=1.0), 0.1)
+    _, events = savings_with_noise(
+        hours.assign(may_export=False, meters=100, comparison_meters=400, meters_scale=1.0), 0.1
+    )
     whole = events[events.group == "all"]
     assert np.mean((whole.savings_kwh - 2 * 300).abs() <= whole.savings_noise_kwh) == approx(0.95, abs=0.03)
     assert np.mean((whole.savings_percent - 30).abs() <= whole.savings_noise_percent) == approx(0.95, abs=0.03)

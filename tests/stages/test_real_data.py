@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from tests.conftest import run_study
 from tests.shared_data import shared
 
 PAIR = ["sampling_start", "treatment_meter_id", "comparison_meter_id", "round"]
@@ -82,10 +81,9 @@ def london_by_ratio():
 
 
 @pytest.fixture(scope="module")
-def london_both_ways(tmp_path_factory):
+def london_both_ways(london):
     """drspark's event impacts with the files on their true clocks, and the estimate by ratio in `ratio_` columns."""
-    run = run_study(shared("london") / "study_aligned.toml", tmp_path_factory.mktemp("london_aligned"))
-    return run["event_impacts"].join(london_by_ratio().add_prefix("ratio_"), "event_id")
+    return london["event_impacts"].join(london_by_ratio().add_prefix("ratio_"), "event_id")
 
 
 @pytest.mark.parametrize(("price", "count"), [("High", 69), ("Low", 92)])

@@ -10,7 +10,7 @@ SUMS = ("observed_kwh", "counterfactual_kwh", "comparison_observed_kwh", "compar
 DRAWS = 1000
 
 
-def with_savings(hours: pd.DataFrame, solar_guard: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+def savings_with_noise(hours: pd.DataFrame, solar_guard: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Savings from noised sums, in kWh and percent, each with a 95% bound on its noise.
 
     `hours` has a row for each event, group and hour, with SUMS and the noise's standard deviation, `scale_kwh`. Returns

@@ -15,7 +15,7 @@ from drspark.lake import tables
 from drspark.lake.packing import WH_PER_KWH
 from drspark.lake.runs import holding
 from drspark.methods.privacy import mechanisms as privacy
-from drspark.methods.privacy.noised_savings import SUMS, with_savings
+from drspark.methods.privacy.noised_savings import SUMS, savings_with_noise
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.publish.clamped_sums import (
@@ -51,7 +51,7 @@ def publish(context: Context) -> Release:
     """Its cost is in the ledger before any figure leaves this function."""
     lake, settings = context.lake, context.study.publish
     with holding(lake):
-        request = _request(context)
+        request = request_fingerprint(context)
         for row in _ledger(context):
             if row["request"] == request:
                 return _release(row, is_new=False)
@@ -88,7 +88,7 @@ def _ledger(context: Context) -> list[dict[str, Any]]:
     return context.lake.collect(tables.PRIVACY_LEDGER).to_pylist() if context.lake.has(tables.PRIVACY_LEDGER) else []
 
 
-def _request(context: Context) -> str:
+def request_fingerprint(context: Context) -> str:
     settings, made_from = context.study.publish, context.lake.state.made_from["impacts"]
     batches = [each for each in context.batches() if not settings.events or set(settings.events) & set(each.event_ids)]
     asked = settings.model_dump(exclude=_BUDGET) | {
@@ -153,7 +153,7 @@ def _figures(context: Context, rho: float, is_real: bool) -> dict[str, Any]:
         groups.append({"group": group, **described, "clamped_percent": estimated.get(group, np.nan)})
     order = {event_id: at for at, event_id in enumerate(by_id)}
     rows = pd.concat(parts, ignore_index=True).sort_values("event_id", key=lambda ids: ids.map(order), kind="stable")
-    hours, events = with_savings(rows, context.study.impacts.solar_guard)
+    hours, events = savings_with_noise(rows, context.study.impacts.solar_guard)
     return {"hours": hours, "events": events, "groups": pd.DataFrame(groups)}
 
 

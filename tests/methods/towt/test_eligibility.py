@@ -8,9 +8,9 @@ TEMP_F = np.random.default_rng(0).uniform(50, 95, 1000)
 
 
 def reasons(kwh, blackout=False, temp_f=TEMP_F, absolute_mean=False):
-    dark = np.broadcast_to(blackout, kwh.shape)
+    blackout = np.broadcast_to(blackout, kwh.shape)
     rules = Eligibility(cvrmse_mean="absolute" if absolute_mean else "signed")
-    return fit_and_judge(kwh, dark, SLOTS, temp_f, rules).reason.tolist()
+    return fit_and_judge(kwh, blackout, SLOTS, temp_f, rules).reason.tolist()
 
 
 def test_coverage_is_counted_before_blackouts_and_slots_after():

@@ -1,0 +1,44 @@
+"""What keeps the code easy to enter. import-linter checks which way imports point; see pyproject.toml."""
+
+import ast
+import re
+from collections import Counter
+
+from tests.shared_data import ROOT
+
+MODULES = {path.relative_to(ROOT): ast.parse(path.read_text()) for path in (ROOT / "drspark").rglob("*.py")}
+
+
+def test_each_folder_can_be_taken_in_at_a_glance():
+    counts = Counter(path.parent for path in MODULES if path.name != "__init__.py")
+    assert max(counts.values()) <= 15, counts.most_common(1)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in MODULES.values() for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_each_public_function_of_methods_names_its_source():
+    functions = {
+        f"{path}: {node.name}": ast.get_docstring(node) or ""
+        for path, tree in MODULES.items()
+        for node in tree.body
+        if "methods" in path.parts and isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
+    }
+    assert functions
+    assert [name for name, text in functions.items() if "Source:" not in text] == []
+
+
+def test_the_links_of_the_docs_lead_somewhere():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text())
+        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+    broken = []
+    for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+        for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors(target)):
+                broken.append(f"{page.name}: {path}#{anchor}")
+    assert broken == []
