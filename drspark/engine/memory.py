@@ -9,6 +9,7 @@ import psutil
 
 # Of the machine's memory, and of what other programs have left free.
 SHARE_OF_TOTAL, SHARE_OF_FREE = 0.5, 0.8
+LEAST_BYTES = 1 << 30  # on a busy laptop, a small study may push other programs to swap rather than fail
 SAMPLE_SECONDS = 0.05
 
 
@@ -16,7 +17,7 @@ def allowance_bytes() -> int:
     """How much this process may grow by."""
     machine, process = psutil.virtual_memory(), psutil.Process()
     total = min([machine.total, *_container_limits(), *_process_limits(process)])
-    return int(min(SHARE_OF_TOTAL * total, SHARE_OF_FREE * machine.available))
+    return int(min(SHARE_OF_TOTAL * total, max(SHARE_OF_FREE * machine.available, LEAST_BYTES)))
 
 
 def _container_limits() -> Iterator[int]:

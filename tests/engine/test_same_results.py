@@ -9,13 +9,13 @@ import time
 
 import pandas as pd
 import pytest
-from deltalake import DeltaTable
+from deltalake import DeltaTable, write_deltalake
 
 from drspark.engine.apache import DELTA, local_settings
 from drspark.engine.jars import delta_jars, spark_home
 from drspark.lake.tables import EVERY_TABLE, TABLES
 from drspark.pipeline.run import STAGES
-from tests import autumn
+from tests import autumn, planted
 from tests.conftest import Run, assert_same_tables, command, exported, free_port, run_study, without_spark_variables
 
 RESULTS = ("settle", "evaluate", "forecast", "assess")
@@ -199,3 +199,22 @@ def test_a_study_runs_through_a_real_spark_connect_server(connect_server, nights
     assert schemas(run).items() <= schemas(on_embedded[1]).items()
     remotely("compact", nights[1])
     assert (len(run["readings"]), files_of_readings(run)) == (len(on_embedded[1]["readings"]), len(autumn.STRATA))
+
+
+@pytest.mark.parametrize("stamps", ["text", "naive", "instants"])
+def test_the_embedded_engine_reads_a_delta_table_across_the_clock_change_as_it_does_a_file(
+    stamps, nights, on_embedded, tmp_path
+):
+    rows = pd.read_csv(nights[0].parent / "readings" / "night 1.csv")
+    if stamps != "text":
+        rows["start"] = pd.to_datetime(rows.start).astype("datetime64[us]")
+    if stamps == "instants":
+        # A repeated hour that has one reading is rejected in the file, since nobody can say which of the two it is.
+        rows = rows[(rows.start != "2024-11-03 01:00") | rows.duplicated(["meter_id", "start"], keep=False)].copy()
+        is_summer_time = ~rows.duplicated(["meter_id", "start"]).to_numpy()
+        rows["start"] = rows.start.dt.tz_localize(planted.TIMEZONE, ambiguous=is_summer_time).dt.tz_convert("UTC")
+    study = shutil.copytree(nights[0].parent, tmp_path / "study", ignore=shutil.ignore_patterns("readings"))
+    write_deltalake(study / "readings", rows[:9].assign(kwh=99.0))
+    write_deltalake(study / "readings", rows, mode="overwrite")
+    run = run_study(study / "study.toml", tmp_path / "lake", "ingest")
+    assert_same_tables(run, on_embedded[0], but=["ingest_counts"], stages=["ingest"])
