@@ -159,7 +159,7 @@ def test_negative_load_is_never_scaled(preset):
     case.kwh[:] = -2.0
     case.kwh["2024-08-29"] = -3.0
     found = case.under(preset)
-    assert found.kwh[0, 17] == approx(-3 if preset == "pjm_mid_6_of_10" else -2)
+    assert found.kwh[0, 17] == approx(-3 if found.adjustment.kind == "additive" else -2)
     assert ("non_positive_ratio" in flags(found)) == (found.adjustment.kind == "ratio")
 
 

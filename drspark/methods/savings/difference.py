@@ -25,8 +25,8 @@ def comparison_adjustment(
     numbers each hour's day. All are (hours,). Returns the adjustment in kWh, and which hours were guarded.
 
     `solar_guard` is None outside solar strata. Within them an hour is guarded if F_T and F_C differ in sign, or if
-    abs(F_C) is under that share of its mean for the day. The ratio is then the day's sum of abs(F_T) over its sum of
-    abs(F_C).
+    abs(F_C) is under `solar_guard` times the day's mean of abs(F_C). The ratio is then the day's sum of abs(F_T) over
+    its sum of abs(F_C). An hour that is not guarded, and whose F_C is zero, gives NaN.
 
     Source: FLEXmeter report, section III.3, equations 3 and 4, with the sign reversed. The guard is drspark's own.
     """
