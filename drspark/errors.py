@@ -12,12 +12,13 @@ class SetupError(RuntimeError):
     """The machine lacks something, such as Java, the Delta jars or enough memory. The message says what to do."""
 
 
-class TooLargeError(SetupError):
-    """The embedded engine cannot hold the study."""
+class NeedsSparkError(SetupError):
+    """The embedded engine cannot do what the study needs, and Spark can."""
 
-    def __init__(self, message: str, was_chosen: bool = True) -> None:
-        super().__init__(message)
-        self.was_chosen = was_chosen  # by the user, and not by default
+    def __init__(self, cause: str, was_chosen: bool) -> None:
+        super().__init__(f"{cause} No result in the lake has changed. Use --engine spark.")
+        self.cause = cause
+        self.was_chosen = was_chosen  # the engine: by the user, and not by default
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ from drspark.cli.running import EngineChoice
 from drspark.engine.connect_mode import restoring_connect_mode
 from drspark.engine.java import require_java
 from drspark.engine.jvm_log import log_file
-from drspark.errors import InputError, SetupError, TooLargeError
+from drspark.errors import InputError, NeedsSparkError, SetupError
 from drspark.reports.terminal.console import complain, warn
 
 
@@ -29,18 +29,18 @@ def _seldom_collecting_garbage() -> Iterator[None]:
 
 
 def _dispatch(arguments: list[str]) -> None:
-    """A study that turns out too large for the default engine goes to Spark, if this machine can run that."""
+    """A study that the default engine turns out unable to run goes to Spark, if this machine can run that."""
     try:
         with restoring_connect_mode(), _seldom_collecting_garbage():
             app(arguments, prog_name="drspark")
-    except TooLargeError as error:
+    except NeedsSparkError as error:
         if error.was_chosen:
             raise
         try:
             require_java()
         except SetupError as lack:
             raise SetupError(f"{error}\n{lack}") from None
-    warn("This study is too large for the embedded engine on this machine, so Spark takes over. See --engine.")
+        warn(f"{error.cause} So Spark takes over.")
     at = arguments.index("--") if "--" in arguments else len(arguments)
     _dispatch([*arguments[:at], "--engine", EngineChoice.SPARK, *arguments[at:]])
 

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from drspark.engine import memory, spill
 from drspark.engine.base import Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
-from drspark.errors import SetupError, TooLargeError
+from drspark.errors import NeedsSparkError, SetupError
 from drspark.settings.paths import local_path
 
 if TYPE_CHECKING:
@@ -137,12 +137,10 @@ class Embedded(Engine):
                 if self._running:
                     self._running.halt()
                     self._running.is_halted = False
-                if isinstance(error, Exception) and (is_over or _is_out_of_memory(error)):
-                    raise TooLargeError(
-                        f"This study needs more than the {allowance / 1e9:.1f} GB of memory that the embedded engine "
-                        "may take here. The lake is as the last run left it. Use --engine spark.",
-                        self._was_chosen,
-                    ) from None
+                if isinstance(error, Exception) and (
+                    cause := _beyond_sail(MemoryError() if is_over else error, allowance)
+                ):
+                    raise NeedsSparkError(cause, self._was_chosen) from None
                 raise
 
     @contextmanager
@@ -174,5 +172,12 @@ def _started() -> "Server":
     return server()
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or bool(re.search("(?i)resources? ?exhausted|MemoryError", str(error)))
+def _beyond_sail(error: Exception, allowance: int) -> str | None:
+    """Why Spark would succeed where this failed, if it would."""
+    if isinstance(error, MemoryError) or re.search("(?i)resources? ?exhausted|MemoryError", str(error)):
+        return (
+            f"This study needs more than the {allowance / 1e9:.1f} GB of memory that the embedded engine may take here."
+        )
+    if "File name too long" in str(error) and "climate_zone=" in str(error):  # Sail escapes all but ASCII letters
+        return "The name of a climate zone is too long for the embedded engine to name a folder by it."
+    return None

@@ -2,6 +2,7 @@
 
 import atexit
 import ctypes
+import json
 import os
 import signal
 import threading
@@ -51,7 +52,7 @@ class Server:
             "SAIL_MODE": "local",
             "SAIL_RUNTIME__MEMORY_POOL__TYPE": "fair",
             "SAIL_RUNTIME__MEMORY_POOL__FAIR__MAX_SIZE": str(allowance // 2),
-            "SAIL_RUNTIME__TEMPORARY_FILES__PATHS": f'["{self.folder.path.as_posix()}"]',
+            "SAIL_RUNTIME__TEMPORARY_FILES__PATHS": json.dumps([str(self.folder.path)], ensure_ascii=False),
             "SAIL_EXECUTION__DEFAULT_PARALLELISM": str(self.cores),
             # Rows hold kilobytes of packed readings, and Sail's defaults are for rows of a few numbers.
             "SAIL_EXECUTION__BATCH_SIZE": "4096",

@@ -4,7 +4,7 @@ import os
 import re
 from pathlib import Path
 from typing import Annotated
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from pydantic import AfterValidator, Field, ValidationInfo
 
@@ -19,7 +19,7 @@ def local_path(path: str) -> str | None:
     """The path on this machine, if it is one or is a `file:` URL."""
     if not is_url(path):
         return path
-    return unquote(urlsplit(path).path) if path.startswith("file:") else None
+    return unquote(re.sub("^file:(//[^/]*)?", "", path)) if path.startswith("file:") else None
 
 
 def literal_path(path: str) -> str:

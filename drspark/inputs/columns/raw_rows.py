@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, key_of, unit_of
 from drspark.inputs.tally import Outcome, Tally
 
@@ -42,6 +43,11 @@ class RawRows:
         tally: Tally,
     ) -> "RawRows":
         chosen = {name: columns[position] for name, position in positions.items()}
+        for name in (name for name, column in chosen.items() if pa.types.is_nested(column.type)):
+            raise InputError(
+                f"{file}: column '{headers[positions[name]]}' holds lists or records, and not one value a row. "
+                "Leave it out, or turn it into text."
+            )
         return cls(layout, file, chosen, {name: headers[position] for name, position in positions.items()}, tally)
 
     def __len__(self) -> int:

@@ -51,15 +51,17 @@ def scan(context: Context, source: Source, work: Work, schema: pa.Schema) -> Dat
         tasks = _pieces_of_tasks(source, engine.cores)
         return engine.map_tasks(len(tasks), lambda n: results(n, partial(read_pieces, tasks[n], layout)), output)
 
-    frame_label = None if source.frame is None else label
+    frame_label, fed = None if source.frame is None else label, _feed(context, source)
+    names = fed.columns
 
     def run(rows: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         batches = filter(len, rows)
         for first in batches:
-            input_rows = (each.drop_columns(_PARTITION) for each in chain([first], batches))
-            yield from results(first[_PARTITION][0].as_py(), partial(_batches, input_rows, layout, frame_label))
+            named = (each.drop_columns(_PARTITION).rename_columns(names) for each in chain([first], batches))
+            yield from results(first[_PARTITION][0].as_py(), partial(_batches, named, layout, frame_label))
 
-    return map_batches(_feed(context, source).withColumn(_PARTITION, F.spark_partition_id()), run, output)
+    numbered = fed.toDF(*(f"c{at}" for at in range(len(names))))  # PySpark takes a dot in a name for a struct's field
+    return map_batches(numbered.withColumn(_PARTITION, F.spark_partition_id()), run, output)
 
 
 def read_in_tasks(
@@ -106,14 +108,15 @@ def _batches(
     rows: Iterable[pa.RecordBatch], layout: Layout, frame_label: str | None, tally: Tally
 ) -> Iterator[RawRows]:
     """From a DataFrame's own rows when it has a label, and otherwise from rows that describe pieces of files."""
-    if frame_label:
-        return (arrow_batch(batch, frame_label, layout, tally) for batch in rows if batch.num_rows)
-    pieces = (
-        Piece(path.as_py(), content=content.as_buffer())
-        for batch in rows
-        for path, content in zip(*batch.columns, strict=True)
-    )
-    return read_pieces(pieces, layout, tally)
+    for batch in filter(len, rows):
+        if frame_label is None:
+            pieces = (Piece(path.as_py(), content=each.as_buffer()) for path, each in zip(*batch.columns, strict=True))
+            yield from read_pieces(pieces, layout, tally)
+            continue
+        try:
+            yield arrow_batch(batch, frame_label, layout, tally)
+        except InputError as error:
+            tally.fault(layout.name, UNREADABLE_FILE, str(error), file=frame_label)
 
 
 def read_pieces(pieces: Iterable[Piece], layout: Layout, tally: Tally) -> Iterator[RawRows]:

@@ -47,7 +47,7 @@ def match_quality(context: Context) -> None:
 def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:
     """Quartiles of mean usage, within each group and role."""
     # In tenths of a watt the exact percentile needs little memory, and unlike a sketch ignores the order of rows.
-    usage = F.rint(F.col("mean_kwh") * 1e4)
+    usage = F.bround(F.col("mean_kwh") * 1e4)
     cuts = shapes.groupBy(*GROUP_KEY, "role").agg(F.percentile(usage, [0.25, 0.5, 0.75]).alias("cuts")).toArrow()
     quartile = sum(((usage > F.col("cuts")[number]).cast("long") for number in range(3)), F.lit(1))
     joined = shapes.join(F.broadcast(context.lake.frame(cuts)), [*GROUP_KEY, "role"])

@@ -123,7 +123,7 @@ def clamped_sums(values: DataFrame, bounds: Bounds) -> pd.DataFrame:
     )
     sums = values.where(F.col("group").isin(*bounds)).groupBy("group", "event_id", "position", "role")
     clamped = (
-        F.sum(F.rint(F.greatest(low, F.least(high, F.col(name)))).cast("long")).alias(name)
+        F.sum(F.bround(F.greatest(low, F.least(high, F.col(name)))).cast("long")).alias(name)
         for name in ("observed", "expected")
     )
     found = (
