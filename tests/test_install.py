@@ -61,7 +61,7 @@ def test_an_installed_copy_runs_the_demo_from_an_empty_folder_with_no_java(sourc
 
 
 def test_an_installed_copy_runs_every_command_with_no_java(repository, environment, tmp_path):
-    run(environment / "pip", "install", "--no-compile", f"drspark[privacy] @ git+{repository.as_uri()}")
+    run(environment / "pip", "install", "--no-compile", f"git+{repository.as_uri()}", "drspark[privacy]")
     study = autumn.deliver(tmp_path / "study", 1)
     options = {
         "init": [tmp_path / "simulated"],
