@@ -22,9 +22,12 @@ class Stage:
 
     def note_memory(self, driver: psutil.Process) -> None:
         """Resident sizes, so a page that processes share counts once for each."""
-        children = [(child.name() == "java", child.memory_info().rss) for child in driver.children(recursive=True)]
+        children = [
+            (child.exe().endswith("java"), child.memory_info().rss) for child in driver.children(recursive=True)
+        ]
         own, tasks = driver.memory_info().rss, [size for is_jvm, size in children if not is_jvm]
-        jvm = sum(size for is_jvm, size in children if is_jvm)
+        # A command that the JVM is about to start looks, for a moment, like a second JVM.
+        jvm = max((size for is_jvm, size in children if is_jvm), default=0)
         for kind, size in zip(MEMORY_KINDS, (own, max(tasks, default=0), jvm, own + jvm + sum(tasks)), strict=True):
             self.peak_bytes[kind] = max(self.peak_bytes[kind], size)
 
