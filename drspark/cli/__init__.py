@@ -18,7 +18,7 @@ from drspark.reports.terminal.console import complain, warn
 
 @contextmanager
 def _seldom_collecting_garbage() -> Iterator[None]:
-    """The libraries make a million lasting objects. Searching those for cycles took a sixth of a small run."""
+    """The libraries make many lasting objects, and searching those for cycles takes about a tenth of a small run."""
     usual = gc.get_threshold()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

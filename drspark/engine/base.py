@@ -68,6 +68,19 @@ class Engine(ABC):
         return nullcontext()
 
 
+def gathered(batches: Batches, least_bytes: int) -> Iterator[pa.RecordBatch]:
+    """The same rows in the same order, in batches of which only the last may be smaller than `least_bytes`."""
+    held, size = [], 0
+    for batch in filter(len, batches):
+        held.append(batch)
+        size += batch.nbytes
+        if size >= least_bytes:
+            joined, held, size = pa.concat_batches(held), [], 0
+            yield joined
+    if held:
+        yield pa.concat_batches(held)
+
+
 def arrow_schema(frame: DataFrame) -> pa.Schema:
     """Without running a job."""
     # From PySpark 4.2 on, instants get their zone only if it is named.

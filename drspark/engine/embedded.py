@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import cache, partial
+from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -55,7 +55,7 @@ class Embedded(Engine):
 
     def path(self, path: str) -> str:
         """Sail takes brackets for a pattern, and writes a Delta table in "Año" to "A%C3%B1o". So it gets a link."""
-        parts = Path(local_path(path) or path).parts
+        parts = Path(self.input_path(path)).parts
         if not (odd := [at for at, name in enumerate(parts) if at and not _PLAIN_NAME.fullmatch(name)]):
             return str(Path(*parts))
         target = Path(*parts[: odd[-1] + 1])
@@ -163,7 +163,6 @@ class Embedded(Engine):
             signal.signal(signal.SIGINT, usual)
 
 
-@cache
 def _started() -> "Server":
     try:
         from drspark.engine.sail import server

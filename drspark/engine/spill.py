@@ -13,7 +13,7 @@ import filelock
 import numpy as np
 import pyarrow as pa
 
-from drspark.engine.base import Batches
+from drspark.engine.base import Batches, gathered
 from drspark.methods.segments import segment_lengths, segment_starts
 
 HELD_BYTES = 32 << 20
@@ -52,7 +52,7 @@ class Spill:
 def write_by_key(batches: Batches, key: str, folder: str) -> Iterator[pa.RecordBatch]:
     """Returns rows of FILES."""
     prefix, paths = f"{folder}/{uuid.uuid4().hex}", dict[int, str]()
-    for rows in _gathered(batches):
+    for rows in gathered(batches, HELD_BYTES):
         keys = rows[key].to_numpy()
         if (np.diff(keys) < 0).any():
             order = np.argsort(keys, kind="stable")
@@ -72,15 +72,3 @@ def read_group(paths: list[str]) -> pa.Table:
         with pa.OSFile(path) as file:
             parts.append(pa.ipc.open_stream(file).read_all())
     return pa.concat_tables(parts)
-
-
-def _gathered(batches: Batches) -> Iterator[pa.RecordBatch]:
-    held, size = [], 0
-    for batch in filter(len, batches):
-        held.append(batch)
-        size += batch.nbytes
-        if size >= HELD_BYTES:
-            joined, held, size = pa.concat_batches(held), [], 0
-            yield joined
-    if held:
-        yield pa.concat_batches(held)

@@ -34,7 +34,6 @@ DOING = {
     "compact": "tidying the lake",
     "export": "writing the file",
 }
-ENGINES = {"embedded": "the embedded engine", "spark": "the spark engine"}
 # In a file or a pipe nothing needs to wrap.
 UNLIMITED_WIDTH = 400
 
@@ -107,7 +106,7 @@ def show(listings: Iterable[Listing]) -> None:
 @contextmanager
 def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object]]:
     """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
-    where, named = (f", on {ENGINES[engine]}", {"engine": engine}) if engine else ("", {})
+    where, named = (f", on the {engine} engine", {"engine": engine}) if engine else ("", {})
     label, started = f"{stage:<9}{DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:

@@ -132,7 +132,6 @@ def map_blocks(
             packed = rows.select(of_readings).append_column("row", row)
             packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
             packed = packed.append_column("first_hour", [clock.hour_of(packed["start"].to_numpy())])
-            del rows
             yield from work(Block(meters, hours, lay_out(packed, len(meters), hours), temp_f, slots, packed))
 
     both = in_blocks(roster, *of_meters).unionByName(in_blocks(readings, *kept), allowMissingColumns=True)

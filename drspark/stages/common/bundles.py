@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from drspark.engine.base import gathered
 from drspark.lake.tables import BYTES, COUNT, columns
 from drspark.methods.segments import segment_lengths, segment_starts, stable_order
 
@@ -17,15 +18,7 @@ def to_bundles(
     batches: Iterable[pa.RecordBatch], bucket_of: Callable[[pa.RecordBatch], np.ndarray]
 ) -> Iterator[pa.RecordBatch]:
     """Rows keep their order within a bucket."""
-    held, size = [], 0
-    for batch in batches:
-        held.append(batch)
-        size += batch.nbytes
-        if size >= MAX_HELD_BYTES:
-            yield _bundles(pa.concat_batches(held), bucket_of)
-            held, size = [], 0
-    if size:
-        yield _bundles(pa.concat_batches(held), bucket_of)
+    return (_bundles(rows, bucket_of) for rows in gathered(batches, MAX_HELD_BYTES))
 
 
 def hash_of_id(rows: pa.RecordBatch, buckets: int) -> np.ndarray:
