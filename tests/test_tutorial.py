@@ -4,13 +4,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from tests.conftest import without_spark_variables
 from tests.shared_data import ROOT
 
 
-@pytest.mark.slow
 def test_the_tutorials_commands_run_and_print_what_it_shows(tmp_path):
     blocks = re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / "docs" / "tutorial.md").read_text())
     variables = without_spark_variables() | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

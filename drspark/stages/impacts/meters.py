@@ -225,7 +225,6 @@ class _Measure:
                 "counterfactual_kwh": counterfactual_kwh,
                 "unadjusted_savings_kwh": counterfactual_kwh - observed_kwh,
                 "first_hour": pd.Timestamp(self.clock.start_of(days.start), unit="s", tz="UTC"),
-                # PyArrow converts Python lists several times faster than NumPy rows.
                 "hourly_observed_kwh": observed.tolist(),
                 "hourly_counterfactual_kwh": counterfactual.tolist(),
                 "treated": treated,
