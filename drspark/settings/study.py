@@ -25,6 +25,7 @@ from drspark.settings.publication import Publish
 from drspark.settings.section import Section
 from drspark.settings.settlement import Settlement
 from drspark.settings.spark import Spark
+from drspark.settings.validation import Validation
 
 
 class Study(Section):
@@ -48,6 +49,7 @@ class Study(Section):
     """
     inputs: Inputs = Inputs()
     quality: Quality = Quality()
+    validation: Validation = Validation()
     eligibility: Eligibility = Eligibility()
     matching: Matching = Matching()
     impacts: Impacts = Impacts()

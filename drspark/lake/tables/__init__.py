@@ -2,6 +2,7 @@
 
 from drspark.errors import InputError, suggestion
 from drspark.lake.tables.assessment import *
+from drspark.lake.tables.damage import *
 from drspark.lake.tables.evaluation import *
 from drspark.lake.tables.flexmeter import *
 from drspark.lake.tables.inputs import *
@@ -9,7 +10,8 @@ from drspark.lake.tables.journals import *
 from drspark.lake.tables.settlement import *
 from drspark.lake.tables.table import *
 
-EVERY_TABLE = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+_DECLARED = [*globals().values(), *DAMAGE_FOUND_BY.values()]
+EVERY_TABLE = {table.name: table for table in _DECLARED if isinstance(table, Table)}
 TABLES = {name: table for name, table in EVERY_TABLE.items() if table.is_public}
 
 

@@ -1,0 +1,11 @@
+"""Validation: finding the stretches of readings and weather that cannot be true. docs/checks.md has the rules.
+
+readings     Start here: `find_damage` runs every check on a period's readings, in order.
+stretches    What a check finds, and how runs of hours are found.
+period       The readings being checked, what is usual for each meter, and which runs may be a response to an event.
+values       Single readings: sentinels and spikes.
+flat_runs    Runs of one value: outages and stuck meters, and the catch-up readings after them.
+levels       Days on end: a register, or a multiplier.
+temperatures Placeholders, jumps and stuck stations.
+span         Stamps far from all the others.
+"""

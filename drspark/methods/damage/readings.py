@@ -1,0 +1,55 @@
+"""Every check of readings, run on one period."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from drspark.methods.damage import flat_runs, levels, values
+from drspark.methods.damage.period import Calls, Period
+from drspark.methods.damage.stretches import Stretch
+from drspark.settings.validation import Validation
+
+# In this order, each check sees the meter's history without the grosser damage, and names the true cause.
+_CHECKS = {
+    "sentinel": values.sentinels,
+    "register_total": levels.registers,
+    "outage": flat_runs.outages,
+    "stuck": flat_runs.stuck_values,
+    "multiplier": levels.multipliers,
+    "catch_up": flat_runs.catch_ups,
+    "spike": values.spikes,
+}
+READINGS_AT_ONCE = 400_000
+
+
+def find_damage(kwh: np.ndarray, slots: np.ndarray, calls: Calls, settings: Validation) -> list[Stretch]:
+    """The stretches in which a meter's readings are damaged or doubtful, judged by its other readings in the period.
+
+    `kwh` is (meters, hours) with NaN for a missing reading, and starts at midnight. `slots` is each hour's hour of the
+    week. No meter's verdict depends on another's readings, so it does not matter which meters are checked together.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    checks, found = [check for name, check in _CHECKS.items() if settings.checks(name)], []
+    if not checks or kwh.shape[1] < 24:
+        return []
+    step = max(1, READINGS_AT_ONCE // kwh.shape[1])
+    for first in range(0, len(kwh), step):
+        rows = slice(first, first + step)
+        period = Period(kwh[rows], slots, replace(calls, of_meter=calls.of_meter[rows]))
+        for check in checks:
+            period.leave_out(stretches := check(period))
+            found += [each._replace(row=first + each.row) for each in stretches]
+    return _without_repeats(found)
+
+
+def _without_repeats(found: list[Stretch]) -> list[Stretch]:
+    """A catch-up reading accounts for the outage before it, and a stretch that is left out for any doubt within it."""
+    kept: list[Stretch] = []
+    for each in sorted(found, key=lambda each: (each.row, each.start, -each.stop, not each.left_out)):
+        last = kept[-1] if kept else None
+        is_within = last is not None and last.row == each.row and last.stop >= each.stop
+        if last and is_within and (not each.left_out or (last.left_out and last.reason == "catch_up")):
+            continue
+        kept.append(each)
+    return kept

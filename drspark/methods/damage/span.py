@@ -1,0 +1,39 @@
+"""The days that a study's readings cover, without those that only a mistyped stamp reaches."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from drspark.methods.segments import segment_starts
+
+# Days beyond a gap are stray if they hold less than this share of what the gap and they would usually hold, and either
+# under half a usual day's readings, or under MOST_SHARE of all the readings beyond a gap of FAR_DAYS.
+FILLED_SHARE, MOST_SHARE, FAR_DAYS = 0.05, 0.05, 400
+
+
+def trusted_days(days: np.ndarray, readings: np.ndarray, event_days: Collection[int]) -> range:
+    """From the first to the last day that is no stray. A day with an event never is.
+
+    `days` numbers the days that have any reading, in order, and `readings` counts each one's. Both are (days,).
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    by_size = np.sort(readings)
+    usual = by_size[np.searchsorted(np.cumsum(by_size), by_size.sum() / 2)]
+    starts = segment_starts(days - np.arange(len(days)))
+    firsts, lasts, counts = days[starts], days[np.r_[starts[1:], len(days)] - 1], np.add.reduceat(readings, starts)
+
+    main = int(counts.argmax())
+
+    def outermost(groups: range, outer_day: np.ndarray) -> int:
+        """The last of `groups`, which lead away from the main one, that is no stray."""
+        kept = main
+        for at in groups:
+            beyond = abs(outer_day[at] - outer_day[kept])
+            is_small = counts[at] < usual / 2 or (beyond > FAR_DAYS and counts[at] < MOST_SHARE * readings.sum())
+            has_event = any(firsts[at] <= day <= lasts[at] for day in event_days)
+            if has_event or not is_small or counts[at] >= FILLED_SHARE * usual * beyond:
+                kept = at
+        return int(outer_day[kept])
+
+    return range(outermost(range(main - 1, -1, -1), firsts), outermost(range(main + 1, len(counts)), lasts) + 1)
