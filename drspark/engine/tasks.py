@@ -37,6 +37,11 @@ def with_schema(schema: pa.Schema, rows: int, /, **columns: object) -> pa.Record
     return pa.RecordBatch.from_arrays(arrays, schema=schema)
 
 
+def conformed(schema: pa.Schema, batch: pa.RecordBatch) -> pa.RecordBatch:
+    """The batch's columns that `schema` has, and nulls for the rest."""
+    return with_schema(schema, len(batch), **dict(zip(batch.schema.names, batch.columns, strict=True)))
+
+
 def from_pandas(schema: pa.Schema, rows: pd.DataFrame) -> pa.RecordBatch:
     """NaN becomes null, in lists too, and so does a column that `rows` lacks."""
     given = (field for field in schema if field.name in rows)

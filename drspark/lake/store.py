@@ -109,14 +109,20 @@ class Lake:
         return self, version
 
     def read(self, table: Table) -> DataFrame:
+        """A column that the table has gained since an earlier release wrote it is null, here and in `collect`."""
+        rows = self.read_as_stored(table)
+        if lacking := [each for each in spark_schema(table.schema) if each.name not in rows.columns]:
+            rows = rows.withColumns({each.name: F.lit(None).cast(each.dataType.simpleString()) for each in lacking})
+        return rows.select(*table.schema.names) if table.partitions else rows  # Sail puts those columns last
+
+    def read_as_stored(self, table: Table) -> DataFrame:
         lake, version = self._find(table)
         if self.engine.is_spark and lake.is_direct and not table.partitions:
             # Spark would take seconds to read the log.
             files, schema = direct.data_files(lake.location(table), version)
             fields = StructType.fromJson(schema)
             return self.engine.read_parquet(files, fields) if files else self.start().createDataFrame([], fields)
-        rows = self.read_delta(lake.location(table), version)
-        return rows.select(*table.schema.names) if table.partitions else rows  # Sail puts those columns last
+        return self.read_delta(lake.location(table), version)
 
     def read_delta(self, location: str, version: int) -> DataFrame:
         return self.start().read.format("delta").option("versionAsOf", version).load(self.engine.path(location))
@@ -126,6 +132,8 @@ class Lake:
         lake, version = self._find(table)
         if (table.name, version) not in lake._collected:
             rows = direct.read(lake.location(table), version) if lake.is_direct else self.read(table).toArrow()
+            for field in (each for each in table.schema if each.name not in rows.column_names):
+                rows = rows.append_column(field, pa.nulls(rows.num_rows, field.type))
             lake._collected[table.name, version] = rows.select(table.schema.names).cast(table.schema)
         return lake._collected[table.name, version]
 

@@ -13,6 +13,7 @@ from drspark.pipeline.run import RESULTS, Watcher, work_out
 from drspark.reports.terminal.operations import Audit
 from drspark.settings.study import load_study
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import list_damage
 
 
 def audit(context: Context, run_id: str | None, watch: Watcher) -> Audit:
@@ -33,15 +34,17 @@ def audit(context: Context, run_id: str | None, watch: Watcher) -> Audit:
     folder = f"{SCRATCH}audit-{uuid.uuid4().hex[:12]}"
     again = Lake(f"{lake.path}/{folder}", lake.engine, base=stored)
     again.state = State({}, stored.state.made_from, stored.state.contents)
-    replay = Context(load_study(json.loads(run["settings"])), again)
+    # A run from before validation had none.
+    replay = Context(load_study({"validation": {"enabled": False}} | json.loads(run["settings"])), again)
     lake.start()
     try:
         for stage in stages:
             with watch(stage), lake.engine.working():
                 work_out(replay, stage)
         with watch("audit"), lake.engine.working():
+            list_damage(again)
             for table in tables.TABLES.values():
-                if table.stage in stages and table.name in stored.state.versions:
+                if table.stage in (*stages, "run") and table.name in stored.state.versions:
                     found.findings[table.name] = differences(table, stored, again)
             _look_for_later_changes(lake, stored, found)
     finally:

@@ -1,6 +1,7 @@
 """Whether two lakes hold the same rows of a table. Sums may be added in another order, so numbers may differ a hair."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,21 +20,24 @@ _FOUND = tables.columns(rows=tables.COUNT, example=tables.TEXT)
 
 
 def differences(table: tables.Table, stored: Lake, expected: Lake) -> str | None:
+    """In the columns that `stored` has, which an earlier release may have written."""
+    whole, had = table, stored.read_as_stored(table).columns
+    table = replace(table, schema=pa.schema(each for each in table.schema if each.name in had))
     if table.is_large:
-        sides = [lake.read(table).select(*table.schema.names) for lake in (stored, expected)]
+        sides = [lake.read(whole).select(*table.schema.names) for lake in (stored, expected)]
         # Most rows are the same to the last bit, and need no closer look.
-        whole = F.xxhash64(*(F.struct(F.col(name).isNull(), name) for name in table.schema.names)).alias("whole")
-        signed = [side.select(whole, F.lit(sign).alias("sign")) for side, sign in zip(sides, (1, -1), strict=True)]
+        hashed = F.xxhash64(*(F.struct(F.col(name).isNull(), name) for name in table.schema.names)).alias("whole")
+        signed = [side.select(hashed, F.lit(sign).alias("sign")) for side, sign in zip(sides, (1, -1), strict=True)]
         unmatched = signed[0].union(signed[1]).groupBy("whole").agg(F.sum("sign").alias("sign")).where("sign != 0")
         bucket = F.pmod(F.xxhash64(*_key(table)), F.lit(BUCKETS_PER_CORE * stored.cores)).alias("bucket")
         ours, theirs = (
-            side.select("*", whole, bucket, F.lit(is_stored).alias("is_stored")).join(unmatched, "whole", "left_semi")
+            side.select("*", hashed, bucket, F.lit(is_stored).alias("is_stored")).join(unmatched, "whole", "left_semi")
             for side, is_stored in zip(sides, (True, False), strict=True)
         )
         compare = partial(_compare_bucket, table=table)
         found = map_groups(ours.unionByName(theirs), "bucket", stored.cores, compare, _FOUND).toArrow()
     else:
-        found = _compare(table, stored.collect(table), expected.collect(table))
+        found = _compare(table, stored.collect(whole), expected.collect(whole))
     if not (count := sum(found["rows"].to_pylist())):
         return None
     return f"{count:,} rows differ. For example, {min(filter(None, found['example'].to_pylist()))}"

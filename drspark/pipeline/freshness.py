@@ -13,13 +13,13 @@ from drspark.methods.baselines.loads import SIZE_DAYS
 from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
 from drspark.methods.calendar.clock import overlap
 from drspark.methods.calendar.events import Batch
+from drspark.stages import assess, evaluate, forecast, impacts, match, settle, shapes
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, rules_as_text
 from drspark.stages.evaluate.stage import regression_days
 from drspark.stages.forecast.scenarios import past_lakes
 from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.settle.control_groups import control_source
-from drspark.version import __version__
 
 # These are worked out one batch of events at a time. The others have one part.
 IN_BATCHES, WHOLE = ("shapes", "match", "impacts"), "all"
@@ -28,6 +28,20 @@ _ALL_TIME = range(2**40)
 
 def is_matched(context: Context) -> bool:
     return context.study.settlement.has_control_group and control_source(context) == "matched"
+
+
+def findings_until(context: Context, stage: str, batch: Batch | None = None) -> int | None:
+    """The hour before which readings decide a stage's derived solar status and flags, or None for all readings.
+
+    It is where its own readings end, so that later ones cannot change a final result.
+    """
+    events = context.events()
+    if batch:
+        return context.windows(events)[batch.event_ids[0]][1].stop
+    if stage not in ("settle", "evaluate"):
+        return None
+    last = regression_days(context)[1] if stage == "evaluate" else max(each.last_day for each in events) + timedelta(1)
+    return context.clock.hours_of_days(last, last).stop
 
 
 class Freshness:
@@ -42,15 +56,17 @@ class Freshness:
 
     def _shapes(self, batch: Batch) -> str:
         events = [self._event(each.event_id) for each in self.events if each.event_id in batch.event_ids]
-        return digest(self._data(batch.sampling_hours), events, self.study.eligibility, self.study.extra_strata)
+        meters, data = self._meters("shapes", batch), self._data(batch.sampling_hours)
+        return digest(shapes.REVISION, meters, data, events, self.study.eligibility, self.study.extra_strata)
 
     def _match(self, batch: Batch) -> str:
-        return digest(self._shapes(batch), self.study.matching, self.study.seed)
+        return digest(match.REVISION, self._shapes(batch), self.study.matching, self.study.seed)
 
     def _impacts(self, batch: Batch) -> str:
         windows = self.context.windows(self.events)
         hours = range(windows[batch.event_ids[0]][1].start, max(windows[each][1].stop for each in batch.event_ids))
         return digest(
+            impacts.REVISION,
             self._match(batch),
             self._data(hours),
             self.study.impacts,
@@ -69,7 +85,8 @@ class Freshness:
         hours = self.context.clock.hours_of_days(first - timedelta(back), last + timedelta(1))
         matches = self.wanted("match") if is_matched(self.context) else None
         return digest(
-            self._program(hours, "bids", "control_group"),
+            settle.REVISION,
+            self._program("settle", hours, "bids", "control_group"),
             settings,
             rules_as_text(settings.parts()),
             matches,
@@ -78,7 +95,8 @@ class Freshness:
 
     def _evaluate(self) -> str:
         first, last = regression_days(self.context)
-        return digest(self._program(self.context.clock.hours_of_days(first, last)), first, last, self.study.evaluate)
+        hours = self.context.clock.hours_of_days(first, last)
+        return digest(evaluate.REVISION, self._program("evaluate", hours), first, last, self.study.evaluate)
 
     def _forecast(self) -> str:
         past = [
@@ -86,7 +104,11 @@ class Freshness:
             for lake in past_lakes(self.context)
         ]
         return digest(
-            self._evaluate(), self._program(_ALL_TIME, "scenario_weather", "enrolment"), self.study.forecast, past
+            forecast.REVISION,
+            self._evaluate(),
+            self._program("forecast", _ALL_TIME, "scenario_weather", "enrolment"),
+            self.study.forecast,
+            past,
         )
 
     def _assess(self) -> str:
@@ -94,11 +116,15 @@ class Freshness:
         sections = self.study.model_dump(
             include={"assess", "eligibility", "matching", "impacts", "settlement", "seed"}, warnings=False
         )
-        return digest(self._program(_ALL_TIME), sections, references)
+        return digest(assess.REVISION, self._program("assess", _ALL_TIME), sections, references)
 
-    def _program(self, hours: range, *inputs: str) -> str:
-        read = self.state.made_from["ingest"]
-        return digest(self._data(hours), self.study.holidays, [read.get(name) for name in ("other_events", *inputs)])
+    def _program(self, stage: str, hours: range, *inputs: str) -> str:
+        read = [self.state.made_from["ingest"].get(name) for name in ("other_events", *inputs)]
+        return digest(self._meters(stage), self._data(hours), self.study.holidays, read)
+
+    def _meters(self, stage: str, batch: Batch | None = None) -> str:
+        contents, until = self.state.contents, findings_until(self.context, stage, batch)
+        return digest(contents["meters"], int(contents.get("findings", 0)) + self.context.findings_change(until))
 
     def _data(self, hours: range) -> str:
         """Of everyone's readings, weather and events in those hours."""
@@ -110,11 +136,10 @@ class Freshness:
             for each in self.events
             if overlap(range(min(each.notified_hour, each.day_hours.start), each.day_hours.stop), hours)
         ]
-        everyone = self.state.contents["meters"], self.state.contents["participants"].get("")
         return digest(
-            __version__,
+            self.study.validation,
             self.study.timezone,
-            everyone,
+            self.state.contents["participants"].get(""),
             sorted(set(readings)),
             int(weather_sums[first:stop].sum()),
             events,

@@ -2,19 +2,23 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
 from drspark.engine.base import Engine
+from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.runs import Run, holding, recorded
 from drspark.lake.store import Lake
-from drspark.pipeline.freshness import IN_BATCHES, Freshness, is_matched
+from drspark.methods.calendar.events import Batch
+from drspark.pipeline.freshness import IN_BATCHES, Freshness, findings_until, is_matched
 from drspark.pipeline.status import stale_stages
 from drspark.settings.study import Study
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import list_damage
+from drspark.stages.ingest.flags import note_earlier_findings
 from drspark.stages.ingest.stage import ingest
 
 # Each is the function of that name in stages/NAME/stage.py, which is imported when it has work to do.
@@ -66,12 +70,25 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         with timed("ingest") as outcome:
             outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
     if needed := with_what_they_need(context, set(names) & set(RESULTS)):
+        note_earlier_findings(context, _cutoffs(context))
         freshness = Freshness(context)
         for stage in needed:
             with timed(stage) as outcome:
                 outcome["had_work"] = _bring_up_to_date(
                     context, stage, freshness.wanted(stage), context.force and stage in names
                 )
+    if run.seconds or not context.lake.has(tables.DAMAGED_READINGS):
+        context.lake.start()
+        list_damage(context.lake)
+
+
+def _cutoffs(context: Context) -> set[int]:
+    """Those of every stage, so that running one leaves the others as current as they were."""
+    found = {findings_until(context, "shapes", batch) for batch in context.batches()}
+    for stage in set(RESULTS) - set(IN_BATCHES):
+        with suppress(InputError):  # a fault in its settings is reported when it runs
+            found.add(findings_until(context, stage))
+    return {each for each in found if each is not None}
 
 
 def with_what_they_need(context: Context, names: set[str]) -> list[str]:
@@ -96,5 +113,16 @@ def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], forc
 
 
 def work_out(context: Context, stage: str) -> None:
+    """Batches of events take turns only where their meters' findings differ."""
     context.lake.start()
-    getattr(import_module(f"drspark.stages.{stage}.stage"), stage)(context)
+    function = getattr(import_module(f"drspark.stages.{stage}.stage"), stage)
+    if stage not in IN_BATCHES or not (waiting := context.due_batches()):
+        function(replace(context, findings_until=findings_until(context, stage)))
+        return
+    turns: dict[int, list[Batch]] = {}
+    for batch in waiting:
+        turns.setdefault(context.findings_change(findings_until(context, stage, batch)), []).append(batch)
+    for due in turns.values():
+        waiting = [each for each in waiting if each not in due]
+        function(replace(context, waiting=waiting, findings_until=findings_until(context, stage, due[0])))
+        context = replace(context, kept=[*context.kept, *due])

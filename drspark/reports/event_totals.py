@@ -1,10 +1,13 @@
 """Each event's savings over all strata, with what a reader must know about the figure."""
 
+import numpy as np
 import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
+from drspark.reports.cautions import of_strata
+from drspark.reports.terminal.console import figure
 from drspark.settings.study import Study
 
 METHODS = {"flexmeter": "FLEXmeter", "calibrated": "calibrated"}
@@ -17,8 +20,13 @@ def events_in_order(study: Study, lake: Lake) -> pd.DataFrame:
 
 
 def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
-    """A row for each method and event. Strata without a figure are left out, and named in `note`."""
+    """A row for each method and event. Strata without a figure are left out, and named in `note`.
+
+    `sentences` has its cautions, and the causes of missing figures.
+    """
     strata = lake.collect(tables.EVENT_IMPACTS).to_pandas()
+    halves = (strata.scaled_savings_high_kwh - strata.scaled_savings_kwh, strata.savings_high_kwh - strata.savings_kwh)
+    strata["scaling_squares"] = (halves[0] ** 2 - halves[1] ** 2).clip(lower=0)
     overall = (
         lake.collect(tables.EVENT_SUMMARIES).to_pandas().query("group_by == 'all' and is_event_hour").set_index(KEY)
     )
@@ -34,6 +42,9 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
             .groupby(KEY)
             .reason.agg(lambda codes: ", ".join(sorted(set(codes.dropna())))),
             **{name: measured[name].sum() for name in ("meters", "savings_kwh", "counterfactual_kwh")},
+            "scaled_kwh": measured.scaled_savings_kwh.sum(),
+            "scaling_squares": measured.scaling_squares.agg(lambda squares: squares.sum(skipna=False)),
+            "cautions": groups.cautions.agg(lambda codes: " ".join(codes.dropna())),
             "half_width_kwh": overall.savings_high_kwh - overall.savings_kwh,
         }
     )
@@ -42,13 +53,20 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
     totals = totals.fillna({"meters": 0, "participants": 0}).astype({"meters": int, "participants": int})
     totals["half_width_kwh"] = totals.half_width_kwh.where(totals.savings_kwh.notna())
     totals["savings_percent"] = percent(totals.savings_kwh, totals.counterfactual_kwh)
-    return totals.assign(note=[_note(row) for row in totals.itertuples()])
+    totals["scaled_half_kwh"] = np.sqrt(totals.half_width_kwh**2 + totals.scaling_squares)
+    sentences = {key: of_strata(rows) for key, rows in groups}
+    return totals.assign(
+        note=[_note(row) for row in totals.itertuples()],
+        sentences=[sentences.get((row.method, row.event_id), []) for row in totals.itertuples()],
+    )
 
 
 def _note(row: pd.Series) -> str:
     if not row.participants:
         return "no participants"
+    scaled = f"{figure(row.scaled_kwh)}{f' ±{figure(row.scaled_half_kwh)}' * (row.scaled_half_kwh >= 0)} kWh"
     notes = {
+        f"scaled for gaps: {scaled}": bool({"participants_missing", "hours_missing"} & set(row.cautions.split())),
         "cannot be told from zero": abs(row.savings_kwh) <= row.half_width_kwh,
         "provisional": row.provisional,
         f"{row.strata_left_out:.0f} of {row.strata:.0f} strata left out: {row.reasons}": row.strata_left_out,

@@ -51,7 +51,7 @@ EX_POST_IMPACTS = Table(
 EX_POST_EVENTS = Table(
     "ex_post_events",
     "evaluate",
-    columns(event_id=TEXT, **_GROUP, event_hours=NUMBER, in_average=FLAG, **_EX_POST),
+    columns(event_id=TEXT, **_GROUP, event_hours=NUMBER, in_average=FLAG, **_EX_POST, cautions=TEXT),
     ("event_id", "group"),
 )
 EX_POST_AVERAGE_HOURS = Table(

@@ -179,6 +179,11 @@ EVENT_IMPACTS = Table(
         savings_percent=NUMBER,
         provisional=FLAG,
         reason=TEXT,
+        meter_hours=COUNT,
+        scaled_savings_low_kwh=NUMBER,
+        scaled_savings_high_kwh=NUMBER,
+        cautions=TEXT,
+        notes=TEXT,
     ),
     ("method", "event_id", "stratum"),
 )
@@ -239,7 +244,7 @@ IMPACT_SUMS = Table("work_impact_sums", "impacts", columns(event_id=TEXT, kind=T
 MEASURED_METERS = Table(
     "work_measured_meters",
     "impacts",
-    columns(method=TEXT, event_id=TEXT, meter_id=TEXT, measured_event_hours=COUNT),
+    columns(method=TEXT, event_id=TEXT, meter_id=TEXT, stratum=TEXT, solar=FLAG, measured_event_hours=COUNT),
     ("method", "event_id", "meter_id"),
     is_large=True,
 )

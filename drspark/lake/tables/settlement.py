@@ -43,6 +43,7 @@ SETTLEMENTS = Table(
         realization_rate=NUMBER,
         flags=TEXT,
         reason=TEXT,
+        cautions=TEXT,
     ),
     tuple(_KEY),
     is_large=True,
@@ -51,9 +52,23 @@ SETTLEMENT_TOTALS = Table(
     "settlement_totals",
     "settle",
     columns(
-        rule=TEXT, event_id=TEXT, reason=TEXT, resources=COUNT, coarse_resources=COUNT, **_ENERGIES, payment=NUMBER
+        rule=TEXT,
+        event_id=TEXT,
+        reason=TEXT,
+        resources=COUNT,
+        coarse_resources=COUNT,
+        **_ENERGIES,
+        payment=NUMBER,
+        cautions=TEXT,
     ),
     ("rule", "event_id", "reason"),
+)
+# How many resources have each set of cautions, so that a summary need not read `settlements`.
+SETTLEMENT_CAUTIONS = Table(
+    "work_settlement_cautions",
+    "settle",
+    columns(rule=TEXT, event_id=TEXT, cautions=TEXT, resources=COUNT),
+    ("rule", "event_id", "cautions"),
 )
 FIVE_MINUTE_SETTLEMENTS = Table(
     "five_minute_settlements",

@@ -20,6 +20,7 @@ class GroupErrors:
     errors: dict[str, np.ndarray]  # (days, hours of the event's days) for each part
     persistence: float
     adjustment_kwh: np.ndarray  # (hours of the event's days,) what `calibrated` adds to the whole group's models
+    residuals_kwh: np.ndarray  # (hours of the baseline period,) the whole group's expected load less its readings
 
 
 def flexmeter_errors(
@@ -49,8 +50,9 @@ def flexmeter_errors(
         errors[part] = uncertainty.with_todays_adjustment(
             day_errors, day_adjustments, part_adjustment[today], positions(event.hours, event.day_hours)
         )
-    daily = days.grid(whole.whole_kwh + adjustment - whole.filled_kwh).sum(axis=1)
-    return GroupErrors(errors, uncertainty.persistence(daily), np.full(len(event.day_hours), np.nan))
+    residuals = whole.whole_kwh + adjustment - whole.filled_kwh
+    persistence = uncertainty.persistence(days.grid(residuals).sum(axis=1))
+    return GroupErrors(errors, persistence, np.full(len(event.day_hours), np.nan), residuals)
 
 
 def calibrated_errors(
@@ -74,4 +76,5 @@ def calibrated_errors(
         departure = history.whole_kwh - history.filled_kwh - share * (whole.whole_kwh - whole.filled_kwh)
         part_errors = 0 if part == WHOLE else uncertainty.as_if_on(days, departure, whole.whole_kwh, event)
         errors[part] = uncertainty.of_like_days(days, share * whole_errors + part_errors, event)
-    return GroupErrors(errors, fit.persistence, kwh - whole.whole_kwh[positions(event.day_hours, days.hours)])
+    adjustment = kwh - whole.whole_kwh[positions(event.day_hours, days.hours)]
+    return GroupErrors(errors, fit.persistence, adjustment, whole.whole_kwh - whole.filled_kwh)

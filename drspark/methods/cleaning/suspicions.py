@@ -9,6 +9,8 @@ from drspark.methods.segments import segment_lengths, segment_starts
 STUCK_HOURS = 72
 # Times the meter's mean absolute use, and at least this many kWh.
 SPIKE_RATIO, SPIKE_KWH = 50, 30
+# An export shows solar if it is under this many times the meter's mean use plus this many kWh, and is no code.
+EXPORT_RATIO, EXPORT_KWH, CODES_KWH = 20, 20, (1, 9, 9.999, 99, 99.9, 999, 999.9, 9999, 32.768, 32768)
 # Times the median use in the meter's sector.
 OUTSIZED_RATIO = 100
 SIZE_BINS_PER_DECADE, SMALLEST_SIZE_KWH, SIZE_BINS = 20, 1e-3, 200
@@ -45,10 +47,23 @@ def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
     return MeterSigns(
         meter[firsts],
         mean,
-        exports=np.minimum.reduceat(kwh, firsts) < 0,
+        exports=_exports(kwh, firsts),
         stuck=np.isin(meter[firsts], stuck),
         spike=np.maximum.reduceat(size, firsts) > np.maximum(SPIKE_RATIO * mean, SPIKE_KWH),
     )
+
+
+def _exports(kwh: np.ndarray, firsts: np.ndarray) -> np.ndarray:
+    """A code such as -9999, or a register's reset, must not pass for solar. Real exports include modest ones."""
+    negative = np.flatnonzero(kwh < 0)
+    if not len(negative):
+        return np.zeros(len(firsts), dtype=bool)
+    use = np.add.reduceat(kwh.clip(0), firsts) / segment_lengths(firsts, len(kwh))
+    meter, exported = firsts.searchsorted(negative, side="right") - 1, -kwh[negative]
+    is_modest = (exported <= EXPORT_RATIO * use[meter] + EXPORT_KWH) & ~np.isin(exported, CODES_KWH)
+    counts = np.bincount(meter, minlength=len(firsts))
+    only_exports = (use == 0) & (counts > 0)
+    return only_exports | (np.bincount(meter[is_modest], minlength=len(firsts)) > 0)
 
 
 def size_histogram(size_kwh: np.ndarray) -> np.ndarray:
@@ -58,8 +73,16 @@ def size_histogram(size_kwh: np.ndarray) -> np.ndarray:
 
     Source: none; array bookkeeping.
     """
-    bins = SIZE_BINS_PER_DECADE * np.log10(size_kwh[size_kwh >= SMALLEST_SIZE_KWH] / SMALLEST_SIZE_KWH)
-    return np.bincount(np.minimum(bins.astype(np.int64), SIZE_BINS - 1), minlength=SIZE_BINS)
+    return np.bincount(size_bins(size_kwh) + 1, minlength=SIZE_BINS + 1)[1:]
+
+
+def size_bins(size_kwh: np.ndarray) -> np.ndarray:
+    """The bin of `size_histogram` that each load falls in, or -1 if it is too small for any.
+
+    Source: none; array bookkeeping.
+    """
+    bins = SIZE_BINS_PER_DECADE * np.log10(np.maximum(size_kwh / SMALLEST_SIZE_KWH, 1))
+    return np.where(size_kwh >= SMALLEST_SIZE_KWH, np.minimum(bins.astype(np.int64), SIZE_BINS - 1), -1)
 
 
 def outsized_above_kwh(histogram: np.ndarray) -> float:

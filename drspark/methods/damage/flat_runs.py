@@ -115,7 +115,9 @@ def catch_ups(period: Period) -> list[Stretch]:
     Source: drspark's own; see docs/checks.md.
     """
     silent = np.isnan(period.kwh)
-    called = np.flatnonzero(period.calls.in_event.any(axis=1)[period.calls.of_meter] & (period.day_low <= 0).any(axis=1))
+    called = np.flatnonzero(
+        period.calls.in_event.any(axis=1)[period.calls.of_meter] & (period.day_low <= 0).any(axis=1)
+    )
     zeros = Runs.of(period.kwh[called] == 0, called)
     silent[zeros[period.calls.responses(zeros)[1]].cells] = True
     rows = np.flatnonzero(silent.any(axis=1) & period.has_history)

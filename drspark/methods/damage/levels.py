@@ -27,7 +27,9 @@ def registers(period: Period) -> list[Stretch]:
     # Twenty hours without a fall take in a whole third of a day, which is eight flags and so one integer.
     thirds = falls.view(np.uint64).reshape(len(falls), -1) == 0
     few_falls = np.bitwise_count(falls.view(np.uint64)) @ np.ones(3, np.uint8) <= 1
-    is_calm = (thirds[:, 1:] & thirds[:, :-1]).any(axis=1) & (few_falls & (period.day_high > period.day_low)).any(axis=1)
+    is_calm = (thirds[:, 1:] & thirds[:, :-1]).any(axis=1) & (few_falls & (period.day_high > period.day_low)).any(
+        axis=1
+    )
     rows = np.flatnonzero(is_calm)
     kwh = period.kwh[rows]
     latest = np.take_along_axis(kwh, np.maximum.accumulate(np.isfinite(kwh) * np.arange(period.hours), axis=1), axis=1)

@@ -8,12 +8,15 @@ from scipy.special import ndtri
 
 from drspark.methods.calendar.clock import Clock, positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions import codes
+from drspark.methods.cautions.wrong_clock import drop_shift
 from drspark.methods.evaluation.groups import column_of
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import MAX_MISSING_SHARE
 from drspark.methods.savings.group_impacts import percent
 
 PERCENTILES = (10, 30, 50, 70, 90)
+NOT_MEASURED = "no_measured_customers"
 _MEANS = ["participants", "customers", "temp_f", "reference_kwh", "observed_kwh"]
 
 
@@ -55,9 +58,31 @@ def of_event(
     means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
     means["variance"] /= len(event.hours)
     whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
-        group=groups, event_hours=len(event.hours)
+        group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, during)
     )
-    return hourly.assign(event_id=event.event_id), whole.assign(event_id=event.event_id)
+    half = sums["participants"][:, 0] / 2
+    cause = np.where(sums["without_readings_for_damage"][:, 0] >= half, "damaged_readings", NOT_MEASURED)
+    cause = np.where(sums["without_weather"][:, 0] >= half, "no_weather", cause)
+    hourly = hourly.assign(event_id=event.event_id, cause=cause.repeat(len(hours)))
+    return hourly, whole.assign(event_id=event.event_id, cause=cause)
+
+
+def _cautions(
+    sums: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray], errors: np.ndarray, during: slice
+) -> np.ndarray:
+    called, measured, damaged, doubted = (
+        sums[name][:, 0] for name in ("participants", "measured", "damaged", "doubted")
+    )
+    reference_kwh, savings_kwh = values["reference_kwh"], values["reference_kwh"] - values["observed_kwh"]
+    total_kwh, load_kw = savings_kwh[:, during].sum(axis=1), np.nan_to_num(np.abs(reference_kwh)).mean(axis=1)
+    hours_share = sums["customers"][:, during].mean(axis=1) / measured.clip(1)
+    found = codes.of_readings(called, measured, hours_share, damaged, doubted) | {
+        "weather_missing": sums["faulty_weather"][:, 0] >= codes.MISSING_SHARE * called,
+        "weather_outside_fit": sums["outside_fit"][:, 0] >= codes.OUTSIDE_FIT_SHARE * called,
+        "saving_exceeds_load": codes.exceeds_load(total_kwh, reference_kwh, during),
+        "drop_at_other_hours": drop_shift(savings_kwh, errors.swapaxes(0, 1), during, load_kw) != 0,
+    }
+    return codes.as_codes({code: each & np.isfinite(total_kwh) for code, each in found.items()})
 
 
 def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:
@@ -114,5 +139,5 @@ def with_placebo_interval(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(
         placebo_low_kwh=rows.savings_kwh - half,
         placebo_high_kwh=rows.savings_kwh + half,
-        reason=np.where(rows.savings_kwh.isna(), "no_measured_customers", np.array(None)),
+        reason=np.where(rows.savings_kwh.isna(), rows.get("cause", NOT_MEASURED), np.array(None)),
     )

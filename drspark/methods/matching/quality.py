@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 DAY_TYPES = ("weekday", "weekend")
+POOR_MATCH = 0.3
 
 
 def daily_shapes(weekly: np.ndarray) -> np.ndarray:
@@ -43,3 +44,12 @@ def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str
         "ks_statistic": distributions.statistic,
         "ks_p_value": distributions.pvalue,
     }
+
+
+def mismatch(treatment_kwh: np.ndarray, comparison_kwh: np.ndarray) -> float:
+    """The root mean square difference between two groups' (hours,) mean loads, over that of the larger one.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    size = max(np.linalg.norm(treatment_kwh), np.linalg.norm(comparison_kwh))
+    return float(np.linalg.norm(treatment_kwh - comparison_kwh) / size) if size else 0.0

@@ -13,10 +13,14 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.events import Event, hour_types, hours_from
 from drspark.methods.savings.difference import comparison_adjustment, scaled_savings
 from drspark.methods.savings.intervals import Errors, interval_columns
+from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS, scaled_half_width, with_unsized
 
 GROUP = ["event_id", "stratum"]
 HOUR = [*GROUP, "position"]
-_TREATMENT_SUMS = ["participants", "meters", "observed_kwh", "counterfactual_kwh", "temp_f_total", "left_out_usual_kwh"]
+_TREATMENT_SUMS = ["participants", "meters", "observed_kwh", "counterfactual_kwh", "temp_f_total"]
+_TREATMENT_SUMS += ["without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS]
+# An hour with no meter measured gets one of these reasons if that count is at least half of its meters.
+_FAULTS = {"no_weather": "without_weather", "damaged_readings": "damaged"}
 _ENERGIES = [
     "observed_kwh",
     "counterfactual_kwh",
@@ -28,11 +32,13 @@ _ENERGIES = [
 ]
 
 
-def hourly_sums(cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Event], clock: Clock) -> pd.DataFrame:
+def hourly_sums(
+    cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Event], clock: Clock, data_end: int
+) -> pd.DataFrame:
     """The treatment group's observed load, counterfactual and unadjusted savings, in kWh.
 
     `cells` holds sums over the participants that have both a reading and a prediction. The result has a row for each
-    event, stratum and hour of the event's days.
+    event, stratum and hour of the event's days. `data_end` is the hour after the last reading.
 
     Source: FLEXmeter report, Appendix C, section IV.C.
     """
@@ -42,7 +48,7 @@ def hourly_sums(cells: pd.DataFrame, strata: pd.DataFrame, events: Sequence[Even
         whole.groupby(HOUR, as_index=False)[[*_TREATMENT_SUMS, "meters_in_other_events"]]
         .sum(min_count=1)
         .merge(strata, "left", "stratum")
-        .merge(pd.concat(_hours_of(event, clock) for event in events), "left", ["event_id", "position"])
+        .merge(pd.concat(_hours_of(event, clock, data_end) for event in events), "left", ["event_id", "position"])
     )
     unadjusted = hours.counterfactual_kwh - hours.observed_kwh
     return hours.assign(
@@ -69,8 +75,13 @@ def by_flexmeter(hours: pd.DataFrame, comparison: pd.DataFrame, solar_guard: flo
         adjustment[rows], guarded[rows] = comparison_adjustment(treated, observed, predicted, day[rows], guard)
     most = hours.groupby(GROUP).comparison_meters.transform("max")
     hours = hours.assign(solar_guarded=guarded, shared_by_meters=guarded)
+    nobody = hours.comparison_meters == 0
+    faults = {
+        code: nobody & (2 * hours[f"comparison_{name}"] >= hours.comparison_participants)
+        for code, name in _FAULTS.items()
+    }
     return _adjusted(
-        hours, adjustment, {"no_comparison_group": most == 0}, {"no_comparison_data": hours.comparison_meters == 0}
+        hours, adjustment, [*faults.items(), ("no_comparison_group", most == 0)], [("no_comparison_data", nobody)]
     )
 
 
@@ -93,25 +104,32 @@ def by_calibration(hours: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFra
         solar_guarded=False,
         shared_by_meters=hours.solar,
     )
-    return _adjusted(hours, adjustment, {"too_few_days": np.isnan(adjustment)}, {})
+    return _adjusted(hours, adjustment, [("too_few_days", np.isnan(adjustment))], [])
 
 
 def _adjusted(
-    hours: pd.DataFrame, adjustment: np.ndarray, group_reasons: dict[str, Any], hour_reasons: dict[str, Any]
+    hours: pd.DataFrame,
+    adjustment: np.ndarray,
+    group_reasons: list[tuple[str, Any]],
+    hour_reasons: list[tuple[str, Any]],
 ) -> pd.DataFrame:
-    """Add savings and scaled savings. The two dicts map a method's reasons for having no figure to their rows."""
+    """Add savings and scaled savings. The two lists pair a method's reasons for having no figure with their rows."""
     savings = hours.unadjusted_savings_kwh.to_numpy(float) + adjustment
     counterfactual, meters, participants = hours[["counterfactual_kwh", "meters", "participants"]].to_numpy(float).T
-    usual, residential = hours.left_out_usual_kwh.fillna(0).to_numpy(float), (hours.sector == "residential").to_numpy()
+    usual, residential = with_unsized(hours).to_numpy(float), (hours.sector == "residential").to_numpy()
     scaled = scaled_savings(savings, counterfactual, meters, participants - meters, usual, residential=residential)
-    causes = {
-        "no_measured_participants": hours.groupby(GROUP).meters.transform("max") == 0,
-        **group_reasons,
-        "no_treatment_data": hours.meters == 0,
-        **hour_reasons,
-        "zero_counterfactual": np.isnan(scaled),
-    }
-    reason = np.select(list(causes.values()), [np.array(code, dtype=object) for code in causes], default=np.array(None))
+    nobody = hours.meters == 0
+    codes, causes = zip(
+        ("after_last_reading", nobody & hours.is_after_data),
+        *((code, nobody & (2 * hours[name] >= hours.participants)) for code, name in _FAULTS.items()),
+        ("no_measured_participants", hours.groupby(GROUP).meters.transform("max") == 0),
+        *group_reasons,
+        ("no_treatment_data", nobody),
+        *hour_reasons,
+        ("zero_counterfactual", np.isnan(scaled)),
+        strict=True,
+    )
+    reason = np.select(causes, [np.array(code, dtype=object) for code in codes], default=np.array(None))
     return hours.assign(savings_kwh=savings, scaled_savings_kwh=scaled, reason=reason)
 
 
@@ -136,7 +154,7 @@ def hourly_totals(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     return sums.assign(temp_f=sums.temp_f_total / sums.meters, **intervals).reset_index()
 
 
-def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
+def _hours_of(event: Event, clock: Clock, data_end: int) -> pd.DataFrame:
     starts = clock.start_of(np.arange(event.day_hours.start, event.day_hours.stop))
     away = hours_from(event, event.day_hours)
     return pd.DataFrame(
@@ -148,6 +166,7 @@ def _hours_of(event: Event, clock: Clock) -> pd.DataFrame:
             "is_event_hour": away == 0,
             "hours_from_event": away,
             "hour_type": hour_types(event),
+            "is_after_data": np.array(event.day_hours) >= data_end,
         }
     )
 
@@ -163,12 +182,19 @@ def event_impacts(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     totals = groups[_ENERGIES].sum().where(groups[_ENERGIES].count().eq(groups.size(), axis=0))
     described = groups[["sector", "climate_zone", "solar", "provisional", "reason"]].first()
     counts = groups[["participants", "meters", "comparison_meters"]].max()
+    intervals = interval_columns(totals.savings_kwh, errors.of_sums(hourly[hourly.is_event_hour], GROUP))
+    half_kwh = scaled_half_width(
+        hourly[hourly.is_event_hour], GROUP, intervals["savings_high_kwh"] - totals.savings_kwh
+    )
     return (
         totals.join([described, counts])
         .assign(
+            meter_hours=groups.meters.sum(),
+            scaled_savings_low_kwh=totals.scaled_savings_kwh - half_kwh,
+            scaled_savings_high_kwh=totals.scaled_savings_kwh + half_kwh,
             event_hours=groups.size(),
             savings_percent=percent(totals.savings_kwh, totals.counterfactual_kwh),
-            **interval_columns(totals.savings_kwh, errors.of_sums(hourly[hourly.is_event_hour], GROUP)),
+            **intervals,
         )
         .reset_index()
     )

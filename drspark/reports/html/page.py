@@ -31,6 +31,6 @@ def write_report(study: Study, lake: Lake, stale: Sequence[str]) -> None:
         ended=f"{pd.Timestamp(run.ended_at).tz_convert(study.timezone):%Y-%m-%d %H:%M}",
         summary=summary(study, lake, "impacts" in stale) if has_impacts else None,
         details=event_details(study, lake) if has_impacts else None,
-        sections=[left_out(lake), *sections] if has_impacts else [*sections, left_out(lake)],
+        sections=[left_out(study, lake), *sections] if has_impacts else [*sections, left_out(study, lake)],
     )
     lake.files.write(REPORT, content)

@@ -11,6 +11,8 @@ from drspark.inputs.tally import Outcome
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
+from drspark.methods.towt.eligibility import MEANINGS
+from drspark.reports.cautions import damage_listing, of_settlements
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
 from drspark.reports.terminal import assessment, evaluation
@@ -19,15 +21,6 @@ from drspark.reports.terminal.settlement import settlement_listing
 from drspark.settings.study import Study
 
 MOST_RULES_CHARTED, MOST_EVENTS_CHARTED, MOST_METHODS_CHARTED = 7, 12, 14
-_MEANINGS = {
-    "no_readings": "no readings in the period",
-    "low_coverage": "too many readings missing",
-    "no_weather": "no weather at their station",
-    "unseen_hour_of_week": "an hour of the week never seen outside events",
-    "cvrmse_undefined": "no load to model",
-    "cvrmse_out_of_range": "a load too erratic to model",
-    "no_event_hour_data": "no reading during the event",
-}
 
 
 @dataclass(frozen=True)
@@ -42,10 +35,10 @@ class PageSection:
 
 
 def reason_in_words(reason: str) -> str:
-    return f"Left out: {_MEANINGS.get(reason, reason.replace('_', ' '))}"
+    return f"Left out: {MEANINGS.get(reason, reason.replace('_', ' '))}"
 
 
-def left_out(lake: Lake) -> PageSection:
+def left_out(study: Study, lake: Lake) -> PageSection:
     counts = lake.collect(tables.INGEST_COUNTS).to_pandas()
     outcomes = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
     rows = []
@@ -56,7 +49,8 @@ def left_out(lake: Lake) -> PageSection:
             [name.replace("_", " "), *(f"{of_input.rows[of_input.outcome == each].sum():,}" for each in outcomes), why]
         )
     listings = [
-        Listing("Rows of the input files", ["Input", "Read", "Used", "Duplicates", "Rejected", "Why rejected"], rows)
+        Listing("Rows of the input files", ["Input", "Read", "Used", "Duplicates", "Rejected", "Why rejected"], rows),
+        damage_listing(study, lake),
     ]
     if lake.has(tables.EXCLUSIONS):
         listings.append(
@@ -130,6 +124,7 @@ def _settlement(study: Study, lake: Lake) -> Parts:
         notes,
         [chart] * (saved.shape[1] > chart.horizontal),
         [settlement_listing(lake, by_event) for by_event in (False, True)],
+        of_settlements(lake),
     )
 
 
@@ -177,7 +172,7 @@ def _ex_post(study: Study, lake: Lake) -> Parts:
             ("Its load impact, with placebo 90% intervals", "Impact", impacts),
         )
     ]
-    warnings = evaluation.ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas())
+    warnings = evaluation.ex_post_warnings(*(lake.collect(each).to_pandas() for each in evaluation.WARNED_OF))
     return Parts(evaluation.ex_post_notes(lake), charts, evaluation.ex_post_listings(study, lake), warnings)
 
 

@@ -9,6 +9,7 @@ from drspark.inputs.tally import Outcome
 from drspark.inputs.verdicts import SKIPPED
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.reports.cautions import by_sentence
 from drspark.reports.event_totals import METHODS, event_totals
 from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
@@ -42,6 +43,12 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
     totals["half_percent"] = 100 * totals.half_width_kwh / totals.counterfactual_kwh.abs()
     (unit, size), several = power_unit(totals.kw), totals.method.nunique() > 1
     decimals = 2 if totals.kw.abs().max() / size < 20 else 1
+    totals["full_note"] = [
+        " ".join([f"{row.note[0].upper()}{row.note[1:]}." if row.note else "", *row.sentences]).strip()
+        if row.sentences
+        else row.note
+        for row in totals.itertuples()
+    ]
     ordered = totals.sort_values(["start", "event_id"], kind="stable")
 
     def span(middle: float, half: float, decimals: int) -> str:
@@ -58,7 +65,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
             span(row.kw / size, row.half_kw / size, decimals),
             figure(row.savings_percent),
             span(row.savings_percent, row.half_percent, 1),
-            row.note,
+            row.full_note,
         ]
         for row in ordered.itertuples()
     ]
@@ -92,7 +99,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         )
         for name, part in parts.items()
     ]
-    exported = ordered[
+    exported = ordered.assign(note=ordered.full_note)[
         [
             "event_id",
             "name",
@@ -198,6 +205,7 @@ def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
         ),
     ):
         warnings += [f"{count:,} of {len(of_method):,} events {meaning}."] * bool(count)
+    warnings += by_sentence(totals.cautions, totals.event_id.tolist())
     if (missed := 1 - of_method.meters.sum() / max(of_method.participants.sum(), 1)) > NOTABLE_SHARE:
         warnings.append(
             f"{missed:.0%} of the participants could not be measured. Their savings are not in these figures."

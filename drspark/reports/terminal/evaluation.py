@@ -9,12 +9,14 @@ from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
+from drspark.reports.cautions import MOST_NAMED, by_sentence
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.terminal.assessment import SIGNIFICANT
 from drspark.reports.terminal.console import ABSENT, Listing, figure, first_few, say, show
+from drspark.reports.terminal.run import show_damage
 from drspark.settings.study import Study
 
-MOST_NAMED = 5
+WARNED_OF = (tables.EX_POST_IMPACTS, tables.EX_POST_EVENTS)
 _FIGURES = ["Customers", "°F", "Reference kW", "Impact kW", "Impact %", "kW a customer"]
 
 
@@ -56,16 +58,21 @@ def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
     ]
 
 
-def ex_post_warnings(hourly: pd.DataFrame) -> list[str]:
+def ex_post_warnings(hourly: pd.DataFrame, events: pd.DataFrame) -> list[str]:
+    events = events[events.group == ALL]
+    blank = events[events.reason.notna()].groupby("reason").event_id.agg(lambda ids: first_few(list(ids), MOST_NAMED))
+    warnings = [f"{ids}: There is no figure ({reason})." for reason, ids in blank.items()]
+    warnings += by_sentence(events.cautions, events.event_id.tolist())
     misfit = misfit_percent(hourly[hourly.group == ALL])
     if misfit.empty:
-        return []
+        return warnings
     worst_first = misfit.sort_values(key=abs, ascending=False, kind="stable")
     named = first_few([f"{event_id} {percent:+.0f}%" for event_id, percent in worst_first.items()], MOST_NAMED)
     return [
+        *warnings,
         "In the hours before some events, the reference load misses the metered load by more than on placebo days: "
         f"{named}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
-        "see evaluate.morning_load."
+        "see evaluate.morning_load.",
     ]
 
 
@@ -135,9 +142,10 @@ def ex_ante_listings(lake: Lake) -> list[Listing]:
 
 
 def show_ex_post(study: Study, lake: Lake) -> None:
+    show_damage(study, lake)
     show(ex_post_listings(study, lake))
     say("\n" + "\n".join(ex_post_notes(lake)))
-    for warning in ex_post_warnings(lake.collect(tables.EX_POST_IMPACTS).to_pandas()):
+    for warning in ex_post_warnings(*(lake.collect(each).to_pandas() for each in WARNED_OF)):
         say(f"\nWarning: {warning}")
     _show_workbooks(lake, "ex_post")
 

@@ -10,6 +10,7 @@ from drspark.methods.baselines.choice import Choice, DayVerdict, uses_temperatur
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.codes import in_words
 from drspark.reports.terminal.console import figure, print_table, say
 from drspark.settings.rules import WHOLE, DayRule, Rule
 from drspark.settings.study import Study
@@ -208,6 +209,8 @@ def _show_result(study: Study, rows: dict[str, pd.DataFrame]) -> None:
         say(f"With each five-minute interval floored at zero: {settled_kwh} kWh.")
     if result["flags"]:
         say(f"Flags: {result['flags']}")
+    if cautions := in_words(result.cautions):
+        say(f"Caution: {cautions}")
 
 
 def _exact(values: Iterable[object]) -> list[str]:

@@ -7,11 +7,13 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.reports.cautions import by_sentence, damage_listing
 from drspark.reports.event_totals import METHODS, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts
-from drspark.reports.terminal.console import ABSENT, figure, print_table, say
+from drspark.reports.terminal.console import ABSENT, figure, print_table, say, show
 from drspark.settings.study import Study
 
+MOST_SENTENCES = 20
 WARNINGS = {
     "few_participants": "have few participants",
     "small_pool": "have a smaller pool than the FLEXmeter report advises",
@@ -34,6 +36,7 @@ def show_groups(lake: Lake) -> None:
 
 
 def show_savings(study: Study, lake: Lake) -> None:
+    show_damage(study, lake)
     headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Mean kW", "Saved %", "Note"]
     for method, totals in event_totals(study, lake).groupby("method", sort=False):
         rows = [
@@ -46,12 +49,28 @@ def show_savings(study: Study, lake: Lake) -> None:
                 f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
                 figure(row.savings_kwh / row.hours),
                 figure(row.savings_percent),
-                row.note,
+                "; ".join(filter(None, [row.note, "see below" * bool(row.sentences)])),
             ]
             for row in totals.itertuples()
         ]
         title = f"Savings in event hours, positive when load fell ({METHODS[method]}; times in {study.timezone})"
         print_table(title, headers, rows, text_columns=[0, 1, 8])
+        _show_sentences(totals)
+
+
+def _show_sentences(totals: pd.DataFrame) -> None:
+    """Where they are many, each kind of caution is said once, after the events that have it."""
+    lines = [f"{row.event_id}: {sentence}" for row in totals.itertuples() for sentence in row.sentences]
+    if len(lines) > MOST_SENTENCES:
+        lines = by_sentence(totals.cautions, totals.event_id.tolist())
+        lines.append("The report, and the column `notes` of event_impacts, say more about each event.")
+    for line in lines:
+        say(line)
+
+
+def show_damage(study: Study, lake: Lake) -> None:
+    if (listing := damage_listing(study, lake)).rows:
+        show([listing])
 
 
 def show_truth(compared: pd.DataFrame, study: Study, lake: Lake) -> None:

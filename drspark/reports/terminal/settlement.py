@@ -2,7 +2,9 @@
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.reports.cautions import of_settlements
 from drspark.reports.terminal.console import Listing, figure, say, show
+from drspark.reports.terminal.run import show_damage
 from drspark.settings.study import Study
 
 MOST_ROWS = 60
@@ -39,7 +41,10 @@ def settlement_listing(lake: Lake, by_event: bool) -> Listing:
 
 def show_settlements(study: Study, lake: Lake) -> None:
     totals = lake.collect(tables.SETTLEMENT_TOTALS).to_pandas()
+    show_damage(study, lake)
     show([settlement_listing(lake, by_event=totals.groupby(["rule", "event_id"]).ngroups <= MOST_ROWS)])
+    for caution in of_settlements(lake):
+        say(f"Caution for {caution}")
     if totals.coarse_resources.any():
         say("Warning: some real-time resources have readings longer than 15 minutes (see settlements.flags).")
     checks = lake.collect(tables.CONTROL_VALIDATION).to_pandas()

@@ -7,6 +7,7 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.cautions.codes import in_words
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.results import PERCENTILES
 from drspark.reports.event_totals import events_in_order
@@ -28,6 +29,7 @@ _HEADERS = {
     "placebo_low_kwh": "Placebo 90%, low (kW)",
     "placebo_high_kwh": "Placebo 90%, high (kW)",
     "withheld": "Withheld",
+    "cautions": "Cautions",
 }
 Reader = Callable[[tables.Table], pd.DataFrame]
 
@@ -46,6 +48,7 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
         figures = [
             each for each in rows if each.endswith(("_kwh", "_percent", "_f")) or each in ("customers", "participants")
         ]
+        figures += ["cautions"] * ("cautions" in rows)
         return rows.assign(**{each: rows[each].mask(rows.withheld) for each in figures})
 
     def internal(table: tables.Table) -> pd.DataFrame:
@@ -61,7 +64,10 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
         fill(book, f"{study.name}: {name.replace('_', ' ')} load impacts{mark}", study, lake, read)
         notes = [policy, f"Times are in {study.timezone}."]
         if name == "ex_post":
-            notes += [*ex_post_warnings(read(tables.EX_POST_IMPACTS)), *ex_post_notes(lake)]
+            notes += [
+                *ex_post_warnings(read(tables.EX_POST_IMPACTS), read(tables.EX_POST_EVENTS)),
+                *ex_post_notes(lake),
+            ]
         book.sheet("Notes", "Notes").write_column(2, 0, notes)
         lake.files.write(f"workbooks/{name}{suffix}.xlsx", book.content())
 
@@ -86,7 +92,7 @@ def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
     events = events_in_order(study, lake)[["event_id", "when"]].merge(read(tables.EX_POST_EVENTS))
     events = events.sort_values("group", key=lambda groups: groups.where(groups != ALL, ""), kind="stable")
     labels = {"event_id": "Event", "when": "Start", "group": "Group", "in_average": "In the average event"}
-    summary = _summary(events, **labels)
+    summary = _summary(events.assign(cautions=events.cautions.astype(object).map(in_words)), **labels)
     _with_chart(book, "Events", summary, (events.group == ALL).sum(), 0, "Mean load impact in event hours")
     overall = read(tables.EX_POST_AVERAGE_EVENT).sort_values(
         "group", key=lambda groups: groups.where(groups != ALL, "")

@@ -3,3 +3,6 @@
 Reads readings, meters, participation, weather, events, other_events, and ex_post_customers if `evaluate` has run.
 Writes placebo_draws and accuracy.
 """
+
+# Raise it with any change to this stage's results, so that existing lakes work them out again.
+REVISION = 2

@@ -24,9 +24,10 @@ from drspark.methods.placebo.metrics import scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
 from drspark.settings.study import Study
-from drspark.stages.common.blocks import Block, EventSets, map_blocks
+from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context
-from drspark.stages.common.roster import OtherEvents, with_events, with_other_events
+from drspark.stages.common.damage import DamageLog
+from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
 
 # FLEXmeter wants four pool meters for each participant.
 DRAWN_SHARE = 0.2
@@ -43,7 +44,9 @@ def assess(context: Context) -> None:
             context, with_events(context, context.meters().where(F.col("set_apart").isNull()))
         )
         roster, draws = _sample(context, lake.checkpoint(meters))
-        sampled = map_blocks(context, roster, days.hours, _with_readings, _SAMPLED)
+        log = DamageLog(lake, "assess")
+        sampled = map_blocks(context, roster, days.hours, _with_readings, _SAMPLED, other=other, log=log)
+        log.write()
         shares = ceil(2 * lake.cores / len(draws))
         plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
         copies = sampled.join(F.broadcast(lake.start().createDataFrame(plan, ["stratum", "task"])), "stratum")

@@ -1,7 +1,9 @@
 """Grouped UDFs over blocks of meters that share a weather station."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
 from math import ceil
 
 import numpy as np
@@ -11,15 +13,19 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import map_groups, narrowed, task_count
+from drspark.engine.tasks import conformed, from_pandas, map_groups, narrowed, task_count
 from drspark.lake import tables
-from drspark.lake.month_rows import STEP_COLUMNS, lay_out
+from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
-from drspark.methods.calendar.events import Event, covered
+from drspark.methods.damage.period import Calls
+from drspark.methods.damage.readings import find_damage
 from drspark.methods.segments import offsets_of
 from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
 from drspark.settings.measurement import BASE_STRATA, Eligibility
+from drspark.settings.validation import Validation
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import FOUND, PREFIX, CheckedReadings, DamageLog, stretch_rows
+from drspark.stages.common.roster import OtherEvents, calls_of
 
 BLOCK_METERS = 1500
 MAX_BLOCK_READINGS = 4_000_000
@@ -31,58 +37,46 @@ _PACKED = ("meter_id", "start", "encoding", "packed")
 class Block:
     meters: pd.DataFrame  # the roster's rows, in order of id
     hours: range
-    kwh: np.ndarray  # (meters, hours), NaN where there is no reading
+    raw_kwh: np.ndarray  # (meters, hours), NaN where there is no reading
     temp_f: np.ndarray  # (hours,)
     slots: np.ndarray  # (hours,)
-    packed: pa.Table  # the rows that `kwh` was laid out from
+    packed: pa.Table  # the rows that `raw_kwh` was laid out from
+    clock: Clock
+    calls: Calls
+    validation: Validation
+    found: list[pd.DataFrame] = field(default_factory=list)  # rows of FOUND, from every check so far
 
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
         return values[..., positions(hours, self.hours)]
 
-    def fit(self, rows: np.ndarray, hours: range, blackout: np.ndarray, settings: Eligibility) -> JudgedFit:
-        """Fit some of the meters on `hours`. `blackout` is their (rows, hours) blackout."""
-        kwh = self.during(self.kwh, hours)
-        return fit_and_judge(
-            kwh if len(rows) == len(kwh) else kwh[rows],
-            blackout,
-            self.during(self.slots, hours),
-            self.during(self.temp_f, hours),
-            settings,
-        )
+    def checked(self, rows: np.ndarray, hours: range, sampling_start: date | None = None) -> CheckedReadings:
+        """Some meters' readings on whole days. They are judged by those days alone, so no other can change a result."""
+        kwh, calls = self.during(self.raw_kwh, hours), self.calls
+        kwh = kwh if len(rows) == len(kwh) else kwh[rows]
+        flags = {name: self.during(getattr(calls, name), hours) for name in ("in_event", "forewarned")}
+        calls = replace(calls, **flags, of_meter=calls.of_meter[rows])
+        if stretches := find_damage(kwh, self.during(self.slots, hours), calls, self.validation):
+            starts = self.clock.start_of(np.arange(hours.start, hours.stop + 1))
+            self.found.append(stretch_rows(stretches, self.meters.meter_id.to_numpy()[rows], starts, sampling_start))
+        return CheckedReadings.without(stretches, kwh, hours)
 
+    @cached_property
+    def readings(self) -> CheckedReadings:
+        """Of all its meters and hours."""
+        return self.checked(np.arange(len(self.meters)), self.hours)
 
-@dataclass(frozen=True)
-class EventSets:
-    """A list of events for each meter. Few lists are distinct, so work is done once a list."""
+    @property
+    def kwh(self) -> np.ndarray:
+        return self.readings.kwh
 
-    sets: list[list[Event]]
-    of_meter: np.ndarray
+    @cached_property
+    def sub_hourly(self) -> SubHourly:
+        return SubHourly(self.packed, len(self.meters))
 
-    @classmethod
-    def of(cls, event_ids: Iterable[Sequence[str] | None], events: Mapping[str, Event]) -> "EventSets":
-        numbers: dict[tuple[str, ...], int] = {}
-        of_meter = [numbers.setdefault(() if ids is None else tuple(ids), len(numbers)) for ids in event_ids]
-        return cls([[events[event_id] for event_id in ids] for ids in numbers], np.array(of_meter))
-
-    def include_any(self, event_ids: Iterable[str]) -> np.ndarray:
-        wanted = set(event_ids)
-        return np.array([any(event.event_id in wanted for event in events) for events in self.sets])[self.of_meter]
-
-    def event_hours(self, hours: range) -> np.ndarray:
-        """(meters, hours), or one row where all have the same events."""
-        return self._flags(
-            np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours, lambda event: event.hours
-        )
-
-    def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
-        return self._flags(rows, hours, lambda event: event.day_hours)
-
-    def notified(self, rows: np.ndarray, hours: range) -> np.ndarray:
-        return self._flags(rows, hours, lambda event: event.notified_hours)
-
-    def _flags(self, rows: np.ndarray, hours: range, span: Callable[[Event], range]) -> np.ndarray:
-        used, which = np.unique(self.of_meter[rows], return_inverse=True)
-        return np.array([covered(map(span, self.sets[number]), hours) for number in used])[which]
+    def fit(self, readings: CheckedReadings, hours: range, blackout: np.ndarray, settings: Eligibility) -> JudgedFit:
+        """Fit the meters of `readings` on `hours`. `blackout` is their (meters, hours) blackout."""
+        slots, temp_f = self.during(self.slots, hours), self.during(self.temp_f, hours)
+        return fit_and_judge(readings.during(hours), blackout, slots, temp_f, settings, readings.hours_in(hours))
 
 
 def map_blocks(
@@ -94,8 +88,13 @@ def map_blocks(
     *,
     is_minority: bool = True,
     sub_hourly_in: range | None = None,
+    other: OtherEvents | None = None,
+    log: DamageLog | None = None,
 ) -> DataFrame:
-    """Run `work` on the meters of `roster`, which has the meters' canonical columns and should be cheap to read.
+    """Run `work` on the meters of `roster`, which should be cheap to read.
+
+    It has the meters' canonical columns and `event_ids`, and with `other` their `other_ids`: no response to those
+    events is taken for damage. With a `log`, the work is done at once, and the result is a checkpoint.
 
     Blocks depend only on ids and counts, never on how the engine partitions the data, and so neither do results.
     """
@@ -112,7 +111,10 @@ def map_blocks(
         return frame.join(F.broadcast(plan), "station_id").select(block, *kept)
 
     readings = lake.read(tables.READINGS).where(touching(clock, hours))
-    for column in BASE_STRATA:
+    # Readings are filed under their meter's latest solar status.
+    for column in (
+        each for each in BASE_STRATA if each != "solar" or not context.findings_change(context.findings_until)
+    ):
         readings = readings.where(F.col(column).isin(census[column].unique().tolist()))
     if is_minority:
         readings = narrowed(readings, roster, stations.sum())
@@ -120,7 +122,9 @@ def map_blocks(
     if sub_hourly_in:
         kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
     of_meters, of_readings = roster.columns, [*_PACKED, *(STEP_COLUMNS if sub_hourly_in else ())]
-    temperatures, slots = context.weather(hours), clock.slots(hours)
+    temperatures, slots, validation = context.weather(hours), clock.slots(hours), context.study.validation
+    events, is_logged = {event.event_id: event for event in context.events()}, log is not None
+    returned = pa.schema([*schema, *(each.with_name(PREFIX + each.name) for each in FOUND)]) if is_logged else schema
 
     def run(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         rows = pa.Table.from_batches(batches)
@@ -132,11 +136,17 @@ def map_blocks(
             packed = rows.select(of_readings).append_column("row", row)
             packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
             packed = packed.append_column("first_hour", [clock.hour_of(packed["start"].to_numpy())])
-            yield from work(Block(meters, hours, lay_out(packed, len(meters), hours), temp_f, slots, packed))
+            kwh, calls = lay_out(packed, len(meters), hours), calls_of(meters, hours, events, other)
+            block = Block(meters, hours, kwh, temp_f, slots, packed, clock, calls, validation)
+            for batch in work(block):
+                yield conformed(returned, batch) if is_logged else batch
+            if is_logged and block.found:
+                yield from_pandas(returned, pd.concat(block.found, ignore_index=True).add_prefix(PREFIX))
 
     both = in_blocks(roster, *of_meters).unionByName(in_blocks(readings, *kept), allowMissingColumns=True)
     tasks = task_count(blocks.sum(), BLOCKS_PER_TASK, lake.cores, least_per_task=1)
-    return map_groups(both, "block", tasks, run, schema)
+    rows = map_groups(both, "block", tasks, run, returned)
+    return log.split(rows, schema.names) if log else rows
 
 
 def touching(clock: Clock, hours: range) -> Column:

@@ -22,6 +22,8 @@ from drspark.methods.calendar.events import Batch, Event, baseline_period, batch
 from drspark.settings.study import Study
 
 BLANK = "(blank)"
+# The columns of the meters that their readings may decide.
+FINDINGS = ("solar", "set_apart")
 
 
 @dataclass
@@ -33,6 +35,10 @@ class Context:
     force: bool = False
     # The batches of events whose results are current, and that a stage leaves alone.
     kept: Sequence[Batch] = ()
+    # Those that it works out in a later turn.
+    waiting: Sequence[Batch] = ()
+    # Only readings before this hour decide which meters have solar, or are set apart.
+    findings_until: int | None = None
 
     @cached_property
     def clock(self) -> Clock:
@@ -69,7 +75,7 @@ class Context:
         return batches_of(self.events(), self.clock, self.study.matching.sampling_days, self.study.matching.batch_days)
 
     def due_batches(self) -> list[Batch]:
-        return [batch for batch in self.batches() if batch not in self.kept]
+        return [batch for batch in self.batches() if batch not in self.kept and batch not in self.waiting]
 
     @property
     def kept_periods(self) -> Kept:
@@ -82,7 +88,8 @@ class Context:
     def read_due(self, table: tables.Table) -> DataFrame:
         """The rows of the sampling periods that are being worked out."""
         rows = self.lake.read(table)
-        return rows.where(~F.col("sampling_start").isin(*self.kept_periods.values)) if self.kept else rows
+        others = [batch.sampling_start for batch in (*self.kept, *self.waiting)]
+        return rows.where(~F.col("sampling_start").isin(*others)) if others else rows
 
     def windows(self, events: list[Event]) -> dict[str, tuple[range, range, range]]:
         """For each event, in order: its sampling period, its whole baseline period, and its own hours."""
@@ -108,10 +115,33 @@ class Context:
         values[stations.indices.to_numpy()[inside], column[inside]] = weather[name].to_numpy()[inside]
         return dict(zip(stations.dictionary.to_pylist(), values, strict=True))
 
+    def damaged_weather(self) -> dict[str, list[range]]:
+        """The hours in which each station's observations were left out."""
+        found: dict[str, list[range]] = {}
+        for row in (
+            self.lake.collect(tables.DAMAGED_WEATHER).to_pylist() if self.lake.has(tables.DAMAGED_WEATHER) else ()
+        ):
+            first, last = (
+                self.clock.hour_of(int(row[name].timestamp()) - back) for name, back in (("start", 0), ("end", 1))
+            )
+            found.setdefault(row["station_id"], []).append(range(first, last + 1))
+        return found
+
+    def findings_change(self, until: int | None) -> int:
+        """What EARLIER_FINDINGS adds to the fingerprint of the meters' findings; 0 if it has no row for that hour."""
+        return self.lake.state.contents.get("earlier_findings", {}).get(str(until), 0)
+
     def meters(self, *others: Column) -> DataFrame:
         """The canonical columns and the stratum of every meter."""
         meters = self.lake.read(tables.METERS)
         check_meter_columns(self.study, meters.columns)
+        if self.findings_change(self.findings_until):
+            earlier = self.lake.read(tables.EARLIER_FINDINGS).where(F.col("until") == self.findings_until)
+            meters = meters.join(earlier.select("meter_id", F.struct(*FINDINGS).alias("_earlier")), "meter_id", "left")
+            differs = F.col("_earlier.solar").isNotNull()
+            meters = meters.withColumns(
+                {name: F.when(differs, F.col(f"_earlier.{name}")).otherwise(F.col(name)) for name in FINDINGS}
+            )
         stratum = stratum_label(self.study.extra_strata).alias("stratum")
         return meters.select(*tables.METER_COLUMNS, "set_apart", stratum, *others)
 

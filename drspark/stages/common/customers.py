@@ -16,9 +16,9 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.ex_post import MORNING, Customers
 from drspark.methods.evaluation.groups import industries, sizes
 from drspark.settings.evaluation import Evaluate
-from drspark.stages.common.blocks import Block, EventSets
+from drspark.stages.common.blocks import Block
 from drspark.stages.common.context import BLANK, Context, meter_value
-from drspark.stages.common.roster import OtherEvents, with_events, with_other_events
+from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
 
 _USUAL_COLUMNS = {
     "naics": ("naics", "naics_code"),

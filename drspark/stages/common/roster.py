@@ -1,5 +1,6 @@
 """Who takes part in which events, of this program and of others, and whose days are blacked out."""
 
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +11,43 @@ from pyspark.sql import functions as F
 
 from drspark.lake import tables
 from drspark.lake.packing import seconds_of
-from drspark.methods.calendar.events import Event
-from drspark.stages.common.blocks import EventSets
+from drspark.methods.calendar.events import Event, covered
+from drspark.methods.damage.period import Calls
 from drspark.stages.common.context import Context
+
+
+@dataclass(frozen=True)
+class EventSets:
+    """A list of events for each meter. Few lists are distinct, so work is done once a list."""
+
+    sets: list[list[Event]]
+    of_meter: np.ndarray
+
+    @classmethod
+    def of(cls, event_ids: Iterable[Sequence[str] | None], events: Mapping[str, Event]) -> "EventSets":
+        numbers: dict[tuple[str, ...], int] = {}
+        of_meter = [numbers.setdefault(() if ids is None else tuple(ids), len(numbers)) for ids in event_ids]
+        return cls([[events[event_id] for event_id in ids] for ids in numbers], np.array(of_meter))
+
+    def include_any(self, event_ids: Iterable[str]) -> np.ndarray:
+        wanted = set(event_ids)
+        return np.array([any(event.event_id in wanted for event in events) for events in self.sets])[self.of_meter]
+
+    def event_hours(self, hours: range) -> np.ndarray:
+        """(meters, hours), or one row where all have the same events."""
+        return self._flags(
+            np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours, lambda event: event.hours
+        )
+
+    def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.day_hours)
+
+    def notified(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.notified_hours)
+
+    def _flags(self, rows: np.ndarray, hours: range, span: Callable[[Event], range]) -> np.ndarray:
+        used, which = np.unique(self.of_meter[rows], return_inverse=True)
+        return np.array([covered(map(span, self.sets[number]), hours) for number in used])[which]
 
 
 @dataclass(frozen=True)
@@ -56,6 +91,17 @@ class OtherEvents:
         return EventSets.of(
             ([*self.of_everyone, *(() if of_meter is None else of_meter)] for of_meter in meters.other_ids), self.events
         )
+
+
+def calls_of(meters: pd.DataFrame, hours: range, events: Mapping[str, Event], other: OtherEvents | None) -> Calls:
+    """When each meter was asked to respond, by this program or by another."""
+    own = EventSets.of(meters.event_ids, events)
+    others = other.of(meters) if other and other.events else EventSets([[]], np.zeros(len(meters), dtype=np.int64))
+    pairs, of_meter = np.unique(own.of_meter * len(others.sets) + others.of_meter, return_inverse=True)
+    sets = [own.sets[pair // len(others.sets)] + others.sets[pair % len(others.sets)] for pair in pairs]
+    notices = [[range(each.notified_hour, each.hours.start) for each in called if each.notified_at] for called in sets]
+    in_event = np.array([covered((each.hours for each in called), hours) for called in sets])
+    return Calls(in_event, np.array([covered(spans, hours) for spans in notices]), of_meter)
 
 
 def with_other_events(context: Context, meters: DataFrame) -> tuple[DataFrame, OtherEvents]:

@@ -13,11 +13,13 @@ from drspark.lake import tables
 from drspark.lake.packing import instants_of
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.codes import OUTSIDE_FIT_F, beyond_fit_f, is_weather_faulty
 from drspark.methods.evaluation.ex_post import References, references
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.weather_terms import weather_terms
-from drspark.stages.common.blocks import Block, EventSets
+from drspark.stages.common.blocks import Block
 from drspark.stages.common.customers import Program, mean_size_kw
+from drspark.stages.common.roster import EventSets
 from drspark.stages.common.sums import SUMS, Sums
 from drspark.stages.evaluate.weather_search import Specification
 
@@ -31,6 +33,7 @@ class Regress:
     program: Program
     choices: dict[bool, Specification]
     humidity: dict[str, np.ndarray]
+    damaged_weather: dict[str, list[range]]
     in_forecast: set[str]
 
     def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
@@ -101,7 +104,10 @@ class Regress:
         reference = np.where(pd.isna(set_apart)[:, None], found["kwh"], np.nan)
         observed = block.during(block.kwh, event.day_hours)[called]
         measured = np.isfinite(reference + observed)
+        readings = block.readings
+        left_out = readings.hours_in(event.hours)[called]
         causes = {
+            "damaged_readings": (left_out > 0) & np.isnan(observed[:, during]).all(axis=1),
             "too_few_days": ~found["has_model"].all(axis=1),
             "no_weather": np.isnan(reference[:, during]).all(axis=1),
             "no_event_hour_data": np.ones(len(measured), dtype=bool),
@@ -132,8 +138,24 @@ class Regress:
         arrays = {name: np.where(measured, each, 0) for name, each in values.items()}
         arrays |= {"participants": np.ones((len(size), 1)), "customers": measured, "size": size}
         arrays |= {"test_errors": np.where(tested, found["errors"], 0), "tested_size": tested * size[:, None]}
+        temp_f, station = block.during(block.temp_f, event.hours), block.meters.station_id[0]
+        signs = {
+            "measured": counts,
+            "damaged": readings.bearing_on(event.day_hours)[called],
+            "doubted": readings.bearing_on(event.day_hours, left_out=False)[called],
+            "faulty_weather": is_weather_faulty(temp_f, event.hours, self.damaged_weather.get(station, [])),
+            "outside_fit": self._beyond_fit_f(block, event) > OUTSIDE_FIT_F,
+            "without_weather": ~counts[:, 0] & np.isnan(temp_f).any(),
+            "without_readings_for_damage": causes["damaged_readings"],
+        }
+        arrays |= {name: np.broadcast_to(np.reshape(each, (-1, 1)), counts.shape) for name, each in signs.items()}
         members = np.arange(len(groups)).repeat(groups.shape[1])
         yield Sums.of(groups.ravel(), "", arrays, members).as_rows(event.event_id, ROWS)
+
+    def _beyond_fit_f(self, block: Block, event: Event) -> np.ndarray:
+        days = self.program.days
+        ordinary = ~days.touched(self.program.events.values())[days.day_of_hour]
+        return beyond_fit_f(block.temp_f, ordinary[None], positions(event.hours, days.hours))
 
 
 def _lists(matrix: np.ndarray) -> pa.Array:

@@ -12,6 +12,7 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.blocks import map_blocks
 from drspark.stages.common.context import Context
 from drspark.stages.common.customers import Program, participants
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import totals_of
 from drspark.stages.evaluate.regress import ROWS, Regress
 from drspark.stages.evaluate.weather_search import search
@@ -25,10 +26,11 @@ def evaluate(context: Context) -> None:
     with lake.scratch():
         roster, program = participants(context, *regression_days(context))
         days, typical = program.days, _typical_events(program)
-        work = Regress(
-            program, search(context, roster, program), context.weather(days.hours, "humidity_percent"), typical
-        )
-        rows = lake.checkpoint(map_blocks(context, roster, days.hours, work, ROWS))
+        humidity = context.weather(days.hours, "humidity_percent")
+        work = Regress(program, search(context, roster, program), humidity, context.damaged_weather(), typical)
+        log = DamageLog(lake, "evaluate")
+        rows = map_blocks(context, roster, days.hours, work, ROWS, other=program.other, log=log)
+        log.write()
         customers = rows.where(F.col("layout").isNull())
         lake.write(tables.EX_POST_CUSTOMERS, customers)
         sums = totals_of(context, rows.where(F.col("layout").isNotNull()))

@@ -32,7 +32,8 @@ class Specification:
 def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, Specification]:
     """For weekdays (False) and for days off, where they have events. Writes the search and the synthetic test."""
     days, settings, events = program.days, program.settings, program.events.values()
-    (stations,) = totals_of(context, map_blocks(context, roster, days.hours, _SumStations(program), SUMS)).values()
+    sums = map_blocks(context, roster, days.hours, _SumStations(program), SUMS, other=program.other)
+    (stations,) = totals_of(context, sums).values()
     weights, average = stations["size"][:, 0], _average_customer(stations, program)
     temp_f, humidity = (
         np.array([each.get(name, np.full(len(days.hours), np.nan)) for name in stations.part])

@@ -20,6 +20,7 @@ from drspark.methods.evaluation.enrolment import CELL
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import BLANK, Context
 from drspark.stages.common.customers import Program, mean_size_kw, participants
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import SUMS, Sums, totals_of
 from drspark.stages.forecast.comparisons import comparisons
 from drspark.stages.forecast.scenarios import Scenarios, past_lakes, scenarios
@@ -40,7 +41,10 @@ def forecast(context: Context) -> None:
         since = F.lit(last_event - timedelta(365 * context.study.forecast.impact_years - 90))
         roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
         work = _Simulate(program, future, context.study.forecast.window_of_month)
-        totals = totals_of(context, map_blocks(context, roster, program.days.hours, work, SUMS))
+        log = DamageLog(lake, "forecast")
+        sums = map_blocks(context, roster, program.days.hours, work, SUMS, other=program.other, log=log)
+        totals = totals_of(context, sums)
+        log.write()
     impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1)
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))

@@ -4,3 +4,6 @@ Reads readings, meters, participation, weather, events, load_shapes, matches and
 comparison_meters (`meters`), and from their sums hourly_impacts, hourly_totals, event_impacts, the three tables of
 summaries, exclusions and savings_distribution (`stage`).
 """
+
+# Raise it with any change to this stage's results, so that existing lakes work them out again.
+REVISION = 2

@@ -35,6 +35,7 @@ _FOUND = columns(
     persistence=NUMBER,
     errors=BYTES,
     adjustment=BYTES,
+    residuals=BYTES,
 )
 
 
@@ -138,7 +139,8 @@ def _rows(method: str, event_id: str, stratum: str, found: GroupErrors) -> pa.Re
     rows = []
     for part, errors in found.errors.items():
         group_by, group = (WHOLE, WHOLE) if part == WHOLE else json.loads(part)[1:]
-        values = (errors.T.astype(np.float32).tobytes(), found.adjustment_kwh.tobytes())
+        residuals = found.residuals_kwh.astype(np.float32).tobytes() if part == WHOLE else None
+        values = (errors.T.astype(np.float32).tobytes(), found.adjustment_kwh.tobytes(), residuals)
         rows.append(
             dict(
                 zip(_FOUND.names, (method, event_id, stratum, group_by, group, found.persistence, *values), strict=True)

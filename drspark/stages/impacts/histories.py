@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -58,9 +59,9 @@ def donor_kind(context: Context) -> Column:
     return F.when(in_pool & drawn, F.when(pool <= MAX_SINGLE_DONORS, "single").otherwise("kind"))
 
 
-def donor_sums(block: Block, days: Days) -> Iterator[Sums]:
+def donor_sums(block: Block, days: Days, sampling_start: date) -> Iterator[Sums]:
     if len(rows := np.flatnonzero(block.meters.donor.notna())):
-        meters, kwh = block.meters.iloc[rows], block.during(block.kwh, days.hours)[rows]
+        meters, kwh = block.meters.iloc[rows], block.checked(rows, days.hours, sampling_start).kwh
         kinds = meters.station_id + " " + donor_labels(kwh, block.during(block.temp_f, days.hours)).astype(str)
         apart = anomalies(kwh, days)
         arrays = {"meters": np.ones((1, 1)), "kwh": np.nan_to_num(apart), "read": np.isfinite(apart)}

@@ -17,13 +17,15 @@ from drspark.lake.tables import DAY, NUMBERS, TEXT, TREATMENT
 from drspark.methods.calendar.clock import Clock, overlap, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, hour_claims
+from drspark.methods.cautions.codes import beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, weighted_mean, with_stand_ins
-from drspark.methods.towt.eligibility import JudgedFit
+from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.methods.towt.model import TowtFit, fit_towt
 from drspark.settings.measurement import Eligibility
-from drspark.stages.common.blocks import Block, EventSets, map_blocks
+from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context
-from drspark.stages.common.roster import Calendar, calendar_of, with_events
+from drspark.stages.common.damage import CheckedReadings, DamageLog
+from drspark.stages.common.roster import Calendar, EventSets, calendar_of, with_events
 from drspark.stages.common.sums import SUMS, Sums
 from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.impacts.histories import DONORS_OF, donor_kind, donor_sums, history_sums, station_sums
@@ -39,19 +41,26 @@ METER_RESULTS = pa.unify_schemas(
             temp_f=NUMBERS,
             in_other_event=pa.list_(tables.FLAG),
             counted=pa.list_(tables.FLAG),
+            solar=tables.FLAG,
+        ),
+        # For cautions. The first two are over the measured event hours, and by the row's own method.
+        tables.columns(
+            **dict.fromkeys(("saved_kwh", "expected_kwh", "damaged", "doubted", "beyond_fit_f"), tables.NUMBER),
+            faulty_station=TEXT,
         ),
         SUMS,
     ]
 )
 
 
-def meter_results(context: Context, periods: Periods, groups: Column) -> DataFrame:
+def meter_results(context: Context, periods: Periods, groups: Column, log: DamageLog) -> DataFrame:
     """Rows of METER_RESULTS for each participant of each event, and for each of its comparison meters."""
     sampling_start = {event_id: batch.sampling_start for batch in context.due_batches() for event_id in batch.event_ids}
     roster = context.lake.checkpoint(_roster(context, sampling_start, groups))
-    work = _Measure(calendar_of(context, roster), periods, sampling_start, context.clock, context.study.eligibility)
+    calendar, settings = calendar_of(context, roster), context.study.eligibility
+    work = _Measure(calendar, periods, sampling_start, context.clock, settings, context.damaged_weather())
     hours = periods.of_all([work.calendar.events[event_id] for event_id in sampling_start]).hours
-    return map_blocks(context, roster, hours, work, METER_RESULTS)
+    return map_blocks(context, roster, hours, work, METER_RESULTS, log=log)
 
 
 def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -> DataFrame:
@@ -92,6 +101,7 @@ class _Measure:
     sampling_start: dict[str, date]
     clock: Clock
     settings: Eligibility
+    damaged_weather: dict[str, list[range]]
 
     def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
         meters = block.meters
@@ -108,23 +118,26 @@ class _Measure:
             rows = np.flatnonzero(measured_in.include_any(event.event_id for event in events))
             if not len(rows):
                 continue
-            hours = self.periods.fitted(events[0]).hours
+            hours, days = self.periods.fitted(events[0]).hours, self.periods.of(events[0])
+            readings = block.checked(rows, days.hours, self.sampling_start[events[0].event_id])
             blackout = blackouts.blackout(rows, hours)
-            judged = block.fit(rows, hours, blackout, self.settings)
-            kwh = block.during(block.kwh, hours)[rows]
+            judged = block.fit(readings, hours, blackout, self.settings)
+            kwh = readings.during(hours)
             ordinary = np.isfinite(kwh) & ~blackout
             counts = np.count_nonzero(ordinary, axis=1)
             usual_kwh = kwh.sum(axis=1, where=ordinary) / np.where(counts > 0, counts, np.nan)
-            days = self.periods.of(events[0])
             training, predicted = self._out_of_sample(
-                block, rows, judged.fit, blackouts.blackout(rows, days.hours), days
+                block, readings.kwh, judged.fit, blackouts.blackout(rows, days.hours), days
             )
+            temp_f, fitted = block.during(block.temp_f, days.hours), np.isfinite(training)
             today, compared = positions(events[0].day_hours, days.hours), meters.event_ids.isna().to_numpy()[rows]
-            training[compared, today] = block.during(block.kwh, events[0].day_hours)[rows[compared]]
+            training[compared, today] = readings.during(events[0].day_hours)[compared]
             for event in events:
                 called = measured_in.include_any([event.event_id])[rows]
-                results = self._results(block, rows, judged, event, called_in).assign(
-                    usual_kwh=usual_kwh, method=FLEXMETER
+                beyond_f = np.zeros(len(rows))
+                beyond_f[~compared] = beyond_fit_f(temp_f, fitted[~compared], positions(event.hours, days.hours))
+                results = self._results(block, rows, readings, judged, event, called_in).assign(
+                    usual_kwh=usual_kwh, method=FLEXMETER, beyond_fit_f=beyond_f
                 )
                 yield from_pandas(METER_RESULTS, results[called])
                 if (summed := called & results.excluded_in.isna().to_numpy()).any():
@@ -134,20 +147,18 @@ class _Measure:
                     CALIBRATED in self.periods.settings.methods
                     and (treated := called & results.treated.to_numpy()).any()
                 ):
-                    yield from self._calibrated(
-                        block, rows[treated], results[treated], predicted[treated], event, called_in
-                    )
+                    of_treated = (readings.kwh[treated], results[treated], predicted[treated])
+                    yield from self._calibrated(block, rows[treated], *of_treated, event, called_in)
         for start, events in batches.items():
-            for sums in donor_sums(block, self.periods.of_all(events)):
+            for sums in donor_sums(block, self.periods.of_all(events), start):
                 yield _as_rows(sums, f"{DONORS_OF}{start}")
 
     @staticmethod
     def _out_of_sample(
-        block: Block, rows: np.ndarray, fit: TowtFit | None, blackout: np.ndarray, days: Days
+        block: Block, kwh: np.ndarray, fit: TowtFit | None, blackout: np.ndarray, days: Days
     ) -> tuple[np.ndarray, np.ndarray]:
         """The readings outside the blackout, and the predictions with each day left out."""
-        training, temp_f = block.during(block.kwh, days.hours)[rows], block.during(block.temp_f, days.hours)
-        training[blackout] = np.nan
+        training, temp_f = np.where(blackout, np.nan, kwh), block.during(block.temp_f, days.hours)
         fit = fit or fit_towt(training, days.slots, temp_f)
         return training, left_out_predictions(training, fit.predict(days.slots, temp_f), days.slots)
 
@@ -155,6 +166,7 @@ class _Measure:
         self,
         block: Block,
         rows: np.ndarray,
+        kwh: np.ndarray,
         results: pd.DataFrame,
         predicted: np.ndarray,
         event: Event,
@@ -164,8 +176,8 @@ class _Measure:
         days, meters = self.periods.of(event), block.meters.iloc[rows]
         blackout, notified = called_in.blackout(rows, days.hours), called_in.notified(rows, days.hours)
         if (notified & ~blackout).any():
-            _, predicted = self._out_of_sample(block, rows, None, blackout | notified, days)
-        kwh, today = block.during(block.kwh, days.hours)[rows], positions(event.day_hours, days.hours)
+            _, predicted = self._out_of_sample(block, kwh, None, blackout | notified, days)
+        today, during = positions(event.day_hours, days.hours), positions(event.hours, event.day_hours)
         training = np.where(blackout | notified, np.nan, kwh)
         predicted = with_stand_ins(predicted, training, days)
         kept = (results.coverage >= self.settings.min_coverage).to_numpy() & meters.set_apart.isna().to_numpy()
@@ -175,7 +187,9 @@ class _Measure:
         results = results.assign(
             method=CALIBRATED,
             hourly_counterfactual_kwh=counterfactual.tolist(),
-            measured_event_hours=measured[:, positions(event.hours, event.day_hours)].sum(axis=1),
+            measured_event_hours=measured[:, during].sum(axis=1),
+            saved_kwh=np.nansum((counterfactual - kwh[:, today])[:, during], axis=1),
+            expected_kwh=np.where(measured, counterfactual, 0)[:, during].sum(axis=1),
             usual_kwh=weighted_mean(np.ones(len(days.hours)), training.T),
         )
         yield from_pandas(METER_RESULTS, results)
@@ -185,7 +199,13 @@ class _Measure:
             yield _as_rows(station_sums(meters[kept], measured[kept], predicted[kept]), event.event_id)
 
     def _results(
-        self, block: Block, rows: np.ndarray, judged: JudgedFit, event: Event, called_in: EventSets
+        self,
+        block: Block,
+        rows: np.ndarray,
+        readings: CheckedReadings,
+        judged: JudgedFit,
+        event: Event,
+        called_in: EventSets,
     ) -> pd.DataFrame:
         meters, days = block.meters.iloc[rows], event.day_hours
         period = self.sampling_start[event.event_id].isoformat()
@@ -194,7 +214,7 @@ class _Measure:
         eligible, treated = sampled & judged.eligible, meters.event_ids.notna().to_numpy()
 
         temp_f = block.during(block.temp_f, days)
-        observed = block.during(block.kwh, days)[rows]
+        observed = readings.during(days)
         counterfactual = np.where(
             eligible[:, None], judged.fit.predict(block.during(block.slots, days), temp_f), np.nan
         )
@@ -205,7 +225,12 @@ class _Measure:
             for kwh in (observed, counterfactual)
         )
         reason = np.where(sampled, judged.reason, sampling_reason)
-        reason[eligible & ~both.any(axis=1)] = "no_event_hour_data"
+        unmeasured = eligible & ~both.any(axis=1)
+        reason[unmeasured] = "no_event_hour_data"
+        reason[unmeasured & (readings.hours_in(event.hours) > 0)] = Exclusion.DAMAGED_READINGS.value
+        reason[unmeasured & np.isfinite(observed[:, during]).any(axis=1)] = Exclusion.NO_WEATHER.value
+        station = block.meters.station_id[0]
+        is_faulty = is_weather_faulty(temp_f[during], event.hours, self.damaged_weather.get(station, []))
         temperatures = temp_f.tolist()
         claims = {number: _claims(event, called_in.sets[number]) for number in np.unique(called_in.of_meter[rows])}
         return pd.DataFrame(
@@ -228,6 +253,12 @@ class _Measure:
                 "hourly_observed_kwh": observed.tolist(),
                 "hourly_counterfactual_kwh": counterfactual.tolist(),
                 "treated": treated,
+                "solar": meters.solar.to_numpy(),
+                "saved_kwh": counterfactual_kwh - observed_kwh,
+                "expected_kwh": counterfactual_kwh,
+                "damaged": np.maximum(readings.bearing_on(days), reason == Exclusion.DAMAGED_READINGS),
+                "doubted": readings.bearing_on(days, left_out=False) * eligible,
+                "faulty_station": np.where(is_faulty | (reason == Exclusion.NO_WEATHER), station, np.array(None)),
                 "temp_f": [temperatures if is_treated else None for is_treated in treated.tolist()],
                 "in_other_event": [claims[number][0] for number in called_in.of_meter[rows]],
                 "counted": [claims[number][1] for number in called_in.of_meter[rows]],

@@ -9,37 +9,42 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.inputs.columns.layout import plain_name
+from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.lake.store import typed
 from drspark.methods.savings import group_impacts, summaries
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.context import BLANK, Context, meter_value
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.impacts.baseline_periods import Periods
+from drspark.stages.impacts.cautions import Cautions, group_signs
 from drspark.stages.impacts.errors import as_errors, find_errors
 from drspark.stages.impacts.meters import FLEXMETER, meter_results
 
 BIN_PERCENT = 10
-_KINDS = ("participants", "comparison", "errors", "strata")
+_KINDS = ("participants", "comparison", "errors", "signs", "strata")
 _CELL = ["method", "event_id", "stratum", "position", "group_by", "group", "in_other_event", "counted"]
 
 
 def impacts(context: Context) -> None:
     lake, events, periods = context.lake, context.events(), Periods.around(context)
     with lake.scratch():
-        parts = _measure(context, periods) if context.due_batches() else _forget(context)
+        log = DamageLog(lake, "impacts")
+        parts = _measure(context, periods, log) if context.due_batches() else _forget(context)
+        log.write(context.kept_periods)
         lake.write(tables.IMPACT_SUMS, _packed(parts), kept=context.kept_events)
         reach = _reach(_with_groups(context, lake.read(tables.MEASURED_METERS)))
-    cells, comparison, found, strata = (_unpacked(context, kind) for kind in _KINDS)
+    cells, comparison, found, signs, strata = (_unpacked(context, kind) for kind in _KINDS)
     cells, comparison = (
         each.sort_values([name for name in _CELL if name in each], ignore_index=True) for each in (cells, comparison)
     )
     strata = strata.drop(columns="event_id").drop_duplicates().sort_values("stratum")
 
     provisional = {event.event_id: periods.fitted(event).provisional for event in events}
-    written = defaultdict(list)
+    written, cautions = defaultdict(list), Cautions.of(context, periods, signs, found)
     for method in dict.fromkeys(context.study.impacts.methods):
         errors, method_cells = as_errors(found[found.method == method], events), cells[cells.method == method]
-        hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock)
+        hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock, periods.data_end)
         if method == FLEXMETER:
             hourly = group_impacts.by_flexmeter(hourly, comparison, context.study.impacts.solar_guard)
         else:
@@ -49,7 +54,7 @@ def impacts(context: Context) -> None:
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
             (tables.HOURLY_TOTALS, group_impacts.hourly_totals(hourly, errors)),
-            (tables.EVENT_IMPACTS, group_impacts.event_impacts(hourly, errors)),
+            (tables.EVENT_IMPACTS, cautions.added_to(group_impacts.event_impacts(hourly, errors), hourly, method)),
             (tables.EVENT_SUMMARIES, summaries.by_event(shares, errors)),
             (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
             (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
@@ -58,10 +63,10 @@ def impacts(context: Context) -> None:
     lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
 
 
-def _measure(context: Context, periods: Periods) -> list[pa.Table]:
+def _measure(context: Context, periods: Periods, log: DamageLog) -> list[pa.Table]:
     """Writes the tables of meters, and returns the sums of each of _KINDS."""
     lake, kept = context.lake, context.kept_events
-    results = lake.checkpoint(meter_results(context, periods, _groups(context)))
+    results = meter_results(context, periods, _groups(context), log)
     participants, compared = results.where("treated"), results.where(~F.col("treated"))
     treated = lake.checkpoint(_with_groups(context, participants.select(*tables.MEASURED_METERS.schema.names)))
     strata = treated.select("event_id", "stratum", *BASE_STRATA).distinct().toArrow()
@@ -71,8 +76,12 @@ def _measure(context: Context, periods: Periods) -> list[pa.Table]:
     lake.write(tables.COMPARISON_METERS, compared, kept=kept)
     lake.write(tables.MEASURED_METERS, treated, kept=kept)
     _write_counts(context, results.where(F.col("method") == FLEXMETER))
-    comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"])
-    return [_treatment_cells(participants, treated), comparison, errors, strata]
+    lacks_weather = (F.col("excluded_in").isNull() & F.col("counterfactual").isNull()) | (
+        F.col("reason") == "no_weather"
+    )
+    comparison = _hour_sums(_by_hour(compared), ["event_id", "stratum", "position"], lacks_weather)
+    signs = group_signs(results.where(F.col("treated").isNotNull()))
+    return [_treatment_cells(participants, treated), comparison, errors, signs, strata]
 
 
 def _forget(context: Context) -> list[pa.Table]:
@@ -140,7 +149,7 @@ def _groups(context: Context) -> Column:
 
 
 def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
-    meters = context.meters(_groups(context))
+    meters = context.meters(_groups(context)).drop("stratum", "solar")  # those of its event may be earlier ones
     names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
     return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
 
@@ -158,11 +167,14 @@ def _by_hour(results: DataFrame) -> DataFrame:
     return hours.withColumn("counterfactual", F.get("hourly_counterfactual_kwh", "position"))
 
 
-def _hour_sums(hours: DataFrame, keys: list[str], *others: Column) -> pa.Table:
+def _hour_sums(hours: DataFrame, keys: list[str], lacks_weather: Column, *others: Column) -> pa.Table:
     sums = hours.groupBy(*keys).agg(
         F.count_if(_measured()).alias("meters"),
         F.sum(F.when(_measured(), F.col("observed"))).alias("observed_kwh"),
         F.sum(F.when(_measured(), F.col("counterfactual"))).alias("counterfactual_kwh"),
+        F.count("*").alias("participants"),
+        F.count_if(lacks_weather).alias("without_weather"),
+        F.count_if(~_measured() & (F.col("damaged") >= 1)).alias("damaged"),
         *others,
     )
     return sums.toArrow()
@@ -175,15 +187,23 @@ def _measured() -> Column:
 def _treatment_cells(results: DataFrame, treated: DataFrame) -> pa.Table:
     """Sums for each stratum as a whole (group_by `all`) and for each of its groups."""
     everyone = _pairs(_pair("all", F.lit("all")))
-    groups = treated.select("method", "event_id", "meter_id", F.inline(F.concat(everyone, "groups")))
+    groups = treated.select("method", "event_id", "meter_id", "sector", F.inline(F.concat(everyone, "groups")))
     hours = _by_hour(results.join(groups, ["method", "event_id", "meter_id"]))
     hours = hours.withColumns({name: F.get(name, "position") for name in ("in_other_event", "counted", "temp_f")})
+    weight = F.when(F.col("sector") == RESIDENTIAL, 1.0).otherwise(F.col("usual_kwh"))
+    saved, missing = (
+        F.col("counterfactual") - F.col("observed"),
+        {"missing_weight": weight, "missing_weight_squares": weight * weight},
+    )
+    measured = {"temp_f_total": F.col("temp_f"), "measured_weight": weight, "weight_squares": weight * weight}
+    measured |= {"savings_squares": saved * saved, "savings_by_weight": saved * weight}
     return _hour_sums(
         hours,
         _CELL,
-        F.count("*").alias("participants"),
-        F.sum(F.when(_measured(), F.col("temp_f"))).alias("temp_f_total"),
-        F.sum(F.when(~_measured(), F.col("usual_kwh"))).alias("left_out_usual_kwh"),
+        F.col("temp_f").isNull() | (F.col("reason") == "no_weather"),
+        *(F.sum(F.when(_measured(), each)).alias(name) for name, each in measured.items()),
+        *(F.sum(F.when(~_measured(), each)).alias(name) for name, each in missing.items()),
+        F.count_if(~_measured() & weight.isNull() & (F.col("damaged") >= 1)).alias("unsized"),
     )
 
 

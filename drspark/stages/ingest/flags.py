@@ -1,21 +1,36 @@
 """What the readings show about each meter, added to its row: solar status, and flags for odd behaviour."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import with_schema
 from drspark.inputs.layouts.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.methods.cleaning.suspicions import outsized_above_kwh
-from drspark.stages.common.context import Context
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.cleaning.suspicions import SIZE_BINS, meter_signs, outsized_above_kwh, size_bins
+from drspark.stages.common.context import FINDINGS, Context
+from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest.scan import findings
+from drspark.stages.ingest.store import by_meter, whole_hours
 
 OUTLIER_FLAGS = ("stuck", "spike", "outsized")
 FLAGS = (*OUTLIER_FLAGS, "exports_without_solar")
 FROM_READINGS = "solar:readings"
 # The reasons under which findings are counted.
 REASONS = (*FLAGS, "derived_solar_from_readings")
+_EARLIER_SIGNS = tables.columns(
+    until=tables.COUNT,
+    meter_id=tables.TEXT,
+    size_kwh=tables.NUMBER,
+    size_bin=tables.COUNT,
+    **dict.fromkeys(("exports", "stuck", "spike"), tables.FLAG),
+)
 
 
 def without_findings(context: Context) -> DataFrame:
@@ -75,3 +90,83 @@ def with_findings(context: Context, meters: DataFrame, readings: DataFrame, tall
         "set_apart": F.coalesce("set_apart", *(codes[name] for name in chosen)),
     }
     return meters.where(~F.col("gas")).withColumns(changes).drop("_signs", "gas")
+
+
+def note_earlier_findings(context: Context, cutoffs: set[int]) -> None:
+    """Writes EARLIER_FINDINGS: where the readings before each of those hours show otherwise than all of them do."""
+    lake, contents, chosen = context.lake, context.lake.state.contents, context.study.quality.set_apart
+    wanted = sorted(
+        each for each in cutoffs if each < context.data_hours().stop and (chosen or contents["derives_solar"])
+    )
+    made_from = digest(wanted, chosen, [lake.state.versions[each.name] for each in (tables.METERS, tables.DELIVERIES)])
+    if not wanted:
+        contents.pop("earlier_findings", None)
+    elif contents.get("earlier_findings", {}).get("made_from") != made_from or not lake.has(tables.EARLIER_FINDINGS):
+        lake.start()
+        with lake.scratch():
+            changed = lake.checkpoint(_changed_findings(context, wanted))
+            lake.write(tables.EARLIER_FINDINGS, changed)
+            sums = (
+                row_sum("meter_id", *(prefix + name for name in FINDINGS)).alias(f"{prefix}sum")
+                for prefix in ("", "latest_")
+            )
+            changes = {
+                str(until): int(then) - int(now) for until, then, now in changed.groupBy("until").agg(*sums).collect()
+            }
+        contents["earlier_findings"] = dict(sorted(changes.items())) | {"made_from": made_from}
+
+
+def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:
+    lake, chosen = context.lake, context.study.quality.set_apart
+    meters = lake.read(tables.METERS).select(
+        "meter_id",
+        "sector",
+        *(F.col(name).alias(f"latest_{name}") for name in FINDINGS),
+        F.coalesce(F.col("derived").contains(FROM_READINGS), F.lit(False)).alias("is_derived"),
+    )
+    readings = lake.read(tables.READINGS)
+    if not chosen:  # a meter that has never exported had not exported earlier either
+        meters, readings = meters.where(F.col("is_derived") & F.col("latest_solar")), readings.where("solar")
+    rows = readings.select("meter_id", "start", "encoding", "packed").join(meters, "meter_id", "left_semi")
+    work = partial(_earlier_signs, clock=context.clock, cutoffs=cutoffs)
+    signs = lake.checkpoint(by_meter(context, rows, work, _EARLIER_SIGNS))
+    found = meters.withColumn("until", F.explode(F.lit(cutoffs).cast("array<long>"))).join(
+        signs, ["meter_id", "until"], "left"
+    )
+    if "outsized" in chosen:
+        found = found.join(F.broadcast(_size_limits(context, found)), ["until", "sector"], "left")
+        found = found.withColumn("outsized", F.col("size_kwh") > F.col("limit_kwh"))
+    listed = F.when(~F.col("latest_set_apart").isin(*FLAGS), F.col("latest_set_apart"))
+    found = found.withColumns(
+        {
+            "solar": F.when(F.col("is_derived"), F.coalesce("exports", F.lit(False))).otherwise(F.col("latest_solar")),
+            "set_apart": F.coalesce(listed, *(F.when(F.col(name), name) for name in chosen)),
+        }
+    )
+    return found.where(
+        (F.col("solar") != F.col("latest_solar")) | ~F.col("set_apart").eqNullSafe(F.col("latest_set_apart"))
+    )
+
+
+def _earlier_signs(rows: pa.Table, clock: Clock, cutoffs: list[int]) -> Iterator[pa.RecordBatch]:
+    meter_ids = pa.chunked_array([rows["meter_id"].unique()])
+    hours = whole_hours(rows, meter_ids, clock)
+    for until in cutoffs:
+        if (before := hours.hour < until).any():
+            signs = meter_signs(hours.meter[before], hours.kwh[before])
+            found = {"meter_id": meter_ids.take(signs.meter), "size_bin": size_bins(signs.size_kwh), "until": until}
+            yield with_schema(_EARLIER_SIGNS, len(signs.meter), **vars(signs), **found)
+
+
+def _size_limits(context: Context, signs: DataFrame) -> DataFrame:
+    counts = signs.where(F.col("size_bin") >= 0).groupBy("until", "sector", "size_bin").count().toArrow().to_pandas()
+    limits = [
+        {
+            "until": until,
+            "sector": sector,
+            "limit_kwh": outsized_above_kwh(np.bincount(rows.size_bin, rows["count"], SIZE_BINS)),
+        }
+        for (until, sector), rows in counts.groupby(["until", "sector"])
+    ]
+    schema = tables.columns(until=tables.COUNT, sector=tables.TEXT, limit_kwh=tables.NUMBER)
+    return context.lake.frame(pa.Table.from_pylist(limits, schema))

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.month_rows import Extent
-from drspark.stages.common.context import Context, check_meter_columns
+from drspark.stages.common.context import FINDINGS, Context, check_meter_columns
 from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest import flags as ingest_flags
 from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input_changes, stored_files
@@ -204,8 +204,9 @@ class _Ingest:
     def _note_meters(self) -> None:
         meters = self.lake.read(tables.METERS)
         names, derives = (
-            [name for name in meters.columns if name not in ("flags", "derived")],
+            [name for name in meters.columns if name not in ("flags", "derived", *FINDINGS)],
             F.col("derived").contains(ingest_flags.FROM_READINGS),
         )
-        content, derives_solar = meters.agg(row_sum(*names), F.count_if(derives) > 0).collect()[0]
-        self.contents |= {"meters": digest(names, content), "derives_solar": derives_solar}
+        sums = (row_sum(*names).alias("listed"), row_sum("meter_id", *FINDINGS).alias("findings"))
+        content, findings, derives_solar = meters.agg(*sums, F.count_if(derives) > 0).collect()[0]
+        self.contents |= {"meters": digest(names, content), "findings": findings, "derives_solar": derives_solar}

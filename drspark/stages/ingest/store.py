@@ -14,6 +14,7 @@ from drspark.inputs.tally import Tally
 from drspark.lake import tables
 from drspark.lake.month_rows import STEP_COLUMNS, Extent, stored_hours
 from drspark.methods.calendar.clock import DAY_SECONDS, Clock
+from drspark.methods.cleaning.hourly_readings import HourlyReadings
 from drspark.methods.cleaning.suspicions import meter_signs
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.context import Context
@@ -76,12 +77,14 @@ def _joined_up(spans: pd.DataFrame) -> pd.DataFrame:
     return spans.groupby(stretch).agg(dict.fromkeys(spans.columns, "first") | {"end": "max"})
 
 
-def by_meter(context: Context, rows: DataFrame, work: Callable[[pa.Table], Iterator[pa.RecordBatch]]) -> DataFrame:
-    """Rows of HOURS from `work`, which gets all the rows of some meters at a time."""
+def by_meter(
+    context: Context, rows: DataFrame, work: Callable[[pa.Table], Iterator[pa.RecordBatch]], schema: pa.Schema = HOURS
+) -> DataFrame:
+    """Rows from `work`, which gets all the rows of some meters at a time."""
     buckets = context.lake.state.contents["meter_count"] * len(context.data_hours()) // HOURS_PER_BUCKET + 1
     keyed = rows.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(buckets)))
     tasks = task_count(buckets, 8, context.lake.cores, least_per_task=1)
-    return map_groups(keyed, "bucket", tasks, lambda _, batches: work(pa.Table.from_batches(batches)), HOURS)
+    return map_groups(keyed, "bucket", tasks, lambda _, batches: work(pa.Table.from_batches(batches)), schema)
 
 
 def signs_of_meters(context: Context, listed: DataFrame, tally: Tally) -> DataFrame:
@@ -92,11 +95,16 @@ def signs_of_meters(context: Context, listed: DataFrame, tally: Tally) -> DataFr
     return split_tally(context.lake.checkpoint(by_meter(context, rows, partial(_signs, clock=context.clock))), tally)
 
 
-def _signs(rows: pa.Table, clock: Clock) -> Iterator[pa.RecordBatch]:
-    meters, tally = rows.group_by(["meter_id", "sector", "solar"], use_threads=False).aggregate([]), Tally()
+def whole_hours(rows: pa.Table, meter_ids: pa.ChunkedArray, clock: Clock) -> HourlyReadings:
+    """Of rows of the readings table that come without what lies within their hours."""
     for name in STEP_COLUMNS:
         rows = rows.append_column(name, pa.nulls(rows.num_rows, HOURS.field(name).type))
-    hours = stored_hours(rows, meters["meter_id"].combine_chunks(), clock)
+    return stored_hours(rows, meter_ids.combine_chunks(), clock)
+
+
+def _signs(rows: pa.Table, clock: Clock) -> Iterator[pa.RecordBatch]:
+    meters, tally = rows.group_by(["meter_id", "sector", "solar"], use_threads=False).aggregate([]), Tally()
+    hours = whole_hours(rows, meters["meter_id"], clock)
     signs = meter_signs(hours.meter, hours.kwh)
     meters = meters.take(signs.meter)
     yield with_schema(

@@ -3,3 +3,6 @@
 Reads load_shapes. Writes matches and match_groups (`stage`), and match_shapes and match_tests (`quality`). A pool too
 large for one task is searched in `shards`.
 """
+
+# Raise it with any change to this stage's results, so that existing lakes work them out again.
+REVISION = 2

@@ -85,6 +85,16 @@ def population(context: Context) -> Population:
     return Population(events, hours, groups, values)
 
 
+def are_the_same(a: Population, b: Population) -> bool:
+    """To a thousandth of a Wh, since sums may have been added in another order."""
+    if a.hours != b.hours or not a.groups.equals(b.groups):
+        return False
+    signed = a.values.withColumn("sign", F.lit(1)).union(b.values.withColumn("sign", F.lit(-1)))
+    apart = (F.abs(F.sum(F.col("sign") * each)) for each in (F.lit(1), F.col("observed"), F.col("expected")))
+    gaps = signed.groupBy("event_id", "meter_id", "group", "role", "position").agg(F.greatest(*apart).alias("gap"))
+    return gaps.where(F.col("gap") > 1e-3).isEmpty()
+
+
 def meter_counts(values: DataFrame) -> pd.DataFrame:
     """By group and event, with a column for each role."""
     counts = (

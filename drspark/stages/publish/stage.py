@@ -2,7 +2,7 @@
 
 import json
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,6 +14,7 @@ from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import WH_PER_KWH
 from drspark.lake.runs import holding
+from drspark.lake.state import State
 from drspark.methods.privacy import mechanisms as privacy
 from drspark.methods.privacy.noised_savings import SUMS, savings_with_noise
 from drspark.stages.common.context import Context
@@ -21,6 +22,7 @@ from drspark.stages.common.fingerprints import digest
 from drspark.stages.publish.clamped_sums import (
     Bounds,
     Population,
+    are_the_same,
     clamped_sums,
     meter_counts,
     population,
@@ -51,10 +53,9 @@ def publish(context: Context) -> Release:
     """Its cost is in the ledger before any figure leaves this function."""
     lake, settings = context.lake, context.study.publish
     with holding(lake):
-        request = request_fingerprint(context)
-        for row in _ledger(context):
-            if row["request"] == request:
-                return _release(row, is_new=False)
+        request = request_fingerprint(context, lake.state)
+        if paid := _paid_for(context, request):
+            return _release(paid, is_new=False)
         for name, used in zip(("epsilon", "delta"), spent(context), strict=True):
             if used + (cost := getattr(settings, name)) > (budget := getattr(settings, f"budget_{name}")) * (1 + 1e-9):
                 raise InputError(
@@ -88,14 +89,28 @@ def _ledger(context: Context) -> list[dict[str, Any]]:
     return context.lake.collect(tables.PRIVACY_LEDGER).to_pylist() if context.lake.has(tables.PRIVACY_LEDGER) else []
 
 
-def request_fingerprint(context: Context) -> str:
-    settings, made_from = context.study.publish, context.lake.state.made_from["impacts"]
+def _paid_for(context: Context, request: str) -> dict[str, Any] | None:
+    """The ledger's row for this request, if any. Results that were worked out again may have come out the same."""
+    ledger = {row["request"]: row for row in _ledger(context)}
+    if not ledger or request in ledger:
+        return ledger.get(request)
+    for text in context.lake.collect(tables.RUNS).sort_by([("number", "descending")])["state"].to_pylist():
+        if row := ledger.pop(request_fingerprint(context, state := State.from_json(text)), None):
+            earlier = replace(context, lake=context.lake.other(context.lake.path))
+            earlier.lake.state = state
+            # Only the latest is compared, since `compact` may have removed the files of older ones.
+            return row if are_the_same(population(earlier), population(context)) else None
+    return None
+
+
+def request_fingerprint(context: Context, state: State) -> str:
+    settings, made_from = context.study.publish, state.made_from.get("impacts", {})
     batches = [each for each in context.batches() if not settings.events or set(settings.events) & set(each.event_ids)]
     asked = settings.model_dump(exclude=_BUDGET) | {
         "events": sorted(set(settings.events)),
         "by": sorted(set(settings.by)),
     }
-    return digest(asked, [made_from[str(each.sampling_start)] for each in batches])
+    return digest(asked, [made_from.get(str(each.sampling_start)) for each in batches])
 
 
 def _release(row: dict[str, Any], is_new: bool) -> Release:

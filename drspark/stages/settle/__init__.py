@@ -4,3 +4,6 @@ Reads readings, meters, participation, weather and events; other_events, bids an
 matches, for a matched control group. Writes baselines, baseline_workings, settlements, settlement_totals,
 five_minute_settlements, payments, control_meters and control_validation.
 """
+
+# Raise it with any change to this stage's results, so that existing lakes work them out again.
+REVISION = 2

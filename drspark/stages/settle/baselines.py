@@ -10,9 +10,11 @@ from drspark.methods.baselines.baseline import Baseline, baseline
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.settings.rules import WHOLE, Parts
 from drspark.stages.common.blocks import Block
+from drspark.stages.common.roster import EventSets
 from drspark.stages.common.sums import Arrays, Sums, added_up
 from drspark.stages.settle.resources import MeterLoads, Plan, scale_of, summed_loads
 from drspark.stages.settle.rows import ROWS, Settled, result_columns, rows_of, working_columns
@@ -24,11 +26,9 @@ class Settle:
     rules: dict[str, Parts]
 
     def sum_loads(self, block: Block, only: str | None = None) -> Iterator[pa.RecordBatch]:
-        meters, resource_id, sector = MeterLoads(block, self.plan), block.meters.resource_id, block.meters.sector
-        for event, rows in self._called(meters):
-            if only in (None, event.event_id):
-                sums = Sums.of(resource_id.to_numpy()[rows], sector.to_numpy()[rows], meters.addends(event, rows))
-                yield sums.as_rows(event.event_id)
+        for event, meters in self._called(block, only):
+            resource_id, sector = (block.meters[name].to_numpy()[meters.rows] for name in ("resource_id", "sector"))
+            yield Sums.of(resource_id, sector, meters.addends()).as_rows(event.event_id)
 
     def resources(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """From `sum_loads`."""
@@ -36,6 +36,7 @@ class Settle:
             event = self.plan.events[event_id]
             whole = Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)
             whole_loads = summed_loads(whole, event, self.plan)
+            shift = drop_shift_in_loads(whole_loads, event)
             for name, parts in self.rules.items():
                 settled = []
                 for part, rule in parts.items():
@@ -45,23 +46,21 @@ class Settle:
                         found = baseline(loads, event, rule)
                         yield rows_of(name, event, working_columns(found, loads.days, event, sums.resource_id, part))
                         settled.append(as_settled(sums.resource_id, found, loads, event, sums.arrays))
-                yield rows_of(name, event, result_columns(_added(settled, whole), event, self.plan))
+                yield rows_of(name, event, result_columns(_added(settled, whole), event, self.plan, shift))
 
     def meters(self, block: Block) -> Iterator[pa.RecordBatch]:
         """Each meter's result, or with `per_meter` its workings and its part of its resource's sums."""
-        meters = MeterLoads(block, self.plan)
-        meter_id, resource_id, sector = (
-            block.meters[name].to_numpy() for name in ("meter_id", "resource_id", "sector")
-        )
-        for event, called in self._called(meters):
+        for event, meters in self._called(block):
+            meter_id, resource_id, sector = (
+                block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "sector")
+            )
             for name, parts in self.rules.items():
                 for part, rule in parts.items():
-                    if not len(rows := called if part == WHOLE else called[sector[called] == part]):
+                    if not len(rows := np.flatnonzero((sector == part) | (part == WHOLE))):
                         continue
                     loads = meters.loads.take(rows)
                     found = baseline(loads, event, rule)
-                    read = np.isfinite(loads.during(loads.kwh, event.day_hours))
-                    sums = {**meters.within_hours(event, rows), "meters": np.ones((1, 1)), "read": read}
+                    sums = {name: each[rows] for name, each in meters.in_event.items()} | {"meters": np.ones((1, 1))}
                     settled = as_settled(resource_id[rows], found, loads, event, sums)
                     alone = self.plan.settings.each_meter_alone
                     workings = working_columns(
@@ -69,7 +68,7 @@ class Settle:
                     )
                     yield rows_of(name, event, workings, result_columns(settled, event, self.plan) if alone else {})
                     if not alone:
-                        addends = _addends(settled, meters.counts(event, rows), event)
+                        addends = _addends(settled, {name: each[rows] for name, each in meters.sizes.items()}, event)
                         yield Sums.of(resource_id[rows], name, addends).as_rows(event.event_id, ROWS)
 
     def summed_meters(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
@@ -85,10 +84,11 @@ class Settle:
                 settled = Settled(sums.resource_id, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason)
                 yield rows_of(name, event, result_columns(settled, event, self.plan))
 
-    def _called(self, meters: MeterLoads) -> Iterator[tuple[Event, np.ndarray]]:
-        for event in self.plan.events.values():
-            if len(rows := np.flatnonzero(meters.called_in.include_any([event.event_id]))):
-                yield event, rows
+    def _called(self, block: Block, only: str | None = None) -> Iterator[tuple[Event, MeterLoads]]:
+        called_in = EventSets.of(block.meters.event_ids, self.plan.events)
+        for event in (each for each in self.plan.events.values() if only in (None, each.event_id)):
+            if len(rows := np.flatnonzero(called_in.include_any([event.event_id]))):
+                yield event, MeterLoads(block, rows, event, self.plan)
 
 
 def as_settled(resource_id: np.ndarray, found: Baseline, loads: Loads, event: Event, sums: Arrays) -> Settled:
@@ -97,17 +97,18 @@ def as_settled(resource_id: np.ndarray, found: Baseline, loads: Loads, event: Ev
     return Settled(resource_id, found.kwh, observed_kwh, in_other, sums, found.flags, found.reason)
 
 
-def _addends(settled: Settled, counts: Arrays, event: Event) -> Arrays:
+def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
     read = np.isfinite(settled.baseline_kwh + settled.observed_kwh)
+    in_event = read[:, positions(event.hours, event.day_hours)]
     return {
-        **counts,
-        "coarse": settled.sums["coarse"],
-        "unevenness": settled.sums["unevenness"]
-        * read[:, positions(event.hours, event.day_hours)].repeat(INTERVALS, axis=1),
+        **settled.sums,
+        **sizes,
+        "measured": in_event.any(axis=1, keepdims=True),
+        "unevenness": settled.sums["unevenness"] * in_event.repeat(INTERVALS, axis=1),
         "baseline": np.where(read, settled.baseline_kwh, 0),
         "observed": np.where(read, settled.observed_kwh, 0),
         "read": read,
-        "read_size": read * counts["size"],
+        "read_size": read * sizes["size"],
         "in_other": settled.in_other,
     }
 

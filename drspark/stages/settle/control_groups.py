@@ -17,9 +17,11 @@ from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, validate
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.settings.rules import WHOLE, Parts
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context, meter_value
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import SUMS, Sums, totals_of
 from drspark.stages.settle.baselines import as_settled
 from drspark.stages.settle.resources import MeterLoads, Plan, plan_for, resource_meters, summed_loads
@@ -36,7 +38,7 @@ def control_source(context: Context) -> str:
     return source if source != "auto" else "list" if is_listed else "matched"
 
 
-def settle_on_control_groups(context: Context, rules: dict[str, Parts]) -> DataFrame | None:
+def settle_on_control_groups(context: Context, rules: dict[str, Parts], log: DamageLog) -> DataFrame | None:
     """Writes the groups and their validation, and returns rows of ROWS."""
     lake, settings = context.lake, context.study.settlement.control
     if not rules:
@@ -65,7 +67,9 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts]) -> DataF
     oldest = max((event.first_day - _validated_on(event, settings.validated_on)).days for event in events)
     plan = plan_for(context, other, LONGEST_DAYS_BACK + oldest)
     roster = lake.checkpoint(meters.join(places, "meter_id"))
-    partial_sums = map_blocks(context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours)
+    partial_sums = map_blocks(
+        context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours, other=other, log=log
+    )
     sums = totals_of(context, partial_sums)
 
     judge = _Judge(plan, rules)
@@ -111,14 +115,14 @@ class _SumGroups:
     plan: Plan
 
     def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
-        meters, days = MeterLoads(block, self.plan), self.plan.days
+        days = self.plan.days
         places = pd.DataFrame(
             [{"row": row, **place} for row, of_meter in enumerate(block.meters.places) for place in of_meter]
         )
-        first_day = days.day_of_hour[np.isfinite(block.kwh).argmax(axis=1)]
+        first_day = days.day_of_hour[np.isfinite(block.raw_kwh).argmax(axis=1)]
         for event_id, members in places.groupby("event_id"):
             event, rows = self.plan.events[event_id], members.row.to_numpy()
-            addends, event_period = meters.addends(event, rows), self.plan.days_of(event)
+            addends, event_period = MeterLoads(block, rows, event, self.plan).addends(), self.plan.days_of(event)
             started = first_day[rows, None] <= days.index(event_period.first) + np.arange(len(event_period))
             addends["started"] = started & addends["read"].any(axis=1, keepdims=True)
             yield Sums.of(members.resource_id.to_numpy(), members.part.to_numpy(), addends).as_rows(event_id)
@@ -147,7 +151,9 @@ class _Judge:
             found = replace(found, reason=np.where(failed, "control_group_failed", found.reason))
             settled = as_settled(whole.resource_id, found, loads, event, whole.arrays)
             workings = working_columns(found, loads.days, event, whole.resource_id, WHOLE)
-            yield rows_of(name, event, workings, result_columns(settled, event, self.plan))
+            yield rows_of(
+                name, event, workings, result_columns(settled, event, self.plan, drop_shift_in_loads(loads, event))
+            )
 
     def _validate(self, event: Event, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """For each treatment group: its control's mean times its size, and whether the control failed."""

@@ -11,6 +11,7 @@ from drspark.lake import tables
 from drspark.lake.packing import instants_of, matrix_of
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.codes import SENTENCES
 from drspark.methods.payments.bids import pay
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.methods.segments import segment_lengths, segment_starts
@@ -18,6 +19,8 @@ from drspark.stages.settle.resources import Plan
 
 KEY = ["rule", "event_id", "resource_id"]
 RESULTS_AT_ONCE = 2000
+# Rows of `settlement_totals`, apart for each set of cautions.
+TOTALS, _TOTALS_KEY = tables.SETTLEMENT_TOTALS.schema, [*tables.SETTLEMENT_TOTALS.order, "cautions"]
 
 
 def hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
@@ -74,18 +77,30 @@ def payments(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.Recor
 
 
 def totals(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Rows of `settlements` to rows of `settlement_totals`, which are still to be added up."""
+    """Rows of `settlements` to rows of TOTALS, which are still to be added up."""
     if held := list(batches):
         rows = pa.Table.from_batches(held)
         is_coarse = pc.match_substring(rows["flags"], "coarse_data").fill_null(False).cast(pa.int64())
         rows = rows.append_column("resources", pa.repeat(1, len(rows))).append_column("coarse_resources", is_coarse)
-        yield from added_totals(rows).to_batches()
+        yield from _added(rows, _TOTALS_KEY).select(TOTALS.names).cast(TOTALS).to_batches()
 
 
-def added_totals(rows: pa.Table) -> pa.Table:
-    table = tables.SETTLEMENT_TOTALS
-    sums = [(name, "sum") for name in table.schema.names if name not in table.order]
-    return rows.group_by(list(table.order)).aggregate(sums).rename_columns(table.schema.names).cast(table.schema)
+def totals_and_cautions(rows: pa.Table) -> dict[tables.Table, pa.Table]:
+    """From rows of TOTALS. A total has the cautions of any of its resources."""
+    key = list(tables.SETTLEMENT_TOTALS.order)
+    added = _added(rows, key, ("cautions", "distinct"))
+    found = [{code for each in sets for code in each.split()} for sets in added["cautions_distinct"].to_pylist()]
+    cautions = pa.array([" ".join(code for code in SENTENCES if code in each) or None for each in found], tables.TEXT)
+    return {
+        tables.SETTLEMENT_TOTALS: added.append_column("cautions", cautions),
+        tables.SETTLEMENT_CAUTIONS: _added(rows, list(tables.SETTLEMENT_CAUTIONS.order)),
+    }
+
+
+def _added(rows: pa.Table, key: list[str], *others: tuple[str, str]) -> pa.Table:
+    names = [name for name in TOTALS.names if name not in _TOTALS_KEY]
+    added = rows.group_by(key).aggregate([*((name, "sum") for name in names), *others])
+    return added.rename_columns({f"{name}_sum": name for name in names})
 
 
 def _by_event(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[tuple[Event, pa.RecordBatch]]:

@@ -55,7 +55,7 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
             )
     plan = plan_for(context, other, settings.lookback_days)
     work = partial(Settle(plan, {}).sum_loads, only=event_id)
-    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours)
+    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours, other=other)
     by_sector = added_up(sums.toArrow().to_batches())[event.event_id]
     parts = {meter_id or WHOLE: Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)}
     if meter_id is None:

@@ -8,16 +8,14 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from drspark.lake.month_rows import SubHourly
 from drspark.methods.baselines.loads import SIZE_DAYS, Loads, gap_scale, meter_sizes
-from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.settings.rules import WHOLE
 from drspark.settings.settlement import Settlement
-from drspark.stages.common.blocks import Block, EventSets
+from drspark.stages.common.blocks import Block
 from drspark.stages.common.context import Context, meter_value
-from drspark.stages.common.roster import OtherEvents, with_events, with_other_events
+from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
 from drspark.stages.common.sums import Arrays, Sums
 
 REAL_TIME_MINUTES = 15
@@ -68,44 +66,55 @@ def resource_meters(context: Context, *others: Column) -> tuple[DataFrame, Other
 
 
 class MeterLoads:
-    """A block's meters, each as a resource of its own."""
+    """Some of a block's meters on the days that one event's baselines may use, each as a resource of its own."""
 
-    def __init__(self, block: Block, plan: Plan) -> None:
-        self.meters, self._block, self._plan = block.meters, block, plan
-        self.called_in = EventSets.of(block.meters.event_ids, plan.events)
-        kwh = np.maximum(block.kwh, 0) if plan.settings.floor_exports else block.kwh
-        flags = (sets.event_hours(block.hours) for sets in (self.called_in, plan.other.of(block.meters)))
-        self.loads = Loads(plan.days, kwh, block.temp_f[None], *flags)
+    def __init__(self, block: Block, rows: np.ndarray, event: Event, plan: Plan) -> None:
+        self.rows, self._block, self._event, self._floors_exports = rows, block, event, plan.settings.floor_exports
+        days, meters = plan.days_of(event), block.meters.iloc[rows]
+        self._readings = block.checked(rows, days.hours)
+        kwh = np.maximum(self._readings.kwh, 0) if self._floors_exports else self._readings.kwh
+        called_in = (EventSets.of(meters.event_ids, plan.events), plan.other.of(meters))
+        flags = (sets.event_hours(days.hours) for sets in called_in)
+        self.loads = Loads(days, kwh, block.during(block.temp_f, days.hours)[None], *flags)
 
     @cached_property
-    def _sub_hourly(self) -> SubHourly:
-        return SubHourly(self._block.packed, len(self.meters))
-
-    def within_hours(self, event: Event, rows: np.ndarray) -> Arrays:
-        unevenness, minutes = (each[rows] for each in self._sub_hourly.during(event.hours))
-        kwh = self._block.during(self._block.kwh, event.hours)[rows]
-        unevenness[(kwh < 0) & self._plan.settings.floor_exports] = 0
-        coarse = ((minutes > REAL_TIME_MINUTES) & np.isfinite(kwh)).any(axis=1)
-        return {"unevenness": unevenness.reshape(len(rows), -1), "coarse": coarse[:, None]}
-
-    def counts(self, event: Event, rows: np.ndarray) -> Arrays:
-        size = meter_sizes(self.loads.kwh[rows], self.loads.days, event)[:, None]
-        return {"meters": np.ones((1, 1)), "size": size, "sized": size > 0}
-
-    def addends(self, event: Event, rows: np.ndarray) -> Arrays:
-        """What `summed_loads` needs the sums of."""
-        hours, loads, counts = self._plan.days_of(event).hours, self.loads, self.counts(event, rows)
-        kwh, temp_f = loads.during(loads.kwh, hours)[rows], loads.during(loads.temp_f, hours)
-        flags = {name: loads.during(getattr(loads, name), hours) for name in ("in_event", "in_other")}
+    def in_event(self) -> Arrays:
+        """What a result needs to know of each meter's readings on the event's days."""
+        event, readings = self._event, self._readings
+        unevenness, minutes = (each[self.rows] for each in self._block.sub_hourly.during(event.hours))
+        kwh = readings.during(event.hours)
+        unevenness[np.isnan(kwh) | ((kwh < 0) & self._floors_exports)] = 0
+        signs = {
+            "coarse": ((minutes > REAL_TIME_MINUTES) & np.isfinite(kwh)).any(axis=1),
+            "measured": np.isfinite(kwh).any(axis=1),
+            "damaged": readings.bearing_on(event.day_hours),
+            "doubted": readings.bearing_on(event.day_hours, left_out=False),
+            "hours_left_out": readings.hours_in(event.hours),
+        }
         return {
-            **counts,
-            **self.within_hours(event, rows),
-            **{name: each[rows] if len(each) > 1 else each for name, each in flags.items()},
-            "kwh": np.nan_to_num(kwh),
-            "read_size": np.isfinite(kwh) * counts["size"],
-            "read": np.isfinite(kwh[:, positions(event.day_hours, hours)]),
-            "temp_f": np.nan_to_num(temp_f),
-            "with_temp": np.isfinite(temp_f),
+            **{name: each[:, None] for name, each in signs.items()},
+            "unevenness": unevenness.reshape(len(kwh), -1),
+            "read": np.isfinite(readings.during(event.day_hours)),
+        }
+
+    @cached_property
+    def sizes(self) -> Arrays:
+        size = meter_sizes(self.loads.kwh, self.loads.days, self._event)[:, None]
+        return {"size": size, "sized": size > 0}
+
+    def addends(self) -> Arrays:
+        """What `summed_loads` needs the sums of."""
+        loads = self.loads
+        return {
+            "meters": np.ones((1, 1)),
+            **self.sizes,
+            **self.in_event,
+            "in_event": loads.in_event,
+            "in_other": loads.in_other,
+            "kwh": np.nan_to_num(loads.kwh),
+            "read_size": np.isfinite(loads.kwh) * self.sizes["size"],
+            "temp_f": np.nan_to_num(loads.temp_f),
+            "with_temp": np.isfinite(loads.temp_f),
         }
 
 

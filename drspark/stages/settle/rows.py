@@ -16,6 +16,7 @@ from drspark.methods.baselines.choice import Choice, DayVerdict
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
+from drspark.methods.cautions import codes
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.stages.common.sums import SUMS, Arrays
 from drspark.stages.settle.resources import Plan
@@ -28,6 +29,7 @@ ROWS = pa.unify_schemas(
         SUMS,
         columns(meters=COUNT, coarse_meters=COUNT, hourly=BYTES, unevenness=BYTES, event_hours=BYTES),
         columns(baseline_kwh=NUMBER, observed_kwh=NUMBER, savings_kwh=NUMBER, settled_kwh=NUMBER, is_result=FLAG),
+        columns(cautions=TEXT),
     ]
 )
 
@@ -40,7 +42,7 @@ class Settled:
     baseline_kwh: np.ndarray  # (resources, hours of the event's days)
     observed_kwh: np.ndarray
     in_other: np.ndarray  # (resources, event hours)
-    sums: Arrays  # meters, coarse, unevenness, and read (resources, hours of the event's days)
+    sums: Arrays  # `meters`, and those of MeterLoads.in_event
     flags: dict[str, np.ndarray]
     reason: np.ndarray
 
@@ -50,17 +52,29 @@ def rows_of(rule: str, event: Event, *column_sets: Mapping[str, object]) -> pa.R
     return with_schema(ROWS, len(merged["resource_id"]), rule=rule, event_id=event.event_id, **merged)  # type: ignore[arg-type]
 
 
-def result_columns(settled: Settled, event: Event, plan: Plan) -> dict[str, object]:
+def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.ndarray | int = 0) -> dict[str, object]:
     sums, real_time = settled.sums, plan.settings.real_time
     intervals = five_minutes(plan.days.clock, event, settled.baseline_kwh, settled.observed_kwh, sums["unevenness"])
     is_real_time = np.isin(settled.resource_id, real_time) if isinstance(real_time, list) else real_time
     observed_kwh, savings_kwh = intervals.observed_kwh.sum(axis=1), intervals.unfloored_kwh
-    some_unread = (sums["read"][:, positions(event.hours, event.day_hours)] < sums["meters"]).any(axis=1)
+    during, meters = positions(event.hours, event.day_hours), sums["meters"][:, 0]
+    unread = meters * len(event.hours) - sums["read"][:, during].sum(axis=1)
     flags = settled.flags | {
-        "scaled_for_gaps": some_unread & np.isfinite(observed_kwh),
+        "scaled_for_gaps": (unread > 0) & np.isfinite(observed_kwh),
         "coarse_data": (sums["coarse"][:, 0] > 0) & is_real_time,
     }
     unexplained = np.isnan(observed_kwh) & (settled.reason == None)  # noqa: E711
+    is_damaged = np.isnan(observed_kwh) & (unread > 0) & (2 * sums["hours_left_out"][:, 0] >= unread)
+    reason = np.where(is_damaged, "damaged_readings", np.where(unexplained, "no_event_data", settled.reason))
+    measured, damaged, doubted = (sums[name][:, 0] for name in ("measured", "damaged", "doubted"))
+    hours_share = sums["read"][:, during].mean(axis=1) / np.where(measured > 0, measured, np.nan)
+    cautions = codes.of_readings(meters, measured, hours_share, damaged, doubted) | {
+        "saving_exceeds_load": codes.exceeds_load(savings_kwh.sum(axis=1), settled.baseline_kwh, during),
+        "adjustment_capped": flags.get("adjustment_capped", False),
+        "drop_at_other_hours": drop_shift != 0,
+    }
+    # Without a figure, only damage is worth a word: it may be why there are too few days.
+    cautions = {code: each & ((reason == None) | (code == "damage_left_out")) for code, each in cautions.items()}  # noqa: E711
     totals = {
         "baseline_kwh": intervals.baseline_kwh.sum(axis=1),
         "observed_kwh": observed_kwh,
@@ -77,7 +91,8 @@ def result_columns(settled: Settled, event: Event, plan: Plan) -> dict[str, obje
         "unevenness": _packed(sums["unevenness"]) if plan.settings.keeps_five_minutes else None,
         "event_hours": _packed(intervals.by_hour(savings_kwh), settled.in_other) if plan.has_bids else None,
         "flags": _names(flags, len(observed_kwh)),
-        "reason": np.where(unexplained, "no_event_data", settled.reason),
+        "reason": reason,
+        "cautions": codes.as_codes(cautions),
     }
 
 

@@ -7,12 +7,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
+from drspark.engine.tasks import conformed, map_batches, map_groups, task_count
 from drspark.errors import InputError
 from drspark.lake import direct, tables
 from drspark.settings.settlement import parts_have_control
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import ORDER, SUMS, in_buckets
 from drspark.stages.settle import details
 from drspark.stages.settle.baselines import Settle
@@ -22,7 +23,7 @@ from drspark.stages.settle.resources import Plan, plan_for, resource_meters
 from drspark.stages.settle.rows import ROWS
 
 SUMS_PER_BUCKET = 2000
-_STORED = pa.unify_schemas([direct.FILES, tables.SETTLEMENT_TOTALS.schema])
+_STORED = pa.unify_schemas([direct.FILES, details.TOTALS])
 _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
 
 
@@ -35,23 +36,28 @@ def settle(context: Context) -> None:
         plan = plan_for(context, other, context.study.settlement.lookback_days)
         if plan.has_bids:
             _check_bids(context, roster, plan)
-        rows = settle_on_control_groups(context, {name: all_rules[name] for name in all_rules if name not in rules})
+        log = DamageLog(lake, "settle")
+        in_blocks = partial(
+            map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours, other=other, log=log
+        )
+        rows = settle_on_control_groups(
+            context, {name: all_rules[name] for name in all_rules if name not in rules}, log
+        )
         if plan.settings.each_meter_alone and lake.is_direct and not plan.has_bids:
-            totals = _write_from_tasks(context, roster, Settle(plan, rules))
+            totals = _write_from_tasks(context, in_blocks, Settle(plan, rules))
         else:
-            parts = [_rows(context, roster, Settle(plan, rules)) if rules else None, rows]
+            parts = [_rows(context, roster, in_blocks, Settle(plan, rules)) if rules else None, rows]
             _write(context, reduce(DataFrame.unionByName, filter(None, parts)), plan)
-            totals = map_batches(
-                lake.read(tables.SETTLEMENTS), details.totals, tables.SETTLEMENT_TOTALS.schema
-            ).toArrow()
-    lake.write(tables.SETTLEMENT_TOTALS, details.added_totals(totals))
+            totals = map_batches(lake.read(tables.SETTLEMENTS), details.totals, details.TOTALS).toArrow()
+        log.write()
+    lake.write_together(details.totals_and_cautions(totals))
 
 
-def _write_from_tasks(context: Context, roster: DataFrame, work: Settle) -> pa.Table:
+def _write_from_tasks(context: Context, in_blocks: Callable[..., DataFrame], work: Settle) -> pa.Table:
     """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
-    lake, plan = context.lake, work.plan
+    lake = context.lake
     store = partial(_store_block, work=work, lake_path=lake.path)
-    files = map_blocks(context, roster, plan.days.hours, store, _STORED, sub_hourly_in=plan.event_hours).toArrow()
+    files = in_blocks(store, _STORED).toArrow()
     for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
         lake.write_files(table, files)
     lake.clear(tables.PAYMENTS)
@@ -62,32 +68,27 @@ def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.Reco
     if not (rows := list(work.meters(block))):
         return
     batches = {
-        each.name: [_as(each.schema, batch) for batch in rows]
+        each.name: [conformed(each.schema, batch) for batch in rows]
         for each in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS)
     }
     batches[tables.BASELINES.name] = list(details.hours(rows, work.plan))
     if work.plan.settings.keeps_five_minutes:
         batches[tables.FIVE_MINUTE_SETTLEMENTS.name] = list(details.intervals(rows, work.plan))
     files = [direct.write_file(lake_path, name, pa.Table.from_batches(each)) for name, each in batches.items()]
-    yield from (_as(_STORED, each) for each in (*files, *details.totals(batches[tables.SETTLEMENTS.name])))
+    yield from (conformed(_STORED, each) for each in (*files, *details.totals(batches[tables.SETTLEMENTS.name])))
 
 
-def _as(schema: pa.Schema, batch: pa.RecordBatch) -> pa.RecordBatch:
-    return with_schema(schema, len(batch), **dict(zip(batch.schema.names, batch.columns, strict=True)))
-
-
-def _rows(context: Context, roster: DataFrame, work: Settle) -> DataFrame:
+def _rows(context: Context, roster: DataFrame, in_blocks: Callable[..., DataFrame], work: Settle) -> DataFrame:
     lake, plan = context.lake, work.plan
-    in_blocks = partial(map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours)
     if plan.settings.each_meter_alone:
-        return lake.checkpoint(in_blocks(work.meters, ROWS))
+        return in_blocks(work.meters, ROWS)
     resources = roster.select("resource_id").distinct().count()
     buckets = lake.cores * (1 + resources * len(plan.events) // SUMS_PER_BUCKET)
     tasks = task_count(buckets, 4, lake.cores, least_per_task=1)
     if not plan.settings.per_meter:
         sums = in_buckets(in_blocks(work.sum_loads, SUMS), buckets)
         return lake.checkpoint(map_groups(sums, "bucket", tasks, work.resources, ROWS, ORDER))
-    rows = lake.checkpoint(in_blocks(work.meters, ROWS))
+    rows = in_blocks(work.meters, ROWS)
     sums = in_buckets(rows.where(F.col("layout").isNotNull()), buckets)
     return rows.unionByName(lake.checkpoint(map_groups(sums, "bucket", tasks, work.summed_meters, ROWS, ORDER)))
 

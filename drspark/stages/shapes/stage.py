@@ -14,6 +14,7 @@ from drspark.methods.calendar.events import Batch
 from drspark.settings.measurement import Eligibility
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.roster import Calendar, calendar_of, with_events
 
 # BLAS may round identical meters differently in the last bit; their shapes should still tie.
@@ -22,8 +23,10 @@ SHAPE_DECIMALS = 9
 
 def shapes(context: Context) -> None:
     lake, batches = context.lake, context.due_batches()
+    log = DamageLog(lake, "shapes")
     if not batches:
         lake.write(tables.LOAD_SHAPES, pd.DataFrame(), kept=context.kept_periods)
+        log.write(context.kept_periods)
         return
     hours = range(batches[0].sampling_hours.start, batches[-1].sampling_hours.stop)
     with lake.scratch():
@@ -31,8 +34,9 @@ def shapes(context: Context) -> None:
         calendar = calendar_of(context, roster)
         needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
         work = partial(_shapes_of_block, batches=batches, calendar=calendar, settings=context.study.eligibility)
-        rows = map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema, is_minority=False)
+        rows = map_blocks(context, needed, hours, work, tables.LOAD_SHAPES.schema, is_minority=False, log=log)
         lake.write(tables.LOAD_SHAPES, rows, kept=context.kept_periods)
+        log.write(context.kept_periods)
 
 
 def _shapes_of_block(
@@ -46,7 +50,8 @@ def _shapes_of_block(
         rows, hours = np.flatnonzero(blackouts.include_any(batch.event_ids)), batch.sampling_hours
         if not len(rows):
             continue
-        judged = block.fit(rows, hours, blackouts.blackout(rows, hours), settings)
+        readings = block.checked(rows, hours, batch.sampling_start)
+        judged = block.fit(readings, hours, blackouts.blackout(rows, hours), settings)
         shape = judged.fit.load_shape(block.during(block.slots, hours), block.during(block.temp_f, hours))
         shape = shape.round(SHAPE_DECIMALS)
         set_apart = meters.set_apart.to_numpy()[rows]

@@ -1,0 +1,98 @@
+"""Each caution's code and sentence, and the rules that every command shares."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from drspark.methods.calendar.clock import overlap
+
+# The codes are released: programs look for them. They are listed in this order.
+SENTENCES = {
+    "drop_at_other_hours": "Load fell hours away from the event, so its times or the readings may be on another clock.",
+    "participants_missing": "Some participants could not be measured.",
+    "hours_missing": "Some participants lack readings in event hours.",
+    "damage_left_out": "Damaged readings were left out (see damaged_readings).",
+    "doubtful_readings": "Readings that may be damaged, but may be real, were kept (see damaged_readings).",
+    "weather_missing": "Temperatures in event hours are missing, or were damaged (see damaged_weather).",
+    "weather_outside_fit": "The event's temperatures lie outside those that the models were fitted on.",
+    "one_meter_dominates": "One meter makes most of the change in load.",
+    "saving_exceeds_load": "The change in load is larger than the load that was expected.",
+    "poor_match": "The comparison group's load is unlike the participants'.",
+    "adjustment_capped": "The day-of adjustment reached its cap.",
+}
+# A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
+MISSING_SHARE, DAMAGED_SHARE, DAMAGED_COMPARISON_SHARE, OUTSIDE_FIT_SHARE = 0.02, 0.01, 0.05, 0.2
+OUTSIDE_FIT_F = 5
+
+
+def as_codes(applies: Mapping[str, np.ndarray]) -> np.ndarray:
+    """For each of some rows, the codes that apply to it, separated by spaces, or None. Each array is (rows,).
+
+    Source: none; formatting.
+    """
+    codes = sorted(applies, key=list(SENTENCES).index)
+    number = sum(np.asarray(applies[code], dtype=np.int64) << bit for bit, code in enumerate(codes))
+    numbers, which = np.unique(number, return_inverse=True)
+    texts = [" ".join(code for bit, code in enumerate(codes) if each >> bit & 1) or None for each in numbers.tolist()]
+    return np.array(texts, dtype=object)[which]
+
+
+def in_words(codes: str | None) -> str:
+    """The sentences of some codes.
+
+    Source: none; formatting.
+    """
+    return " ".join(SENTENCES[code] for code in codes.split()) if isinstance(codes, str) else ""
+
+
+def of_readings(
+    participants: np.ndarray, measured: np.ndarray, hours_share: np.ndarray, damaged: np.ndarray, doubted: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The cautions about groups' readings. Each array is (groups,).
+
+    `measured` counts the participants with a figure in some event hour, and `hours_share` is the mean share of the
+    event's hours for which they have one. `damaged` and `doubted` are sums of `CheckedReadings.bearing_on`.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    return {
+        "participants_missing": participants - measured >= MISSING_SHARE * participants,
+        "hours_missing": 1 - hours_share >= MISSING_SHARE,
+        "damage_left_out": damaged >= DAMAGED_SHARE * participants,
+        "doubtful_readings": doubted >= DAMAGED_SHARE * participants,
+    }
+
+
+def exceeds_load(savings_kwh: np.ndarray, expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:
+    """Whether the saving in event hours, up or down, is larger than the load expected in them.
+
+    `savings_kwh` is (groups,), and `expected_kwh` is (groups, hours of the event's days). Where solar takes the load
+    below zero, the mean size of the day's load stands in for a smaller one.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    size, hours = np.nan_to_num(np.abs(expected_kwh)), event_hours.stop - event_hours.start
+    usual = np.where((expected_kwh < 0).any(axis=1), size.mean(axis=1) * hours, 0)
+    return np.abs(savings_kwh) > np.maximum(size[:, event_hours].sum(axis=1), usual) * (1 + 1e-6)
+
+
+def is_weather_faulty(temp_f: np.ndarray, hours: range, damaged: Sequence[range]) -> bool:
+    """Whether a station's `temp_f` in `hours` has a gap, or is interpolated in place of some that were `damaged`.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    return bool(np.isnan(temp_f).any()) or any(overlap(hours, each) for each in damaged)
+
+
+def beyond_fit_f(temp_f: np.ndarray, fitted: np.ndarray, event_hours: slice) -> np.ndarray:
+    """By how many °F the event's hours are hotter or colder than any on which each meter's model was fitted.
+
+    `temp_f` is (hours,), `fitted` is (meters, hours) and the result is (meters,), with 0 where they are neither.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    during, fitted = temp_f[event_hours], fitted & np.isfinite(temp_f)
+    every = np.broadcast_to(temp_f, fitted.shape)
+    hotter = np.fmax.reduce(during, initial=np.nan) - every.max(axis=1, where=fitted, initial=-np.inf)
+    colder = every.min(axis=1, where=fitted, initial=np.inf) - np.fmin.reduce(during, initial=np.nan)
+    return np.nan_to_num(np.maximum(hotter, colder), posinf=0).clip(0)

@@ -1,0 +1,72 @@
+"""Cautions as sentences, to stand beside the figures that they are about."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.methods.cautions.codes import SENTENCES
+from drspark.reports.terminal.console import Listing, first_few
+from drspark.settings.study import Study
+
+MOST_NAMED = 5
+
+
+def by_sentence(codes: pd.Series, names: Sequence[str]) -> list[str]:
+    """Each caution among `codes` once, after the names of the rows that have it."""
+    pairs = pd.DataFrame({"code": codes.astype(object).map(_split).to_numpy(), "name": names}).explode("code")
+    named = pairs.dropna().groupby("code").name.unique()
+    return [f"{first_few(list(named[code]), MOST_NAMED)}: {SENTENCES[code]}" for code in SENTENCES if code in named]
+
+
+def _split(codes: object) -> list[str]:
+    return codes.split() if isinstance(codes, str) else []
+
+
+def of_strata(strata: pd.DataFrame) -> list[str]:
+    """From one method and event's rows of `event_impacts`: a sentence for each caution, and each reason for no figure.
+
+    Where several strata have it, the sentence is that of the one with the most participants.
+    """
+    found: dict[str, list[tuple[str, str]]] = {}
+    for row in strata[strata.notes.notna()].sort_values(["participants", "stratum"], ascending=False).itertuples():
+        for code, note in zip(_split(row.cautions) or [row.reason], row.notes.split("\n"), strict=False):
+            found.setdefault(code, []).append((row.stratum, note))
+    notes = []
+    for (stratum, note), *others in found.values():
+        more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." * bool(others)
+        notes.append(note if len(strata) == 1 else f"In {stratum}: {note}{more}")
+    return notes
+
+
+def of_settlements(lake: Lake) -> list[str]:
+    if not lake.has(tables.SETTLEMENT_CAUTIONS):
+        return []
+    rows = lake.collect(tables.SETTLEMENT_CAUTIONS).to_pandas().sort_values(["event_id", "rule"])
+    rows = rows.assign(code=rows.cautions.map(_split), of=rows.groupby(["event_id", "rule"]).resources.transform("sum"))
+    counts = rows.explode("code").groupby(["code", "event_id", "rule", "of"], as_index=False).resources.sum()
+    names = [
+        row.event_id
+        + f" by {row.rule}" * (rows.rule.nunique() > 1)
+        + f" ({row.resources:,} of {row.of:,} resources)" * (row.of > 1)
+        for row in counts.itertuples()
+    ]
+    return by_sentence(counts.code, names)
+
+
+def damage_listing(study: Study, lake: Lake) -> Listing:
+    counts = lake.collect(tables.DAMAGE_COUNTS).to_pandas() if lake.has(tables.DAMAGE_COUNTS) else None
+    rows = [
+        [
+            row.reason,
+            "left out" if row.left_out else "kept",
+            *(f"{each:,}" for each in (row.meters, row.hours)),
+            f"'{row.meter_id}' from {row.start.tz_convert(study.timezone):%Y-%m-%d %H:%M} {row.evidence}",
+        ]
+        for row in (
+            () if counts is None else counts.sort_values(["left_out", "hours", "reason"], ascending=False).itertuples()
+        )
+    ]
+    headers = ["Check", "Readings are", "Meters", "Hours", "The longest"]
+    return Listing("Damaged and doubtful readings (see damaged_readings)", headers, rows)

@@ -1,0 +1,115 @@
+"""Validation as the stages use it: a period's readings without their damage, and the record of what was found."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import date
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import from_pandas, map_groups
+from drspark.lake import tables
+from drspark.lake.store import Kept, Lake
+from drspark.methods.calendar.clock import HOUR_SECONDS, positions
+from drspark.methods.damage.stretches import Stretch
+
+FOUND = tables.DAMAGE_FOUND_BY["impacts"].schema
+# Beside a stage's own columns, those of FOUND have this before their names.
+PREFIX = "damage_"
+BUCKETS_PER_CORE = 4
+
+
+@dataclass(frozen=True)
+class CheckedReadings:
+    """Some meters' readings in a period, with NaN in place of those that are damaged."""
+
+    hours: range
+    kwh: np.ndarray  # (meters, hours)
+    stretches: list[Stretch]
+
+    @classmethod
+    def without(cls, stretches: list[Stretch], raw_kwh: np.ndarray, hours: range) -> "CheckedReadings":
+        damaged = [each for each in stretches if each.left_out]
+        kwh = raw_kwh.copy() if damaged else raw_kwh
+        for each in damaged:
+            kwh[each.row, each.start : each.stop] = np.nan
+        return cls(hours, kwh, stretches)
+
+    def during(self, hours: range) -> np.ndarray:
+        return self.kwh[:, positions(hours, self.hours)]
+
+    def hours_in(self, hours: range, left_out: bool = True) -> np.ndarray:
+        """(meters,): how many of those hours were left out, or else were doubted."""
+        span, counts = positions(hours, self.hours), np.zeros(len(self.kwh))
+        for each in (each for each in self.stretches if each.left_out == left_out):
+            counts[each.row] += max(0, min(each.stop, span.stop) - max(each.start, span.start))
+        return counts
+
+    def bearing_on(self, hours: range, left_out: bool = True) -> np.ndarray:
+        """(meters,): 1 for damage, or else a doubt, in those hours; otherwise its share of the period."""
+        return np.maximum(self.hours_in(hours, left_out) > 0, self.hours_in(self.hours, left_out) / len(self.hours))
+
+
+@dataclass
+class DamageLog:
+    """Gathers the stretches that a stage's tasks find. Needs an open scratch."""
+
+    lake: Lake
+    stage: str
+    found: list[DataFrame] = field(default_factory=list)
+
+    def split(self, rows: DataFrame, names: list[str]) -> DataFrame:
+        """Takes the stretches out of tasks' rows, and returns the others with the columns in `names`."""
+        rows, is_stretch = self.lake.checkpoint(rows), F.col(f"{PREFIX}reason").isNotNull()
+        self.found.append(rows.where(is_stretch).select(*(F.col(PREFIX + name).alias(name) for name in FOUND.names)))
+        return rows.where(~is_stretch).select(*names)
+
+    def write(self, kept: Kept | None = None) -> None:
+        rows = reduce(DataFrame.union, self.found) if self.found else None
+        table = tables.DAMAGE_FOUND_BY[self.stage]
+        self.lake.write(table, pd.DataFrame() if rows is None or rows.isEmpty() else rows.distinct(), kept=kept)
+
+
+def stretch_rows(
+    stretches: list[Stretch], meter_id: np.ndarray, hour_starts: np.ndarray, sampling_start: date | None
+) -> pd.DataFrame:
+    """Rows of FOUND. `hour_starts` has the seconds at which each checked hour starts, and the last one ends."""
+    rows = pd.DataFrame(stretches, columns=Stretch._fields)
+    start, end = (pd.to_datetime(hour_starts[rows[name]], unit="s", utc=True) for name in ("start", "stop"))
+    return rows.assign(meter_id=meter_id[rows.row], start=start, end=end, sampling_start=sampling_start)[FOUND.names]
+
+
+def list_damage(lake: Lake) -> None:
+    """Writes `damaged_readings`. Stages check periods that overlap, so each may have found a part of one stretch."""
+    if not (parts := [lake.read(table) for table in tables.DAMAGE_FOUND_BY.values() if lake.has(table)]):
+        return
+    found = reduce(DataFrame.union, (each.select(*tables.DAMAGED_READINGS.schema.names) for each in parts))
+    if found.isEmpty():
+        lake.clear(tables.DAMAGED_READINGS, tables.DAMAGE_COUNTS)
+        return
+    keyed = found.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(BUCKETS_PER_CORE * lake.cores)))
+    lake.write(
+        tables.DAMAGED_READINGS, map_groups(keyed, "bucket", lake.cores, _joined, tables.DAMAGED_READINGS.schema)
+    )
+    hours = F.ceil((F.unix_seconds("end") - F.unix_seconds("start")) / HOUR_SECONDS)
+    longest = (
+        F.max_by(name, F.struct("hours", "meter_id", "start")).alias(name) for name in ("meter_id", "start", "evidence")
+    )
+    by_check = lake.read(tables.DAMAGED_READINGS).withColumn("hours", hours).groupBy("reason", "left_out")
+    counts = by_check.agg(F.count_distinct("meter_id").alias("meters"), F.sum("hours").alias("hours"), *longest)
+    lake.write(tables.DAMAGE_COUNTS, counts.toArrow())
+
+
+def _joined(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """Of parts that overlap, the longest gives the evidence."""
+    key = ["meter_id", "reason", "left_out"]
+    rows = pa.Table.from_batches(batches).to_pandas().sort_values([*key, "start"])
+    reached = rows.assign(end=rows.groupby(key).end.cummax()).groupby(key).end.shift()
+    rows = rows.assign(stretch=(~(rows.start <= reached)).cumsum(), length=rows.end - rows.start)
+    longest_first = rows.sort_values(["length", "evidence"], ascending=False).groupby("stretch")
+    joined = longest_first.agg(dict.fromkeys([*key, "evidence"], "first") | {"start": "min", "end": "max"})
+    yield from_pandas(tables.DAMAGED_READINGS.schema, joined)

@@ -1,0 +1,182 @@
+"""Each event and stratum's cautions, and the sentences that explain them and any null figure."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.lake import tables
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.events import Event
+from drspark.methods.cautions import codes
+from drspark.methods.cautions.wrong_clock import drop_shift_in_period
+from drspark.methods.matching.quality import POOR_MATCH, mismatch
+from drspark.methods.savings.group_impacts import GROUP
+from drspark.methods.towt.eligibility import MEANINGS
+from drspark.stages.common.context import Context
+from drspark.stages.impacts.baseline_periods import Periods
+from drspark.stages.impacts.meters import FLEXMETER
+
+# Among fewer, one is bound to make most of the saving.
+DOMINATED_METERS = 3
+_HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
+_OF_METER = ("meter_id", "saved_kwh", "expected_kwh")
+_REASONS = {
+    "after_last_reading": "The readings end before the event does.",
+    "no_weather": "There is no weather to predict the load from.",
+    "damaged_readings": "The readings are damaged (see damaged_readings).",
+    "no_measured_participants": "No participant could be measured.",
+    "no_comparison_group": "There is no comparison group. The method `calibrated` needs none.",
+    "too_few_days": "The baseline period has too few days with the whole group's readings.",
+    "no_treatment_data": "In an event hour, no participant has a reading.",
+    "no_comparison_data": "In an event hour, no comparison meter has a reading.",
+    "zero_counterfactual": "In an event hour, a group's expected load is zero.",
+}
+
+
+def group_signs(meters: DataFrame) -> pa.Table:
+    """From rows of METER_RESULTS, what the cautions need of each event and stratum's two groups."""
+    saved, is_measured = F.coalesce("saved_kwh", F.lit(0.0)), F.col("measured_event_hours") > 0
+    extremes = [
+        F.max_by(column, sign * saved).alias(f"{side}_{column}")
+        for side, sign in (("most", 1), ("least", -1))
+        for column in _OF_METER
+    ]
+    signs = meters.groupBy("method", *GROUP, "treated").agg(
+        F.count("*").alias("meters"),
+        F.count_if(is_measured).alias("measured"),
+        F.count_if(is_measured & (F.col("beyond_fit_f") > codes.OUTSIDE_FIT_F)).alias("outside_fit"),
+        F.max(F.when(is_measured, F.col("beyond_fit_f"))).alias("beyond_fit_f"),
+        F.count("faulty_station").alias("with_faulty_weather"),
+        F.min("faulty_station").alias("faulty_station"),
+        *(F.sum(name).alias(name) for name in ("measured_event_hours", "damaged", "doubted")),
+        F.sum(F.when(F.col("doubted") >= 1, F.abs(saved)).otherwise(0.0)).alias("doubted_kwh"),
+        *extremes,
+    )
+    return signs.toArrow()
+
+
+@dataclass(frozen=True)
+class Cautions:
+    events: dict[str, Event]
+    periods: Periods
+    signs: dict[tuple, pd.Series]  # by method, event, stratum and whether of the participants
+    residuals: dict[tuple, bytes]  # by method, event and stratum
+    mismatches: dict[tuple, float]  # by event and stratum
+    exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
+
+    @classmethod
+    def of(cls, context: Context, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame) -> "Cautions":
+        tests = context.lake.collect(tables.MATCH_TESTS).to_pandas().groupby(["sampling_start", "stratum"])
+        events_of = {batch.sampling_start: batch.event_ids for batch in context.batches()}
+        mismatches = {
+            (event_id, stratum): mismatch(rows.treatment_mean_kwh.to_numpy(), rows.comparison_mean_kwh.to_numpy())
+            for (start, stratum), rows in tests
+            for event_id in events_of.get(start, ())
+        }
+        excluded = context.lake.collect(tables.EXCLUSIONS).to_pandas().query("role == 'treatment' and reason.notna()")
+        whole = errors[errors.residuals.notna()]
+        return cls(
+            {event.event_id: event for event in context.events()},
+            periods,
+            {(row.method, row.event_id, row.stratum, row.treated): row for row in signs.itertuples()},
+            whole.set_index(["method", *GROUP]).residuals.to_dict(),
+            mismatches,
+            excluded.sort_values(["meters", "reason"]).groupby(GROUP).reason.last().to_dict(),
+        )
+
+    def added_to(self, totals: pd.DataFrame, hourly: pd.DataFrame, method: str) -> pd.DataFrame:
+        """One method's rows of `event_impacts`, with `cautions` and `notes`."""
+        rows_of, cautions, notes = hourly.groupby(GROUP).indices, [], []
+        values = {name: hourly[name].to_numpy(float) for name in _HOURLY}
+        for total in totals.itertuples():
+            key, hours = (total.event_id, total.stratum), rows_of[total.event_id, total.stratum]
+            treated, compared = (self.signs.get((method, *key, side)) for side in (True, False))
+            if np.isnan(total.savings_kwh):
+                cautions.append(None)
+                notes.append(self._why_not(total, treated, compared))
+                continue
+            found = dict(_of_readings(total, treated, compared)) | dict(_of_weather(treated, compared))
+            found |= dict(
+                self._of_savings(method, total, treated, {name: each[hours] for name, each in values.items()})
+            )
+            listed = [code for code in codes.SENTENCES if code in found]
+            cautions.append(" ".join(listed) or None)
+            notes.append("\n".join(f"{codes.SENTENCES[code]} {found[code]}".strip() for code in listed) or None)
+        return totals.assign(cautions=cautions, notes=notes)
+
+    def _why_not(self, total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> str:
+        sentence = _REASONS[total.reason]
+        if total.reason == "no_weather":
+            station = treated.faulty_station or (compared and compared.faulty_station)
+            return sentence + f" The station '{station}' lacks temperatures." * bool(station)
+        if total.reason == "no_measured_participants" and (
+            cause := self.exclusions.get((total.event_id, total.stratum))
+        ):
+            return f"{sentence} The commonest cause is {MEANINGS.get(cause, cause.replace('_', ' '))} ({cause})."
+        return sentence
+
+    def _of_savings(
+        self, method: str, total: pd.Series, treated: pd.Series, hours: dict[str, np.ndarray]
+    ) -> Iterator[tuple[str, str]]:
+        event, key = self.events[total.event_id], (total.event_id, total.stratum)
+        expected_kwh = hours["savings_kwh"] + hours["observed_kwh"]
+        during = positions(event.hours, event.day_hours)
+        if codes.exceeds_load(total.savings_kwh, expected_kwh[None], during)[0]:
+            yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
+        if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum()):
+            yield "one_meter_dominates", dominant
+        if method == FLEXMETER and (apart := self.mismatches.get(key, 0)) > POOR_MATCH:
+            yield "poor_match", f"Their mean days differ by {apart:.0%}."
+        if residuals := self.residuals.get((method, *key)):
+            savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
+            today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
+            savings_kwh[positions(event.day_hours, period)] = today
+            load_kw = np.array([np.nanmean(np.abs(expected_kwh))])
+            if shift := drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0]:
+                hours_away = f"{abs(shift)} hour{'s' * (abs(shift) > 1)}"
+                yield "drop_at_other_hours", f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}."
+
+
+def _of_readings(total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
+    needed = treated.measured * total.event_hours
+    applies = codes.of_readings(
+        treated.meters, treated.measured, treated.measured_event_hours / needed, treated.damaged, treated.doubted
+    )
+    applies["doubtful_readings"] |= treated.doubted_kwh > codes.MISSING_SHARE * abs(total.savings_kwh)
+    if compared is not None:
+        applies["damage_left_out"] |= compared.damaged >= codes.DAMAGED_COMPARISON_SHARE * compared.meters
+        applies["doubtful_readings"] |= compared.doubted >= codes.DAMAGED_COMPARISON_SHARE * compared.meters
+    scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh" * bool(
+        np.isfinite(total.scaled_savings_kwh)
+    )
+    evidence = {
+        "participants_missing": f"The figure lacks {treated.meters - treated.measured:,} of {treated.meters:,}{scaled}.",
+        "hours_missing": f"The figure lacks {needed - treated.measured_event_hours:,} of their {needed:,} hours{scaled}.",
+    }
+    return ((code, evidence.get(code, "")) for code, holds in applies.items() if holds)
+
+
+def _of_weather(treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
+    if treated.outside_fit >= codes.OUTSIDE_FIT_SHARE * treated.measured:
+        yield "weather_outside_fit", f"They do so by up to {treated.beyond_fit_f:.0f} °F."
+    for group in filter(None, (compared, treated)):
+        if group.with_faulty_weather >= codes.MISSING_SHARE * group.meters:
+            yield "weather_missing", f"One such station is '{group.faulty_station}'."
+
+
+def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float) -> str | None:
+    """A saving that cannot be told from zero is smaller than some meter's by chance."""
+    if treated.measured < DOMINATED_METERS or total.savings_low_kwh - 1e-9 <= 0 <= total.savings_high_kwh + 1e-9:
+        return None
+    side = "most" if total.savings_kwh > 0 else "least"
+    meter_id, saved_kwh, expected_kwh = (getattr(treated, f"{side}_{name}") for name in _OF_METER)
+    share = expected_kwh / model_kwh if not total.solar and model_kwh else 1 / treated.measured
+    saved_kwh += share * (total.savings_kwh - total.unadjusted_savings_kwh)
+    if saved_kwh * np.sign(total.savings_kwh) > 0.5 * abs(total.savings_kwh) * (1 + 1e-6):
+        return f"'{meter_id}' saves {saved_kwh:,.1f} kWh of the {total.savings_kwh:,.1f}."
+    return None
