@@ -8,14 +8,18 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning import suspicions
 from drspark.settings.inputs import ReadingsInput
 
-# Rows that are left out on purpose, and are no sign of damage.
+# Rows that are left out on purpose or by validation, and are no sign that a file is misread.
 SKIPPED = (
     "did_not_take_part",
     "gas",
     "gas_meter",
     "not_electric_energy",
     "skipped_hour",
+    "stray_stamp",
     "summary_row",
+    "weather_jump",
+    "weather_placeholder",
+    "weather_stuck",
     "zero_is_missing",
 )
 

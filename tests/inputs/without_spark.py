@@ -1,6 +1,6 @@
 """What ingest's tasks do to a file, run in this process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 import pyarrow as pa
@@ -13,6 +13,7 @@ from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weathe
 from drspark.methods.calendar.clock import Clock
 from drspark.reports.export import unpacked
 from drspark.settings.study import load_study
+from drspark.settings.validation import Validation
 from drspark.stages.ingest.buckets import ATTRIBUTES, CleanBucket
 from drspark.stages.ingest.fragments import pack_fragments
 from drspark.stages.ingest.program import PROGRAM_INPUTS
@@ -24,6 +25,7 @@ PACIFIC = "America/Los_Angeles"
 class Read:
     rows: pd.DataFrame
     tally: Tally
+    damaged: pd.DataFrame | None = None
 
     def counts(self, outcome):
         records = [row for row in self.tally.records() if row["outcome"] == outcome]
@@ -64,11 +66,12 @@ def _cleaned(layout, clean, path, study_zone, settings):
     return pa.concat_tables([clean(batch) for batch in _batches(layout, path, tally, study_zone, **settings)]), tally
 
 
-def read_weather(path, study_zone=PACIFIC, **settings):
+def read_weather(path, study_zone=PACIFIC, validation=None, **settings):
     rows, tally = _cleaned(weather.LAYOUT, weather.clean_weather, path, study_zone, settings)
-    hourly = stations.hourly_weather(rows.to_pandas(), Clock(study_zone), 6, tally)
-    suspect_weather(hourly, Clock(study_zone), tally)
-    return _judged("weather", path, hourly, tally)
+    found = stations.hourly_weather(rows.to_pandas(), Clock(study_zone), 6, tally, Validation(**validation or {}))
+    if found.hourly is not None:
+        suspect_weather(found.hourly, Clock(study_zone), tally)
+    return replace(_judged("weather", path, found.hourly, tally), damaged=found.damaged)
 
 
 def read_events(path, study_zone=PACIFIC, **settings):

@@ -1,5 +1,8 @@
 """Weather observations gathered by station: one row an hour, and where each station is."""
 
+from collections.abc import Collection
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -8,22 +11,52 @@ from drspark.inputs.layouts.weather import MEASURES
 from drspark.inputs.tally import Outcome, Tally
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
 from drspark.methods.cleaning.weather import hourly_means
+from drspark.methods.damage.temperatures import damaged_temperatures
+from drspark.settings.validation import Validation
 
 
-def hourly_weather(observations: pd.DataFrame, clock: Clock, max_gap_hours: int, tally: Tally) -> pd.DataFrame:
-    """A row for each station and hour that has a temperature."""
-    stations = []
-    for station_id, station in _distinct(_separate_repeated_hour(observations), tally).groupby(
-        "station_id", observed=True
-    ):
-        hours = clock.hour_of(station.time.to_numpy())
+@dataclass(frozen=True)
+class StationWeather:
+    hourly: pd.DataFrame | None  # a row for each station and hour that has a temperature, if any has
+    damaged: pd.DataFrame  # rows of damaged_weather
+
+
+def hourly_weather(
+    observations: pd.DataFrame,
+    clock: Clock,
+    max_gap_hours: int,
+    tally: Tally,
+    validation: Validation,
+    event_days: Collection[int] = (),
+) -> StationWeather:
+    """Damaged observations are left out first, so a short stretch of them is interpolated like any gap."""
+    stations, damaged = [], []
+    distinct = _distinct(_separate_repeated_hour(observations), tally).sort_values(["time", "temp_f"])
+    for station_id, observed in distinct.groupby("station_id", observed=True):
+        seconds, is_sound = observed.time.to_numpy(), np.ones(len(observed), dtype=bool)
+        hours = clock.hour_of(seconds)
+        for rows, reason, evidence in damaged_temperatures(seconds, observed.temp_f.to_numpy(), validation, event_days):
+            start, end = (
+                pd.Timestamp(clock.start_of(each), unit="s", tz="UTC") for each in (hours[rows[0]], hours[rows[-1]] + 1)
+            )
+            damaged.append((station_id, start, end, reason, evidence))
+            example = f"station {station_id!r} at {clock.local(int(seconds[rows[0]])):%Y-%m-%d %H:%M} {evidence}"
+            tally.add("weather", Outcome.REJECTED, len(rows), reason, example)
+            is_sound[rows] = False
+        tally.add("weather", Outcome.USED, int(is_sound.sum()))
+        if not is_sound.any():
+            continue
+        station, hours = observed[is_sound], hours[is_sound]
         span = range(hours.min(), hours.max() + 1)
         means = {name: hourly_means(hours, station[name].to_numpy(), span, max_gap_hours) for name in MEASURES}
         starts = pd.to_datetime(clock.start_of(np.array(span)), unit="s", utc=True)
         hourly = pd.DataFrame({name: values for name, (values, _) in means.items()})
         hourly = hourly.assign(station_id=station_id, hour_start=starts, hour=span, interpolated=means["temp_f"][1])
         stations.append(hourly.dropna(subset="temp_f"))
-    return pd.concat(stations, ignore_index=True)
+    return StationWeather(
+        pd.concat(stations, ignore_index=True) if stations else None,
+        pd.DataFrame(damaged, columns=["station_id", "start", "end", "reason", "evidence"]),
+    )
 
 
 def _separate_repeated_hour(observations: pd.DataFrame) -> pd.DataFrame:
@@ -42,7 +75,6 @@ def _distinct(observations: pd.DataFrame, tally: Tally) -> pd.DataFrame:
         first = observations[is_copy].iloc[0]
         example = f"station {first.station_id!r} at {pd.Timestamp(first.time, unit='s', tz='UTC')}"
         tally.add("weather", Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
-    tally.add("weather", Outcome.USED, (~is_copy).sum())
     return observations[~is_copy]
 
 

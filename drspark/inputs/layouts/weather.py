@@ -1,5 +1,6 @@
 """The `weather` input, NOAA's Local Climatological Data (LCD) included."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts.meters import degrees
 from drspark.inputs.times.numbered_hours import HOUR_COLUMNS, numbered_starts
 from drspark.inputs.times.stamps import Stamps, read_stamps, reject_bad_stamps, require_times_of_day
+from drspark.methods.damage.temperatures import COLDEST_F, HOTTEST_F
 
 LCD_TEMPERATURE = "hourly_dry_bulb_temperature"
 LAYOUT = Layout(
@@ -36,8 +38,11 @@ LAYOUT = Layout(
     units={"temp_f": ("F", "C"), "time": ("UTC",), "date": ("UTC",)},
     splittable=True,
 )
-# Beyond what has been measured where people live; such values are sentinels, like 999.9 and -99.
-COLDEST_F, HOTTEST_F, HOTTEST_C = -90, 140, 60
+HOTTEST_C = 60
+# Codes for "no value": nines, one digit over and over, and the limits of whole numbers.
+_CODE = re.compile(r"99|\d?999+\d?|(\d)\1{2,}|255|3276[78]|6553[56]|214748364[78]")
+# Other impossible values are codes too if there are only this many. More are a sign of a wrong unit or column.
+MOST_OTHER_CODES = 2
 MOST = {"humidity_percent": 100, "irradiance_w_m2": 1600}
 MEASURES = ("temp_f", *MOST)
 SCHEMA = pa.schema(
@@ -60,11 +65,21 @@ def clean_weather(batch: RawRows) -> pa.Table:
     temperature = required_numbers(batch, "temp_f")
     celsius = _is_celsius(batch, temperature, station_id if is_lcd else None)
     temp_f = np.where(celsius, np.round(temperature * 1.8 + 32, 9), temperature)
-    batch.reject((temp_f < COLDEST_F) | (temp_f > HOTTEST_F), "implausible_value")
+    is_impossible = (temp_f < COLDEST_F) | (temp_f > HOTTEST_F)
+    # Codes go on, so that they are listed with their station's other damage.
+    batch.reject(is_impossible & ~np.isin(temperature, _codes(temperature[is_impossible])), "implausible_value")
+    temp_f = np.where((temperature < COLDEST_F) | (temperature > HOTTEST_F), temperature, temp_f)
     absent = np.full(len(batch), np.nan)
     others = {name: _optional_measure(batch, name) if name in batch.columns else absent for name in MOST}
     others |= {name: degrees(batch, name) if name in batch.columns else absent for name in ("latitude", "longitude")}
     return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f, **others)
+
+
+def _codes(impossible: np.ndarray) -> np.ndarray:
+    found = np.unique(impossible)
+    digits = (f"{abs(each):.10g}".replace(".", "") for each in found)
+    is_known = np.array([bool(_CODE.fullmatch(each)) for each in digits], dtype=bool)
+    return found if (~is_known).sum() <= MOST_OTHER_CODES else found[is_known]
 
 
 def _reject_lcd_remarks(batch: RawRows) -> None:
@@ -98,7 +113,11 @@ def _is_celsius(batch: RawRows, temperature: np.ndarray, lcd_stations: pa.Array 
     if lcd_stations is not None:
         # The second version of LCD is metric, and its station ids start with the country's letters.
         return values.matches(lcd_stations, "^[A-Z]{2}")
-    if np.mean((temperature > HOTTEST_C) & (temperature < 99)) < 0.01:
+    # What may stand for "no value" says nothing of the unit.
+    telling = temperature[(temperature >= COLDEST_F) & (temperature <= HOTTEST_F) & (temperature != 0)]
+    if not len(telling) and (temperature != 0).all():
+        return np.array(False)
+    if np.sum((telling > HOTTEST_C) & (telling < 99)) < max(1, 0.01 * len(telling)):
         raise InputError(f'{batch.file}: column \'{header}\' may be °F or °C. Set {setting} to "F" or "C".')
     batch.note("unit_taken_as_fahrenheit", f"'{header}' names no unit, and is too high for °C")
     return np.array(False)

@@ -19,6 +19,8 @@ from drspark.stages.ingest.sources import Source, file_fingerprints, frame_finge
 READINGS = "readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
 HOW, WHERE = "readings settings", "readings path"
+VALIDATION = "validation"
+_CHECKS_OF_INGEST = ("stray_stamp", "weather_placeholder", "weather_jump", "weather_stuck")
 _OF_READINGS = (
     tables.READINGS,
     tables.DELIVERIES,
@@ -108,6 +110,9 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
             found.fingerprints |= {HOW: digest(how, source.frame is None), WHERE: digest(settings.path)}
     names = (set(found.fingerprints) | set(before)) & set(type(study.inputs).model_fields)
     found.changed |= {name for name in names if context.force or found.fingerprints.get(name) != before.get(name)}
+    found.fingerprints[VALIDATION] = digest([name for name in _CHECKS_OF_INGEST if study.validation.checks(name)])
+    if found.fingerprints[VALIDATION] != before.get(VALIDATION):
+        found.changed.add("weather")
     if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
         found.changed |= names - {READINGS}
         found.from_scratch |= any(each in _OF_READINGS for each in lost)

@@ -57,6 +57,7 @@ class InputReader:
 
     events: list[Event] = field(default_factory=list)
     weather: pd.DataFrame | None = None
+    damaged_weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     lookups: Lookups | None = None
     listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
     meter_count: int = 0
@@ -92,7 +93,8 @@ class InputReader:
                 Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
                 for row in rows.itertuples()
             )
-        self.weather, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
+        found, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
+        self.weather, self.damaged_weather = found.hourly, found.damaged
         self.usable(*CALENDAR)
 
     def read_customers(self) -> None:
@@ -145,22 +147,31 @@ def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> 
     return sources
 
 
+def event_days(events: Iterable[Event]) -> set[int]:
+    """Counted from 1970, in UTC."""
+    return {hour // 24 for event in events for hour in event.hours}
+
+
 def _weather_and_lookups(
     context: Context, sources: dict[str, Source], events: list[Event], tally: Tally
-) -> tuple[pd.DataFrame | None, Lookups]:
+) -> tuple[stations.StationWeather, Lookups]:
     settings, sectors = context.study.inputs.weather, {}
-    weather, places, only_station = None, pd.DataFrame(columns=["latitude", "longitude"]), None
+    found = stations.StationWeather(None, pd.DataFrame())
+    places, only_station = pd.DataFrame(columns=["latitude", "longitude"]), None
     if source := sources.get("rates"):
         rates = read_on_driver(context, source, meters_input.clean_rates, meters_input.RATES_SCHEMA, tally)
         sectors = meters_input.sector_of_rate(rates, tally)
     source = sources.get("weather")
     if source and (rows := read_on_driver(context, source, weather_input.clean_weather, weather_input.SCHEMA, tally)):
         observations = rows.to_pandas(strings_to_categorical=True)
-        weather = stations.hourly_weather(observations, context.clock, settings.max_gap_hours, tally)
+        found = stations.hourly_weather(
+            observations, context.clock, settings.max_gap_hours, tally, context.study.validation, event_days(events)
+        )
+    if (weather := found.hourly) is not None:
         suspect_weather(weather, context.clock, tally)
         needed = np.unique([hour for window in context.windows(events).values() for hour in window[0]])
         places = stations.places(observations)
         only_station = places.index[0] if len(places) == 1 else None
-        places = places[(stations.coverage(weather, needed) >= settings.min_coverage).reindex(places.index)]
+        places = places[(stations.coverage(weather, needed).reindex(places.index) >= settings.min_coverage)]
     last_day = max((event.last_day.isoformat() for event in events), default="9999")
-    return weather, Lookups(sectors, places, only_station, settings.max_station_km, last_day)
+    return found, Lookups(sectors, places, only_station, settings.max_station_km, last_day)

@@ -182,7 +182,14 @@ class _Ingest:
             name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
             for name in ("start", "end", "notified_at")
         }
-        self.lake.write_together({tables.EVENTS: events.assign(**times), tables.WEATHER: self.reader.weather})
+        self.lake.write_together(
+            {
+                tables.EVENTS: events.assign(**times),
+                tables.WEATHER: self.reader.weather,
+                tables.DAMAGED_WEATHER: self.reader.damaged_weather,
+                tables.DAMAGE_FOUND_BY["ingest"]: pd.DataFrame(),
+            }
+        )
 
     def _write_customers(self) -> None:
         reader, lake = self.reader, self.lake
