@@ -115,7 +115,9 @@ def catch_ups(period: Period) -> list[Stretch]:
     Source: drspark's own; see docs/checks.md.
     """
     silent = np.isnan(period.kwh)
-    called = np.flatnonzero(period.calls.in_event.any(axis=1)[period.calls.of_meter] & (period.day_low <= 0).any(axis=1))
+    called = np.flatnonzero(
+        period.calls.in_event.any(axis=1)[period.calls.of_meter] & (period.day_low <= 0).any(axis=1)
+    )
     zeros = Runs.of(period.kwh[called] == 0, called)
     silent[zeros[period.calls.responses(zeros)[1]].cells] = True
     rows = np.flatnonzero(silent.any(axis=1) & period.has_history)
@@ -127,8 +129,10 @@ def catch_ups(period: Period) -> list[Stretch]:
 
     kwh, missed = period.at(gaps.row, gaps.stop), gaps.reduce(np.add, np.nan_to_num(period.usual(*gaps.cells)))
     extra = kwh - period.usual(gaps.row, gaps.stop)
+    peak = quantile(period.day_size[gaps.row], 0.9)
     # A meter's memory may hold only the last part of a long gap.
-    found = (missed > 0) & ((extra >= missed / 2) | (kwh > 3 * quantile(period.day_size[gaps.row], 0.9)))
+    is_sure = ((extra >= missed / 2) & (extra <= 2 * missed)) | (kwh > 5 * peak)
+    found = (missed > 0) & (kwh > 1.2 * peak) & (is_sure | (kwh > 3 * peak))
     has_zeros = gaps.reduce(np.logical_or, period.kwh[gaps.cells] == 0)
     in_event = [period.calls.at(gaps.row, hour) for hour in (gaps.start - 1, gaps.start, gaps.stop)]
     # If the zeros and the reading all lie in the event, its total is right either way.
@@ -138,4 +142,6 @@ def catch_ups(period: Period) -> list[Stretch]:
         f"reads {amount(value)} kWh after {hours} h without a usable reading, in which it usually uses {amount(usual)} kWh"
         for value, hours, usual in zip(kwh[found], gaps.hours[found], missed[found], strict=True)
     ]
-    return Runs(gaps.row, gaps.start, gaps.stop + 1)[found].stretches("catch_up", evidence, ~may_recharge[found])
+    return Runs(gaps.row, gaps.start, gaps.stop + 1)[found].stretches(
+        "catch_up", evidence, (is_sure & ~may_recharge)[found]
+    )

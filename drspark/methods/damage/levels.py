@@ -27,7 +27,9 @@ def registers(period: Period) -> list[Stretch]:
     # Twenty hours without a fall take in a whole third of a day, which is eight flags and so one integer.
     thirds = falls.view(np.uint64).reshape(len(falls), -1) == 0
     few_falls = np.bitwise_count(falls.view(np.uint64)) @ np.ones(3, np.uint8) <= 1
-    is_calm = (thirds[:, 1:] & thirds[:, :-1]).any(axis=1) & (few_falls & (period.day_high > period.day_low)).any(axis=1)
+    is_calm = (thirds[:, 1:] & thirds[:, :-1]).any(axis=1) & (few_falls & (period.day_high > period.day_low)).any(
+        axis=1
+    )
     rows = np.flatnonzero(is_calm)
     kwh = period.kwh[rows]
     latest = np.take_along_axis(kwh, np.maximum.accumulate(np.isfinite(kwh) * np.arange(period.hours), axis=1), axis=1)
@@ -130,6 +132,14 @@ def _scaled(period: Period, row: int, excess: np.ndarray, profile: np.ndarray, s
         rose = factor > 1 if len(before) or start else factor < 1
         is_sure = abs(shift) >= np.log(SURE_FACTOR) or (rose and is_exact)
         is_sure |= rose and abs(shift) >= np.log(RISING_FACTOR) and misshape < 0.2 and scatter < 0.2 * abs(shift)
+        # A level that the meter also reaches on other days is its own.
+        peaks = period.day_size[row]
+        inside, outside = (
+            peaks[start // 24 : -(-stop // 24)],
+            np.r_[peaks[: start // 24], peaks[-(-stop // 24) :], np.nan],
+        )
+        if factor > 1 and quantile(inside, 0.5) < 1.4 * quantile(outside, 0.9):
+            continue
         in_event = period.calls.in_event[period.calls.of_meter[row], start:stop]
         may_respond = factor < 1 and in_event.any() and stop - start <= 24 * (1 + np.diff(1 * in_event).clip(0).sum())
         if is_sure or is_exact or abs(shift) >= np.log(RISING_FACTOR):

@@ -20,7 +20,7 @@ _WITHIN_HOUR = np.outer([-4, -3, -2, -1, 1, 2, 3, 4], [9999, 99_999, 2**15 - 1, 
 # A meter's peak is the load that it reaches on this many days.
 PEAK_DAYS = 4
 # Times that peak, and kWh besides: for a reading to be doubtful; to be a spike if it is brief; to be one in any case.
-DOUBTFUL, BRIEF, GROSS = (3, 3), (3, 20), (20, 20)
+DOUBTFUL, BRIEF, GROSS = (3, 3), (5, 20), (20, 20)
 BRIEF_HOURS = 3
 # An hour alone needs no more than this, which catches the spikes of small meters.
 LONE = (8, 5)
