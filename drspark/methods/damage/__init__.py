@@ -4,8 +4,11 @@ readings     Start here: `find_damage` runs every check on a period's readings, 
 stretches    What a check finds, and how runs of hours are found.
 period       The readings being checked, what is usual for each meter, and which runs may be a response to an event.
 values       Single readings: sentinels and spikes.
-flat_runs    Runs of one value: outages and stuck meters, and the catch-up readings after them.
-levels       Days on end: a register, or a multiplier.
+outages      Runs of zeros.
+stuck        Runs of one other value.
+catch_ups    A reading that makes up for a gap.
+registers    A running total in place of readings.
+multipliers  Days on end at a wrong level.
 temperatures Placeholders, jumps and stuck stations.
 span         Stamps far from all the others.
 """

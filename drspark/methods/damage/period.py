@@ -8,12 +8,12 @@ from drspark.methods.damage.stretches import Runs, Stretch, quantile
 
 # With fewer days of readings than this, a meter has no history to be judged against.
 MIN_DAYS = 7
-# A meter's hour is compared with the same clock hour on this many days before and after it.
-NEARBY_DAYS = 21
+# A day is three shifts, from midnight. Their extremes are enough to pass most meters as sound.
+SHIFT_HOURS = 8
 # The hours by which a response may start early, and may lie outside its event in all.
 RESPONSE_LEAD, RESPONSE_SPARE = 2, 4
-# Up to these it may still be one, as when a site sends a shift home. A notification allows a longer lead.
-DOUBTFUL_LEAD, NOTIFIED_LEAD, DOUBTFUL_SPARE = 3, 8, 17
+# Up to these it may still be one, as when a site sends its workers home. A notification allows a longer lead.
+DOUBTFUL_LEAD, NOTIFIED_LEAD, DOUBTFUL_TAIL = 3, 8, 17
 
 
 @dataclass(frozen=True)
@@ -33,78 +33,97 @@ class Calls:
         inside = (hour >= 0) & (hour < self.in_event.shape[1])
         return self.in_event[self.of_meter[row], hour * inside] & inside
 
-    def event_hours(self, runs: Runs) -> np.ndarray:
-        return runs.reduce(np.add, self.at(*runs.cells))
+    def touch(self, runs: Runs, margin: int = 0) -> np.ndarray:
+        """Which runs are in an event, or within `margin` hours of one."""
+        wider = Runs(runs.row, runs.start - margin, runs.stop + margin)
+        return wider.reduce(np.logical_or, self.at(*wider.cells))
 
     def responses(self, runs: Runs) -> tuple[np.ndarray, np.ndarray]:
         """Which runs of low load fit an event so closely that they are a response, and which may be one."""
         row, hour = runs.cells
-        in_event = self.at(row, hour)
-        inside = runs.reduce(np.add, in_event)
-        lead, spare = runs.reduce(np.minimum, np.where(in_event, hour, 2**31)) - runs.start, runs.hours - inside
-        # An event that starts or ends within an hour leaves some load in it.
+        in_event, never = self.at(row, hour), 2**31
+        lead = runs.reduce(np.minimum, np.where(in_event, hour, never)) - runs.start
+        tail = runs.stop - 1 - runs.reduce(np.maximum, np.where(in_event, hour, -never))
+        spare = runs.hours - runs.reduce(np.add, in_event)
+        # An event that starts or ends within an hour leaves some load in that hour, but in no more.
         is_partial = self.at(runs.row, runs.start - 1) & self.at(runs.row, runs.start - 2)
         is_partial |= self.at(runs.row, runs.stop) & self.at(runs.row, runs.stop + 1)
-        allowed = np.where(self.forewarned[self.of_meter[runs.row], runs.start], NOTIFIED_LEAD, DOUBTFUL_LEAD)
         fits = (lead <= RESPONSE_LEAD) & (spare <= RESPONSE_SPARE) & ~is_partial
-        return fits, (lead <= allowed) & (spare <= DOUBTFUL_SPARE)
+        # A site may stay shut from one day's event to the next day's.
+        nights = (runs.reduce(np.add, in_event & ~self.at(row, hour + 1)) - 1).clip(0)
+        allowed = np.where(self.forewarned[self.of_meter[runs.row], runs.start], NOTIFIED_LEAD, DOUBTFUL_LEAD)
+        return fits, (lead <= allowed) & (tail <= DOUBTFUL_TAIL) & (spare - lead - tail <= 24 * nights)
 
 
 class Period:
-    """Some meters' readings over whole days. What one check leaves out, the later checks do not see."""
+    """Some meters' readings over whole days. What one check leaves out, the later checks do not see.
+
+    Days are taken as 24 hours, which a clock change puts out by only one. The last is filled up with NaN.
+    """
 
     def __init__(self, kwh: np.ndarray, slots: np.ndarray, calls: Calls) -> None:
-        self.raw_kwh = self.kwh = kwh
-        self.calls, self.hours = calls, kwh.shape[1]
-        self.clock_hour, self.is_weekend = slots % 24, slots >= 5 * 24
-        # Days are taken as 24 hours, which a clock change puts out by only one.
-        self.day_starts = np.arange(0, self.hours, 24)
-        self.day_low, self.day_high = self._extremes(kwh)
-
-    def _extremes(self, kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.fmin.reduceat(kwh, self.day_starts, axis=1), np.fmax.reduceat(kwh, self.day_starts, axis=1)
-
-    @property
-    def day_size(self) -> np.ndarray:
-        """(meters, days): the largest load of each day, in either direction."""
-        return np.maximum(self.day_high, -self.day_low)
-
-    @property
-    def has_history(self) -> np.ndarray:
-        return np.isfinite(self.day_high).sum(axis=1) >= MIN_DAYS
+        self.hours, self.days = kwh.shape[1], -(-kwh.shape[1] // 24)
+        spare = ((0, 0), (0, 24 * self.days - self.hours))
+        self.kwh = np.ascontiguousarray(np.pad(kwh, spare, constant_values=np.nan) if self.hours % 24 else kwh, float)
+        self.calls = Calls(np.pad(calls.in_event, spare), np.pad(calls.forewarned, spare), calls.of_meter)
+        self.is_weekend = np.pad(slots, spare[1], mode="edge")[12::24] >= 5 * 24  # (days,)
+        self._is_own_copy = False
+        # (meters, shifts) and (meters, days). A size is the largest load in either direction.
+        self.shift_low, self.shift_high, self.day_low, self.day_high, self.day_size = _extremes(self.kwh)
+        self.has_history = np.isfinite(self.day_high).sum(axis=1) >= MIN_DAYS
 
     def leave_out(self, found: list[Stretch]) -> None:
         if not (damaged := [each for each in found if each.left_out]):
             return
-        if self.kwh is self.raw_kwh:
-            self.kwh = self.kwh.copy()
+        if not self._is_own_copy:
+            self.kwh, self._is_own_copy = self.kwh.copy(), True
         for each in damaged:
             self.kwh[each.row, each.start : each.stop] = np.nan
         rows = np.unique([each.row for each in damaged])
-        self.day_low[rows], self.day_high[rows] = self._extremes(self.kwh[rows])
+        summaries = (self.shift_low, self.shift_high, self.day_low, self.day_high, self.day_size)
+        for summary, fresh in zip(summaries, _extremes(self.kwh[rows]), strict=True):
+            summary[rows] = fresh
 
     def at(self, row: np.ndarray, hour: np.ndarray) -> np.ndarray:
         """The readings, with NaN beyond the period."""
         inside = (hour >= 0) & (hour < self.hours)
         return np.where(inside, self.kwh[row, hour * inside], np.nan)
 
-    def on_other_days(self, row: np.ndarray, hour: np.ndarray) -> np.ndarray:
-        """(cells, days): the meter's readings at the same time on the days around."""
-        days = np.r_[-NEARBY_DAYS:0, 1 : NEARBY_DAYS + 1]
-        return self.at(row[:, None], hour[:, None] + 24 * days)
+    def peak(self, rows: np.ndarray, share: float) -> np.ndarray:
+        """A quantile of each meter's daily peaks, without the days on which it read only 0."""
+        return quantile(_without_zeros(self.day_size[rows]), share)
 
-    def usual(self, row: np.ndarray, hour: np.ndarray, share: float = 0.5) -> np.ndarray:
-        """For each cell, a quantile of the meter's readings other than 0 at that time on weekdays, or at weekends."""
+    def usual(self, runs: Runs, share: float = 0.5, of_size: bool = False) -> np.ndarray:
+        """For each of the runs' cells, a quantile of the meter's readings other than 0 at that time of such a day."""
+        row, hour = runs.cells
         rows, which = np.unique(row, return_inverse=True)
-        kwh = self.kwh[rows]
-        return self.profiles(np.where(kwh == 0, np.nan, kwh), share)[which, hour]
+        kwh = _without_zeros(self.kwh[rows])
+        return self.profiles(np.abs(kwh) if of_size else kwh, share)[which, hour]
 
     def profiles(self, values: np.ndarray, share: float) -> np.ndarray:
-        """(rows, hours) values, each replaced by a quantile of those at the same time on days of the same type."""
-        grid = np.full((len(values), len(self.day_starts) * 24), np.nan)
-        grid[:, : self.hours] = values
-        grid = grid.reshape(len(values), len(self.day_starts), 24).transpose(0, 2, 1)
-        is_weekend = self.is_weekend[np.minimum(self.day_starts + 12, self.hours - 1)]
-        typical = [quantile(np.where(is_weekend == kind, grid, np.nan), share) for kind in (False, True)]
-        hour = np.arange(self.hours)
-        return np.hstack(typical)[:, 24 * is_weekend[hour // 24] + hour % 24]
+        """(rows, hours or shifts) values, each replaced by a quantile of those at its time on weekdays, or weekends."""
+        grid = values.reshape(len(values), self.days, values.shape[1] // self.days).transpose(0, 2, 1)
+        typical = [
+            quantile(grid[:, :, days] if days.any() else grid, share) for days in (~self.is_weekend, self.is_weekend)
+        ]
+        return np.stack(typical, axis=1)[:, self.is_weekend.astype(int)].reshape(values.shape)
+
+
+def _without_zeros(values: np.ndarray) -> np.ndarray:
+    return np.where(values == 0, np.nan, values)
+
+
+def _extremes(kwh: np.ndarray) -> tuple[np.ndarray, ...]:
+    def of_shifts(how: np.ufunc) -> np.ndarray:
+        # Halving is three times as fast as a reduction along so short an axis.
+        values = kwh.ravel()
+        while len(values) > kwh.size // SHIFT_HOURS:
+            values = how(values[::2], values[1::2])
+        return values.reshape(len(kwh), -1)
+
+    def of_days(how: np.ufunc, shifts: np.ndarray) -> np.ndarray:
+        return how(how(shifts[:, ::3], shifts[:, 1::3]), shifts[:, 2::3])
+
+    low, high = of_shifts(np.fmin), of_shifts(np.fmax)
+    day_low, day_high = of_days(np.fmin, low), of_days(np.fmax, high)
+    return low, high, day_low, day_high, np.maximum(day_high, -day_low)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from drspark.methods.damage import flat_runs, levels, values
+from drspark.methods.damage import catch_ups, multipliers, outages, registers, stuck, values
 from drspark.methods.damage.period import Calls, Period
 from drspark.methods.damage.stretches import Stretch
 from drspark.settings.validation import Validation
@@ -12,11 +12,11 @@ from drspark.settings.validation import Validation
 # In this order, each check sees the meter's history without the grosser damage, and names the true cause.
 _CHECKS = {
     "sentinel": values.sentinels,
-    "register_total": levels.registers,
-    "outage": flat_runs.outages,
-    "stuck": flat_runs.stuck_values,
-    "multiplier": levels.multipliers,
-    "catch_up": flat_runs.catch_ups,
+    "register_total": registers.registers,
+    "outage": outages.outages,
+    "stuck": stuck.stuck_values,
+    "multiplier": multipliers.multipliers,
+    "catch_up": catch_ups.catch_ups,
     "spike": values.spikes,
 }
 READINGS_AT_ONCE = 400_000
@@ -44,12 +44,12 @@ def find_damage(kwh: np.ndarray, slots: np.ndarray, calls: Calls, settings: Vali
 
 
 def _without_repeats(found: list[Stretch]) -> list[Stretch]:
-    """A catch-up reading accounts for the outage before it, and a stretch that is left out for any doubt within it."""
+    """A stretch accounts for any within it, unless it is kept and they are not."""
     kept: list[Stretch] = []
     for each in sorted(found, key=lambda each: (each.row, each.start, -each.stop, not each.left_out)):
         last = kept[-1] if kept else None
         is_within = last is not None and last.row == each.row and last.stop >= each.stop
-        if last and is_within and (not each.left_out or (last.left_out and last.reason == "catch_up")):
+        if last and is_within and (last.left_out or not each.left_out):
             continue
         kept.append(each)
     return kept

@@ -15,15 +15,22 @@ SENTINELS = SENTINELS[SENTINELS > 5]
 # These count only in a meter that has no other negative reading.
 NEGATIVE_SENTINELS = np.array([-0.001, -0.999, -1, -9, -99, -99.9, -99.99])
 # Readings of 15 minutes are summed to the hour, so an hour may hold up to four of these beside some real load.
-_WITHIN_HOUR = np.outer([-4, -3, -2, -1, 1, 2, 3, 4], [9999, 99_999, 2**15 - 1, 2**16 - 1]).ravel()
+_WITHIN_HOUR = np.outer([1, 2, 3, 4], [-999, *np.outer([-1, 1], [9999, 99_999, 2**15 - 1, 2**16 - 1]).ravel()]).ravel()
+# Real load may reach this many times the meter's usual daily peak.
+HEADROOM = 1.5
 
 # A meter's peak is the load that it reaches on this many days.
 PEAK_DAYS = 4
-# Times that peak, and kWh besides: for a reading to be doubtful; to be a spike if it is brief; to be one in any case.
-DOUBTFUL, BRIEF, GROSS = (3, 3), (5, 20), (20, 20)
-BRIEF_HOURS = 3
-# An hour alone needs no more than this, which catches the spikes of small meters.
-LONE = (8, 5)
+# Times that peak, and kWh besides. A reading beyond the first is doubtful, and one beyond the last is damage.
+DOUBTFUL, GROSS = (2, 4), (20, 20)
+# Between them it is damage if it lasts no longer than so many hours: (times the peak, kWh besides, hours).
+BRIEF = ((5, 20, 12), (8, 5, 1))
+# In an event a spike goes straight into the figure, so there less is needed.
+BRIEF_IN_EVENT = (3, 20, 1)
+# A meter that does not export is doubted when it reads below zero by this share of its peak.
+ODD_EXPORT = 0.25
+# Pre-cooling, rebound and recharging come within this many hours of an event.
+AROUND_EVENT = 3
 
 
 def sentinels(period: Period) -> list[Stretch]:
@@ -31,25 +38,24 @@ def sentinels(period: Period) -> list[Stretch]:
 
     Source: drspark's own; see docs/checks.md.
     """
-    low, high = (how.reduce(days, axis=1) for how, days in ((np.fmin, period.day_low), (np.fmax, period.day_high)))
-    extremes = np.column_stack([low, high])
+    low, high = np.fmin.reduce(period.day_low, axis=1), np.fmax.reduce(period.day_high, axis=1)
     # Any sentinel that lies beyond the real readings makes the least or the greatest one odd.
-    is_far = np.fmax(high, -low) >= _WITHIN_HOUR[_WITHIN_HOUR > 0].min() / 2
-    rows = np.flatnonzero(_is_code(extremes).any(axis=1) | np.isin(low, NEGATIVE_SENTINELS) | is_far)
+    is_far = (high >= _NINES[0]) | (low <= -_NINES[0] / 2)
+    rows = np.flatnonzero(_is_code(low) | _is_code(high) | np.isin(low, NEGATIVE_SENTINELS) | is_far)
     if not len(rows):
         return []
     kwh = period.kwh[rows]
     is_code, is_negative_code = _is_code(kwh), np.isin(kwh, NEGATIVE_SENTINELS)
     others = np.where(is_code | is_negative_code, np.nan, kwh)
-    peak = quantile(np.fmax.reduceat(np.abs(others), period.day_starts, axis=1), 0.75)[:, None]
-    never_exports = ~(others < 0).any(axis=1, keepdims=True)
+    peak = quantile(np.fmax.reduce(np.abs(others).reshape(len(rows), -1, 24), axis=2), 0.75)[:, None]
+    found = is_code & ~(np.abs(kwh) <= HEADROOM * peak) & ~(np.isnan(peak) & (np.abs(kwh) < _NINES[0]))
+    found |= (is_code | is_negative_code) & (kwh < 0) & ~(others < 0).any(axis=1, keepdims=True)
+    row, hour = np.nonzero((kwh > 2 * HEADROOM * peak) | (kwh < -HEADROOM * peak))
+    load = kwh[row, hour, None] - _WITHIN_HOUR
+    found[row, hour] |= ((load >= 0) & (load <= HEADROOM * peak[row])).any(axis=1)
     # A battery may well export a round figure in an event.
-    is_export = (kwh < 0) & period.calls.in_event[period.calls.of_meter[rows]] & (-kwh < GROSS[0] * peak + GROSS[1])
-    found = is_code & ~(np.abs(kwh) <= 1.5 * peak) & (np.isnan(peak) <= (np.abs(kwh) >= _NINES[0]))
-    found |= (is_code | is_negative_code) & (kwh < 0) & never_exports
-    row, hour = np.nonzero((np.abs(kwh) > 3 * peak) | ((kwh < -peak) & (kwh < -_NINES[0])))
-    found[row, hour] |= (np.abs(kwh[row, hour, None] - _WITHIN_HOUR) <= 1.5 * peak[row]).any(axis=1)
-    runs = Runs.of(found & ~(is_export & (-kwh < _NINES[0])), rows)
+    may_export = (kwh < 0) & (-kwh < np.minimum(GROSS[0] * peak + GROSS[1], _NINES[0])) & (is_code | is_negative_code)
+    runs = Runs.of(found & ~(may_export & period.calls.in_event[period.calls.of_meter[rows]]), rows)
     evidence = [
         f"reads {value:,.10g} kWh" + f"; its peak is usually under {amount(usual)} kWh" * bool(usual >= 0)
         for value, usual in zip(period.kwh[runs.row, runs.start], peak[rows.searchsorted(runs.row), 0], strict=True)
@@ -58,33 +64,58 @@ def sentinels(period: Period) -> list[Stretch]:
 
 
 def _is_code(kwh: np.ndarray) -> np.ndarray:
-    return np.isin(np.abs(kwh).round(6), SENTINELS)
+    size = np.abs(kwh)
+    return np.abs(SENTINELS.take(SENTINELS.searchsorted(size - 1e-6), mode="clip") - size) <= 1e-6
 
 
 def spikes(period: Period) -> list[Stretch]:
-    """Readings far beyond the peak that the meter reaches on four days, in either direction.
+    """Readings far beyond the peak that the meter reaches on four days, and exports by a meter that has none.
 
-    Exports in an event and the rebound after it are real unless they are gross, and so are only doubted.
+    Exports in an event, and the load around it, are real unless they are gross. They are at most doubted.
 
     Source: drspark's own; see docs/checks.md.
     """
-    ordered = np.sort(np.nan_to_num(period.day_size), axis=1)
-    peak = ordered[:, -min(PEAK_DAYS, ordered.shape[1])]
-    # A code that recurs on many days must not pass for the meter's peak. A pump that runs on few days may.
-    busy = quantile(np.where(ordered > 0, ordered, np.nan), 0.5)
-    peak = np.where((peak > 1000 * busy) & (peak > _NINES[0]), busy, peak)
-    rows = np.flatnonzero(period.has_history & (peak > 0) & (ordered[:, -1] > DOUBTFUL[0] * peak + DOUBTFUL[1]))
-    runs = Runs.of(np.abs(period.kwh[rows]) > (DOUBTFUL[0] * peak + DOUBTFUL[1])[rows, None], rows)
-    kwh, peak = period.kwh[runs.cells], peak[runs.row]
-    size, is_export = runs.reduce(np.maximum, np.abs(kwh)), runs.reduce(np.add, kwh) < 0
-    in_event = period.calls.event_hours(runs) > 0
-    follows_event = period.calls.at(runs.row, runs.start - 1) & ~period.calls.at(runs.row, runs.start)
-    is_brief = (runs.hours <= BRIEF_HOURS) & (size > BRIEF[0] * peak + BRIEF[1])
-    is_brief |= (runs.hours == 1) & (size > LONE[0] * peak + LONE[1])
-    may_respond = np.where(is_export, in_event, follows_event)
-    left_out = (is_brief & ~may_respond) | (size > GROSS[0] * peak + GROSS[1])
+    peak = _peaks(period)
+    most = DOUBTFUL[0] * peak + DOUBTFUL[1]
+    exports = (period.day_low < 0).sum(axis=1) >= PEAK_DAYS
+    least = np.where(exports, -most, -ODD_EXPORT * peak)
+    is_beyond = ((period.day_high > most[:, None]) | (period.day_low < least[:, None])).any(axis=1)
+    rows = np.flatnonzero(is_beyond & period.has_history & (peak > 0))
+    if not len(rows):
+        return []
+    above, below = period.kwh[rows] > most[rows, None], period.kwh[rows] < least[rows, None]
+    return [each for flags in (above, below) for each in _spikes(period, Runs.of(flags, rows), peak)]
+
+
+def _spikes(period: Period, runs: Runs, peaks: np.ndarray) -> list[Stretch]:
+    size, peak = runs.reduce(np.maximum, np.abs(period.kwh[runs.cells])), peaks[runs.row]
+    is_export = period.kwh[runs.row, runs.start] < 0
+
+    def passes(times: float, besides: float, hours: float = np.inf) -> np.ndarray:
+        return (size > times * peak + besides) & (runs.hours <= hours)
+
+    in_event, is_near = period.calls.touch(runs), period.calls.touch(runs, AROUND_EVENT)
+    is_amid = period.calls.at(runs.row, runs.start - 1) & period.calls.at(runs.row, runs.stop)
+    # An event's first and last hour may be only partly in it, and so hold some of the load around it.
+    may_respond = np.where(is_export, is_near, is_near & ~(in_event & (runs.hours == 1) | is_amid))
+    is_brief = passes(*BRIEF[0]) | passes(*BRIEF[1]) | (is_amid & passes(*BRIEF_IN_EVENT))
+    left_out = (is_brief & ~may_respond) | passes(*GROSS)
+    found = left_out | ~(is_export & in_event) | passes(*BRIEF_IN_EVENT[:2])
     evidence = [
-        f"reads {amount(value)} kWh; on no {PEAK_DAYS} days does it pass {amount(usual)} kWh"
-        for value, usual in zip(np.where(is_export, -size, size), peak, strict=True)
+        f"reads {amount(value)} kWh; "
+        + (f"its peak on other days is {amount(usual)} kWh" if abs(value) > usual else "it does not usually export")
+        for value, usual in zip(np.where(is_export, -size, size)[found], peak[found], strict=True)
     ]
-    return runs.stretches("spike", evidence, left_out)
+    return runs[found].stretches("spike", evidence, left_out[found])
+
+
+def _peaks(period: Period) -> np.ndarray:
+    """(meters,) the load that each reaches on four days."""
+    ordered = np.sort(np.nan_to_num(period.day_size), axis=1)
+    peak = ordered[:, -min(PEAK_DAYS, period.days)]
+    # Spikes on many days must not pass for the peak. Unlike a pump that runs on few days, they last only an hour.
+    rows = np.flatnonzero(peak > BRIEF[0][0] * ordered[:, period.days // 2] + BRIEF[0][1])
+    size = np.abs(period.kwh[rows])
+    held = np.nan_to_num(np.minimum(size, np.roll(size, 1, axis=1))).reshape(len(rows), period.days, 24).max(axis=2)
+    peak[rows] = np.maximum(np.sort(held, axis=1)[:, -min(PEAK_DAYS, period.days)], ordered[rows, period.days // 2])
+    return peak

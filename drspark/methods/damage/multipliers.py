@@ -1,0 +1,232 @@
+"""Days on end at a level that is not the meter's, as when its multiplier is wrong.
+
+Levels here are logarithms of the size of a reading, so that a factor is a difference. An excess is a level less the
+meter's usual level at that time of day.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import exp, log
+
+import numpy as np
+
+from drspark.methods.damage.period import MIN_DAYS, Period
+from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
+
+# Factors, each a little under the round ones that it is to catch. Real load seldom jumps by the second at all hours,
+# hardly ever by the third, and does not rise by the last.
+SMALL, MEDIUM, LARGE, HUGE = log(1.7), log(3.5), log(7), log(25)
+# A change of every reading by the first of these is doubted, and a fall by the second is damage, whatever its shape.
+STEEP, VAST = log(5), log(60)
+# The shortest span that is looked for, and the shortest that takes in both day and night.
+SHORTEST_HOURS, ALL_DAY_HOURS = 12, 20
+HEAT_WAVE_HOURS = 10 * 24
+# A small jump counts only if the meter's scatter is under the first of these, and must be so many times that scatter.
+STEADY, SCATTERS = 0.13, 6
+# The screen passes meters with this share of what a verdict needs.
+SCREEN = 0.8
+# An edge is measured over each of these numbers of hours on either side.
+EDGE_HOURS = (3, 9)
+# Nearer to zero than this share of the meter's busiest hour, a ratio says nothing.
+NEAR_ZERO = 0.02
+MOST_SPANS = 4
+
+
+@dataclass(frozen=True)
+class Jump:
+    """How a span of hours differs from the rest of its meter's."""
+
+    start: int
+    stop: int
+    size: float  # its median excess
+    least: float  # how far its lowest and its highest levels have both moved that way
+    top: float  # how far its highest levels lie above the others'
+    misshape: float  # the difference between its excess in the busy and in the quiet hours of the day
+    contrast: float  # the usual difference between those hours
+    edge: float  # the share of `size` that comes at once, at the blunter end
+    scatter: float  # of the excess in the other hours
+
+    @property
+    def hours(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def keeps_shape(self) -> bool:
+        """Had the load changed for real, its base and its peak would hardly have changed in the same proportion."""
+        return self.misshape < max(0.5 * self.contrast, 0.15)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether it is abrupt, even and clear of the meter's scatter, as a heat wave or a full house is not."""
+        size = abs(self.size)
+        is_even = self.least > 0.7 * size and self.misshape < max(0.35 * self.contrast, 0.1)
+        is_clear = size > SCATTERS * self.scatter or (size > MEDIUM and self.hours > HEAT_WAVE_HOURS)
+        return is_even and is_clear and self.edge > 0.7 and self.hours >= ALL_DAY_HOURS
+
+    @property
+    def is_damage(self) -> bool:
+        size = abs(self.size)
+        is_large = size > LARGE and self.hours >= ALL_DAY_HOURS and self.least > 0.65 * size
+        if self.size < 0:
+            return self.least > VAST or (is_large and self.keeps_shape and self.edge > 0.5)
+        if self.top > HUGE or (is_large and (self.top > LARGE or (self.keeps_shape and self.edge > 0.5))):
+            return True
+        return self.is_exact and (size > MEDIUM or self.hours > 24 * MIN_DAYS)
+
+    @property
+    def is_doubtful(self) -> bool:
+        size = abs(self.size)
+        is_clear = size > _least_size(self.scatter, np.sign(self.size)) and self.hours >= ALL_DAY_HOURS
+        is_like = is_clear and self.keeps_shape and self.least > 0.55 * size and self.edge > 0.6
+        return is_like or (self.top if self.size > 0 else self.least) > STEEP or self.is_damage
+
+
+def _least_size(scatter: np.ndarray | float, sign: float) -> np.ndarray:
+    """The least jump that counts. Scattered load, as of a home, often doubles or falls to a quarter for days."""
+    return np.where(scatter < STEADY, np.maximum(SCATTERS * scatter, SMALL), MEDIUM if sign > 0 else STEEP)
+
+
+def multipliers(period: Period) -> list[Stretch]:
+    """Stretches in which the meter's load keeps its daily shape, but is abruptly larger or smaller by one factor.
+
+    A fall by less than a factor of 7, or one that flattens the day, may be a site that has closed. It is only doubted.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    rows, guesses = _suspects(period)
+    if not len(rows):
+        return []
+    found: list[Stretch] = []
+    for row, guess, level, usual in zip(rows.tolist(), guesses, *_levels(period, rows), strict=True):
+        for size in guess[np.isfinite(guess)]:
+            for jump in _jumps(level, usual, size):
+                found += _stretches(period, row, jump)
+    return found
+
+
+def _suspects(period: Period) -> tuple[np.ndarray, np.ndarray]:
+    """The meters whose load steps to another level, and (rows, 2) the likely size of a rise and of a fall, or NaN."""
+    # A meter that is read in the wrong unit may be rounded to 0.
+    level = np.log((np.abs(period.shift_high) + np.abs(period.shift_low)).clip(1e-4, 1e30), dtype=np.float32)
+    excess = level - period.profiles(level, 0.5)
+    scatter = quantile(np.abs(excess[:, 3:] - excess[:, :-3]), 0.5)[:, None]
+    low, high = np.minimum(excess[:, 1:], excess[:, :-1]), np.maximum(excess[:, 1:], excess[:, :-1])
+    guesses = np.full((len(level), 2), np.nan)
+    for side, (sign, held, other) in enumerate(((1, low, high), (-1, -high, -low))):
+        least = (SCREEN * _least_size(scatter, sign)).astype(np.float32)
+        rows = np.flatnonzero((held > least).any(axis=1) & period.has_history)
+        held, other, least = held[rows], other[rows], least[rows]
+        # The step may come within a shift, so the pairs of shifts that are compared leave one between them.
+        is_step = held > LARGE  # or a gap hides it
+        is_step[:, 3:] |= held[:, 3:] - other[:, :-3].clip(0) > least
+        is_step[:, :-3] |= held[:, :-3] - other[:, 3:].clip(0) > least
+        steps = is_step.any(axis=1)
+        guesses[rows[steps], side] = sign * quantile(np.where(held > least, held, np.nan)[steps], 0.75)
+    rows = np.flatnonzero(np.isfinite(guesses).any(axis=1))
+    return rows, guesses[rows]
+
+
+def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(rows, hours) twice: each reading's level, NaN where it says nothing, and the usual level at its time."""
+    size = np.abs(period.kwh[rows])
+    smallest = np.fmin.reduce(np.where(size > 0, size, np.nan), axis=1, keepdims=True)
+    level = np.log(np.maximum(size, smallest / 2))
+    # The shape is taken about each week's own level, because the odd level may hold for half of the period.
+    days = quantile(level.reshape(len(rows), period.days, 24), 0.5)
+    weeks = quantile(
+        np.lib.stride_tricks.sliding_window_view(np.pad(days, ((0, 0), (3, 3)), "reflect"), 7, axis=1), 0.5
+    )
+    shape = period.profiles(level - weeks.repeat(24, axis=1), 0.5)
+    is_telling = shape > np.fmax.reduce(shape, axis=1, keepdims=True) + log(NEAR_ZERO)
+    # Nor does a ratio say much at the times when solar takes most of a load.
+    is_telling &= np.sign(period.profiles(period.kwh[rows], 0.15)) == np.sign(period.profiles(period.kwh[rows], 0.85))
+    is_telling |= ~(period.day_low[rows] < 0).any(axis=1, keepdims=True) & (shape > log(NEAR_ZERO))
+    level = np.where(is_telling, level, np.nan)
+    return level, shape + quantile(level - shape, 0.5)[:, None]
+
+
+def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]:
+    """The spans of one meter's hours whose excess is nearer to `guess` than to 0.
+
+    The meter's true level is taken to be its first, if that lasts a week, however much longer another one lasts.
+    """
+    excess = level - usual
+    known = np.flatnonzero(np.isfinite(excess))
+    spans = _likeliest_spans(excess[known], guess)
+    for start, stop in spans:
+        if start < EDGE_HOURS[0] and known[stop - 1] - known[start] >= 24 * MIN_DAYS:
+            guess = -_middle(excess[known[start:stop]])
+            spans = _likeliest_spans(excess[known] + guess, guess)
+            break
+    is_other = np.ones(len(known), dtype=bool)
+    for start, stop in spans:
+        is_other[start:stop] = False
+    if not spans or np.count_nonzero(is_other) < 24:
+        return
+    others = known[is_other]
+    excess -= _middle(excess[others])
+    for start, stop in spans:
+        if _middle(excess[known[start:stop]]) * np.sign(guess) > SMALL:
+            yield _measured(level, usual, excess, known[start:stop], others)
+
+
+def _measured(level: np.ndarray, usual: np.ndarray, excess: np.ndarray, hours: np.ndarray, others: np.ndarray) -> Jump:
+    size, order = _middle(excess[hours]), hours[np.argsort(usual[hours], kind="stable")]
+    sign, quiet, busy = np.sign(size), order[: len(order) // 3], order[-(len(order) // 3) :]
+    before, after = others[others < hours[0]][::-1], others[others > hours[-1]]
+    is_first, is_last = len(before) < EDGE_HOURS[0], len(after) < EDGE_HOURS[0]
+    edges = [
+        (_middle(excess[inner[:count]]) - _middle(excess[outer[:count]])) / size
+        for inner, outer in ((hours, before), (hours[::-1], after))
+        for count in EDGE_HOURS
+        if len(outer) >= EDGE_HOURS[0]
+    ]
+    ordered, rest = np.sort(level[hours]), np.sort(level[others])
+    bottom, top = ((ordered[int(share * len(ordered))] - rest[int(share * len(rest))]) for share in (0.04, 0.96))
+    return Jump(
+        start=0 if is_first else int(hours[0]),
+        stop=len(level) if is_last else int(hours[-1]) + 1,
+        size=size,
+        least=min(sign * bottom, sign * top),
+        top=top,
+        misshape=abs(_middle(excess[busy]) - _middle(excess[quiet])),
+        contrast=_middle(usual[busy]) - _middle(usual[quiet]),
+        edge=min(edges, default=0),
+        scatter=_middle(np.abs(excess[others])),
+    )
+
+
+def _middle(values: np.ndarray) -> float:
+    return float(np.sort(values)[len(values) // 2])
+
+
+def _likeliest_spans(excess: np.ndarray, guess: float) -> list[tuple[int, int]]:
+    """The spans with the largest sums of votes. An excess votes from -0.5 if it is 0, to 0.5 if it is `guess`."""
+    votes = np.clip(excess / guess - 0.5, -0.5, 0.5)
+    spans: list[tuple[int, int]] = []
+    total = np.zeros(len(votes) + 1)
+    while len(spans) < MOST_SPANS:
+        np.cumsum(votes, out=total[1:])
+        stop = int((total - np.minimum.accumulate(total)).argmax())
+        start = stop - int(total[stop::-1].argmin())
+        if total[stop] - total[start] < 0.35 * SHORTEST_HOURS or stop - start < SHORTEST_HOURS:
+            break
+        spans.append((start, stop))
+        votes[start:stop] = -len(votes)
+    return spans
+
+
+def _stretches(period: Period, row: int, jump: Jump) -> Iterator[Stretch]:
+    if not jump.is_doubtful:
+        return
+    start, stop = jump.start, min(jump.stop, period.hours)
+    may_respond = jump.size < 0 and period.calls.responses(Runs(*np.array([[row], [start], [stop]])))[1][0]
+    yield _stretch(row, start, stop, jump.size, jump.is_damage and not may_respond)
+    # A few first days cannot show which of the two levels is the true one.
+    if start == 0 and stop < period.hours and (jump.is_damage or jump.is_exact):
+        yield _stretch(row, stop, period.hours, -jump.size, left_out=False)
+
+
+def _stretch(row: int, start: int, stop: int, size: float, left_out: bool) -> Stretch:
+    evidence = f"reads {amount(float(f'{exp(size):.2g}'))} times its usual load, at all times of day"
+    return Stretch(row, start, stop, "multiplier", evidence, bool(left_out))

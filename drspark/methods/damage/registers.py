@@ -1,0 +1,85 @@
+"""Readings that are a register's running total."""
+
+import numpy as np
+
+from drspark.methods.damage.period import Period
+from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
+
+# No load rises in this many hours without falling once.
+REGISTER_RISES = 20
+# A net register falls while the site exports, but drifts over this many days by several times its daily swing.
+DRIFT_DAYS, DRIFT_SWINGS = 14, 3
+# Or it wanders: its change over a week is this many times its change over a day, and it ranges over so many swings.
+WANDER_RATIO, WANDER_SWINGS = 3.5, 4
+# A meter is a register throughout if it is one for this share of its readings.
+MOST = 0.8
+
+
+def registers(period: Period) -> list[Stretch]:
+    """Readings that rise for 20 hours or more without falling, or that drift from day to day as a net total does.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    found = np.zeros(period.kwh.shape, dtype=bool)
+    if len(rows := _seldom_falling(period)):
+        found[rows] = _rising(period.kwh[rows])
+    found[_drifting(period).cells] = True
+    found[_wandering(period)] = True
+    rows = np.flatnonzero(found.any(axis=1))
+    found[rows[found[rows].sum(axis=1) > MOST * np.isfinite(period.kwh[rows]).sum(axis=1)]] = True
+    runs = Runs.of(found[rows, : period.hours], rows)
+    kwh = period.kwh[runs.cells]
+    evidence = [
+        f"runs between {amount(low)} and {amount(high)} kWh over {hours} h, as a cumulative total does"
+        for low, high, hours in zip(runs.reduce(np.fmin, kwh), runs.reduce(np.fmax, kwh), runs.hours, strict=True)
+    ]
+    return runs.stretches("register_total", evidence, left_out=True)
+
+
+def _seldom_falling(period: Period) -> np.ndarray:
+    """The meters whose load rises through two shifts in a row, without a fall."""
+    falls = np.zeros(period.kwh.shape, dtype=bool)
+    np.less(period.kwh.ravel()[1:], period.kwh.ravel()[:-1], out=falls.ravel()[1:])
+    falls[:, 0] = False
+    # A shift's eight flags are one integer.
+    rises = (falls.view(np.uint64) == 0) & (period.shift_high > period.shift_low)
+    return np.flatnonzero((rises[:, 1:] & rises[:, :-1]).any(axis=1))
+
+
+def _rising(kwh: np.ndarray) -> np.ndarray:
+    """(rows, hours): the long climbs, and the shorter ones that a rollover or a reset has cut off from them."""
+    is_read = np.isfinite(kwh)
+    step = np.diff(np.take_along_axis(kwh, np.maximum.accumulate(is_read * np.arange(kwh.shape[1]), axis=1), axis=1))
+    steps = Runs.of(step >= 0)
+    climbs = Runs(steps.row, steps.start, steps.stop + 1)
+    is_long = steps.reduce(np.add, step[steps.cells] > 0) >= REGISTER_RISES
+    found = np.zeros(kwh.shape, dtype=bool)
+    found[climbs[is_long].cells] = True
+    rest = np.where(found, np.nan, kwh).reshape(len(kwh), -1, 24)
+    is_high = kwh > 1.5 * quantile(np.fmax.reduce(rest, axis=2), 0.75)[:, None]
+    joined = found | is_high
+    joined[climbs[climbs.reduce(np.logical_or, is_high[climbs.cells])].cells] = True
+    runs = Runs.of(joined)
+    found[runs[runs.reduce(np.logical_or, found[runs.cells])].cells] = True
+    return found
+
+
+def _drifting(period: Period) -> Runs:
+    """Days on end on which the lowest and the highest reading both move the same way."""
+    low, high = np.diff(period.day_low), np.diff(period.day_high)
+    way = np.sign(low) * (np.sign(low) == np.sign(high))
+    days = Runs.of(way[:, 1:] * way[:, :-1] > 0)
+    days = Runs(days.row, days.start, days.stop + 2)[days.hours + 1 >= DRIFT_DAYS]
+    moved = np.abs(period.day_high[days.row, days.stop - 1] - period.day_high[days.row, days.start])
+    days = days[moved > DRIFT_SWINGS * quantile(period.day_high[days.row] - period.day_low[days.row], 0.5)]
+    return Runs(days.row, 24 * days.start, 24 * days.stop)
+
+
+def _wandering(period: Period) -> np.ndarray:
+    """The meters whose level moves on from day to day, whereas a load comes back to where it was."""
+    if period.days < 2 * DRIFT_DAYS:
+        return np.empty(0, dtype=int)
+    low, swing = period.day_low, quantile(period.day_high - period.day_low, 0.5)
+    rows = np.flatnonzero(np.fmax.reduce(low, axis=1) - np.fmin.reduce(low, axis=1) > WANDER_SWINGS * swing)
+    day, week = (quantile(np.abs(low[rows, days:] - low[rows, :-days]), 0.5) for days in (1, 7))
+    return rows[(week > WANDER_RATIO * day) & (week > swing[rows]) & (swing[rows] > 0)]

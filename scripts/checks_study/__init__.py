@@ -1,0 +1,1 @@
+"""The measurements of validation behind docs/checks.md."""

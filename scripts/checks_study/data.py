@@ -1,0 +1,69 @@
+"""The meters that the checks are measured on, cut into periods."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from drspark.methods.damage.period import Calls
+from drspark.methods.damage.readings import find_damage
+from drspark.methods.damage.stretches import Stretch
+from drspark.settings.validation import Validation
+from drspark.simulate import summer
+from drspark.simulate.utility import NO_READING, Utility
+
+PERIOD_DAYS = 61
+
+
+@dataclass(frozen=True)
+class Meters:
+    kwh: np.ndarray  # (meters, hours)
+    hours: pd.DatetimeIndex  # local
+
+    def days(self, first: str | pd.Timestamp, count: int) -> "Meters":
+        day = (self.hours.tz_localize(None) - pd.Timestamp(first)).days
+        inside = (day >= 0) & (day < count)
+        return Meters(np.ascontiguousarray(self.kwh[:, inside]), self.hours[inside])
+
+    def periods(self, days: int = PERIOD_DAYS) -> Iterator["Meters"]:
+        """Consecutive periods, without the days that are left over and the meters that have no reading."""
+        dates = self.hours[self.hours.hour == 0].tz_localize(None)
+        for first in dates[: len(dates) - days + 1 : days]:
+            period = self.days(first, days)
+            yield Meters(period.kwh[np.isfinite(period.kwh).any(axis=1)], period.hours)
+
+    def checked(self, calls: Calls | None = None) -> list[Stretch]:
+        slots = (24 * self.hours.dayofweek + self.hours.hour).to_numpy()
+        return find_damage(self.kwh, slots, calls or Calls.none(*self.kwh.shape), Validation())
+
+
+def real_sets(folder: Path) -> dict[str, list[Meters]]:
+    """Each set as its study reads it: Cambridge's zeros are missing, and London's stamps end their half hour."""
+    cambridge, london, campuses, fontana = (
+        pd.read_parquet(folder / name / "readings.parquet") for name in ("cambridge", "london", "campuses", "fontana")
+    )
+    london = london[london.start == london.start.dt.floor("30min")].drop_duplicates(["meter_id", "start"])
+    london = london.assign(start=london.start - pd.Timedelta("30min"))
+    zones = pd.read_csv(folder / "campuses" / "meters.csv").groupby("timezone").meter_id
+    return {
+        "Cambridge": [_hourly(cambridge[cambridge.kwh != 0], "Europe/London")],
+        "London": [_hourly(london, "Europe/London", readings_an_hour=2)],
+        "Campuses": [_hourly(campuses[campuses.meter_id.isin(ids)], zone) for zone, ids in zones],
+        "Fontana": [_hourly(fontana, "UTC")],  # its stamps are local, and every day has 24
+    }
+
+
+def _hourly(readings: pd.DataFrame, timezone: str, readings_an_hour: int = 1) -> Meters:
+    by_hour = readings.groupby(["meter_id", readings.start.dt.floor("h")], observed=True).kwh
+    kwh = by_hour.sum(min_count=readings_an_hour).unstack()
+    hours = pd.date_range(kwh.columns.min(), kwh.columns.max(), freq="h")
+    return Meters(kwh.reindex(columns=hours).to_numpy(float), hours.tz_localize("UTC").tz_convert(timezone))
+
+
+def simulated(count: int = 1500) -> Meters:
+    utility = Utility(count, 0)
+    wh = np.vstack([utility.block(number).wh for number in range(utility.blocks)])
+    hours = pd.date_range(summer.FIRST_DAY, periods=wh.shape[1], freq="h")
+    return Meters(np.where(wh == NO_READING, np.nan, wh / 1000), hours)
