@@ -92,12 +92,8 @@ def _stuck(seconds: np.ndarray, temp_f: np.ndarray) -> list[tuple[int, int, str]
         days = DAY_SECONDS * np.arange(-HISTORY_DAYS, HISTORY_DAYS + 2 + length // 24)[:, None]
         like = np.interp(times + days, seconds[earlier], temp_f[earlier], np.nan, np.nan)
         moves, repeats = quantile(np.ptp(like, axis=1), 0.5), np.mean(np.diff(temp_f[earlier]) == 0)
-        is_stuck = (length >= STUCK_HOURS and moves > 1) or (
-            length >= STUCK_AND_MOVING[0] and moves >= STUCK_AND_MOVING[1]
-        )
+        is_stuck = (length >= STUCK_HOURS and moves > 1) or (length >= STUCK_AND_MOVING[0] and moves >= STUCK_AND_MOVING[1])
         if is_stuck or (moves >= STUCK_AND_SELDOM[1] and max(repeats, 0.01) ** (stop - start - 1) < 1e-7):
-            evidence = (
-                f"reads {temp_f[start]:g} °F for {length:.0f} h; over those hours it usually moves {moves:.0f} °F"
-            )
+            evidence = f"reads {temp_f[start]:g} °F for {length:.0f} h; over those hours it usually moves {moves:.0f} °F"
             found.append((start, stop, evidence))
     return found
