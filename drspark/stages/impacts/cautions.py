@@ -154,10 +154,11 @@ def _of_readings(total: pd.Series, treated: pd.Series, compared: pd.Series | Non
     scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh" * bool(
         np.isfinite(total.scaled_savings_kwh)
     )
-    evidence = {
-        "participants_missing": f"The figure lacks {treated.meters - treated.measured:,} of {treated.meters:,}{scaled}.",
-        "hours_missing": f"The figure lacks {needed - treated.measured_event_hours:,} of their {needed:,} hours{scaled}.",
+    lacking = {
+        "participants_missing": f"{treated.meters - treated.measured:,} of {treated.meters:,}",
+        "hours_missing": f"{needed - treated.measured_event_hours:,} of their {needed:,} hours",
     }
+    evidence = {code: f"The figure lacks {count}{scaled}." for code, count in lacking.items()}
     return ((code, evidence.get(code, "")) for code, holds in applies.items() if holds)
 
 
