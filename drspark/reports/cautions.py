@@ -7,7 +7,7 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.cautions.codes import SENTENCES
-from drspark.reports.terminal.console import Listing, first_few
+from drspark.reports.text import Listing, first_few
 from drspark.settings.study import Study
 
 MOST_NAMED = 5

@@ -7,7 +7,7 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
 from drspark.reports.cautions import of_strata
-from drspark.reports.terminal.console import figure
+from drspark.reports.text import figure
 from drspark.settings.study import Study
 
 METHODS = {"flexmeter": "FLEXmeter", "calibrated": "calibrated"}

@@ -1,6 +1,7 @@
 """Each caution's code and sentence, and the rules that every command shares."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ MISSING_SHARE, DAMAGED_SHARE, DAMAGED_COMPARISON_SHARE, OUTSIDE_FIT_SHARE = 0.02
 OUTSIDE_FIT_F = 5
 
 
-def as_codes(applies: Mapping[str, np.ndarray]) -> np.ndarray:
+def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
     """For each of some rows, the codes that apply to it, separated by spaces, or None. Each array is (rows,).
 
     Source: none; formatting.

@@ -10,7 +10,8 @@ from drspark.lake.store import Lake
 from drspark.methods.privacy.mechanisms import MINIMUM_METERS
 from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit, render
-from drspark.reports.terminal.console import Listing, figure, say, show
+from drspark.reports.terminal.console import say, show
+from drspark.reports.text import Listing, figure
 from drspark.settings.study import Study
 from drspark.stages.publish.stage import TARGET_NOISE, Release
 

@@ -16,8 +16,8 @@ from drspark.reports.cautions import damage_listing, of_settlements
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
 from drspark.reports.terminal import assessment, evaluation
-from drspark.reports.terminal.console import Listing
 from drspark.reports.terminal.settlement import settlement_listing
+from drspark.reports.text import Listing
 from drspark.settings.study import Study
 
 MOST_RULES_CHARTED, MOST_EVENTS_CHARTED, MOST_METHODS_CHARTED = 7, 12, 14

@@ -13,8 +13,8 @@ from drspark.reports.cautions import by_sentence
 from drspark.reports.event_totals import METHODS, event_totals
 from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
-from drspark.reports.terminal.console import ABSENT, Listing, figure
 from drspark.reports.terminal.run import WARNINGS
+from drspark.reports.text import ABSENT, Listing, figure
 from drspark.settings.study import Study
 
 # Smaller shares than this are listed further down, and change no figure's meaning.

@@ -7,7 +7,8 @@ import pandas as pd
 from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, PLAIN, REAL_EVENTS
 from drspark.methods.savings.uncertainty import MIN_DAYS
-from drspark.reports.terminal.console import ABSENT, Listing, figure, say, show
+from drspark.reports.terminal.console import say, show
+from drspark.reports.text import ABSENT, Listing, figure
 
 SIGNS = (
     "Errors are estimate less truth, so a positive MPE overstates the baseline and the "

@@ -8,7 +8,8 @@ import pandas as pd
 
 from drspark.inputs.survey import Survey
 from drspark.inputs.tally import Outcome
-from drspark.reports.terminal.console import first_few, print_table, say
+from drspark.reports.terminal.console import print_table, say
+from drspark.reports.text import first_few
 
 if TYPE_CHECKING:
     from drspark.stages.ingest.check import Checked

@@ -7,7 +7,6 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from rich import box
@@ -16,7 +15,8 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-ABSENT = "-"
+from drspark.reports.text import Listing
+
 DOING = {
     "simulate": "making up a utility",
     "check": "checking the inputs",
@@ -38,32 +38,9 @@ DOING = {
 UNLIMITED_WIDTH = 400
 
 
-@dataclass(frozen=True)
-class Listing:
-    """A table for the terminal or the report."""
-
-    title: str
-    headers: list[str]
-    rows: list[list[str]]
-
-    @property
-    def text_columns(self) -> list[int]:
-        """The first, and any that holds more than figures."""
-        is_figure = re.compile(r"([-+±\d.,%/]+( to [-\d.,]+)?)?").fullmatch
-        return [at for at in range(len(self.headers)) if not at or not all(is_figure(row[at]) for row in self.rows)]
-
-
 def printable(text: str) -> str:
     """Control characters from a user's file would steer the terminal."""
     return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], text)
-
-
-def figure(value: float | None, decimals: int = 1) -> str:
-    return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
-
-
-def first_few(names: Sequence[str], most: int) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def say(text: str = "") -> None:

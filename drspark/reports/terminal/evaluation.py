@@ -12,8 +12,9 @@ from drspark.methods.evaluation.results import with_savings
 from drspark.reports.cautions import MOST_NAMED, by_sentence
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.terminal.assessment import SIGNIFICANT
-from drspark.reports.terminal.console import ABSENT, Listing, figure, first_few, say, show
+from drspark.reports.terminal.console import say, show
 from drspark.reports.terminal.run import show_damage
+from drspark.reports.text import ABSENT, Listing, figure, first_few
 from drspark.settings.study import Study
 
 WARNED_OF = (tables.EX_POST_IMPACTS, tables.EX_POST_EVENTS)

@@ -11,7 +11,8 @@ from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import in_words
-from drspark.reports.terminal.console import figure, print_table, say
+from drspark.reports.terminal.console import print_table, say
+from drspark.reports.text import figure
 from drspark.settings.rules import WHOLE, DayRule, Rule
 from drspark.settings.study import Study
 from drspark.stages.settle.explain import Explanation

@@ -4,7 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from drspark.reports.terminal.console import Listing, say, show
+from drspark.reports.terminal.console import say, show
+from drspark.reports.text import Listing
 
 MOST_EVENTS = 20
 CURRENT, STALE, PROVISIONAL, NOT_RUN = "current", "stale", "provisional", "not_run"

@@ -10,7 +10,8 @@ from drspark.lake.store import Lake
 from drspark.reports.cautions import by_sentence, damage_listing
 from drspark.reports.event_totals import METHODS, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts
-from drspark.reports.terminal.console import ABSENT, figure, print_table, say, show
+from drspark.reports.terminal.console import print_table, say, show
+from drspark.reports.text import ABSENT, figure
 from drspark.settings.study import Study
 
 MOST_SENTENCES = 20

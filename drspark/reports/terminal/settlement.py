@@ -3,8 +3,9 @@
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.reports.cautions import of_settlements
-from drspark.reports.terminal.console import Listing, figure, say, show
+from drspark.reports.terminal.console import say, show
 from drspark.reports.terminal.run import show_damage
+from drspark.reports.text import Listing, figure
 from drspark.settings.study import Study
 
 MOST_ROWS = 60

@@ -136,7 +136,7 @@ class Context:
         meters = self.lake.read(tables.METERS)
         check_meter_columns(self.study, meters.columns)
         if self.findings_change(self.findings_until):
-            earlier = self.lake.read(tables.EARLIER_FINDINGS).where(F.col("until") == self.findings_until)
+            earlier = self.lake.read(tables.EARLIER_FINDINGS).where(F.col("until") == F.lit(self.findings_until))
             meters = meters.join(earlier.select("meter_id", F.struct(*FINDINGS).alias("_earlier")), "meter_id", "left")
             differs = F.col("_earlier.solar").isNotNull()
             meters = meters.withColumns(

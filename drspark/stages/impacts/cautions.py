@@ -91,7 +91,9 @@ class Cautions:
 
     def added_to(self, totals: pd.DataFrame, hourly: pd.DataFrame, method: str) -> pd.DataFrame:
         """One method's rows of `event_impacts`, with `cautions` and `notes`."""
-        rows_of, cautions, notes = hourly.groupby(GROUP).indices, [], []
+        rows_of = hourly.groupby(GROUP).indices
+        cautions: list[str | None] = []
+        notes: list[str | None] = []
         values = {name: hourly[name].to_numpy(float) for name in _HOURLY}
         for total in totals.itertuples():
             key, hours = (total.event_id, total.stratum), rows_of[total.event_id, total.stratum]
