@@ -51,7 +51,7 @@ def test_fingerprints_are_those_that_the_first_release_works_out(first_format):
     """If that of a request changed, `publish` would spend its budget on the same release again."""
     study = load_study({"timezone": planted.TIMEZONE, "publish": {"epsilon": 1.0}}, first_format.lake)
     context = open_study(study, Embedded())
-    assert request_fingerprint(context) == "4bd9a1ed00c8ba720917d8ee"
+    assert request_fingerprint(context, context.lake.state) == "4bd9a1ed00c8ba720917d8ee"
     assert Freshness(context).wanted("evaluate") == {"all": "f63a4a2a7bd4ceb06ff17705"}
 
 

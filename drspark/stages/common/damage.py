@@ -21,6 +21,7 @@ FOUND = tables.DAMAGE_FOUND_BY["impacts"].schema
 # Beside a stage's own columns, those of FOUND have this before their names.
 PREFIX = "damage_"
 BUCKETS_PER_CORE = 4
+_WHOSE = ["meter_id", "left_out"]
 
 
 @dataclass(frozen=True)
@@ -106,10 +107,15 @@ def list_damage(lake: Lake) -> None:
 
 def _joined(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Of parts that overlap, the longest gives the evidence."""
-    key = ["meter_id", "reason", "left_out"]
+    key = [*_WHOSE, "reason"]
     rows = pa.Table.from_batches(batches).to_pandas().sort_values([*key, "start"])
     reached = rows.assign(end=rows.groupby(key).end.cummax()).groupby(key).end.shift()
     rows = rows.assign(stretch=(~(rows.start <= reached)).cumsum(), length=rows.end - rows.start)
     longest_first = rows.sort_values(["length", "evidence"], ascending=False).groupby("stretch")
     joined = longest_first.agg(dict.fromkeys([*key, "evidence"], "first") | {"start": "min", "end": "max"})
-    yield from_pandas(tables.DAMAGED_READINGS.schema, joined)
+    # A period that ends within a stretch may name another cause for its part, such as an outage before a catch-up.
+    joined = joined.sort_values(
+        ["meter_id", "left_out", "start", "end", "reason"], ascending=[True, True, True, False, True]
+    )
+    reached = joined.assign(end=joined.groupby(_WHOSE).end.cummax()).groupby(_WHOSE).end.shift()
+    yield from_pandas(tables.DAMAGED_READINGS.schema, joined[~(joined.end <= reached)])

@@ -103,7 +103,10 @@ def _average_customer(stations: Sums, program: Program) -> Customers:
     """Customers without a reading are scaled for. Its event days are everyone's."""
     days, total = program.days, {name: each.sum(axis=0) for name, each in stations.arrays.items()}
     if not total["size"][0]:
-        raise InputError(f"No participant has a reading from {days.first} to {days.last}. See evaluate.first_day.")
+        raise InputError(
+            f"No participant has a reading from {days.first} to {days.last}, other than damaged ones. "
+            "See evaluate.first_day and [validation]."
+        )
     share = total["read_size"] / total["size"]
     kwh = total["kwh"] / np.where(share >= 1 - 2 * MAX_MISSING_SHARE, share, np.nan) / total["meters"]
     other = (

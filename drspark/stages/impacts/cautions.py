@@ -139,7 +139,7 @@ class Cautions:
             today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
             savings_kwh[positions(event.day_hours, period)] = today
             load_kw = np.array([np.nanmean(np.abs(expected_kwh))])
-            if shift := drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0]:
+            if shift := int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0]):
                 hours_away = f"{abs(shift)} hour{'s' * (abs(shift) > 1)}"
                 yield "drop_at_other_hours", f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}."
 
