@@ -11,6 +11,8 @@ from drspark.settings.inputs import OFFSET
 
 STEP_SECONDS = 900  # every clock change falls on a quarter hour
 PAGE_STEPS = 1024
+PAGE_SECONDS = STEP_SECONDS * PAGE_STEPS
+MOST_PAGES_UNCHECKED = 40
 
 
 @dataclass(frozen=True)
@@ -28,17 +30,24 @@ def to_instants(wall_seconds: np.ndarray, timezone: str) -> Instants:
     if OFFSET.fullmatch(timezone):
         ahead = int(f"{timezone[0]}1") * (3600 * int(timezone[1:3]) + 60 * int(timezone[4:]))
         return Instants(wall_seconds - ahead, never, never)
-    first, last = (int(seconds) // (STEP_SECONDS * PAGE_STEPS) for seconds in (wall_seconds.min(), wall_seconds.max()))
-    offset, repeated, skipped = _offsets(timezone, first, last)
+    first, last = (int(seconds) // PAGE_SECONDS for seconds in (wall_seconds.min(), wall_seconds.max()))
+    # One stamp decades from the others must not cost the look-up of all the years between.
+    is_used = np.ones(last + 1 - first, dtype=bool)
+    if last - first > MOST_PAGES_UNCHECKED:
+        is_used = np.bincount(wall_seconds // PAGE_SECONDS - first) > 0
+    pages = (_offsets(timezone, first + at) for at in np.flatnonzero(is_used).tolist())
+    offset, repeated, skipped = map(np.concatenate, zip(*pages, strict=True))
     if offset.min() == offset.max() and not (repeated.any() or skipped.any()):
         return Instants(wall_seconds - offset[0], never, never)
     step = wall_seconds // STEP_SECONDS - first * PAGE_STEPS
+    if not is_used.all():
+        step -= PAGE_STEPS * np.cumsum(~is_used)[step // PAGE_STEPS]
     return Instants(wall_seconds - offset[step], repeated[step], skipped[step])
 
 
-@lru_cache(maxsize=16)
-def _offsets(timezone: str, first_page: int, last_page: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    wall = np.arange(first_page * PAGE_STEPS, (last_page + 1) * PAGE_STEPS) * STEP_SECONDS
+@lru_cache(maxsize=1024)
+def _offsets(timezone: str, page: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    wall = np.arange(page * PAGE_STEPS, (page + 1) * PAGE_STEPS) * STEP_SECONDS
     stamps = pd.DatetimeIndex(wall.astype("datetime64[s]"))
     zone = ZoneInfo(timezone)
     one, other = (

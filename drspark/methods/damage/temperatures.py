@@ -118,7 +118,7 @@ def _placeholders(seconds: np.ndarray, temp_f: np.ndarray, value: float) -> Span
 def _jumps(seconds: np.ndarray, temp_f: np.ndarray) -> Spans:
     jumps = _jumps_f(seconds, temp_f)
     edges, done = np.flatnonzero(np.abs(jumps) >= PLACEHOLDER_JUMP_F), 0
-    for at, away in enumerate(edges):
+    for at, away in enumerate(edges.tolist()):
         start, size = away + 1, abs(jumps[away])
         if start <= done:
             continue

@@ -19,10 +19,13 @@ from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.corrections import only, overlaid
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, Known, ReadingVerdict, meter_time_key
 from drspark.methods.cleaning.suspicions import MeterSigns, meter_signs, size_histogram
+from drspark.methods.damage.span import spans_of
 from drspark.methods.segments import bounded_slices, segment_starts, stable_order
 from drspark.stages.ingest.fragments import unpack_fragments
 
 READINGS_AT_ONCE = 250_000
+# A tally holds each day's change in the number of stored hours, in pages, so that a stray stamp costs only one.
+_DAYS, _PAGE_DAYS = "days ", 256
 
 ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG), ("steps", COUNT)])
 # The readings table, and on each meter's first row what its readings show. A row with a `change` only names a stored
@@ -57,7 +60,8 @@ class CleanBucket:
         if arrived.num_rows:
             yield from self._cleaned(arrived, meters, tally, stored)
         if stored and self.withdrawn:
-            yield from self._thinned(stored.filter(~pc.field("meter_id").isin(arrived["meter_id"].combine_chunks())))
+            others = stored.filter(~pc.field("meter_id").isin(arrived["meter_id"].combine_chunks()))
+            yield from self._thinned(others, tally)
 
     def _cleaned(
         self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None
@@ -91,6 +95,7 @@ class CleanBucket:
             self._account(hours, meter_ids[some], tally)
             if stored_rows and earlier:
                 yield _replaced(stored_rows)
+                _count_days(earlier.hour, tally, -1)
                 merged, corrected = overlaid(earlier, hours, self._is_withdrawn(earlier, meter_ids[some]))
                 if len(corrected):
                     example = self._example(
@@ -105,10 +110,15 @@ class CleanBucket:
         flags = [each.holds(meter_ids, hours.meter, self.clock.start_of(hours.hour)) for each in self.withdrawn]
         return np.any([np.zeros(len(hours.kwh), dtype=bool), *flags], axis=0)
 
-    def _thinned(self, stored: pa.Table) -> Iterator[pa.RecordBatch]:
+    def _thinned(self, stored: pa.Table, tally: Tally) -> Iterator[pa.RecordBatch]:
+        def is_dropped(hours: HourlyReadings, meter_ids: pa.Array) -> np.ndarray:
+            dropped = self._is_withdrawn(hours, meter_ids)
+            _count_days(hours.hour[dropped], tally, -1)
+            return dropped
+
         if stored:
             yield _replaced(stored)
-            yield from repacked(stored, self.clock, self._is_withdrawn)
+            yield from repacked(stored, self.clock, is_dropped)
 
     def _example(self, meter_ids: pa.Array, meter: int, start: int) -> str:
         return f"meter {meter_ids[meter].as_py()!r} at {datetime.fromtimestamp(start - self.clock.shift_seconds, UTC)}"
@@ -121,6 +131,7 @@ class CleanBucket:
             tally.add("readings", outcome, aside.rows, aside.verdict.name.lower(), example)
 
     def _rows(self, hours: HourlyReadings, meters: pa.Table, tally: Tally, is_sample: bool) -> pa.RecordBatch:
+        _count_days(hours.hour, tally, 1)
         signs = meter_signs(hours.meter, hours.kwh)
         meters = meters.take(signs.meter)
         shown = shown_by(signs, meters, tally)
@@ -143,8 +154,11 @@ class CleanBucket:
 
     def _add_profiles(self, hours: HourlyReadings, signs: MeterSigns, solar: np.ndarray, tally: Tally) -> None:
         """Load by clock hour, in thousandths of each meter's size. Whole numbers add up alike in any order."""
-        span, owner = range(hours.hour.min(), hours.hour.max() + 1), np.searchsorted(signs.meter, hours.meter)
-        cell = self.clock.slots(span)[hours.hour - span.start] % 24 + 24 * (solar | signs.exports)[owner]
+        first, owner = hours.hour.min(), np.searchsorted(signs.meter, hours.meter)
+        slots = np.bincount(hours.hour - first)
+        for span in spans_of(np.flatnonzero(slots), _PAGE_DAYS * 24):
+            slots[span.start : span.stop] = self.clock.slots(range(first + span.start, first + span.stop))
+        cell = slots[hours.hour - first] % 24 + 24 * (solar | signs.exports)[owner]
         relative = np.clip(hours.kwh / np.maximum(signs.size_kwh[owner], 1e-9), -10, 10)
         tally.add_to_sum("profile totals", np.bincount(cell, np.rint(1000 * relative), minlength=48))
         tally.add_to_sum("profile counts", np.bincount(cell, minlength=48))
@@ -155,6 +169,23 @@ class CleanBucket:
         starts, stops = np.array([(window.start, window.stop) for window in self.windows]).T
         counts = np.searchsorted(key, base + stops) - np.searchsorted(key, base + starts)
         return counts / (stops - starts) >= self.min_coverage
+
+
+def _count_days(hour: np.ndarray, tally: Tally, sign: int) -> None:
+    if len(hour):
+        first, last = (int(each) // (24 * _PAGE_DAYS) for each in (hour.min(), hour.max()))
+        counts = np.bincount(hour // 24 - first * _PAGE_DAYS, minlength=(last + 1 - first) * _PAGE_DAYS)
+        for page, days in enumerate(counts.reshape(-1, _PAGE_DAYS), first):
+            if days.any():
+                tally.add_to_sum(f"{_DAYS}{page}", sign * days)
+
+
+def take_day_counts(tally: Tally) -> dict[int, int]:
+    """How many hours the lake gains on each day, counted from 1970. They leave the tally."""
+    pages = {int(topic.removeprefix(_DAYS)): tally.sums.pop(topic) for topic in list(tally.sums) if _DAYS in topic}
+    return {
+        page * _PAGE_DAYS + at: count for page, days in pages.items() for at, count in enumerate(days.tolist()) if count
+    }
 
 
 def shown_by(signs: MeterSigns, meters: pa.Table, tally: Tally) -> dict[str, Any]:

@@ -14,8 +14,10 @@ from drspark.inputs.tally import Tally
 from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import size_group
 from drspark.stages.common.context import Context, stratum_label
+from drspark.stages.ingest.buckets import take_day_counts
 from drspark.stages.ingest.flags import with_findings
-from drspark.stages.ingest.reader import InputReader, find_sources
+from drspark.stages.ingest.reader import InputReader, event_days, find_sources
+from drspark.stages.ingest.stored_days.span import suspect_strays
 
 WINDOWS = ("sampling", "baseline", "event")
 
@@ -52,6 +54,7 @@ def _check(context: Context) -> Checked:
         readings = found.read_readings(found.sources["readings"], windows)
         if not (found.listed and tally.rows("readings", "used")):
             return Checked(tally)
+        suspect_strays(context, take_day_counts(tally), event_days(found.events), tally)
         meters = with_findings(context, found.listed, readings, tally)
         if not (found.events and found.participation):
             return Checked(tally)

@@ -8,6 +8,7 @@ from drspark.lake import tables
 from drspark.stages.common.context import Context
 from drspark.stages.ingest import flags as ingest_flags
 from drspark.stages.ingest.changes import READINGS, File, InputChanges
+from drspark.stages.ingest.stored_days.span import STRAY
 
 _GONE = "file_no_longer_there"
 
@@ -39,6 +40,8 @@ def write_counts(context: Context, found: InputChanges, tally: Tally) -> None:
     for row in lake.collect(tables.INGEST_COUNTS).to_pylist() if lake.has(tables.INGEST_COUNTS) else ():
         is_finding = row["input"] == "meters" and row["reason"] in ingest_flags.REASONS
         outdated = tally.observed("meters", "findings") if is_finding else row["input"] in reread
+        if (row["input"], row["reason"]) == (READINGS, STRAY):
+            outdated = tally.observed(READINGS, STRAY)
         if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in found.sources):
             tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
     lake.write(tables.INGEST_COUNTS, pd.DataFrame(tally.records()))

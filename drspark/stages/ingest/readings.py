@@ -6,9 +6,10 @@ from dataclasses import astuple, replace
 from functools import partial, reduce
 from operator import or_
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_batches, map_groups, task_count, with_schema
@@ -20,6 +21,7 @@ from drspark.lake.month_rows import Extent
 from drspark.lake.packing import seconds_of
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import Trait
+from drspark.methods.damage.span import spans_of
 from drspark.stages.common.bundles import BUNDLE, from_bundles, hash_of_id, to_bundles
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.buckets import ATTRIBUTES, HOURS, CleanBucket
@@ -36,6 +38,9 @@ _NUMBERED_BUNDLE = BUNDLE.append(pa.field(ARRIVAL, tables.COUNT))
 _OF_METERS, _OF_STORED = -2, -1
 # How far back a meter's interval is looked for.
 INTERVAL_DAYS = 45
+# A later delivery leaves alone what the lake has in a gap of its own that is longer than any stored row.
+LONGEST_GAP_HOURS = 32 * 24
+MOST_SPANS = 20  # in one filter
 
 
 def hourly_readings(
@@ -54,7 +59,9 @@ def hourly_readings(
     """
     lake, clock = context.lake, context.clock
     buckets = max(meter_count // METERS_PER_BUCKET, source.size_bytes // INPUT_BYTES_PER_BUCKET) + 1
-    bundles = scan(context, source, partial(_read, buckets=buckets, clock=clock), _NUMBERED_BUNDLE)
+    bundles = scan(
+        context, source, partial(_read, buckets=buckets, clock=clock, is_later=withdrawn is not None), _NUMBERED_BUNDLE
+    )
     bundles = bundles.fillna({"bucket": TALLY_BUCKET})
     clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage)
 
@@ -65,9 +72,9 @@ def hourly_readings(
 
     if withdrawn is not None:
         bundles = split_tally(lake.checkpoint(bundles), tally).withColumn(TALLY, F.lit(None).cast("string"))
-        clean, touched = replace(clean, withdrawn=tuple(withdrawn)), [*extents_of(tally, source).values(), *withdrawn]
+        clean, touched = replace(clean, withdrawn=tuple(withdrawn)), [*touched_by(tally, source), *withdrawn]
         if touched and meters is not None:
-            stored, meters = _earlier(context, reduce(or_, touched), meters)
+            stored, meters = _earlier(context, touched, meters)
             bundles = with_bundles(stored, tables.READINGS.schema, _OF_STORED) if stored else bundles
     if meters is not None:
         meters = meters if "_steps" in meters.columns else meters.withColumn("_steps", F.lit(None).cast("long"))
@@ -85,30 +92,64 @@ def extents_of(tally: Tally, source: Source) -> dict[str, Extent]:
     return found
 
 
-def _earlier(context: Context, extent: Extent, meters: DataFrame) -> tuple[DataFrame | None, DataFrame]:
+def touched_by(tally: Tally, source: Source) -> list[Extent]:
+    """A later delivery's extents, less their long gaps. One stray stamp would otherwise touch all that lies between."""
+    spans: dict[str, list[tuple[int, int]]] = {}
+    for file, start, end in map(json.loads, tally.observed("readings", "span")):
+        spans.setdefault(file, []).append((start, end))
+    return [
+        # An end stamp's reading lies before it, and a repeated hour's may lie after.
+        replace(extent, start=max(extent.start, start - HOUR_SECONDS), end=min(extent.end, end + HOUR_SECONDS))
+        for file, extent in extents_of(tally, source).items()
+        for start, end in _joined(spans[file])
+    ]
+
+
+def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
+    joined: list[tuple[int, int]] = []
+    for start, end in sorted(spans):
+        if joined and start - joined[-1][1] <= LONGEST_GAP_HOURS * HOUR_SECONDS:
+            joined[-1] = joined[-1][0], max(end, joined[-1][1])
+        else:
+            joined.append((start, end))
+    return joined
+
+
+def _earlier(context: Context, touched: list[Extent], meters: DataFrame) -> tuple[DataFrame | None, DataFrame]:
     """The stored rows that a delivery may correct, if there can be any; and `meters` with their steps an hour."""
-    lake, (start, end) = context.lake, (F.timestamp_seconds(F.lit(each)) for each in (extent.start, extent.end))
+    lake, extent = context.lake, reduce(or_, touched)
     deliveries = lake.collect(tables.DELIVERIES)
-    theirs = F.col("meter_id").between(extent.first_meter_id, extent.last_meter_id) & (F.col("start") < end)
+    first, last = int(seconds_of(deliveries["start"]).min()), int(seconds_of(deliveries["end"]).max())
+    theirs = F.col("meter_id").between(extent.first_meter_id, extent.last_meter_id) & (F.col("start") < _at(extent.end))
     if pc.any(deliveries["is_sub_hourly"]).as_py():
-        since = F.timestamp_seconds(
-            F.lit(min(extent.start, int(seconds_of(deliveries["end"]).max())) - INTERVAL_DAYS * DAY_SECONDS)
-        )
+        since = _at(min(extent.start, lake.state.contents["span"][1]) - INTERVAL_DAYS * DAY_SECONDS)
         recent = lake.read(tables.READINGS).where(theirs & (F.col("end") > since))
         meters = meters.join(
             recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"
         )
-    may_correct = (seconds_of(deliveries["start"]) < extent.end) & (seconds_of(deliveries["end"]) > extent.start)
-    return lake.read(tables.READINGS).where(theirs & (F.col("end") > start)) if may_correct.any() else None, meters
+    # Even between two deliveries, since a stored row may span the gap.
+    spans = _joined((each.start, each.end) for each in touched if each.start < last and each.end > first)
+    if not spans:
+        return None, meters
+    spans = spans if len(spans) <= MOST_SPANS else [(spans[0][0], spans[-1][1])]
+    meets = reduce(or_, ((F.col("start") < _at(end)) & (F.col("end") > _at(start)) for start, end in spans))
+    return lake.read(tables.READINGS).where(theirs & meets), meters
 
 
-def _read(batches: Iterator[RawRows], tally: Tally, buckets: int, clock: Clock) -> Iterator[pa.RecordBatch]:
-    return to_bundles(pack_fragments(_cleaned(batches, tally, clock)), partial(hash_of_id, buckets=buckets))
+def _at(seconds: int) -> Column:
+    return F.timestamp_seconds(F.lit(seconds))
 
 
-def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock) -> Iterator[NamedReadings]:
+def _read(
+    batches: Iterator[RawRows], tally: Tally, buckets: int, clock: Clock, is_later: bool
+) -> Iterator[pa.RecordBatch]:
+    return to_bundles(pack_fragments(_cleaned(batches, tally, clock, is_later)), partial(hash_of_id, buckets=buckets))
+
+
+def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock, notes_spans: bool) -> Iterator[NamedReadings]:
     """Notes each file's extent on the way."""
     extents: dict[str, Extent] = {}
+    spans: dict[str, list[tuple[int, int]]] = {}
     ids, id_range = pa.array([], pa.string()), []
     for batch in batches:
         for named in each_cleaned([batch], clean_readings):
@@ -124,7 +165,14 @@ def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock) -> Iterator
                     )
                 extent = Extent(clock.start_of(first), clock.start_of(last + 1), *id_range)
                 extents[batch.file] = extents.get(batch.file, extent) | extent
+                if notes_spans:
+                    hours = first + np.flatnonzero(np.bincount(clock.hour_of(rows.start) - first))
+                    for span in spans_of(hours, LONGEST_GAP_HOURS):
+                        spans.setdefault(batch.file, []).append((clock.start_of(span.start), clock.start_of(span.stop)))
             yield named
+    for file, of_file in spans.items():
+        for bounds in _joined(of_file):
+            tally.observe("readings", "span", json.dumps([file, *bounds]))
     for file, extent in extents.items():
         tally.observe("readings", "extent", json.dumps([file, *astuple(extent)]))
 

@@ -15,10 +15,11 @@ from drspark.stages.ingest import flags as ingest_flags
 from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input_changes, stored_files
 from drspark.stages.ingest.counts import are_counts_outdated, write_counts
 from drspark.stages.ingest.program import PROGRAM_INPUTS
-from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader
-from drspark.stages.ingest.readings import extents_of
+from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days
+from drspark.stages.ingest.readings import extents_of, touched_by
 from drspark.stages.ingest.sources import Source
 from drspark.stages.ingest.store import relabel, signs_of_meters, store_delivery
+from drspark.stages.ingest.stored_days.span import note_span
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
@@ -78,6 +79,7 @@ class _Ingest:
         signs = self._read_readings() if READINGS in found.changed and reader.listed else None
         if reads_calendar:
             self._write_calendar()
+        note_span(self.context, event_days(self.context.events()), reader.tally)
         if reads_customers:
             self._write_customers()
         if reader.listed is not None and (signs or reads_customers or self._flags_are_due()):
@@ -127,13 +129,13 @@ class _Ingest:
             if not (is_first or files or withdrawn):
                 continue
             rows = reader.read_readings(source, withdrawn=None if is_first else withdrawn)
-            extents, number = self._note_extents(source), max((each.delivery for each in files), default=found.delivery)
-            store_delivery(
-                self.context, rows, number, self._fingerprint(is_first), None if is_first else [*extents, *withdrawn]
-            )
+            self._note_extents(source)
+            number = max((each.delivery for each in files), default=found.delivery)
+            touched = None if is_first else [*touched_by(reader.tally, source), *withdrawn]
+            store_delivery(self.context, rows, number, self._fingerprint(is_first), touched, reader.tally)
         return rows if found.from_scratch and len(layers) == 1 else None
 
-    def _note_extents(self, source: Source) -> list[Extent]:
+    def _note_extents(self, source: Source) -> None:
         extents, found = extents_of(self.reader.tally, source), self.found
         found.files = [
             replace(each, extent=extents.get(each.path))
@@ -141,7 +143,6 @@ class _Ingest:
             else each
             for each in found.files
         ]
-        return list(extents.values())
 
     def _fingerprint(self, is_first: bool) -> str:
         """A later delivery's is never an earlier one's, even if it brings back the same files."""
@@ -187,7 +188,6 @@ class _Ingest:
                 tables.EVENTS: events.assign(**times),
                 tables.WEATHER: self.reader.weather,
                 tables.DAMAGED_WEATHER: self.reader.damaged_weather,
-                tables.DAMAGE_FOUND_BY["ingest"]: pd.DataFrame(),
             }
         )
 

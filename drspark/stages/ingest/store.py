@@ -17,14 +17,15 @@ from drspark.methods.calendar.clock import DAY_SECONDS, Clock
 from drspark.methods.cleaning.suspicions import meter_signs
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.buckets import HOURS, REPLACED, UNKNOWN, repacked, shown_by
+from drspark.stages.ingest.buckets import HOURS, REPLACED, UNKNOWN, repacked, shown_by, take_day_counts
 from drspark.stages.ingest.scan import split_tally
+from drspark.stages.ingest.stored_days.span import WHOLE_SPAN, note_day_counts, whole_span
 
 HOURS_PER_BUCKET = 3_000_000
 
 
 def store_delivery(
-    context: Context, rows: DataFrame, number: int, fingerprint: str, touched: list[Extent] | None
+    context: Context, rows: DataFrame, number: int, fingerprint: str, touched: list[Extent] | None, tally: Tally
 ) -> None:
     """`rows` are of HOURS. The first delivery replaces all, and for a later one `touched` says what it may change."""
     lake, change = context.lake, F.col("change")
@@ -47,6 +48,7 @@ def store_delivery(
         if has_unknown:
             lake.append(tables.UNKNOWN_METERS, unknown.join(lake.read(tables.UNKNOWN_METERS), "meter_id", "left_anti"))
     _note(context, found, number, fingerprint, touched)
+    note_day_counts(context, take_day_counts(tally), are_all=touched is None)
 
 
 def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: list[Extent] | None) -> None:
@@ -64,10 +66,11 @@ def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, 
         )
     else:
         span = [int(each.timestamp()) for each in (*added.start, *added.end)]
-        span += [] if touched is None else lake.state.contents["span"]
-    if None in span:
+        span += [] if touched is None else whole_span(context)
+    if None in span or not span:
         raise InputError(f"{context.study.inputs.readings.label}: no reading is left.")
-    lake.state.contents["span"] = [min(span), max(span)]
+    lake.state.contents[WHOLE_SPAN] = [min(span), max(span)]
+    lake.state.contents.setdefault("span", whole_span(context))
 
 
 def _joined_up(spans: pd.DataFrame) -> pd.DataFrame:
