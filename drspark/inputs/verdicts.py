@@ -13,7 +13,9 @@ SKIPPED = (
     "did_not_take_part",
     "gas",
     "gas_meter",
+    "no_earlier_read",
     "not_electric_energy",
+    "register_jump",
     "skipped_hour",
     "stray_stamp",
     "summary_row",
@@ -44,6 +46,27 @@ def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -
         extent = f"{extent}{max_rejected_share}" if used else f"none of the {name} rows is usable"
         message = f"{label}: {extent}. {count:,} were rejected as {reason}. For example: {example}."
         tally.fault(name, "too_many_rejected", message)
+
+
+def judge_registers(label: str, tally: Tally, settings: ReadingsInput, least_meters: int) -> None:
+    """Stops a run whose readings are mostly of the other kind than `cumulative` says."""
+    registers, meters = tally.sums.pop("registers", (0, 0))
+    if not settings.cumulative and 2 * registers > max(meters, least_meters):
+        message = (
+            f"{label}: the readings of most meters look cumulative: they are a register's "
+            f"running total, and not each interval's use. For example: {min(tally.observed('readings', 'register'))}. "
+            "Set inputs.readings.cumulative = true; if a stamp is the moment of the read, set "
+            'inputs.readings.stamps = "end" too. If they are use after all, set validation.register_total = false.'
+        )
+        tally.fault("readings", "cumulative", message)
+    count, example = tally.found("readings", Outcome.REJECTED, "not_cumulative")
+    if count > tally.rows("readings", Outcome.USED):
+        message = (
+            f"{label}: inputs.readings.cumulative is true, but the readings rise and fall as each interval's use does. "
+            f"For example: {example}. Remove that setting. If they are cumulative after all, set "
+            "validation.register_total = false."
+        )
+        tally.fault("readings", "not_cumulative", message)
 
 
 def suspect_weather(weather: pd.DataFrame, clock: Clock, tally: Tally) -> None:

@@ -75,6 +75,12 @@ class Input(Section):
         return self
 
     @property
+    def how_read(self) -> dict[str, object]:
+        """For a fingerprint. A key that is newer than format 1 counts only where it is not at its default."""
+        gained = {"cumulative", "midnight", "abbreviations"} - set(self.model_dump(exclude_defaults=True))
+        return self.model_dump(exclude={"path", "table", *gained})
+
+    @property
     def is_given(self) -> bool:
         return bool(self.path or self.table)
 
@@ -126,6 +132,10 @@ class ReadingsInput(SeriesInput):
     """
     zero_is_missing: bool = False
     """Treat a reading of 0 as a gap, for meters that report 0 when they have no reading."""
+    cumulative: bool = False
+    """The values are a register's running total, and use is each one less the one before. A value is the register at
+    the end of its row's interval, so if a stamp is the moment of the read, set `stamps = "end"` too.
+    """
 
 
 class WeatherInput(SeriesInput):

@@ -9,9 +9,11 @@ from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import Piece, local_files
 from drspark.inputs.layouts import events, meters, participation, readings, stations, weather
 from drspark.inputs.tally import Outcome, Tally
-from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
+from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.methods.calendar.clock import Clock
+from drspark.methods.cleaning.registers import register_use
 from drspark.reports.export import unpacked
+from drspark.settings.inputs import ReadingsInput
 from drspark.settings.study import load_study
 from drspark.settings.validation import Validation
 from drspark.stages.ingest.buckets import ATTRIBUTES, CleanBucket
@@ -50,13 +52,17 @@ def _judged(name, path, rows, tally):
     return Read(rows, tally)
 
 
-def read_readings(path, study_zone=PACIFIC, **settings):
+def read_readings(path, study_zone=PACIFIC, checks_kind=False, **settings):
     """Hourly rows of meter_id, start and kwh."""
     tally, packed = Tally(), []
+    to_use = register_use if settings.get("cumulative") else None
     batches = _batches(readings.LAYOUT, path, tally, study_zone, **settings)
     if fragments := list(pack_fragments(map(readings.clean_readings, batches))):
-        clean = CleanBucket(Clock(study_zone), meters_are_listed=False, windows=[], min_coverage=0)
-        packed = list(clean(pa.Table.from_batches(fragments), ATTRIBUTES.empty_table(), tally))
+        clean = CleanBucket(Clock(study_zone), meters_are_listed=False, windows=[], min_coverage=0, to_use=to_use)
+        rows = clean(pa.Table.from_batches(fragments), ATTRIBUTES.empty_table(), tally)
+        packed = [batch for batch in rows if batch["change"].null_count]
+    if checks_kind:
+        judge_registers(str(path), tally, ReadingsInput(cumulative=bool(to_use)), least_meters=0)
     suspect_readings(tally, load_study({"timezone": study_zone}).inputs.readings)
     return _judged("readings", path, packed and pa.Table.from_batches(unpacked(packed)).to_pandas(), tally)
 

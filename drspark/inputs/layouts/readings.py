@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from drspark.errors import InputError
 from drspark.inputs.columns import values
 from drspark.inputs.columns.energy import UNITS, energy_of
 from drspark.inputs.columns.headers import DATE, END, HOURS, METER_ID, SAID, START, TIME, TIME_ZONE
@@ -51,7 +52,7 @@ LAYOUT = Layout(
     splittable=True,
 )
 # No customer draws 10 GW. Larger values are sentinels or corruption, and would swamp a group's sum.
-MAX_KWH = 1e7
+MAX_KWH, MAX_REGISTER_KWH = 1e7, 1e12
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,9 @@ def clean_readings(batch: RawRows) -> NamedReadings:
     placed = batch.kept.copy()
 
     kwh, traits, other_quantity = energy_of(batch)
-    batch.reject(np.abs(kwh) > MAX_KWH, "implausible_value")
+    if batch.settings.cumulative:
+        _check_register(batch, traits, times.mark_ends or "end" in batch.columns)
+    batch.reject(np.abs(kwh) > (MAX_REGISTER_KWH if batch.settings.cumulative else MAX_KWH), "implausible_value")
     if batch.settings.zero_is_missing:
         batch.reject((kwh == 0) & (traits & np.uint8(Trait.RECEIVED) == 0), "zero_is_missing")
     if not batch.kept.all():
@@ -82,3 +85,16 @@ def clean_readings(batch: RawRows) -> NamedReadings:
         traits |= np.uint8(Trait.MARKS_END)
     readings = Readings(meter.astype(np.int32, copy=False), times.stamps.seconds, times.seconds, kwh, traits)
     return NamedReadings(meter_ids.fill_null(""), readings if placed.all() else readings.take(placed))
+
+
+def _check_register(batch: RawRows, traits: np.ndarray, has_ends: bool) -> None:
+    if (traits & np.uint8(Trait.POWER)).any():
+        raise InputError(
+            f"{batch.file}: the readings are power, and only energy can be cumulative. "
+            f"Remove {batch.setting('cumulative')}, or correct the unit."
+        )
+    if not (has_ends or batch.settings.stamps):
+        advice = f'if a stamp is the moment of the read, set {batch.setting("stamps")} = "end"'
+        batch.note(
+            "register_at_interval_end", f"each value was taken as the register when its interval ended; {advice}"
+        )

@@ -39,6 +39,8 @@ def reading_times(batch: RawRows) -> Times:
         raise InputError(
             f"{batch.file}: column '{batch.headers[name]}' may mark the start or the end of each interval. "
             f'Set {batch.setting("stamps")} to "start" or "end".'
+            + ' If it is the moment at which the register was read, that is "end".'
+            * batch.settings.cumulative
         )
     return Times(as_ends(stamps), unstated, mark_ends=True) if marks == "end" else Times(stamps, unstated)
 

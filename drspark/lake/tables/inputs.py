@@ -58,6 +58,14 @@ READINGS = Table(
     partitions=BASE_STRATA,
     is_large=True,
 )
+# With inputs.readings.cumulative, each meter's reads as the files gave them, from which `readings` is worked out.
+REGISTER_READS = Table(
+    "work_register_reads",
+    "ingest",
+    columns(meter_id=TEXT, readings=COUNT, runs=BYTES, encoding=TEXT, packed=BYTES),
+    ("meter_id",),
+    is_large=True,
+)
 DELIVERIES = Table(
     "deliveries",
     "ingest",

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from drspark.methods.calendar.clock import HOUR_SECONDS
-from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_key
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait, meter_time_key
 
 
 def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
@@ -26,6 +26,27 @@ def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
         rows=hours.rows[kept],
         channels=channels,
     )
+
+
+def superseded(reads: Readings) -> np.ndarray:
+    """(rows,): the STORED rows whose meter, stamp and channel a later row with a value has too.
+
+    Source: drspark's own; see docs/operations.md.
+    """
+    is_stored = reads.have(Trait.STORED)
+    keys = 4 * meter_time_key(reads.meter, reads.start) + 2 * reads.have(Trait.RECEIVED) + reads.have(Trait.NET)
+    return is_stored & np.isin(keys, keys[~is_stored & ~np.isnan(reads.kwh)])
+
+
+def changed_hours(earlier: HourlyReadings, later: HourlyReadings) -> np.ndarray:
+    """The numbers of the hours in which any meter has gained, lost or changed its value, in order.
+
+    Source: none; array bookkeeping.
+    """
+    old_keys, new_keys = (meter_time_key(each.meter, each.hour) for each in (earlier, later))
+    _, in_earlier, in_later = np.intersect1d(old_keys, new_keys, assume_unique=True, return_indices=True)
+    same = earlier.kwh[in_earlier] == later.kwh[in_later]
+    return np.union1d(np.delete(earlier.hour, in_earlier[same]), np.delete(later.hour, in_later[same]))
 
 
 def overlaid(

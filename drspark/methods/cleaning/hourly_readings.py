@@ -1,5 +1,6 @@
 """Interval readings to hourly ones, with a verdict on every row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum, IntFlag
 
@@ -40,6 +41,9 @@ class ReadingVerdict(IntEnum):
     MISSING_CHANNEL = 10
     COVERED_BY_NET_READING = 11
     RECEIVED_TAKEN_AS_ZERO = 12  # a remark on rows that are used
+    NO_EARLIER_READ = 13
+    REGISTER_JUMP = 14
+    NOT_CUMULATIVE = 15
 
 
 @dataclass(frozen=True)
@@ -97,11 +101,18 @@ class Known:
     intervals: Readings | None = None  # which complete an hour that a correction gives only part of
 
 
-def to_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = None) -> HourlyReadings:
+# From a register's reads, each interval's kWh and its ReadingVerdict.
+ToUse = Callable[[Readings], tuple[np.ndarray, np.ndarray]]
+
+
+def to_hours(
+    readings: Readings, verdicts: np.ndarray, known: Known | None = None, to_use: ToUse | None = None
+) -> HourlyReadings:
     """Sum interval readings to kWh an hour, keeping only the hours that their intervals cover completely.
 
     `verdicts` (meters,) is USED for the meters to keep, and for the others says why not. Identical duplicates count
-    once. Rows that conflict, overlap or lie off the meter's grid are rejected, and counted in `set_aside`.
+    once. Rows that conflict, overlap or lie off the meter's grid are rejected, and counted in `set_aside`. With
+    `to_use`, the values are a register's.
 
     Source: drspark's own; see docs/inputs.md and docs/checks.md.
     """
@@ -118,16 +129,18 @@ def to_hours(readings: Readings, verdicts: np.ndarray, known: Known | None = Non
     ):
         if len(sieve.rows):
             step(sieve)
+    if to_use and len(sieve.rows):
+        _take_differences(sieve, to_use)
 
     rows = sieve.rows
     if not len(rows):
         return HourlyReadings(rows.meter, rows.start, rows.kwh, rows.seconds, sieve.set_aside)
     meter, hour, kwh, counts = rows.meter, rows.start // HOUR_SECONDS, rows.kwh, np.ones(len(rows), np.uint8)
-    if rows.seconds.min() < HOUR_SECONDS:
+    if rows.seconds.min() < HOUR_SECONDS or to_use:
         hours = segment_starts(meter, hour)
         counts, complete = segment_lengths(hours, len(rows)), np.add.reduceat(rows.seconds, hours) == HOUR_SECONDS
         sieve.remove(np.repeat(~complete, counts), ReadingVerdict.INCOMPLETE_HOUR)
-        if known:
+        if known or to_use:
             counts = counts - np.add.reduceat(rows.have(Trait.STORED), hours, dtype=np.int64)
         meter, hour, kwh, counts = (
             each[complete] for each in (meter[hours], hour[hours], np.add.reduceat(kwh, hours), counts)
@@ -272,6 +285,14 @@ def _reject_overlaps(sieve: _Sieve) -> None:
     overlapping[1:] = start[1:] < np.maximum.accumulate(end)[:-1]
     overlapping[:-1] |= end[:-1] > start[1:]
     sieve.remove(overlapping, ReadingVerdict.OVERLAPPING_INTERVALS)
+
+
+def _take_differences(sieve: _Sieve, to_use: ToUse) -> None:
+    kwh, verdicts = to_use(sieve.rows)
+    for verdict in np.unique(verdicts[verdicts != ReadingVerdict.USED]).tolist():
+        sieve.remove(is_removed := verdicts == verdict, ReadingVerdict(verdict))
+        kwh, verdicts = kwh[~is_removed], verdicts[~is_removed]
+    sieve.rows = replace(sieve.rows, kwh=kwh)
 
 
 def _add_stored_intervals(sieve: _Sieve) -> None:

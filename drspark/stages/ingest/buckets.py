@@ -1,7 +1,7 @@
 """What a task does once all the fragments of a bucket's meters are together."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -10,32 +10,44 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drspark.engine.tasks import with_schema
+from drspark.inputs.layouts.readings import NamedReadings
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.month_rows import Extent, month_columns, stored_hours
 from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.channels import to_net_hours
-from drspark.methods.cleaning.corrections import only, overlaid
-from drspark.methods.cleaning.hourly_readings import HourlyReadings, Known, ReadingVerdict, meter_time_key
+from drspark.methods.cleaning.corrections import changed_hours, only, overlaid, superseded
+from drspark.methods.cleaning.hourly_readings import (
+    HourlyReadings,
+    Known,
+    Readings,
+    ReadingVerdict,
+    ToUse,
+    Trait,
+    meter_time_key,
+)
+from drspark.methods.cleaning.registers import kinds_of
 from drspark.methods.cleaning.suspicions import MeterSigns, meter_signs, size_histogram
 from drspark.methods.damage.span import spans_of
-from drspark.methods.segments import bounded_slices, segment_starts, stable_order
-from drspark.stages.ingest.fragments import unpack_fragments
+from drspark.methods.segments import bounded_slices, ranges, segment_lengths, segment_starts, stable_order
+from drspark.stages.ingest.fragments import FRAGMENT, pack_fragments, unpack_fragments
 
 READINGS_AT_ONCE = 250_000
+_SAMPLED_ONE_IN = 7
 # A tally holds each day's change in the number of stored hours, in pages, so that a stray stamp costs only one.
 _DAYS, _PAGE_DAYS = "days ", 256
 
 ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG), ("steps", COUNT)])
 # The readings table, and on each meter's first row what its readings show. A row with a `change` only names a stored
-# row that is REPLACED, or a meter that is UNKNOWN.
-REPLACED, UNKNOWN = "replaced", "unknown"
+# row that is REPLACED, or a meter that is UNKNOWN; or it is a fragment of all a meter's register READS.
+REPLACED, UNKNOWN, READS = "replaced", "unknown", "reads"
 HOURS = pa.unify_schemas(
     [
         tables.READINGS.schema,
         columns(size_kwh=NUMBER, stuck=FLAG, spike=FLAG, unstated_exports=FLAG, covered=pa.list_(FLAG)),
         columns(change=TEXT, tally=TEXT),
+        FRAGMENT,
     ]
 )
 _OUTCOMES = {
@@ -52,11 +64,16 @@ class CleanBucket:
     windows: list[range]  # spans of hours to judge each meter's coverage in
     min_coverage: float
     withdrawn: tuple[Extent, ...] = ()  # stored readings that are dropped, because their file has changed
+    to_use: ToUse | None = None  # for readings that are cumulative
 
     def __call__(
         self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None = None
     ) -> Iterator[pa.RecordBatch]:
-        """In a later delivery, `stored` has the lake's rows from the same span of time."""
+        """In a later delivery, `stored` has the lake's rows from the same span of time, or all its register reads."""
+        if self.to_use:
+            if fragments := pa.concat_tables([FRAGMENT.empty_table() if stored is None else stored, arrived]):
+                yield from self._cleaned(fragments, meters, tally, None, None if stored is None else len(stored))
+            return
         if arrived.num_rows:
             yield from self._cleaned(arrived, meters, tally, stored)
         if stored and self.withdrawn:
@@ -64,7 +81,12 @@ class CleanBucket:
             yield from self._thinned(others, tally)
 
     def _cleaned(
-        self, arrived: pa.Table, meters: pa.Table, tally: Tally, stored: pa.Table | None
+        self,
+        arrived: pa.Table,
+        meters: pa.Table,
+        tally: Tally,
+        stored: pa.Table | None,
+        old_fragments: int | None = None,
     ) -> Iterator[pa.RecordBatch]:
         fragments = pa.concat_batches(arrived.to_batches())
         ids = fragments["meter_id"].dictionary_encode()
@@ -88,10 +110,18 @@ class CleanBucket:
         for some in bounded_slices(np.add.reduceat(fragments["readings"].to_numpy(), bounds[:-1]), READINGS_AT_ONCE):
             theirs = slice(bounds[some.start], bounds[some.stop])
             readings = unpack_fragments(fragments[theirs], meter[theirs] - some.start, self.clock.shift_seconds)
+            if self.to_use:
+                is_old = (order[theirs] < (old_fragments or 0)).repeat(fragments[theirs]["readings"].to_numpy())
+                old, readings = readings.take(is_old), self._laid_over(readings, is_old, meter_ids[some])
+                yield from self._reads(readings, meter_ids[some])
             stored_rows = stored and stored.filter(pc.field("meter_id").isin(meter_ids[some]))
             earlier = stored_hours(stored_rows, meter_ids[some], self.clock) if stored_rows else None
             known = None if stored is None else Known(seconds[some], earlier.channels[0][0] if earlier else None)
-            hours = to_net_hours(readings, verdicts[some], known)
+            hours = to_net_hours(readings, verdicts[some], known, self.to_use)
+            if old_fragments is not None:
+                self._note_changes(to_net_hours(old, verdicts[some], None, self.to_use), hours, tally)
+            elif len(hours.kwh) and not self.to_use:
+                _count_registers(hours, meter_ids[some], tally)
             self._account(hours, meter_ids[some], tally)
             if stored_rows and earlier:
                 yield _replaced(stored_rows)
@@ -105,6 +135,27 @@ class CleanBucket:
                 hours = merged
             if len(hours.kwh):
                 yield self._rows(hours, attributes[some], tally, is_sample=some.start == 0)
+
+    def _laid_over(self, reads: Readings, is_old: np.ndarray, meter_ids: pa.Array) -> Readings:
+        reads = replace(reads, traits=reads.traits | is_old * np.uint8(Trait.STORED))
+        moments = reads.start - self.clock.shift_seconds - reads.have(Trait.MARKS_END)
+        dropped = [
+            superseded(reads),
+            *(is_old & each.holds(meter_ids, reads.meter, moments) for each in self.withdrawn),
+        ]
+        return reads.take(~np.any(dropped, axis=0))
+
+    def _reads(self, reads: Readings, meter_ids: pa.Array) -> Iterator[pa.RecordBatch]:
+        as_read = replace(
+            reads, start=reads.start - self.clock.shift_seconds, traits=reads.traits & ~np.uint8(Trait.STORED)
+        )
+        for rows in pack_fragments([NamedReadings(meter_ids, as_read)]):
+            yield with_schema(HOURS, len(rows), change=READS, **dict(zip(rows.column_names, rows.columns, strict=True)))
+
+    def _note_changes(self, before: HourlyReadings, after: HourlyReadings, tally: Tally) -> None:
+        """A read also changes the use of the interval after it, and may show that earlier reads were false."""
+        for span in spans_of(changed_hours(before, after), longest_gap=24):
+            tally.observe("readings", "changed", f"{self.clock.start_of(span.start)} {self.clock.start_of(span.stop)}")
 
     def _is_withdrawn(self, hours: HourlyReadings, meter_ids: pa.Array) -> np.ndarray:
         flags = [each.holds(meter_ids, hours.meter, self.clock.start_of(hours.hour)) for each in self.withdrawn]
@@ -169,6 +220,18 @@ class CleanBucket:
         starts, stops = np.array([(window.start, window.stop) for window in self.windows]).T
         counts = np.searchsorted(key, base + stops) - np.searchsorted(key, base + starts)
         return counts / (stops - starts) >= self.min_coverage
+
+
+def _count_registers(hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -> None:
+    """Of many meters, a sample tells what most are."""
+    every = 1 if len(meter_ids) < 8 * _SAMPLED_ONE_IN else _SAMPLED_ONE_IN
+    firsts = segment_starts(hours.meter)
+    rows = ranges(firsts[::every], segment_lengths(firsts, len(hours.kwh))[::every])
+    kinds = kinds_of(hours.meter[rows], hours.kwh[rows])
+    tally.add_to_sum("registers", np.array([round(kinds.is_register.mean() * len(firsts)), len(firsts)]))
+    for meter in kinds.meter[kinds.is_register][:1].tolist():
+        values = ", ".join(f"{each:.10g}" for each in hours.kwh[hours.meter == meter][:3])
+        tally.observe("readings", "register", f"the first hours of meter {meter_ids[meter].as_py()!r} hold {values}")
 
 
 def _count_days(hour: np.ndarray, tally: Tally, sign: int) -> None:

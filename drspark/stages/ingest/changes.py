@@ -92,7 +92,9 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
     found = InputChanges(sources, {}, set())
     for name, source in sources.items():
         of_input, settings = [each for each in known if each.input == name], getattr(study.inputs, name)
-        how = digest(study.timezone, settings.model_dump(exclude={"path", "table"}))
+        how = digest(study.timezone, settings.how_read)
+        if name == READINGS and settings.cumulative:
+            how = digest(how, study.validation.checks("register_total"))
         listed = _listed(context, source, of_input)
         if source.frame is not None:
             content: object = frame_fingerprint(source)
@@ -116,6 +118,7 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
     if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
         found.changed |= names - {READINGS}
         found.from_scratch |= any(each in _OF_READINGS for each in lost)
+        found.from_scratch |= study.inputs.readings.cumulative and tables.REGISTER_READS in lost
 
     is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
     if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:

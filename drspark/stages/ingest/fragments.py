@@ -8,12 +8,12 @@ import pyarrow as pa
 
 from drspark.inputs.layouts.readings import NamedReadings
 from drspark.lake.packing import binary_rows, flat_values, pack_kwh, unpack_kwh
-from drspark.lake.tables import BYTES, COUNT, TEXT, columns
+from drspark.lake.tables import REGISTER_READS
 from drspark.methods.cleaning.hourly_readings import Readings
 from drspark.methods.segments import offsets_of, segment_lengths, segment_starts, stable_order
 
 # `runs` holds (count, step from the row before, interval and traits) triples; a fragment's first step is its stamp.
-FRAGMENT = columns(meter_id=TEXT, readings=COUNT, runs=BYTES, encoding=TEXT, packed=BYTES)
+FRAGMENT = REGISTER_READS.schema
 # Files ordered by meter are packed a batch at a time, in cache. Others are held until fragments are worth a row.
 WORTHWHILE_READINGS = 16
 MAX_HELD_READINGS = 6_000_000

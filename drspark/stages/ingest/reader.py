@@ -16,7 +16,7 @@ from drspark.inputs.layouts import stations
 from drspark.inputs.layouts import weather as weather_input
 from drspark.inputs.layouts.derive import Lookups
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
-from drspark.inputs.verdicts import judge_rows, suspect_readings, suspect_weather
+from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.lake.month_rows import Extent
 from drspark.methods.calendar.events import Event, in_order
 from drspark.stages.common.context import Context, check_meter_columns
@@ -125,6 +125,10 @@ class InputReader:
         rows = hourly_readings(
             self.context, source, self.listed, self.meter_count, self.tally, windows=windows, withdrawn=withdrawn
         )
+        if self.context.study.validation.checks("register_total"):
+            # A later delivery may be one odd meter's own file.
+            least_meters = 0 if withdrawn is None else self.meter_count
+            judge_registers(source.label, self.tally, self.context.study.inputs.readings, least_meters)
         if withdrawn is None:
             suspect_readings(self.tally, self.context.study.inputs.readings)
             self.usable("readings")

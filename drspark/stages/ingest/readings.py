@@ -21,6 +21,7 @@ from drspark.lake.month_rows import Extent
 from drspark.lake.packing import seconds_of
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import Trait
+from drspark.methods.cleaning.registers import register_use
 from drspark.methods.damage.span import spans_of
 from drspark.stages.common.bundles import BUNDLE, from_bundles, hash_of_id, to_bundles
 from drspark.stages.common.context import Context
@@ -31,6 +32,7 @@ from drspark.stages.ingest.sources import Source
 
 METERS_PER_BUCKET = 3000
 INPUT_BYTES_PER_BUCKET = 32 << 20
+STORED_HOURS_PER_BUCKET = 3_000_000
 BUCKETS_PER_TASK = 8
 TALLY_BUCKET = -1
 _NUMBERED_BUNDLE = BUNDLE.append(pa.field(ARRIVAL, tables.COUNT))
@@ -59,11 +61,15 @@ def hourly_readings(
     """
     lake, clock = context.lake, context.clock
     buckets = max(meter_count // METERS_PER_BUCKET, source.size_bytes // INPUT_BYTES_PER_BUCKET) + 1
+    to_use = None
+    if context.study.inputs.readings.cumulative:
+        to_use = partial(register_use, checks_kind=context.study.validation.checks("register_total"))
+        buckets += 0 if withdrawn is None else meter_count * len(context.data_hours()) // STORED_HOURS_PER_BUCKET
     bundles = scan(
         context, source, partial(_read, buckets=buckets, clock=clock, is_later=withdrawn is not None), _NUMBERED_BUNDLE
     )
     bundles = bundles.fillna({"bucket": TALLY_BUCKET})
-    clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage)
+    clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage, to_use=to_use)
 
     def with_bundles(rows: DataFrame, schema: pa.Schema, arrival: int) -> DataFrame:
         """A meter's other rows travel to the bucket of its fragments, which spares a join."""
@@ -73,7 +79,9 @@ def hourly_readings(
     if withdrawn is not None:
         bundles = split_tally(lake.checkpoint(bundles), tally).withColumn(TALLY, F.lit(None).cast("string"))
         clean, touched = replace(clean, withdrawn=tuple(withdrawn)), [*touched_by(tally, source), *withdrawn]
-        if touched and meters is not None:
+        if to_use:
+            bundles = with_bundles(lake.read(tables.REGISTER_READS), FRAGMENT, _OF_STORED)
+        elif touched and meters is not None:
             stored, meters = _earlier(context, touched, meters)
             bundles = with_bundles(stored, tables.READINGS.schema, _OF_STORED) if stored else bundles
     if meters is not None:
@@ -103,6 +111,13 @@ def touched_by(tally: Tally, source: Source) -> list[Extent]:
         for file, extent in extents_of(tally, source).items()
         for start, end in _joined(spans[file])
     ]
+
+
+def take_changed_spans(tally: Tally) -> list[tuple[int, int]]:
+    """Where a later delivery of register reads has changed any meter's use. They leave the tally."""
+    spans = tally.observed("readings", "changed")
+    tally.observations -= {("readings", "changed", each) for each in spans}
+    return [(int(start), int(end)) for start, end in map(str.split, spans)]
 
 
 def _joined(spans: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:
@@ -193,6 +208,7 @@ def _clean_bucket(
             bundles[ARRIVAL].to_numpy().searchsorted([_OF_STORED, 0]),
         )
         meters = from_bundles(rows[:first_stored], ATTRIBUTES).combine_chunks()
-        stored = from_bundles(rows[first_stored:first_fragment], tables.READINGS.schema) if is_later else None
+        schema = FRAGMENT if clean.to_use else tables.READINGS.schema
+        stored = from_bundles(rows[first_stored:first_fragment], schema) if is_later else None
         yield from clean(from_bundles(rows[first_fragment:], FRAGMENT), meters, tally, stored)
     yield with_schema(HOURS, 1, tally=tally.to_json())

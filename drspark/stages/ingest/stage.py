@@ -16,7 +16,7 @@ from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input
 from drspark.stages.ingest.counts import are_counts_outdated, write_counts
 from drspark.stages.ingest.program import PROGRAM_INPUTS
 from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days
-from drspark.stages.ingest.readings import extents_of, touched_by
+from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
 from drspark.stages.ingest.sources import Source
 from drspark.stages.ingest.store import relabel, signs_of_meters, store_delivery
 from drspark.stages.ingest.stored_days.span import note_span
@@ -79,6 +79,8 @@ class _Ingest:
         signs = self._read_readings() if READINGS in found.changed and reader.listed else None
         if reads_calendar:
             self._write_calendar()
+        if not lake.has(tables.REGISTER_READS):
+            lake.clear(tables.REGISTER_READS)
         note_span(self.context, event_days(self.context.events()), reader.tally)
         if reads_customers:
             self._write_customers()
@@ -131,9 +133,14 @@ class _Ingest:
             rows = reader.read_readings(source, withdrawn=None if is_first else withdrawn)
             self._note_extents(source)
             number = max((each.delivery for each in files), default=found.delivery)
-            touched = None if is_first else [*touched_by(reader.tally, source), *withdrawn]
+            touched = None if is_first else self._touched(source, withdrawn)
             store_delivery(self.context, rows, number, self._fingerprint(is_first), touched, reader.tally)
         return rows if found.from_scratch and len(layers) == 1 else None
+
+    def _touched(self, source: Source, withdrawn: list[Extent]) -> list[tuple[int, int]]:
+        if self.context.study.inputs.readings.cumulative:
+            return take_changed_spans(self.reader.tally)
+        return [(each.start, each.end) for each in (*touched_by(self.reader.tally, source), *withdrawn)]
 
     def _note_extents(self, source: Source) -> None:
         extents, found = extents_of(self.reader.tally, source), self.found

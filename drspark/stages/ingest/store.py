@@ -12,23 +12,28 @@ from drspark.engine.tasks import map_groups, task_count, with_schema
 from drspark.errors import InputError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import STEP_COLUMNS, Extent, stored_hours
+from drspark.lake.month_rows import STEP_COLUMNS, stored_hours
 from drspark.methods.calendar.clock import DAY_SECONDS, Clock
 from drspark.methods.cleaning.suspicions import meter_signs
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.buckets import HOURS, REPLACED, UNKNOWN, repacked, shown_by, take_day_counts
+from drspark.stages.ingest.buckets import HOURS, READS, REPLACED, UNKNOWN, repacked, shown_by, take_day_counts
 from drspark.stages.ingest.scan import split_tally
 from drspark.stages.ingest.stored_days.span import WHOLE_SPAN, note_day_counts, whole_span
 
 HOURS_PER_BUCKET = 3_000_000
+Spans = list[tuple[int, int]]  # in Unix seconds
 
 
 def store_delivery(
-    context: Context, rows: DataFrame, number: int, fingerprint: str, touched: list[Extent] | None, tally: Tally
+    context: Context, rows: DataFrame, number: int, fingerprint: str, touched: Spans | None, tally: Tally
 ) -> None:
-    """`rows` are of HOURS. The first delivery replaces all, and for a later one `touched` says what it may change."""
-    lake, change = context.lake, F.col("change")
+    """`rows` are of HOURS. The first delivery replaces all, and for a later one `touched` says what it may change.
+
+    Use is worked out from all of a register's reads each time, so with those, `rows` always replace all.
+    """
+    lake, change, is_cumulative = context.lake, F.col("change"), context.study.inputs.readings.cumulative
+    are_all = touched is None or is_cumulative
     days = [(F.unix_seconds(name) / DAY_SECONDS).cast("long").alias(f"{name}_day") for name in ("start", "end")]
     spans = rows.groupBy(change, *days).agg(
         F.min("start").alias("start"), F.max("end").alias("end"), F.count("steps_per_hour").alias("finer")
@@ -36,8 +41,9 @@ def store_delivery(
     found = spans.toArrow().to_pandas()
     new, unknown = rows.where(change.isNull()).hint("rebalance", *BASE_STRATA), rows.where(change == UNKNOWN)
     has_unknown, added = (found.change == UNKNOWN).any(), found[found.change.isna()]
-    if touched is None:
+    if are_all:
         lake.write(tables.READINGS, new)
+        lake.write(tables.REGISTER_READS, rows.where(change == READS) if is_cumulative else pd.DataFrame())
         lake.write(tables.UNKNOWN_METERS, unknown if has_unknown else pd.DataFrame())
     else:
         if len(replaced := found[found.change == REPLACED]):
@@ -48,25 +54,34 @@ def store_delivery(
         if has_unknown:
             lake.append(tables.UNKNOWN_METERS, unknown.join(lake.read(tables.UNKNOWN_METERS), "meter_id", "left_anti"))
     _note(context, found, number, fingerprint, touched)
-    note_day_counts(context, take_day_counts(tally), are_all=touched is None)
+    _note_ends(context, found, are_all)
+    note_day_counts(context, take_day_counts(tally), are_all)
 
 
-def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: list[Extent] | None) -> None:
+def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: Spans | None) -> None:
     """`found` has the spans of the rows of each change, and how many are `finer` than hourly."""
     lake, added = context.lake, found[found.change.isna()]
     earlier = [] if touched is None else [lake.collect(tables.DELIVERIES).to_pandas()]
-    bounds = pd.DataFrame([(each.start, each.end) for each in touched or ()], columns=["start", "end"], dtype="int64")
-    bounds = bounds.apply(pd.to_datetime, unit="s", utc=True) if touched else added[["start", "end"]]
+    bounds = added[["start", "end"]] if touched is None else as_instants(touched)
     delivered = bounds.assign(delivery=number, fingerprint=fingerprint, is_sub_hourly=added.finer.any())
     lake.write(tables.DELIVERIES, pd.concat([*earlier, *[_joined_up(delivered)][: len(delivered)]], ignore_index=True))
-    # Rejected rows widen a file's extent, so the span of what is kept is noted apart.
+
+
+def as_instants(spans: Spans) -> pd.DataFrame:
+    seconds = pd.DataFrame(spans, columns=["start", "end"], dtype="int64")
+    return pd.DataFrame({name: pd.to_datetime(seconds[name], unit="s", utc=True) for name in seconds.columns})
+
+
+def _note_ends(context: Context, found: pd.DataFrame, are_all: bool) -> None:
+    """Rejected rows widen a file's extent, so the span of what is kept is noted apart."""
+    lake, added = context.lake, found[found.change.isna()]
     if (found.change == REPLACED).any():
         span = list(
             lake.read(tables.READINGS).agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0]
         )
     else:
         span = [int(each.timestamp()) for each in (*added.start, *added.end)]
-        span += [] if touched is None else whole_span(context)
+        span += [] if are_all else whole_span(context)
     if None in span or not span:
         raise InputError(f"{context.study.inputs.readings.label}: no reading is left.")
     lake.state.contents[WHOLE_SPAN] = [min(span), max(span)]
