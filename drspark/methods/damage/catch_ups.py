@@ -57,6 +57,7 @@ def _gaps_before_high_readings(period: Period) -> Runs:
     gaps = Runs.of(np.isnan(period.kwh) | (period.kwh == 0))
     kwh = period.at(gaps.row, gaps.stop)
     is_high = (kwh > 0) & ~(kwh <= ABOVE_NEXT * period.at(gaps.row, gaps.stop + 1))
+    is_high &= ~(kwh <= ABOVE_ITS_HOUR * np.fmin(*(period.at(gaps.row, gaps.stop + day) for day in (-24, 24))))
     gaps = gaps[is_high & period.has_history[gaps.row]]
     days = period.kwh.reshape(len(period.kwh), period.days, 24)[gaps.row, :, gaps.stop % 24]
     days[np.arange(len(gaps)), gaps.stop // 24] = np.nan

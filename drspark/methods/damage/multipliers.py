@@ -18,17 +18,23 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 SMALL, MEDIUM, LARGE, HUGE = log(1.7), log(3.5), log(7), log(25)
 # A change of every reading by the first of these is doubted, and a fall by the second is damage, whatever its shape.
 STEEP, VAST = log(5), log(60)
+# A rise to no more than this peak, in kWh, may be an empty home that is lived in again.
+SMALL_HOME = log(2.5)
 # The shortest span that is looked for, and the shortest that takes in both day and night.
 SHORTEST_HOURS, ALL_DAY_HOURS = 12, 20
 HEAT_WAVE_HOURS = 10 * 24
 # A small jump counts only if the meter's scatter is under the first of these, and must be so many times that scatter.
-STEADY, SCATTERS = 0.13, 6
+STEADY, SCATTERS = 0.16, 4
+# It must be this many times the scatter to be damage, unless it outlasts a heat wave.
+SURE_SCATTERS = 6
 # The screen passes meters with this share of what a verdict needs.
 SCREEN = 0.8
 # An edge is measured over each of these numbers of hours on either side.
 EDGE_HOURS = (3, 9)
 # Nearer to zero than this share of the meter's busiest hour, a ratio says nothing.
 NEAR_ZERO = 0.02
+# The lowest and the highest levels are those that only this share of readings lie beyond.
+TAIL = 0.04
 MOST_SPANS = 4
 
 
@@ -39,8 +45,9 @@ class Jump:
     start: int
     stop: int
     size: float  # its median excess
-    least: float  # how far its lowest and its highest levels have both moved that way
-    top: float  # how far its highest levels lie above the others'
+    bottom: float  # how far its lowest levels lie above the other hours' lowest
+    top: float  # and its highest above their highest
+    peak: float  # its highest level
     misshape: float  # the difference between its excess in the busy and in the quiet hours of the day
     contrast: float  # the usual difference between those hours
     edge: float  # the share of `size` that comes at once, at the blunter end
@@ -49,6 +56,11 @@ class Jump:
     @property
     def hours(self) -> int:
         return self.stop - self.start
+
+    @property
+    def least(self) -> float:
+        """How far its lowest and its highest levels have both moved."""
+        return min(self.bottom, self.top) if self.size > 0 else -max(self.bottom, self.top)
 
     @property
     def keeps_shape(self) -> bool:
@@ -60,8 +72,10 @@ class Jump:
         """Whether it is abrupt, even and clear of the meter's scatter, as a heat wave or a full house is not."""
         size = abs(self.size)
         is_even = self.least > 0.7 * size and self.misshape < max(0.35 * self.contrast, 0.1)
-        is_clear = size > SCATTERS * self.scatter or (size > MEDIUM and self.hours > HEAT_WAVE_HOURS)
-        return is_even and is_clear and self.edge > 0.7 and self.hours >= ALL_DAY_HOURS
+        is_clear = size > (
+            SURE_SCATTERS * self.scatter if self.hours <= HEAT_WAVE_HOURS else _least_size(self.scatter, 1)
+        )
+        return is_even and bool(is_clear) and self.edge > 0.7 and self.hours >= ALL_DAY_HOURS
 
     @property
     def is_damage(self) -> bool:
@@ -69,7 +83,13 @@ class Jump:
         is_large = size > LARGE and self.hours >= ALL_DAY_HOURS and self.least > 0.65 * size
         if self.size < 0:
             return self.least > VAST or (is_large and self.keeps_shape and self.edge > 0.5)
+        if self.peak < SMALL_HOME:
+            return False
         if self.top > HUGE or (is_large and (self.top > LARGE or (self.keeps_shape and self.edge > 0.5))):
+            return True
+        # On days off, even a tenfold load may stay near the peak of working days.
+        is_sheer = self.edge * size > 0.95 * LARGE and self.scatter < 2 * STEADY
+        if is_sheer and self.bottom > MEDIUM and self.hours >= ALL_DAY_HOURS:
             return True
         return self.is_exact and (size > MEDIUM or self.hours > 24 * MIN_DAYS)
 
@@ -77,13 +97,14 @@ class Jump:
     def is_doubtful(self) -> bool:
         size = abs(self.size)
         is_clear = size > _least_size(self.scatter, np.sign(self.size)) and self.hours >= ALL_DAY_HOURS
-        is_like = is_clear and self.keeps_shape and self.least > 0.55 * size and self.edge > 0.6
+        is_like = bool(is_clear) and self.keeps_shape and self.least > 0.55 * size and self.edge > 0.6
         return is_like or (self.top if self.size > 0 else self.least) > STEEP or self.is_damage
 
 
-def _least_size(scatter: np.ndarray | float, sign: float) -> np.ndarray:
+def _least_size(scatter: np.ndarray | float, sign: np.ndarray | float) -> np.ndarray:
     """The least jump that counts. Scattered load, as of a home, often doubles or falls to a quarter for days."""
-    return np.where(scatter < STEADY, np.maximum(SCATTERS * scatter, SMALL), MEDIUM if sign > 0 else STEEP)
+    small = np.maximum(np.where(sign > 0, SCATTERS, SURE_SCATTERS) * scatter, SMALL)
+    return np.where(scatter < STEADY, small, np.where(sign > 0, 0.85 * MEDIUM, STEEP))
 
 
 def multipliers(period: Period) -> list[Stretch]:
@@ -97,33 +118,47 @@ def multipliers(period: Period) -> list[Stretch]:
     if not len(rows):
         return []
     found: list[Stretch] = []
-    for row, guess, level, usual in zip(rows.tolist(), guesses, *_levels(period, rows), strict=True):
-        for size in guess[np.isfinite(guess)]:
-            for jump in _jumps(level, usual, size):
+    for row, likely, level, usual in zip(rows.tolist(), guesses, *_levels(period, rows), strict=True):
+        jumps = [jump for guess in likely[np.isfinite(likely)] for jump in _jumps(level, usual, guess)]
+        taken: list[Jump] = []
+        for jump in sorted(jumps, key=lambda jump: (not jump.is_damage, -jump.hours)):
+            if jump.is_doubtful and not any(each.start <= jump.start and jump.stop <= each.stop for each in taken):
+                taken.append(jump)
                 found += _stretches(period, row, jump)
     return found
 
 
 def _suspects(period: Period) -> tuple[np.ndarray, np.ndarray]:
-    """The meters whose load steps to another level, and (rows, 2) the likely size of a rise and of a fall, or NaN."""
+    """The meters whose load steps to another level, and (rows, 4) likely sizes of rises and falls, or NaN."""
     # A meter that is read in the wrong unit may be rounded to 0.
     level = np.log((np.abs(period.shift_high) + np.abs(period.shift_low)).clip(1e-4, 1e30), dtype=np.float32)
     excess = level - period.profiles(level, 0.5)
     scatter = quantile(np.abs(excess[:, 3:] - excess[:, :-3]), 0.5)[:, None]
-    low, high = np.minimum(excess[:, 1:], excess[:, :-1]), np.maximum(excess[:, 1:], excess[:, :-1])
-    guesses = np.full((len(level), 2), np.nan)
-    for side, (sign, held, other) in enumerate(((1, low, high), (-1, -high, -low))):
-        least = (SCREEN * _least_size(scatter, sign)).astype(np.float32)
-        rows = np.flatnonzero((held > least).any(axis=1) & period.has_history)
-        held, other, least = held[rows], other[rows], least[rows]
-        # The step may come within a shift, so the pairs of shifts that are compared leave one between them.
-        is_step = held > LARGE  # or a gap hides it
-        is_step[:, 3:] |= held[:, 3:] - other[:, :-3].clip(0) > least
-        is_step[:, :-3] |= held[:, :-3] - other[:, 3:].clip(0) > least
-        steps = is_step.any(axis=1)
-        guesses[rows[steps], side] = sign * quantile(np.where(held > least, held, np.nan)[steps], 0.75)
-    rows = np.flatnonzero(np.isfinite(guesses).any(axis=1))
+    # A rise that holds for most of the period looks like a fall in the first days.
+    starts_low = quantile(excess[:, : 3 * MIN_DAYS], 0.5)[:, None] < -SMALL
+    rises, falls = (
+        _likely_sizes(sign * excess, SCREEN * _least_size(scatter, np.where(starts_low, 1, sign))) for sign in (1, -1)
+    )
+    guesses = np.hstack([rises, -falls])
+    rows = np.flatnonzero(np.isfinite(guesses).any(axis=1) & period.has_history)
     return rows, guesses[rows]
+
+
+def _likely_sizes(excess: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """(meters, 2): the middle and the largest excess that is held for a day, where a meter steps to one, or NaN."""
+    two = np.minimum(excess[:, 1:], excess[:, :-1])
+    # A day that does not start with a shift has only two whole ones, which are enough for a steep change.
+    is_held = two > SCREEN * STEEP
+    is_held[:, 1:] |= np.minimum(two[:, 1:], two[:, :-1]) > least.astype(np.float32)
+    rows = np.flatnonzero(is_held.any(axis=1))
+    two, least, other = two[rows], least[rows], np.maximum(excess[rows, 1:], excess[rows, :-1]).clip(0)
+    # The step may come within a shift, so the pairs of shifts that are compared leave one between them.
+    steps = ((two[:, 3:] - other[:, :-3] > least) | (two[:, :-3] - other[:, 3:] > least)).any(axis=1)
+    steps |= (two > STEEP).any(axis=1)  # a gap may hide it
+    middle, most = (quantile(np.where(is_held[rows], two, np.nan)[steps], share) for share in (0.5, 1))
+    sizes = np.full((len(excess), 2), np.nan)
+    sizes[rows[steps]] = np.c_[middle, np.where(most > middle + SMALL, most, np.nan)]
+    return sizes
 
 
 def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -139,8 +174,9 @@ def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     shape = period.profiles(level - weeks.repeat(24, axis=1), 0.5)
     is_telling = shape > np.fmax.reduce(shape, axis=1, keepdims=True) + log(NEAR_ZERO)
     # Nor does a ratio say much at the times when solar takes most of a load.
-    is_telling &= np.sign(period.profiles(period.kwh[rows], 0.15)) == np.sign(period.profiles(period.kwh[rows], 0.85))
-    is_telling |= ~(period.day_low[rows] < 0).any(axis=1, keepdims=True) & (shape > log(NEAR_ZERO))
+    exports = (period.day_low[rows] < 0).any(axis=1)
+    is_telling[exports] &= np.equal(*(period.profiles(period.kwh[rows[exports]], share) < 0 for share in (0.15, 0.85)))
+    is_telling[~exports] |= shape[~exports] > log(NEAR_ZERO)
     level = np.where(is_telling, level, np.nan)
     return level, shape + quantile(level - shape, 0.5)[:, None]
 
@@ -153,9 +189,13 @@ def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]
     excess = level - usual
     known = np.flatnonzero(np.isfinite(excess))
     spans = _likeliest_spans(excess[known], guess)
+    # The second try is at the size of the likeliest span.
+    if not spans or abs(guess := _middle(excess[known[slice(*spans[0])]])) < SCREEN * SMALL:
+        return
+    spans = _likeliest_spans(excess[known], guess)
     for start, stop in spans:
         if start < EDGE_HOURS[0] and known[stop - 1] - known[start] >= 24 * MIN_DAYS:
-            guess = -_middle(excess[known[start:stop]])
+            guess = -(_middle(excess[known[start:stop]]) or guess)
             spans = _likeliest_spans(excess[known] + guess, guess)
             break
     is_other = np.ones(len(known), dtype=bool)
@@ -172,7 +212,7 @@ def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]
 
 def _measured(level: np.ndarray, usual: np.ndarray, excess: np.ndarray, hours: np.ndarray, others: np.ndarray) -> Jump:
     size, order = _middle(excess[hours]), hours[np.argsort(usual[hours], kind="stable")]
-    sign, quiet, busy = np.sign(size), order[: len(order) // 3], order[-(len(order) // 3) :]
+    quiet, busy = order[: len(order) // 3], order[-(len(order) // 3) :]
     before, after = others[others < hours[0]][::-1], others[others > hours[-1]]
     is_first, is_last = len(before) < EDGE_HOURS[0], len(after) < EDGE_HOURS[0]
     edges = [
@@ -182,13 +222,17 @@ def _measured(level: np.ndarray, usual: np.ndarray, excess: np.ndarray, hours: n
         if len(outer) >= EDGE_HOURS[0]
     ]
     ordered, rest = np.sort(level[hours]), np.sort(level[others])
-    bottom, top = ((ordered[int(share * len(ordered))] - rest[int(share * len(rest))]) for share in (0.04, 0.96))
+    bottom, top = ((ordered[int(share * len(ordered))] - rest[int(share * len(rest))]) for share in (TAIL, 1 - TAIL))
+    # Zeros stay zeros at any factor.
+    bottom = top if rest[int(TAIL * len(rest))] == min(rest[0], ordered[0]) else bottom
+    # The step may have come in the hours that say nothing.
     return Jump(
-        start=0 if is_first else int(hours[0]),
-        stop=len(level) if is_last else int(hours[-1]) + 1,
+        start=0 if is_first else int(max(before[0] + 1, hours[0] - SHORTEST_HOURS)),
+        stop=len(level) if is_last else int(min(after[0], hours[-1] + 1 + SHORTEST_HOURS)),
+        bottom=bottom,
         size=size,
-        least=min(sign * bottom, sign * top),
         top=top,
+        peak=ordered[-1],
         misshape=abs(_middle(excess[busy]) - _middle(excess[quiet])),
         contrast=_middle(usual[busy]) - _middle(usual[quiet]),
         edge=min(edges, default=0),
@@ -217,8 +261,6 @@ def _likeliest_spans(excess: np.ndarray, guess: float) -> list[tuple[int, int]]:
 
 
 def _stretches(period: Period, row: int, jump: Jump) -> Iterator[Stretch]:
-    if not jump.is_doubtful:
-        return
     start, stop = jump.start, min(jump.stop, period.hours)
     may_respond = jump.size < 0 and period.calls.responses(Runs(*np.array([[row], [start], [stop]])))[1][0]
     yield _stretch(row, start, stop, jump.size, jump.is_damage and not may_respond)

@@ -9,8 +9,10 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 REGISTER_RISES = 20
 # A net register falls while the site exports, but drifts over this many days by several times its daily swing.
 DRIFT_DAYS, DRIFT_SWINGS = 14, 3
-# Or it wanders: its change over a week is this many times its change over a day, and it ranges over so many swings.
-WANDER_RATIO, WANDER_SWINGS = 3.5, 4
+# Or it wanders: it changes this many times as much in a week as in a day.
+WANDER_RATIO = 2.5
+# Its swing is then under this share of it; or it is over so many kWh, and its days' lows spread over so many swings.
+WANDER_SWING, LEAST_TOTAL, WANDER_SWINGS = 0.03, 50, 5
 # A meter is a register throughout if it is one for this share of its readings.
 MOST = 0.8
 
@@ -75,11 +77,17 @@ def _drifting(period: Period) -> Runs:
     return Runs(days.row, 24 * days.start, 24 * days.stop)
 
 
+def _spread(values: np.ndarray) -> np.ndarray:
+    return (quantile(values, 0.9) - quantile(values, 0.1))[:, None]
+
+
 def _wandering(period: Period) -> np.ndarray:
     """The meters whose level moves on from day to day, whereas a load comes back to where it was."""
     if period.days < 2 * DRIFT_DAYS:
         return np.empty(0, dtype=int)
-    low, swing = period.day_low, quantile(period.day_high - period.day_low, 0.5)
-    rows = np.flatnonzero(np.fmax.reduce(low, axis=1) - np.fmin.reduce(low, axis=1) > WANDER_SWINGS * swing)
+    low, swing = period.day_low, period.day_high - period.day_low
+    is_flat = (swing > 0) & (swing < WANDER_SWING * np.abs(low))
+    is_flat |= (swing > 0) & (np.abs(low) > LEAST_TOTAL) & (WANDER_SWINGS * swing < _spread(low))
+    rows = np.flatnonzero(2 * is_flat.sum(axis=1) > np.isfinite(low).sum(axis=1))
     day, week = (quantile(np.abs(low[rows, days:] - low[rows, :-days]), 0.5) for days in (1, 7))
-    return rows[(week > WANDER_RATIO * day) & (week > swing[rows]) & (swing[rows] > 0)]
+    return rows[(week > WANDER_RATIO * day) & (week > quantile(swing[rows], 0.5))]

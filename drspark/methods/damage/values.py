@@ -53,14 +53,16 @@ def sentinels(period: Period) -> list[Stretch]:
     row, hour = np.nonzero((kwh > 2 * HEADROOM * peak) | (kwh < -HEADROOM * peak))
     load = kwh[row, hour, None] - _WITHIN_HOUR
     found[row, hour] |= ((load >= 0) & (load <= HEADROOM * peak[row])).any(axis=1)
-    # A battery may well export a round figure in an event.
-    may_export = (kwh < 0) & (-kwh < np.minimum(GROSS[0] * peak + GROSS[1], _NINES[0])) & (is_code | is_negative_code)
-    runs = Runs.of(found & ~(may_export & period.calls.in_event[period.calls.of_meter[rows]]), rows)
+    runs = Runs.of(found, rows)
+    first, peak = period.kwh[runs.row, runs.start], peak[rows.searchsorted(runs.row), 0]
+    # A battery may well export a round figure in an event, or one that happens to be near a code.
+    may_export = (first < 0) & (-first < BRIEF[0][0] * peak + BRIEF[0][1]) & ~(_is_code(first) & (first <= -_NINES[0]))
+    may_export &= period.calls.responses(runs)[1]
     evidence = [
         f"reads {value:,.10g} kWh" + f"; its peak is usually under {amount(usual)} kWh" * bool(usual >= 0)
-        for value, usual in zip(period.kwh[runs.row, runs.start], peak[rows.searchsorted(runs.row), 0], strict=True)
+        for value, usual in zip(first, peak, strict=True)
     ]
-    return runs.stretches("sentinel", evidence, left_out=True)
+    return runs.stretches("sentinel", evidence, ~may_export)
 
 
 def _is_code(kwh: np.ndarray) -> np.ndarray:
