@@ -1,6 +1,6 @@
 """The meters that the checks are measured on, cut into periods."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from drspark.simulate import summer
 from drspark.simulate.utility import NO_READING, Utility
 
 PERIOD_DAYS = 61
+REAL_SETS = ("Cambridge", "London", "Campuses", "Fontana")
 
 
 @dataclass(frozen=True)
@@ -39,20 +40,22 @@ class Meters:
         return find_damage(self.kwh, slots, calls or Calls.none(*self.kwh.shape), Validation())
 
 
-def real_sets(folder: Path) -> dict[str, list[Meters]]:
-    """Each set as its study reads it: Cambridge's zeros are missing, and London's stamps end their half hour."""
-    cambridge, london, campuses, fontana = (
-        pd.read_parquet(folder / name / "readings.parquet") for name in ("cambridge", "london", "campuses", "fontana")
-    )
-    london = london[london.start == london.start.dt.floor("30min")].drop_duplicates(["meter_id", "start"])
-    london = london.assign(start=london.start - pd.Timedelta("30min"))
-    zones = pd.read_csv(folder / "campuses" / "meters.csv").groupby("timezone").meter_id
-    return {
-        "Cambridge": [_hourly(cambridge[cambridge.kwh != 0], "Europe/London")],
-        "London": [_hourly(london, "Europe/London", readings_an_hour=2)],
-        "Campuses": [_hourly(campuses[campuses.meter_id.isin(ids)], zone) for zone, ids in zones],
-        "Fontana": [_hourly(fontana, "UTC")],  # its stamps are local, and every day has 24
-    }
+def real_sets(folder: Path, names: Iterable[str] = REAL_SETS) -> dict[str, list[Meters]]:
+    return {name: _real_set(folder / name.lower()) for name in names}
+
+
+def _real_set(folder: Path) -> list[Meters]:
+    """A set as its study reads it, in one part for each time zone."""
+    readings = pd.read_parquet(folder / "readings.parquet")
+    if folder.name == "cambridge":  # whose zeros stand for missing readings
+        return [_hourly(readings[readings.kwh != 0], "Europe/London")]
+    if folder.name == "london":  # whose stamps end their half hour
+        readings = readings[readings.start == readings.start.dt.floor("30min")].drop_duplicates(["meter_id", "start"])
+        return [_hourly(readings.assign(start=readings.start - pd.Timedelta("30min")), "Europe/London", 2)]
+    if folder.name == "campuses":
+        zones = pd.read_csv(folder / "meters.csv").groupby("timezone").meter_id
+        return [_hourly(readings[readings.meter_id.isin(ids)], zone) for zone, ids in zones]
+    return [_hourly(readings, "UTC")]  # Fontana's stamps are local, and every day has 24
 
 
 def _hourly(readings: pd.DataFrame, timezone: str, readings_an_hour: int = 1) -> Meters:

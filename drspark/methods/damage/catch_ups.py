@@ -25,10 +25,14 @@ def catch_ups(period: Period) -> list[Stretch]:
     Source: drspark's own; see docs/checks.md.
     """
     gaps = _gaps_before_high_readings(period)
+    peak = period.peak(gaps.row, 0.9)
+    # After a short gap, a reading has to pass the peak.
+    is_high = (gaps.hours >= LONG_GAP) | (period.kwh[gaps.row, gaps.stop] > ABOVE_PEAK * peak)
+    gaps, peak = gaps[is_high], peak[is_high]
     if not len(gaps):
         return []
     whole = Runs(gaps.row, gaps.start, gaps.stop + 1)
-    kwh, peak = period.kwh[gaps.row, gaps.stop], period.peak(gaps.row, 0.9)
+    kwh = period.kwh[gaps.row, gaps.stop]
     usual = np.nan_to_num(period.usual(whole))
     own = usual[whole.hours.cumsum() - 1]
     missed = whole.reduce(np.add, usual) - own
@@ -39,7 +43,7 @@ def catch_ups(period: Period) -> list[Stretch]:
     has_zeros = gaps.reduce(np.logical_or, period.kwh[gaps.cells] == 0)
     may_respond = has_zeros & period.calls.responses(gaps)[1]
     # Zeros that no check left out are the meter's habit, and the load after them is a start-up unless it is a record.
-    stands_out = (kwh > ABOVE_PEAK * peak) | ((gaps.hours >= LONG_GAP) & ~has_zeros)
+    stands_out = (kwh > ABOVE_PEAK * peak) | ~has_zeros
     is_sure = (matches & stands_out) | (kwh > UNMATCHED[1] * peak)
     found = is_sure | (kwh > UNMATCHED[0] * peak)
     is_amid_event = period.calls.at(gaps.row, gaps.stop) & period.calls.at(gaps.row, gaps.stop + 1)
@@ -47,7 +51,7 @@ def catch_ups(period: Period) -> list[Stretch]:
     # If the zeros and the reading all lie in the event, its total is right either way.
     found &= ~(has_zeros & whole.reduce(np.logical_and, period.calls.at(*whole.cells)))
     evidence = [
-        f"reads {amount(value)} kWh after {hours} h without a usable reading, in which it usually uses {amount(use)} kWh"
+        f"reads {amount(value)} kWh after {hours} h with no usable reading, in which it usually uses {amount(use)} kWh"
         for value, hours, use in zip(kwh[found], gaps.hours[found], missed[found], strict=True)
     ]
     return whole[found].stretches("catch_up", evidence, (is_sure & ~may_recharge)[found])

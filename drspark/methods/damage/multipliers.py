@@ -16,13 +16,22 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 # Factors, each a little under the round ones that it is to catch. Real load seldom jumps by the second at all hours,
 # hardly ever by the third, and does not rise by the last.
 SMALL, MEDIUM, LARGE, HUGE = log(1.7), log(3.5), log(7), log(25)
+# The least rise that counts where load is scattered.
+SCATTERED_RISE = log(2.9)
 # A change of every reading by the first of these is doubted, and a fall by the second is damage, whatever its shape.
 STEEP, VAST = log(5), log(60)
-# A rise to no more than this peak, in kWh, may be an empty home that is lived in again.
-SMALL_HOME = log(2.5)
+# A rise to no more than this peak, in kWh, may be an empty home that is lived in again. Up to the second, it may be
+# one unless it keeps the home's shape.
+SMALL_HOME, ANY_HOME = log(2.5), log(6)
 # The shortest span that is looked for, and the shortest that takes in both day and night.
 SHORTEST_HOURS, ALL_DAY_HOURS = 12, 20
-HEAT_WAVE_HOURS = 10 * 24
+FEW_DAYS_HOURS, HEAT_WAVE_HOURS = 4 * 24, 10 * 24
+# The shares of a jump's size by which it must be even: to count at all, and to be exact.
+ROUGHLY, CLOSELY = 0.55, 0.7
+# Its misshape may be this share of the usual contrast, and its top and bottom may differ by this share of its size.
+SHAPE_SLACK, RANGE_SLACK = 0.5, 0.35
+# To be exact, its misshape must be under this share of the contrast, or under this level.
+EXACT_SHAPE_SLACK, EXACT_SHAPE = 0.35, 0.1
 # A small jump counts only if the meter's scatter is under the first of these, and must be so many times that scatter.
 STEADY, SCATTERS = 0.16, 4
 # It must be this many times the scatter to be damage, unless it outlasts a heat wave.
@@ -33,6 +42,8 @@ SCREEN = 0.8
 EDGE_HOURS = (3, 9)
 # Nearer to zero than this share of the meter's busiest hour, a ratio says nothing.
 NEAR_ZERO = 0.02
+# Where a meter exports, an hour says something only if it has the other sign on under this share of days.
+ODD_DAYS = 0.15
 # The lowest and the highest levels are those that only this share of readings lie beyond.
 TAIL = 0.04
 MOST_SPANS = 4
@@ -65,46 +76,53 @@ class Jump:
     @property
     def keeps_shape(self) -> bool:
         """Had the load changed for real, its base and its peak would hardly have changed in the same proportion."""
-        return self.misshape < max(0.5 * self.contrast, 0.15)
+        keeps_range = self.hours <= FEW_DAYS_HOURS or abs(self.top - self.bottom) < max(
+            RANGE_SLACK * abs(self.size), SMALL
+        )
+        return keeps_range and self.misshape < max(SHAPE_SLACK * self.contrast, STEADY)
+
+    def is_even(self, share: float) -> bool:
+        """Whether day and night, base and peak, all moved by this share of its size, and at once."""
+        return self.hours >= ALL_DAY_HOURS and self.least > share * abs(self.size) and self.edge > share
 
     @property
     def is_exact(self) -> bool:
-        """Whether it is abrupt, even and clear of the meter's scatter, as a heat wave or a full house is not."""
-        size = abs(self.size)
-        is_even = self.least > 0.7 * size and self.misshape < max(0.35 * self.contrast, 0.1)
-        is_clear = size > (
-            SURE_SCATTERS * self.scatter if self.hours <= HEAT_WAVE_HOURS else _least_size(self.scatter, 1)
-        )
-        return is_even and bool(is_clear) and self.edge > 0.7 and self.hours >= ALL_DAY_HOURS
+        """Whether it is clear of the meter's scatter and has its very shape, as a heat wave or a full house has not."""
+        least = SURE_SCATTERS * self.scatter if self.hours <= HEAT_WAVE_HOURS else float(_least_size(self.scatter, 1))
+        has_shape = self.keeps_shape and self.misshape < max(EXACT_SHAPE_SLACK * self.contrast, EXACT_SHAPE)
+        return abs(self.size) > least and has_shape and self.is_even(CLOSELY)
 
     @property
     def is_damage(self) -> bool:
-        size = abs(self.size)
-        is_large = size > LARGE and self.hours >= ALL_DAY_HOURS and self.least > 0.65 * size
+        is_large = abs(self.size) > LARGE and self.keeps_shape and self.is_even(ROUGHLY)
         if self.size < 0:
-            return self.least > VAST or (is_large and self.keeps_shape and self.edge > 0.5)
-        if self.peak < SMALL_HOME:
-            return False
-        if self.top > HUGE or (is_large and (self.top > LARGE or (self.keeps_shape and self.edge > 0.5))):
-            return True
+            return is_large or self.least > VAST
+        is_sure = is_large or (self.is_exact and (self.size > MEDIUM or self.hours > 24 * MIN_DAYS))
+        return (is_sure and self.peak > SMALL_HOME) or (self.is_towering and self.peak > ANY_HOME)
+
+    @property
+    def is_towering(self) -> bool:
+        """Whether a rise is so high or so sheer that its shape does not matter, which a few days show only roughly."""
+        if self.hours > FEW_DAYS_HOURS:
+            return self.least > LARGE
         # On days off, even a tenfold load may stay near the peak of working days.
-        is_sheer = self.edge * size > 0.95 * LARGE and self.scatter < 2 * STEADY
-        if is_sheer and self.bottom > MEDIUM and self.hours >= ALL_DAY_HOURS:
-            return True
-        return self.is_exact and (size > MEDIUM or self.hours > 24 * MIN_DAYS)
+        is_sheer = self.edge * self.size > LARGE and self.scatter < 2 * STEADY
+        is_high = is_sheer or min(self.size, self.top) > LARGE
+        # Solar takes the lowest readings near zero at any factor.
+        is_whole = self.bottom > MEDIUM or (self.keeps_shape and self.edge > CLOSELY)
+        return self.top > HUGE or (is_high and is_whole and self.hours >= ALL_DAY_HOURS)
 
     @property
     def is_doubtful(self) -> bool:
-        size = abs(self.size)
-        is_clear = size > _least_size(self.scatter, np.sign(self.size)) and self.hours >= ALL_DAY_HOURS
-        is_like = bool(is_clear) and self.keeps_shape and self.least > 0.55 * size and self.edge > 0.6
-        return is_like or (self.top if self.size > 0 else self.least) > STEEP or self.is_damage
+        is_clear = abs(self.size) > float(_least_size(self.scatter, self.size))
+        is_steep = (self.top if self.size > 0 else self.least) > STEEP
+        return (is_clear and self.keeps_shape and self.is_even(ROUGHLY)) or is_steep or self.is_damage
 
 
 def _least_size(scatter: np.ndarray | float, sign: np.ndarray | float) -> np.ndarray:
     """The least jump that counts. Scattered load, as of a home, often doubles or falls to a quarter for days."""
     small = np.maximum(np.where(sign > 0, SCATTERS, SURE_SCATTERS) * scatter, SMALL)
-    return np.where(scatter < STEADY, small, np.where(sign > 0, 0.85 * MEDIUM, STEEP))
+    return np.where(scatter < STEADY, small, np.where(sign > 0, SCATTERED_RISE, STEEP))
 
 
 def multipliers(period: Period) -> list[Stretch]:
@@ -114,6 +132,8 @@ def multipliers(period: Period) -> list[Stretch]:
 
     Source: drspark's own; see docs/checks.md.
     """
+    if not period.has_history.any():
+        return []
     rows, guesses = _suspects(period)
     if not len(rows):
         return []
@@ -175,7 +195,9 @@ def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     is_telling = shape > np.fmax.reduce(shape, axis=1, keepdims=True) + log(NEAR_ZERO)
     # Nor does a ratio say much at the times when solar takes most of a load.
     exports = (period.day_low[rows] < 0).any(axis=1)
-    is_telling[exports] &= np.equal(*(period.profiles(period.kwh[rows[exports]], share) < 0 for share in (0.15, 0.85)))
+    if exports.any():
+        low, high = (period.profiles(period.kwh[rows[exports]], share) for share in (ODD_DAYS, 1 - ODD_DAYS))
+        is_telling[exports] &= (low < 0) == (high < 0)
     is_telling[~exports] |= shape[~exports] > log(NEAR_ZERO)
     level = np.where(is_telling, level, np.nan)
     return level, shape + quantile(level - shape, 0.5)[:, None]
@@ -188,7 +210,7 @@ def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]
     """
     excess = level - usual
     known = np.flatnonzero(np.isfinite(excess))
-    spans = _likeliest_spans(excess[known], guess)
+    spans = _likeliest_spans(excess[known], guess, most=1)
     # The second try is at the size of the likeliest span.
     if not spans or abs(guess := _middle(excess[known[slice(*spans[0])]])) < SCREEN * SMALL:
         return
@@ -205,8 +227,10 @@ def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]
         return
     others = known[is_other]
     excess -= _middle(excess[others])
+    scatter = _middle(np.abs(excess[others]))
+    least = min(float(_least_size(scatter, guess)), SCATTERED_RISE)
     for start, stop in spans:
-        if _middle(excess[known[start:stop]]) * np.sign(guess) > SMALL:
+        if _middle(excess[known[start:stop]]) * np.sign(guess) > least:
             yield _measured(level, usual, excess, known[start:stop], others)
 
 
@@ -224,7 +248,7 @@ def _measured(level: np.ndarray, usual: np.ndarray, excess: np.ndarray, hours: n
     ordered, rest = np.sort(level[hours]), np.sort(level[others])
     bottom, top = ((ordered[int(share * len(ordered))] - rest[int(share * len(rest))]) for share in (TAIL, 1 - TAIL))
     # Zeros stay zeros at any factor.
-    bottom = top if rest[int(TAIL * len(rest))] == min(rest[0], ordered[0]) else bottom
+    bottom = top if bottom == 0 and rest[int(TAIL * len(rest))] == rest[0] else bottom
     # The step may have come in the hours that say nothing.
     return Jump(
         start=0 if is_first else int(max(before[0] + 1, hours[0] - SHORTEST_HOURS)),
@@ -244,12 +268,12 @@ def _middle(values: np.ndarray) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-def _likeliest_spans(excess: np.ndarray, guess: float) -> list[tuple[int, int]]:
+def _likeliest_spans(excess: np.ndarray, guess: float, most: int = MOST_SPANS) -> list[tuple[int, int]]:
     """The spans with the largest sums of votes. An excess votes from -0.5 if it is 0, to 0.5 if it is `guess`."""
     votes = np.clip(excess / guess - 0.5, -0.5, 0.5)
     spans: list[tuple[int, int]] = []
     total = np.zeros(len(votes) + 1)
-    while len(spans) < MOST_SPANS:
+    while len(spans) < most:
         np.cumsum(votes, out=total[1:])
         stop = int((total - np.minimum.accumulate(total)).argmax())
         start = stop - int(total[stop::-1].argmin())

@@ -36,9 +36,11 @@ def outages(period: Period) -> list[Stretch]:
     if not len(runs):
         return []
     is_response, may_respond = period.calls.responses(runs)
-    is_habit, shuts_to_zero = _habits(period, runs, ~may_respond)
+    # Zeros on many event days must not pass for a habit.
+    is_apart = ~period.calls.touch(runs)
+    is_habit, shuts_to_zero = _habits(period, runs, is_apart)
     floor = NEAR_ZERO * period.peak(runs.row, 0.5)
-    stays_clear = _stays_clear(period, runs, ~may_respond)
+    stays_clear = _stays_clear(period, runs, is_apart)
     is_loaded = period.usual(runs, 0.1, of_size=True) > floor.repeat(runs.hours)
     odd_hours = runs.reduce(np.add, ~is_habit & (is_loaded | stays_clear.repeat(runs.hours)))
 

@@ -14,12 +14,12 @@ _CHECKS = {
     "sentinel": values.sentinels,
     "register_total": registers.registers,
     "outage": outages.outages,
-    "stuck": stuck.stuck_values,
     "multiplier": multipliers.multipliers,
+    "stuck": stuck.stuck_values,
     "catch_up": catch_ups.catch_ups,
     "spike": values.spikes,
 }
-READINGS_AT_ONCE = 400_000
+READINGS_AT_ONCE = 900_000
 
 
 def find_damage(kwh: np.ndarray, slots: np.ndarray, calls: Calls, settings: Validation) -> list[Stretch]:

@@ -11,8 +11,8 @@ REGISTER_RISES = 20
 DRIFT_DAYS, DRIFT_SWINGS = 14, 3
 # Or it wanders: it changes this many times as much in a week as in a day.
 WANDER_RATIO = 2.5
-# Its swing is then under this share of it; or it is over so many kWh, and its days' lows spread over so many swings.
-WANDER_SWING, LEAST_TOTAL, WANDER_SWINGS = 0.03, 50, 5
+# It is then over this many kWh. Its swing is under this share of it, or its days' lows spread over so many swings.
+LEAST_TOTAL, WANDER_SWING, WANDER_SWINGS = 50, 0.03, 5
 # A meter is a register throughout if it is one for this share of its readings.
 MOST = 0.8
 
@@ -25,7 +25,9 @@ def registers(period: Period) -> list[Stretch]:
     found = np.zeros(period.kwh.shape, dtype=bool)
     if len(rows := _seldom_falling(period)):
         found[rows] = _rising(period.kwh[rows])
-    found[_drifting(period).cells] = True
+    # A drift is known only to the day, so it adds nothing where the climbs have been found.
+    drifts = _drifting(period)
+    found[drifts[drifts.reduce(np.add, found[drifts.cells]) < MOST * drifts.hours].cells] = True
     found[_wandering(period)] = True
     rows = np.flatnonzero(found.any(axis=1))
     found[rows[found[rows].sum(axis=1) > MOST * np.isfinite(period.kwh[rows]).sum(axis=1)]] = True
@@ -77,17 +79,13 @@ def _drifting(period: Period) -> Runs:
     return Runs(days.row, 24 * days.start, 24 * days.stop)
 
 
-def _spread(values: np.ndarray) -> np.ndarray:
-    return (quantile(values, 0.9) - quantile(values, 0.1))[:, None]
-
-
 def _wandering(period: Period) -> np.ndarray:
     """The meters whose level moves on from day to day, whereas a load comes back to where it was."""
     if period.days < 2 * DRIFT_DAYS:
         return np.empty(0, dtype=int)
-    low, swing = period.day_low, period.day_high - period.day_low
-    is_flat = (swing > 0) & (swing < WANDER_SWING * np.abs(low))
-    is_flat |= (swing > 0) & (np.abs(low) > LEAST_TOTAL) & (WANDER_SWINGS * swing < _spread(low))
-    rows = np.flatnonzero(2 * is_flat.sum(axis=1) > np.isfinite(low).sum(axis=1))
-    day, week = (quantile(np.abs(low[rows, days:] - low[rows, :-days]), 0.5) for days in (1, 7))
-    return rows[(week > WANDER_RATIO * day) & (week > quantile(swing[rows], 0.5))]
+    rows = np.flatnonzero((np.abs(period.day_low) > LEAST_TOTAL).any(axis=1))
+    low = period.day_low[rows]
+    swing, spread = quantile(period.day_high[rows] - low, 0.5), quantile(low, 0.9) - quantile(low, 0.1)
+    is_flat = (swing < WANDER_SWING * quantile(np.abs(low), 0.5)) | (WANDER_SWINGS * swing < spread)
+    day, week = (quantile(np.abs(low[:, days:] - low[:, :-days]), 0.5) for days in (1, 7))
+    return rows[is_flat & (week > WANDER_RATIO * day) & (week > swing) & (swing > 0)]

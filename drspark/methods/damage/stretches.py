@@ -30,7 +30,7 @@ class Runs:
         """Where `flags` (rows, hours) is true. `rows` numbers its rows, if they are a part of a larger matrix."""
         padded = np.zeros((len(flags), flags.shape[1] + 2), dtype=bool)
         padded[:, 1:-1] = flags
-        row, edge = np.divmod(np.flatnonzero(padded[:, 1:] != padded[:, :-1]), flags.shape[1] + 1)
+        row, edge = np.divmod(np.flatnonzero(padded.ravel()[1:] != padded.ravel()[:-1]), padded.shape[1])
         return cls(row[::2] if rows is None else rows[row[::2]], edge[::2], edge[1::2])
 
     def __len__(self) -> int:
@@ -68,8 +68,15 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
 
     Source: none; array bookkeeping.
     """
-    place = (share * (np.isfinite(values).sum(axis=-1, keepdims=True) - 1)).astype(np.int64).clip(0)
-    return np.take_along_axis(np.sort(values, axis=-1), place, axis=-1)[..., 0]
+    width = values.shape[-1]
+    ordered = np.array(values, order="C").reshape(-1, width)
+    ordered.sort()
+    # NaN is sorted last, so only the rows that end with one need counting.
+    count = np.full(len(ordered), width)
+    gappy = np.flatnonzero(np.isnan(ordered[:, -1]))
+    count[gappy] -= np.isnan(ordered[gappy]).sum(axis=1)
+    place = (share * np.maximum(count - 1, 0)).astype(np.int64)
+    return ordered[np.arange(len(ordered)), place].reshape(values.shape[:-1])
 
 
 def amount(value: float) -> str:

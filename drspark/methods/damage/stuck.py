@@ -9,6 +9,8 @@ from drspark.methods.damage.stretches import Runs, Stretch, quantile
 STUCK_HOURS, STUCK_RATIO, USUAL_REPEATS = 4, 2.5, 5
 # It must also be less likely than this, were each hour to repeat the last as often as the meter's others do.
 CHANCE = 1e-7
+# Few hours are in events, so there a likelier run is doubted.
+CHANCE_IN_EVENT = 1e-4
 # Loads differ if they do so by this share. A load is idle up to this many times the meter's lowest fifth.
 DIFFERENT, IDLE = 0.1, 1.25
 # A meter is coarse if this share of its readings repeat the one before, and fine if fewer than this do.
@@ -39,15 +41,17 @@ def stuck_values(period: Period) -> list[Stretch]:
     is_idle = np.abs(kwh) <= IDLE * quantile(np.abs(rest), 0.2)[which]
     should_move = runs.reduce(np.fmax, np.abs(usual - kwh.repeat(runs.hours))) > DIFFERENT * np.abs(kwh)
 
-    found = (pairs >= FEWEST_OTHER_HOURS) & (repeat_share.clip(1e-3) ** (runs.hours - 1.0) < CHANCE)
-    found &= (should_move & ~is_idle) | (runs.hours >= 24) | (repeat_share < FINE)
+    chance = repeat_share.clip(1e-3) ** (runs.hours - 1.0)
+    is_sure = (chance < CHANCE) & ((should_move & ~is_idle) | (runs.hours >= 24) | (repeat_share < FINE))
+    is_odd_in_event = period.calls.touch(runs) & should_move & (chance < CHANCE_IN_EVENT)
+    found = (pairs >= FEWEST_OTHER_HOURS) & (is_sure | is_odd_in_event)
     is_response, may_respond = period.calls.responses(runs)
     # A meter sticks at a value that it measured, whereas a response steps down to its level.
     is_lower = kwh < (1 - DIFFERENT / 2) * np.fmax(
         period.at(runs.row, runs.start - 1), runs.reduce(np.add, usual) / runs.hours
     )
     found &= ~(is_response & is_lower)
-    left_out = ~(is_response | (may_respond & is_lower) | (is_idle & (repeat_share > COARSE)))
+    left_out = is_sure & ~(is_response | (may_respond & is_lower) | (is_idle & (repeat_share > COARSE)))
     left_out &= (runs.hours >= SURE_HOURS) | ((repeat_share < FINE) & ~is_idle)
     evidence = [
         f"reads {value:,.10g} kWh for {hours} h; {share:.0%} of its other readings repeat the one before"

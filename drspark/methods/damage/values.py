@@ -105,7 +105,7 @@ def _spikes(period: Period, runs: Runs, peaks: np.ndarray) -> list[Stretch]:
     found = left_out | ~(is_export & in_event) | passes(*BRIEF_IN_EVENT[:2])
     evidence = [
         f"reads {amount(value)} kWh; "
-        + (f"its peak on other days is {amount(usual)} kWh" if abs(value) > usual else "it does not usually export")
+        + (f"its peak is usually under {amount(usual)} kWh" if abs(value) > usual else "it does not usually export")
         for value, usual in zip(np.where(is_export, -size, size)[found], peak[found], strict=True)
     ]
     return runs[found].stretches("spike", evidence, left_out[found])
