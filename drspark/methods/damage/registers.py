@@ -9,8 +9,10 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 REGISTER_RISES = 20
 # A net register falls while the site exports, but drifts over this many days by several times its daily swing.
 DRIFT_DAYS, DRIFT_SWINGS = 14, 3
-# Or it wanders: its change over a week is this many times its change over a day, and it ranges over so many swings.
-WANDER_RATIO, WANDER_SWINGS = 3.5, 4
+# Or it wanders: it changes this many times as much in a week as in a day.
+WANDER_RATIO = 2.5
+# It is then over this many kWh. Its swing is under this share of it, or its days' lows spread over so many swings.
+LEAST_TOTAL, WANDER_SWING, WANDER_SWINGS = 50, 0.03, 5
 # A meter is a register throughout if it is one for this share of its readings.
 MOST = 0.8
 
@@ -23,7 +25,9 @@ def registers(period: Period) -> list[Stretch]:
     found = np.zeros(period.kwh.shape, dtype=bool)
     if len(rows := _seldom_falling(period)):
         found[rows] = _rising(period.kwh[rows])
-    found[_drifting(period).cells] = True
+    # A drift is known only to the day, so it adds nothing where the climbs have been found.
+    drifts = _drifting(period)
+    found[drifts[drifts.reduce(np.add, found[drifts.cells]) < MOST * drifts.hours].cells] = True
     found[_wandering(period)] = True
     rows = np.flatnonzero(found.any(axis=1))
     found[rows[found[rows].sum(axis=1) > MOST * np.isfinite(period.kwh[rows]).sum(axis=1)]] = True
@@ -79,7 +83,9 @@ def _wandering(period: Period) -> np.ndarray:
     """The meters whose level moves on from day to day, whereas a load comes back to where it was."""
     if period.days < 2 * DRIFT_DAYS:
         return np.empty(0, dtype=int)
-    low, swing = period.day_low, quantile(period.day_high - period.day_low, 0.5)
-    rows = np.flatnonzero(np.fmax.reduce(low, axis=1) - np.fmin.reduce(low, axis=1) > WANDER_SWINGS * swing)
-    day, week = (quantile(np.abs(low[rows, days:] - low[rows, :-days]), 0.5) for days in (1, 7))
-    return rows[(week > WANDER_RATIO * day) & (week > swing[rows]) & (swing[rows] > 0)]
+    rows = np.flatnonzero((np.abs(period.day_low) > LEAST_TOTAL).any(axis=1))
+    low = period.day_low[rows]
+    swing, spread = quantile(period.day_high[rows] - low, 0.5), quantile(low, 0.9) - quantile(low, 0.1)
+    is_flat = (swing < WANDER_SWING * quantile(np.abs(low), 0.5)) | (WANDER_SWINGS * swing < spread)
+    day, week = (quantile(np.abs(low[:, days:] - low[:, :-days]), 0.5) for days in (1, 7))
+    return rows[is_flat & (week > WANDER_RATIO * day) & (week > swing) & (swing > 0)]
