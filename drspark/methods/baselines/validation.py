@@ -25,7 +25,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Validation:
+class ControlTest:
     """A control group's test statistics, and the checks that it failed. Errors and shares are fractions."""
 
     first_day: date | None
@@ -78,7 +78,7 @@ def validate(
     event_day: date,
     earlier_meters: int,
     settings: Control,
-) -> Validation:
+) -> ControlTest:
     """Check a control group's size, bias and precision from noon to 9 pm, and that the validation still holds.
 
     `candidates` (days,) flags the days that may be used. `earlier_meters` is the size of the treatment group when this
@@ -105,4 +105,4 @@ def validate(
     }
     first_day, last_day = (None if day is None else days.date(day) for day in (first, last))
     failures = [name for name, fails in checks.items() if fails]
-    return Validation(first_day, last_day, len(used), slope, cvrmse, Z_90 * cvrmse, overlap, change, due, failures)
+    return ControlTest(first_day, last_day, len(used), slope, cvrmse, Z_90 * cvrmse, overlap, change, due, failures)

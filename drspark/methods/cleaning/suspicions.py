@@ -10,7 +10,7 @@ STUCK_HOURS = 72
 # Times the meter's mean absolute use, and at least this many kWh.
 SPIKE_RATIO, SPIKE_KWH = 50, 30
 # An export shows solar if it is under this many times the meter's mean use plus this many kWh, and is no code.
-EXPORT_RATIO, EXPORT_KWH, CODES_KWH = 20, 20, (1, 9, 9.999, 99, 99.9, 999, 999.9, 9999, 32.768, 32768)
+EXPORT_RATIO, EXPORT_KWH, CODES_KWH = 20, 20, (9, 9.999, 99, 99.9, 999, 999.9, 9999, 32.768, 32768)
 # Times the median use in the meter's sector.
 OUTSIZED_RATIO = 100
 SIZE_BINS_PER_DECADE, SMALLEST_SIZE_KWH, SIZE_BINS = 20, 1e-3, 200

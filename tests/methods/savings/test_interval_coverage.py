@@ -13,6 +13,7 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.calibrated.group_errors import WHOLE, flexmeter_errors
 from drspark.methods.savings import group_impacts
 from drspark.methods.savings.group_history import History, left_out_predictions
+from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS
 from drspark.methods.towt.model import fit_towt
 from drspark.stages.impacts.errors import as_errors
 
@@ -81,9 +82,9 @@ def impacts():
         pd.DataFrame(np.hstack(sums).T, hours, ["observed_kwh", "counterfactual_kwh"]).assign(meters=n).reset_index()
         for sums, n in ((treatment, PARTICIPANTS), (comparison, COMPARISON_METERS))
     )
-    cells = treatment.assign(
-        **whole, participants=PARTICIPANTS, in_other_event=False, temp_f_total=0.0, left_out_usual_kwh=0.0
-    )
+    unused = dict.fromkeys(["temp_f_total", "without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS], 0.0)
+    cells = treatment.assign(**whole, **unused, participants=PARTICIPANTS, in_other_event=False)
+    comparison = comparison.assign(participants=COMPARISON_METERS, without_weather=0, damaged=0)
     strata = pd.DataFrame({"stratum": names, "sector": "residential", "climate_zone": "1", "solar": False})
     stored = strata.assign(
         **whole,
@@ -93,7 +94,9 @@ def impacts():
         adjustment=[each.adjustment_kwh.tobytes() for each in found],
     )
     errors = as_errors(stored, [EVENT])
-    hourly = group_impacts.by_flexmeter(group_impacts.hourly_sums(cells, strata, [EVENT], CLOCK), comparison, 0.0)
+    hourly = group_impacts.by_flexmeter(
+        group_impacts.hourly_sums(cells, strata, [EVENT], CLOCK, DAYS.hours.stop), comparison, 0.0
+    )
     hourly = group_impacts.with_intervals(hourly.assign(provisional=False), errors)
     hourly = hourly.join(pd.Series(np.ravel(true_kwh), hours, name="true_kwh"), group_impacts.HOUR)
     return hourly, group_impacts.event_impacts(hourly, errors).join(hourly.groupby("stratum").true_kwh.sum(), "stratum")
