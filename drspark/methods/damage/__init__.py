@@ -9,6 +9,7 @@ stuck        Runs of one other value.
 catch_ups    A reading that makes up for a gap.
 registers    A running total in place of readings.
 multipliers  Days on end at a wrong level.
+jumps        Whether such a level is damage.
 temperatures Placeholders, jumps and stuck stations.
 span         Stamps far from all the others.
 """

@@ -1,41 +1,17 @@
-"""Days on end at a level that is not the meter's, as when its multiplier is wrong.
-
-Levels here are logarithms of the size of a reading, so that a factor is a difference. An excess is a level less the
-meter's usual level at that time of day.
-"""
+"""The search for days on end at a level that is not the meter's. jumps.py defines the terms, and judges each find."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from math import exp, log
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from drspark.methods.damage.jumps import SCATTERED_RISE, SMALL, STEEP, Jump, least_size
 from drspark.methods.damage.period import MIN_DAYS, Period
 from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 
-# Factors, each a little under the round ones that it is to catch. Real load seldom jumps by the second at all hours,
-# hardly ever by the third, and does not rise by the last.
-SMALL, MEDIUM, LARGE, HUGE = log(1.7), log(3.5), log(7), log(25)
-# The least rise that counts where load is scattered.
-SCATTERED_RISE = log(2.9)
-# A change of every reading by the first of these is doubted, and a fall by the second is damage, whatever its shape.
-STEEP, VAST = log(5), log(60)
-# A rise to no more than this peak, in kWh, may be an empty home that is lived in again. Up to the second, it may be
-# one unless it keeps the home's shape.
-SMALL_HOME, ANY_HOME = log(2.5), log(6)
-# The shortest span that is looked for, and the shortest that takes in both day and night.
-SHORTEST_HOURS, ALL_DAY_HOURS = 12, 20
-FEW_DAYS_HOURS, HEAT_WAVE_HOURS = 4 * 24, 10 * 24
-# The shares of a jump's size by which it must be even: to count at all, and to be exact.
-ROUGHLY, CLOSELY = 0.55, 0.7
-# Its misshape may be this share of the usual contrast, and its top and bottom may differ by this share of its size.
-SHAPE_SLACK, RANGE_SLACK = 0.5, 0.35
-# To be exact, its misshape must be under this share of the contrast, or under this level.
-EXACT_SHAPE_SLACK, EXACT_SHAPE = 0.35, 0.1
-# A small jump counts only if the meter's scatter is under the first of these, and must be so many times that scatter.
-STEADY, SCATTERS = 0.16, 4
-# It must be this many times the scatter to be damage, unless it outlasts a heat wave.
-SURE_SCATTERS = 6
+# The shortest span that is looked for.
+SHORTEST_HOURS = 12
 # The screen passes meters with this share of what a verdict needs.
 SCREEN = 0.8
 # An edge is measured over each of these numbers of hours on either side.
@@ -46,89 +22,14 @@ NEAR_ZERO = 0.02
 ODD_DAYS = 0.15
 # The lowest and the highest levels are those that only this share of readings lie beyond.
 TAIL = 0.04
-MOST_SPANS = 4
-
-
-@dataclass(frozen=True)
-class Jump:
-    """How a span of hours differs from the rest of its meter's."""
-
-    start: int
-    stop: int
-    size: float  # its median excess
-    bottom: float  # how far its lowest levels lie above the other hours' lowest
-    top: float  # and its highest above their highest
-    peak: float  # its highest level
-    misshape: float  # the difference between its excess in the busy and in the quiet hours of the day
-    contrast: float  # the usual difference between those hours
-    edge: float  # the share of `size` that comes at once, at the blunter end
-    scatter: float  # of the excess in the other hours
-
-    @property
-    def hours(self) -> int:
-        return self.stop - self.start
-
-    @property
-    def least(self) -> float:
-        """How far its lowest and its highest levels have both moved."""
-        return min(self.bottom, self.top) if self.size > 0 else -max(self.bottom, self.top)
-
-    @property
-    def keeps_shape(self) -> bool:
-        """Had the load changed for real, its base and its peak would hardly have changed in the same proportion."""
-        keeps_range = self.hours <= FEW_DAYS_HOURS or abs(self.top - self.bottom) < max(
-            RANGE_SLACK * abs(self.size), SMALL
-        )
-        return keeps_range and self.misshape < max(SHAPE_SLACK * self.contrast, STEADY)
-
-    def is_even(self, share: float) -> bool:
-        """Whether day and night, base and peak, all moved by this share of its size, and at once."""
-        return self.hours >= ALL_DAY_HOURS and self.least > share * abs(self.size) and self.edge > share
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether it is clear of the meter's scatter and has its very shape, as a heat wave or a full house has not."""
-        least = SURE_SCATTERS * self.scatter if self.hours <= HEAT_WAVE_HOURS else float(_least_size(self.scatter, 1))
-        has_shape = self.keeps_shape and self.misshape < max(EXACT_SHAPE_SLACK * self.contrast, EXACT_SHAPE)
-        return abs(self.size) > least and has_shape and self.is_even(CLOSELY)
-
-    @property
-    def is_damage(self) -> bool:
-        is_large = abs(self.size) > LARGE and self.keeps_shape and self.is_even(ROUGHLY)
-        if self.size < 0:
-            return is_large or self.least > VAST
-        is_sure = is_large or (self.is_exact and (self.size > MEDIUM or self.hours > 24 * MIN_DAYS))
-        return (is_sure and self.peak > SMALL_HOME) or (self.is_towering and self.peak > ANY_HOME)
-
-    @property
-    def is_towering(self) -> bool:
-        """Whether a rise is so high or so sheer that its shape does not matter, which a few days show only roughly."""
-        if self.hours > FEW_DAYS_HOURS:
-            return self.least > LARGE
-        # On days off, even a tenfold load may stay near the peak of working days.
-        is_sheer = self.edge * self.size > LARGE and self.scatter < 2 * STEADY
-        is_high = is_sheer or min(self.size, self.top) > LARGE
-        # Solar takes the lowest readings near zero at any factor.
-        is_whole = self.bottom > MEDIUM or (self.keeps_shape and self.edge > CLOSELY)
-        return self.top > HUGE or (is_high and is_whole and self.hours >= ALL_DAY_HOURS)
-
-    @property
-    def is_doubtful(self) -> bool:
-        is_clear = abs(self.size) > float(_least_size(self.scatter, self.size))
-        is_steep = (self.top if self.size > 0 else self.least) > STEEP
-        return (is_clear and self.keeps_shape and self.is_even(ROUGHLY)) or is_steep or self.is_damage
-
-
-def _least_size(scatter: np.ndarray | float, sign: np.ndarray | float) -> np.ndarray:
-    """The least jump that counts. Scattered load, as of a home, often doubles or falls to a quarter for days."""
-    small = np.maximum(np.where(sign > 0, SCATTERS, SURE_SCATTERS) * scatter, SMALL)
-    return np.where(scatter < STEADY, small, np.where(sign > 0, SCATTERED_RISE, STEEP))
+MOST_SPANS, LEAST_VOTES = 4, 0.35 * SHORTEST_HOURS
 
 
 def multipliers(period: Period) -> list[Stretch]:
     """Stretches in which the meter's load keeps its daily shape, but is abruptly larger or smaller by one factor.
 
-    A fall by less than a factor of 7, or one that flattens the day, may be a site that has closed. It is only doubted.
+    A fall by less than a factor of 7, or by less than 60 if it flattens the day, may be a site that has closed. It is
+    at most doubted.
 
     Source: drspark's own; see docs/checks.md.
     """
@@ -157,7 +58,7 @@ def _suspects(period: Period) -> tuple[np.ndarray, np.ndarray]:
     # A rise that holds for most of the period looks like a fall in the first days.
     starts_low = quantile(excess[:, : 3 * MIN_DAYS], 0.5)[:, None] < -SMALL
     rises, falls = (
-        _likely_sizes(sign * excess, SCREEN * _least_size(scatter, np.where(starts_low, 1, sign))) for sign in (1, -1)
+        _likely_sizes(sign * excess, SCREEN * least_size(scatter, np.where(starts_low, 1, sign))) for sign in (1, -1)
     )
     guesses = np.hstack([rises, -falls])
     rows = np.flatnonzero(np.isfinite(guesses).any(axis=1) & period.has_history)
@@ -188,9 +89,7 @@ def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     level = np.log(np.maximum(size, smallest / 2))
     # The shape is taken about each week's own level, because the odd level may hold for half of the period.
     days = quantile(level.reshape(len(rows), period.days, 24), 0.5)
-    weeks = quantile(
-        np.lib.stride_tricks.sliding_window_view(np.pad(days, ((0, 0), (3, 3)), "reflect"), 7, axis=1), 0.5
-    )
+    weeks = quantile(sliding_window_view(np.pad(days, ((0, 0), (3, 3)), "reflect"), 7, axis=1), 0.5)
     shape = period.profiles(level - weeks.repeat(24, axis=1), 0.5)
     is_telling = shape > np.fmax.reduce(shape, axis=1, keepdims=True) + log(NEAR_ZERO)
     # Nor does a ratio say much at the times when solar takes most of a load.
@@ -198,6 +97,7 @@ def _levels(period: Period, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if exports.any():
         low, high = (period.profiles(period.kwh[rows[exports]], share) for share in (ODD_DAYS, 1 - ODD_DAYS))
         is_telling[exports] &= (low < 0) == (high < 0)
+    # Without solar, the nights of a peaky load say enough.
     is_telling[~exports] |= shape[~exports] > log(NEAR_ZERO)
     level = np.where(is_telling, level, np.nan)
     return level, shape + quantile(level - shape, 0.5)[:, None]
@@ -228,7 +128,7 @@ def _jumps(level: np.ndarray, usual: np.ndarray, guess: float) -> Iterator[Jump]
     others = known[is_other]
     excess -= _middle(excess[others])
     scatter = _middle(np.abs(excess[others]))
-    least = min(float(_least_size(scatter, guess)), SCATTERED_RISE)
+    least = min(float(least_size(scatter, guess)), SCATTERED_RISE)
     for start, stop in spans:
         if _middle(excess[known[start:stop]]) * np.sign(guess) > least:
             yield _measured(level, usual, excess, known[start:stop], others)
@@ -253,8 +153,8 @@ def _measured(level: np.ndarray, usual: np.ndarray, excess: np.ndarray, hours: n
     return Jump(
         start=0 if is_first else int(max(before[0] + 1, hours[0] - SHORTEST_HOURS)),
         stop=len(level) if is_last else int(min(after[0], hours[-1] + 1 + SHORTEST_HOURS)),
-        bottom=bottom,
         size=size,
+        bottom=bottom,
         top=top,
         peak=ordered[-1],
         misshape=abs(_middle(excess[busy]) - _middle(excess[quiet])),
@@ -277,7 +177,7 @@ def _likeliest_spans(excess: np.ndarray, guess: float, most: int = MOST_SPANS) -
         np.cumsum(votes, out=total[1:])
         stop = int((total - np.minimum.accumulate(total)).argmax())
         start = stop - int(total[stop::-1].argmin())
-        if total[stop] - total[start] < 0.35 * SHORTEST_HOURS or stop - start < SHORTEST_HOURS:
+        if total[stop] - total[start] < LEAST_VOTES or stop - start < SHORTEST_HOURS:
             break
         spans.append((start, stop))
         votes[start:stop] = -len(votes)
