@@ -7,6 +7,8 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 
 # No load rises in this many hours without falling once.
 REGISTER_RISES = 20
+# A load may step up each midnight, for this share of its climb. Or it may have the habit of rising through each day.
+MIDNIGHT_SHARE, DAY_LONG_HOURS, HABIT_SHARE = 0.6, 26, 0.25
 # A net register falls while the site exports, but drifts over this many days by several times its daily swing.
 DRIFT_DAYS, DRIFT_SWINGS = 14, 3
 # Or it wanders: it changes this many times as much in a week as in a day.
@@ -56,7 +58,15 @@ def _rising(kwh: np.ndarray) -> np.ndarray:
     step = np.diff(np.take_along_axis(kwh, np.maximum.accumulate(is_read * np.arange(kwh.shape[1]), axis=1), axis=1))
     steps = Runs.of(step >= 0)
     climbs = Runs(steps.row, steps.start, steps.stop + 1)
-    is_long = steps.reduce(np.add, step[steps.cells] > 0) >= REGISTER_RISES
+    rises = steps.reduce(np.add, step[steps.cells] > 0)
+    hours_read = climbs.reduce(np.add, is_read[climbs.cells])
+    is_midnight = steps.cells[1] % 24 == 23
+    at_midnight, whole = (steps.reduce(np.add, step[steps.cells] * hours) for hours in (is_midnight, 1))
+    has_daily_steps = (steps.reduce(np.add, is_midnight) > 3) & (at_midnight > MIDNIGHT_SHARE * whole)
+    is_long = (rises >= REGISTER_RISES) & ~has_daily_steps
+    is_daily = is_long & (hours_read <= DAY_LONG_HOURS)
+    is_habit = np.bincount(climbs.row, is_daily * hours_read, len(kwh)) > HABIT_SHARE * is_read.sum(axis=1)
+    is_long &= ~is_habit[climbs.row]
     found = np.zeros(kwh.shape, dtype=bool)
     found[climbs[is_long].cells] = True
     rest = np.where(found, np.nan, kwh).reshape(len(kwh), -1, 24)
@@ -68,6 +78,15 @@ def _rising(kwh: np.ndarray) -> np.ndarray:
     return found
 
 
+def _moves_as_a_total(period: Period, rows: np.ndarray, swing: np.ndarray) -> np.ndarray:
+    """A total moves within its days and not between them, and by another amount each day, unlike a trend in load."""
+    if not len(rows):
+        return np.zeros(0, dtype=bool)
+    moves = np.abs(np.diff(period.day_low[rows]))
+    low, middle, high = (quantile(moves, share) for share in (0.25, 0.5, 0.75))
+    return (2 * swing > middle) & (high - low > 1e-3 * middle)
+
+
 def _drifting(period: Period) -> Runs:
     """Days on end on which the lowest and the highest reading both move the same way."""
     low, high = np.diff(period.day_low), np.diff(period.day_high)
@@ -75,7 +94,8 @@ def _drifting(period: Period) -> Runs:
     days = Runs.of(way[:, 1:] * way[:, :-1] > 0)
     days = Runs(days.row, days.start, days.stop + 2)[days.hours + 1 >= DRIFT_DAYS]
     moved = np.abs(period.day_high[days.row, days.stop - 1] - period.day_high[days.row, days.start])
-    days = days[moved > DRIFT_SWINGS * quantile(period.day_high[days.row] - period.day_low[days.row], 0.5)]
+    swing = quantile(period.day_high[days.row] - period.day_low[days.row], 0.5)
+    days = days[(moved > DRIFT_SWINGS * swing) & _moves_as_a_total(period, days.row, swing)]
     return Runs(days.row, 24 * days.start, 24 * days.stop)
 
 
@@ -88,4 +108,4 @@ def _wandering(period: Period) -> np.ndarray:
     swing, spread = quantile(period.day_high[rows] - low, 0.5), quantile(low, 0.9) - quantile(low, 0.1)
     is_flat = (swing < WANDER_SWING * quantile(np.abs(low), 0.5)) | (WANDER_SWINGS * swing < spread)
     day, week = (quantile(np.abs(low[:, days:] - low[:, :-days]), 0.5) for days in (1, 7))
-    return rows[is_flat & (week > WANDER_RATIO * day) & (week > swing) & (swing > 0)]
+    return rows[is_flat & _moves_as_a_total(period, rows, swing) & (week > WANDER_RATIO * day) & (week > swing)]

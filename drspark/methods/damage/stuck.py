@@ -15,6 +15,8 @@ CHANCE_IN_EVENT = 1e-4
 DIFFERENT, IDLE = 0.1, 1.25
 # A meter is coarse if this share of its readings repeat the one before, and fine if fewer than this do.
 COARSE, FINE = 0.1, 0.01
+# Beyond this share its load is level by nature, and a long run says nothing.
+LEVEL = 0.75
 FEWEST_OTHER_HOURS = 72
 # A shorter run than this is only doubted, unless the meter is fine and the site is not idle.
 SURE_HOURS = 8
@@ -44,7 +46,7 @@ def stuck_values(period: Period) -> list[Stretch]:
     chance = repeat_share.clip(1e-3) ** (runs.hours - 1.0)
     is_sure = (chance < CHANCE) & ((should_move & ~is_idle) | (runs.hours >= 24) | (repeat_share < FINE))
     is_odd_in_event = period.calls.touch(runs) & should_move & (chance < CHANCE_IN_EVENT)
-    found = (pairs >= FEWEST_OTHER_HOURS) & (is_sure | is_odd_in_event)
+    found = (pairs >= FEWEST_OTHER_HOURS) & (repeat_share < LEVEL) & (is_sure | is_odd_in_event)
     is_response, may_respond = period.calls.responses(runs)
     # A meter sticks at a value that it measured, whereas a response steps down to its level.
     is_lower = kwh < (1 - DIFFERENT / 2) * np.fmax(
