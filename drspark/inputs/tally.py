@@ -1,7 +1,7 @@
 """An account of every input row: read, and then used, merged or rejected, with the reason and an example."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import StrEnum
@@ -75,9 +75,10 @@ class Tally:
         self.add(name, Outcome.DOUBT, 1, topic, message)
 
     def resolve_doubts(self, name: str) -> None:
+        values = Counter(topic for of_input, topic, _ in self.observations if of_input == name)
         for key in [key for key in self.counts if (key.input, key.outcome) == (name, Outcome.DOUBT)]:
             _, message = self.counts.pop(key)
-            if len(self.observed(name, str(key.reason))) != 1:
+            if values[str(key.reason)] != 1:
                 self.fault(name, str(key.reason), str(message))
 
     def has_faults(self, name: str) -> bool:

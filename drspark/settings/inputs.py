@@ -21,8 +21,12 @@ STANDARD = "standard"
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 
 
+def _known_zone(name: str) -> str:
+    return name if OFFSET.fullmatch(name) else known_timezone(name)
+
+
 def _known_clock(name: str) -> str:
-    return name if name == STANDARD or OFFSET.fullmatch(name) else known_timezone(name)
+    return name if name == STANDARD else _known_zone(name)
 
 
 def _known_encoding(name: str) -> str:
@@ -98,6 +102,10 @@ class TimedInput(Input):
     """The clock of times that carry no offset: a name such as `"UTC"`, an offset such as `"-08:00"`, or `"standard"`
     for the study's zone without daylight saving. By default it is the study's.
     """
+    abbreviations: dict[str, Annotated[str, AfterValidator(_known_zone)]] = {}
+    """What an abbreviation in the time stamps means, where it could mean two things. `{ PST = "-08:00" }` takes PST as
+    standard time all year, and `{ PST = "America/Los_Angeles" }` as whatever the clocks there show.
+    """
 
     @property
     def zone(self) -> str:
@@ -122,6 +130,10 @@ class SeriesInput(TimedInput):
     hour_numbers: Literal["elapsed", "clock"] | None = None
     """How hours are numbered on the days that clocks change: `"elapsed"` runs from 1 to 23 in spring and to 25 in
     autumn, and `"clock"` skips or repeats a number. By default drspark tells from the rows.
+    """
+    midnight: Literal["opens", "closes"] | None = None
+    """Whether a time of 00:00, beside a column of dates, opens that day or closes it. By default drspark tells from
+    the order of each file's rows.
     """
 
 

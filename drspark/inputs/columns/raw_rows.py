@@ -1,6 +1,6 @@
 """Rows as a file holds them, and the account of those that are not kept."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,19 @@ MAX_EXAMPLE_COLUMNS = 6
 
 
 @dataclass
+class Opening:
+    """A file from its start, for what all its batches must agree on, though several tasks read them."""
+
+    read: Callable[[], Iterator["RawRows"]]
+    _concluded: dict[str, set[str]] = field(default_factory=dict)
+
+    def conclude(self, topic: str, judge: Callable[[Iterator["RawRows"]], set[str]]) -> set[str]:
+        if topic not in self._concluded:
+            self._concluded[topic] = judge(self.read())
+        return self._concluded[topic]
+
+
+@dataclass
 class RawRows:
     """Columns under their canonical names, with values as found. Each row is rejected for its first fault only."""
 
@@ -26,6 +39,7 @@ class RawRows:
     tally: Tally
     decimal_comma: bool = False  # the file's delimiter is the one that goes with a decimal comma
     sheet: str | None = None  # of a workbook
+    opening: Opening | None = None  # of its file; a DataFrame has none
     kept: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:

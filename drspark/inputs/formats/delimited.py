@@ -7,11 +7,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from drspark.errors import InputError
+from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.files import Piece
@@ -23,6 +25,7 @@ BLOCK_BYTES = 16 << 20
 END_BYTES = 1 << 16
 DELIMITERS = ",;\t|"
 WINDOWS_ENCODING = "cp1252"
+NUL_BYTES = "nul_bytes"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -77,8 +80,13 @@ def _encoding(start: bytes, layout: Layout) -> str:
             return encoding
     if layout.settings.encoding:
         return codecs.lookup(layout.settings.encoding).name
-    for encoding, high_bytes in (("utf-16-le", start[1:64:2]), ("utf-16-be", start[0:64:2])):
-        if high_bytes.count(0) > 0.8 * len(high_bytes):
+    # Without a mark, wide text shows by the zero bytes of its digits, delimiters and Latin letters.
+    for encoding, width, low in (("utf-32-le", 4, 0), ("utf-32-be", 4, 3), ("utf-16-le", 2, 0), ("utf-16-be", 2, 1)):
+        characters = [start[at : at + width] for at in range(0, len(start) - width + 1, width)]
+        plain = sum(
+            each.count(0) == width - 1 and (each[low] in b"\t\n\r" or 32 <= each[low] < 127) for each in characters
+        )
+        if plain > 0.5 * len(characters):
             return encoding
     return "utf-8"
 
@@ -107,10 +115,14 @@ def _decoded(text: bytes) -> str:
 
 def _head(top: bytes, piece: Piece, layout: Layout) -> Head:
     lines = top.splitlines(keepends=True)[: MAX_TITLE_ROWS + 1]
-    if len(top) > MAX_LINE_BYTES and len(lines) <= MAX_TITLE_ROWS and len(lines[-1]) > MAX_LINE_BYTES // 2:
-        raise _too_long(piece)
     if b"\0" in b"".join(lines[:3]):
-        raise InputError(f"{piece.path}: this is not CSV, Parquet, xlsx or XML. Does it belong in {layout.name}?")
+        raise InputError(
+            f"{piece.path}: this is not CSV, Parquet, xlsx or XML: it has NUL (zero) bytes in its first lines. "
+            f"Does it belong in {layout.name}? If it is text, it was damaged in copying, or else "
+            f'inputs.{layout.name}.encoding must name its encoding, such as "utf-16-le".'
+        )
+    if len(top) > MAX_LINE_BYTES and len(lines) <= MAX_TITLE_ROWS and len(lines[-1]) > MAX_LINE_BYTES // 2:
+        raise _too_long(piece, lines[-1])
     if not top.removeprefix(codecs.BOM_UTF8).strip():
         raise InputError(f"{piece.path}: the file is empty.")
     rows = [_cells(line, delimiter) for line in lines for delimiter in DELIMITERS]
@@ -149,12 +161,15 @@ def _batches(
 ) -> Iterator[RawRows]:
     def reject(text: str) -> None:
         if len(text) > MAX_LINE_BYTES:
-            tally.fault(layout.name, "line_too_long", str(_too_long(piece)), file=piece.path)
+            tally.fault(layout.name, "line_too_long", str(_too_long(piece, text.encode())), file=piece.path)
         if re.fullmatch(r"[\s,;|\"\x1a]*", text):
             return
         tally.add(layout.name, Outcome.READ, 1, file=piece.path)
-        tally.add(layout.name, Outcome.REJECTED, 1, "wrong_number_of_fields", repr(text[:120]), piece.path)
-        if layout.strict or "\n" in text:
+        reason = NUL_BYTES if "\0" in text else "wrong_number_of_fields"
+        tally.add(layout.name, Outcome.REJECTED, 1, reason, repr(text[:120]), piece.path)
+        if layout.strict and reason == NUL_BYTES:
+            tally.fault(layout.name, reason, str(_has_nuls(piece)), file=piece.path)
+        elif layout.strict or "\n" in text:
             cause = "has a quote that is not closed" if "\n" in text else f"lacks the header's {len(names)} fields"
             tally.fault(layout.name, "bad_row", f"{piece.path}: a row {cause}: {text[:120]!r}.", file=piece.path)
 
@@ -181,6 +196,7 @@ def _batches(
                 batch = RawRows.of(layout, piece.path, positions, head.headers, columns, tally)
                 batch.decimal_comma = head.delimiter == ";"
                 drop_empty_rows(batch)
+                _drop_rows_with_nuls(batch, piece)
                 yield batch
     except pa.ArrowInvalid as error:
         if "straddl" in str(error):
@@ -190,7 +206,7 @@ def _batches(
 
 def _text(column: pa.DictionaryArray, piece: Piece, layout: Layout, tally: Tally) -> pa.DictionaryArray:
     if pc.max(pc.binary_length(column.dictionary)).as_py() > MAX_LINE_BYTES:
-        raise _too_long(piece)
+        raise _too_long(piece, max(column.dictionary.to_pylist(), key=len))
     try:
         texts = column.dictionary.cast(pa.string())
     except pa.ArrowInvalid:
@@ -208,9 +224,32 @@ def _line_start(file: pa.NativeFile, position: int, piece: Piece) -> int:
     """The start of the first line that starts at or after `position`."""
     ahead = file.read_at(MAX_LINE_BYTES, position - 1)
     if b"\n" not in ahead and len(ahead) == MAX_LINE_BYTES:
-        raise _too_long(piece)
+        raise _too_long(piece, ahead)
     return position - 1 + (ahead.find(b"\n") + 1 or len(ahead))
 
 
-def _too_long(piece: Piece) -> InputError:
+def _drop_rows_with_nuls(batch: RawRows, piece: Piece) -> None:
+    """They stand where text was lost, so the row that they cut may still look like a whole one."""
+    has_nuls = np.zeros(len(batch), dtype=bool)
+    for codes, texts in map(values.distinct, batch.columns.values()):
+        if (found := values.mask_of(pc.match_substring(texts, "\0"))).any():
+            has_nuls |= found[codes]
+    if has_nuls.any():
+        if batch.layout.strict:
+            raise _has_nuls(piece)
+        batch.reject(has_nuls, NUL_BYTES)
+        batch.reshape({name: column.filter(~has_nuls) for name, column in batch.columns.items()})
+        batch.count(Outcome.READ, int(has_nuls.sum()))
+
+
+def _has_nuls(piece: Piece) -> InputError:
+    return InputError(
+        f"{piece.path}: the text has NUL (zero) bytes. A write or a copy that was cut short leaves them, and so does "
+        "joining UTF-16 text to other text. Export the file again, or remove those lines."
+    )
+
+
+def _too_long(piece: Piece, line: bytes = b"") -> InputError:
+    if b"\0" in line:
+        return _has_nuls(piece)
     return InputError(f"{piece.path}: a line is longer than the limit of 1 MB, or a quote is not closed.")

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, resolve
-from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.columns.raw_rows import Opening, RawRows
 from drspark.inputs.formats import isd_lite
 from drspark.inputs.formats.delimited import read_delimited
 from drspark.inputs.formats.files import Piece
@@ -25,7 +26,10 @@ def read_piece(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     try:
         reader = _reader(piece)
         if piece.part == 0 or reader in (_read_parquet, read_delimited):
-            yield from filter(len, reader(piece, layout, tally))
+            opening = Opening(lambda: filter(len, reader(replace(piece, part=0, parts=1), layout, Tally())))
+            for batch in filter(len, reader(piece, layout, tally)):
+                batch.opening = opening
+                yield batch
     except UnicodeError as error:
         raise InputError(f"{piece.path}: cannot be decoded: {error}. Set inputs.{layout.name}.encoding.") from None
     except (pa.ArrowException, OSError) as error:

@@ -13,8 +13,7 @@ import pyarrow.compute as pc
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 
 MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
-ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "PST": -8, "PDT": -7, "MST": -7, "MDT": -6}
-ZONE_HOURS |= {"CST": -6, "CDT": -5, "EST": -5, "EDT": -4}
+UTC_NAMES = ("Z", "UTC")
 _YEAR = r"(?:\d{4}|\d{2})"
 _DAY = "|".join(
     [
@@ -30,7 +29,7 @@ _CLOCK = re.compile(
     r"(?:(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
     r"|(?P<packed>\d{4}|\d{6})|(?P<bare>\d\d?)(?=\s*[AP]))"
     r"\s*(?:(?P<half>[AP])\.?M\.?)?"
-    r"\s*(?P<zone>[A-Z]{1,3})?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
+    r"\s*(?P<zone>[A-Z]{1,5})?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?"
 )
 _DURATION = re.compile(
     r"P?(?:(?P<days>[\d.]+) ?D(?:AYS?)?,? ?)?T?"
@@ -49,6 +48,7 @@ class Written:
     day_first: np.ndarray  # and if it is in February
     clock: np.ndarray  # seconds into the day; 0 for a date alone
     offset: np.ndarray  # seconds ahead of UTC
+    label: np.ndarray  # a time zone's abbreviation with no offset beside it, or ""
     has_day: np.ndarray
     has_clock: np.ndarray
     has_points: np.ndarray  # as in 14.08.2024
@@ -60,6 +60,8 @@ def parse_stamps(texts: pa.Array) -> Written:
     days, clocks = (pc.fill_null(pc.struct_field(parts, name), "") for name in ("day", "clock"))
     has_day, has_clock = (pc.not_equal(part, "").to_numpy(zero_copy_only=False) for part in (days, clocks))
     (month_first, day_first), (clock, offset) = _each(days, _day), _each(clocks, _clock)
+    coded = clocks.dictionary_encode()
+    label = np.array([_label(text) for text in coded.dictionary.to_pylist()], "U5")[coded.indices.to_numpy()]
 
     # Unix time, in seconds or milliseconds.
     is_unix = pc.fill_null(pc.match_substring_regex(tidy, r"^1\d{9}(\d{3})?$"), False)
@@ -72,6 +74,7 @@ def parse_stamps(texts: pa.Array) -> Written:
         day_first,
         clock,
         offset,
+        label,
         has_day,
         has_clock,
         pc.match_substring(days, ".").to_numpy(zero_copy_only=False),
@@ -116,15 +119,21 @@ def _clock(text: str) -> tuple[float, float]:
     packed = found["packed"]
     digits = [packed[:2], packed[2:4], packed[4:]] if packed else [found["bare"] or found["hour"], *found.group(2, 3)]
     hour, minute, second = (int(part or 0) for part in digits)
-    if minute > 59 or second > 59 or (found["half"] and hour > 12) or found["zone"] not in (None, *ZONE_HOURS):
+    if minute > 59 or second > 59 or (found["half"] and hour > 12):
         return np.nan, np.nan
     if found["half"]:
         hour = hour % 12 + 12 * (found["half"] == "P")
-    offset = HOUR_SECONDS * ZONE_HOURS[found["zone"]] if found["zone"] else np.nan
+    offset = 0 if found["zone"] in UTC_NAMES else np.nan
     if found["sign"]:
         offset = int(f"{found['sign']}1") * (HOUR_SECONDS * int(found["hours"]) + 60 * int(found["minutes"] or 0))
     seconds = HOUR_SECONDS * hour + 60 * minute + second
     return (seconds, offset) if seconds <= DAY_SECONDS and not abs(offset) > DAY_SECONDS else (np.nan, np.nan)
+
+
+@lru_cache(maxsize=1 << 14)
+def _label(text: str) -> str:
+    found = _CLOCK.fullmatch(text)
+    return found["zone"] if found and found["zone"] not in (None, *UTC_NAMES) and not found["sign"] else ""
 
 
 def clock_seconds(text: str) -> float:

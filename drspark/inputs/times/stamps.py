@@ -1,11 +1,10 @@
 """Time stamps, typed or written out, to instants."""
 
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from zoneinfo import available_timezones
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -13,9 +12,11 @@ from drspark.errors import InputError
 from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import unit_of
 from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.times.abbreviations import zone_meant
 from drspark.inputs.times.local_time import to_instants
+from drspark.inputs.times.midnight import closes_day
 from drspark.inputs.times.stamp_text import Written, parse_stamps
-from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
+from drspark.methods.calendar.clock import DAY_SECONDS
 
 # Outside 1970-2100 a stamp is a placeholder or a slip, such as 0001-01-01 or 9999-12-31.
 EARLIEST, LATEST = 86_400, 4_102_444_800
@@ -37,11 +38,22 @@ class Wall:
 
     seconds: np.ndarray  # from 1970; 0 where unreadable
     is_instant: np.ndarray  # or one value for all
+    labels: dict[str, np.ndarray] = field(default_factory=dict)  # the rows that have each abbreviation of a zone
+    offset: np.ndarray | None = None  # of those that state one, in seconds ahead of UTC
 
 
 def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
     """A stamp with an offset is taken at its word; one without is on the input's clock, or in `zone`."""
-    return place(wall_times(batch, name), zone or zone_of(batch, name))
+    wall = wall_times(batch, name)
+    stamps = place(wall, zone or zone_of(batch, name))
+    for label, rows in wall.labels.items():
+        meant = zone_meant(batch, name, label, wall.seconds, rows & ~stamps.unreadable)
+        # With no clock, a stamp is as unreadable as one with no date.
+        theirs = place(Wall(wall.seconds * bool(meant), np.array(False)), meant or "UTC")
+        stamps = Stamps(
+            *(np.where(rows, new, old) for new, old in zip(vars(theirs).values(), vars(stamps).values(), strict=True))
+        )
+    return stamps
 
 
 def zone_of(batch: RawRows, name: str) -> str:
@@ -91,28 +103,52 @@ def wall_times(batch: RawRows, name: str) -> Wall:
 
     codes, texts = values.coded_text(batch, name)
     written = parse_stamps(texts)
-    is_instant, within_day = np.isfinite(written.offset), written.clock - np.nan_to_num(written.offset)
-    seconds = np.nan_to_num(_days(batch, name, codes, written) + within_day).astype(np.int64)[codes]
-    clock_alone = ~written.has_day & written.has_clock & np.isfinite(within_day)
-    if name not in ("date", "end_date") and "date" in batch.columns and clock_alone.any():
+    _refuse_serial_numbers(batch, name, codes, texts)
+    is_instant, offset = np.isfinite(written.offset), np.nan_to_num(written.offset)
+    seconds = np.nan_to_num(_days(batch, name, codes, written) + written.clock).astype(np.int64)[codes]
+    if name not in ("date", "end_date") and "date" in batch.columns and _is_clock_alone(written).any():
         day_column = "end_date" if name == "end" and "end_date" in batch.columns else "date"
-        day, into_day = days_of(batch, day_column), np.nan_to_num(within_day).astype(np.int64)[codes]
-        rows = clock_alone[codes] & (day > 0)
-        seconds = np.where(rows, day + into_day, seconds)
+        day, into_day = _days_and_clocks(batch, name, day_column)
+        seconds = np.where(day > 0, day + into_day, seconds)
         if day_column == "date":
-            seconds += DAY_SECONDS * (rows & _is_next_day(batch, name, day, into_day))
-    return Wall(seconds, is_instant[codes] if is_instant.any() else np.array(False))
+            seconds += DAY_SECONDS * ((day > 0) & _is_next_day(batch, name, day, into_day))
+    labels = {
+        label: (written.label == label)[codes] for label in np.unique(written.label[written.label != ""]).tolist()
+    }
+    if not is_instant.any():
+        return Wall(seconds, np.array(False), labels)
+    return Wall(seconds, is_instant[codes], labels, offset.astype(np.int64)[codes])
+
+
+def _refuse_serial_numbers(batch: RawRows, name: str, codes: np.ndarray, texts: pa.Array) -> None:
+    """They count from 1900 or from 1904, and only their workbook knew which. A few are just unreadable rows."""
+    is_serial = values.matches(texts, r"^([2-6]\d{4}([.,]\d+)?|0?[.,]\d+)$")
+    if is_serial.any() and 2 * is_serial[codes].sum() >= len(batch) * (not batch.layout.strict):
+        advice = (
+            "holds Excel serial numbers, and not dates and times; give its cells a format such as yyyy-mm-dd hh:mm, "
+            "and save the file again"
+        )
+        batch.fault(is_serial[codes], "excel_serial_date", name, advice)
+
+
+def _is_clock_alone(written: Written) -> np.ndarray:
+    return ~written.has_day & written.has_clock & np.isfinite(written.clock)
+
+
+def _days_and_clocks(batch: RawRows, name: str, day_column: str = "date") -> tuple[np.ndarray, np.ndarray]:
+    """Each row's midnight, which is 0 unless column `name` has a time of day alone, and its seconds into the day."""
+    codes, texts = values.coded_text(batch, name)
+    written = parse_stamps(texts)
+    into_day = np.nan_to_num(written.clock).astype(np.int64)[codes]
+    return days_of(batch, day_column) * _is_clock_alone(written)[codes], into_day
 
 
 def _is_next_day(batch: RawRows, name: str, day: np.ndarray, into_day: np.ndarray) -> np.ndarray:
     """Whether a time belongs to the day after its date: an end long before its start, or a 00:00 that closes a day."""
     if name == "end" and "start" in batch.columns:
         return wall_times(batch, "start").seconds - (day + into_day) >= DAY_SECONDS // 2
-    owner = next((each for each in ("meter_id", "said", "station_id") if each in batch.columns), None)
-    if not owner or name in ("start", "hour_beginning"):
-        return np.zeros(len(batch), dtype=bool)
-    first_of_day = pd.Series(into_day).groupby([values.distinct(batch.columns[owner])[0], day]).transform("first")
-    return (into_day == 0) & first_of_day.between(1, HOUR_SECONDS).to_numpy()
+    is_midnight = (into_day == 0) & (day > 0)
+    return is_midnight & (is_midnight.any() and closes_day(batch, name, partial(_days_and_clocks, name=name)))
 
 
 def days_of(batch: RawRows, name: str = "date") -> np.ndarray:
@@ -143,7 +179,7 @@ def _days(batch: RawRows, name: str, codes: np.ndarray, written: Written) -> np.
 
 
 def place(wall: Wall, zone: str) -> Stamps:
-    seconds = wall.seconds
+    seconds = wall.seconds if wall.offset is None else wall.seconds - wall.offset
     unreadable = never = np.zeros(len(seconds), dtype=bool)
     if len(seconds) and (seconds.min() < EARLIEST or seconds.max() > LATEST):
         unreadable = (seconds < EARLIEST) | (seconds > LATEST)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from functools import partial
 
+import pandas as pd
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -27,6 +28,7 @@ DERIVATIONS = (
     "station_id:zip_code",
     "station_id:only_station",
 )
+MOST_ZIP_CODES_SHOWN = 5
 # What else would do, for each column that a meter cannot be without.
 NEEDED = {
     "sector": "a rate_code column, with inputs.rates",
@@ -110,15 +112,36 @@ def _account(
     tally.add(name, Outcome.USED, found.pop("used").rows)
     repeated = found.pop("repeated").rows
     for reason, (count, example) in found.items():
+        shown = f"id={example!r}"
+        if count and reason in ("missing_station_id", "missing_climate_zone") and "zip_code" in rows.columns:
+            shown += _zip_codes(rows, example, reason.removeprefix("missing_"))
         outcome = Outcome.NOTED if reason in notes else Outcome.REJECTED
-        tally.add(
-            name, Outcome.MERGED if reason == "identical_duplicate" else outcome, count, reason, f"id={example!r}"
-        )
+        tally.add(name, Outcome.MERGED if reason == "identical_duplicate" else outcome, count, reason, shown)
     count, example = found["conflicting_duplicate"]
     column = "site_id" if name == "sites" else "meter_id"
     message = f"{label}: column '{column}' lists an id twice, with different values. For example: {example!r}."
     tally.fault(name, "conflicting_duplicate", message, count)
     return bool(repeated)
+
+
+def _zip_codes(meters: DataFrame, example: str, column: str) -> str:
+    """Why the example's ZIP code did not fill `column`, and the other codes that did not."""
+    unfilled = meters.where(F.col(column).isNull() & F.col("zip_code").isNotNull() & ~F.col("gas"))
+    by_code = unfilled.groupBy("zip_code").agg(F.max(F.col("meter_id") == example).alias("is_example"))
+    codes = by_code.orderBy(F.desc("is_example"), "zip_code").take(MOST_ZIP_CODES_SHOWN + 1)
+    if not codes:
+        return ""
+    code, others = codes[0].zip_code, [row.zip_code for row in codes[1:MOST_ZIP_CODES_SHOWN]]
+    if not geography.is_installed():
+        cause = "cannot be looked up"
+    elif geography.zip_codes(pd.Series([code])).latitude.isna().all():
+        cause = "is not in the census's list of ZIP code areas"
+    elif column == "station_id":
+        cause = "has no station with enough weather within inputs.weather.max_station_km"
+    else:
+        cause = "has no Californian climate zone"
+    more = ", ..." * (len(codes) > MOST_ZIP_CODES_SHOWN)
+    return f"; ZIP code {code} {cause}" + f" (nor is {column} found for {', '.join(others)}{more})" * bool(others)
 
 
 def _explain_gaps(name: str, label: str, stations: Collection[str], tally: Tally) -> None:
