@@ -32,7 +32,8 @@ class Specification:
 def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, Specification]:
     """For weekdays (False) and for days off, where they have events. Writes the search and the synthetic test."""
     days, settings, events = program.days, program.settings, program.events.values()
-    (stations,) = totals_of(context, map_blocks(context, roster, days.hours, _SumStations(program), SUMS)).values()
+    sums = map_blocks(context, roster, days.hours, _SumStations(program), SUMS, other=program.other)
+    (stations,) = totals_of(context, sums).values()
     weights, average = stations["size"][:, 0], _average_customer(stations, program)
     temp_f, humidity = (
         np.array([each.get(name, np.full(len(days.hours), np.nan)) for name in stations.part])
@@ -102,7 +103,10 @@ def _average_customer(stations: Sums, program: Program) -> Customers:
     """Customers without a reading are scaled for. Its event days are everyone's."""
     days, total = program.days, {name: each.sum(axis=0) for name, each in stations.arrays.items()}
     if not total["size"][0]:
-        raise InputError(f"No participant has a reading from {days.first} to {days.last}. See evaluate.first_day.")
+        raise InputError(
+            f"No participant has a reading from {days.first} to {days.last}, other than damaged ones. "
+            "See evaluate.first_day and [validation]."
+        )
     share = total["read_size"] / total["size"]
     kwh = total["kwh"] / np.where(share >= 1 - 2 * MAX_MISSING_SHARE, share, np.nan) / total["meters"]
     other = (
