@@ -91,6 +91,13 @@ def test_true_zeros_of_winter_stay(header, seed, tmp_path):
     assert read(tmp_path, values, header).damaged.empty
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noisy_station_needs_larger_jumps(seed, tmp_path):
+    values = (weather_f(70) + np.random.default_rng(seed).normal(0, 4, len(HOURS))).round(1)
+    values[MIDDLE] -= 60
+    assert_left_out(read(tmp_path, values), place(MIDDLE, 1), "weather_jump")
+
+
 def test_a_day_of_melting_snow_and_a_cold_front_stay(tmp_path):
     values = celsius(weather_f(36, 8))
     values[498:522] = [1, 0.5, *[0] * 20, 0.5, 1]

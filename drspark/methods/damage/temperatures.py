@@ -22,6 +22,8 @@ SMOOTH_F, PLACEHOLDER_JUMP_F, JUMP_F, DRIFT_F = 4, 12, 20, 3
 LASTING_ZEROS = ((3, JUMP_F), (6, 8), (72, 0))
 # A front can move the temperature as far as a jump, but not back so soon: the lesser jump in °F, and the hours.
 JUMPS_AND_BACK = ((PLACEHOLDER_JUMP_F, 3), (JUMP_F, 24), (30, 15 * 24), (40, np.inf))
+# A station whose median step is larger than this needs larger jumps, in proportion.
+USUAL_STEP_F = 2.5
 # With no jump back before the data end, the one jump must be this large.
 LONE_JUMP_F = 35
 # Hours of one value that are stuck in any case; if it usually moves by the °F given; if it seldom repeats as well.
@@ -117,6 +119,7 @@ def _placeholders(seconds: np.ndarray, temp_f: np.ndarray, value: float) -> Span
 
 def _jumps(seconds: np.ndarray, temp_f: np.ndarray) -> Spans:
     jumps = _jumps_f(seconds, temp_f)
+    jumps /= max(1, np.median(np.abs(jumps)) / USUAL_STEP_F) if len(jumps) > LEAST_HISTORY else 1
     edges, done = np.flatnonzero(np.abs(jumps) >= PLACEHOLDER_JUMP_F), 0
     for at, away in enumerate(edges.tolist()):
         start, size = away + 1, abs(jumps[away])

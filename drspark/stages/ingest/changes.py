@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from drspark.errors import InputError
 from drspark.inputs.formats.files import Piece
-from drspark.inputs.tally import Tally
+from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.month_rows import Extent
 from drspark.stages.common.context import Context
@@ -20,6 +20,10 @@ READINGS = "readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
 HOW, WHERE = "readings settings", "readings path"
 VALIDATION = "validation"
+# Raise it whenever the same inputs would give other tables. Lakes then read their inputs again.
+REVISION = "1"
+# Those that the other inputs and the readings were read by. The second lags while files of readings are gone.
+READ_BY, READINGS_READ_BY = "revision", "readings revision"
 _CHECKS_OF_INGEST = ("stray_stamp", "weather_placeholder", "weather_jump", "weather_stuck")
 _OF_READINGS = (
     tables.READINGS,
@@ -54,6 +58,7 @@ class InputChanges:
     gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
     withdrawn: list[File] = field(default_factory=list)  # what changed files held before
     from_scratch: bool = False
+    is_rereading: bool = False  # from scratch, and only because of a new revision
 
     @property
     def delivery(self) -> int:
@@ -130,7 +135,26 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
                 "are no longer there. Put them back, or use --force to go on without their readings."
             )
         found.start_over()
+    _follow_revision(found, before, tally)
     return found
+
+
+def _follow_revision(found: InputChanges, before: dict[str, str], tally: Tally) -> None:
+    found.fingerprints |= {READ_BY: REVISION, READINGS_READ_BY: REVISION}
+    if is_revised := before.get(READ_BY) != REVISION:
+        found.changed |= set(found.sources) - {READINGS}
+    if found.from_scratch or before.get(READINGS_READ_BY) == REVISION:
+        return
+    if not found.gone:
+        found.start_over()
+        found.is_rereading = True
+        return
+    found.fingerprints[READINGS_READ_BY] = before.get(READINGS_READ_BY, "")
+    remark = (
+        f"this release reads some files differently, but {Piece(found.gone[0].path).name} is gone, so all stored "
+        "readings stay as they were read; put the files back to have them read again"
+    )
+    tally.add(READINGS, Outcome.NOTED, len(found.gone) * is_revised, "not_read_again", remark)
 
 
 def _listed(context: Context, source: Source, known: list[File]) -> list[File]:

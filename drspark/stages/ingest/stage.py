@@ -1,5 +1,6 @@
 """Users' files to the lake's input tables, reading only what has changed."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import pandas as pd
@@ -19,6 +20,7 @@ from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event
 from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
 from drspark.stages.ingest.sources import Source
 from drspark.stages.ingest.store import relabel, signs_of_meters, store_delivery
+from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
 from drspark.stages.ingest.stored_days.span import note_span
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
@@ -76,7 +78,8 @@ class _Ingest:
         if reads_customers and not found.from_scratch:
             self._look_for_rejected_readings()
 
-        signs = self._read_readings() if READINGS in found.changed and reader.listed else None
+        with keeping_deliveries(self.context, found.delivery) if found.is_rereading else nullcontext():
+            signs = self._read_readings() if READINGS in found.changed and reader.listed else None
         if reads_calendar:
             self._write_calendar()
         if not lake.has(tables.REGISTER_READS):
