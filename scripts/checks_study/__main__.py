@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from scripts.checks_study import cautions
 from scripts.checks_study.data import Meters, real_sets, simulated
 from scripts.checks_study.planting import DAMAGE, RESPONSES, Planter
 from scripts.checks_study.trials import trial
@@ -59,9 +60,14 @@ def nanoseconds(periods: list[Meters]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/checks", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds cambridge/, london/, campuses/ and fontana/")
+    parser.add_argument("--cautions", action="store_true", help="instead, how often each caution fires on clean events")
+    options = parser.parse_args()
+    if options.cautions:
+        for title, shares in cautions.shares(options.data).items():
+            show(title, shares.columns, ([name, *row] for name, row in shares.iterrows()))
+        return
     sets: Sets = {
-        name: [period for part in parts for period in part.periods()]
-        for name, parts in real_sets(parser.parse_args().data).items()
+        name: [period for part in parts for period in part.periods()] for name, parts in real_sets(options.data).items()
     }
     labels = ["Readings", *(f"`{name}`" for name in CHECKS), "Doubted, and kept"]
     show("Left out (stretches)", sets, map(list, zip(labels, *map(removed, sets.values()), strict=True)))

@@ -61,7 +61,11 @@ def _rising(kwh: np.ndarray) -> np.ndarray:
     rises = steps.reduce(np.add, step[steps.cells] > 0)
     hours_read = climbs.reduce(np.add, is_read[climbs.cells])
     is_midnight = steps.cells[1] % 24 == 23
-    at_midnight, whole = (steps.reduce(np.add, step[steps.cells] * hours) for hours in (is_midnight, 1))
+    # The largest step is the one onto the register, or back from an event.
+    at_midnight, whole = (
+        steps.reduce(np.add, each) - steps.reduce(np.maximum, each)
+        for each in (step[steps.cells] * is_midnight, step[steps.cells])
+    )
     has_daily_steps = (steps.reduce(np.add, is_midnight) > 3) & (at_midnight > MIDNIGHT_SHARE * whole)
     is_long = (rises >= REGISTER_RISES) & ~has_daily_steps
     is_daily = is_long & (hours_read <= DAY_LONG_HOURS)
