@@ -52,7 +52,9 @@ def of_settlements(lake: Lake) -> list[str]:
         + f" ({row.resources:,} of {row.of:,} resources)" * (row.of > 1)
         for row in counts.itertuples()
     ]
-    return by_sentence(counts.code, names)
+    capped = list(rows.event_id[rows.capped_resources > 0].unique())
+    at_cap = f"{first_few(capped, MOST_NAMED)}: A day-of adjustment reached its cap (see settlements.flags)."
+    return by_sentence(counts.code, names) + [at_cap] * bool(capped)
 
 
 def damage_listing(study: Study, lake: Lake) -> Listing:

@@ -68,7 +68,7 @@ def zones():
     for name, change in changes.items():
         zones[name] = faulty.zone(random)
         change(zones[name])
-    return zones | {"clean": faulty.zone(random), "heat wave": faulty.zone(random, event_day_hotter_f=16)}
+    return zones | {"clean": faulty.zone(random), "heat wave": faulty.zone(random, event_day_hotter_f=20)}
 
 
 @pytest.fixture(scope="module")

@@ -67,7 +67,7 @@ SETTLEMENT_TOTALS = Table(
 SETTLEMENT_CAUTIONS = Table(
     "work_settlement_cautions",
     "settle",
-    columns(rule=TEXT, event_id=TEXT, cautions=TEXT, resources=COUNT),
+    columns(rule=TEXT, event_id=TEXT, cautions=TEXT, resources=COUNT, capped_resources=COUNT),
     ("rule", "event_id", "cautions"),
 )
 FIVE_MINUTE_SETTLEMENTS = Table(

@@ -64,6 +64,14 @@ class Loads:
         return self.days.any_hour(self.in_other)
 
 
+def mean_size_kw(kwh: np.ndarray) -> np.ndarray:
+    """The mean absolute value of each meter's readings, or 0 if it has none: (meters, hours) to (meters, 1).
+
+    Source: none; array bookkeeping.
+    """
+    return np.nansum(np.abs(kwh), axis=1, keepdims=True) / np.isfinite(kwh).sum(axis=1, keepdims=True).clip(1)
+
+
 def meter_sizes(kwh: np.ndarray, days: Days, event: Event) -> np.ndarray:
     """Each meter's mean absolute hourly use, in kWh, over the event's days and the 30 before.
 

@@ -19,11 +19,11 @@ SENTENCES = {
     "one_meter_dominates": "One meter makes most of the change in load.",
     "saving_exceeds_load": "The change in load is larger than the load that was expected.",
     "poor_match": "The comparison group's load is unlike the participants'.",
-    "adjustment_capped": "The day-of adjustment reached its cap.",
 }
 # A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
-MISSING_SHARE, DAMAGED_SHARE, DAMAGED_COMPARISON_SHARE, OUTSIDE_FIT_SHARE = 0.02, 0.01, 0.05, 0.2
-OUTSIDE_FIT_F = 5
+MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 0.02, 0.01, 0.03
+FAULTY_COMPARISON_METERS, FAULTY_WEATHER, OUTSIDE_FIT = 0.05, 0.02, 0.2
+OUTSIDE_FIT_F = 10
 
 
 def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
@@ -47,34 +47,40 @@ def in_words(codes: str | None) -> str:
 
 
 def of_readings(
-    participants: np.ndarray, measured: np.ndarray, hours_share: np.ndarray, damaged: np.ndarray, doubted: np.ndarray
+    participants: np.ndarray,
+    measured: np.ndarray,
+    hours_share: np.ndarray,
+    damaged: np.ndarray,
+    doubted_share: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """The cautions about groups' readings. Each array is (groups,).
 
     `measured` counts the participants with a figure in some event hour, and `hours_share` is the mean share of the
-    event's hours for which they have one. `damaged` and `doubted` are sums of `CheckedReadings.bearing_on`.
+    event's hours for which they have one. `damaged` sums `CheckedReadings.bearing_on`, and `doubted_share` is
+    the sum of `CheckedReadings.doubted_kwh` over the size of the group's load in event hours.
 
     Source: drspark's own; see docs/checks.md.
     """
     return {
-        "participants_missing": participants - measured >= MISSING_SHARE * participants,
-        "hours_missing": 1 - hours_share >= MISSING_SHARE,
-        "damage_left_out": damaged >= DAMAGED_SHARE * participants,
-        "doubtful_readings": doubted >= DAMAGED_SHARE * participants,
+        "participants_missing": participants - measured >= MISSING_PARTICIPANTS * participants,
+        "hours_missing": 1 - hours_share >= MISSING_HOURS,
+        "damage_left_out": damaged >= DAMAGED_PARTICIPANTS * participants,
+        "doubtful_readings": doubted_share >= DOUBTED_LOAD,
     }
 
 
-def exceeds_load(savings_kwh: np.ndarray, expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:
-    """Whether the saving in event hours, up or down, is larger than the load expected in them.
+def load_size_kwh(expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:
+    """The size of each group's expected load in event hours, which a saving is held against. It is never 0.
 
-    `savings_kwh` is (groups,), and `expected_kwh` is (groups, hours of the event's days). Where solar takes the load
-    below zero, the mean size of the day's load stands in for a smaller one.
+    `expected_kwh` is (groups, hours of the event's days). Where solar takes the load below zero, the mean size of the
+    day's load stands in for a smaller one.
 
     Source: drspark's own; see docs/checks.md.
     """
     size, hours = np.nan_to_num(np.abs(expected_kwh)), event_hours.stop - event_hours.start
     usual = np.where((expected_kwh < 0).any(axis=1), size.mean(axis=1) * hours, 0)
-    return np.abs(savings_kwh) > np.maximum(size[:, event_hours].sum(axis=1), usual) * (1 + 1e-6)
+    # A site that shuts down saves just its load, give or take rounding.
+    return np.maximum(size[:, event_hours].sum(axis=1), usual) * (1 + 1e-6) + 1e-9
 
 
 def is_weather_faulty(temp_f: np.ndarray, hours: range, damaged: Sequence[range]) -> bool:

@@ -10,7 +10,7 @@ from drspark.methods.savings.uncertainty import MIN_DAYS
 
 FARTHEST_HOURS = 12
 # A drop counts if it is this many times the usual error on other days, and this share of the load.
-ERRORS, LOAD_SHARE = 6, 0.05
+ERRORS, LOAD_SHARE = 4, 0.05
 # The hours that the event would lose by moving may hold this share of the drop in the hours that it would gain.
 LEFT_BEHIND = 0.4
 _MEDIAN_TO_SD = 1.4826
@@ -40,6 +40,8 @@ def drop_shift(savings_kwh: np.ndarray, errors_kwh: np.ndarray, event_hours: sli
         sizes = np.abs(errors).swapaxes(1, 2)
         return np.where(np.isfinite(sizes).sum(axis=2) >= MIN_DAYS, _MEDIAN_TO_SD * quantile(sizes, 0.5), np.nan)
 
+    # An error that lasts all day says nothing about when load fell.
+    savings_kwh, errors_kwh = (each - quantile(each, 0.5)[..., None] for each in (savings_kwh, errors_kwh))
     gained, lost, gained_errors = total(savings_kwh, gains), total(savings_kwh, losses), total(errors_kwh, gains)
     found = gained > np.maximum(ERRORS * usual(gained_errors), LOAD_SHARE * load_kw[:, None] * gains.sum(axis=0))
     found &= (gained - lost > ERRORS * usual(gained_errors - total(errors_kwh, losses))) & (lost < LEFT_BEHIND * gained)
@@ -62,7 +64,7 @@ def drop_shift_in_period(savings_kwh: np.ndarray, event_hours: slice, load_kw: n
 
 
 def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
-    """`drop_shift` with no model: each day is compared with the median day of its type, moved to that day's level.
+    """`drop_shift` with no model: each day is compared with the median day of its type.
 
     Source: drspark's own; see docs/checks.md.
     """
@@ -70,7 +72,7 @@ def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     grid = days.grid(np.where((loads.in_event | loads.in_other) & ~today[days.day_of_hour], np.nan, loads.kwh))
     is_like = (days.is_off == days.is_off[days.index(event.first_day)])[:, None]
     savings = quantile(np.where(is_like & ~today[:, None], grid, np.nan).swapaxes(1, 2), 0.5)[:, None] - grid
-    savings = np.where(is_like | today[:, None], savings - quantile(savings, 0.5)[..., None], np.nan)
+    savings = np.where(is_like | today[:, None], savings, np.nan)
     savings, during = savings[:, days.day_of_hour, days.clock_hour], positions(event.hours, days.hours)
     elsewhere = np.broadcast_to(loads.in_event | loads.in_other, savings.shape).copy()
     elsewhere[:, during] = False

@@ -45,7 +45,7 @@ def show_settlements(study: Study, lake: Lake) -> None:
     show_damage(study, lake)
     show([settlement_listing(lake, by_event=totals.groupby(["rule", "event_id"]).ngroups <= MOST_ROWS)])
     for caution in of_settlements(lake):
-        say(f"Caution for {caution}")
+        say(caution)
     if totals.coarse_resources.any():
         say("Warning: some real-time resources have readings longer than 15 minutes (see settlements.flags).")
     checks = lake.collect(tables.CONTROL_VALIDATION).to_pandas()

@@ -80,8 +80,3 @@ def participants(context: Context, first: date, last: date) -> tuple[DataFrame, 
     meters, other = with_other_events(context, called)
     events = {event.event_id: event for event in context.events()}
     return context.lake.checkpoint(meters), Program(settings, context.days(first, last), events, other, list(columns))
-
-
-def mean_size_kw(kwh: np.ndarray) -> np.ndarray:
-    """(meters, hours) to (meters, 1)."""
-    return np.nansum(np.abs(kwh), axis=1, keepdims=True) / np.isfinite(kwh).sum(axis=1, keepdims=True).clip(1)

@@ -14,7 +14,9 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import from_pandas, map_groups
 from drspark.lake import tables
 from drspark.lake.store import Kept, Lake
+from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import HOUR_SECONDS, positions
+from drspark.methods.calendar.events import Event
 from drspark.methods.damage.stretches import Stretch
 
 FOUND = tables.DAMAGE_FOUND_BY["impacts"].schema
@@ -53,6 +55,14 @@ class CheckedReadings:
     def bearing_on(self, hours: range, left_out: bool = True) -> np.ndarray:
         """(meters,): 1 for damage, or else a doubt, in those hours; otherwise its share of the period."""
         return np.maximum(self.hours_in(hours, left_out) > 0, self.hours_in(self.hours, left_out) / len(self.hours))
+
+    def doubted_kwh(self, event: Event) -> np.ndarray:
+        """(meters,): each one's load in the event's hours that is in doubt. A doubted zero counts as usual load."""
+        bearing = self.bearing_on(event.day_hours, left_out=False)
+        if len(rows := np.flatnonzero(bearing)):
+            usual, then = (mean_size_kw(each[rows])[:, 0] for each in (self.kwh, self.during(event.hours)))
+            bearing[rows] *= np.maximum(usual, then) * len(event.hours)
+        return bearing
 
 
 @dataclass

@@ -11,6 +11,7 @@ import pyarrow as pa
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.lake.packing import instants_of
+from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import OUTSIDE_FIT_F, beyond_fit_f, is_weather_faulty
@@ -18,7 +19,7 @@ from drspark.methods.evaluation.ex_post import References, references
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.weather_terms import weather_terms
 from drspark.stages.common.blocks import Block
-from drspark.stages.common.customers import Program, mean_size_kw
+from drspark.stages.common.customers import Program
 from drspark.stages.common.roster import EventSets
 from drspark.stages.common.sums import SUMS, Sums
 from drspark.stages.evaluate.weather_search import Specification
@@ -142,7 +143,7 @@ class Regress:
         signs = {
             "measured": counts,
             "damaged": readings.bearing_on(event.day_hours)[called],
-            "doubted": readings.bearing_on(event.day_hours, left_out=False)[called],
+            "doubted": readings.doubted_kwh(event)[called],
             "faulty_weather": is_weather_faulty(temp_f, event.hours, self.damaged_weather.get(station, [])),
             "outside_fit": self._beyond_fit_f(block, event) > OUTSIDE_FIT_F,
             "without_weather": ~counts[:, 0] & np.isnan(temp_f).any(),

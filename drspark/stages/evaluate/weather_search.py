@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame
 
 from drspark.errors import InputError
 from drspark.lake import tables
+from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.events import covered
 from drspark.methods.evaluation import specifications
 from drspark.methods.evaluation.ex_post import DAY_TYPES, Customers
@@ -17,7 +18,7 @@ from drspark.methods.evaluation.weather_terms import SPECIFICATIONS, needs_humid
 from drspark.methods.savings.group_history import MAX_MISSING_SHARE, weighted_mean
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context
-from drspark.stages.common.customers import Program, mean_size_kw
+from drspark.stages.common.customers import Program
 from drspark.stages.common.sums import SUMS, Sums, totals_of
 
 MIN_HUMIDITY_COVERAGE = 0.85

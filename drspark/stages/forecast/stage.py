@@ -15,11 +15,12 @@ from pyspark.sql import functions as F
 from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.evaluation import ex_ante
 from drspark.methods.evaluation.enrolment import CELL
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import BLANK, Context
-from drspark.stages.common.customers import Program, mean_size_kw, participants
+from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import SUMS, Sums, totals_of
 from drspark.stages.forecast.comparisons import comparisons

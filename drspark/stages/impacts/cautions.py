@@ -54,7 +54,7 @@ def group_signs(meters: DataFrame) -> pa.Table:
         F.count("faulty_station").alias("with_faulty_weather"),
         F.min("faulty_station").alias("faulty_station"),
         *(F.sum(name).alias(name) for name in ("measured_event_hours", "damaged", "doubted")),
-        F.sum(F.when(F.col("doubted") >= 1, F.abs(saved)).otherwise(0.0)).alias("doubted_kwh"),
+        F.sum(F.abs("expected_kwh")).alias("load_kwh"),
         *extremes,
     )
     return signs.toArrow()
@@ -128,7 +128,7 @@ class Cautions:
         event, key = self.events[total.event_id], (total.event_id, total.stratum)
         expected_kwh = hours["savings_kwh"] + hours["observed_kwh"]
         during = positions(event.hours, event.day_hours)
-        if codes.exceeds_load(total.savings_kwh, expected_kwh[None], during)[0]:
+        if abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
             yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
         if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum()):
             yield "one_meter_dominates", dominant
@@ -146,13 +146,14 @@ class Cautions:
 
 def _of_readings(total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
     needed = treated.measured * total.event_hours
-    applies = codes.of_readings(
-        treated.meters, treated.measured, treated.measured_event_hours / needed, treated.damaged, treated.doubted
-    )
-    applies["doubtful_readings"] |= treated.doubted_kwh > codes.MISSING_SHARE * abs(total.savings_kwh)
+    hours_share, doubted_share = treated.measured_event_hours / needed, treated.doubted / (treated.load_kwh + 1e-9)
+    applies = codes.of_readings(treated.meters, treated.measured, hours_share, treated.damaged, doubted_share)
+    # One large business may be much of a stratum.
+    if abs(total.scaled_savings_kwh - total.savings_kwh) > codes.MISSING_PARTICIPANTS * abs(total.savings_kwh):
+        applies["participants_missing" if treated.measured < treated.meters else "hours_missing"] |= True
     if compared is not None:
-        applies["damage_left_out"] |= compared.damaged >= codes.DAMAGED_COMPARISON_SHARE * compared.meters
-        applies["doubtful_readings"] |= compared.doubted >= codes.DAMAGED_COMPARISON_SHARE * compared.meters
+        applies["damage_left_out"] |= compared.damaged >= codes.FAULTY_COMPARISON_METERS * compared.meters
+        applies["doubtful_readings"] |= compared.doubted > codes.FAULTY_COMPARISON_METERS * compared.load_kwh
     scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh" * bool(
         np.isfinite(total.scaled_savings_kwh)
     )
@@ -165,10 +166,10 @@ def _of_readings(total: pd.Series, treated: pd.Series, compared: pd.Series | Non
 
 
 def _of_weather(treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
-    if treated.outside_fit >= codes.OUTSIDE_FIT_SHARE * treated.measured:
+    if treated.outside_fit >= codes.OUTSIDE_FIT * treated.measured:
         yield "weather_outside_fit", f"They do so by up to {treated.beyond_fit_f:.0f} °F."
     for group in filter(None, (compared, treated)):
-        if group.with_faulty_weather >= codes.MISSING_SHARE * group.meters:
+        if group.with_faulty_weather >= codes.FAULTY_WEATHER * group.meters:
             yield "weather_missing", f"One such station is '{group.faulty_station}'."
 
 

@@ -257,7 +257,7 @@ class _Measure:
                 "saved_kwh": counterfactual_kwh - observed_kwh,
                 "expected_kwh": counterfactual_kwh,
                 "damaged": np.maximum(readings.bearing_on(days), reason == Exclusion.DAMAGED_READINGS),
-                "doubted": readings.bearing_on(days, left_out=False) * eligible,
+                "doubted": readings.doubted_kwh(event) * eligible,
                 "faulty_station": np.where(is_faulty | (reason == Exclusion.NO_WEATHER), station, np.array(None)),
                 "temp_f": [temperatures if is_treated else None for is_treated in treated.tolist()],
                 "in_other_event": [claims[number][0] for number in called_in.of_meter[rows]],

@@ -20,7 +20,8 @@ from drspark.stages.settle.resources import Plan
 KEY = ["rule", "event_id", "resource_id"]
 RESULTS_AT_ONCE = 2000
 # Rows of `settlement_totals`, apart for each set of cautions.
-TOTALS, _TOTALS_KEY = tables.SETTLEMENT_TOTALS.schema, [*tables.SETTLEMENT_TOTALS.order, "cautions"]
+TOTALS = pa.unify_schemas([tables.SETTLEMENT_TOTALS.schema, tables.SETTLEMENT_CAUTIONS.schema])
+_TOTALS_KEY = [*tables.SETTLEMENT_TOTALS.order, "cautions"]
 
 
 def hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
@@ -80,8 +81,9 @@ def totals(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     """Rows of `settlements` to rows of TOTALS, which are still to be added up."""
     if held := list(batches):
         rows = pa.Table.from_batches(held)
-        is_coarse = pc.match_substring(rows["flags"], "coarse_data").fill_null(False).cast(pa.int64())
-        rows = rows.append_column("resources", pa.repeat(1, len(rows))).append_column("coarse_resources", is_coarse)
+        rows = rows.append_column("resources", pa.repeat(1, len(rows)))
+        for name, flag in (("coarse_resources", "coarse_data"), ("capped_resources", "adjustment_capped")):
+            rows = rows.append_column(name, pc.match_substring(rows["flags"], flag).fill_null(False).cast(pa.int64()))
         yield from _added(rows, _TOTALS_KEY).select(TOTALS.names).cast(TOTALS).to_batches()
 
 

@@ -88,7 +88,7 @@ class MeterLoads:
             "coarse": ((minutes > REAL_TIME_MINUTES) & np.isfinite(kwh)).any(axis=1),
             "measured": np.isfinite(kwh).any(axis=1),
             "damaged": readings.bearing_on(event.day_hours),
-            "doubted": readings.bearing_on(event.day_hours, left_out=False),
+            "doubted": readings.doubted_kwh(event),
             "hours_left_out": readings.hours_in(event.hours),
         }
         return {

@@ -68,9 +68,9 @@ def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.nd
     reason = np.where(is_damaged, "damaged_readings", np.where(unexplained, "no_event_data", settled.reason))
     measured, damaged, doubted = (sums[name][:, 0] for name in ("measured", "damaged", "doubted"))
     hours_share = sums["read"][:, during].mean(axis=1) / np.where(measured > 0, measured, np.nan)
-    cautions = codes.of_readings(meters, measured, hours_share, damaged, doubted) | {
-        "saving_exceeds_load": codes.exceeds_load(savings_kwh.sum(axis=1), settled.baseline_kwh, during),
-        "adjustment_capped": flags.get("adjustment_capped", False),
+    load_kwh = codes.load_size_kwh(settled.baseline_kwh, during)
+    cautions = codes.of_readings(meters, measured, hours_share, damaged, doubted / load_kwh) | {
+        "saving_exceeds_load": np.abs(savings_kwh.sum(axis=1)) > load_kwh,
         "drop_at_other_hours": drop_shift != 0,
     }
     # Without a figure, only damage is worth a word: it may be why there are too few days.
