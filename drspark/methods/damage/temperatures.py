@@ -28,6 +28,8 @@ USUAL_STEP_F = 2.5
 LONE_JUMP_F = 35
 # Hours of one value that are stuck in any case; if it usually moves by the °F given; if it seldom repeats as well.
 STUCK_HOURS, STUCK_AND_MOVING, STUCK_AND_SELDOM = 30, (14, 12), (5, 5)
+# So is nearly a day of one value, or a run that ends with a jump, if it usually moves by the last of those.
+STUCK_DAY_HOURS = 22
 # Melting snow and freezing rain hold the air at freezing point.
 LONGEST_THAW_HOURS = 48
 HISTORY_DAYS, LEAST_HISTORY = 14, 48
@@ -160,6 +162,7 @@ def _stuck(seconds: np.ndarray, temp_f: np.ndarray) -> Spans:
     is_long = (hours >= STUCK_AND_SELDOM[0]) & (stops - starts >= STUCK_AND_SELDOM[0])
     for start, stop, length in zip(starts[is_long], stops[is_long], hours[is_long], strict=True):
         is_smooth = np.ptp(temp_f[max(0, start - 1) : stop + 1]) <= SMOOTH_F
+        step_f = np.abs(_jumps_f(seconds[stop - 1 : stop + 1], temp_f[stop - 1 : stop + 1])).sum()
         if abs(temp_f[start] - FREEZING_F) <= 2 and is_smooth and length < LONGEST_THAW_HOURS:
             continue
         earlier = slice(seconds.searchsorted(seconds[start] - HISTORY_DAYS * DAY_SECONDS), start)
@@ -179,6 +182,7 @@ def _stuck(seconds: np.ndarray, temp_f: np.ndarray) -> Spans:
         if (
             (length >= STUCK_HOURS and moves > 1)
             or (length >= STUCK_AND_MOVING[0] and moves >= STUCK_AND_MOVING[1])
+            or (moves >= STUCK_AND_SELDOM[1] and (length >= STUCK_DAY_HOURS or step_f >= PLACEHOLDER_JUMP_F))
             or (moves >= least_move and chance < 1e-7)
         ):
             yield (

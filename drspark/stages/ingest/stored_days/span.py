@@ -48,7 +48,7 @@ def suspect_strays(context: Context, counts: dict[int, int], event_days: Collect
     if not (is_stray := (days < trusted.start) | (days >= trusted.stop)).any():
         return None
     stray, first, last = (np.datetime64(int(day), "D") for day in (days[is_stray][-1], trusted[0], trusted[-1]))
-    remark = f"such as on {stray}, far from the other readings, which run from {first} to {last} (UTC); not used"
+    remark = f"such as on {stray}, far from the other readings, which run from {first} to {last} (UTC)"
     tally.add("readings", Outcome.SUSPECTED, int(hours[is_stray].sum()), STRAY, remark)
     return range(24 * trusted.start, 24 * trusted.stop)
 
