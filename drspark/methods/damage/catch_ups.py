@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drspark.methods.damage.period import Period
+from drspark.methods.damage.period import LEAST_KWH, Period
 from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 
 # A catch-up reading is this many times the next one, and the meter's high readings at its time of day.
@@ -60,7 +60,7 @@ def catch_ups(period: Period) -> list[Stretch]:
 def _gaps_before_high_readings(period: Period) -> Runs:
     gaps = Runs.of(np.isnan(period.kwh) | (period.kwh == 0))
     kwh = period.at(gaps.row, gaps.stop)
-    is_high = (kwh > 0) & ~(kwh <= ABOVE_NEXT * period.at(gaps.row, gaps.stop + 1))
+    is_high = (kwh > LEAST_KWH) & ~(kwh <= ABOVE_NEXT * period.at(gaps.row, gaps.stop + 1))
     is_high &= ~(kwh <= ABOVE_ITS_HOUR * np.fmin(*(period.at(gaps.row, gaps.stop + day) for day in (-24, 24))))
     gaps = gaps[is_high & period.has_history[gaps.row]]
     days = period.kwh.reshape(len(period.kwh), period.days, 24)[gaps.row, :, gaps.stop % 24]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from drspark.methods.damage.period import Period
+from drspark.methods.damage.period import LEAST_KWH, Period
 from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 
 # A load is near zero under this share of the meter's usual daily peak.
@@ -50,9 +50,12 @@ def outages(period: Period) -> list[Stretch]:
     found = (odd_hours >= AMPLE_ODD_HOURS) | (2 * odd_hours > runs.hours)
     found &= ~is_response & (stays_clear | (is_sudden & (odd_hours >= FEWEST_ODD_HOURS)))
     runs, left_out = runs[found], (~may_respond & ~shuts_to_zero)[found]
+    usual_kwh = runs.reduce(np.add, np.nan_to_num(period.usual(runs)))
+    matters = (np.abs(usual_kwh) >= LEAST_KWH) | (runs.hours >= 24)
+    runs, left_out, usual_kwh = runs[matters], left_out[matters], usual_kwh[matters]
     evidence = [
         f"reads 0 for {hours} h, in which it usually uses {amount(kwh)} kWh"
-        for hours, kwh in zip(runs.hours, runs.reduce(np.add, np.nan_to_num(period.usual(runs))), strict=True)
+        for hours, kwh in zip(runs.hours, usual_kwh, strict=True)
     ]
     return runs.stretches("outage", evidence, left_out)
 

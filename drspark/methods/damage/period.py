@@ -8,6 +8,8 @@ from drspark.methods.damage.stretches import Runs, Stretch, quantile
 
 # With fewer days of readings than this, a meter has no history to be judged against.
 MIN_DAYS = 7
+# Less energy than this comes and goes with a fridge, and moves no result.
+LEAST_KWH = 0.5
 # A day is three shifts, from midnight. Their extremes are enough to pass most meters as sound.
 SHIFT_HOURS = 8
 # The hours by which a response may start early, and may lie outside its event in all.

@@ -17,6 +17,7 @@ from drspark.engine.tasks import conformed, from_pandas, map_groups, narrowed, t
 from drspark.lake import tables
 from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
+from drspark.methods.calendar.events import covered
 from drspark.methods.damage.period import Calls
 from drspark.methods.damage.readings import find_damage
 from drspark.methods.segments import offsets_of
@@ -123,6 +124,7 @@ def map_blocks(
         kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
     of_meters, of_readings = roster.columns, [*_PACKED, *(STEP_COLUMNS if sub_hourly_in else ())]
     temperatures, slots, validation = context.weather(hours), clock.slots(hours), context.study.validation
+    is_stray = ~covered([context.data_hours()], hours)
     events, is_logged = {event.event_id: event for event in context.events()}, log is not None
     returned = pa.schema([*schema, *(each.with_name(PREFIX + each.name) for each in FOUND)]) if is_logged else schema
 
@@ -137,6 +139,7 @@ def map_blocks(
             packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
             packed = packed.append_column("first_hour", [clock.hour_of(packed["start"].to_numpy())])
             kwh, calls = lay_out(packed, len(meters), hours), calls_of(meters, hours, events, other)
+            kwh[:, is_stray] = np.nan
             block = Block(meters, hours, kwh, temp_f, slots, packed, clock, calls, validation)
             for batch in work(block):
                 yield conformed(returned, batch) if is_logged else batch
