@@ -1,7 +1,7 @@
 """A simulated study with all that two engines might treat differently.
 
-It has a clock change, gaps, blanks, four strata with awkward names, a 15-minute meter, and a second night that
-corrects the first.
+It has a clock change, gaps, blanks, damage, four strata with awkward names, a 15-minute meter, a home that turns out
+to have solar, and a second night that corrects the first.
 """
 
 import numpy as np
@@ -69,7 +69,12 @@ def _simulated():
             gap = random.integers(len(HOURS))
             rows = rows.drop(rows.index[gap : gap + random.integers(400)])
             rows.loc[random.random(len(rows)) < 0.01, "kwh"] = np.nan
+        if meter.meter_id in ("shop003", "shop100"):
+            rows.loc[rows.start.dt.dayofyear == 297, "kwh"] = -9999 if meter.takes_part else 0
+        if meter.meter_id == "home020":
+            rows.loc[rows.start == "2024-11-20 12:00", "kwh"] = -3
         parts.append(rows)
+    temp_f[1, 600:603] = 0
     weather = pd.DataFrame(
         {"station_id": np.repeat(["K0", "K1"], len(HOURS)), "time": HOURS.append(HOURS), "temp_f": temp_f.ravel()}
     )
@@ -94,7 +99,7 @@ def deliver(folder, night):
     ).to_frame(index=False)
     frames = {
         "weather": weather if night == 2 else weather[weather.time < SECOND_NIGHT],
-        "meters": METERS.drop(columns="takes_part"),
+        "meters": METERS.drop(columns="takes_part").assign(solar=METERS.solar.where(METERS.meter_id != "home020")),
         "events": events,
         "participation": METERS[METERS.takes_part][["meter_id"]].merge(events[["event_id"]], "cross"),
         "other_events": pd.DataFrame(

@@ -37,7 +37,9 @@ def findings_until(context: Context, stage: str, batch: Batch | None = None) -> 
     """
     events = context.events()
     if batch:
-        return context.windows(events)[batch.event_ids[0]][1].stop
+        return context.windows([each for each in events if each.event_id == batch.event_ids[0]])[batch.event_ids[0]][
+            1
+        ].stop
     if stage not in ("settle", "evaluate"):
         return None
     last = regression_days(context)[1] if stage == "evaluate" else max(each.last_day for each in events) + timedelta(1)

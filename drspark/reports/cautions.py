@@ -24,7 +24,7 @@ def _split(codes: object) -> list[str]:
     return codes.split() if isinstance(codes, str) else []
 
 
-def of_strata(strata: pd.DataFrame) -> list[str]:
+def of_strata(strata: pd.DataFrame) -> dict[str, str]:
     """From one method and event's rows of `event_impacts`: a sentence for each caution, and each reason for no figure.
 
     Where several strata have it, the sentence is that of the one with the most participants.
@@ -33,10 +33,10 @@ def of_strata(strata: pd.DataFrame) -> list[str]:
     for row in strata[strata.notes.notna()].sort_values(["participants", "stratum"], ascending=False).itertuples():
         for code, note in zip(_split(row.cautions) or [row.reason], row.notes.split("\n"), strict=False):
             found.setdefault(code, []).append((row.stratum, note))
-    notes = []
-    for (stratum, note), *others in found.values():
+    notes = {}
+    for code, ((stratum, note), *others) in found.items():
         more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." * bool(others)
-        notes.append(note if len(strata) == 1 else f"In {stratum}: {note}{more}")
+        notes[code] = note if len(strata) == 1 else f"In {stratum}: {note}{more}"
     return notes
 
 

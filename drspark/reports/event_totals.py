@@ -22,7 +22,7 @@ def events_in_order(study: Study, lake: Lake) -> pd.DataFrame:
 def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
     """A row for each method and event. Strata without a figure are left out, and named in `note`.
 
-    `sentences` has its cautions, and the causes of missing figures.
+    `sentences` has its cautions, and the causes of missing figures, by their codes.
     """
     strata = lake.collect(tables.EVENT_IMPACTS).to_pandas()
     halves = (strata.scaled_savings_high_kwh - strata.scaled_savings_kwh, strata.savings_high_kwh - strata.savings_kwh)
@@ -57,7 +57,7 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
     sentences = {key: of_strata(rows) for key, rows in groups}
     return totals.assign(
         note=[_note(row) for row in totals.itertuples()],
-        sentences=[sentences.get((row.method, row.event_id), []) for row in totals.itertuples()],
+        sentences=[sentences.get((row.method, row.event_id), {}) for row in totals.itertuples()],
     )
 
 

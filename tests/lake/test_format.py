@@ -11,7 +11,6 @@ import pytest
 from pytest import approx
 
 from drspark.engine.embedded import Embedded
-from drspark.pipeline.freshness import Freshness
 from drspark.pipeline.run import open_study
 from drspark.pipeline.status import stale_stages
 from drspark.settings.study import load_study
@@ -40,19 +39,20 @@ def test_a_lake_of_the_first_format_opens_whole(first_format):
     run_study(first_format.study, first_format.lake, "report")
 
 
-def test_its_results_are_as_current_as_the_first_release_finds_them(first_format):
+def test_this_releases_corrections_reach_its_results(first_format):
     study = load_study(json.loads(first_format["runs"].sort_values("number").settings.iloc[-1]), first_format.lake)
-    context = open_study(study, Embedded())
-    assert {"shapes", "match", "impacts", "settle", "evaluate"} <= set(context.lake.state.made_from)
-    assert stale_stages(context) == ["evaluate"]  # the lake is from before the key morning_load, which that release has
+    assert stale_stages(open_study(study, Embedded())) == ["shapes", "match", "impacts", "settle", "evaluate"]
+    before = first_format["event_impacts"].set_index("event_id").savings_kwh
+    after = run_study(first_format.study, first_format.lake, "impacts")
+    assert "The figure lacks 1 of 5" in after.printed
+    assert after["event_impacts"].set_index("event_id").savings_kwh.to_dict() == approx(before.to_dict())
 
 
-def test_fingerprints_are_those_that_the_first_release_works_out(first_format):
-    """If that of a request changed, `publish` would spend its budget on the same release again."""
+def test_the_fingerprint_of_a_request_is_that_which_the_first_release_works_out(first_format):
+    """If it changed, `publish` would spend its budget on the same release again."""
     study = load_study({"timezone": planted.TIMEZONE, "publish": {"epsilon": 1.0}}, first_format.lake)
     context = open_study(study, Embedded())
     assert request_fingerprint(context, context.lake.state) == "4bd9a1ed00c8ba720917d8ee"
-    assert Freshness(context).wanted("evaluate") == {"all": "f63a4a2a7bd4ceb06ff17705"}
 
 
 def test_its_runs_still_replay(first_format):

@@ -1,6 +1,7 @@
 """Releases from a simulated utility."""
 
 import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from drspark.engine.embedded import Embedded
 from drspark.methods.privacy.noised_savings import SUMS
 from drspark.pipeline.run import open_study
 from drspark.settings.study import load_study
+from drspark.stages import impacts
 from drspark.stages.publish.clamped_sums import clamped_sums, population
-from tests.conftest import command, run_study, with_settings
+from tests.conftest import Run, command, run_study, with_settings
 
 HOMES = "residential, no solar"
 SETTINGS = "[publish]\nbounds_kwh.residential = [-30, 30]\nhours_around = 24\nbudget_epsilon = 3"
@@ -80,6 +82,17 @@ def test_the_same_request_costs_nothing_and_one_over_the_budget_is_refused(publi
     code, _, errors = command("publish", other)
     assert (code, "2 of publish.budget_epsilon = 3 is spent" in errors) == (2, True)
     assert run["privacy_ledger"][["epsilon", "delta"]].to_numpy().tolist() == [[2, 1e-6]]
+
+
+def test_a_new_revision_costs_nothing_unless_it_changes_the_results(published, tmp_path, monkeypatch):
+    run = Run(published[0].study, shutil.copytree(published[0].lake, tmp_path / "lake"))
+    monkeypatch.setattr(impacts, "REVISION", impacts.REVISION + 1)
+    assert "published before" in run_study(run.study, run.lake, "publish").printed
+    assert "impacts" in run["runs"].sort_values("number").seconds.iloc[-1]
+    other = run.study.with_name("shorter.toml")
+    other.write_text(run.study.read_text().replace("[publish]", "[eligibility]\nmax_cvrmse = 0.9\n[publish]"))
+    code, _, errors = command("publish", other, "--lake", run.lake)
+    assert (code, "is spent" in errors) == (2, True)
 
 
 def test_the_dry_runs_epsilon_keeps_the_noise_at_five_percent(demo, tmp_path):

@@ -64,7 +64,7 @@ def drop_shift_in_period(savings_kwh: np.ndarray, event_hours: slice, load_kw: n
 
 
 def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
-    """`drop_shift` with no model: each day is compared with the median day of its type.
+    """`drop_shift` with no model: each day is compared with the median day of its type, moved to that day's level.
 
     Source: drspark's own; see docs/checks.md.
     """
@@ -72,7 +72,7 @@ def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     grid = days.grid(np.where((loads.in_event | loads.in_other) & ~today[days.day_of_hour], np.nan, loads.kwh))
     is_like = (days.is_off == days.is_off[days.index(event.first_day)])[:, None]
     savings = quantile(np.where(is_like & ~today[:, None], grid, np.nan).swapaxes(1, 2), 0.5)[:, None] - grid
-    savings = np.where(is_like | today[:, None], savings, np.nan)
+    savings = np.where(is_like | today[:, None], savings - quantile(savings, 0.5)[..., None], np.nan)
     savings, during = savings[:, days.day_of_hour, days.clock_hour], positions(event.hours, days.hours)
     elsewhere = np.broadcast_to(loads.in_event | loads.in_other, savings.shape).copy()
     elsewhere[:, during] = False

@@ -9,6 +9,8 @@ from drspark.methods.damage.stretches import Runs, Stretch, amount, quantile
 ABOVE_NEXT, ABOVE_ITS_HOUR = 1.35, 1.35
 # After a gap of under this many hours it must also be this many times the meter's peak, since so many gaps are short.
 LONG_GAP, ABOVE_PEAK = 3, 1.2
+# Apart from events it matters less, so there it must be this many times.
+ABOVE_PEAK_APART = 1.6
 # Its extra energy matches the gap if it is between these multiples of what the meter usually uses in the gap.
 MATCH = (0.5, 2.5)
 # A meter's memory may hold only a part of the gap. Times the peak: for such a reading to be doubted, and left out.
@@ -27,7 +29,8 @@ def catch_ups(period: Period) -> list[Stretch]:
     gaps = _gaps_before_high_readings(period)
     peak = period.peak(gaps.row, 0.9)
     # After a short gap, a reading has to pass the peak.
-    is_high = (gaps.hours >= LONG_GAP) | (period.kwh[gaps.row, gaps.stop] > ABOVE_PEAK * peak)
+    least = np.where(period.calls.touch(gaps, 1), ABOVE_PEAK, ABOVE_PEAK_APART) * peak
+    is_high = (gaps.hours >= LONG_GAP) | (period.kwh[gaps.row, gaps.stop] > least)
     gaps, peak = gaps[is_high], peak[is_high]
     if not len(gaps):
         return []

@@ -186,7 +186,11 @@ def _likeliest_spans(excess: np.ndarray, guess: float, most: int = MOST_SPANS) -
 
 def _stretches(period: Period, row: int, jump: Jump) -> Iterator[Stretch]:
     start, stop = jump.start, min(jump.stop, period.hours)
-    may_respond = jump.size < 0 and period.calls.responses(Runs(*np.array([[row], [start], [stop]])))[1][0]
+    run = Runs(*np.array([[row], [start], [stop]]))
+    # A site may raise its load once it is notified, to pre-cool or to raise its baseline.
+    event_days = len(np.unique(run.cells[1][period.calls.at(*run.cells)] // 24))
+    may_prepare = jump.size < STEEP and event_days > 0 and stop - start <= 24 * (event_days + 1)
+    may_respond = period.calls.responses(run)[1][0] if jump.size < 0 else may_prepare
     yield _stretch(row, start, stop, jump.size, jump.is_damage and not may_respond)
     # A few first days cannot show which of the two levels is the true one.
     if start == 0 and stop < period.hours and (jump.is_damage or jump.is_exact):

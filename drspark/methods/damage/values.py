@@ -18,6 +18,8 @@ NEGATIVE_SENTINELS = np.array([-0.001, -0.999, -1, -9, -99, -99.9, -99.99])
 _WITHIN_HOUR = np.outer([1, 2, 3, 4], [-999, *np.outer([-1, 1], [9999, 99_999, 2**15 - 1, 2**16 - 1]).ravel()]).ravel()
 # Real load may reach this many times the meter's usual daily peak.
 HEADROOM = 1.5
+# A lone code is real if a reading beside it is within this share of it.
+NEAR_CODE = 0.2
 
 # A meter's peak is the load that it reaches on this many days.
 PEAK_DAYS = 4
@@ -54,6 +56,9 @@ def sentinels(period: Period) -> list[Stretch]:
     load = kwh[row, hour, None] - _WITHIN_HOUR
     found[row, hour] |= ((load >= 0) & (load <= HEADROOM * peak[row])).any(axis=1)
     runs = Runs.of(found, rows)
+    # A load that is far up in any case may pass through a code.
+    beside = period.at(runs.row[:, None], np.c_[runs.start - 1, runs.stop]) / period.kwh[runs.row, runs.start][:, None]
+    runs = runs[(runs.hours > 1) | ~(np.abs(beside - 1) < NEAR_CODE).any(axis=1)]
     first, peak = period.kwh[runs.row, runs.start], peak[rows.searchsorted(runs.row), 0]
     # A battery may well export a round figure in an event, or one that happens to be near a code.
     may_export = (first < 0) & (-first < BRIEF[0][0] * peak + BRIEF[0][1]) & ~(_is_code(first) & (first <= -_NINES[0]))

@@ -29,12 +29,12 @@ def percentiles(savings_kwh: pd.Series, se_kwh: pd.Series) -> dict[str, pd.Serie
 
 
 def of_event(
-    clock: Clock, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray], in_events: np.ndarray
+    clock: Clock, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One event's loads and errors in two tables: by group and hour, and by group as the mean of the event hours.
 
     `sums` are sums over customers, most of shape (groups, hours of the event's days). Loads are kWh. Variances are
-    kWh², and treat customers and hours as independent. `in_events` flags those hours that are in any event.
+    kWh², and treat customers and hours as independent.
 
     Source: DBP evaluation, sections 3.2.1 and 3.2.2; the placebo errors are drspark's own (docs/evaluation.md).
     """
@@ -58,7 +58,7 @@ def of_event(
     means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
     means["variance"] /= len(event.hours)
     whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
-        group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, during, in_events)
+        group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, during)
     )
     half = sums["participants"][:, 0] / 2
     cause = np.where(sums["without_readings_for_damage"][:, 0] >= half, "damaged_readings", NOT_MEASURED)
@@ -72,7 +72,6 @@ def _cautions(
     values: Mapping[str, np.ndarray],
     errors: np.ndarray,
     during: slice,
-    in_events: np.ndarray,
 ) -> np.ndarray:
     called, measured, damaged, doubted = (
         sums[name][:, 0] for name in ("participants", "measured", "damaged", "doubted")
@@ -80,8 +79,8 @@ def _cautions(
     reference_kwh, savings_kwh = values["reference_kwh"], values["reference_kwh"] - values["observed_kwh"]
     total_kwh, load_kw = savings_kwh[:, during].sum(axis=1), np.nan_to_num(np.abs(reference_kwh)).mean(axis=1)
     hours_share = sums["customers"][:, during].mean(axis=1) / measured.clip(1)
-    elsewhere = in_events.copy()
-    elsewhere[during] = False
+    elsewhere = sums["in_events"] > 0
+    elsewhere[:, during] = False
     savings_kwh = np.where(elsewhere, np.nan, savings_kwh)
     load_kwh = codes.load_size_kwh(reference_kwh, during)
     found = codes.of_readings(called, measured, hours_share, damaged, doubted / load_kwh) | {

@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 DAY_TYPES = ("weekday", "weekend")
-POOR_MATCH = 0.3
+# Groups are poorly matched if their mean loads differ by this factor, or their shapes by this share.
+POOR_SIZE_RATIO, POOR_SHAPE = 2.5, 0.25
 
 
 def daily_shapes(weekly: np.ndarray) -> np.ndarray:
@@ -46,10 +47,16 @@ def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str
     }
 
 
-def mismatch(treatment_kwh: np.ndarray, comparison_kwh: np.ndarray) -> float:
-    """The root mean square difference between two groups' (hours,) mean loads, over that of the larger one.
+def mismatch(treatment_kwh: np.ndarray, comparison_kwh: np.ndarray) -> str | None:
+    """How two groups' (hours,) mean loads differ, in a sentence, if they are poorly matched.
+
+    Their size matters less than their shape, since the adjustment is a percentage.
 
     Source: drspark's own; see docs/checks.md.
     """
-    size = max(np.linalg.norm(treatment_kwh), np.linalg.norm(comparison_kwh))
-    return float(np.linalg.norm(treatment_kwh - comparison_kwh) / size) if size else 0.0
+    ours, theirs = (float(np.linalg.norm(each)) + 1e-12 for each in (treatment_kwh, comparison_kwh))
+    if (apart := np.linalg.norm(treatment_kwh / ours - comparison_kwh / theirs)) > POOR_SHAPE:
+        return f"The shapes of their mean days differ by {apart:.0%}."
+    if max(ours, theirs) > POOR_SIZE_RATIO * min(ours, theirs):
+        return f"Its meters use {theirs / ours:.2g} times as much."
+    return None

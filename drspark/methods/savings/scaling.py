@@ -21,15 +21,20 @@ def with_unsized(hours: pd.DataFrame) -> pd.Series:
 def scaling_error_kwh(hours: pd.DataFrame) -> pd.Series:
     """The standard error of what scaling adds to each hour's savings, from how much the measured meters differ.
 
-    `hours` has `meters`, the three kinds of savings, and the sums above. The result is 0 where nobody is missing, and
-    NaN where somebody is and only one meter was measured.
+    `hours` has `meters`, the three kinds of savings, and the sums above. The result is 0 where nobody is missing.
+    Where only one meter was measured, the others may differ from it by as much as it saved.
 
     Source: drspark's own, as the error of a ratio estimate; see docs/method.md.
     """
-    missing, others = with_unsized(hours), (hours.meters - 1).where(hours.meters > 1)
+    missing, others = with_unsized(hours), (hours.meters - 1).clip(lower=1)
     ratio = hours.unadjusted_savings_kwh / hours.measured_weight
     scatter = hours.savings_squares - 2 * ratio * hours.savings_by_weight + ratio**2 * hours.weight_squares
-    variance = scatter.clip(lower=0) * hours.meters / others / hours.weight_squares
+    variance = (
+        scatter.clip(lower=0).where(hours.meters > 1, hours.savings_squares)
+        * hours.meters
+        / others
+        / hours.weight_squares
+    )
     variance *= hours.missing_weight_squares.fillna(0) + missing**2 * hours.weight_squares / hours.measured_weight**2
     variance += hours.unsized * hours.savings_squares / hours.meters
     # A business's usual load stands in for its load in this hour. The measured ones show how far off that is.

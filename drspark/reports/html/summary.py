@@ -44,7 +44,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
     (unit, size), several = power_unit(totals.kw), totals.method.nunique() > 1
     decimals = 2 if totals.kw.abs().max() / size < 20 else 1
     totals["full_note"] = [
-        " ".join([f"{row.note[0].upper()}{row.note[1:]}." if row.note else "", *row.sentences]).strip()
+        " ".join([f"{row.note[0].upper()}{row.note[1:]}." if row.note else "", *row.sentences.values()]).strip()
         if row.sentences
         else row.note
         for row in totals.itertuples()

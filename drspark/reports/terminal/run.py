@@ -7,14 +7,14 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
-from drspark.reports.cautions import by_sentence, damage_listing
+from drspark.reports.cautions import MOST_NAMED, damage_listing
 from drspark.reports.event_totals import METHODS, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts
 from drspark.reports.terminal.console import print_table, say, show
-from drspark.reports.text import ABSENT, figure
+from drspark.reports.text import ABSENT, figure, first_few
 from drspark.settings.study import Study
 
-MOST_SENTENCES = 20
+MOST_SENTENCES = 8
 WARNINGS = {
     "few_participants": "have few participants",
     "small_pool": "have a smaller pool than the FLEXmeter report advises",
@@ -60,13 +60,14 @@ def show_savings(study: Study, lake: Lake) -> None:
 
 
 def _show_sentences(totals: pd.DataFrame) -> None:
-    """Where they are many, each kind of caution is said once, after the events that have it."""
-    lines = [f"{row.event_id}: {sentence}" for row in totals.itertuples() for sentence in row.sentences]
-    if len(lines) > MOST_SENTENCES:
-        lines = by_sentence(totals.cautions, totals.event_id.tolist())
-        lines.append("The report, and the column `notes` of event_impacts, say more about each event.")
-    for line in lines:
-        say(line)
+    """Where they are many, each kind is said once, for the first event that has it."""
+    found = [(code, row.event_id, sentence) for row in totals.itertuples() for code, sentence in row.sentences.items()]
+    said: dict[object, list[tuple[str, str]]] = {}
+    for at, (code, event_id, sentence) in enumerate(found):
+        said.setdefault(code if len(found) > MOST_SENTENCES else at, []).append((event_id, sentence))
+    for (event_id, sentence), *others in said.values():
+        also = f" Likewise {first_few([each for each, _ in others], MOST_NAMED)}." * bool(others)
+        say(f"{event_id}: {sentence}{also}")
 
 
 def show_damage(study: Study, lake: Lake) -> None:

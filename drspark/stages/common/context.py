@@ -39,13 +39,19 @@ class Context:
     waiting: Sequence[Batch] = ()
     # Only readings before this hour decide which meters have solar, or are set apart.
     findings_until: int | None = None
+    _parsed: list[Any] = field(default_factory=list, repr=False)  # the events table, and its events
 
     @cached_property
     def clock(self) -> Clock:
         return Clock(self.study.timezone)
 
     def events(self) -> list[Event]:
-        rows = self.lake.collect(tables.EVENTS).to_pylist()
+        table = self.lake.collect(tables.EVENTS)
+        if not (self._parsed and self._parsed[0] is table):
+            self._parsed[:] = table, self._events_of(table.to_pylist())
+        return list(self._parsed[1])
+
+    def _events_of(self, rows: list[Any]) -> list[Event]:
         times = (
             {name: row[name] and int(row[name].timestamp()) for name in ("start", "end", "notified_at")} for row in rows
         )

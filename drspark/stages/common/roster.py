@@ -35,9 +35,10 @@ class EventSets:
 
     def event_hours(self, hours: range) -> np.ndarray:
         """(meters, hours), or one row where all have the same events."""
-        return self._flags(
-            np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours, lambda event: event.hours
-        )
+        return self.hours_in_events(np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours)
+
+    def hours_in_events(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.hours)
 
     def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
         return self._flags(rows, hours, lambda event: event.day_hours)

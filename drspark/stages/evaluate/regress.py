@@ -73,6 +73,7 @@ class Regress:
                     if len(rows := np.flatnonzero(called[number * CUSTOMERS_AT_ONCE :][:CUSTOMERS_AT_ONCE]))
                 ]
                 found = {name: np.concatenate([each[name] for each in each_part]) for name in each_part[0]}
+                found["in_events"] = called_in.hours_in_events(np.flatnonzero(called), event.day_hours)
                 yield from self._rows(block, event, called, found, described[called], groups[called])
 
     def _on_event(self, event: Event, by_type: dict[bool, References], rows: np.ndarray) -> dict[str, np.ndarray]:
@@ -138,6 +139,7 @@ class Regress:
         values["temp_f"] = np.nan_to_num(block.during(block.temp_f, event.day_hours))
         arrays = {name: np.where(measured, each, 0) for name, each in values.items()}
         arrays |= {"participants": np.ones((len(size), 1)), "customers": measured, "size": size}
+        arrays["in_events"] = found["in_events"]
         arrays |= {"test_errors": np.where(tested, found["errors"], 0), "tested_size": tested * size[:, None]}
         temp_f, station = block.during(block.temp_f, event.hours), block.meters.station_id[0]
         signs = {

@@ -7,7 +7,6 @@ from pyspark.sql import functions as F
 
 from drspark.errors import InputError, suggestion
 from drspark.lake import tables
-from drspark.methods.calendar.events import covered
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.blocks import map_blocks
@@ -37,11 +36,9 @@ def evaluate(context: Context) -> None:
         sums = totals_of(context, rows.where(F.col("layout").isNotNull()))
         hidden = withheld_hours(context, customers)
 
-    found, spans = [], [event.hours for event in program.events.values()]
-    for event, each in ((program.events[event_id], each) for event_id, each in sums.items()):
-        found.append(
-            results.of_event(days.clock, event, each.resource_id, each.arrays, covered(spans, event.day_hours))
-        )
+    found = [
+        results.of_event(days.clock, program.events[key], each.resource_id, each.arrays) for key, each in sums.items()
+    ]
     hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*found, strict=True))
     starts, key = hourly.hour_start.map(pd.Timestamp.timestamp), ["event_id", "group"]
     hourly["withheld"] = [each in hidden for each in zip(hourly.event_id, hourly.group, starts, strict=True)]

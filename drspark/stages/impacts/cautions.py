@@ -14,7 +14,7 @@ from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
 from drspark.methods.cautions.wrong_clock import drop_shift_in_period
-from drspark.methods.matching.quality import POOR_MATCH, mismatch
+from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
 from drspark.methods.towt.eligibility import MEANINGS
 from drspark.stages.common.context import Context
@@ -66,7 +66,7 @@ class Cautions:
     periods: Periods
     signs: dict[tuple, pd.Series]  # by method, event, stratum and whether of the participants
     residuals: dict[tuple, bytes]  # by method, event and stratum
-    mismatches: dict[tuple, float]  # by event and stratum
+    mismatches: dict[tuple, str | None]  # by event and stratum
     exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
 
     @classmethod
@@ -132,8 +132,8 @@ class Cautions:
             yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
         if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum()):
             yield "one_meter_dominates", dominant
-        if method == FLEXMETER and (apart := self.mismatches.get(key, 0)) > POOR_MATCH:
-            yield "poor_match", f"Their mean days differ by {apart:.0%}."
+        if method == FLEXMETER and (apart := self.mismatches.get(key)):
+            yield "poor_match", apart
         if residuals := self.residuals.get((method, *key)):
             savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
             today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
