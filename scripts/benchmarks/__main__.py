@@ -8,7 +8,7 @@ from drspark.reports.terminal.console import say
 from drspark.settings.spark import ENGINES
 from scripts.benchmarks import engines, fit, full_run, matching, regression, stage_costs
 
-PARTS = ("engines", "fit", "run", "daily", "matching", "settle", "calibrated", "regression")
+PARTS = ("engines", "validation", "fit", "run", "daily", "matching", "settle", "calibrated", "regression")
 
 
 def main() -> None:
@@ -35,6 +35,8 @@ def main() -> None:
     say(f"Simulated data, {os.cpu_count()} cores.")
     if "engines" in options.only:
         engines.report(options.data, [100, options.meters // 10, options.meters])
+    if "validation" in options.only:
+        engines.validation(options.data, options.meters)
     if "fit" in options.only:
         fit.report()
     if "regression" in options.only:

@@ -1,4 +1,4 @@
-"""`drspark run` on each engine, and beside an earlier commit. Each run is a new process on a new lake."""
+"""`drspark run` on each engine, without validation, and beside an earlier commit. Each run is a new process on a new lake."""
 
 import os
 import statistics
@@ -37,6 +37,26 @@ def beside_commit(data: Path, study: Path, commit: str) -> None:
         for name, times in ((commit, then), ("This checkout", now))
     ]
     print_table(str(study), ["Code", "Seconds", "Times faster, by medians"], rows, text_columns=[0])
+
+
+def validation(data: Path, meters: int) -> None:
+    """On the embedded engine, with and without the checks, taking turns."""
+    study = simulated(data, meters, daily_files=False) / "study.toml"
+    unchecked = study.with_name("unchecked.toml")
+    unchecked.write_text(f"{study.read_text()}\n[validation]\nenabled = false\n")
+    turns = [[_run(each, data)[0] for each in (unchecked, study)] for _ in range(TURNS)]
+    without, checked = zip(*turns, strict=True)
+    rows = [
+        [
+            name,
+            ", ".join(f"{each:.1f}" for each in times),
+            f"{statistics.median(times) / statistics.median(without):.2f}",
+        ]
+        for name, times in (("Off", without), ("On", checked))
+    ]
+    print_table(
+        f"A full run of {meters:,} meters", ["Validation", "Seconds", "Ratio of medians"], rows, text_columns=[0]
+    )
 
 
 def _run(study: Path, data: Path, *options: str, code: str = os.curdir) -> tuple[float, float]:
