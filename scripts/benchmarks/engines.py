@@ -1,4 +1,4 @@
-"""`drspark run` on each engine, without validation, and beside an earlier commit. Each run is a new process on a new lake."""
+"""`drspark run` on each engine, without validation, and beside an earlier commit, in new processes on new lakes."""
 
 import os
 import statistics

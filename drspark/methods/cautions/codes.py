@@ -59,7 +59,7 @@ def of_readings(
     event's hours for which they have one. `damaged` sums `CheckedReadings.bearing_on`, and `doubted_share` is
     the sum of `CheckedReadings.doubted_kwh` over the size of the group's load in event hours.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     return {
         "participants_missing": participants - measured >= MISSING_PARTICIPANTS * participants,
@@ -75,7 +75,7 @@ def load_size_kwh(expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:
     `expected_kwh` is (groups, hours of the event's days). Where solar takes the load below zero, the mean size of the
     day's load stands in for a smaller one.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     size, hours = np.nan_to_num(np.abs(expected_kwh)), event_hours.stop - event_hours.start
     usual = np.where((expected_kwh < 0).any(axis=1), size.mean(axis=1) * hours, 0)
@@ -86,7 +86,7 @@ def load_size_kwh(expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:
 def is_weather_faulty(temp_f: np.ndarray, hours: range, damaged: Sequence[range]) -> bool:
     """Whether a station's `temp_f` in `hours` has a gap, or is interpolated in place of some that were `damaged`.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     return bool(np.isnan(temp_f).any()) or any(overlap(hours, each) for each in damaged)
 
@@ -96,7 +96,7 @@ def beyond_fit_f(temp_f: np.ndarray, fitted: np.ndarray, event_hours: slice) -> 
 
     `temp_f` is (hours,), `fitted` is (meters, hours) and the result is (meters,), with 0 where they are neither.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     during, fitted = temp_f[event_hours], fitted & np.isfinite(temp_f)
     every = np.broadcast_to(temp_f, fitted.shape)

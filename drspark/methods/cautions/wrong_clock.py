@@ -24,7 +24,7 @@ def drop_shift(savings_kwh: np.ndarray, errors_kwh: np.ndarray, event_hours: sli
     `load_kw` (groups,) is the mean size of the load. Their median judges those days, since a clock that is wrong for
     many events puts a drop in some of them too.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     hour, length = np.arange(savings_kwh.shape[1]), event_hours.stop - event_hours.start
     earliest, latest = max(-FARTHEST_HOURS, -event_hours.start), min(FARTHEST_HOURS, len(hour) - event_hours.stop)
@@ -51,7 +51,7 @@ def drop_shift(savings_kwh: np.ndarray, errors_kwh: np.ndarray, event_hours: sli
 def drop_shift_in_period(savings_kwh: np.ndarray, event_hours: slice, load_kw: np.ndarray) -> np.ndarray:
     """`drop_shift` from (groups, hours) savings over many days, with NaN in the hours of other events.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     hours = savings_kwh.shape[1]
     days = np.arange(-(event_hours.start // 24), (hours - event_hours.stop) // 24 + 1)
@@ -66,7 +66,7 @@ def drop_shift_in_period(savings_kwh: np.ndarray, event_hours: slice, load_kw: n
 def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     """`drop_shift` with no model: each day is compared with the median day of its type, moved to that day's level.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     days, today = loads.days, loads.days.touched([event])
     grid = days.grid(np.where((loads.in_event | loads.in_other) & ~today[days.day_of_hour], np.nan, loads.kwh))

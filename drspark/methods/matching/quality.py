@@ -52,7 +52,7 @@ def mismatch(treatment_kwh: np.ndarray, comparison_kwh: np.ndarray) -> str | Non
 
     Their size matters less than their shape, since the adjustment is a percentage.
 
-    Source: drspark's own; see docs/checks.md.
+    Source: drspark's own; see docs/cautions.md.
     """
     ours, theirs = (float(np.linalg.norm(each)) + 1e-12 for each in (treatment_kwh, comparison_kwh))
     if (apart := np.linalg.norm(treatment_kwh / ours - comparison_kwh / theirs)) > POOR_SHAPE:

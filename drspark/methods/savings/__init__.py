@@ -3,6 +3,7 @@
 The percent difference of differences is computed in `difference.comparison_adjustment`.
 
 difference     The percent difference of differences, the solar guard, and scaled savings.
+scaling        The interval of scaled savings.
 group_impacts  Those formulas applied to each event, stratum and hour (`by_flexmeter`), and each event's totals.
 summaries      Roll-ups by event, hour type and meter column.
 group_history  A group's load and out-of-sample predictions over a baseline period.
