@@ -43,6 +43,15 @@ def find_damage(kwh: np.ndarray, slots: np.ndarray, calls: Calls, settings: Vali
     return _without_repeats(found)
 
 
+def stays_within(kwh: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Whether each meter's (meters, hours) readings keep near the range from `low` to `high`, which are (meters,).
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    least, most = (how.reduce(kwh, axis=1, initial=np.nan) for how in (np.fmin, np.fmax))
+    return ~((least < low - np.abs(low) / 2) | (most > high + np.abs(high) / 2))
+
+
 def _without_repeats(found: list[Stretch]) -> list[Stretch]:
     """A stretch accounts for any within it, unless it is kept and they are not."""
     kept: list[Stretch] = []

@@ -17,9 +17,9 @@ from drspark.engine.tasks import conformed, from_pandas, map_groups, narrowed, t
 from drspark.lake import tables
 from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
-from drspark.methods.calendar.events import covered
+from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls
-from drspark.methods.damage.readings import find_damage
+from drspark.methods.damage.readings import find_damage, stays_within
 from drspark.methods.segments import offsets_of
 from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
 from drspark.settings.measurement import BASE_STRATA, Eligibility
@@ -31,6 +31,7 @@ from drspark.stages.common.roster import OtherEvents, calls_of
 BLOCK_METERS = 1500
 MAX_BLOCK_READINGS = 4_000_000
 BLOCKS_PER_TASK = 20
+SEEN_AFTER_HOURS, MOST_HOURS_APART = 3 * 24, 7 * 24
 _PACKED = ("meter_id", "start", "encoding", "packed")
 
 
@@ -50,13 +51,20 @@ class Block:
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
         return values[..., positions(hours, self.hours)]
 
-    def checked(self, rows: np.ndarray, hours: range, sampling_start: date | None = None) -> CheckedReadings:
-        """Some meters' readings on whole days. They are judged by those days alone, so no other can change a result."""
+    def checked(
+        self, rows: np.ndarray, hours: range, sampling_start: date | None = None, sound: np.ndarray | None = None
+    ) -> CheckedReadings:
+        """Some meters' readings on whole days. They are judged by those days alone, so no other can change a result.
+
+        `sound` marks those of the block's meters that need no check.
+        """
         kwh, calls = self.during(self.raw_kwh, hours), self.calls
         kwh = kwh if len(rows) == len(kwh) else kwh[rows]
+        due = np.arange(len(rows)) if sound is None else np.flatnonzero(~sound[rows])
         flags = {name: self.during(getattr(calls, name), hours) for name in ("in_event", "forewarned")}
-        calls = replace(calls, **flags, of_meter=calls.of_meter[rows])
-        if stretches := find_damage(kwh, self.during(self.slots, hours), calls, self.validation):
+        calls, slots = replace(calls, **flags, of_meter=calls.of_meter[rows[due]]), self.during(self.slots, hours)
+        found = find_damage(kwh if sound is None else kwh[due], slots, calls, self.validation)
+        if stretches := [each._replace(row=int(due[each.row])) for each in found]:
             starts = self.clock.start_of(np.arange(hours.start, hours.stop + 1))
             self.found.append(stretch_rows(stretches, self.meters.meter_id.to_numpy()[rows], starts, sampling_start))
         return CheckedReadings.without(stretches, kwh, hours)
@@ -78,6 +86,31 @@ class Block:
         """Fit the meters of `readings` on `hours`. `blackout` is their (meters, hours) blackout."""
         slots, temp_f = self.during(self.slots, hours), self.during(self.temp_f, hours)
         return fit_and_judge(readings.during(hours), blackout, slots, temp_f, settings, readings.hours_in(hours))
+
+
+class OverlappingChecks:
+    """Checks of a block for events in order of time. Those of one week have nearly the same period.
+
+    A meter that was sound in an earlier period is checked again only if it then leaves the range that it had there.
+    """
+
+    def __init__(self, block: Block) -> None:
+        self._block, self._hours = block, range(0)
+        self._sound = np.zeros(len(block.meters), dtype=bool)
+        self._range = np.zeros((2, len(block.meters)))
+
+    def checked(self, rows: np.ndarray, hours: range, event: Event, sampling_start: date) -> CheckedReadings:
+        block, later = self._block, range(self._hours.stop, hours.stop)
+        # The event's own days must have been seen, with a few after them if there are any.
+        is_seen = min(event.day_hours.stop + SEEN_AFTER_HOURS, hours.stop) <= self._hours.stop
+        if is_seen and hours.start - self._hours.start <= MOST_HOURS_APART:
+            sound = self._sound & stays_within(block.during(block.raw_kwh, later), *self._range)
+            return block.checked(rows, hours, sampling_start, sound)
+        readings, self._hours = block.checked(rows, hours, sampling_start), hours
+        self._sound[:] = False
+        self._sound[np.delete(rows, [each.row for each in readings.stretches])] = True
+        self._range[:, rows] = np.fmin.reduce(readings.kwh, axis=1), np.fmax.reduce(readings.kwh, axis=1)
+        return readings
 
 
 def map_blocks(

@@ -22,7 +22,7 @@ from drspark.methods.savings.group_history import left_out_predictions, weighted
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.methods.towt.model import TowtFit, fit_towt
 from drspark.settings.measurement import Eligibility
-from drspark.stages.common.blocks import Block, map_blocks
+from drspark.stages.common.blocks import Block, OverlappingChecks, map_blocks
 from drspark.stages.common.context import Context
 from drspark.stages.common.damage import CheckedReadings, DamageLog
 from drspark.stages.common.roster import Calendar, EventSets, calendar_of, with_events
@@ -114,12 +114,14 @@ class _Measure:
         for event in (self.calendar.events[event_id] for event_id in self.sampling_start):
             sharing_a_period[event.day_hours].append(event)
             batches[self.sampling_start[event.event_id]].append(event)
+        checks = {start: OverlappingChecks(block) for start in batches}
         for events in sharing_a_period.values():
             rows = np.flatnonzero(measured_in.include_any(event.event_id for event in events))
             if not len(rows):
                 continue
             hours, days = self.periods.fitted(events[0]).hours, self.periods.of(events[0])
-            readings = block.checked(rows, days.hours, self.sampling_start[events[0].event_id])
+            start = self.sampling_start[events[0].event_id]
+            readings = checks[start].checked(rows, days.hours, events[0], start)
             blackout = blackouts.blackout(rows, hours)
             judged = block.fit(readings, hours, blackout, self.settings)
             kwh = readings.during(hours)
