@@ -20,7 +20,7 @@ EVENTS = pd.DataFrame(
     columns=["event_id", "name", "start", "end"],
 )
 STRATA = [  # prefix, sector, zone, solar, participants, pool
-    ("shop", "non_residential", "3", False, 55, 225),
+    ("shop", "non_residential", "3", False, 57, 235),
     ("home", "residential", "3/B %20:é", False, 6, 30),
     ("roof", "residential", "Bay Area (N+S)", True, 3, 14),
     ("lone", "residential", "14", False, 1, 0),

@@ -35,6 +35,8 @@ DAMAGE = {
         "times ten": ("multiplier", scaling, 0, hours(-39, len(HOURS)), 10),
         "times thousand": ("multiplier", scaling, 5, DAY, 1000),
         "a fortieth": ("multiplier", scaling, 2, hours(-111, len(HOURS)), 1 / 40),
+        "faint morning": ("outage", scaling, 3, hours(-7, 10), 0.002),
+        "reversed day": ("spike", scaling, 2, DAY, -1),
         "stuck day": ("stuck", faulty.sticking, 1, hours(-12, 30)),
         "register": ("register_total", lambda row, _: faulty.as_register(row, 31_000), 3, hours(-1000, 1300)),
     }.items()
@@ -47,10 +49,12 @@ RESPONSES = {
 CAUTIONED = {
     "gap": ("hours_missing", setting(0, hours(1, 3), np.nan)),
     "absent": ("participants_missing", setting(0, DAY, np.nan)),
+    "tenth for hours": ("doubtful_readings", scaling(0, hours(-6, 10), 0.1)),
     "late log": ("drop_at_other_hours", faulty.logged_late(3)),
     "early log": ("drop_at_other_hours", faulty.logged_late(-1)),
     "log in next day": ("drop_at_other_hours", faulty.logged_late(10)),
     "all export": ("saving_exceeds_load", setting(slice(PARTICIPANTS), EVENT, -1.5)),
+    "filled with zeros": ("all_read_zero", setting(slice(PARTICIPANTS), hours(-1, 6), 0)),
     "other pool": ("poor_match", scaling(slice(PARTICIPANTS, None), slice(None), 4)),
     "zero degrees": ("weather_missing", faulty.weather(EVENT, 0)),
 }
@@ -68,6 +72,8 @@ def zones():
     for name, change in changes.items():
         zones[name] = faulty.zone(random)
         change(zones[name])
+    zones["long dead"] = faulty.zone(random)
+    zones["long dead"].kwh[:2] = 0
     return zones | {"clean": faulty.zone(random), "heat wave": faulty.zone(random, event_day_hotter_f=20)}
 
 
@@ -153,12 +159,14 @@ def test_cautions_give_their_evidence_and_a_clean_figure_has_none(damaged, impac
     notes = impacts.notes["flexmeter"]
     assert "fell 3 hours earlier" in notes["late log"] and "fell 1 hour later" in notes["early log"]
     assert "fell 10 hours earlier" in notes["log in next day"]
-    assert "lacks 3 of their 24 hours" in notes["gap"] and "'battery 0' saves" in notes["battery"]
+    assert "lacks 3 of their 24 hours" in notes["gap"] and "'battery 0' accounts for" in notes["battery"]
     assert impacts.cautions[:, "heat wave"].tolist() == ["weather_outside_fit"] * 2
     assert impacts.cautions[:, "clean"].isna().all()
+    assert "doubtful_readings" in impacts.cautions["calibrated", "long dead"]
     for table in ("settlements", "ex_post_events"):
         cautions = damaged[table].drop_duplicates("event_id").set_index("event_id").cautions
         assert pd.isna(cautions["clean"]) and "drop_at_other_hours" in cautions["late log"]
+        assert "doubtful_readings" in cautions["long dead"] and "all_read_zero" in cautions["filled with zeros"]
 
 
 @pytest.mark.parametrize("name", BLANK)
@@ -168,7 +176,7 @@ def test_a_null_figure_names_its_cause(name, impacts):
     assert name != "no weather" or "The station 'no weather' lacks temperatures." in result.notes
 
 
-def test_the_terminal_the_report_and_the_workbook_say_so(damaged):
+def test_the_terminal_the_report_and_the_workbook_say_so(damaged, impacts):
     page = (damaged.lake / "report/index.html").read_text()
     book = openpyxl.load_workbook(io.BytesIO((damaged.lake / "workbooks/ex_post_internal.xlsx").read_bytes()))
     cells = " ".join(str(cell) for row in book["Events"].values if row[0] == "late log" for cell in row)
@@ -176,7 +184,7 @@ def test_the_terminal_the_report_and_the_workbook_say_so(damaged):
         assert SENTENCES["drop_at_other_hours"] in text
     assert "It fell 3 hours earlier." in page
     (line,) = [each for each in damaged.printed["run"].splitlines() if each.startswith("gap ")][:1]
-    assert "scaled for gaps: 14." in line
+    assert f"scaled for gaps: {impacts.scaled_savings_kwh['flexmeter', 'gap']:.1f} ±" in line
 
 
 def test_with_a_check_off_its_damage_counts_since_the_lake_has_the_raw_values(tmp_path):

@@ -14,6 +14,7 @@ SENTENCES = {
     "hours_missing": "Some participants lack readings in event hours.",
     "damage_left_out": "Damaged readings were left out (see damaged_readings).",
     "doubtful_readings": "Readings that may be damaged, but may be real, were kept (see damaged_readings).",
+    "all_read_zero": "Every participant reads zero in an event hour, as when missing readings are filled with zeros.",
     "weather_missing": "Temperatures in event hours are missing, or were damaged (see damaged_weather).",
     "weather_outside_fit": "The event's temperatures lie outside those that the models were fitted on.",
     "one_meter_dominates": "One meter makes most of the change in load.",
@@ -22,8 +23,11 @@ SENTENCES = {
 }
 # A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
 MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 0.02, 0.01, 0.03
+# Fewer meters than this may well all shut down, and one of them is bound to make most of a saving.
+SEVERAL_METERS = 3
 FAULTY_COMPARISON_METERS, FAULTY_WEATHER, OUTSIDE_FIT = 0.05, 0.02, 0.2
 OUTSIDE_FIT_F = 10
+SIGNS = ("damaged", "doubted_kwh", "always_zero")
 
 
 def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
@@ -46,26 +50,22 @@ def in_words(codes: str | None) -> str:
     return " ".join(SENTENCES[code] for code in codes.split()) if isinstance(codes, str) else ""
 
 
-def of_readings(
-    participants: np.ndarray,
-    measured: np.ndarray,
-    hours_share: np.ndarray,
-    damaged: np.ndarray,
-    doubted_share: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """The cautions about groups' readings. Each array is (groups,).
+def of_readings(sums: Mapping[str, Any], observed_kwh: np.ndarray, load_kwh: np.ndarray) -> dict[str, np.ndarray]:
+    """The cautions about groups' readings. `observed_kwh` is (groups, event hours), and all else is (groups,).
 
-    `measured` counts the participants with a figure in some event hour, and `hours_share` is the mean share of the
-    event's hours for which they have one. `damaged` sums `CheckedReadings.bearing_on`, and `doubted_share` is
-    the sum of `CheckedReadings.doubted_kwh` over the size of the group's load in event hours.
+    `sums` counts each group's `participants`, those `measured` in some event hour, and their `meter_hours`. It also has
+    the sums of `CheckedReadings.signs`. `load_kwh` is the size of the load in event hours.
 
     Source: drspark's own; see docs/cautions.md.
     """
+    participants, measured = sums["participants"], sums["measured"]
+    is_doubtful = sums["doubted_kwh"] >= DOUBTED_LOAD * load_kwh
     return {
         "participants_missing": participants - measured >= MISSING_PARTICIPANTS * participants,
-        "hours_missing": 1 - hours_share >= MISSING_HOURS,
-        "damage_left_out": damaged >= DAMAGED_PARTICIPANTS * participants,
-        "doubtful_readings": doubted_share >= DOUBTED_LOAD,
+        "hours_missing": sums["meter_hours"] < (1 - MISSING_HOURS) * measured * observed_kwh.shape[1],
+        "damage_left_out": sums["damaged"] >= DAMAGED_PARTICIPANTS * participants,
+        "doubtful_readings": is_doubtful | (sums["always_zero"] >= MISSING_PARTICIPANTS * participants),
+        "all_read_zero": (observed_kwh == 0).any(axis=1) & (measured - sums["always_zero"] >= SEVERAL_METERS),
     }
 
 

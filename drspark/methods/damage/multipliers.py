@@ -198,5 +198,5 @@ def _stretches(period: Period, row: int, jump: Jump) -> Iterator[Stretch]:
 
 
 def _stretch(row: int, start: int, stop: int, size: float, left_out: bool) -> Stretch:
-    evidence = f"reads {amount(float(f'{exp(size):.2g}'))} times its usual load, at all times of day"
+    evidence = f"reads {amount(float(f'{exp(size):.2g}'))} times its usual load"
     return Stretch(row, start, stop, "multiplier", evidence, bool(left_out))

@@ -19,6 +19,11 @@ FEWEST_ODD_HOURS = 3
 AMPLE_ODD_HOURS = 6
 # Solar cannot take a load to zero at this hour, so a site that often reads zero then is switched off when it is shut.
 DEAD_OF_NIGHT = 3
+# A meter's base is the lowest load of all but this share of its days. A dip is under the first share of that base for
+# this many hours, and is as good as an outage under the second.
+BASE_DAYS, DIP, DEEP_DIP, DIP_HOURS = 0.15, 0.3, 0.03, 2
+# An empty home's fridge may rest for hours, so the base load must be worth this much in them.
+SURE_DIP_KWH = 3
 
 
 def outages(period: Period) -> list[Stretch]:
@@ -57,7 +62,36 @@ def outages(period: Period) -> list[Stretch]:
         f"reads 0 for {hours} h, in which it usually uses {amount(kwh)} kWh"
         for hours, kwh in zip(runs.hours, usual_kwh, strict=True)
     ]
-    return runs.stretches("outage", evidence, left_out)
+    return runs.stretches("outage", evidence, left_out) + _zero_throughout(period, rows)
+
+
+def _zero_throughout(period: Period, rows: np.ndarray) -> list[Stretch]:
+    """Nothing shows whether the meter is dead, or the site empty."""
+    rows = rows[~(period.day_size[rows] > 0).any(axis=1)]
+    return [Stretch(row, 0, period.hours, "outage", "reads 0 throughout the period", False) for row in rows.tolist()]
+
+
+def dips(period: Period) -> list[Stretch]:
+    """Hours far under the base load of a meter that does not export, which are too few to show a multiplier.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    base, lowest = quantile(period.day_low, BASE_DAYS), np.fmin.reduce(period.day_low, axis=1)
+    rows = np.flatnonzero((lowest >= 0) & (lowest < DIP * base) & period.has_history)
+    runs = Runs.of(period.kwh[rows] < DIP * base[rows, None], rows)
+    runs = runs[(runs.hours >= DIP_HOURS) & (runs.reduce(np.maximum, period.kwh[runs.cells]) > 0)]
+    if not len(runs):
+        return []
+    is_response, may_respond = period.calls.responses(runs)
+    kwh, usual_kwh = (runs.reduce(np.add, np.nan_to_num(each)) for each in (period.kwh[runs.cells], period.usual(runs)))
+    found = ~is_response & (base[runs.row] * runs.hours >= LEAST_KWH)
+    left_out = (kwh < DEEP_DIP * base[runs.row] * runs.hours) & ~may_respond
+    left_out &= base[runs.row] * runs.hours >= SURE_DIP_KWH
+    evidence = [
+        f"reads {amount(value)} kWh in {hours} h, in which it usually uses {amount(usual)} kWh"
+        for value, hours, usual in zip(kwh[found], runs.hours[found], usual_kwh[found], strict=True)
+    ]
+    return runs[found].stretches("outage", evidence, left_out[found])
 
 
 def _across_gaps(flags: np.ndarray, missing: np.ndarray, rows: np.ndarray) -> Runs:

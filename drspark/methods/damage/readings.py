@@ -10,15 +10,16 @@ from drspark.methods.damage.stretches import Stretch
 from drspark.settings.validation import Validation
 
 # In this order, each check sees the meter's history without the grosser damage, and names the true cause.
-_CHECKS = {
-    "sentinel": values.sentinels,
-    "register_total": registers.registers,
-    "outage": outages.outages,
-    "multiplier": multipliers.multipliers,
-    "stuck": stuck.stuck_values,
-    "catch_up": catch_ups.catch_ups,
-    "spike": values.spikes,
-}
+_CHECKS = (
+    ("sentinel", values.sentinels),
+    ("register_total", registers.registers),
+    ("outage", outages.outages),
+    ("multiplier", multipliers.multipliers),
+    ("outage", outages.dips),
+    ("stuck", stuck.stuck_values),
+    ("catch_up", catch_ups.catch_ups),
+    ("spike", values.spikes),
+)
 READINGS_AT_ONCE = 900_000
 
 
@@ -30,7 +31,7 @@ def find_damage(kwh: np.ndarray, slots: np.ndarray, calls: Calls, settings: Vali
 
     Source: drspark's own; see docs/checks.md.
     """
-    checks, found = [check for name, check in _CHECKS.items() if settings.checks(name)], []
+    checks, found = [check for name, check in _CHECKS if settings.checks(name)], []
     if not checks or kwh.shape[1] < 24:
         return []
     step = max(1, READINGS_AT_ONCE // kwh.shape[1])

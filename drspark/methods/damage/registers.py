@@ -109,7 +109,11 @@ def _wandering(period: Period) -> np.ndarray:
         return np.empty(0, dtype=int)
     rows = np.flatnonzero((np.abs(period.day_low) > LEAST_TOTAL).any(axis=1))
     low = period.day_low[rows]
-    swing, spread = quantile(period.day_high[rows] - low, 0.5), quantile(low, 0.9) - quantile(low, 0.1)
+    # One step, at a rollover or a change of multiplier, is no wandering.
+    moves = np.nan_to_num(np.diff(low))
+    moves[np.arange(len(rows)), np.abs(moves).argmax(axis=1)] = 0
+    path = moves.cumsum(axis=1)
+    swing, spread = quantile(period.day_high[rows] - low, 0.5), quantile(path, 0.9) - quantile(path, 0.1)
     is_flat = (swing < WANDER_SWING * quantile(np.abs(low), 0.5)) | (WANDER_SWINGS * swing < spread)
     day, week = (quantile(np.abs(low[:, days:] - low[:, :-days]), 0.5) for days in (1, 7))
     return rows[is_flat & _moves_as_a_total(period, rows, swing) & (week > WANDER_RATIO * day) & (week > swing)]

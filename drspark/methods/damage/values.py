@@ -31,6 +31,8 @@ BRIEF = ((5, 20, 12), (8, 5, 1))
 BRIEF_IN_EVENT = (3, 20, 1)
 # A meter that does not export is doubted when it reads below zero by this share of its peak.
 ODD_EXPORT = 0.25
+# Exports have the wrong sign if they are within this share of the usual use, for this many hours.
+MIRRORED, MIRRORED_HOURS = 0.4, 6
 # Pre-cooling, rebound and recharging come within this many hours of an event.
 AROUND_EVENT = 3
 
@@ -106,12 +108,17 @@ def _spikes(period: Period, runs: Runs, peaks: np.ndarray) -> list[Stretch]:
     # An event's first and last hour may be only partly in it, and so hold some of the load around it.
     may_respond = np.where(is_export, is_near, is_near & ~(in_event & (runs.hours == 1) | is_amid))
     is_brief = passes(*BRIEF[0]) | passes(*BRIEF[1]) | (is_amid & passes(*BRIEF_IN_EVENT))
-    left_out = (is_brief & ~may_respond) | passes(*GROSS)
-    found = left_out | ~(is_export & in_event) | passes(*BRIEF_IN_EVENT[:2])
+    fits_event, fits_loosely = period.calls.responses(runs)
+    usual = period.usual(runs)
+    is_mirrored = runs.reduce(np.add, np.abs(period.kwh[runs.cells] + usual)) < MIRRORED * runs.reduce(np.add, usual)
+    left_out = (
+        (is_brief & ~may_respond) | passes(*GROSS) | (is_mirrored & ~fits_loosely & (runs.hours >= MIRRORED_HOURS))
+    )
+    found = left_out | ~(is_export & fits_event) | passes(*BRIEF_IN_EVENT[:2])
     evidence = [
         f"reads {amount(value)} kWh; "
-        + (f"its peak is usually under {amount(usual)} kWh" if abs(value) > usual else "it does not usually export")
-        for value, usual in zip(np.where(is_export, -size, size)[found], peak[found], strict=True)
+        + (f"its peak is usually under {amount(most)} kWh" if abs(value) > most else "it does not usually export")
+        for value, most in zip(np.where(is_export, -size, size)[found], peak[found], strict=True)
     ]
     return runs[found].stretches("spike", evidence, left_out[found])
 

@@ -73,21 +73,19 @@ def _cautions(
     errors: np.ndarray,
     during: slice,
 ) -> np.ndarray:
-    called, measured, damaged, doubted = (
-        sums[name][:, 0] for name in ("participants", "measured", "damaged", "doubted")
-    )
+    counts = {name: sums[name][:, 0] for name in ("participants", "measured", *codes.SIGNS)}
+    counts["meter_hours"], called = sums["customers"][:, during].sum(axis=1), counts["participants"]
     reference_kwh, savings_kwh = values["reference_kwh"], values["reference_kwh"] - values["observed_kwh"]
     total_kwh, load_kw = savings_kwh[:, during].sum(axis=1), np.nan_to_num(np.abs(reference_kwh)).mean(axis=1)
-    hours_share = sums["customers"][:, during].mean(axis=1) / measured.clip(1)
     elsewhere = sums["in_events"] > 0
     elsewhere[:, during] = False
-    savings_kwh = np.where(elsewhere, np.nan, savings_kwh)
+    shift = drop_shift(np.where(elsewhere, np.nan, savings_kwh), errors.swapaxes(0, 1), during, load_kw)
     load_kwh = codes.load_size_kwh(reference_kwh, during)
-    found = codes.of_readings(called, measured, hours_share, damaged, doubted / load_kwh) | {
+    found = codes.of_readings(counts, values["observed_kwh"][:, during], load_kwh) | {
         "weather_missing": sums["faulty_weather"][:, 0] >= codes.FAULTY_WEATHER * called,
         "weather_outside_fit": sums["outside_fit"][:, 0] >= codes.OUTSIDE_FIT * called,
         "saving_exceeds_load": np.abs(total_kwh) > load_kwh,
-        "drop_at_other_hours": drop_shift(savings_kwh, errors.swapaxes(0, 1), during, load_kw) != 0,
+        "drop_at_other_hours": (shift != 0) & (np.abs(total_kwh) <= load_kwh),
     }
     return codes.as_codes({code: each & np.isfinite(total_kwh) for code, each in found.items()})
 

@@ -1,7 +1,7 @@
 """Validation as the stages use it: a period's readings without their damage, and the record of what was found."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import reduce
 
@@ -56,13 +56,23 @@ class CheckedReadings:
         """(meters,): 1 for damage, or else a doubt, in those hours; otherwise its share of the period."""
         return np.maximum(self.hours_in(hours, left_out) > 0, self.hours_in(self.hours, left_out) / len(self.hours))
 
-    def doubted_kwh(self, event: Event) -> np.ndarray:
-        """(meters,): each one's load in the event's hours that is in doubt. A doubted zero counts as usual load."""
-        bearing = self.bearing_on(event.day_hours, left_out=False)
-        if len(rows := np.flatnonzero(bearing)):
+    def signs(self, event: Event) -> dict[str, np.ndarray]:
+        """What cautions need of each meter. A doubt counts its load in event hours, or its usual load if more."""
+        doubted_kwh, always_zero = self.bearing_on(event.day_hours, left_out=False), np.zeros(len(self.kwh))
+        if len(rows := np.flatnonzero(doubted_kwh)):
             usual, then = (mean_size_kw(each[rows])[:, 0] for each in (self.kwh, self.during(event.hours)))
-            bearing[rows] *= np.maximum(usual, then) * len(event.hours)
-        return bearing
+            doubted_kwh[rows] *= np.maximum(usual, then) * len(event.hours)
+            always_zero[rows] = usual == 0
+        return {"damaged": self.bearing_on(event.day_hours), "doubted_kwh": doubted_kwh, "always_zero": always_zero}
+
+    @property
+    def has_no_sure_size(self) -> np.ndarray:
+        """(meters,): a multiplier holds for more hours than are left, so either level may be the true one."""
+        scaled = replace(self, stretches=[each for each in self.stretches if each.reason == "multiplier"])
+        hours = scaled.hours_in(self.hours)
+        rows = np.flatnonzero(hours)
+        hours[rows] -= np.isfinite(self.kwh[rows]).sum(axis=1)
+        return hours > 0
 
 
 @dataclass

@@ -144,12 +144,11 @@ class Regress:
         temp_f, station = block.during(block.temp_f, event.hours), block.meters.station_id[0]
         signs = {
             "measured": counts,
-            "damaged": readings.bearing_on(event.day_hours)[called],
-            "doubted": readings.doubted_kwh(event)[called],
+            **{name: each[called] for name, each in readings.signs(event).items()},
             "faulty_weather": is_weather_faulty(temp_f, event.hours, self.damaged_weather.get(station, [])),
             "outside_fit": self._beyond_fit_f(block, event) > OUTSIDE_FIT_F,
             "without_weather": ~counts[:, 0] & np.isnan(temp_f).any(),
-            "without_readings_for_damage": causes["damaged_readings"],
+            "without_readings_for_damage": left_out > 0,
         }
         arrays |= {name: np.broadcast_to(np.reshape(each, (-1, 1)), counts.shape) for name, each in signs.items()}
         members = np.arange(len(groups)).repeat(groups.shape[1])

@@ -21,8 +21,6 @@ from drspark.stages.common.context import Context
 from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.impacts.meters import FLEXMETER
 
-# Among fewer, one is bound to make most of the saving.
-DOMINATED_METERS = 3
 _HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
 _OF_METER = ("meter_id", "saved_kwh", "expected_kwh")
 _REASONS = {
@@ -47,13 +45,15 @@ def group_signs(meters: DataFrame) -> pa.Table:
         for column in _OF_METER
     ]
     signs = meters.groupBy("method", *GROUP, "treated").agg(
-        F.count("*").alias("meters"),
+        F.count("*").alias("participants"),
         F.count_if(is_measured).alias("measured"),
         F.count_if(is_measured & (F.col("beyond_fit_f") > codes.OUTSIDE_FIT_F)).alias("outside_fit"),
         F.max(F.when(is_measured, F.col("beyond_fit_f"))).alias("beyond_fit_f"),
         F.count("faulty_station").alias("with_faulty_weather"),
         F.min("faulty_station").alias("faulty_station"),
-        *(F.sum(name).alias(name) for name in ("measured_event_hours", "damaged", "doubted")),
+        F.sum("measured_event_hours").alias("meter_hours"),
+        F.sum("damaged").alias("damaged"),
+        *(F.sum(F.col(name) * is_measured.cast("int")).alias(name) for name in ("doubted_kwh", "always_zero")),
         F.sum(F.abs("expected_kwh")).alias("load_kwh"),
         *extremes,
     )
@@ -97,12 +97,14 @@ class Cautions:
         values = {name: hourly[name].to_numpy(float) for name in _HOURLY}
         for total in totals.itertuples():
             key, hours = (total.event_id, total.stratum), rows_of[total.event_id, total.stratum]
-            treated, compared = (self.signs.get((method, *key, side)) for side in (True, False))
+            treated, compared = self.signs[method, *key, True], self.signs.get((FLEXMETER, *key, False))
             if np.isnan(total.savings_kwh):
                 cautions.append(None)
                 notes.append(self._why_not(total, treated, compared))
                 continue
-            found = dict(_of_readings(total, treated, compared)) | dict(_of_weather(treated, compared))
+            observed_kwh = values["observed_kwh"][hours[hourly.is_event_hour.to_numpy()[hours]]]
+            found = dict(_of_readings(total, observed_kwh, treated, compared))
+            found |= dict(_of_weather(treated, compared if method == FLEXMETER else None))
             found |= dict(
                 self._of_savings(method, total, treated, {name: each[hours] for name, each in values.items()})
             )
@@ -116,6 +118,8 @@ class Cautions:
         if total.reason == "no_weather":
             station = treated.faulty_station or (compared and compared.faulty_station)
             return sentence + f" The station '{station}' lacks temperatures." * bool(station)
+        if total.reason == "no_comparison_group" and compared:
+            return "No comparison meter could be measured on the event's days."
         if total.reason == "no_measured_participants" and (
             cause := self.exclusions.get((total.event_id, total.stratum))
         ):
@@ -128,13 +132,13 @@ class Cautions:
         event, key = self.events[total.event_id], (total.event_id, total.stratum)
         expected_kwh = hours["savings_kwh"] + hours["observed_kwh"]
         during = positions(event.hours, event.day_hours)
-        if abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
+        if is_beyond := abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
             yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
         if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum()):
             yield "one_meter_dominates", dominant
         if method == FLEXMETER and (apart := self.mismatches.get(key)):
             yield "poor_match", apart
-        if residuals := self.residuals.get((method, *key)):
+        if not is_beyond and (residuals := self.residuals.get((method, *key))):
             savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
             today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
             savings_kwh[positions(event.day_hours, period)] = today
@@ -144,22 +148,24 @@ class Cautions:
                 yield "drop_at_other_hours", f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}."
 
 
-def _of_readings(total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
+def _of_readings(
+    total: pd.Series, observed_kwh: np.ndarray, treated: pd.Series, compared: pd.Series | None
+) -> Iterator[tuple[str, str]]:
+    """Damage in the comparison group is worth a word for either method, since the participants may share its cause."""
     needed = treated.measured * total.event_hours
-    hours_share, doubted_share = treated.measured_event_hours / needed, treated.doubted / (treated.load_kwh + 1e-9)
-    applies = codes.of_readings(treated.meters, treated.measured, hours_share, treated.damaged, doubted_share)
+    applies = codes.of_readings(treated._asdict(), observed_kwh[None], np.array([treated.load_kwh + 1e-9]))
     # One large business may be much of a stratum.
     if abs(total.scaled_savings_kwh - total.savings_kwh) > codes.MISSING_PARTICIPANTS * abs(total.savings_kwh):
-        applies["participants_missing" if treated.measured < treated.meters else "hours_missing"] |= True
+        applies["participants_missing" if treated.measured < treated.participants else "hours_missing"] |= True
     if compared is not None:
-        applies["damage_left_out"] |= compared.damaged >= codes.FAULTY_COMPARISON_METERS * compared.meters
-        applies["doubtful_readings"] |= compared.doubted > codes.FAULTY_COMPARISON_METERS * compared.load_kwh
+        applies["damage_left_out"] |= compared.damaged >= codes.FAULTY_COMPARISON_METERS * compared.participants
+        applies["doubtful_readings"] |= compared.doubted_kwh > codes.FAULTY_COMPARISON_METERS * compared.load_kwh
     scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh" * bool(
         np.isfinite(total.scaled_savings_kwh)
     )
     lacking = {
-        "participants_missing": f"{treated.meters - treated.measured:,} of {treated.meters:,}",
-        "hours_missing": f"{needed - treated.measured_event_hours:,} of their {needed:,} hours",
+        "participants_missing": f"{treated.participants - treated.measured:,} of {treated.participants:,}",
+        "hours_missing": f"{needed - treated.meter_hours:,} of their {needed:,} hours",
     }
     evidence = {code: f"The figure lacks {count}{scaled}." for code, count in lacking.items()}
     return ((code, evidence.get(code, "")) for code, holds in applies.items() if holds)
@@ -169,18 +175,18 @@ def _of_weather(treated: pd.Series, compared: pd.Series | None) -> Iterator[tupl
     if treated.outside_fit >= codes.OUTSIDE_FIT * treated.measured:
         yield "weather_outside_fit", f"They do so by up to {treated.beyond_fit_f:.0f} °F."
     for group in filter(None, (compared, treated)):
-        if group.with_faulty_weather >= codes.FAULTY_WEATHER * group.meters:
+        if group.with_faulty_weather >= codes.FAULTY_WEATHER * group.participants:
             yield "weather_missing", f"One such station is '{group.faulty_station}'."
 
 
 def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float) -> str | None:
     """A saving that cannot be told from zero is smaller than some meter's by chance."""
-    if treated.measured < DOMINATED_METERS or total.savings_low_kwh - 1e-9 <= 0 <= total.savings_high_kwh + 1e-9:
+    if treated.measured < codes.SEVERAL_METERS or total.savings_low_kwh - 1e-9 <= 0 <= total.savings_high_kwh + 1e-9:
         return None
     side = "most" if total.savings_kwh > 0 else "least"
     meter_id, saved_kwh, expected_kwh = (getattr(treated, f"{side}_{name}") for name in _OF_METER)
     share = expected_kwh / model_kwh if not total.solar and model_kwh else 1 / treated.measured
     saved_kwh += share * (total.savings_kwh - total.unadjusted_savings_kwh)
     if saved_kwh * np.sign(total.savings_kwh) > 0.5 * abs(total.savings_kwh) * (1 + 1e-6):
-        return f"'{meter_id}' saves {saved_kwh:,.1f} kWh of the {total.savings_kwh:,.1f}."
+        return f"'{meter_id}' accounts for {abs(saved_kwh):,.1f} kWh of the {abs(total.savings_kwh):,.1f}."
     return None

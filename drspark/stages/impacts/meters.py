@@ -17,7 +17,7 @@ from drspark.lake.tables import DAY, NUMBERS, TEXT, TREATMENT
 from drspark.methods.calendar.clock import Clock, overlap, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, hour_claims
-from drspark.methods.cautions.codes import beyond_fit_f, is_weather_faulty
+from drspark.methods.cautions.codes import SIGNS, beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, weighted_mean, with_stand_ins
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.methods.towt.model import TowtFit, fit_towt
@@ -45,7 +45,7 @@ METER_RESULTS = pa.unify_schemas(
         ),
         # For cautions. The first two are over the measured event hours, and by the row's own method.
         tables.columns(
-            **dict.fromkeys(("saved_kwh", "expected_kwh", "damaged", "doubted", "beyond_fit_f"), tables.NUMBER),
+            **dict.fromkeys(("saved_kwh", "expected_kwh", *SIGNS, "beyond_fit_f"), tables.NUMBER),
             faulty_station=TEXT,
         ),
         SUMS,
@@ -127,7 +127,9 @@ class _Measure:
             kwh = readings.during(hours)
             ordinary = np.isfinite(kwh) & ~blackout
             counts = np.count_nonzero(ordinary, axis=1)
-            usual_kwh = kwh.sum(axis=1, where=ordinary) / np.where(counts > 0, counts, np.nan)
+            usual_kwh = kwh.sum(axis=1, where=ordinary) / np.where(
+                (counts > 0) & ~readings.has_no_sure_size, counts, np.nan
+            )
             training, predicted = self._out_of_sample(
                 block, readings.kwh, judged.fit, blackouts.blackout(rows, days.hours), days
             )
@@ -192,7 +194,7 @@ class _Measure:
             measured_event_hours=measured[:, during].sum(axis=1),
             saved_kwh=np.nansum((counterfactual - kwh[:, today])[:, during], axis=1),
             expected_kwh=np.where(measured, counterfactual, 0)[:, during].sum(axis=1),
-            usual_kwh=weighted_mean(np.ones(len(days.hours)), training.T),
+            usual_kwh=np.where(results.usual_kwh.isna(), np.nan, weighted_mean(np.ones(len(days.hours)), training.T)),
         )
         yield from_pandas(METER_RESULTS, results)
         if kept.any():
@@ -233,6 +235,8 @@ class _Measure:
         reason[unmeasured & np.isfinite(observed[:, during]).any(axis=1)] = Exclusion.NO_WEATHER.value
         station = block.meters.station_id[0]
         is_faulty = is_weather_faulty(temp_f[during], event.hours, self.damaged_weather.get(station, []))
+        signs = readings.signs(event)
+        signs["damaged"] = np.maximum(signs["damaged"], reason == Exclusion.DAMAGED_READINGS)
         temperatures = temp_f.tolist()
         claims = {number: _claims(event, called_in.sets[number]) for number in np.unique(called_in.of_meter[rows])}
         return pd.DataFrame(
@@ -258,8 +262,7 @@ class _Measure:
                 "solar": meters.solar.to_numpy(),
                 "saved_kwh": counterfactual_kwh - observed_kwh,
                 "expected_kwh": counterfactual_kwh,
-                "damaged": np.maximum(readings.bearing_on(days), reason == Exclusion.DAMAGED_READINGS),
-                "doubted": readings.doubted_kwh(event) * eligible,
+                **signs,
                 "faulty_station": np.where(is_faulty | (reason == Exclusion.NO_WEATHER), station, np.array(None)),
                 "temp_f": [temperatures if is_treated else None for is_treated in treated.tolist()],
                 "in_other_event": [claims[number][0] for number in called_in.of_meter[rows]],

@@ -87,8 +87,7 @@ class MeterLoads:
         signs = {
             "coarse": ((minutes > REAL_TIME_MINUTES) & np.isfinite(kwh)).any(axis=1),
             "measured": np.isfinite(kwh).any(axis=1),
-            "damaged": readings.bearing_on(event.day_hours),
-            "doubted": readings.doubted_kwh(event),
+            **readings.signs(event),
             "hours_left_out": readings.hours_in(event.hours),
         }
         return {

@@ -66,13 +66,12 @@ def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.nd
     unexplained = np.isnan(observed_kwh) & (settled.reason == None)  # noqa: E711
     is_damaged = np.isnan(observed_kwh) & (unread > 0) & (2 * sums["hours_left_out"][:, 0] >= unread)
     reason = np.where(is_damaged, "damaged_readings", np.where(unexplained, "no_event_data", settled.reason))
-    measured, damaged, doubted = (sums[name][:, 0] for name in ("measured", "damaged", "doubted"))
-    hours_share = sums["read"][:, during].mean(axis=1) / np.where(measured > 0, measured, np.nan)
+    counts = {name: sums[name][:, 0] for name in ("measured", *codes.SIGNS)}
+    counts |= {"participants": meters, "meter_hours": sums["read"][:, during].sum(axis=1)}
     load_kwh = codes.load_size_kwh(settled.baseline_kwh, during)
-    cautions = codes.of_readings(meters, measured, hours_share, damaged, doubted / load_kwh) | {
-        "saving_exceeds_load": np.abs(savings_kwh.sum(axis=1)) > load_kwh,
-        "drop_at_other_hours": drop_shift != 0,
-    }
+    is_beyond = np.abs(savings_kwh.sum(axis=1)) > load_kwh
+    cautions = codes.of_readings(counts, settled.observed_kwh[:, during], load_kwh)
+    cautions |= {"saving_exceeds_load": is_beyond, "drop_at_other_hours": (drop_shift != 0) & ~is_beyond}
     # Without a figure, only damage is worth a word: it may be why there are too few days.
     cautions = {code: each & ((reason == None) | (code == "damage_left_out")) for code, each in cautions.items()}  # noqa: E711
     totals = {

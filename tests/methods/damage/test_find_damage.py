@@ -58,7 +58,8 @@ def test_verdicts_do_not_depend_on_which_meters_are_checked_together(monkeypatch
 @pytest.mark.parametrize("hours", [0, 1, 23, 24, 25, 48, 167, 24 * 8, HOURS - 1, HOURS])
 def test_meters_with_nothing_to_go_by(hours):
     kwh = np.array([np.nan, 0, 1.5, -1.5])[:, None].repeat(hours, axis=1)
-    assert check(kwh, events=()) == []
+    # From a week on, the one that reads only zeros is doubted.
+    assert [(each.row, each.left_out) for each in check(kwh, events=())] == [(1, False)] * (hours > 6 * 24)
     assert check(kwh[:0], events=()) == []
 
 

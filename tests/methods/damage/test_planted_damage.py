@@ -186,10 +186,9 @@ def test_spikes_on_many_days_do_not_pass_for_the_peak():
     assert left_out(check(kwh)) == [("spike", hour, hour + 1) for hour in hours]
 
 
-def test_a_threefold_peak_or_a_day_with_the_wrong_sign_is_doubted():
+def test_a_threefold_peak_is_doubted_and_a_day_with_the_wrong_sign_is_left_out():
     kwh = office()
     kwh[at(10, 12)] = 400
     kwh[DAY == 22] *= -1
     found = check(kwh)
-    assert not left_out(found)
-    assert {("spike", at(10, 12), at(10, 13))} < set(doubted(found))
+    assert (doubted(found), left_out(found)) == ([("spike", at(10, 12), at(10, 13))], [("spike", at(22), at(23))])
