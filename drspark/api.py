@@ -45,7 +45,7 @@ class Results:
             return self._context.lake.read(table_named(name))
 
     def export(self, name: str, out: Path) -> None:
-        """Write one table to a single file on this machine. The table need not fit in memory.
+        """Write one table to a single file, on this machine or at a URL. The table need not fit in memory.
 
         Args:
             name: The table's name, such as `"hourly_impacts"`.
@@ -82,7 +82,7 @@ def run(
             `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"assess"`, `"evaluate"` and
             `"forecast"`.
         force: Run those stages again even if their results are current.
-        engine: `"embedded"` runs inside this process, needs no Java, and reads only this machine's files. `"spark"`
+        engine: `"embedded"` runs inside this process, needs no Java, and reads no catalog tables. `"spark"`
             runs on Apache Spark. By default it is the study's `spark.engine`, or else Spark. If you pass a Spark
             session or its DataFrames, Spark runs whatever the study says, and `"embedded"` here is an error. See
             docs/engines.md.

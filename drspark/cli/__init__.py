@@ -14,6 +14,7 @@ from drspark.engine.java import require_java
 from drspark.engine.jvm_log import log_file
 from drspark.errors import InputError, NeedsSparkError, SetupError
 from drspark.reports.terminal.console import complain, warn
+from drspark.settings.secrets import without_secrets
 
 
 @contextmanager
@@ -66,10 +67,16 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         if not keep_log:
             log_file().unlink(missing_ok=True)
+        elif log_file().exists():
+            log_file().write_text(without_secrets(log_file().read_text("utf-8", "replace")), "utf-8")
 
 
 def _gist(error: Exception) -> str:
     """Spark's errors carry whole Java and Python stack traces."""
-    lines = [line.strip() for line in str(error).splitlines() if line.strip() and not line.startswith(("\t", "    "))]
+    lines = [
+        line.strip()
+        for line in without_secrets(str(error)).splitlines()
+        if line.strip() and not line.startswith(("\t", "    "))
+    ]
     causes = [line for line in lines if "Error:" in line or "Exception:" in line]
     return f"{type(error).__name__}: {(causes[-1] if causes else ' '.join(lines[:2]))[:500]}"

@@ -193,7 +193,7 @@ def publish(
     study: StudyFile,
     lake: LakePath = None,
     engine: EngineName = None,
-    out: Annotated[Path | None, typer.Option(metavar="FOLDER", help="Put a copy of the release here.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="FOLDER", help="Put a copy of the release here.")] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Spend nothing; say which epsilon keeps noise under 5%.")
     ] = False,
@@ -258,7 +258,9 @@ def compact(study: StudyFile, lake: LakePath = None, engine: EngineName = None) 
 def export(
     study: StudyFile,
     table: Annotated[str, typer.Argument(metavar="TABLE", help="Such as event_impacts.", show_default=False)],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file.", show_default=False)],
+    out: Annotated[
+        str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file, or its URL.", show_default=False)
+    ],
     lake: LakePath = None,
     engine: EngineName = None,
 ) -> None:

@@ -1,8 +1,10 @@
 """Apache Spark with delta-spark: the caller's session, spark-submit's, a Connect server's, or a quiet local one."""
 
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from math import ceil
 from typing import cast
@@ -112,17 +114,19 @@ class ApacheSpark(Engine):
     def cores(self) -> int:
         """Spark Connect and clusters that grow on demand say so in settings, or show it in how they split a range."""
         spark = self.start()
-        if stated := spark.conf.get("spark.default.parallelism", None):
+        if (stated := readable_setting(spark, "spark.default.parallelism") or "").isdigit() and int(stated):
             return int(stated)
         if not is_connect(spark):
-            return spark.sparkContext.defaultParallelism
+            with suppress(Exception):  # a shared cluster keeps its SparkContext to itself
+                return spark.sparkContext.defaultParallelism
         return spark.range(1_000_000).select(F.spark_partition_id()).distinct().count()
 
     def path(self, path: str) -> str:
-        return path
+        """Databricks mounts DBFS at /dbfs for Python alone."""
+        return re.sub("^/dbfs/", "dbfs:/", path) if "DATABRICKS_RUNTIME_VERSION" in os.environ else path
 
     def read_parquet(self, paths: Sequence[str], schema: StructType) -> DataFrame:
-        return self.start().read.schema(schema).parquet(*map(literal_path, paths))
+        return self.start().read.schema(schema).parquet(*(literal_path(self.path(each)) for each in paths))
 
     def map_batches(self, frame: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema) -> DataFrame:
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -160,6 +164,13 @@ class ApacheSpark(Engine):
         # Spark can stream only Python rows to the driver, so each row carries a whole Arrow batch.
         for row in ordered.mapInArrow(_as_bytes, "batch binary").toLocalIterator():
             yield from pa.ipc.open_stream(row.batch)
+
+
+def readable_setting(spark: SparkSession, key: str) -> str | None:
+    """A managed platform may refuse to say, even when given a default."""
+    with suppress(Exception):
+        return spark.conf.get(key, None)
+    return None
 
 
 def is_submitted() -> bool:

@@ -20,6 +20,7 @@ from threadpoolctl import threadpool_limits
 from drspark.engine import memory, spill
 from drspark.engine.base import Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
+from drspark.engine.object_store import is_object_store, native_url
 from drspark.errors import NeedsSparkError, SetupError
 from drspark.settings.paths import local_path
 
@@ -55,6 +56,8 @@ class Embedded(Engine):
 
     def path(self, path: str) -> str:
         """Sail takes brackets for a pattern, and writes a Delta table in "Año" to "A%C3%B1o". So it gets a link."""
+        if is_object_store(path):
+            return native_url(path)
         parts = Path(self.input_path(path)).parts
         if not (odd := [at for at, name in enumerate(parts) if at and not _PLAIN_NAME.fullmatch(name)]):
             return str(Path(*parts))

@@ -1,29 +1,30 @@
-"""The plain files of a lake, on a disk or behind any URL that Spark can reach."""
+"""The plain files of a lake, on a disk or behind any URL that the engine can reach."""
 
 import os
 import posixpath
+import re
 import shutil
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from pyspark.sql import SparkSession
 
-from drspark.engine.apache import is_connect
+from drspark.engine.apache import is_connect, readable_setting
+from drspark.engine.jars import connector_advice
+from drspark.engine.object_store import ObjectFiles, is_object_store
 from drspark.errors import SetupError
 from drspark.settings.paths import local_path
 
-if TYPE_CHECKING:
-    from pyarrow.fs import FileSystem
-
-# PyArrow's name for each of Hadoop's settings.
+PART_BYTES = 16 << 20
+# obstore's name for each of Hadoop's settings.
 _S3_SETTINGS = {
-    "endpoint_override": "endpoint",
+    "endpoint": "endpoint",
     "region": "endpoint.region",
-    "access_key": "access.key",
-    "secret_key": "secret.key",
+    "access_key_id": "access.key",
+    "secret_access_key": "secret.key",
     "session_token": "session.token",
 }
 
@@ -35,16 +36,24 @@ class Files(Protocol):
 
     def read(self, path: str) -> bytes | None: ...
 
-    def write(self, path: str, content: bytes) -> None: ...
+    def write(self, path: str, content: bytes | Path) -> None:
+        """Those bytes, or a copy of that file."""
 
-    def delete(self, folder: str) -> None: ...
+    def create(self, path: str) -> bool:
+        """An empty file, unless there is one. Of several callers, only one is told that it made it."""
+
+    def delete(self, path: str) -> None:
+        """A file, or a folder with all that it holds."""
 
 
 def files_of(root: str, start: Callable[[], SparkSession]) -> Files:
     if local := local_path(root):
         return LocalFiles(Path(local))
     spark = start()
-    return StoreFiles(*_store_of(root, spark)) if is_connect(spark) else HadoopFiles(root, spark)
+    if not is_connect(spark):
+        return HadoopFiles(root, spark)
+    # A Connect server hides names that start with `_`, and writes no file to a bucket. So the driver goes there itself.
+    return ObjectFiles(root, _s3_options(root, spark)) if is_object_store(root) else ArrowFiles(root)
 
 
 class LocalFiles:
@@ -57,15 +66,24 @@ class LocalFiles:
     def read(self, path: str) -> bytes | None:
         return (self.root / path).read_bytes() if (self.root / path).is_file() else None
 
-    def write(self, path: str, content: bytes) -> None:
+    def write(self, path: str, content: bytes | Path) -> None:
         target = self.root / path
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{uuid.uuid4().hex}")
-        draft.write_bytes(content)
+        _ = draft.write_bytes(content) if isinstance(content, bytes) else shutil.copyfile(content, draft)
         draft.replace(target)
 
-    def delete(self, folder: str) -> None:
-        shutil.rmtree(self.root / folder, ignore_errors=True)
+    def create(self, path: str) -> bool:
+        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
+        with suppress(FileExistsError):
+            (self.root / path).touch(exist_ok=False)
+            return True
+        return False
+
+    def delete(self, path: str) -> None:
+        if (self.root / path).is_file():
+            (self.root / path).unlink()
+        shutil.rmtree(self.root / path, ignore_errors=True)
 
 
 class HadoopFiles:
@@ -73,7 +91,13 @@ class HadoopFiles:
 
     def __init__(self, root: str, spark: Any) -> None:
         self._path = lambda path: spark._jvm.org.apache.hadoop.fs.Path(f"{root}/{path}")
-        self._system = self._path("").getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        try:
+            self._system = self._path("").getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+        except Exception as error:
+            if not re.search("ClassNotFound|NoClassDefFound|No FileSystem for scheme", str(error)):
+                raise
+            hadoop = spark._jvm.org.apache.hadoop.util.VersionInfo.getVersion()
+            raise SetupError(f"{root}: Spark has no connector for this URL. {connector_advice(root, hadoop)}") from None
 
     def names(self, folder: str) -> list[str]:
         if not self._system.exists(self._path(folder)):
@@ -89,22 +113,42 @@ class HadoopFiles:
         finally:
             stream.close()
 
-    def write(self, path: str, content: bytes) -> None:
+    def write(self, path: str, content: bytes | Path) -> None:
         stream = self._system.create(self._path(path), True)
         try:
-            stream.write(bytearray(content))
+            for part in _parts(content):
+                stream.write(bytearray(part))
         finally:
             stream.close()
 
-    def delete(self, folder: str) -> None:
-        self._system.delete(self._path(folder), True)
+    def create(self, path: str) -> bool:
+        """S3A makes this one conditional write from Hadoop 3.4.2 on. Before that, it only looks first."""
+        try:
+            builder = self._system.createFile(self._path(path)).recursive().overwrite(False)
+            builder.opt("fs.option.create.conditional.overwrite", "true").build().close()
+        except Exception:
+            if self._system.exists(self._path(path)):
+                return False
+            raise
+        return True
+
+    def delete(self, path: str) -> None:
+        self._system.delete(self._path(path), True)
 
 
-class StoreFiles:
-    """Straight from the driver. A Connect server hides names that start with `_`, and writes no file to a bucket."""
+class ArrowFiles:
+    """Straight from the driver, to a file system that is no object store, such as HDFS."""
 
-    def __init__(self, system: "FileSystem", root: str) -> None:
-        self._system, self._root = system, root.rstrip("/")
+    def __init__(self, url: str) -> None:
+        from pyarrow.fs import FileSystem
+
+        try:
+            self._system, self._root = FileSystem.from_uri(url)
+        except (OSError, ValueError, NotImplementedError) as error:
+            raise SetupError(
+                f"{url}: under Spark Connect the driver must reach this folder itself, and cannot: {error}. "
+                "Use an s3a, gs, abfss or hdfs URL, or run with spark-submit."
+            ) from None
 
     def _path(self, path: str) -> str:
         return posixpath.normpath(f"{self._root}/{path}")
@@ -122,33 +166,41 @@ class StoreFiles:
         except FileNotFoundError:
             return None
 
-    def write(self, path: str, content: bytes) -> None:
+    def write(self, path: str, content: bytes | Path) -> None:
         with self._system.open_output_stream(self._path(path), compression=None) as stream:
-            stream.write(content)
+            for part in _parts(content):
+                stream.write(part)
 
-    def delete(self, folder: str) -> None:
+    def create(self, path: str) -> bool:
+        """PyArrow has no exclusive write, so this only looks first."""
+        if is_new := self.read(path) is None:
+            self.write(path, b"")
+        return is_new
+
+    def delete(self, path: str) -> None:
+        is_file = self._system.get_file_info(self._path(path)).is_file
         with suppress(FileNotFoundError):
-            self._system.delete_dir(self._path(folder))
+            (self._system.delete_file if is_file else self._system.delete_dir)(self._path(path))
 
 
-def _store_of(url: str, spark: SparkSession) -> tuple["FileSystem", str]:
-    """For S3, with the endpoint and keys of the session where it has them. Otherwise with the driver's credentials."""
-    from pyarrow.fs import FileSystem, S3FileSystem
+def _parts(content: bytes | Path) -> Iterator[bytes]:
+    if isinstance(content, bytes):
+        yield content
+        return
+    with content.open("rb") as file:
+        yield from iter(lambda: file.read(PART_BYTES), b"")
 
+
+def _s3_options(url: str, spark: SparkSession) -> dict[str, str]:
+    """The endpoint and keys of the session, where it has them."""
     scheme, _, path = url.partition("://")
-    if scheme in ("s3", "s3a", "s3n"):
-        prefixes = (f"fs.s3a.bucket.{path.partition('/')[0]}", "fs.s3a")
+    prefixes = (f"fs.s3a.bucket.{path.partition('/')[0]}", "fs.s3a") if scheme.startswith("s3") else ()
 
-        def setting(name: str) -> str | None:
-            keys = (f"{start}{prefix}.{name}" for prefix in prefixes for start in ("", "spark.hadoop."))
-            return next(filter(None, (spark.conf.get(key, None) for key in keys)), None)
+    def setting(name: str) -> str | None:
+        keys = (f"{start}{prefix}.{name}" for prefix in prefixes for start in ("", "spark.hadoop."))
+        return next(filter(None, (readable_setting(spark, key) for key in keys)), None)
 
-        options = {option: value for option, name in _S3_SETTINGS.items() if (value := setting(name))}
-        return S3FileSystem(**options, scheme="http" if setting("connection.ssl.enabled") == "false" else "https"), path
-    try:
-        return FileSystem.from_uri(url)
-    except (OSError, ValueError, NotImplementedError) as error:
-        raise SetupError(
-            f"{url}: under Spark Connect the driver must reach this folder itself, and cannot: {error}. "
-            "Use an s3a, gs, abfss or hdfs URL, or run with spark-submit."
-        ) from None
+    options = {option: value for option, name in _S3_SETTINGS.items() if (value := setting(name))}
+    if "://" not in options.get("endpoint", "://"):
+        options["endpoint"] = f"http{'s' * (setting('connection.ssl.enabled') != 'false')}://{options['endpoint']}"
+    return options

@@ -42,6 +42,23 @@ def delta_coordinate() -> str:
     return f"io.delta:delta-spark_{spark_release}_2.13:{version('delta-spark')}"
 
 
+def connector_advice(url: str, hadoop_version: str) -> str:
+    """What Spark needs to reach a URL. A Hadoop connector must be of Spark's own Hadoop version."""
+    scheme = url.partition(":")[0]
+    package = {
+        "s3": f"org.apache.hadoop:hadoop-aws:{hadoop_version}",
+        "ab": f"org.apache.hadoop:hadoop-azure:{hadoop_version}",
+        "gs": "com.google.cloud.bigdataoss:gcs-connector, in its shaded build for Hadoop 3",
+    }.get(scheme[:2])
+    if package is None:
+        return f"Check the scheme '{scheme}', or add its Hadoop file system to Spark's jars."
+    return (
+        f"Add {package}, with its dependencies, as in `spark-submit --packages` or `spark.jars.packages`."
+        + " Write the URL with s3a://." * (scheme in ("s3", "s3n"))
+        + " Or use --engine embedded, which needs no jars."
+    )
+
+
 def delta_jars(folder: str | None = None) -> list[Path]:
     """The jars to add to Spark: none if it has Delta, else those in a folder the user names, else fetched ones."""
     if any((spark_home() / "jars").glob("*delta-spark*.jar")):

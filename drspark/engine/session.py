@@ -10,6 +10,7 @@ from pyspark.sql import DataFrame, SparkSession
 from drspark.engine.apache import ApacheSpark, active_session, is_submitted
 from drspark.engine.base import Engine
 from drspark.engine.embedded import Embedded
+from drspark.engine.object_store import is_object_store, is_plain
 from drspark.errors import InputError
 from drspark.settings.paths import local_path
 from drspark.settings.spark import ENGINES, Spark
@@ -25,7 +26,7 @@ def engine_for_command(asked: str | None, study: Study | None = None) -> Engine:
     if name is not None:
         return _embedded(study) if name == EMBEDDED else ApacheSpark(settings)
     is_set_up = settings.master or settings.jars or settings.conf or os.environ.get("SPARK_REMOTE")
-    if is_set_up or is_submitted() or active_session() or _needing_spark(study):
+    if is_set_up or is_submitted() or active_session() or _asks_for_spark(study):
         return ApacheSpark(settings)
     return Embedded(was_chosen=False)
 
@@ -57,15 +58,32 @@ def _is_embedded(session: SparkSession) -> bool:
 
 
 def _embedded(study: Study | None) -> Engine:
-    if needs := _needing_spark(study):
-        raise InputError(f"{needs}: the embedded engine reads only this machine's files. Use --engine spark.")
+    for table in _catalog_tables(study):
+        raise InputError(f"{table}: the embedded engine has no catalog. Give the table's path, or use --engine spark.")
+    for url in (each for each in _urls(study) if not is_object_store(each)):
+        raise InputError(f"{url}: the embedded engine reaches only s3, gs and abfss URLs. Use --engine spark.")
+    for url in (each for each in _lakes(study) if is_object_store(each) and not is_plain(each)):
+        raise InputError(
+            f"{url}: the embedded engine needs a lake's URL in plain letters and digits. Use --engine spark."
+        )
     return Embedded()
 
 
-def _needing_spark(study: Study | None) -> str | None:
-    """A table or a URL that only Spark's catalog and connectors can reach."""
-    if study is None:
-        return None
-    paths = [study.lake, *study.forecast.past_lakes, *(path for _, each in study.inputs for path in each.path)]
-    tables = [each.table for _, each in study.inputs if each.table]
-    return next(iter([*tables, *(path for path in paths if local_path(path) is None)]), None)
+def _asks_for_spark(study: Study | None) -> bool:
+    """A catalog table, or a URL that is Hadoop's own or that a Spark on this machine may have been set up for."""
+    has_hadoop = any(name in os.environ for name in ("SPARK_HOME", "SPARK_CONF_DIR", "HADOOP_CONF_DIR"))
+    is_native = (url.startswith(("s3://", "gs://", "abfss://")) and not has_hadoop for url in _urls(study))
+    return bool(_catalog_tables(study)) or not all(is_native)
+
+
+def _catalog_tables(study: Study | None) -> list[str]:
+    return [each.table for _, each in study.inputs if each.table] if study else []
+
+
+def _lakes(study: Study | None) -> list[str]:
+    return [study.lake, *study.forecast.past_lakes] if study else []
+
+
+def _urls(study: Study | None) -> list[str]:
+    paths = [path for _, each in study.inputs for path in each.path] if study else []
+    return [path for path in (*_lakes(study), *paths) if local_path(path) is None]

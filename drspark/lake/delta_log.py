@@ -5,16 +5,42 @@ import re
 
 from drspark.engine.files import Files
 
-# Three years, and a month to spare. Delta's own defaults are 30 days for the log and 7 for files.
-RETAINED_HOURS = 1127 * 24
-RETENTION = dict.fromkeys(
-    ["delta.logRetentionDuration", "delta.deletedFileRetentionDuration"], f"interval {RETAINED_HOURS // 24} days"
-)
+# Delta would otherwise expire a version by its age, though last night's run may still have read it. `compact` decides.
+RETENTION = {
+    "delta.logRetentionDuration": "interval 36500 days",
+    "delta.deletedFileRetentionDuration": "interval 36500 days",
+    "delta.enableExpiredLogCleanup": "false",
+}
+# A session may turn these on for every new table, as Databricks does. Other engines and readers could not follow.
+PLAIN = {
+    "delta.enableDeletionVectors": "false",
+    "delta.columnMapping.mode": "none",
+    "delta.randomizeFilePrefixes": "false",
+    "delta.enableRowTracking": "false",
+    "delta.enableChangeDataFeed": "false",
+    "delta.enableInCommitTimestamps": "false",
+    "delta.enableTypeWidening": "false",
+    "delta.checkpointPolicy": "classic",
+    "delta.appendOnly": "false",
+}
+
+
+def commit_versions(files: Files, table: str) -> list[int]:
+    commits = (name for name in files.names(f"{table}/_delta_log") if re.fullmatch(r"\d{20}\.json", name))
+    return sorted(int(name[:20]) for name in commits)
 
 
 def latest_version(files: Files, table: str) -> int | None:
-    commits = (name for name in files.names(f"{table}/_delta_log") if re.fullmatch(r"\d{20}\.json", name))
-    return max((int(name[:20]) for name in commits), default=None)
+    return max(commit_versions(files, table), default=None)
+
+
+def properties(files: Files, table: str) -> dict[str, str]:
+    """Those of the latest commit that states any."""
+    for version in reversed(commit_versions(files, table)):
+        for action in map(json.loads, commit(files, table, version).splitlines()):
+            if "metaData" in action:
+                return action["metaData"].get("configuration") or {}
+    return {}
 
 
 def commit(files: Files, table: str, version: int) -> bytes:

@@ -1,27 +1,36 @@
-"""Delta tables on the driver's own disk, through delta-rs. That takes milliseconds, where Spark takes seconds."""
+"""Delta tables that the driver can reach, through delta-rs. That takes milliseconds, where Spark takes seconds."""
 
+import io
 import json
 import os
 import re
 import time
 import uuid
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from drspark.engine.files import Files
+from drspark.engine.object_store import native_url
 from drspark.lake.delta_log import RETENTION
 from drspark.lake.tables import COUNT, TEXT, columns
-from drspark.settings.paths import is_url
+from drspark.settings.paths import is_mounted_store, is_url
 
-FILES = columns(table=TEXT, name=TEXT, rows=COUNT)
+if TYPE_CHECKING:
+    from deltalake import DeltaTable
+
+FILES = columns(table=TEXT, name=TEXT, rows=COUNT, bytes=COUNT)
 TARGET_FILE_BYTES = 100 << 20
 
 
 def reaches(lake_path: str) -> bool:
     """delta-rs takes a path for a URL, and panics on characters such as brackets."""
-    return not is_url(lake_path) and bool(re.fullmatch(r"[\w/ .,()=@+-]+", lake_path))
+    return (
+        not is_url(lake_path) and not is_mounted_store(lake_path) and bool(re.fullmatch(r"[\w/ .,()=@+-]+", lake_path))
+    )
 
 
 def keeps_up(path: str) -> bool:
@@ -29,62 +38,68 @@ def keeps_up(path: str) -> bool:
     return not re.search(r"%[0-9A-Fa-f]{2}", os.path.realpath(path))
 
 
-def read(location: str, version: int) -> pa.Table:
+def _open(location: str, version: int | None = None) -> "DeltaTable":
     from deltalake import DeltaTable
 
-    return DeltaTable(location, version).to_pyarrow_table(engine="datafusion")
+    return DeltaTable(native_url(location), version)
+
+
+def features(location: str) -> list[str]:
+    """Those that make a table more than its Parquet files. An earlier release let a session's defaults add them."""
+    table = _open(location)
+    protocol, configuration = table.protocol(), table.metadata().configuration
+    named = {str(each) for each in protocol.writer_features or ()} - {"appendOnly", "invariants"}
+    if configuration.get("delta.columnMapping.mode", "none") != "none":
+        named.add("columnMapping")
+    return sorted(named)
+
+
+def read(location: str, version: int) -> pa.Table:
+    return _open(location, version).to_pyarrow_table(engine="datafusion")
 
 
 def data_files(location: str, version: int) -> tuple[list[str], dict[str, Any]]:
     """And the table's schema, as Spark has it in JSON."""
-    from deltalake import DeltaTable
-
-    table = DeltaTable(location, version)
-    return [f"{location}/{each.rpartition('/')[2]}" for each in table.file_uris()], json.loads(table.schema().to_json())
+    table = _open(location, version)
+    paths = pa.table(table.get_add_actions())["path"].to_pylist()
+    return [f"{location}/{unquote(each)}" for each in paths], json.loads(table.schema().to_json())
 
 
 def write(location: str, rows: pa.Table, partitions: Sequence[str], append: bool) -> None:
     from deltalake import write_deltalake
 
     mode = {"mode": "append"} if append else {"mode": "overwrite", "schema_mode": "overwrite"}
-    write_deltalake(location, rows, partition_by=list(partitions) or None, configuration=RETENTION, **mode)
+    write_deltalake(native_url(location), rows, partition_by=list(partitions) or None, configuration=RETENTION, **mode)
 
 
-def write_file(lake_path: str, table: str, rows: pa.Table) -> pa.RecordBatch:
+def write_file(files: Files, table: str, rows: pa.Table) -> pa.RecordBatch:
     """In a task: a data file that `commit_files` will make part of the table. Returns its row of FILES."""
-    name = f"part-{uuid.uuid4()}.snappy.parquet"
-    path, texts = f"{lake_path}/{table}/{name}", [field.name for field in rows.schema if field.type != pa.float64()]
-    os.makedirs(os.path.dirname(path), exist_ok=True)
-    pq.write_table(rows, path, use_dictionary=texts, write_statistics=False, store_schema=False)
-    return pa.record_batch([[table], [name], [rows.num_rows]], FILES)
+    name, sink = f"part-{uuid.uuid4()}.snappy.parquet", io.BytesIO()
+    texts = [field.name for field in rows.schema if field.type != pa.float64()]
+    pq.write_table(rows, sink, use_dictionary=texts, write_statistics=False, store_schema=False)
+    files.write(f"{table}/{name}", content := sink.getvalue())
+    return pa.record_batch([[table], [name], [rows.num_rows], [len(content)]], FILES)
 
 
 def commit_files(location: str, files: pa.Table) -> None:
     """In place of all that the table holds."""
-    from deltalake import DeltaTable
     from deltalake.transaction import AddAction
 
-    now, table = int(time.time() * 1000), DeltaTable(location)
+    now, table = int(time.time() * 1000), _open(location)
     added = [
-        AddAction(name, os.path.getsize(f"{location}/{name}"), {}, now, True, json.dumps({"numRecords": rows}))
-        for name, rows in zip(files["name"].to_pylist(), files["rows"].to_pylist(), strict=True)
+        AddAction(name, size, {}, now, True, json.dumps({"numRecords": rows}))
+        for name, rows, size in zip(*(files[each].to_pylist() for each in ("name", "rows", "bytes")), strict=True)
     ]
     table.create_write_transaction(list(added), "overwrite", table.schema())
 
 
 def restore(location: str, version: int) -> None:
-    from deltalake import DeltaTable
-
-    DeltaTable(location).restore(version)
+    _open(location).restore(version)
 
 
 def optimize(location: str) -> None:
-    from deltalake import DeltaTable
-
-    DeltaTable(location).optimize.compact(target_size=TARGET_FILE_BYTES, max_concurrent_tasks=1)
+    _open(location).optimize.compact(target_size=TARGET_FILE_BYTES, max_concurrent_tasks=1)
 
 
-def vacuum(location: str, retained_hours: int) -> None:
-    from deltalake import DeltaTable
-
-    DeltaTable(location).vacuum(retained_hours, dry_run=False)
+def set_retention(location: str) -> None:
+    _open(location).alter.set_table_properties(RETENTION)

@@ -8,22 +8,27 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
+from hashlib import sha256
+from itertools import count
 
 from filelock import FileLock, Timeout
 
 from drspark.engine.files import Files, LocalFiles
+from drspark.engine.object_store import ObjectFiles
 from drspark.errors import SetupError
+from drspark.settings.paths import is_mounted_store
 
 LOCK_FILE, HOLDER_FILE, LEASE_FILE = "_lock", "_lock_holder", "lease"
+CLAIMS, FREE = "_lease_claims", b"free|"
 # A lease is renewed every beat, and one that is not renewed for this many is a dead run's.
-BEAT_SECONDS, DEAD_AFTER_BEATS = 5.0, 12
+BEAT_SECONDS, DEAD_AFTER_BEATS, POLLS = 5.0, 12, 5
 
 
 @contextmanager
 def locked(files: Files, lake_path: str) -> Iterator[Callable[[], None]]:
     """Yields a check that the lake is still ours, to be made before each commit."""
     holder = f"process {os.getpid()} on {socket.gethostname()}, since {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
-    if isinstance(files, LocalFiles):
+    if isinstance(files, LocalFiles) and not is_mounted_store(lake_path):
         with _file_lock(files, holder):
             yield lambda: None
     else:
@@ -56,16 +61,28 @@ def _file_lock(files: LocalFiles, holder: str) -> Iterator[None]:
                     root.rmdir()
 
 
+def _claim(files: Files, lake_path: str) -> None:
+    """The lease never has the same content twice, and one conditional write says who may replace each content."""
+    seen = files.read(LEASE_FILE) or b""
+    is_free = not seen or seen.startswith(FREE)
+    for attempt in count():
+        # A holder renews the lease, and a claimant writes it. One that does neither for this long is dead.
+        for _ in range(0 if is_free and not attempt else DEAD_AFTER_BEATS * POLLS):
+            time.sleep(BEAT_SECONDS / POLLS)
+            if (now := files.read(LEASE_FILE) or seen) != seen:
+                if now.startswith(FREE):
+                    return _claim(files, lake_path)
+                raise _busy(lake_path, now.decode().partition("|")[0])
+        if files.create(f"{CLAIMS}/{sha256(seen).hexdigest()[:24]}-{attempt}"):
+            break
+    return None
+
+
 @contextmanager
 def lease(files: Files, lake_path: str, holder: str) -> Iterator[Callable[[], None]]:
     """Object stores have no locks. A lease is judged by whether it changes, so no two clocks need agree."""
     ours, ended = f"{holder}|{uuid.uuid4().hex}".encode(), threading.Event()
-    if seen := files.read(LEASE_FILE):
-        for _ in range(DEAD_AFTER_BEATS):
-            time.sleep(BEAT_SECONDS)
-            if (now := files.read(LEASE_FILE)) and now != seen:
-                raise _busy(lake_path, now.decode().partition("|")[0])
-
+    _claim(files, lake_path)
     writing = threading.Lock()
 
     def check() -> None:
@@ -82,7 +99,8 @@ def lease(files: Files, lake_path: str, holder: str) -> Iterator[Callable[[], No
                     files.write(LEASE_FILE, ours + f"|{time.time()}".encode())
 
     files.write(LEASE_FILE, ours)
-    time.sleep(BEAT_SECONDS / 5)  # of two that start together, the later write wins
+    if not isinstance(files, ObjectFiles):  # where a claim may not be exclusive, the later write wins
+        time.sleep(BEAT_SECONDS / 5)
     check()
     (beats := threading.Thread(target=renew, daemon=True)).start()
     try:
@@ -92,4 +110,4 @@ def lease(files: Files, lake_path: str, holder: str) -> Iterator[Callable[[], No
         beats.join()
         with suppress(Exception):
             check()
-            files.write(LEASE_FILE, b"")
+            files.write(LEASE_FILE, FREE + ours)

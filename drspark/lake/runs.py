@@ -2,7 +2,6 @@
 
 import json
 import platform
-import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,9 +18,11 @@ import pyarrow as pa
 from drspark.lake import upkeep
 from drspark.lake.delta_log import latest_version
 from drspark.lake.lock import locked
+from drspark.lake.old_files import forget_history
 from drspark.lake.state import State
 from drspark.lake.store import SCRATCH, Lake
 from drspark.lake.tables import EVERY_TABLE, RUNS
+from drspark.settings.secrets import harmless, remember, without_secrets
 from drspark.settings.study import Study
 from drspark.version import __version__
 
@@ -38,7 +39,6 @@ _LIBRARIES = (
     "holidays",
     "tzdata",
 )
-_SECRET = re.compile("(?i)secret|password|token|key|credential")
 _RUN_SCRATCH = f"{SCRATCH}run-"
 
 
@@ -79,7 +79,7 @@ def recorded(study: Study, lake: Lake) -> Iterator[Run]:
         with suppress(Exception):
             if lake.rows_written:
                 _restore(lake)
-                _record(study, lake, run, started, f"{type(error).__name__}: {error}"[:2000])
+                _record(study, lake, run, started, without_secrets(f"{type(error).__name__}: {error}")[:2000])
         raise
     _record(study, lake, run, started, None)
 
@@ -137,9 +137,27 @@ def settings_of(study: Study) -> dict[str, Any]:
     # In a rule's definition only the keys that are given count.
     defined = {name: each.model_dump(exclude_unset=True) for name, each in study.settlement.define.items()}
     settings["settlement"]["define"] = defined
-    conf = {key: "(hidden)" if _SECRET.search(key) else value for key, value in study.spark.conf.items()}
-    settings["spark"]["conf"] = conf
-    return settings
+    return _harmless_settings(settings)
+
+
+def _harmless_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    spark = settings["spark"]
+    master = spark["master"] and without_secrets(spark["master"])
+    return settings | {"spark": spark | {"conf": harmless(spark["conf"]), "master": master}}
+
+
+def remove_secrets(lake: Lake) -> None:
+    """From the rows of `runs` that an earlier release wrote, and from that table's history."""
+    stored, rows = lake.collect(RUNS).to_pylist(), []
+    for settings in (json.loads(row["settings"])["spark"] for row in stored):
+        remember(settings["conf"], settings["master"])
+    for row in stored:
+        settings = json.dumps(_harmless_settings(json.loads(row["settings"])))
+        rows.append(row | {"settings": settings, "error": row["error"] and without_secrets(row["error"])})
+    if rows != stored:
+        lake.write(RUNS, pa.Table.from_pylist(rows, RUNS.schema))
+    # Each time, in case an earlier try was cut short.
+    forget_history(lake.files, RUNS, latest_version(lake.files, RUNS.name) or 0)
 
 
 def software(lake: Lake) -> dict[str, str]:

@@ -18,9 +18,10 @@ from pyspark.sql.types import StructType
 
 from drspark.engine.base import Engine, spark_schema
 from drspark.engine.files import Files, files_of
+from drspark.engine.object_store import is_object_store
 from drspark.errors import InputError
 from drspark.lake import direct
-from drspark.lake.delta_log import RETENTION, latest_version, rows_added
+from drspark.lake.delta_log import PLAIN, RETENTION, latest_version, rows_added
 from drspark.lake.path_spelling import keep_spellings
 from drspark.lake.state import State, check_format, mark_format
 from drspark.lake.tables import RUNS, Table
@@ -57,7 +58,9 @@ class Lake:
     """
 
     def __init__(self, path: str, engine: Engine, base: "Lake | None" = None) -> None:
-        self.path, self.is_direct = path.rstrip("/"), direct.reaches(path)
+        self.path = path.rstrip("/")
+        self._is_reached = direct.reaches(path) or (is_object_store(path) and not engine.is_spark)
+        self._features: dict[str, list[str]] = {}
         self.scratch_prefix = SCRATCH
         self.before_commit: Callable[[], None] = lambda: None
         self.versions_read: dict[str, int] = {}
@@ -91,6 +94,22 @@ class Lake:
     def location(self, table: Table) -> str:
         return f"{self.path}/{table.name}"
 
+    def is_direct(self, table: Table) -> bool:
+        """Whether delta-rs may stand in for the engine."""
+        return self._is_reached and not self._features_of(table)
+
+    def _features_of(self, table: Table) -> list[str]:
+        if table.name not in self._features:
+            if not self._is_reached or latest_version(self.files, table.name) is None:
+                return []
+            self._features[table.name] = direct.features(self.location(table))
+        if (found := self._features[table.name]) and not self.engine.is_spark:
+            raise InputError(
+                f"{self.location(table)}: a Spark session gave this table Delta's {', '.join(found)}, which the "
+                "embedded engine does not support. Use --engine spark."
+            )
+        return found
+
     def has(self, table: Table) -> bool:
         if table.is_journal:
             return latest_version(self.files, table.name) is not None
@@ -117,7 +136,7 @@ class Lake:
 
     def read_as_stored(self, table: Table) -> DataFrame:
         lake, version = self._find(table)
-        if self.engine.is_spark and lake.is_direct and not table.partitions:
+        if lake.is_direct(table) and self.engine.is_spark and not table.partitions:
             # Spark would take seconds to read the log.
             files, schema = direct.data_files(lake.location(table), version)
             fields = StructType.fromJson(schema)
@@ -131,7 +150,7 @@ class Lake:
         """A small table, on the driver."""
         lake, version = self._find(table)
         if (table.name, version) not in lake._collected:
-            rows = direct.read(lake.location(table), version) if lake.is_direct else self.read(table).toArrow()
+            rows = direct.read(lake.location(table), version) if lake.is_direct(table) else self.read(table).toArrow()
             for field in (each for each in table.schema if each.name not in rows.column_names):
                 rows = rows.append_column(field, pa.nulls(rows.num_rows, field.type))
             lake._collected[table.name, version] = rows.select(table.schema.names).cast(table.schema)
@@ -173,13 +192,13 @@ class Lake:
         small = None if isinstance(rows, DataFrame) else typed(table, rows)
         if small is not None and not (append or replacing) and self._is_known_to_hold(table, small):
             return
-        with self.committing(table):
-            if small is not None and self.is_direct and not replacing:
+        with self.committing(table) as is_new:
+            if self.is_direct(table) and small is not None and not replacing:
                 direct.write(self.location(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
                 options = {"replaceWhere": replacing} if replacing else {} if append else {"overwriteSchema": "true"}
-                options |= {} if self.engine.is_spark else SAIL_OPTIONS
+                options |= (PLAIN if is_new else {}) if self.engine.is_spark else SAIL_OPTIONS
                 writer = (
                     self._conformed(frame, table, extra_columns).write.format("delta").options(**options, **RETENTION)
                 )
@@ -228,13 +247,13 @@ class Lake:
             self.start().sql(f"{command} delta.`{location}` {rest}").collect()
 
     @contextmanager
-    def committing(self, table: Table, adds_rows: bool = True) -> Iterator[None]:
-        """Around whatever changes a table. From then on, this run sees the new version."""
+    def committing(self, table: Table, adds_rows: bool = True) -> Iterator[bool]:
+        """Around whatever changes a table; yields whether it is new. From then on, this run sees the new version."""
         self.before_commit()
         mark_format(self.files)
         before = latest_version(self.files, table.name)
         self.rows_written.setdefault(table.name, 0)
-        yield
+        yield before is None
         if (version := latest_version(self.files, table.name)) is None:
             raise InputError(f"{self.path}: Spark wrote this lake where the driver cannot see it. Give it as a URL.")
         self.keep_spellings(table, since=-1 if before is None else before)
@@ -244,7 +263,7 @@ class Lake:
             self.state.versions[table.name] = version
 
     def keep_spellings(self, table: Table, since: int) -> None:
-        if table.partitions and local_path(self.path):  # only Spark writes to other lakes
+        if table.partitions and (local_path(self.path) or not self.engine.is_spark):  # only Spark writes to other lakes
             keep_spellings(self.files, table.name, since)
 
     def frame(self, rows: pa.Table) -> DataFrame:

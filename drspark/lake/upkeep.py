@@ -1,8 +1,8 @@
-"""Putting a table back, merging its files and deleting old ones. Sail has no SQL for these, so delta-rs stands in."""
+"""Putting a table back, merging its files and keeping its history. Sail has no SQL for these; delta-rs stands in."""
 
 from drspark.errors import SetupError
 from drspark.lake import direct
-from drspark.lake.delta_log import RETAINED_HOURS
+from drspark.lake.delta_log import RETENTION, properties
 from drspark.lake.store import Lake
 from drspark.lake.tables import Table
 from drspark.settings.paths import local_path
@@ -28,17 +28,23 @@ def merge_small_files(lake: Lake, table: Table) -> None:
             direct.optimize(_needed_folder(lake, table))
 
 
-def vacuum(lake: Lake, table: Table) -> None:
+def keep_history(lake: Lake, table: Table) -> None:
+    """An earlier release let Delta expire versions by their age."""
+    if RETENTION.items() <= properties(lake.files, table.name).items():
+        return
     if lake.engine.is_spark and not _folder_for_delta_rs(lake, table):
-        lake.sql(table, "VACUUM", f"RETAIN {RETAINED_HOURS} HOURS")
+        listed = ", ".join(f"'{key}' = '{value}'" for key, value in RETENTION.items())
+        lake.sql(table, "ALTER TABLE", f"SET TBLPROPERTIES ({listed})")
     else:
         with lake.committing(table, adds_rows=False):
-            direct.vacuum(_needed_folder(lake, table), RETAINED_HOURS)
+            direct.set_retention(_needed_folder(lake, table))
 
 
 def _folder_for_delta_rs(lake: Lake, table: Table) -> str | None:
     folder = local_path(lake.location(table))
-    return folder if folder and (lake.is_direct if lake.engine.is_spark else direct.keeps_up(folder)) else None
+    if lake.is_direct(table):
+        return lake.location(table)
+    return folder if folder and not lake.engine.is_spark and direct.keeps_up(folder) else None
 
 
 def _needed_folder(lake: Lake, table: Table) -> str:

@@ -9,6 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.engine.base import arrow_schema
+from drspark.engine.files import files_of
+from drspark.engine.object_store import native_url
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import as_lists, unpack_kwh
@@ -16,6 +18,7 @@ from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges
 from drspark.reports.file_writers import WRITERS
+from drspark.settings.paths import is_url, local_path, resolve_path
 from drspark.settings.study import Study
 
 PACKED_ROWS_AT_ONCE = 1000
@@ -24,29 +27,43 @@ HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh
 
 def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.PathLike[str]) -> int:
     """Returns the number of rows. `out` appears whole or not at all."""
-    out = Path(out).expanduser()
-    if (write := WRITERS.get(out.suffix.lower())) is None:
+    out = resolve_path(out)
+    out = local_path(out) or out
+    folder, _, name = out.rpartition("/")
+    if (write := WRITERS.get(Path(name).suffix.lower())) is None:
         raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
-    for name, settings in study.inputs:
-        if any(Path(path).resolve() in (out.resolve(), *out.resolve().parents) for path in settings.path):
-            raise InputError(f"{out}: this would change the study's {name} input. Choose another file.")
+    for key, settings in study.inputs:
+        if any(f"{_resolved(out)}/".startswith(f"{_resolved(path)}/") for path in settings.path):
+            raise InputError(f"{out}: this would change the study's {key} input. Choose another file.")
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=out.parent, prefix=".drspark-") as folder:
-            frame = lake.read(table)
-            schema, batches = arrow_schema(frame), lake.engine.in_order(frame, table.order)
-            if table is tables.READINGS:
-                schema, batches = HOURLY_READINGS, unpacked(batches)
-            if table is tables.LOAD_SHAPES:
-                at = schema.get_field_index("shape_kwh")
-                schema = schema.set(at, pa.field("shape_kwh", tables.NUMBERS))
-                batches = (batch.set_column(at, "shape_kwh", as_lists(batch[at])) for batch in batches)
-            draft = Path(folder) / out.name
-            rows = write(draft, schema, batches, study.timezone)
-            draft.replace(out)
+        if not is_url(out):
+            Path(out).parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=None if is_url(out) else Path(out).parent, prefix=".drspark-") as drafts:
+            draft = Path(drafts) / name
+            rows = write(draft, *_rows(lake, table), study.timezone)
+            if is_url(out):
+                files_of(folder, lake.start).write(name, draft)
+            else:
+                draft.replace(out)
     except (PermissionError, FileExistsError, IsADirectoryError, NotADirectoryError, FileNotFoundError) as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     return rows
+
+
+def _resolved(path: str) -> str:
+    return os.path.realpath(local) if (local := local_path(path)) else native_url(path).rstrip("/")
+
+
+def _rows(lake: Lake, table: tables.Table) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+    frame = lake.read(table)
+    schema, batches = arrow_schema(frame), lake.engine.in_order(frame, table.order)
+    if table is tables.READINGS:
+        return HOURLY_READINGS, unpacked(batches)
+    if table is tables.LOAD_SHAPES:
+        at = schema.get_field_index("shape_kwh")
+        schema = schema.set(at, pa.field("shape_kwh", tables.NUMBERS))
+        return schema, (batch.set_column(at, "shape_kwh", as_lists(batch[at])) for batch in batches)
+    return schema, batches
 
 
 def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

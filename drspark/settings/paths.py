@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import unquote
@@ -22,6 +23,11 @@ def local_path(path: str) -> str | None:
     return unquote(re.sub("^file:(//[^/]*)?", "", path)) if path.startswith("file:") else None
 
 
+def is_mounted_store(path: str) -> bool:
+    """Databricks shows object stores as these folders, which have no locks and no atomic renames."""
+    return path.startswith(("/Volumes/", "/dbfs/")) and sys.platform != "darwin"
+
+
 def literal_path(path: str) -> str:
     """A path that Spark's file readers will not take for a pattern."""
     return re.sub(r"([*?\[\]{}])", r"\\\1", path)
@@ -29,11 +35,13 @@ def literal_path(path: str) -> str:
 
 def resolve_path(path: str | os.PathLike[str], folder: Path | None = None) -> str:
     """A URL as it is; anything else as an absolute path."""
-    text = os.fspath(path)
+    text = re.sub(r"^(s3[an]?|gs|abfss?):/(?!/)", r"\1://", os.fspath(path))  # pathlib drops one of the slashes
     return text if is_url(text) else os.path.abspath((folder or Path()) / os.path.expanduser(text))
 
 
 def _beside_study(path: str, info: ValidationInfo) -> str:
+    if is_url(path) and re.search(r"(?i)://[^/@:]+:[^@]+@|[?&](sig|x-amz-signature)=", path):
+        raise ValueError("a URL must not hold a password or a signature. Give it in the environment, or in spark.conf.")
     return resolve_path(path, (info.context or {}).get("folder"))
 
 

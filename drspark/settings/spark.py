@@ -2,7 +2,10 @@
 
 from typing import Literal
 
+from pydantic import model_validator
+
 from drspark.settings.paths import StudyPath
+from drspark.settings.secrets import remember
 from drspark.settings.section import Section
 
 ENGINES = ("embedded", "spark")
@@ -26,3 +29,8 @@ class Spark(Section):
     """A folder that holds the Delta Lake jars, for a machine that cannot reach Maven."""
     conf: dict[str, str | int | bool] = {}
     """Spark's own settings, such as `{ "spark.driver.memory" = "8g" }`."""
+
+    @model_validator(mode="after")
+    def _remember_secrets(self) -> "Spark":
+        remember(self.conf, self.master)
+        return self

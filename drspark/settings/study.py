@@ -114,6 +114,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 def _describe(fault: Any) -> str:
     key = ".".join(str(part) for part in fault["loc"]) or "settings"
+    if fault["loc"][:2] == ("spark", "conf"):  # whose values may be secret
+        return f"{key}: should be text, a whole number, true or false. Put a key that has dots in quotes."
     if fault["type"] == "extra_forbidden":
         known = _keys_of(fault["loc"][:-1])
         return f"unknown key '{key}'." + (suggestion(fault["loc"][-1], known) or f" Known here: {', '.join(known)}.")

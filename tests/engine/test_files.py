@@ -14,6 +14,9 @@ def assert_keeps_files(files):
     assert (files.names("_a"), files.read("_a/_b.gz")) == ([], None)
     files.write("_a/_b.gz", b"\x00\xff")
     assert (files.names(""), files.names("./_a"), files.read("_a/_b.gz")) == (["_a"], ["_b.gz"], b"\x00\xff")
+    assert [files.create("_a/claim") for _ in range(2)] == [True, False]
+    files.delete("_a/claim")
+    assert files.names("_a") == ["_b.gz"]
     files.delete("_a")
     files.delete("_a")
     assert files.names("") == []

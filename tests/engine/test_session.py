@@ -31,7 +31,7 @@ def chosen(monkeypatch):
         {"spark": {"jars": "jars"}},
         {"spark": {"conf": {"spark.driver.memory": "8g"}}},
         {"lake": "s3a://bucket/lake"},
-        {"inputs": {"readings": {"path": "gs://bucket/readings"}}},
+        {"inputs": {"readings": {"path": "hdfs://name-node/readings"}}},
         {"inputs": {"meters": {"table": "ami.meters"}}},
     ],
 )
@@ -51,8 +51,9 @@ def test_the_option_outranks_the_study(chosen):
 
 
 def test_the_embedded_engine_refuses_what_only_spark_can_reach(chosen):
-    with pytest.raises(drspark.InputError, match=r"s3a://bucket/lake: .* Use --engine spark"):
-        chosen("embedded", lake="s3a://bucket/lake")
+    with pytest.raises(drspark.InputError, match=r"hdfs://name-node/lake: .* Use --engine spark"):
+        chosen("embedded", lake="hdfs://name-node/lake")
+    assert (chosen("embedded", lake="s3a://bucket/lake"), chosen(lake="gs://bucket/lake")) == ("embedded", "embedded")
 
 
 def test_the_python_api_stays_on_spark_unless_told():

@@ -24,7 +24,7 @@ def test_a_second_run_is_told_who_has_the_lake(files):
 def test_a_lease_that_is_being_renewed_is_refused(files):
     with lock.lease(files, "lake", "the first"), pytest.raises(SetupError, match="the first"):
         lock.lease(files, "lake", "the second").__enter__()
-    assert files.read(lock.LEASE_FILE) == b""
+    assert files.read(lock.LEASE_FILE).startswith(lock.FREE)
 
 
 def test_a_dead_runs_lease_is_taken_over(files):

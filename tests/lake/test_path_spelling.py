@@ -7,6 +7,7 @@ from deltalake import DeltaTable
 from drspark.engine.apache import ApacheSpark
 from drspark.engine.embedded import Embedded
 from drspark.lake import tables, upkeep
+from drspark.lake.old_files import delete_unneeded
 from drspark.lake.store import Lake, typed
 from drspark.settings.spark import Spark
 
@@ -41,5 +42,5 @@ def test_every_reader_sees_the_same_rows_whoever_added_and_removed_the_files(spa
     assert_holds("c")
     on_spark.append(table, frame(on_spark, "d"))
     embedded.delete(table, frame(embedded, "d").select("meter_id").distinct(), "true")
-    upkeep.vacuum(embedded, table)
+    delete_unneeded(embedded.files, table, embedded.state.versions[table.name])
     assert_holds("c")

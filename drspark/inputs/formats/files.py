@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -19,15 +20,19 @@ PIECE_BYTES = 64 << 20
 
 @dataclass(frozen=True)
 class Piece:
-    """Part `part` of `parts` of a file. `content` is the whole file, where the task cannot open the path itself."""
+    """Part `part` of `parts` of a file. `content` is the whole file, where the task cannot open the path itself.
+
+    `opener` opens a URL.
+    """
 
     path: str
     part: int = 0
     parts: int = 1
     content: pa.Buffer | None = None
+    opener: Callable[[str], pa.NativeFile] | None = None
 
     def open(self) -> pa.NativeFile:
-        return pa.OSFile(self.path) if self.content is None else pa.BufferReader(self.content)
+        return (self.opener or pa.OSFile)(self.path) if self.content is None else pa.BufferReader(self.content)
 
     @cached_property
     def is_compressed(self) -> bool:
@@ -76,8 +81,7 @@ def local_files(path: str, name: str, may_be_empty: bool = False) -> list[str]:
             continue
         for folder, folders, names in os.walk(match, onerror=_refuse, followlinks=True):
             if is_delta_table(folder):
-                # Its folder also holds the files of rows that were deleted or replaced.
-                raise InputError(f"{folder}: a Delta table must be the only path of its input (inputs.{name}.path).")
+                raise delta_among_files(folder, name)
             folders[:] = [each for each in folders if not is_hidden(each)]
             files += [os.path.join(folder, each) for each in names if not is_hidden(each)]
     if not files and not (may_be_empty and (matches or glob.has_magic(path))):
@@ -86,6 +90,25 @@ def local_files(path: str, name: str, may_be_empty: bool = False) -> list[str]:
     if unreadable := [file for file in files if not os.access(file, os.R_OK)]:
         raise InputError(f"{min(unreadable)}: cannot be read: it is a broken link, or not yours (inputs.{name}.path).")
     return sorted(set(files))
+
+
+def delta_among_files(folder: str, name: str) -> InputError:
+    """Its folder also holds the files of rows that were deleted or replaced."""
+    return InputError(f"{folder}: a Delta table must be the only path of its input (inputs.{name}.path).")
+
+
+def fixed_part(url: str) -> str:
+    """The folder or file that a URL names before any pattern starts."""
+    return "/".join(takewhile(lambda part: not glob.has_magic(part), url.rstrip("/").split("/")))
+
+
+def matching_urls(pattern: str, urls: Iterable[str]) -> list[str]:
+    """Those that it names, or that lie in a folder that it names, by the rules of `local_files`."""
+    words = {"**/": "(?:.*/)?", "**": ".*", "*": "[^/]*", "?": "[^/]"}
+    parts = re.split(r"(\*\*/|\*\*|\*|\?|\[[^\]/]+\])", pattern.rstrip("/"))
+    wild = (words.get(part) or part.replace("[!", "[^") if at % 2 else re.escape(part) for at, part in enumerate(parts))
+    matches, root = re.compile("".join(wild) + "(/.*)?").fullmatch, fixed_part(pattern)
+    return [url for url in urls if matches(url) and not any(map(is_hidden, url.removeprefix(root).split("/")))]
 
 
 def _refuse(error: OSError) -> None:

@@ -1,10 +1,10 @@
 """The files of a release. They are made from its noised figures and from nothing else about any meter."""
 
 from math import inf
-from pathlib import Path
 
 import pandas as pd
 
+from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.lake.store import Lake
 from drspark.methods.privacy.mechanisms import MINIMUM_METERS
@@ -12,13 +12,14 @@ from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit, render
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import Listing, figure
+from drspark.settings.paths import resolve_path
 from drspark.settings.study import Study
 from drspark.stages.publish.stage import TARGET_NOISE, Release
 
 NOTABLE_PERCENT = 1
 
 
-def write_release(study: Study, lake: Lake, release: Release, out: Path | None) -> str:
+def write_release(study: Study, lake: Lake, release: Release, out: str | None) -> str:
     """Returns the folder."""
     files = {f"{name}.csv": csv_bytes(getattr(release, name), study.timezone) for name in ("events", "hours", "groups")}
     files["index.html"] = _page(study, release)
@@ -27,16 +28,16 @@ def write_release(study: Study, lake: Lake, release: Release, out: Path | None) 
     if out is None:
         return f"{lake.path}/public/{release.release_id}"
     try:
-        if others := [
-            name for name, content in files.items() if (out / name).exists() and (out / name).read_bytes() != content
-        ]:
-            raise InputError(f"{out / others[0]}: there is another file of this name. Choose another --out.")
-        out.mkdir(parents=True, exist_ok=True)
+        copy = files_of(resolve_path(out), lake.start)
+        if others := [name for name, content in files.items() if copy.read(name) not in (None, content)]:
+            raise InputError(
+                f"{out.rstrip('/')}/{others[0]}: there is another file of this name. Choose another --out."
+            )
         for name, content in files.items():
-            (out / name).write_bytes(content)
+            copy.write(name, content)
     except OSError as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
-    return str(out)
+    return out
 
 
 def _in_words(group: str) -> str:

@@ -16,6 +16,7 @@ from rich.table import Table
 from rich.text import Text
 
 from drspark.reports.text import Listing
+from drspark.settings.secrets import without_secrets
 
 DOING = {
     "simulate": "making up a utility",
@@ -60,6 +61,8 @@ def _logs_json() -> bool:
 
 
 def _log(text: str, level: str = "info", **fields: object) -> None:
+    text = without_secrets(text)
+    fields = {name: without_secrets(each) if isinstance(each, str) else each for name, each in fields.items()}
     record = {"time": datetime.now(UTC).isoformat(timespec="milliseconds"), "level": level, **fields}
     print(json.dumps(record) if _logs_json() else printable(text), file=sys.stderr, flush=True)
 

@@ -1,6 +1,5 @@
 """What is new among the inputs since the lake last read them."""
 
-import os
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -14,7 +13,7 @@ from drspark.lake.month_rows import Extent
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.reader import find_sources
-from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint
+from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint, is_still_there
 
 READINGS = "readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
@@ -108,7 +107,7 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
             content = [(Piece(each.path).name, each.fingerprint) for each in listed]
             found.files += listed
         else:
-            _sort_readings(found, of_input, listed, has_moved=before.get(WHERE) != digest(settings.path))
+            _sort_readings(context, found, of_input, listed, has_moved=before.get(WHERE) != digest(settings.path))
             content = sorted(
                 {each.fingerprint for each in (listed if context.force else found.files) if each.input == READINGS}
             )
@@ -165,7 +164,9 @@ def _listed(context: Context, source: Source, known: list[File]) -> list[File]:
     return [File(source.layout.name, *key, same.get(key) or fresh[key[0]], 1) for key in keys]
 
 
-def _sort_readings(found: InputChanges, known: list[File], listed: list[File], has_moved: bool) -> None:
+def _sort_readings(
+    context: Context, found: InputChanges, known: list[File], listed: list[File], has_moved: bool
+) -> None:
     by_content, contents = {each.fingerprint: each for each in known}, {each.fingerprint for each in listed}
     delivery, paths = 1 + max((each.delivery for each in known), default=0), {each.path for each in listed}
     seen = {(each.path, each.fingerprint) for each in known}
@@ -179,7 +180,7 @@ def _sort_readings(found: InputChanges, known: list[File], listed: list[File], h
     for file in (each for each in by_content.values() if each.fingerprint not in contents):
         if file.path in paths:
             found.withdrawn.append(file)
-        elif has_moved and os.path.exists(file.path):
+        elif has_moved and is_still_there(context, file.path):
             found.from_scratch = True  # the study no longer names it
         else:
             found.gone.append(file)

@@ -100,7 +100,7 @@ def read_on_driver(
         label = None if source.frame is None else source.label
         batches = _batches(_feed(context, source).toArrow().to_batches(), source.layout, label, tally)
     else:
-        batches = read_pieces(map(Piece, source.files), source.layout, tally)
+        batches = read_pieces(map(source.piece, source.files), source.layout, tally)
     return pa.concat_tables([schema.empty_table(), *(table.cast(schema) for table in each_cleaned(batches, clean))])
 
 
@@ -148,9 +148,9 @@ def _pieces_of_tasks(source: Source, cores: int) -> list[list[Piece]]:
         sink = pa.BufferOutputStream()
         pq.write_table(_arrow_table(source), sink)
         return [[Piece(source.label, content=sink.getvalue())]]
-    ship = source.size_bytes <= SHIPPED_BYTES
+    ship = source.size_bytes <= SHIPPED_BYTES and not source.opener
     pieces = [
-        Piece(path, part, parts_of(size), pa.py_buffer(Path(path).read_bytes()) if ship else None)
+        Piece(path, part, parts_of(size), pa.py_buffer(Path(path).read_bytes()) if ship else None, source.opener)
         for path, size in source.files.items()
         for part in range(parts_of(size))
     ]

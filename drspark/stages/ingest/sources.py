@@ -1,25 +1,36 @@
 """Finding an input: files, a Delta or catalog table, or a DataFrame."""
 
 import os
-from collections.abc import Iterable
+import re
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from hashlib import file_digest, sha256
+from urllib.parse import unquote
 
 import pandas as pd
+import pyarrow as pa
 from pyspark.errors import AnalysisException, ParseException
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.files import files_of
+from drspark.engine.object_store import ObjectFiles
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.formats.detect import read_piece
-from drspark.inputs.formats.files import Piece, is_delta_table, local_files
+from drspark.inputs.formats.files import (
+    Piece,
+    delta_among_files,
+    fixed_part,
+    is_delta_table,
+    local_files,
+    matching_urls,
+)
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta_log import commit, latest_version
-from drspark.settings.paths import is_url
+from drspark.settings.paths import is_url, local_path
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
 
@@ -37,6 +48,10 @@ class Source:
     frame: DataFrame | pd.DataFrame | None = None
     modified: dict[str, int] = field(default_factory=dict)  # when each file was
     fingerprint: str | None = None  # of a DataFrame, where that is known without reading it
+    opener: Callable[[str], pa.NativeFile] | None = None  # of its URLs, where Python reaches them itself
+
+    def piece(self, path: str, part: int = 0, parts: int = 1) -> Piece:
+        return Piece(path, part, parts, opener=self.opener)
 
     def only(self, paths: Iterable[str]) -> "Source":
         return replace(self, files={path: self.files[path] for path in paths})
@@ -47,7 +62,8 @@ class Source:
 
     @property
     def is_remote(self) -> bool:
-        return any(map(is_url, self.files))
+        """Only Spark can fetch its files."""
+        return any(map(is_url, self.files)) and not self.opener
 
 
 def find_source(context: Context, layout: Layout, may_be_empty: bool = False) -> Source:
@@ -77,7 +93,7 @@ def check_columns(source: Source, tally: Tally) -> None:
     """Of the first file, where that takes no Spark."""
     for first in list(source.files)[: not source.is_remote]:
         try:
-            next(read_piece(Piece(first), source.layout, Tally()), None)
+            next(read_piece(source.piece(first), source.layout, Tally()), None)
         except InputError as error:
             if len(source.files) == 1:
                 raise
@@ -110,16 +126,57 @@ def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = 
     return files.select(path.alias("path"), "length", F.unix_micros("modificationTime").alias("modified"), "content")
 
 
+def _is_delta(context: Context, url: str) -> bool:
+    return latest_version(files_of(url.rstrip("/"), context.lake.start), ".") is not None
+
+
+def _table_folders(url: str) -> list[str]:
+    """Where the log would be, if this file were a Delta table's: above its partitions, or its random prefix."""
+    folder = re.sub(r"(/[^/]*=[^/]*)*/[^/]*$", "", url)
+    above, _, last = folder.rpartition("/")
+    return [folder, above] if len(last) == 2 and not above.endswith("/") else [folder]
+
+
+def _listing(pattern: str) -> dict[str, tuple[int, int]]:
+    found = ObjectFiles(fixed_part(pattern)).listing()
+    folders = {url.rpartition("/")[0] for url in found}  # consoles mark a folder with an empty file of its name
+    return {url: found[url] for url in matching_urls(pattern, found) if url not in folders}
+
+
+def _open_url(url: str) -> pa.NativeFile:
+    return _bucket_files("/".join(url.split("/")[:3]), tuple(os.environ.items())).open(url)
+
+
+@lru_cache(8)
+def _bucket_files(bucket: str, environment: object) -> ObjectFiles:
+    """One connection serves many files, for as long as the credentials stay the same."""
+    return ObjectFiles(bucket)
+
+
+def is_still_there(context: Context, path: str) -> bool:
+    if local := local_path(path):
+        return os.path.exists(local)
+    folder, _, name = path.rpartition("/")
+    return not {name, unquote(name)}.isdisjoint(files_of(folder, context.lake.start).names(""))
+
+
 def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: bool) -> Source:
     spark, paths = context.lake.start(), layout.settings.path
-    if len(paths) == 1:
-        with suppress(AnalysisException):
-            if spark.read.format("binaryFile").load(f"{label}/_delta_log/*.json").select("path").take(1):
-                return _delta_source(context, layout, label)
-    listed = sorted(remote_files(context, layout).drop("content").collect())
-    files, modified = ({row.path: row[name] for row in listed} for name in ("length", "modified"))
+    if len(paths) == 1 and fixed_part(paths[0]) == paths[0].rstrip("/") and _is_delta(context, paths[0]):
+        return _delta_source(context, layout, paths[0].rstrip("/"))
+    if context.lake.engine.is_spark:
+        listed = sorted(remote_files(context, layout).drop("content").collect())
+        found = {row.path: (row.length, row.modified) for row in listed}
+    else:
+        found = dict(sorted(pair for path in paths for pair in _listing(path).items()))
+    files, modified = ({url: each[at] for url, each in found.items()} for at in range(2))
     if not files and not may_be_empty:
         raise InputError(f"{label}: there are no files here (inputs.{layout.name}.path).")
+    for folder in sorted({each for url in files if url.endswith(".parquet") for each in _table_folders(url)}):
+        if _is_delta(context, folder):
+            raise delta_among_files(folder, layout.name)
+    if not context.lake.engine.is_spark:
+        return Source(layout, label, files, modified=modified, opener=_open_url)
     if max(files.values(), default=0) <= MAX_WHOLE_FILE_BYTES:
         return Source(layout, label, files, modified=modified)
     read = spark.read.option("recursiveFileLookup", True)
@@ -149,13 +206,13 @@ def file_fingerprints(context: Context, source: Source) -> dict[str, str]:
         contents = {row[0]: row[1] for row in files.select("path", F.sha2("content", 256)).collect()}
     else:
         with ThreadPoolExecutor() as threads:
-            contents = dict(zip(source.files, threads.map(_sha256, source.files), strict=True))
+            contents = dict(zip(source.files, threads.map(_sha256, map(source.piece, source.files)), strict=True))
     return {
         path: digest(each, values) if (values := Piece(path).partition_values()) else each
         for path, each in contents.items()
     }
 
 
-def _sha256(path: str) -> str:
-    with open(path, "rb") as file:
+def _sha256(piece: Piece) -> str:
+    with piece.open() as file:
         return file_digest(file, "sha256").hexdigest()

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from drspark.errors import InputError
 from drspark.lake import tables
+from drspark.lake.old_files import recent_states
 from drspark.lake.packing import WH_PER_KWH
 from drspark.lake.runs import holding
 from drspark.lake.state import State
@@ -94,11 +95,10 @@ def _paid_for(context: Context, request: str) -> dict[str, Any] | None:
     ledger = {row["request"]: row for row in _ledger(context)}
     if not ledger or request in ledger:
         return ledger.get(request)
-    for text in context.lake.collect(tables.RUNS).sort_by([("number", "descending")])["state"].to_pylist():
-        if row := ledger.pop(request_fingerprint(context, state := State.from_json(text)), None):
+    for state in recent_states(context.lake):
+        if row := ledger.get(request_fingerprint(context, state)):
             earlier = replace(context, lake=context.lake.other(context.lake.path))
             earlier.lake.state = state
-            # Only the latest is compared, since `compact` may have removed the files of older ones.
             return row if are_the_same(population(earlier), population(context)) else None
     return None
 

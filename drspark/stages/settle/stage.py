@@ -7,6 +7,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.files import Files
 from drspark.engine.tasks import conformed, map_batches, map_groups, task_count
 from drspark.errors import InputError
 from drspark.lake import direct, tables
@@ -24,6 +25,7 @@ from drspark.stages.settle.rows import ROWS
 
 SUMS_PER_BUCKET = 2000
 _STORED = pa.unify_schemas([direct.FILES, details.TOTALS])
+_BY_TASKS = (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS)
 _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
 
 
@@ -43,7 +45,7 @@ def settle(context: Context) -> None:
         rows = settle_on_control_groups(
             context, {name: all_rules[name] for name in all_rules if name not in rules}, log
         )
-        if plan.settings.each_meter_alone and lake.is_direct and not plan.has_bids:
+        if plan.settings.each_meter_alone and all(map(lake.is_direct, _BY_TASKS)) and not plan.has_bids:
             totals = _write_from_tasks(context, in_blocks, Settle(plan, rules))
         else:
             parts = [_rows(context, roster, in_blocks, Settle(plan, rules)) if rules else None, rows]
@@ -56,15 +58,15 @@ def settle(context: Context) -> None:
 def _write_from_tasks(context: Context, in_blocks: Callable[..., DataFrame], work: Settle) -> pa.Table:
     """A row for each meter and hour takes the JVM several times as long to write as the baselines take to work out."""
     lake = context.lake
-    store = partial(_store_block, work=work, lake_path=lake.path)
+    store = partial(_store_block, work=work, files=lake.files)
     files = in_blocks(store, _STORED).toArrow()
-    for table in (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS):
+    for table in _BY_TASKS:
         lake.write_files(table, files)
     lake.clear(tables.PAYMENTS)
     return files.filter(files["table"].is_null())
 
 
-def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.RecordBatch]:
+def _store_block(block: Block, work: Settle, files: Files) -> Iterator[pa.RecordBatch]:
     if not (rows := list(work.meters(block))):
         return
     batches = {
@@ -74,8 +76,8 @@ def _store_block(block: Block, work: Settle, lake_path: str) -> Iterator[pa.Reco
     batches[tables.BASELINES.name] = list(details.hours(rows, work.plan))
     if work.plan.settings.keeps_five_minutes:
         batches[tables.FIVE_MINUTE_SETTLEMENTS.name] = list(details.intervals(rows, work.plan))
-    files = [direct.write_file(lake_path, name, pa.Table.from_batches(each)) for name, each in batches.items()]
-    yield from (conformed(_STORED, each) for each in (*files, *details.totals(batches[tables.SETTLEMENTS.name])))
+    written = [direct.write_file(files, name, pa.Table.from_batches(each)) for name, each in batches.items()]
+    yield from (conformed(_STORED, each) for each in (*written, *details.totals(batches[tables.SETTLEMENTS.name])))
 
 
 def _rows(context: Context, roster: DataFrame, in_blocks: Callable[..., DataFrame], work: Settle) -> DataFrame:
