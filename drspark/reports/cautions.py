@@ -10,7 +10,7 @@ from drspark.methods.cautions.codes import SENTENCES
 from drspark.reports.text import Listing, first_few
 from drspark.settings.study import Study
 
-MOST_NAMED = 5
+MOST_NAMED, MAIN_SHARE = 5, 0.25
 
 
 def by_sentence(codes: pd.Series, names: Sequence[str]) -> list[str]:
@@ -38,6 +38,21 @@ def of_strata(strata: pd.DataFrame) -> dict[str, str]:
         more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." * bool(others)
         notes[code] = note if len(strata) == 1 else f"In {stratum}: {note}{more}"
     return notes
+
+
+def of_total(strata: pd.DataFrame) -> str:
+    """Those codes of one event's strata that bear on its total: their strata have much of its saving or of its load."""
+    sizes = strata[["savings_kwh", "counterfactual_kwh"]].abs()
+    shares = (sizes / sizes.sum()).max(axis=1)
+    bearing = (
+        strata.assign(share=shares, code=strata.cautions.astype(object).map(_split))
+        .explode("code")
+        .groupby("code")
+        .share
+    )
+    # Strata that each have a dominant meter do not add up to a total that has one.
+    whole = bearing.sum().where(lambda each: each.index != "one_meter_dominates", bearing.max() / 2)
+    return " ".join(whole.index[whole >= MAIN_SHARE])
 
 
 def of_settlements(lake: Lake) -> list[str]:

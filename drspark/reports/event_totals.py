@@ -6,7 +6,7 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
-from drspark.reports.cautions import of_strata
+from drspark.reports.cautions import of_strata, of_total
 from drspark.reports.text import figure
 from drspark.settings.study import Study
 
@@ -45,6 +45,7 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
             "scaled_kwh": measured.scaled_savings_kwh.sum(),
             "scaling_squares": measured.scaling_squares.agg(lambda squares: squares.sum(skipna=False)),
             "cautions": groups.cautions.agg(lambda codes: " ".join(codes.dropna())),
+            "main_cautions": pd.Series({key: of_total(rows) for key, rows in groups}, dtype=object).rename_axis(KEY),
             "half_width_kwh": overall.savings_high_kwh - overall.savings_kwh,
         }
     )

@@ -20,6 +20,8 @@ from drspark.settings.study import Study
 # Smaller shares than this are listed further down, and change no figure's meaning.
 NOTABLE_SHARE = 0.05
 MOST_BARS, MOST_KINDS = 30, 3
+# Cautions of up to this many letters fit beside their figure. Otherwise they get a table of their own.
+BRIEF_NOTE = 200
 _MISREAD = {
     "shifted_hours": "may be on another clock",
     "wrong_unit": "may be in another unit",
@@ -35,6 +37,7 @@ class Summary:
     listing: Listing
     event_ids: list[str]  # of the listing's rows
     csv_base64: str
+    cautions: Listing
 
 
 def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
@@ -49,6 +52,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         else row.note
         for row in totals.itertuples()
     ]
+    are_brief = all(len(" ".join(each.values())) <= BRIEF_NOTE for each in totals.sentences)
     ordered = totals.sort_values(["start", "event_id"], kind="stable")
 
     def span(middle: float, half: float, decimals: int) -> str:
@@ -65,7 +69,9 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
             span(row.kw / size, row.half_kw / size, decimals),
             figure(row.savings_percent),
             span(row.savings_percent, row.half_percent, 1),
-            row.full_note,
+            row.full_note
+            if are_brief
+            else "; ".join(filter(None, [row.note, "see the cautions" * bool(row.sentences)])),
         ]
         for row in ordered.itertuples()
     ]
@@ -129,6 +135,15 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         Listing("Savings by event", headers, rows),
         ordered.event_id.tolist(),
         b64encode(csv_bytes(exported, study.timezone)).decode(),
+        Listing(
+            "Cautions",
+            ["Event", *["Method"] * several, "Caution"],
+            [
+                [row.event_id, *[METHODS[row.method]] * several, sentence]
+                for row in (() if are_brief else ordered.itertuples())
+                for sentence in row.sentences.values()
+            ],
+        ),
     )
 
 
@@ -205,7 +220,9 @@ def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
         ),
     ):
         warnings += [f"{count:,} of {len(of_method):,} events {meaning}."] * bool(count)
-    warnings += by_sentence(totals.cautions, totals.event_id.tolist())
+    warnings += by_sentence(
+        totals.main_cautions.fillna("").str.replace("participants_missing", ""), totals.event_id.tolist()
+    )
     if (missed := 1 - of_method.meters.sum() / max(of_method.participants.sum(), 1)) > NOTABLE_SHARE:
         warnings.append(
             f"{missed:.0%} of the participants could not be measured. Their savings are not in these figures."
