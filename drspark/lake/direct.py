@@ -81,8 +81,8 @@ def write_file(files: Files, table: str, rows: pa.Table) -> pa.RecordBatch:
     return pa.record_batch([[table], [name], [rows.num_rows], [len(content)]], FILES)
 
 
-def commit_files(location: str, files: pa.Table) -> None:
-    """In place of all that the table holds."""
+def commit_files(location: str, files: pa.Table, append: bool) -> None:
+    """Beside what the table holds, or in place of it."""
     from deltalake.transaction import AddAction
 
     now, table = int(time.time() * 1000), _open(location)
@@ -90,7 +90,7 @@ def commit_files(location: str, files: pa.Table) -> None:
         AddAction(name, size, {}, now, True, json.dumps({"numRecords": rows}))
         for name, rows, size in zip(*(files[each].to_pylist() for each in ("name", "rows", "bytes")), strict=True)
     ]
-    table.create_write_transaction(list(added), "overwrite", table.schema())
+    table.create_write_transaction(list(added), "append" if append else "overwrite", table.schema())
 
 
 def restore(location: str, version: int) -> None:

@@ -223,12 +223,16 @@ class Lake:
             columns = {name: F.when(F.spark_partition_id() >= 0, column) for name, column in columns.items()}
         return frame.select(*(column.alias(name) for name, column in columns.items()))
 
-    def write_files(self, table: Table, files: pa.Table) -> None:
+    def write_files(self, table: Table, files: pa.Table, kept: Kept) -> None:
         """Replace the table's rows with those that tasks wrote by `direct.write_file`."""
         if table.name not in self.state.versions:
             self.clear(table)
+        if kept.values:
+            self.sql(table, "DELETE FROM", f"WHERE {kept.others}")
         with self.committing(table):
-            direct.commit_files(self.location(table), files.filter(pc.field("table") == table.name))
+            direct.commit_files(
+                self.location(table), files.filter(pc.field("table") == table.name), append=bool(kept.values)
+            )
 
     def delete(self, table: Table, rows: DataFrame, where: str) -> None:
         """Those of the table's rows that meet `where` and equal one of `rows` in its columns. They are `old` there."""

@@ -22,7 +22,8 @@ from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.settle.control_groups import control_source
 
 # These are worked out one batch of events at a time. The others have one part.
-IN_BATCHES, WHOLE = ("shapes", "match", "impacts"), "all"
+FLEXMETER = ("shapes", "match", "impacts")
+IN_BATCHES, WHOLE = (*FLEXMETER, "settle"), "all"
 _ALL_TIME = range(2**40)
 
 
@@ -35,15 +36,18 @@ def findings_until(context: Context, stage: str, batch: Batch | None = None) -> 
 
     It is where its own readings end, so that later ones cannot change a final result.
     """
-    events = context.events()
-    if batch:
-        return context.windows([each for each in events if each.event_id == batch.event_ids[0]])[batch.event_ids[0]][
-            1
-        ].stop
-    if stage not in ("settle", "evaluate"):
+    if stage == "evaluate":
+        last = regression_days(context)[1]
+        return context.clock.hours_of_days(last, last).stop
+    if batch is None:
         return None
-    last = regression_days(context)[1] if stage == "evaluate" else max(each.last_day for each in events) + timedelta(1)
-    return context.clock.hours_of_days(last, last).stop
+    event_id = _settled_together(context, batch)[-1].event_ids[0] if stage == "settle" else batch.event_ids[0]
+    return context.windows([each for each in context.events() if each.event_id == event_id])[event_id][1].stop
+
+
+def _settled_together(context: Context, batch: Batch) -> list[Batch]:
+    """A control group's validation remembers earlier events."""
+    return context.batches() if context.study.settlement.has_control_group else [batch]
 
 
 class Freshness:
@@ -76,24 +80,28 @@ class Freshness:
             min(hours.stop, self._periods.data_end),
         )
 
-    def _settle(self) -> str:
-        settings, first, last = (
-            self.study.settlement,
-            self.events[0].first_day,
-            max(each.last_day for each in self.events),
-        )
-        first = min([first, *settings.control.validated_on])
+    def _settle(self, batch: Batch) -> str:
+        settings, together = self.study.settlement, _settled_together(self.context, batch)
+        event_ids = {event_id for each in together for event_id in each.event_ids}
+        events = [each for each in self.events if each.event_id in event_ids]
+        first, last = min([events[0].first_day, *settings.control.validated_on]), max(each.last_day for each in events)
         back = max(settings.lookback_days, SIZE_DAYS, LONGEST_DAYS_BACK * settings.has_control_group)
         hours = self.context.clock.hours_of_days(first - timedelta(back), last + timedelta(1))
-        matches = self.wanted("match") if is_matched(self.context) else None
         return digest(
             settle.REVISION,
-            self._program("settle", hours, "bids", "control_group"),
+            self._meters("settle", batch),
+            self._data(hours, with_pool=settings.has_control_group),
+            self._inputs("bids", "control_group"),
+            sorted(event_ids),
             settings,
             rules_as_text(settings.parts()),
-            matches,
+            self._matches,
             self.study.seed,
         )
+
+    @cached_property
+    def _matches(self) -> dict[str, str] | None:
+        return self.wanted("match") if is_matched(self.context) else None
 
     def _evaluate(self) -> str:
         first, last = regression_days(self.context)
@@ -121,14 +129,18 @@ class Freshness:
         return digest(assess.REVISION, self._program("assess", _ALL_TIME), sections, references)
 
     def _program(self, stage: str, hours: range, *inputs: str) -> str:
-        read = [self.state.made_from["ingest"].get(name) for name in ("other_events", *inputs)]
-        return digest(self._meters(stage), self._data(hours), self.study.holidays, read)
+        return digest(self._meters(stage), self._data(hours), self._inputs(*inputs))
+
+    def _inputs(self, *names: str) -> str:
+        return digest(
+            self.study.holidays, [self.state.made_from["ingest"].get(name) for name in ("other_events", *names)]
+        )
 
     def _meters(self, stage: str, batch: Batch | None = None) -> str:
         contents, until = self.state.contents, findings_until(self.context, stage, batch)
         return digest(contents["meters"], int(contents.get("findings", 0)) + self.context.findings_change(until))
 
-    def _data(self, hours: range) -> str:
+    def _data(self, hours: range, with_pool: bool = True) -> str:
         """Of everyone's readings, weather and events in those hours."""
         deliveries, (weather_hours, weather_sums) = self._deliveries, self._weather
         readings = deliveries.fingerprint[(deliveries.start < hours.stop) & (deliveries.end > hours.start)]
@@ -141,7 +153,7 @@ class Freshness:
         return digest(
             self.study.validation,
             self.study.timezone,
-            self.state.contents["participants"].get(""),
+            self.state.contents["participants"].get("") if with_pool else None,
             sorted(set(readings)),
             int(weather_sums[first:stop].sum()),
             events,

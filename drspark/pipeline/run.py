@@ -13,7 +13,7 @@ from drspark.lake import tables
 from drspark.lake.runs import Run, holding, recorded
 from drspark.lake.store import Lake
 from drspark.methods.calendar.events import Batch
-from drspark.pipeline.freshness import IN_BATCHES, Freshness, findings_until, is_matched
+from drspark.pipeline.freshness import FLEXMETER, IN_BATCHES, Freshness, findings_until, is_matched
 from drspark.pipeline.status import stale_stages
 from drspark.settings.study import Study
 from drspark.stages.common.context import Context
@@ -24,7 +24,7 @@ from drspark.stages.ingest.stage import ingest
 # Each is the function of that name in stages/NAME/stage.py, which is imported when it has work to do.
 RESULTS = ("shapes", "match", "impacts", "settle", "evaluate", "forecast", "assess")
 STAGES = ("ingest", *RESULTS, "report")
-RUN = ("ingest", *IN_BATCHES, "report")
+RUN = ("ingest", *FLEXMETER, "report")
 Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
 
 
@@ -85,9 +85,8 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
 def _cutoffs(context: Context) -> set[int]:
     """Those of every stage, so that running one leaves the others as current as they were."""
     found = {findings_until(context, "shapes", batch) for batch in context.batches()}
-    for stage in set(RESULTS) - set(IN_BATCHES):
-        with suppress(InputError):  # a fault in its settings is reported when it runs
-            found.add(findings_until(context, stage))
+    with suppress(InputError):  # a fault in its settings is reported when it runs
+        found.add(findings_until(context, "evaluate"))
     return {each for each in found if each is not None}
 
 

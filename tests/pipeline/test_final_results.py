@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from tests import season
-from tests.conftest import run_study
+from tests.conftest import assert_same_tables, run_study
 
 # The first event's baseline period ends on 27 August, and the second's on 5 September.
 FIRST_EVENT = "event_id == 'first'"
@@ -61,3 +61,27 @@ def test_the_final_result_is_not_even_worked_out_again_and_the_run_replays(befor
     first, second = (json.loads(each)["made_from"]["impacts"] for each in run["runs"].sort_values("number").state)
     assert [first[start] == second[start] for start in sorted(first)] == [True, False]
     run_study(run.study, run.lake, "audit")
+
+
+@pytest.mark.parametrize("settings", ["", 'settlement.resource_by = "meter_id"'])
+def test_settle_redoes_only_the_events_that_changed(settings, tmp_path):
+    def settled(folder, files, events):
+        study = season.deliver(folder, files, events=events)
+        study.write_text(study.read_text() + settings)
+        return run_study(study, folder / "lake", "settle")
+
+    early, late = season.between("2024", "2024-08-15"), season.between("2024-08-15", "2025").copy()
+    late.loc[(late.meter_id == "m02") & (late.start == "2024-08-19 03:00"), "kwh"] = -9999
+    first = settled(tmp_path / "nightly", {"early": early}, events=1)["settlements"]
+    nightly = settled(tmp_path / "nightly", {"late": late}, events=2)
+    assert json.loads(nightly["runs"].sort_values("number").rows_written.iloc[-1])["settlements"] == len(first)
+    at_once = settled(tmp_path / "at once", {"early": early, "late": late}, events=2)
+    assert_same_tables(nightly, at_once, but=["runs"], stages=["settle", "run"])
+    assert len(nightly["settlements"]) == 2 * len(first)
+
+    removed = settled(tmp_path / "nightly", {}, events=1)
+    assert (len(removed["settlements"]), len(removed["settlement_totals"]), len(removed["damaged_readings"])) == (
+        len(first),
+        1,
+        0,
+    )

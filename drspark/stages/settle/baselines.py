@@ -86,7 +86,7 @@ class Settle:
 
     def _called(self, block: Block, only: str | None = None) -> Iterator[tuple[Event, MeterLoads]]:
         called_in = EventSets.of(block.meters.event_ids, self.plan.events)
-        for event in (each for each in self.plan.events.values() if only in (None, each.event_id)):
+        for event in (self.plan.events[each] for each in self.plan.due if only in (None, each)):
             if len(rows := np.flatnonzero(called_in.include_any([event.event_id]))):
                 yield event, MeterLoads(block, rows, event, self.plan)
 

@@ -1,7 +1,7 @@
 """The meters that settlement works on, and their loads as those of resources."""
 
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -31,24 +31,24 @@ class Plan:
     days: Days
     lookback_days: int
     has_bids: bool
+    due: dict[str, date]  # the events to settle, and the sampling start that names each one's batch
 
     def days_of(self, event: Event) -> Days:
         return self.days.part(event.first_day - timedelta(self.lookback_days), event.last_day + timedelta(1))
 
     @property
     def event_hours(self) -> range:
-        return range(
-            min(each.hours.start for each in self.events.values()),
-            max(each.hours.stop for each in self.events.values()),
-        )
+        spans = [self.events[event_id].hours for event_id in self.due]
+        return range(min(each.start for each in spans), max(each.stop for each in spans))
 
 
 def plan_for(context: Context, other: OtherEvents, lookback_days: int) -> Plan:
-    events, lookback_days = context.events(), max(lookback_days, SIZE_DAYS)
+    due = {event_id: batch.sampling_start for batch in context.due_batches() for event_id in batch.event_ids}
+    by_id, lookback_days = {event.event_id: event for event in context.events()}, max(lookback_days, SIZE_DAYS)
+    events = [by_id[event_id] for event_id in due]
     first = min(max(events[0].first_day - timedelta(lookback_days), context.data_days().first), events[0].first_day)
     days = context.days(first, max(event.last_day for event in events) + timedelta(1))
-    by_id = {event.event_id: event for event in events}
-    return Plan(context.study.settlement, by_id, other, days, lookback_days, context.has_input("bids"))
+    return Plan(context.study.settlement, by_id, other, days, lookback_days, context.has_input("bids"), due)
 
 
 def resource_meters(context: Context, *others: Column) -> tuple[DataFrame, OtherEvents]:
@@ -71,7 +71,7 @@ class MeterLoads:
     def __init__(self, block: Block, rows: np.ndarray, event: Event, plan: Plan) -> None:
         self.rows, self._block, self._event, self._floors_exports = rows, block, event, plan.settings.floor_exports
         days, meters = plan.days_of(event), block.meters.iloc[rows]
-        self._readings = block.checked(rows, days.hours)
+        self._readings = block.checked(rows, days.hours, plan.due[event.event_id])
         kwh = np.maximum(self._readings.kwh, 0) if self._floors_exports else self._readings.kwh
         called_in = (EventSets.of(meters.event_ids, plan.events), plan.other.of(meters))
         flags = (sets.event_hours(days.hours) for sets in called_in)

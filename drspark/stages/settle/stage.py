@@ -32,6 +32,11 @@ _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
 def settle(context: Context) -> None:
     lake, all_rules = context.lake, context.study.settlement.parts()
     rules = {name: parts for name, parts in all_rules.items() if not parts_have_control(parts)}
+    if not context.due_batches():  # events have only been removed
+        for table in (*_BY_TASKS, tables.PAYMENTS, tables.SETTLEMENT_TOTALS, tables.SETTLEMENT_CAUTIONS):
+            lake.write(table, table.schema.empty_table(), kept=context.kept_events)
+        DamageLog(lake, "settle").write(context.kept_periods)
+        return
     with lake.scratch():
         meters, other = resource_meters(context)
         roster = lake.checkpoint(meters.where(F.col("event_ids").isNotNull()))
@@ -50,9 +55,11 @@ def settle(context: Context) -> None:
         else:
             parts = [_rows(context, roster, in_blocks, Settle(plan, rules)) if rules else None, rows]
             _write(context, reduce(DataFrame.unionByName, filter(None, parts)), plan)
-            totals = map_batches(lake.read(tables.SETTLEMENTS), details.totals, details.TOTALS).toArrow()
-        log.write()
-    lake.write_together(details.totals_and_cautions(totals))
+            totals = map_batches(
+                lake.read(tables.SETTLEMENTS).where(F.col("event_id").isin(*plan.due)), details.totals, details.TOTALS
+            ).toArrow()
+        log.write(context.kept_periods)
+    lake.write_together(details.totals_and_cautions(totals), kept=context.kept_events)
 
 
 def _write_from_tasks(context: Context, in_blocks: Callable[..., DataFrame], work: Settle) -> pa.Table:
@@ -61,7 +68,7 @@ def _write_from_tasks(context: Context, in_blocks: Callable[..., DataFrame], wor
     store = partial(_store_block, work=work, files=lake.files)
     files = in_blocks(store, _STORED).toArrow()
     for table in _BY_TASKS:
-        lake.write_files(table, files)
+        lake.write_files(table, files, context.kept_events)
     lake.clear(tables.PAYMENTS)
     return files.filter(files["table"].is_null())
 
@@ -85,7 +92,7 @@ def _rows(context: Context, roster: DataFrame, in_blocks: Callable[..., DataFram
     if plan.settings.each_meter_alone:
         return in_blocks(work.meters, ROWS)
     resources = roster.select("resource_id").distinct().count()
-    buckets = lake.cores * (1 + resources * len(plan.events) // SUMS_PER_BUCKET)
+    buckets = lake.cores * (1 + resources * len(plan.due) // SUMS_PER_BUCKET)
     tasks = task_count(buckets, 4, lake.cores, least_per_task=1)
     if not plan.settings.per_meter:
         sums = in_buckets(in_blocks(work.sum_loads, SUMS), buckets)
@@ -97,11 +104,12 @@ def _rows(context: Context, roster: DataFrame, in_blocks: Callable[..., DataFram
 
 def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
     lake, results = context.lake, rows.where("is_result")
+    write = partial(lake.write, kept=context.kept_events)
 
     def unpack(table: tables.Table, frame: DataFrame, work: Callable, *needed: str) -> None:
-        lake.write(table, map_batches(frame.select(*KEY, *needed), partial(work, plan=plan), table.schema))
+        write(table, map_batches(frame.select(*KEY, *needed), partial(work, plan=plan), table.schema))
 
-    lake.write(tables.BASELINE_WORKINGS, rows.where(F.col("adjustment").isNotNull()))
+    write(tables.BASELINE_WORKINGS, rows.where(F.col("adjustment").isNotNull()))
     unpack(tables.BASELINES, results, details.hours, "hourly")
     if plan.settings.keeps_five_minutes:
         unpack(tables.FIVE_MINUTE_SETTLEMENTS, results, details.intervals, "hourly", "unevenness")
@@ -109,7 +117,7 @@ def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
         lake.clear(tables.FIVE_MINUTE_SETTLEMENTS)
     if not plan.has_bids:
         lake.clear(tables.PAYMENTS)
-        lake.write(tables.SETTLEMENTS, results.withColumns(dict.fromkeys(_PAID, F.lit(None))))
+        write(tables.SETTLEMENTS, results.withColumns(dict.fromkeys(_PAID, F.lit(None))))
         return
     times = (F.unix_seconds(name).cast("double").alias(name) for name in ("start", "end"))
     bid = F.struct(*times, "bid_kw", F.col("price_per_kwh").alias("price"))
@@ -119,7 +127,7 @@ def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
     whole = {name: F.when(F.count(name) == F.count("*"), F.sum(name)) for name in ("savings_kwh", *_PAID[:3])}
     whole["realization_rate"] = whole.pop("savings_kwh") / F.nullif(whole["bid_kwh"], F.lit(0.0))
     totals = lake.read(tables.PAYMENTS).groupBy(*KEY).agg(*(total.alias(name) for name, total in whole.items()))
-    lake.write(tables.SETTLEMENTS, results.join(totals, KEY, "left"))
+    write(tables.SETTLEMENTS, results.join(totals, KEY, "left"))
 
 
 def _check_bids(context: Context, roster: DataFrame, plan: Plan) -> None:
