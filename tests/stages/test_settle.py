@@ -149,6 +149,13 @@ def test_explain_shows_what_is_needed_to_redo_the_sum(settled):
     assert (code, "has no resource 'all'. Known: A, B" in errors) == (2, True)
 
 
+def test_more_other_events_than_the_driver_can_hold_are_refused(settled, tmp_path, monkeypatch):
+    monkeypatch.setattr("drspark.stages.common.roster.MOST_OTHER_EVENTS", 2)
+    outages = pd.DataFrame({"date": ["2024-08-01", "2024-08-02", "2024-08-03"]})
+    with pytest.raises(drspark.InputError, match="more than 2 different combinations"):
+        embedded_run(settled.study, lake=tmp_path, inputs={"other_events": outages}, stages=["settle"])
+
+
 def test_bids_and_outages_that_fit_nothing_are_refused(settled, tmp_path):
     bids = pd.DataFrame({"resource_id": "A", "event_id": ["e", "e", "typo"], "bid_kw": [1, 2, 3]})
     outages = pd.DataFrame({"meter_id": ["nobody"], "date": "2024-08-01"})

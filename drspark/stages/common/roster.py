@@ -9,11 +9,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import seconds_of
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls
 from drspark.stages.common.context import Context
+
+# The driver and every task hold each distinct one.
+MOST_OTHER_EVENTS = 250_000
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,14 @@ def with_other_events(context: Context, meters: DataFrame) -> tuple[DataFrame, O
     if not context.has_input("other_events"):
         return meters.withColumn("other_ids", F.lit(None).cast("array<string>")), OtherEvents({}, [])
     listed, key = context.lake.read(tables.OTHER_EVENTS), ["start", "end", "program"]
-    distinct = listed.groupBy(*key).agg(F.bool_or(F.col("meter_id").isNull()).alias("everyone")).orderBy(*key).toArrow()
+    kinds = listed.groupBy(*key).agg(F.bool_or(F.col("meter_id").isNull()).alias("everyone")).orderBy(*key)
+    distinct = kinds.limit(MOST_OTHER_EVENTS + 1).toArrow()
+    if distinct.num_rows > MOST_OTHER_EVENTS:
+        raise InputError(
+            f"inputs.other_events has more than {MOST_OTHER_EVENTS:,} different combinations of start, end and "
+            "program. Round each start down and each end up to the hour, which is all that drspark uses of them, "
+            "and leave out those from outside the study's period."
+        )
     ids = np.arange(distinct.num_rows).astype(str).tolist()
     spans = zip(
         ids, *(seconds_of(distinct[name]).tolist() for name in key[:2]), distinct["program"].to_pylist(), strict=True
