@@ -55,7 +55,7 @@ def test_the_same_readings_keep_their_fingerprints(run):
     assert "readings" not in ingested(run)[0]
 
 
-def test_only_the_days_that_are_read_differently_get_a_new_fingerprint(run, monkeypatch):
+def test_only_the_hours_that_are_read_differently_get_a_new_fingerprint(run, monkeypatch):
     def corrected(batch):
         found = clean_readings(batch)
         kwh = found.readings.kwh + (found.readings.start == pd.Timestamp("2024-08-30 12:00Z").timestamp())
@@ -66,7 +66,7 @@ def test_only_the_days_that_are_read_differently_get_a_new_fingerprint(run, monk
     ingested(run)
     new = deliveries(run).query("fingerprint not in @before.fingerprint")
     assert len(deliveries(run)) == len(before) + 1
-    assert np.ravel(new[["start", "end"]]).tolist() == list(pd.to_datetime(["2024-08-30", "2024-08-31"], utc=True))
+    assert np.ravel(new[["start", "end"]]).tolist() == list(pd.date_range("2024-08-30 12:00Z", periods=2, freq="h"))
 
 
 def test_readings_whose_files_are_gone_stay_until_the_files_are_back(run):

@@ -6,4 +6,5 @@ deliveries, input_files and ingest_counts, which account for what was read.
 A reading's way: `sources` finds its file, and `changes` sees that the file is new. `scan` has a task read it.
 `fragments` packs it with its meter's other readings, and `readings` sends those to the meter's bucket. `buckets` turns
 them into hours, and `store` writes them. `stored_days` then says where the data start and end.
+Of a Delta table's later versions, `delta_input` reads what has changed.
 """

@@ -121,11 +121,11 @@ class CleanBucket:
             if old_fragments is not None:
                 self._note_changes(to_net_hours(old, verdicts[some], None, self.to_use), hours, tally)
             elif len(hours.kwh) and not self.to_use:
-                _count_registers(hours, meter_ids[some], tally)
+                count_registers(hours, meter_ids[some], tally)
             self._account(hours, meter_ids[some], tally)
             if stored_rows and earlier:
-                yield _replaced(stored_rows)
-                _count_days(earlier.hour, tally, -1)
+                yield replaced(stored_rows)
+                count_days(earlier.hour, tally, -1)
                 merged, corrected = overlaid(earlier, hours, self._is_withdrawn(earlier, meter_ids[some]))
                 if len(corrected):
                     example = self._example(
@@ -164,11 +164,11 @@ class CleanBucket:
     def _thinned(self, stored: pa.Table, tally: Tally) -> Iterator[pa.RecordBatch]:
         def is_dropped(hours: HourlyReadings, meter_ids: pa.Array) -> np.ndarray:
             dropped = self._is_withdrawn(hours, meter_ids)
-            _count_days(hours.hour[dropped], tally, -1)
+            count_days(hours.hour[dropped], tally, -1)
             return dropped
 
         if stored:
-            yield _replaced(stored)
+            yield replaced(stored)
             yield from repacked(stored, self.clock, is_dropped)
 
     def _example(self, meter_ids: pa.Array, meter: int, start: int) -> str:
@@ -182,7 +182,7 @@ class CleanBucket:
             tally.add("readings", outcome, aside.rows, aside.verdict.name.lower(), example)
 
     def _rows(self, hours: HourlyReadings, meters: pa.Table, tally: Tally, is_sample: bool) -> pa.RecordBatch:
-        _count_days(hours.hour, tally, 1)
+        count_days(hours.hour, tally, 1)
         signs = meter_signs(hours.meter, hours.kwh)
         meters = meters.take(signs.meter)
         shown = shown_by(signs, meters, tally)
@@ -222,7 +222,7 @@ class CleanBucket:
         return counts / (stops - starts) >= self.min_coverage
 
 
-def _count_registers(hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -> None:
+def count_registers(hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -> None:
     """Of many meters, a sample tells what most are."""
     every = 1 if len(meter_ids) < 8 * _SAMPLED_ONE_IN else _SAMPLED_ONE_IN
     firsts = segment_starts(hours.meter)
@@ -234,7 +234,7 @@ def _count_registers(hours: HourlyReadings, meter_ids: pa.Array, tally: Tally) -
         tally.observe("readings", "register", f"the first hours of meter {meter_ids[meter].as_py()!r} hold {values}")
 
 
-def _count_days(hour: np.ndarray, tally: Tally, sign: int) -> None:
+def count_days(hour: np.ndarray, tally: Tally, sign: int) -> None:
     if len(hour):
         first, last = (int(each) // (24 * _PAGE_DAYS) for each in (hour.min(), hour.max()))
         counts = np.bincount(hour // 24 - first * _PAGE_DAYS, minlength=(last + 1 - first) * _PAGE_DAYS)
@@ -281,5 +281,5 @@ def repacked(
         yield with_schema(HOURS, len(meter), **dict(zip(labels.column_names, labels.columns, strict=True)), **packed)
 
 
-def _replaced(stored: pa.Table) -> pa.RecordBatch:
+def replaced(stored: pa.Table) -> pa.RecordBatch:
     return with_schema(HOURS, stored.num_rows, meter_id=stored["meter_id"], start=stored["start"], change=REPLACED)

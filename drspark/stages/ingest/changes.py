@@ -13,6 +13,7 @@ from drspark.lake import tables
 from drspark.lake.month_rows import Extent
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
+from drspark.stages.ingest.delta_input.position import Advance, Position, follow
 from drspark.stages.ingest.reader import find_sources
 from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint
 
@@ -58,7 +59,8 @@ class InputChanges:
     gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
     withdrawn: list[File] = field(default_factory=list)  # what changed files held before
     from_scratch: bool = False
-    is_rereading: bool = False  # from scratch, and only because of a new revision
+    is_rereading: bool = False  # from scratch, but results stay current wherever the hours come out the same
+    advance: Advance | None = None  # of a Delta table, where its log tells what has changed
 
     @property
     def delivery(self) -> int:
@@ -70,7 +72,7 @@ class InputChanges:
         self.files = [
             replace(each, delivery=places.get(each.path, each.delivery)) for each in self.files if each not in gone
         ]
-        self.from_scratch, self.withdrawn = True, []
+        self.from_scratch, self.withdrawn, self.advance = True, [], None
         self.changed.add(READINGS)
 
     def layers(self) -> list[list[File]]:
@@ -101,8 +103,13 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
         if name == READINGS and settings.cumulative:
             how = digest(how, study.validation.checks("register_total"))
         listed = _listed(context, source, of_input)
-        if source.frame is not None:
-            content: object = frame_fingerprint(source)
+        if source.table:
+            position, advance = follow(source, Position.stored(before, name))
+            found.fingerprints |= position.as_fingerprints(name)
+            found.advance = advance if name == READINGS else found.advance
+            content: object = position.content
+        elif source.frame is not None:
+            content = frame_fingerprint(source)
         elif name != READINGS:
             # Some formats take an id from the file's name.
             content = [(Piece(each.path).name, each.fingerprint) for each in listed]
@@ -128,7 +135,9 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
     is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
     if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:
         found.gone = [each for each in known if each.input == READINGS]  # a file has outgrown being read whole
-    if found.from_scratch or is_new_table or context.force or before.get(HOW) != found.fingerprints[HOW]:
+    is_afresh = found.from_scratch or context.force or before.get(HOW) != found.fingerprints[HOW]
+    if is_afresh or (is_new_table and not found.advance):
+        found.is_rereading = not is_afresh and bool(sources[READINGS].table or study.inputs.readings.table)
         if found.gone and not context.force:
             raise InputError(
                 f"{found.gone[0].path}: all readings must be read again, but {len(found.gone):,} files such as this "

@@ -44,4 +44,4 @@ def write_counts(context: Context, found: InputChanges, tally: Tally) -> None:
             outdated = tally.observed(READINGS, STRAY)
         if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in found.sources):
             tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
-    lake.write(tables.INGEST_COUNTS, pd.DataFrame(tally.records()))
+    lake.write(tables.INGEST_COUNTS, pd.DataFrame([each for each in tally.records() if each["rows"] > 0]))

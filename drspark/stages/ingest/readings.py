@@ -65,15 +65,12 @@ def hourly_readings(
     if context.study.inputs.readings.cumulative:
         to_use = partial(register_use, checks_kind=context.study.validation.checks("register_total"))
         buckets += 0 if withdrawn is None else meter_count * len(context.data_hours()) // STORED_HOURS_PER_BUCKET
-    bundles = scan(
-        context, source, partial(_read, buckets=buckets, clock=clock, is_later=withdrawn is not None), _NUMBERED_BUNDLE
-    )
-    bundles = bundles.fillna({"bucket": TALLY_BUCKET})
+    bundles = scanned_bundles(context, source, buckets, is_later=withdrawn is not None).fillna({"bucket": TALLY_BUCKET})
     clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage, to_use=to_use)
 
     def with_bundles(rows: DataFrame, schema: pa.Schema, arrival: int) -> DataFrame:
         """A meter's other rows travel to the bucket of its fragments, which spares a join."""
-        packed = map_batches(rows.select(*schema.names), partial(_pack, schema=schema, buckets=buckets), BUNDLE)
+        packed = map_batches(rows.select(*schema.names), partial(bundled, schema=schema, buckets=buckets), BUNDLE)
         return bundles.unionByName(packed.withColumn(ARRIVAL, F.lit(arrival).cast("long")), allowMissingColumns=True)
 
     if withdrawn is not None:
@@ -90,6 +87,11 @@ def hourly_readings(
     tasks = task_count(buckets, BUCKETS_PER_TASK, lake.cores, least_per_task=1)
     work = partial(_clean_bucket, clean=clean, is_later=withdrawn is not None)
     return split_tally(lake.checkpoint(map_groups(bundles, "bucket", tasks, work, HOURS, [ARRIVAL])), tally)
+
+
+def scanned_bundles(context: Context, source: Source, buckets: int, is_later: bool = False) -> DataFrame:
+    work = partial(_read, buckets=buckets, clock=context.clock, is_later=is_later)
+    return scan(context, source, work, _NUMBERED_BUNDLE)
 
 
 def extents_of(tally: Tally, source: Source) -> dict[str, Extent]:
@@ -114,7 +116,7 @@ def touched_by(tally: Tally, source: Source) -> list[Extent]:
 
 
 def take_changed_spans(tally: Tally) -> list[tuple[int, int]]:
-    """Where a later delivery of register reads has changed any meter's use. They leave the tally."""
+    """Where later register reads, or a table's new version, have changed any meter's use. They leave the tally."""
     spans = tally.observed("readings", "changed")
     tally.observations -= {("readings", "changed", each) for each in spans}
     return [(int(start), int(end)) for start, end in map(str.split, spans)]
@@ -143,12 +145,15 @@ def _earlier(context: Context, touched: list[Extent], meters: DataFrame) -> tupl
             recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"
         )
     # Even between two deliveries, since a stored row may span the gap.
-    spans = _joined((each.start, each.end) for each in touched if each.start < last and each.end > first)
-    if not spans:
-        return None, meters
+    spans = [(each.start, each.end) for each in touched if each.start < last and each.end > first]
+    return lake.read(tables.READINGS).where(theirs & meeting(spans)) if spans else None, meters
+
+
+def meeting(spans: list[tuple[int, int]]) -> Column:
+    """Whether a stored row meets any of the spans, or lies between two that may share a month."""
+    spans = _joined(spans)
     spans = spans if len(spans) <= MOST_SPANS else [(spans[0][0], spans[-1][1])]
-    meets = reduce(or_, ((F.col("start") < _at(end)) & (F.col("end") > _at(start)) for start, end in spans))
-    return lake.read(tables.READINGS).where(theirs & meets), meters
+    return reduce(or_, ((F.col("start") < _at(end)) & (F.col("end") > _at(start)) for start, end in spans))
 
 
 def _at(seconds: int) -> Column:
@@ -192,7 +197,7 @@ def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock, notes_spans
         tally.observe("readings", "extent", json.dumps([file, *astuple(extent)]))
 
 
-def _pack(batches: Iterable[pa.RecordBatch], schema: pa.Schema, buckets: int) -> Iterator[pa.RecordBatch]:
+def bundled(batches: Iterable[pa.RecordBatch], schema: pa.Schema, buckets: int) -> Iterator[pa.RecordBatch]:
     return to_bundles((batch.cast(schema) for batch in batches), partial(hash_of_id, buckets=buckets))
 
 

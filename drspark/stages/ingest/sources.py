@@ -18,7 +18,8 @@ from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import Piece, is_delta_table, local_files
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
-from drspark.lake.delta_log import commit, latest_version
+from drspark.lake.delta_history import TableVersion
+from drspark.lake.delta_log import latest_version
 from drspark.settings.paths import is_url
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
@@ -37,6 +38,7 @@ class Source:
     frame: DataFrame | pd.DataFrame | None = None
     modified: dict[str, int] = field(default_factory=dict)  # when each file was
     fingerprint: str | None = None  # of a DataFrame, where that is known without reading it
+    table: TableVersion | None = None  # the Delta table that the DataFrame reads
 
     def only(self, paths: Iterable[str]) -> "Source":
         return replace(self, files={path: self.files[path] for path in paths})
@@ -60,7 +62,7 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
     paths = list(map(context.lake.engine.input_path, settings.path))
     try:
         if settings.table:
-            return _frame_source(layout, label, context.lake.start().table(settings.table))
+            return _catalog_source(context, layout, label, settings.table)
         if any(map(is_url, paths)):
             return _remote_source(context, layout, label, may_be_empty)
         if len(paths) == 1 and is_delta_table(paths[0]):
@@ -89,7 +91,27 @@ def _delta_source(context: Context, layout: Layout, path: str) -> Source:
     files = files_of(path, context.lake.start)
     version = latest_version(files, ".") or 0
     frame = context.lake.read_delta(path, version)
-    return replace(_frame_source(layout, path, frame), fingerprint=sha256(commit(files, ".", version)).hexdigest())
+    table = TableVersion(path, version, files)
+    return replace(_frame_source(layout, path, frame), fingerprint=table.mark(version), table=table)
+
+
+def _catalog_source(context: Context, layout: Layout, label: str, name: str) -> Source:
+    """By its location, if it is a Delta table whose log is ours to read and has every commit."""
+    spark = context.lake.start()
+    by_name = _frame_source(layout, label, spark.table(name))
+    # A view has no log, and a catalog may keep its tables' files to itself. Each platform has its own error for that.
+    with suppress(Exception):
+        detail = spark.sql(f"DESCRIBE DETAIL {name}").collect()[0]
+        if detail["format"] == "delta":
+            latest = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"]
+            found = _delta_source(context, layout, context.lake.engine.input_path(detail["location"]))
+            if found.table and found.table.version >= latest:
+                return replace(found, label=label)
+    return by_name
+
+
+def quoted(column: str) -> str:
+    return f"`{column.replace('`', '``')}`"
 
 
 def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -> Source:
@@ -99,7 +121,7 @@ def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -
     wanted = [headers[position] for position in sorted(set(resolve(layout, headers, label).values()))]
     if isinstance(frame, pd.DataFrame):
         return Source(layout, label, {}, frame.set_axis(headers, axis=1)[wanted])
-    return Source(layout, label, {}, frame.select(*(f"`{header.replace('`', '``')}`" for header in wanted)))
+    return Source(layout, label, {}, frame.select(*map(quoted, wanted)))
 
 
 def remote_files(context: Context, layout: Layout, only: Iterable[str] | None = None) -> DataFrame:
@@ -133,9 +155,7 @@ def frame_fingerprint(source: Source) -> str:
         return source.fingerprint
     frame = source.frame
     if isinstance(frame, DataFrame):
-        return digest(
-            frame.dtypes, frame.agg(row_sum(*(f"`{name.replace('`', '``')}`" for name in frame.columns))).first()
-        )
+        return digest(frame.dtypes, frame.agg(row_sum(*map(quoted, frame.columns))).first())
     assert frame is not None
     texts = frame.astype({name: str for name, kind in frame.dtypes.items() if pd.api.types.is_object_dtype(kind)})
     rows = pd.util.hash_pandas_object(texts, index=False).to_numpy()

@@ -15,11 +15,14 @@ from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest import flags as ingest_flags
 from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input_changes, stored_files
 from drspark.stages.ingest.counts import are_counts_outdated, write_counts
+from drspark.stages.ingest.delta_input.position import Position
+from drspark.stages.ingest.delta_input.update import changed_rows
+from drspark.stages.ingest.delta_input.window import StampColumn
 from drspark.stages.ingest.program import PROGRAM_INPUTS
 from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days
 from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
 from drspark.stages.ingest.sources import Source
-from drspark.stages.ingest.store import relabel, signs_of_meters, store_delivery
+from drspark.stages.ingest.store import Spans, relabel, signs_of_meters, store_delivery
 from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
 from drspark.stages.ingest.stored_days.span import note_span
 
@@ -54,6 +57,7 @@ class _Ingest:
     def __init__(self, context: Context, found: InputChanges, reader: InputReader, before: dict[str, str]) -> None:
         self.context, self.lake, self.found, self.reader, self.before = context, context.lake, found, reader, before
         self.contents = self.lake.state.contents
+        self.changed_spans: Spans = []  # by a Delta table's new version
 
     def run(self) -> None:
         found, reader, lake = self.found, self.reader, self.lake
@@ -78,8 +82,12 @@ class _Ingest:
         if reads_customers and not found.from_scratch:
             self._look_for_rejected_readings()
 
-        with keeping_deliveries(self.context, found.delivery) if found.is_rereading else nullcontext():
+        if found.advance:
+            self._follow_table()
+        with keeping_deliveries(self.context, self._next_delivery()) if found.is_rereading else nullcontext():
             signs = self._read_readings() if READINGS in found.changed and reader.listed else None
+        if found.from_scratch:
+            self._note_stamps()
         if reads_calendar:
             self._write_calendar()
         if not lake.has(tables.REGISTER_READS):
@@ -122,6 +130,29 @@ class _Ingest:
             else:
                 remark = f"such as {row[0]!r}: its earlier readings were rejected, and their files may be gone"
                 self.reader.tally.add("meters", Outcome.SUSPECTED, 1, "listed_after_its_readings", remark)
+
+    def _follow_table(self) -> None:
+        """Changes the hours that a Delta table's new version does, or else has all of it read."""
+        found, reader, source = self.found, self.reader, self.found.sources[READINGS]
+        assert found.advance and reader.listed
+        rows = changed_rows(self.context, source, found.advance, reader.listed, reader.meter_count, reader.tally)
+        if rows is None:
+            found.start_over()
+            found.is_rereading = True
+            return
+        self.changed_spans, number = take_changed_spans(reader.tally), self._next_delivery()
+        store_delivery(self.context, rows, number, self._fingerprint(False), self.changed_spans, reader.tally)
+
+    def _next_delivery(self) -> int:
+        if self.found.sources[READINGS].frame is None or READINGS in self.context.frames:
+            return self.found.delivery
+        return 1 + int(max(self.lake.collect(tables.DELIVERIES)["delivery"].to_pylist(), default=0))
+
+    def _note_stamps(self) -> None:
+        source, fingerprints = self.found.sources[READINGS], self.found.fingerprints
+        if (position := Position.stored(fingerprints, READINGS)) and (stamps := StampColumn.of(self.context, source)):
+            assert isinstance(source.frame, DataFrame)
+            fingerprints |= replace(position, has_iso_stamps=stamps.is_iso(source.frame)).as_fingerprints(READINGS)
 
     def _read_readings(self) -> DataFrame | None:
         """Returns rows of HOURS, if they are all that the lake now has."""
@@ -176,16 +207,17 @@ class _Ingest:
         """Flags take a pass over all readings. Unless results rest on them, it waits until results are redone too."""
         found = self.found
         read = [each.extent for each in found.files if each.delivery == found.delivery and each.input == READINGS]
-        are_late = all(self._is_late(each) for each in read if each)
+        starts = [each.start for each in read if each] + [start for start, _ in sorted(self.changed_spans)[:1]]
+        are_late = all(map(self._is_late, starts))
         return bool(self._do_flags_matter() or not are_late or found.from_scratch or found.withdrawn)
 
     def _do_flags_matter(self) -> bool:
         return bool(self.context.study.quality.set_apart or self.contents["derives_solar"])
 
-    def _is_late(self, extent: Extent) -> bool:
+    def _is_late(self, start: int) -> bool:
         """After the baseline period of every event."""
         windows = self.context.windows(self.reader.events or self.context.events())
-        return extent.start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
+        return start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
 
     def _write_calendar(self) -> None:
         events = pd.DataFrame([vars(event) for event in self.reader.events])

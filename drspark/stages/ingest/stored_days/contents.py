@@ -11,20 +11,18 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
+from drspark.lake.month_rows import stored_hours
 from drspark.lake.packing import seconds_of, unpack_kwh
 from drspark.lake.tables import COUNT, columns
-from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_key
 from drspark.methods.segments import ranges
 from drspark.stages.common.context import Context
 
 PACKED = ("meter_id", "start", "encoding", "packed")
-_DAYS = columns(day=COUNT, hours=COUNT, checksum=COUNT)
+_DAYS = columns(day=COUNT, hours=COUNT)
+_HOURS = columns(hour=COUNT, checksum=COUNT)
 _ROWS_AT_ONCE = 2000
-
-
-class DayContent(NamedTuple):
-    hours: int
-    checksum: int  # the same however the readings are laid out in rows
 
 
 class UnpackedRows(NamedTuple):
@@ -34,11 +32,25 @@ class UnpackedRows(NamedTuple):
     kwh: np.ndarray
 
 
-def day_contents(context: Context) -> dict[int, DayContent]:
+def hours_by_day(context: Context) -> dict[int, int]:
     rows = map_batches(context.lake.read(tables.READINGS).select(*PACKED), partial(_days, clock=context.clock), _DAYS)
-    return {
-        row[0]: DayContent(*row[1:]) for row in rows.groupBy("day").agg(F.sum("hours"), F.sum("checksum")).collect()
-    }
+    return {row[0]: row[1] for row in rows.groupBy("day").agg(F.sum("hours")).collect()}
+
+
+def hour_checksums(context: Context) -> dict[int, int]:
+    """Of all meters' readings in each hour. They are the same however the readings are laid out in rows."""
+    rows = map_batches(context.lake.read(tables.READINGS), partial(_checksums, clock=context.clock), _HOURS)
+    return {row[0]: row[1] for row in rows.groupBy("hour").agg(F.sum("checksum")).collect()}
+
+
+def hour_hashes(hours: HourlyReadings) -> np.ndarray:
+    """Of the readings within each hour, as `stored_hours` gives them."""
+    hashes, keys = pd.util.hash_array(hours.kwh + 0.0), meter_time_key(hours.meter, hours.hour)
+    for rows, _ in hours.channels:
+        rows = rows.take(rows.seconds < HOUR_SECONDS)
+        at = np.searchsorted(keys, meter_time_key(rows.meter, rows.start // HOUR_SECONDS))
+        np.add.at(hashes, at, pd.util.hash_array(pd.util.hash_array(rows.kwh + 0.0) ^ rows.start.astype(np.uint64)))
+    return hashes
 
 
 def unpacked_rows(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[UnpackedRows]:
@@ -53,9 +65,20 @@ def unpacked_rows(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[U
 
 
 def _days(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:
-    for meter_ids, row, hour, kwh in unpacked_rows(batches, clock):
-        meter = pd.util.hash_array(meter_ids.to_numpy(zero_copy_only=False))[row]
-        hashes = pd.util.hash_array(pd.util.hash_array(kwh + 0.0) ^ meter ^ hour.astype(np.uint64)) >> np.uint64(40)
-        hours, sums = np.bincount(hour // 24), np.bincount(hour // 24, hashes.astype(np.float64)).astype(np.int64)
+    for rows in unpacked_rows(batches, clock):
+        hours = np.bincount(rows.hour // 24)
         days = np.flatnonzero(hours)
-        yield with_schema(_DAYS, len(days), day=days, hours=hours[days], checksum=sums[days])
+        yield with_schema(_DAYS, len(days), day=days, hours=hours[days])
+
+
+def _checksums(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:
+    for batch in batches:
+        for at in range(0, len(batch), _ROWS_AT_ONCE):
+            rows = pa.table(batch.slice(at, _ROWS_AT_ONCE)).cast(tables.READINGS.schema)
+            meter_ids = rows["meter_id"].unique()
+            hours = stored_hours(rows, meter_ids, clock)
+            meter = pd.util.hash_array(meter_ids.to_numpy(zero_copy_only=False))[hours.meter]
+            # Short enough that the sum over a hundred million meters is exact.
+            hashes = pd.util.hash_array(hour_hashes(hours) ^ meter) >> np.uint64(28)
+            sums = pd.Series(hashes.astype(np.int64)).groupby(hours.hour).sum()
+            yield with_schema(_HOURS, len(sums), hour=sums.index.to_numpy(), checksum=sums.to_numpy())

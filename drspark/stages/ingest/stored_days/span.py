@@ -17,7 +17,7 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.damage.span import trusted_days
 from drspark.methods.segments import segment_lengths, segment_starts
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.stored_days.contents import PACKED, day_contents, unpacked_rows
+from drspark.stages.ingest.stored_days.contents import PACKED, hours_by_day, unpacked_rows
 
 STRAY = "stray_stamp"
 # In the lake's state: the span with the strays, and the number of stored hours on each day.
@@ -57,7 +57,7 @@ def note_span(context: Context, event_days: Collection[int], tally: Tally) -> No
     """Judged afresh each time, since later readings may reach a stray's day."""
     lake, clock, contents = context.lake, context.clock, context.lake.state.contents
     if HOURS_BY_DAY not in contents:  # the first release did not count them
-        note_day_counts(context, {day: each.hours for day, each in day_contents(context).items()}, are_all=True)
+        note_day_counts(context, hours_by_day(context), are_all=True)
     counts = {int(day): count for day, count in contents[HOURS_BY_DAY].items()}
     contents["span"] = contents[WHOLE_SPAN] = whole_span(context)
     if (trusted := suspect_strays(context, counts, event_days, tally)) is None:
