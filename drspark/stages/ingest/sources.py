@@ -102,7 +102,7 @@ def _catalog_source(context: Context, layout: Layout, label: str, name: str) -> 
     # A view has no log, and a catalog may keep its tables' files to itself. Each platform has its own error for that.
     with suppress(Exception):
         detail = spark.sql(f"DESCRIBE DETAIL {name}").collect()[0]
-        if detail["format"] == "delta":
+        if detail["format"] == "delta" and spark.catalog.getTable(name).tableType in ("MANAGED", "EXTERNAL"):
             latest = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1").collect()[0]["version"]
             found = _delta_source(context, layout, context.lake.engine.input_path(detail["location"]))
             if found.table and found.table.version >= latest:
