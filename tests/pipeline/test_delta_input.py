@@ -270,25 +270,28 @@ def test_thirty_nights_end_as_one_full_run(tmp_path):
     # Each cut falls within an hour of the meter that is read every 15 minutes.
     cuts = pd.date_range("2024-08-08 07:30", periods=31, freq="D", tz="UTC")
     feed = Feed.of(tmp_path, rows[rows.start < cuts[0]]).run()
+    after = feed.intervals()
     for night in range(30):
-        before = feed.intervals()
         feed.append(rows[(rows.start >= cuts[night]) & (rows.start < cuts[night + 1])])
         row = rows[rows.start < cuts[night]].sample(random_state=random).iloc[0]
         that = f"meter_id = '{row.meter_id}' and start = '{row.start.isoformat()}'"
-        if night == 29:
-            pass
-        elif night % 7 == 1:
+        that_row = pd.DataFrame([row]).assign(kwh=50.0).astype(rows.dtypes).reset_index(drop=True)
+        if night in (8, 22):
+            merge = feed.table.merge(that_row, "s.meter_id = t.meter_id and s.start = t.start", "s", "t")
+            merge.when_matched_update_all().execute()
+        elif night in (1, 15):
             feed.table.update({"kwh": "kwh * 1.5"}, predicate=that)
         elif night % 7 == 3:
             feed.table.delete(that)
         elif night % 7 == 5:
-            feed.append(pd.DataFrame([row]).assign(kwh=50.0).astype(rows.dtypes))
+            feed.append(that_row)
         elif night == 11:
             feed.table.restore(feed.table.version() - 2)
             feed.append(rows[(rows.start >= cuts[night]) & (rows.start < cuts[night + 1])])
         elif night == 16:
             feed.table.optimize.compact()
-        assert feed.ingest() == differing(before, feed.intervals())
+        before, hours, after = after, feed.ingest(), feed.intervals()
+        assert hours == differing(before, after)
         if night in (15, 28):
             feed.run(stages)
     made_from = feed.last("state")["made_from"]["impacts"]
