@@ -53,7 +53,12 @@ class PatchBucket(CleanBucket):
         sizes = pa.concat_tables([old, new]).group_by("meter_id").aggregate([("readings", "sum")]).sort_by("meter_id")
         if not len(sizes):
             return
-        for some in bounded_slices(sizes["readings_sum"].to_numpy(), READINGS_AT_ONCE):
+        work = sizes["readings_sum"].to_numpy().copy()
+        if len(stored := stored.filter(pc.field("meter_id").isin(sizes["meter_id"].combine_chunks()))):
+            hours = (seconds_of(stored["end"]) - seconds_of(stored["start"])) // HOUR_SECONDS
+            owner = pc.index_in(stored["meter_id"], sizes["meter_id"].combine_chunks()).to_numpy()
+            np.add.at(work, owner, hours * stored["steps_per_hour"].fill_null(1).to_numpy())
+        for some in bounded_slices(work, READINGS_AT_ONCE):
             ids = sizes["meter_id"].combine_chunks()[some]
             theirs = (rows.filter(pc.field("meter_id").isin(ids)) for rows in (old, new, stored))
             attributes = meters.take(pc.index_in(ids, meters["meter_id"].combine_chunks()))
@@ -68,6 +73,8 @@ class PatchBucket(CleanBucket):
             yield with_schema(HOURS, unknown.sum(), meter_id=ids.filter(unknown), change=UNKNOWN)
         is_whole = np.asarray(pc.is_in(ids, pa.array(self.whole, ids.type)))
         versions = [self._unpacked(each, ids) for each in (old, new)]
+        is_touched = _checksums(versions[0], len(ids)) != _checksums(versions[1], len(ids))
+        stored = stored.filter(pc.field("meter_id").isin(ids.filter(is_touched)))
         held = stored_hours(stored, ids, self.clock) if len(stored) else _NO_HOURS
         seconds, is_doubtful = self._intervals(versions, held, meters["steps"].fill_null(UNSTORED).to_numpy())
         seconds = np.where(is_whole | is_doubtful, 0, seconds).astype(np.int32)
@@ -85,15 +92,15 @@ class PatchBucket(CleanBucket):
             count_registers(after, ids, tally)
 
         was, now = (self._as_stored(each, ids) for each in (before, after))
-        differing, astray = _differing(was, now), _differing(held, was)
-        outdated = _differing(held, now)
-        changed = np.union1d(differing[~is_whole[_meter(differing)]], outdated[is_whole[_meter(outdated)]])
-        lost = np.setdiff1d(changed, _keys(now), assume_unique=True)
+        keys = np.sort(np.r_[_keys(was), _keys(now), _keys(held)[is_whole[held.meter]]], kind="stable")
+        keys = keys[is_touched[_meter(keys)] & (np.diff(keys, prepend=-1) > 0)]
+        in_lake, in_old, in_new = (_hashes_at(each, keys) for each in (held, was, now))
+        is_changed = in_new != np.where(is_whole[_meter(keys)], in_lake, in_old)
+        changed, lost = keys[is_changed], keys[is_changed & (in_new == 0)]
         left = np.bincount(held.meter, minlength=len(ids)) - np.bincount(_meter(lost), minlength=len(ids))
         # A window that does not give the hours that the lake has is no guide to what a full read gives now.
-        is_doubtful[_meter(np.intersect1d(differing, astray))] = True
+        is_doubtful[_meter(keys[is_changed & (in_old != in_lake)])] = True
         is_doubtful[_meter(lost)] |= (left < _LEAST_HOURS)[_meter(lost)]
-        is_touched = _checksums(versions[0], len(ids)) != _checksums(versions[1], len(ids))
         # The stored hours of a meter that is no longer listed can follow no change, so a full read must drop them.
         is_held = np.bincount(held.meter, minlength=len(ids)) > 0
         if (unsettled := is_touched & np.where(unknown | gas, is_held, is_doubtful & ~is_whole)).any():
@@ -202,9 +209,9 @@ def _meter(keys: np.ndarray) -> np.ndarray:
     return keys // meter_time_key(np.array(1), np.array(0))
 
 
-def _differing(one: HourlyReadings, other: HourlyReadings) -> np.ndarray:
-    """The keys of the hours that only one has, or whose readings differ."""
-    keys = _keys(one), _keys(other)
-    _, here, there = np.intersect1d(*keys, assume_unique=True, return_indices=True)
-    same = hour_hashes(one)[here] == hour_hashes(other)[there]
-    return np.union1d(np.delete(keys[0], here[same]), np.delete(keys[1], there[same]))
+def _hashes_at(hours: HourlyReadings, keys: np.ndarray) -> np.ndarray:
+    """0 where there is no such hour."""
+    if not len(own := _keys(hours)):
+        return np.zeros(len(keys), np.uint64)
+    at = np.searchsorted(own, keys).clip(max=len(own) - 1)
+    return (hour_hashes(hours)[at] | np.uint64(1)) * (own[at] == keys)
