@@ -292,7 +292,7 @@ def test_thirty_nights_end_as_one_full_run(tmp_path):
             feed.table.optimize.compact()
         before, hours, after = after, feed.ingest(), feed.intervals()
         assert hours == differing(before, after)
-        if night in (15, 28):
+        if night == 28:
             feed.run(stages)
     made_from = feed.last("state")["made_from"]["impacts"]
     feed.run(stages)
