@@ -9,13 +9,14 @@ import posixpath
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
 from drspark.errors import SetupError
+from drspark.inputs.formats.files import fixed_part, matching_urls
 
 # Hadoop's names for a store, as that library knows them.
 _SCHEMES = {"s3": "s3", "s3a": "s3", "s3n": "s3", "gs": "gs", "abfs": "abfs", "abfss": "abfss"}
@@ -120,6 +121,23 @@ class ObjectFiles:
             self._store.delete(
                 [each["path"] for each in self._store.list(self._key(path)).collect()] or self._key(path)
             )
+
+
+def files_matching(pattern: str) -> dict[str, tuple[int, int]]:
+    """The `listing` of the files that an input's URL names."""
+    found = ObjectFiles(fixed_part(pattern)).listing()
+    folders = {url.rpartition("/")[0] for url in found}  # consoles mark a folder with an empty file of its name
+    return {url: found[url] for url in matching_urls(pattern, found) if url not in folders}
+
+
+def open_url(url: str) -> pa.NativeFile:
+    return _bucket_files("/".join(url.split("/")[:3]), tuple(os.environ.items())).open(url)
+
+
+@lru_cache(8)
+def _bucket_files(bucket: str, environment: object) -> ObjectFiles:
+    """One connection serves many files, for as long as the credentials stay the same."""
+    return ObjectFiles(bucket)
 
 
 def _stamp(seconds: float, tag: str | None) -> int:

@@ -5,6 +5,7 @@ import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -14,6 +15,7 @@ from drspark import SetupError
 from drspark.engine.object_store import ObjectFiles
 from drspark.inputs.formats.files import matching_urls
 from drspark.lake import lock
+from drspark.stages.ingest import reader
 from tests import s3, season
 from tests.conftest import Run, assert_same_tables, command, run_study
 
@@ -103,7 +105,8 @@ def test_two_nights_in_a_bucket_give_what_one_run_on_a_disk_gives(bucket, whole_
 def test_a_delta_folder_is_read_as_a_table_and_another_url_replaces_the_readings(bucket, tmp_path):
     study = season.deliver(tmp_path / "study", {"all": season.READINGS})
     write_deltalake(
-        table := tmp_path / "study/tables/ami", season.READINGS.assign(start=season.READINGS.start.astype(str))
+        table := tmp_path / "study/tables/ami",
+        season.READINGS.assign(start=season.READINGS.start.dt.tz_convert("UTC").dt.as_unit("us")),
     )
     DeltaTable(table).delete("meter_id = 'm20'")
     fewer = season.READINGS.query("meter_id < 'm15'")
@@ -117,4 +120,8 @@ def test_a_delta_folder_is_read_as_a_table_and_another_url_replaces_the_readings
         return errors if code else Run(remote, tmp_path / "lake")["readings"].meter_id.nunique()
 
     assert [meters_read_from(path) for path in ("readings", "other/readings", "tables/ami")] == [30, 15, 29]
+    DeltaTable(table).delete("meter_id = 'm21'")
+    bucket.upload(table, "in/tables/ami")
+    with patch.object(reader, "hourly_readings", side_effect=AssertionError("The whole table was read again")):
+        assert meters_read_from("tables/ami") == 28
     assert "tables/ami: a Delta table must be the only path" in meters_read_from("tables")

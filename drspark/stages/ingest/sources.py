@@ -4,8 +4,8 @@ import os
 import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from hashlib import file_digest, sha256
 from urllib.parse import unquote
 
@@ -16,7 +16,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.files import files_of
-from drspark.engine.object_store import ObjectFiles
+from drspark.engine.object_store import files_matching, open_url
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.formats.detect import read_piece
@@ -26,7 +26,6 @@ from drspark.inputs.formats.files import (
     fixed_part,
     is_delta_table,
     local_files,
-    matching_urls,
 )
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta_history import TableVersion
@@ -159,22 +158,6 @@ def _table_folders(url: str) -> list[str]:
     return [folder, above] if len(last) == 2 and not above.endswith("/") else [folder]
 
 
-def _listing(pattern: str) -> dict[str, tuple[int, int]]:
-    found = ObjectFiles(fixed_part(pattern)).listing()
-    folders = {url.rpartition("/")[0] for url in found}  # consoles mark a folder with an empty file of its name
-    return {url: found[url] for url in matching_urls(pattern, found) if url not in folders}
-
-
-def _open_url(url: str) -> pa.NativeFile:
-    return _bucket_files("/".join(url.split("/")[:3]), tuple(os.environ.items())).open(url)
-
-
-@lru_cache(8)
-def _bucket_files(bucket: str, environment: object) -> ObjectFiles:
-    """One connection serves many files, for as long as the credentials stay the same."""
-    return ObjectFiles(bucket)
-
-
 def is_still_there(context: Context, path: str) -> bool:
     if local := local_path(path):
         return os.path.exists(local)
@@ -190,7 +173,7 @@ def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: b
         listed = sorted(remote_files(context, layout).drop("content").collect())
         found = {row.path: (row.length, row.modified) for row in listed}
     else:
-        found = dict(sorted(pair for path in paths for pair in _listing(path).items()))
+        found = dict(sorted(pair for path in paths for pair in files_matching(path).items()))
     files, modified = ({url: each[at] for url, each in found.items()} for at in range(2))
     if not files and not may_be_empty:
         raise InputError(f"{label}: there are no files here (inputs.{layout.name}.path).")
@@ -198,7 +181,7 @@ def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: b
         if _is_delta(context, folder):
             raise delta_among_files(folder, layout.name)
     if not context.lake.engine.is_spark:
-        return Source(layout, label, files, modified=modified, opener=_open_url)
+        return Source(layout, label, files, modified=modified, opener=open_url)
     if max(files.values(), default=0) <= MAX_WHOLE_FILE_BYTES:
         return Source(layout, label, files, modified=modified)
     read = spark.read.option("recursiveFileLookup", True)
