@@ -35,8 +35,8 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    # Slow tests go last: they start Spark processes of their own, which should not compete with the shared one.
-    items.sort(key=lambda item: "slow" in item.keywords)
+    # Long tests that can share the cores go first, so that none is left running alone. Those with Spark go last.
+    items.sort(key=lambda item: -1 if "no_java" in item.keywords else "slow" in item.keywords)
     if not config.getoption("--slow"):
         for item in items:
             if "slow" in item.keywords:

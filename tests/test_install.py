@@ -11,7 +11,7 @@ from drspark import cli
 from tests import autumn
 from tests.shared_data import ROOT
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.no_java]
 
 
 def run(*arguments, **options):

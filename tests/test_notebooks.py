@@ -8,6 +8,7 @@ from tests.shared_data import ROOT
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_from_top_to_bottom(path, demo, tmp_path):
     shutil.copytree(demo.study.parent, tmp_path / "drspark-demo")

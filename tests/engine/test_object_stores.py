@@ -80,6 +80,7 @@ def test_a_bucket_that_is_not_there_is_named_without_the_secret(endpoint, tmp_pa
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_two_nights_in_a_bucket_give_what_one_run_on_a_disk_gives(bucket, whole_season, tmp_path, monkeypatch):
     lake, cut = f"{bucket.url}/lake", "2024-08-25"
     monkeypatch.chdir(tmp_path)
@@ -102,6 +103,7 @@ def test_two_nights_in_a_bucket_give_what_one_run_on_a_disk_gives(bucket, whole_
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_a_delta_folder_is_read_as_a_table_and_another_url_replaces_the_readings(bucket, tmp_path):
     study = season.deliver(tmp_path / "study", {"all": season.READINGS})
     write_deltalake(

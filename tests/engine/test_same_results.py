@@ -19,6 +19,8 @@ from tests import autumn, planted
 from tests.conftest import Run, assert_same_tables, command, exported, free_port, run_study, without_spark_variables
 
 RESULTS = ("settle", "evaluate", "forecast", "assess")
+# The home that turns out to have solar gets a partition of its own.
+PARTITIONS = len(autumn.STRATA) + 1
 # What each prints may not depend on the engine.
 SHOWING = (
     ("check",),
@@ -144,7 +146,7 @@ def test_either_engine_continues_audits_compacts_and_publishes_the_others_lake(w
     assert "is current" in command("ingest", run.study, "--lake", run.lake, "--engine", writer)[2]
     both = (pd.read_parquet(exported(each, "readings", tmp_path / "readings.parquet", writer)) for each in (run, whole))
     pd.testing.assert_frame_equal(*both)
-    assert (len(run["readings"]), files_of_readings(run)) == (len(whole["readings"]), len(autumn.STRATA))
+    assert (len(run["readings"]), files_of_readings(run)) == (len(whole["readings"]), PARTITIONS)
 
 
 @pytest.mark.slow
@@ -198,7 +200,7 @@ def test_a_study_runs_through_a_real_spark_connect_server(connect_server, nights
     assert_same_tables(run, on_embedded[1])
     assert schemas(run).items() <= schemas(on_embedded[1]).items()
     remotely("compact", nights[1])
-    assert (len(run["readings"]), files_of_readings(run)) == (len(on_embedded[1]["readings"]), len(autumn.STRATA))
+    assert (len(run["readings"]), files_of_readings(run)) == (len(on_embedded[1]["readings"]), PARTITIONS)
 
 
 @pytest.mark.parametrize("stamps", ["text", "naive", "instants"])

@@ -252,6 +252,7 @@ FORMS = {
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 @pytest.mark.parametrize("form", FORMS)
 def test_stamps_of_other_forms(tmp_path, form):
     shaped, options = FORMS[form], {"partition_by": ["date"]} if form == "numbered" else {}
@@ -264,6 +265,7 @@ def test_stamps_of_other_forms(tmp_path, form):
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_thirty_nights_end_as_one_full_run(tmp_path):
     random, stages = np.random.default_rng(0), ("ingest", "shapes", "match", "impacts")
     rows = READINGS[READINGS.meter_id < "m16"]

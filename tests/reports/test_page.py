@@ -51,6 +51,7 @@ def test_the_first_screen_has_each_events_savings_and_the_warnings(planted_run):
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_choosing_an_event_or_a_stratum_changes_the_charts(demo):
     hourly = demo["hourly_impacts"].sort_values("hour_start")
     with opened(demo.lake / "report" / "index.html") as page:
@@ -70,6 +71,7 @@ def test_choosing_an_event_or_a_stratum_changes_the_charts(demo):
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_every_stratum_of_every_event_can_be_shown_and_names_stay_text(tmp_path):
     frames = planted.inputs()
     frames["meters"] = frames["meters"].replace({"climate_zone": {"3": HOSTILE}})
@@ -86,6 +88,7 @@ def test_every_stratum_of_every_event_can_be_shown_and_names_stay_text(tmp_path)
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_londons_161_events_fit(london):
     with opened(london.lake / "report" / "index.html") as page:
         page.select_option("#event", index=160)
@@ -94,6 +97,7 @@ def test_londons_161_events_fit(london):
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_other_results_and_the_public_page_are_drawn(demo, tmp_path):
     run = with_settings(
         demo, tmp_path, "[assess]\nday_count = 1\ndraws = 1\ngroup_sizes = [5]\nevents_per_year = []\nmax_meters = 60"

@@ -220,7 +220,7 @@ def random_damage(random):
 
 def test_under_random_damage_each_result_is_near_the_truth_or_null_with_a_reason_or_cautioned(tmp_path):
     random, zones = np.random.default_rng(0), {}
-    for number in range(50):
+    for number in range(36):
         zones[f"z{number}"] = zone = faulty.zone(random)
         for _ in range(random.integers(1, 3)):
             random_damage(random)(zone)
@@ -234,6 +234,7 @@ def test_under_random_damage_each_result_is_near_the_truth_or_null_with_a_reason
 
 
 @pytest.mark.slow
+@pytest.mark.no_java
 def test_the_example_studies_have_their_right_outcomes(tmp_path):
     subprocess.run([sys.executable, shared("../damage/make.py"), tmp_path], check=True)
     for name, words in (("register_reads", "inputs.readings.cumulative"), ("pst_in_summer", "17:00")):

@@ -201,7 +201,9 @@ def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(set
     assert of(run, "baselines", resource="all").baseline_kwh[16] == approx(1.1 * size, rel=1e-3)
 
 
-@pytest.mark.parametrize(("name", "events"), [("cambridge", 3), ("london", 161)])
+@pytest.mark.parametrize(
+    ("name", "events"), [("cambridge", 3), pytest.param("london", 161, marks=[pytest.mark.slow, pytest.mark.no_java])]
+)
 def test_every_preset_runs_on_real_data_or_says_why_not(name, events, request, tmp_path):
     run = with_settings(request.getfixturevalue(name), tmp_path, f"[settlement]\nrules = {list(PRESETS)}")
     printed, results = run_study(run.study, run.lake, "settle").printed, run["settlements"]
