@@ -177,7 +177,9 @@ def test_an_old_run_replays_after_new_data_and_compaction(nightly, whole_season,
     assert_same_tables(run, whole_season, but=["ingest_counts"])
     assert status(run)["stages"]["impacts"] == "current"
     for table in ("readings", "event_impacts", "runs"):
-        assert set(DeltaTable(run.lake / table).metadata().configuration.values()) == {"interval 1127 days"}
+        properties = DeltaTable(run.lake / table).metadata().configuration
+        assert properties["delta.enableExpiredLogCleanup"] == "false"
+        assert properties["delta.deletedFileRetentionDuration"] == "interval 36500 days"
     assert "the run is reproduced" in run_study(run.study, run.lake, "audit", "--run", first.run_id).printed
 
 
