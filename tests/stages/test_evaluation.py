@@ -296,7 +296,7 @@ def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mend
     assert without.abs().mean() < errors.abs().mean() / 2
 
 
-@pytest.mark.parametrize("name", ["cambridge", "london"])
+@pytest.mark.parametrize("name", ["cambridge", pytest.param("london", marks=[pytest.mark.slow, pytest.mark.no_java])])
 def test_evaluate_runs_on_real_data(name, request, tmp_path):
     settings = "[assess]\nday_count = 2\ndraws = 2\ngroup_sizes = [1]\nevents_per_year = []"
     run = with_settings(request.getfixturevalue(name), tmp_path, settings)
