@@ -2,6 +2,7 @@
 
 import json
 import re
+from typing import Any
 
 from drspark.engine.files import Files
 
@@ -37,7 +38,7 @@ def latest_version(files: Files, table: str) -> int | None:
 def properties(files: Files, table: str) -> dict[str, str]:
     """Those of the latest commit that states any."""
     for version in reversed(commit_versions(files, table)):
-        for action in map(json.loads, commit(files, table, version).splitlines()):
+        for action in actions(files, table, version):
             if "metaData" in action:
                 return action["metaData"].get("configuration") or {}
     return {}
@@ -47,6 +48,10 @@ def commit(files: Files, table: str, version: int) -> bytes:
     return files.read(f"{table}/_delta_log/{version:020d}.json") or b""
 
 
+def actions(files: Files, table: str, version: int) -> list[dict[str, Any]]:
+    return [json.loads(line) for line in commit(files, table, version).splitlines()]
+
+
 def rows_added(files: Files, table: str, version: int) -> int:
-    added = (json.loads(line).get("add") for line in commit(files, table, version).splitlines())
+    added = (each.get("add") for each in actions(files, table, version))
     return sum(json.loads(each.get("stats") or "{}").get("numRecords", 0) for each in added if each)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from urllib.parse import unquote
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import commit, commit_versions
+from drspark.lake.delta_log import actions, commit_versions
 from drspark.lake.state import State
 from drspark.lake.store import Lake
 from drspark.lake.tables import RUNS, Table
@@ -33,9 +33,9 @@ def delete_unneeded(files: Files, table: Table, oldest_version: int) -> None:
     versions = commit_versions(files, table.name)
     is_needed: dict[str, bool] = {}  # by name, which is unique, whereas engines spell a path in different ways
     for version in versions:
-        actions = [json.loads(line) for line in commit(files, table.name, version).splitlines()]
+        logged = actions(files, table.name, version)
         for kind in ("remove", "add"):  # a commit may do both to one file, to give it a deletion vector
-            for action in (each[kind] for each in actions if kind in each):
+            for action in (each[kind] for each in logged if kind in each):
                 is_needed[unquote(action["path"].rpartition("/")[2])] = kind == "add" or version > oldest_version
     is_whole = versions == list(range(len(versions)))  # otherwise only a checkpoint may name a file
     for path in _data_files(files, table.name):
@@ -59,8 +59,8 @@ def forget_history(files: Files, table: Table, latest: int) -> None:
         for name in sorted(others, reverse=True):  # checkpoints and checksums, after the file that points to them
             files.delete(f"{log}/{name}")
     for version in versions:
-        actions = [json.loads(line) for line in commit(files, table.name, version).splitlines()]
-        described = (each[kind] for each in actions for kind in ("add", "remove") if kind in each)
+        logged = actions(files, table.name, version)
+        described = (each[kind] for each in logged for kind in ("add", "remove") if kind in each)
         if any([action.pop("stats", None) for action in described]):  # noqa: C419
-            files.write(f"{log}/{version:020d}.json", "".join(f"{json.dumps(each)}\n" for each in actions).encode())
+            files.write(f"{log}/{version:020d}.json", "".join(f"{json.dumps(each)}\n" for each in logged).encode())
     delete_unneeded(files, table, latest)

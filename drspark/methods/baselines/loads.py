@@ -80,9 +80,8 @@ def meter_sizes(kwh: np.ndarray, days: Days, event: Event) -> np.ndarray:
     Source: drspark's own; see docs/settlement.md.
     """
     span = days.clock.hours_of_days(event.first_day - timedelta(SIZE_DAYS), event.last_day)
-    recent = np.abs(kwh[:, positions(span, days.hours)])
-    counts = np.isfinite(recent).sum(axis=1)
-    return np.where(counts > 0, np.maximum(np.nansum(recent, axis=1) / np.maximum(counts, 1), SMALLEST_SIZE_KWH), 0)
+    recent = kwh[:, positions(span, days.hours)]
+    return np.where(np.isfinite(recent).any(axis=1), np.maximum(mean_size_kw(recent)[:, 0], SMALLEST_SIZE_KWH), 0)
 
 
 def gap_scale(
