@@ -89,8 +89,12 @@ class Matching(Section):
     exact up to 500 million pairs of a participant and a pool meter in a stratum.
     """
     probes: Positive = 7
-    """How many clusters of similar pool meters an approximate search looks in for each participant. More are slower,
-    and miss fewer of the nearest meters.
+    """How many clusters of similar pool meters an approximate search looks in for each participant, at least. More are
+    slower, and miss fewer of the nearest meters.
+    """
+    min_recall: Share = 0.98
+    """An approximate search looks in more clusters until it finds this share of the nearest meters, for a sample of the
+    participants. With 0 it keeps to `probes`.
     """
     shard_meters: Annotated[int, Field(ge=16)] = 150_000
     """The most pool meters that one task holds in memory. A lower number needs less memory, and is slower."""

@@ -69,7 +69,7 @@ def test_a_stratum_column_that_meters_lack_is_refused(planted_run):
 
 def test_approximate_matching_in_shards_keeps_the_rules_whatever_the_partitioning(engine, tmp_path):
     treatment, pool = lifelike_shapes(0, 300, 9000)
-    settings = {"search": "approximate", "probes": 2, "shard_meters": 3000}
+    settings = {"search": "approximate", "probes": 2, "min_recall": 0, "shard_meters": 3000}
     first = matched(engine, tmp_path / "first", {"s": (treatment, pool)}, **settings)
     with other_partitioning(engine):
         again = matched(engine, tmp_path / "again", {"s": (treatment, pool)}, **settings)

@@ -1,6 +1,6 @@
 """Nearest pool meters from an inverted file: FAISS clusters the pool, and a query scans only its nearest clusters."""
 
-from math import sqrt
+from math import ceil, sqrt
 
 import faiss
 import numpy as np
@@ -18,6 +18,7 @@ CLUSTERS_PER_ROOT_METER = 0.8
 TRAINING_METERS_PER_CLUSTER = 40
 TRAINING_ROUNDS = 8
 CANDIDATES_AT_ONCE = 1_000_000
+PROBE_GROWTH = 1.4
 
 
 class ApproximateSearch:
@@ -57,6 +58,19 @@ class ApproximateSearch:
         depth = min(depth, len(self.rows))
         step = max(1, CANDIDATES_AT_ONCE // (depth * self.probes))
         return Neighbours.stack([self._nearest(queries[at : at + step], depth) for at in range(0, len(queries), step)])
+
+    def widen(self, queries: np.ndarray, exact: Neighbours, recall: float) -> None:
+        """Probe more clusters, until the search finds that share of the `exact` neighbours of a sample of queries.
+
+        Participants who are unlike the pool lie between its clusters, and need more.
+
+        Source: drspark's own; see docs/method.md.
+        """
+        while self.probes < len(self.centroids):
+            found = self.nearest(queries, exact.index.shape[1])
+            if (found.distance <= exact.distance[:, -1:]).mean() >= recall:
+                return
+            self.probes = min(ceil(PROBE_GROWTH * self.probes), len(self.centroids))
 
     def _nearest(self, queries: np.ndarray, depth: int) -> Neighbours:
         centred = (queries - self.centre).astype(np.float32)

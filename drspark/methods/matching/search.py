@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from drspark.methods.matching.assignment import Assignment, Search
+from drspark.methods.matching.assignment import RECALL_SAMPLE, Assignment, Search
 from drspark.methods.matching.neighbours import ExactSearch, Neighbours, fingerprints
 
 if TYPE_CHECKING:
@@ -21,6 +21,7 @@ class MatchPlan:
     approximate: bool = False
     probes: int = 7
     seed: int = 0
+    min_recall: float = 0
 
     def begin(self, shape_fingerprints: np.ndarray, pool_size: int) -> Assignment:
         return Assignment.begin(shape_fingerprints, pool_size, self.rounds, self.approximate, self.seed)
@@ -34,10 +35,17 @@ class FreePool:
     free: np.ndarray
     max_depth: int
     plan: MatchPlan
+    _is_tuned: bool = False
 
     def nearest(self, queries: np.ndarray, depth: int, search: Search) -> Neighbours:
         """The `depth` nearest free meters to each of (queries, 168) load shapes in kWh."""
-        return (self._approximate if search == Search.APPROXIMATE else self._exact).nearest(queries, depth)
+        if search != Search.APPROXIMATE:
+            return self._exact.nearest(queries, depth)
+        if self.plan.min_recall and not self._is_tuned:
+            sample, self._is_tuned = queries[:: len(queries) // RECALL_SAMPLE + 1], True
+            # A sample's recall is rough, so it must miss only three quarters of what may be missed.
+            self._approximate.widen(sample, self._exact.nearest(sample, depth), self.plan.min_recall**0.75)
+        return self._approximate.nearest(queries, depth)
 
     @cached_property
     def _exact(self) -> ExactSearch:

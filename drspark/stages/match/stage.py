@@ -43,7 +43,7 @@ def choose_comparison_groups(context: Context) -> None:
     settings = context.study.matching
     is_large = to_match.eligible_pool_meters > settings.shard_meters
     plans = [
-        MatchPlan(group.rounds, group.search == "approximate", settings.probes, context.study.seed)
+        MatchPlan(group.rounds, group.search == "approximate", settings.probes, context.study.seed, settings.min_recall)
         for group in to_match.itertuples()
     ]
 

@@ -165,7 +165,7 @@ def _search_seconds(lake: Path, groups: pd.DataFrame) -> float:
             matrix_of(members.filter(pc.field("role") == role)["shape_kwh"].cast(pa.large_binary()))
             for role in (tables.TREATMENT, tables.POOL)
         )
-        plan = MatchPlan(group.rounds, group.search == "approximate", MATCHING.probes)
+        plan = MatchPlan(group.rounds, group.search == "approximate", MATCHING.probes, 0, MATCHING.min_recall)
         if group.search not in warmed:  # loads FAISS and compiled loops
             match_shapes(treatment[: min(10, group.matched_participants)], pool[:1000], plan)
             warmed.add(group.search)

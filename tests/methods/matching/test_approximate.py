@@ -63,3 +63,10 @@ def test_thousands_of_identical_shapes_and_a_crowd_get_more_candidates(monkeypat
 def test_a_tiny_pool_can_be_searched(pool_size):
     treatment, pool = lifelike_shapes(3, 1, pool_size)
     assert match_shapes(treatment, pool, MatchPlan(1, True)).pairs["meter"] == cdist(treatment, pool).argmin()
+
+
+def test_the_search_widens_for_participants_who_are_unlike_the_pool():
+    treatment, pool = lifelike_shapes(4, 600, 12_000)
+    treatment = treatment * np.random.default_rng(0).lognormal(0, 0.5, (600, 1)) ** np.sin(np.arange(168) / 4)
+    assert match_shapes(treatment, pool, MatchPlan(1, True, probes=2)).recall < 0.9
+    assert match_shapes(treatment, pool, MatchPlan(1, True, probes=2, min_recall=0.98)).recall >= 0.98
