@@ -9,7 +9,8 @@ from typing import Any, ClassVar, TypeGuard
 
 import pyarrow as pa
 import pyspark
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
@@ -72,6 +73,10 @@ class Engine(ABC):
     def rebalanced(self, frame: DataFrame, partitions: Sequence[str]) -> DataFrame:
         """Rows of meters, so placed that a write gives each partition of a table few files, and none too large."""
         return frame
+
+    def among(self, rows: DataFrame, key: Column, wanted: DataFrame) -> DataFrame:
+        """The rows whose integer `key` is in the one column of `wanted`. Only that column is held in memory."""
+        return rows.join(F.broadcast(wanted), key == F.col(wanted.columns[0]), "left_semi")
 
     def input_path(self, path: str) -> str:
         """Where an input is read from. It stays a URL only if the engine's own readers fetch it."""

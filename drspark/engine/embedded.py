@@ -12,8 +12,9 @@ from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql.types import StructType
 from threadpoolctl import threadpool_limits
 
@@ -112,6 +113,17 @@ class Embedded(Engine):
         groups = files.group_by("key").aggregate([("path", "list"), ("bytes", "sum")])
         paths = groups.sort_by([("bytes_sum", "descending"), ("key", "ascending")])["path_list"].to_pylist()
         return self.map_tasks(len(paths), lambda number: work(spill.read_group(paths[number])), schema, spilled)
+
+    def among(self, rows: DataFrame, key: Column, wanted: DataFrame) -> DataFrame:
+        """Sail's join holds the side that it guesses has fewer rows, however large they are."""
+        listed = np.unique(self.to_arrow(wanted).column(0).to_numpy())
+
+        def kept(batches: Batches) -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                keys = batch["_key"].to_numpy()
+                yield batch.drop_columns("_key").filter(listed.searchsorted(keys, "right") > listed.searchsorted(keys))
+
+        return self.map_batches(rows.withColumn("_key", key), kept, arrow_schema(rows))
 
     def in_order(self, frame: DataFrame, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
         return self._streamed(frame.orderBy(*order))

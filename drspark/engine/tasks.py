@@ -107,5 +107,4 @@ def narrowed(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
     """
     if count > MAX_BROADCAST_METERS:
         return rows
-    hashes = F.broadcast(wanted.select(F.xxhash64("meter_id").alias("wanted")))
-    return rows.join(hashes, F.xxhash64("meter_id") == F.col("wanted"), "left_semi")
+    return engine_of(rows).among(rows, F.xxhash64("meter_id"), wanted.select(F.xxhash64("meter_id").alias("wanted")))

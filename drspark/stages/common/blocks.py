@@ -147,8 +147,6 @@ def map_blocks(
     readings = lake.read(tables.READINGS).where(touching(clock, hours))
     for column in filed_by:
         readings = readings.where(F.col(column).isin(census[column].unique().tolist()))
-    if is_minority:
-        readings = narrowed(readings, roster, census["count"].sum())
     kept: list[str | Column] = ["meter_id", F.unix_seconds("start").alias("start"), "encoding", "packed"]
     if sub_hourly_in:
         kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
@@ -176,7 +174,10 @@ def map_blocks(
             if is_logged and block.found:
                 yield found_batch(returned, block.found)
 
-    both = in_blocks(roster, *of_meters).unionByName(in_blocks(readings, *kept), allowMissingColumns=True)
+    readings = in_blocks(readings, *kept)
+    if is_minority:
+        readings = narrowed(readings, roster, census["count"].sum())
+    both = in_blocks(roster, *of_meters).unionByName(readings, allowMissingColumns=True)
     tasks = task_count(blocks, METERS_PER_TASK // size[0], lake.cores, least_per_task=1)
     rows = map_groups(both, "block", tasks, run, returned)
     return log.split(rows, schema.names) if log else rows

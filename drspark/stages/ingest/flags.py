@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import to_arrow, with_schema
+from drspark.engine.tasks import narrowed, to_arrow, with_schema
 from drspark.inputs.layouts.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
@@ -126,10 +126,10 @@ def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:
         *(F.col(name).alias(f"latest_{name}") for name in FINDINGS),
         F.coalesce(F.col("derived").contains(FROM_READINGS), F.lit(False)).alias("is_derived"),
     )
-    readings = lake.read(tables.READINGS)
+    rows = lake.read(tables.READINGS).where(F.col("solar") | bool(chosen)).select("meter_id", "start", "encoding", "packed")
     if not chosen:  # a meter that has never exported had not exported earlier either
-        meters, readings = meters.where(F.col("is_derived") & F.col("latest_solar")), readings.where("solar")
-    rows = readings.select("meter_id", "start", "encoding", "packed").join(meters, "meter_id", "left_semi")
+        meters = meters.where(F.col("is_derived") & F.col("latest_solar"))
+        rows = narrowed(rows, meters, meters.count())
     work = partial(_earlier_signs, clock=context.clock, cutoffs=cutoffs)
     signs = lake.checkpoint(by_meter(context, rows, work, _EARLIER_SIGNS))
     found = meters.withColumn("until", F.explode(F.lit(cutoffs).cast("array<long>"))).join(

@@ -38,7 +38,7 @@ def match_quality(context: Context) -> None:
     matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
     count = sum(lake.collect(tables.MATCH_GROUPS)["comparison_meters"].to_pylist())
     comparison = narrowed(pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count)
-    comparison = comparison.join(matched, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
+    comparison = matched.join(comparison, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
     with lake.scratch():
         shapes = union([treatment, comparison, pool]).drop("meter_id")
