@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from drspark.errors import InputError, suggestion
 from drspark.inputs.columns.headers import HOURS
@@ -73,11 +73,15 @@ class Layout:
         return {key_of(word): name for name, others in self.columns.items() for word in (name, *others.split())}
 
 
+_VALUE = re.compile(r"^[-+\d.,\s]*$|\d[-/.]\d+[-/.]\d")
+
+
 def plain_name(header: str) -> str:
     """`Sub-LAP ` as `sub_lap`: the name under which a column is kept."""
     return re.sub(r"[\W_]+", "_", header.lower()).strip("_")
 
 
+@lru_cache(4096)
 def key_of(header: str) -> str:
     return plain_name(header).replace("_", "")
 
@@ -87,12 +91,14 @@ def _words(header: str) -> list[str]:
     return plain_name(re.sub(r"(?i)(k) (wh?)\b", r" \1\2", spaced)).split("_")
 
 
+@lru_cache(4096)
 def unit_of(header: str) -> str | None:
     return next((UNIT_WORDS[word] for word in _words(header) if word in UNIT_WORDS), None)
 
 
 def known_headers(layout: Layout, headers: Sequence[str]) -> int:
-    return len({layout.meaning(header) for header in headers} - {None})
+    """Every row near the top of every file is tried as the header, so values are passed over quickly."""
+    return len({layout.meaning(header) for header in headers if not _VALUE.search(header)} - {None})
 
 
 def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
