@@ -4,7 +4,7 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -282,7 +282,11 @@ def simulate(
     seed: Seed = 0,
     daily_files: Annotated[bool, typer.Option("--daily-files", help="One file a day, not files by meter.")] = False,
     engine: EngineName = None,
+    season: Annotated[
+        Literal["heat_wave", "hot_summer", "cold_winter"],
+        typer.Option(help="65 days with one heat wave, or 117 with four heat waves or four cold snaps."),
+    ] = "heat_wave",
 ) -> None:
     """Write the input files, the study file and the true savings of a made-up California utility."""
-    study = write_simulation(folder, meters, participants or meters // 10, seed, daily_files, engine)
+    study = write_simulation(folder, meters, participants or meters // 10, seed, daily_files, engine, season)
     say(f"Simulated {meters:,} meters. The study file is {study}")

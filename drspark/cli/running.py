@@ -36,15 +36,23 @@ class Command:
 
 
 def write_simulation(
-    folder: Path, meters: int, participants: int, seed: int, daily_files: bool, asked: EngineChoice | None
+    folder: Path,
+    meters: int,
+    participants: int,
+    seed: int,
+    daily_files: bool,
+    asked: EngineChoice | None,
+    season: str = "heat_wave",
 ) -> Path:
     from drspark.engine.session import engine_for_command
+    from drspark.simulate.extremes import SEASONS
     from drspark.simulate.files import write_utility
     from drspark.simulate.utility import Utility
 
     engine = engine_for_command(asked)
     with progress("simulate", engine.name), engine.working():
-        return write_utility(Utility(meters, participants, seed), folder, engine, daily_files=daily_files)
+        utility = Utility(meters, participants, seed, schedule=SEASONS[season])
+        return write_utility(utility, folder, engine, daily_files=daily_files)
 
 
 def open_command(

@@ -28,6 +28,10 @@ class Assess(Section):
     """
     day_count: Positive = 10
     """How many placebo days to use, unless `days` is `"all"`."""
+    harsh_day_count: Count = 15
+    """How many of the hottest days, or in a winter program the coldest, are blacked out together and tested in the
+    scenarios `harsh_days` and `harsh_spells`. With 0 those are left out.
+    """
     months: Months = []
     """The months, by number, that placebo days may be in. By default they may be in any."""
     weekends: bool = False

@@ -35,7 +35,7 @@ class Premises:
 
 @dataclass(frozen=True)
 class Load:
-    cooling: np.ndarray
+    cooling: np.ndarray  # or heating, in winter
     other: np.ndarray
     generation: np.ndarray
 
@@ -67,10 +67,7 @@ def undisturbed_load(random: np.random.Generator, customers: Premises, season: S
     def each(low: float, high: float) -> np.ndarray:
         return random.uniform(low, high, (count, 1)).astype(np.float32)
 
-    routine, present = (
-        np.where(is_home[:, None], *pair).astype(np.float32)
-        for pair in zip(_home_week(random, count), _business_week(random, customers.business), strict=True)
-    )
+    routine, present = weekly_routines(random, customers)
     trip_start, trip_days = random.integers(-10, 3 * days, (count, 1)), random.integers(2, 12, (count, 1))
     on_trip = is_home[:, None] & (np.arange(days) >= trip_start) & (np.arange(days) < trip_start + trip_days)
     by_day = random.lognormal(0, np.where(is_home, 0.12, 0.05)[:, None], (count, days)) * np.where(on_trip, 0.4, 1)
@@ -83,7 +80,7 @@ def undisturbed_load(random: np.random.Generator, customers: Premises, season: S
         * level
         * np.exp(noise - spread**2 / 2)
     )
-    _charge_cars(random, other, np.flatnonzero(is_home & (random.random(count) < 0.08)))
+    charge_cars(random, other, np.flatnonzero(is_home & (random.random(count) < 0.08)))
 
     felt_f = season.felt_f[customers.station, random.integers(len(summer.THERMAL_LAGS_HOURS), size=count)]
     setpoint_f = each(68, 78) - 6 * ~is_home[:, None] + each(0, 7) * (1 - present)
@@ -100,9 +97,13 @@ def undisturbed_load(random: np.random.Generator, customers: Premises, season: S
     return Load(cooling, other, sun * customers.solar_kw[:, None].astype(np.float32))
 
 
-def _home_week(random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(meters, 168) twice: use as a multiple of the home's size, and how surely someone is in."""
+def weekly_routines(random: np.random.Generator, customers: Premises) -> list[np.ndarray]:
+    """(meters, 168) twice: use as a multiple of the premises' size, and how surely someone is in."""
+    pairs = zip(_home_week(random, len(customers)), _business_week(random, customers.business), strict=True)
+    return [np.where((customers.business < 0)[:, None], *pair).astype(np.float32) for pair in pairs]
 
+
+def _home_week(random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
     def peak(hour: np.ndarray, width: np.ndarray | float) -> np.ndarray:
         return np.exp(-0.5 * (((_WEEK_HOUR - hour + 12) % 24 - 12) / width) ** 2)
 
@@ -126,7 +127,7 @@ def _business_week(random: np.random.Generator, kinds: np.ndarray) -> tuple[np.n
     return 1.4 * (idle + (1 - idle) * is_open), is_open
 
 
-def _charge_cars(random: np.random.Generator, load: np.ndarray, owners: np.ndarray) -> None:
+def charge_cars(random: np.random.Generator, load: np.ndarray, owners: np.ndarray) -> None:
     days = load.shape[1] // 24
     usual_hour = random.choice([18, 21, 23, 24], (len(owners), 1))
     start = 24 * np.arange(days) + usual_hour + random.integers(0, 2, (len(owners), days))

@@ -17,7 +17,7 @@ from drspark.engine.tasks import map_groups, with_schema
 from drspark.errors import InputError
 from drspark.lake.packing import flat_values
 from drspark.lake.tables import BYTES, COUNT, INSTANT, NUMBER, TEXT, columns
-from drspark.simulate.summer import CLOCK, STATIONS, summer_of
+from drspark.simulate.summer import CLOCK, STATIONS
 from drspark.simulate.utility import NO_READING, Utility
 
 MAX_BLOCKS_IN_FILE = 40
@@ -79,7 +79,7 @@ def _prepare(folder: Path) -> Path:
 def _write_weather_and_events(utility: Utility, folder: Path) -> None:
     local = pd.to_datetime(_starts(utility), unit="s", utc=True).tz_convert(CLOCK.timezone).strftime("%Y-%m-%d %H:%M")
     weather = {"station_id": np.repeat(STATIONS, len(local)), "time": np.tile(local, len(STATIONS))}
-    pd.DataFrame(weather).assign(temp_f=summer_of(utility.seed, utility.schedule).reported_f.ravel()).dropna().to_csv(
+    pd.DataFrame(weather).assign(temp_f=utility.reported_f.ravel()).dropna().to_csv(
         folder / "weather.csv", index=False
     )
     events = [(event_id, local[hours.start], local[hours.stop]) for event_id, hours in utility.schedule.events.items()]

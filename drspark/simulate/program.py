@@ -24,7 +24,7 @@ def respond(
 ) -> np.ndarray:
     """(rows, hours): the kWh that the participants in `rows` save. All are called to every event; some override it."""
     cooling, other = load.cooling[rows], load.other[rows]
-    headroom = customers.cooling_kw[rows, None] - cooling
+    headroom = (customers.cooling_kw[rows, None] - cooling).clip(0)
     cooling_cut, other_cut = random.uniform(0.35, 0.8, (len(rows), 1)), random.uniform(0.03, 0.2, (len(rows), 1))
     saved = np.zeros(cooling.shape)
     for hours in events:

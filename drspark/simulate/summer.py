@@ -23,6 +23,12 @@ class Schedule:
     heat_waves: tuple[tuple[float, float], ...]  # (the day of its peak, its strength)
     appeal_days: tuple[int, ...]
     holidays: tuple[date, ...] = (date(2024, 9, 2),)
+    # (first day, days, strength), below 0 for cold. With these, `extremes` makes the weather and `houses` the load.
+    spells: tuple[tuple[int, int, float], ...] = ()
+
+    @property
+    def is_winter(self) -> bool:
+        return any(strength < 0 for _, _, strength in self.spells)
 
     @cached_property
     def hours(self) -> range:
@@ -113,8 +119,8 @@ def summer_of(seed: int, schedule: Schedule = HEAT_WAVE) -> Summer:
     heat_wave = sum(
         strength * np.exp(-(((np.arange(hours) / 24 - peak) / 3.2) ** 4)) for peak, strength in schedule.heat_waves
     )
-    spells_f = 3.5 * _drift(random, hours, 72) + 1.5 * _drift(random, shape, 18)
-    cloud = 1 / (1 + np.exp(2.5 - cloudiness - 1.8 * _drift(random, shape, 9)))
+    spells_f = 3.5 * drift(random, hours, 72) + 1.5 * drift(random, shape, 18)
+    cloud = 1 / (1 + np.exp(2.5 - cloudiness - 1.8 * drift(random, shape, 9)))
     daily_cycle = np.cos(2 * np.pi * (clock_hour - 15.5) / 24)
     temp_f = mean_f + random.normal(0, 1.5, (len(STATIONS), 1)) + spells_f + 11 * heat_wave
     temp_f += swing_f * (1 - 0.3 * cloud) * daily_cycle
@@ -125,11 +131,11 @@ def summer_of(seed: int, schedule: Schedule = HEAT_WAVE) -> Summer:
     sun = np.array(facing) * ((1 - 0.8 * cloud) * (1 - 0.002 * (temp_f - 70)))[:, None]
 
     # The heat wave is humid, and the weather file does not say so.
-    outdoors_f = temp_f + 4 * sun[:, 1] + 3.5 * heat_wave + 1.2 * _drift(random, hours, 48)
+    outdoors_f = temp_f + 4 * sun[:, 1] + 3.5 * heat_wave + 1.2 * drift(random, hours, 48)
     felt_f = np.stack([_lagged(outdoors_f, hours) for hours in THERMAL_LAGS_HOURS], axis=1)
     # People stay indoors in the heat, and on the worst evenings a public appeal reaches everyone.
     appeal = np.isin(day, schedule.appeal_days) & (clock_hour >= 16) & (clock_hour < 21)
-    activity = np.exp(0.03 * _drift(random, hours, 30) + 0.015 * _drift(random, shape, 12))
+    activity = np.exp(0.03 * drift(random, hours, 30) + 0.015 * drift(random, shape, 12))
     activity *= (1 + 0.08 * heat_wave) * (1 - 0.03 * appeal)
 
     reported_f = (temp_f + random.normal(0, 0.6, shape)).round(1)
@@ -137,7 +143,7 @@ def summer_of(seed: int, schedule: Schedule = HEAT_WAVE) -> Summer:
     return Summer(schedule, reported_f, felt_f.astype(np.float32), sun.astype(np.float32), activity.astype(np.float32))
 
 
-def _drift(random: np.random.Generator, shape: int | tuple[int, int], memory_hours: float) -> np.ndarray:
+def drift(random: np.random.Generator, shape: int | tuple[int, int], memory_hours: float) -> np.ndarray:
     """Noise with unit variance that changes slowly."""
     keep = np.exp(-1 / memory_hours)
     return lfilter([np.sqrt(1 - keep**2)], [1, -keep], random.standard_normal(shape))

@@ -7,7 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.errors import InputError
-from drspark.simulate.customers import BUSINESSES, Premises, draw_customers, undisturbed_load
+from drspark.simulate.customers import BUSINESSES, Load, Premises, draw_customers, undisturbed_load
+from drspark.simulate.extremes import extreme_weather
+from drspark.simulate.houses import physical_load, with_heating
 from drspark.simulate.program import enrol, respond
 from drspark.simulate.summer import HEAT_WAVE, STATIONS, STATIONS_IN_ZONE, ZONES, Schedule, summer_of
 
@@ -48,10 +50,22 @@ class Utility:
     def meter_ids(self, block: int) -> pa.Array:
         return pa.array([f"{number + 1:010d}" for number in self.numbers(block)])
 
+    @property
+    def reported_f(self) -> np.ndarray:
+        """(stations, hours), NaN in the weather file's gaps."""
+        return (extreme_weather if self.schedule.spells else summer_of)(self.seed, self.schedule).reported_f
+
+    def living(self, random: np.random.Generator, customers: Premises) -> tuple[Premises, Load]:
+        """The customers, and what they would use with no program."""
+        if not self.schedule.spells:
+            return customers, undisturbed_load(random, customers, summer_of(self.seed, self.schedule))
+        customers, heating = with_heating(random, customers, self.schedule.is_winter)
+        weather = extreme_weather(self.seed, self.schedule)
+        return customers, physical_load(random, customers, heating, weather, self.schedule)
+
     def block(self, number: int) -> SimulatedMeters:
         random, span = np.random.default_rng([self.seed, 1, number]), self.numbers(number)
-        customers = draw_customers(random, len(span), one_stratum=self.one_stratum)
-        load = undisturbed_load(random, customers, summer_of(self.seed, self.schedule))
+        customers, load = self.living(random, draw_customers(random, len(span), one_stratum=self.one_stratum))
         before, after = (edge * self.participants // self.meters for edge in (span.start, span.stop))
         rows = enrol(random, customers, after - before)
         saved = respond(random, customers, load, rows, self.schedule.events.values())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from drspark.methods.calendar.days import Days
 from drspark.methods.savings.group_history import weighted_mean
@@ -12,6 +13,7 @@ from drspark.settings.assessment import Assess
 
 # A meter with fewer readings than this around a placebo day is not drawn for it.
 MIN_COVERAGE = 0.85
+SPELL_DAYS, MILD_F = 3, 60
 
 
 @dataclass(frozen=True)
@@ -103,14 +105,14 @@ def placebo_days(
         return most_alike(temp_f, candidates, real_days, settings.day_count)
     if settings.days == "meter_peaks":
         return _highest(
-            sample.days.grid(np.nansum(sample.kwh[sample.is_drawn], axis=0)).max(axis=1), candidates, settings
+            sample.days.grid(np.nansum(sample.kwh[sample.is_drawn], axis=0)).max(axis=1), candidates, settings.day_count
         )
-    return _highest(temp_f if settings.days == "hottest" else -temp_f, candidates, settings)
+    return _highest(temp_f if settings.days == "hottest" else -temp_f, candidates, settings.day_count)
 
 
-def _highest(measure: np.ndarray, candidates: np.ndarray, settings: Assess) -> np.ndarray:
+def _highest(measure: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
     return np.sort(
-        candidates[np.argsort(-np.nan_to_num(measure[candidates], nan=-np.inf), kind="stable")[: settings.day_count]]
+        candidates[np.argsort(-np.nan_to_num(measure[candidates], nan=-np.inf), kind="stable")[:count]]
     )
 
 
@@ -134,7 +136,7 @@ def draws(
     random = np.random.default_rng([seed, size])
     if size == 1 and settings.days == "meter_peaks":
         for meter in random.permutation(np.flatnonzero(sample.is_drawn))[: -(-count // settings.day_count)]:
-            for day in _highest(sample.days.grid(sample.kwh[meter]).max(axis=1), candidates, settings):
+            for day in _highest(sample.days.grid(sample.kwh[meter]).max(axis=1), candidates, settings.day_count):
                 if meter in sample.drawable(day, history_days):
                     yield int(day), np.array([meter])
         return
@@ -143,3 +145,38 @@ def draws(
     }
     for day in np.resize(list(available), count if available else 0).tolist():
         yield day, np.sort(random.choice(available[day], size, replace=False))
+
+
+def is_winter(sample: Sample, real_days: np.ndarray, window: range, settings: Assess) -> bool:
+    """Whether the harsh days are the coldest: if the settings say so, or the events were colder than most days.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    if settings.days in ("hottest", "coldest"):
+        return settings.days == "coldest"
+    temp_f = pd.Series(sample.mean_temp_f[:, window].mean(axis=1))
+    # A winter's data are all cold, and its events need not be the coldest of them.
+    return bool(temp_f.iloc[real_days].mean() < min(MILD_F, temp_f.median() + 5))
+
+
+def harsh_days(harshness: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
+    """The `count` harshest candidates, or a third of them if that is fewer. `harshness` is (days,).
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    return _highest(harshness, candidates, min(count, len(candidates) // 3))
+
+
+def harsh_spells(harshness: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
+    """The harshest runs of three consecutive candidates, with at most as many days as `harsh_days` has.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    free = np.where(np.isin(np.arange(len(harshness)), candidates), harshness, -np.inf)
+    chosen: list[int] = []
+    for _ in range(min(count, len(candidates) // 3) // SPELL_DAYS):
+        runs = np.lib.stride_tricks.sliding_window_view(free, SPELL_DAYS).sum(axis=1)
+        if np.isfinite(runs[first := int(runs.argmax())]):
+            chosen += range(first, first + SPELL_DAYS)
+            free[first : first + SPELL_DAYS] = -np.inf
+    return np.array(sorted(chosen), dtype=int)

@@ -15,11 +15,12 @@ from drspark.methods.calendar.clock import HOUR_SECONDS, positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
 from drspark.methods.placebo.models import DayModels, Estimate
-from drspark.methods.placebo.sample import Sample, candidate_days, draws, placebo_days
+from drspark.methods.placebo.sample import Sample, candidate_days, draws, harsh_days, harsh_spells, is_winter, placebo_days
 from drspark.methods.savings import uncertainty
 from drspark.settings.study import Study
 
-PLAIN, REAL_EVENTS = "placebo", "real_events"
+PLAIN, HARSH_DAYS, REAL_EVENTS = "placebo", "harsh_days", "real_events"
+HARSH = {HARSH_DAYS: harsh_days, "harsh_spells": harsh_spells}
 # The change in load, in units of `behaviour_share`, by hours before the event's start (negative) or after its end.
 BEHAVIOURS = {
     "pre_cooling": {-3: 0.25, -2: 0.75, -1: 1.0},
@@ -54,10 +55,22 @@ class Tournament:
     def _candidates(self) -> np.ndarray:
         return candidate_days(self.sample, self.study.assess, self.study.history_days)
 
-    def cases(self) -> dict[int, dict[int, list[np.ndarray]]]:
+    @cached_property
+    def _harshness(self) -> np.ndarray:
+        temp_f = self.sample.mean_temp_f[:, self.windows[0]].mean(axis=1)
+        return -temp_f if is_winter(self.sample, self.real_days, self.windows[0], self.study.assess) else temp_f
+
+    def days_of(self, scenario: str) -> np.ndarray:
+        """The positions of a scenario's placebo days."""
+        if scenario in HARSH:
+            return HARSH[scenario](self._harshness, self._candidates, self.study.assess.harsh_day_count)
+        return placebo_days(self.sample, self._candidates, self.real_days, self.windows[0], self.study.assess)
+
+    def cases(self, scenario: str = PLAIN) -> dict[int, dict[int, list[np.ndarray]]]:
         """The groups to test, by placebo day and group size. A group holds rows of the sample."""
-        sample, settings = self.sample, self.study.assess
-        chosen = placebo_days(sample, self._candidates, self.real_days, self.windows[0], settings)
+        sample, settings, chosen = self.sample, self.study.assess, self.days_of(scenario)
+        if scenario in HARSH:
+            settings = settings.model_copy(update={"days": "all"})
         found: dict[int, dict[int, list[np.ndarray]]] = defaultdict(lambda: defaultdict(list))
         for size in sorted(set(settings.group_sizes)):
             for day, group in draws(
@@ -69,9 +82,9 @@ class Tournament:
     def play(self, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
         """Yield rows of estimated and true kWh in the event window, for each method, draw and scenario.
 
-        It takes every `shares`-th placebo day, from number `share`. All scenarios use the same draws.
+        It takes every `shares`-th placebo day, from number `share`. All but the harsh ones use the same draws.
 
-        Source: BAWG proposal, section 2; the scenarios of pre-cooling, rebound and gaming are drspark's own.
+        Source: BAWG proposal, section 2; the harsh days, pre-cooling, rebound and gaming are drspark's own.
         """
         cases, no_days = self.cases(), np.zeros(len(self.sample.days), dtype=bool)
         for day, sizes in list(cases.items())[share::shares]:
@@ -79,13 +92,22 @@ class Tournament:
             for count in self.study.assess.events_per_year:
                 others = self._dispatch_days(count) & (np.arange(len(no_days)) != day)
                 yield from self._day(day, sizes, others, f"{count} events a year")
+        for scenario in HARSH:
+            yield from self.play_harsh(scenario, share, shares)
+
+    def play_harsh(self, scenario: str, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
+        """As `play`, for a scenario whose days are all blacked out together, as a program's events are.
+
+        Source: drspark's own; see docs/accuracy.md.
+        """
+        blackout = np.isin(np.arange(len(self.sample.days)), self.days_of(scenario))
+        for day, sizes in list(self.cases(scenario).items())[share::shares]:
+            yield from self._day(day, sizes, blackout & (np.arange(len(blackout)) != day), scenario)
 
     def _dispatch_days(self, events_per_year: int) -> np.ndarray:
         """The days on which a program that is called so often would be: the hottest working days, or the coldest."""
-        days, temp_f = self.sample.days, self.sample.mean_temp_f[:, self.windows[0]].mean(axis=1)
-        harshness = np.where(
-            days.is_off | np.isnan(temp_f), -np.inf, -temp_f if self.study.assess.days == "coldest" else temp_f
-        )
+        days = self.sample.days
+        harshness = np.where(days.is_off | np.isnan(self._harshness), -np.inf, self._harshness)
         return np.isin(np.arange(len(days)), np.argsort(-harshness)[: round(events_per_year * len(days) / 365)])
 
     def _event(self, day: int, window: range) -> Event:
