@@ -86,7 +86,7 @@ def run(study: StudyFile, lake: LakePath = None, force: Force = False, engine: E
 
     command = run_command(open_command(study, lake, engine, force))
     terminal.show_rows_read(command.lake)
-    terminal.show_groups(command.lake)
+    terminal.show_groups(command.study, command.lake)
     terminal.show_savings(command.study, command.lake)
     terminal.show_location(command.lake, study, lake)
 
@@ -110,7 +110,8 @@ def match(study: StudyFile, lake: LakePath = None, force: Force = False, engine:
     """Choose the comparison groups, and test how well they match."""
     from drspark.reports.terminal.run import show_groups
 
-    show_groups(run_command(open_command(study, lake, engine, force), "match").lake)
+    command = run_command(open_command(study, lake, engine, force), "match")
+    show_groups(command.study, command.lake)
 
 
 @app.command()

@@ -14,11 +14,11 @@ from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
 from drspark.methods.calendar.clock import overlap
 from drspark.methods.calendar.events import Batch
 from drspark.stages import assess, evaluate, forecast, impacts, match, settle, shapes
+from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, rules_as_text
 from drspark.stages.evaluate.stage import regression_days
 from drspark.stages.forecast.scenarios import past_lakes
-from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.settle.control_groups import control_source
 
 # These are worked out one batch of events at a time. The others have one part.
@@ -106,7 +106,11 @@ class Freshness:
     def _evaluate(self) -> str:
         first, last = regression_days(self.context)
         hours = self.context.clock.hours_of_days(first, last)
-        return digest(evaluate.REVISION, self._program("evaluate", hours), first, last, self.study.evaluate)
+        study, calibrated_by = self.study, None
+        if study.evaluate.method == "calibrated":
+            periods = study.impacts.days_before, study.impacts.days_after, study.matching.batch_days
+            calibrated_by = periods, study.eligibility.min_coverage, study.extra_strata, study.seed
+        return digest(evaluate.REVISION, self._program("evaluate", hours), first, last, study.evaluate, calibrated_by)
 
     def _forecast(self) -> str:
         past = [

@@ -6,8 +6,8 @@ from drspark.lake import tables
 from drspark.lake.state import FORMAT
 from drspark.pipeline.freshness import IN_BATCHES, Freshness
 from drspark.reports.terminal.operations import CURRENT, NOT_RUN, PROVISIONAL, STALE, Status
+from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.context import Context
-from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.ingest.changes import InputChanges, input_changes
 from drspark.stages.ingest.stage import SETTINGS, settings_fingerprint
 

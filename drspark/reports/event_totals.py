@@ -6,8 +6,9 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
-from drspark.reports.cautions import of_strata, of_total
-from drspark.reports.text import figure
+from drspark.methods.savings.second_opinion import both_figures
+from drspark.reports.cautions import MOST_NAMED, of_strata, of_total
+from drspark.reports.text import figure, first_few
 from drspark.settings.study import Study
 
 METHODS = {"flexmeter": "FLEXmeter", "calibrated": "calibrated"}
@@ -73,3 +74,29 @@ def _note(row: pd.Series) -> str:
         f"{row.strata_left_out:.0f} of {row.strata:.0f} strata left out: {row.reasons}": row.strata_left_out,
     }
     return "; ".join(note for note, applies in notes.items() if applies)
+
+
+def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
+    """What a reader must hear first: that `calibrated` stood in for FLEXmeter, or that it disagrees with it."""
+    sentences, stood_in = [], totals[totals.method == "calibrated"]
+    if len(stood_in) and "calibrated" not in study.impacts.methods:
+        sentences.append(
+            "There are no non-participants to compare with, or too few, so the calibrated method was used in place of "
+            "FLEXmeter."
+            if len(stood_in) == len(totals)
+            else f"{stood_in.participants.sum() / totals.participants.sum():.0%} of the participants are in strata "
+            "with too few non-participants for FLEXmeter, so the calibrated method measured them. The two "
+            f"methods' savings add up, to {figure(totals.savings_kwh.sum())} kWh in all event hours."
+        )
+    rows = lake.collect(tables.OPINIONS).to_pandas().query("disagree") if lake.has(tables.OPINIONS) else pd.DataFrame()
+    if len(rows):
+        first = next(rows.sort_values("event_id", na_position="first").itertuples())
+        places = ["over all events"] * (first.event_id is None)
+        places += [f"in {first_few(sorted(rows.event_id.dropna()), MOST_NAMED)}"] * bool(rows.event_id.count())
+        sentences.append(
+            f"The calibrated method disagrees with FLEXmeter beyond their 90% intervals, {' and '.join(places)}. "
+            f"{'In all' if first.event_id is None else f'In {first.event_id}'}, {both_figures(first)}"
+            + ' To see its results, set impacts.methods = ["flexmeter", "calibrated"].'
+            * ("calibrated" not in study.impacts.methods)
+        )
+    return sentences

@@ -1,6 +1,6 @@
 """[evaluate] and [forecast]"""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -8,6 +8,8 @@ from drspark.settings.assessment import Window
 from drspark.settings.calendar import Day
 from drspark.settings.paths import StudyPath
 from drspark.settings.section import Months, Positive, Section, Share
+
+_REGRESSION_KEYS = {"first_day", "last_day", "summer_months", "specification", "heating", "morning_load", "test_days"}
 
 
 class Withhold(Section):
@@ -24,10 +26,14 @@ class Withhold(Section):
 
 
 class Evaluate(Section):
-    """How `drspark evaluate` estimates past (ex post) load impacts, with a regression for each participant.
+    """How `drspark evaluate` estimates past (ex post) load impacts, with a reference load for each participant.
     `drspark forecast` builds on its results and groups. See docs/evaluation.md.
     """
 
+    method: Literal["calibrated", "regression"] = "calibrated"
+    """Where the reference loads come from: the calibrated method, or the 2013 Demand Bidding Program's regression for
+    each customer. A study that sets any of the next seven keys, and not this one, gets `"regression"`.
+    """
     first_day: Day | None = None
     """The first day of readings that the regressions use, no later than the first event. By default it is 60 days
     before that event.
@@ -77,6 +83,11 @@ class Evaluate(Section):
     none is on a weekday.
     """
     withhold: Withhold = Withhold()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _regression_keys_choose_it(cls, keys: Any) -> Any:
+        return {"method": "regression"} | keys if isinstance(keys, dict) and _REGRESSION_KEYS & set(keys) else keys
 
     @model_validator(mode="after")
     def _limits_are_in_order(self) -> "Evaluate":

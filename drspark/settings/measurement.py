@@ -1,10 +1,8 @@
 """[quality], [eligibility], [matching] and [impacts]"""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field, model_validator
 
 from drspark.settings.section import Positive, Section, Share
 
@@ -109,6 +107,14 @@ class Impacts(Section):
     """The methods to measure with, whose rows stand side by side in the same tables. docs/calibrated.md describes
     `"calibrated"`.
     """
+    fall_back: bool = True
+    """Whether `calibrated` stands in for FLEXmeter in a stratum that has no pool, or too small a one. By default it
+    does unless the study names its `methods`.
+    """
+    blackout: Literal["own_events", "stratum_events"] = "own_events"
+    """Which event days a participant's FLEXmeter model leaves out. The report's choice is its own. Use
+    `"stratum_events"`, as for the comparison group, if participants sit out some days of a heat wave.
+    """
     days_before: Annotated[int, Field(ge=8, le=366)] = 45
     """How many days before the event the baseline period starts."""
     days_after: Annotated[int, Field(ge=0, le=366)] = 15
@@ -121,3 +127,8 @@ class Impacts(Section):
     """
     summarize_by: list[str] = []
     """Columns of `meters` to break the savings down by, such as `["sub_lap"]`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_methods_stand(cls, keys: Any) -> Any:
+        return {"fall_back": False} | keys if isinstance(keys, dict) and "methods" in keys else keys

@@ -79,9 +79,7 @@ def _prepare(folder: Path) -> Path:
 def _write_weather_and_events(utility: Utility, folder: Path) -> None:
     local = pd.to_datetime(_starts(utility), unit="s", utc=True).tz_convert(CLOCK.timezone).strftime("%Y-%m-%d %H:%M")
     weather = {"station_id": np.repeat(STATIONS, len(local)), "time": np.tile(local, len(STATIONS))}
-    pd.DataFrame(weather).assign(temp_f=utility.reported_f.ravel()).dropna().to_csv(
-        folder / "weather.csv", index=False
-    )
+    pd.DataFrame(weather).assign(temp_f=utility.reported_f.ravel()).dropna().to_csv(folder / "weather.csv", index=False)
     events = [(event_id, local[hours.start], local[hours.stop]) for event_id, hours in utility.schedule.events.items()]
     pd.DataFrame(events, columns=["event_id", "start", "end"]).to_csv(folder / "events.csv", index=False)
 

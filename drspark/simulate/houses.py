@@ -95,7 +95,9 @@ def _conditioning(
         is_on |= hour > 0 and heat_kw[hour - 1] > 0
         heat_kw[hour] = is_on * (sign * (wanted_f[hour] - drifted_f) * stiffness).clip(0, most_kw[hour])
         inside_f = drifted_f + sign * heat_kw[hour] / stiffness
-        walls_f += (contact * (inside_f - walls_f) + 0.4 * leak * (outdoors_f[hour] - walls_f) + 14 * loss * sun[hour]) / walls
+        walls_f += (
+            contact * (inside_f - walls_f) + 0.4 * leak * (outdoors_f[hour] - walls_f) + 14 * loss * sun[hour]
+        ) / walls
     # Beyond what a heat pump can move, resistance strips take over.
     kwh = np.minimum(heat_kw, pumped_kw) / efficiency + (heat_kw - pumped_kw).clip(0)
     if is_winter:

@@ -1,5 +1,7 @@
 """Load shapes, matches and impacts."""
 
+import pyarrow as pa
+
 from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, NUMBERS, TEXT, Table, columns
 
 _STRATUM = {"stratum": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG}
@@ -125,7 +127,14 @@ MATCH_SHAPES = Table(
     ),
     ("sampling_start", "stratum", "role", "quartile", "day_type", "hour"),
 )
-METER_IMPACTS = Table("meter_impacts", "impacts", _METER_RESULT, ("event_id", "meter_id"), is_large=True)
+_CALIBRATED = columns(
+    **{f"calibrated_{name}_kwh": NUMBER for name in ("counterfactual", "savings", "savings_low", "savings_high")},
+    calibrated_reason=TEXT,
+    hourly_calibrated_kwh=NUMBERS,
+)
+METER_IMPACTS = Table(
+    "meter_impacts", "impacts", pa.unify_schemas([_METER_RESULT, _CALIBRATED]), ("event_id", "meter_id"), is_large=True
+)
 COMPARISON_METERS = Table("comparison_meters", "impacts", _METER_RESULT, ("event_id", "meter_id"), is_large=True)
 HOURLY_IMPACTS = Table(
     "hourly_impacts",
@@ -247,4 +256,15 @@ MEASURED_METERS = Table(
     columns(method=TEXT, event_id=TEXT, meter_id=TEXT, stratum=TEXT, solar=FLAG, measured_event_hours=COUNT),
     ("method", "event_id", "meter_id"),
     is_large=True,
+)
+# Each event's total by both methods, and with no event the program's, for the headline.
+OPINIONS = Table(
+    "work_opinions",
+    "impacts",
+    columns(
+        event_id=TEXT,
+        **{f"{method}_{name}": NUMBER for method in ("flexmeter", "calibrated") for name in ("kwh", "half_kwh")},
+        disagree=FLAG,
+    ),
+    ("event_id",),
 )

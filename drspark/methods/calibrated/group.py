@@ -6,10 +6,12 @@ import numpy as np
 
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
-from drspark.methods.calendar.events import Event
-from drspark.methods.calibrated.forecast import DayForecast, can_forecast, forecast
-from drspark.methods.calibrated.predictors import donor_families, weather_families
-from drspark.methods.savings.group_history import History
+from drspark.methods.calendar.events import Event, covered
+from drspark.methods.calibrated.day_forecast import DayForecast
+from drspark.methods.calibrated.group_forecast import forecast
+from drspark.methods.calibrated.predictors import donor_families, weather_distance, weather_families
+from drspark.methods.calibrated.waves import can_forecast
+from drspark.methods.savings.uncertainty import of_like_days
 
 # A hundred donors are as many as two months of days can weigh.
 MAX_SINGLE_DONORS = 100
@@ -60,41 +62,48 @@ def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
     return kwh - usual @ cell.T
 
 
-def fit_group(days: Days, history: History, event: Event, surroundings: Surroundings) -> DayForecast | None:
+@dataclass(frozen=True)
+class GroupFit:
+    forecast: DayForecast
+    distance: np.ndarray  # (targets,) of the weather from that of the days fitted
+    persistence: float  # the correlation of errors on consecutive days
+
+
+def fit_group(days: Days, hourly_kwh: np.ndarray, event: Event, surroundings: Surroundings) -> GroupFit | None:
     """Forecast a group's load on an event's days, from its other days, the weather and the donors.
 
-    `days` is the baseline period, which `history` and `surroundings` cover. The result is None if the group has too few
-    whole days.
+    `days` is the baseline period, which `hourly_kwh` and `surroundings` cover. A day with a NaN is not fitted, nor is
+    one that the event's notification touches. The result is None if the group has too few other days.
 
     Source: drspark's own; see docs/calibrated.md.
     """
-    kwh, targets = days.grid(history.filled_kwh), days.of_event(event)
-    usable = np.isfinite(kwh).all(axis=1) & ~days.touched([event])
-    if not can_forecast(days, usable, targets):
+    kwh, targets, temp_f = days.grid(hourly_kwh), days.of_event(event), surroundings.temp_f
+    is_notified = days.any_hour(covered([event.notified_hours, event.day_hours], days.hours))
+    if not can_forecast(days, usable := np.isfinite(kwh).all(axis=1) & ~is_notified, targets):
         return None
-    families = weather_families(days, surroundings.temp_f, surroundings.irradiance)
-    families += donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, usable, targets)
-    return forecast(days, kwh, usable, targets, families)
+    families = weather_families(days, temp_f, surroundings.irradiance)
+    families += donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, temp_f, usable, targets)
+    found, persistence = forecast(days, kwh, usable, targets, families)
+    return GroupFit(found, weather_distance(days, temp_f, usable, targets), persistence)
 
 
-def counterfactual(
-    days: Days, history: History, event: Event, fit: DayForecast, notified_hour: int
-) -> tuple[np.ndarray, np.ndarray]:
+def known_hours(days: Days, hourly_kwh: np.ndarray, event: Event) -> np.ndarray:
+    """The loads (..., 24) on the event's first day, and NaN from its notification on. `hourly_kwh` is (..., hours).
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
+    first_day = days.part(event.first_day, event.first_day)
+    kwh = hourly_kwh[..., positions(first_day.hours, days.hours)]
+    return first_day.grid(np.where(np.array(first_day.hours) < event.notified_hour, kwh, np.nan))[..., 0, :]
+
+
+def counterfactual(fit: GroupFit, event: Event, known_kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The whole group's counterfactual on the event's days, and the errors that it might have.
 
-    Readings of the first day from before `notified_hour` sharpen the forecast, and no later ones are read. Both results
-    are kWh: (hours of the event's days,) and (days, those hours). Row d of the errors comes from the days that start
-    with day d.
+    `known_kwh` (24,) is that of `known_hours`, and sharpens the forecast. Both results are kWh: (hours of the event's
+    days,) and (days, those hours). The errors are those of days like the event's, and NaN for the others.
 
     Source: drspark's own; see docs/calibrated.md.
     """
-    targets, span = days.of_event(event), positions(event.day_hours, days.hours)
-    known = days.grid(np.where(np.array(days.hours) < notified_hour, history.filled_kwh, np.nan))[targets.start]
-    first_hours = known[: np.argmin(np.append(np.isfinite(known), False))]
-    each_day = [fit.given(number, first_hours[: 24 * (number == 0)]) for number in range(len(targets))]
-    used = np.flatnonzero(np.isfinite(fit.whitened_errors[:, 0]))
-    kwh, errors = np.array([each[0] for each in each_day]), np.full((len(days), len(targets), 24), np.nan)
-    for number, (_, day_errors) in enumerate(each_day):
-        errors[used, number] = day_errors[np.roll(used, -number)]
-    at = days.day_of_hour[span] - targets.start, days.clock_hour[span]
-    return kwh[at], errors[:, at[0], at[1]]
+    kwh, errors = fit.forecast.on_hours(event, *fit.forecast.given(known_kwh[None], fit.distance))
+    return kwh[0], of_like_days(fit.forecast.days, errors[0], event)

@@ -20,6 +20,8 @@ SENTENCES = {
     "one_meter_dominates": "One meter makes most of the change in load.",
     "saving_exceeds_load": "The change in load is larger than the load that was expected.",
     "poor_match": "The comparison group's load is unlike the participants'.",
+    "sat_out_days": "Participants' models were fitted on nearby event days that the comparison group's left out.",
+    "methods_disagree": "The calibrated method disagrees with FLEXmeter by more than their intervals allow.",
 }
 # A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
 MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 0.02, 0.01, 0.03
@@ -27,6 +29,9 @@ MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 
 SEVERAL_METERS = 3
 FAULTY_COMPARISON_METERS, FAULTY_WEATHER, OUTSIDE_FIT = 0.05, 0.02, 0.2
 OUTSIDE_FIT_F = 10
+# Sitting out matters within a spell of weather, for this share of participants, if the adjustment is much of the
+# saving.
+SAT_OUT_DAYS, SAT_OUT, SAT_OUT_ADJUSTMENT = 7, 0.2, 0.2
 SIGNS = ("damaged", "doubted_kwh", "always_zero")
 
 

@@ -121,3 +121,17 @@ def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarra
     ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=use_percent)
     ratio[np.isnan(reference_kwh) | (events[:, window].min(axis=1) == 0)[:, None, None]] = np.nan
     return savings[:, None] * ratio, variance[:, None] * ratio**2
+
+
+def correlation(apart: np.ndarray, squares: np.ndarray, deviations: np.ndarray, variances: np.ndarray) -> float:
+    """The mean correlation of two customers' impacts across events, or 1 if no two of them vary.
+
+    Each array has a sum over customers for each event: of how far their impacts lie from their own means, of the
+    squares of that, of their standard deviations, and of their variances.
+
+    Source: drspark's own; the DBP evaluation, section 6.2.2, adds up variances as if it were 0.
+    """
+    if (possible := (deviations**2 - variances).sum()) <= 1e-9 * variances.sum():
+        return 1.0
+    # Rounded, since the engines add up in different orders.
+    return round(float(np.clip((apart**2 - squares).sum() / possible, 0, 1)), 6)

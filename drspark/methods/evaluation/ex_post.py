@@ -149,3 +149,15 @@ def references(
         errors[int(morning), rows] = model.left_out_errors(test_days)
     errors[:, customers.other_days[:, test_days].any(axis=2)] = np.nan
     return References(days, kwh, variance, has_model, has_morning, errors)
+
+
+def other_effects(customers: Customers, weather: np.ndarray, is_off: bool, summer_months: list[int]) -> np.ndarray:
+    """What the regression puts down to other programs' events, in kWh of shape (customers, days, 24).
+
+    It is 0 on days without one, and on those that are not of the type `is_off`.
+
+    Source: DBP evaluation, Table 3.1, OtherEvt.
+    """
+    model = Model(customers, weather, is_off, summer_months, has_morning=False)
+    programs = model.fit.slopes[:, :, model.design.hourly.shape[2] :]
+    return np.einsum("hmk,mdk->mdh", programs, customers.other_days * (customers.days.is_off == is_off)[:, None])

@@ -33,14 +33,13 @@ def of_event(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One event's loads and errors in two tables: by group and hour, and by group as the mean of the event hours.
 
-    `sums` are sums over customers, most of shape (groups, hours of the event's days). Loads are kWh. Variances are
-    kWh², and treat customers and hours as independent.
+    `sums` are sums over customers, most of shape (groups, hours of the event's days). Loads are kWh.
 
     Source: DBP evaluation, sections 3.2.1 and 3.2.2; the placebo errors are drspark's own (docs/evaluation.md).
     """
     hours, during = np.array(event.day_hours), positions(event.hours, event.day_hours)
     measured = np.where(sums["customers"] > 0, 1, np.nan)
-    values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh", "variance")}
+    values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh")}
     values |= {"temp_f": sums["temp_f"] * measured / sums["customers"].clip(1), "customers": sums["customers"]}
     values["participants"] = np.broadcast_to(sums["participants"], measured.shape)
     # A customer without a reading on a test day is taken to err as the others do.
@@ -56,7 +55,6 @@ def of_event(
         is_first_day=np.tile(hours < clock.hours_of_days(event.first_day, event.first_day).stop, len(groups)),
     )
     means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
-    means["variance"] /= len(event.hours)
     whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
         group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, during)
     )
@@ -95,21 +93,29 @@ def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:
     return {"placebo_se": spread, "placebo_bias": np.nansum(errors, axis=0) / count.clip(1), "placebo_days": count}
 
 
-def averaged(rows: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+def event_correlation(days: np.ndarray, persistence: float) -> float:
+    """The mean correlation of the errors of two events on `days`, given that of errors on consecutive days.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+    count = len(days)
+    return (uncertainty.across_days(np.ones(count), days, persistence) ** 2 - count) / max(count * (count - 1), 1)
+
+
+def averaged(rows: pd.DataFrame, key: list[str], correlation: float = 0) -> pd.DataFrame:
     """The average event: the mean over events of the rows of `of_event`, for each value of the columns `key`.
 
-    The events' errors are taken as independent, except for the placebo bias, which they share.
+    The events share the placebo bias, and the rest of their errors has that `correlation`.
 
     Source: DBP evaluation, section 4 and Table 4.5; how the errors combine is drspark's own.
     """
     rows = rows[rows.reference_kwh.notna()]
     groups = rows.assign(scatter=(rows.placebo_se**2 - rows.placebo_bias**2).clip(lower=0)).groupby(key)
     others = [name for name in ("is_event_hour", "event_hours", "placebo_days") if name in rows]
-    events, means = groups.size(), groups[[*_MEANS, *others, "variance", "scatter", "placebo_bias"]].mean()
+    events, means = groups.size(), groups[[*_MEANS, *others, "scatter", "placebo_bias"]].mean()
     return means.assign(
         events=events,
-        variance=means.variance / events,
-        placebo_se=np.sqrt(means.placebo_bias**2 + means.scatter / events),
+        placebo_se=np.sqrt(means.placebo_bias**2 + means.scatter * (1 + (events - 1) * correlation) / events),
         withheld=groups.withheld.any(),
     ).reset_index()
 
@@ -136,10 +142,14 @@ def with_savings(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_placebo_interval(rows: pd.DataFrame) -> pd.DataFrame:
-    """Add a 90% interval around `savings_kwh`, from the errors on event-like days, and a reason where it is missing.
+    """Add savings, with percentiles and a 90% interval from the errors on placebo days, and a reason if there are none.
+
+    Those errors are of the group as a whole, so what customers and hours share counts in full. Without enough placebo
+    days there is no standard error: the sum of customers' variances would be far too small.
 
     Source: drspark's own; see docs/evaluation.md.
     """
+    rows = with_savings(rows.assign(variance=rows.placebo_se**2))
     half = uncertainty.half_width(rows.placebo_se, rows.placebo_days)
     return rows.assign(
         placebo_low_kwh=rows.savings_kwh - half,

@@ -4,6 +4,11 @@ from dataclasses import dataclass
 from math import ceil
 from typing import Protocol
 
+import pandas as pd
+
+# Fewer comparison meters than this, for a pool that cannot serve every participant, add more noise than they remove.
+FEWEST_COMPARISON_METERS = 15
+
 
 class SizeRules(Protocol):
     """The numbers of the FLEXmeter report's Appendix C, as the study sets them."""
@@ -59,3 +64,17 @@ def size_group(participants: int, pool: int, rules: SizeRules) -> GroupSize:
         "participants_sampled": matched < participants,
     }
     return GroupSize(rounds, matched, tuple(code for code, applies in warnings.items() if applies))
+
+
+def lacks_pool(groups: pd.DataFrame, rules: SizeRules) -> pd.Series:
+    """Which rows of `match_groups` have no pool, or too small a one for FLEXmeter to be the default.
+
+    Where no participant is eligible either, the fault may be the data's, so all meters count.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
+    is_short = (groups.eligible_pool_meters < rules.min_pool_ratio * groups.eligible_participants).where(
+        groups.eligible_participants > 0,
+        groups.pool_meters < rules.min_pool_ratio * groups.participants.clip(upper=FEWEST_COMPARISON_METERS),
+    )
+    return is_short & (groups.comparison_meters < FEWEST_COMPARISON_METERS)

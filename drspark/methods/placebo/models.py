@@ -1,6 +1,6 @@
 """The model-based methods on one placebo day. Each meter is fitted once, and every draw reuses its fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -11,18 +11,19 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.calibrated.group import (
     MAX_SINGLE_DONORS,
+    GroupFit,
     Surroundings,
     anomalies,
     counterfactual,
     donor_labels,
     fit_group,
+    known_hours,
 )
-from drspark.methods.calibrated.group_errors import WHOLE, flexmeter_errors
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
 from drspark.methods.placebo.sample import Sample
-from drspark.methods.savings import uncertainty
 from drspark.methods.savings.difference import comparison_adjustment
+from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
 from drspark.methods.savings.group_history import History, left_out_predictions, weighted_mean, with_stand_ins
 from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
 from drspark.methods.towt.model import fit_towt
@@ -166,8 +167,8 @@ class DayModels:
         kwh[:, self._today] = self._observed
         return History.addends(kwh, with_stand_ins(self._predicted, self._kwh, self.period))
 
-    def calibrated(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
-        """The calibrated method's estimate for each hour of notification, or None if the group cannot be fitted.
+    def calibrated_fit(self, group: np.ndarray) -> tuple[GroupFit | None, np.ndarray]:
+        """The calibrated method's fit, if the group has enough days, and the group's load over the baseline period.
 
         Source: drspark's own; see docs/calibrated.md.
         """
@@ -178,11 +179,17 @@ class DayModels:
         surroundings = Surroundings(
             next(weather), next(weather), weighted_mean(members, donor_kwh[pool]), members.sum(axis=1)
         )
-        history = self._history(group, self._all_day_addends)
-        if (found := fit_group(self.period, history, self.event, surroundings)) is None:
-            return None
-        results = (counterfactual(self.period, history, self.event, found, hour) for hour in notified_hours)
-        return [Estimate(kwh, uncertainty.of_like_days(self.period, errors, self.event)) for kwh, errors in results]
+        kwh = self._history(group, self._all_day_addends).filled_kwh
+        return fit_group(self.period, kwh, self.event, surroundings), kwh
+
+    def calibrated(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
+        """The calibrated method's estimate for each hour of notification, or None if the group cannot be fitted.
+
+        Source: drspark's own; see docs/calibrated.md.
+        """
+        fit, kwh = self.calibrated_fit(group)
+        known = (known_hours(self.period, kwh, replace(self.event, notified_hour=hour)) for hour in notified_hours)
+        return [Estimate(*counterfactual(fit, self.event, each)) for each in known] if fit else None
 
     @cached_property
     def lbnl_towt(self) -> dict[str, np.ndarray]:

@@ -111,9 +111,7 @@ def placebo_days(
 
 
 def _highest(measure: np.ndarray, candidates: np.ndarray, count: int) -> np.ndarray:
-    return np.sort(
-        candidates[np.argsort(-np.nan_to_num(measure[candidates], nan=-np.inf), kind="stable")[:count]]
-    )
+    return np.sort(candidates[np.argsort(-np.nan_to_num(measure[candidates], nan=-np.inf), kind="stable")[:count]])
 
 
 def draws(

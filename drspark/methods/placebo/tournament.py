@@ -15,7 +15,15 @@ from drspark.methods.calendar.clock import HOUR_SECONDS, positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
 from drspark.methods.placebo.models import DayModels, Estimate
-from drspark.methods.placebo.sample import Sample, candidate_days, draws, harsh_days, harsh_spells, is_winter, placebo_days
+from drspark.methods.placebo.sample import (
+    Sample,
+    candidate_days,
+    draws,
+    harsh_days,
+    harsh_spells,
+    is_winter,
+    placebo_days,
+)
 from drspark.methods.savings import uncertainty
 from drspark.settings.study import Study
 
@@ -86,23 +94,21 @@ class Tournament:
 
         Source: BAWG proposal, section 2; the harsh days, pre-cooling, rebound and gaming are drspark's own.
         """
-        cases, no_days = self.cases(), np.zeros(len(self.sample.days), dtype=bool)
-        for day, sizes in list(cases.items())[share::shares]:
-            yield from self._day(day, sizes, no_days, PLAIN)
-            for count in self.study.assess.events_per_year:
-                others = self._dispatch_days(count) & (np.arange(len(no_days)) != day)
-                yield from self._day(day, sizes, others, f"{count} events a year")
-        for scenario in HARSH:
-            yield from self.play_harsh(scenario, share, shares)
+        for scenario in (PLAIN, *HARSH):
+            yield from self.play_scenario(scenario, share, shares)
+        for count in self.study.assess.events_per_year:
+            dispatched = self._dispatch_days(count)
+            for day, sizes in list(self.cases().items())[share::shares]:
+                yield from self._day(day, sizes, dispatched, f"{count} events a year")
 
-    def play_harsh(self, scenario: str, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
-        """As `play`, for a scenario whose days are all blacked out together, as a program's events are.
+    def play_scenario(self, scenario: str, share: int = 0, shares: int = 1) -> Iterator[pd.DataFrame]:
+        """As `play`, for PLAIN and its behaviours, or for one of HARSH, whose days are all blacked out together.
 
         Source: drspark's own; see docs/accuracy.md.
         """
-        blackout = np.isin(np.arange(len(self.sample.days)), self.days_of(scenario))
+        blackout = np.isin(np.arange(len(self.sample.days)), self.days_of(scenario)) & (scenario in HARSH)
         for day, sizes in list(self.cases(scenario).items())[share::shares]:
-            yield from self._day(day, sizes, blackout & (np.arange(len(blackout)) != day), scenario)
+            yield from self._day(day, sizes, blackout, scenario)
 
     def _dispatch_days(self, events_per_year: int) -> np.ndarray:
         """The days on which a program that is called so often would be: the hottest working days, or the coldest."""
@@ -110,7 +116,8 @@ class Tournament:
         harshness = np.where(days.is_off | np.isnan(self._harshness), -np.inf, self._harshness)
         return np.isin(np.arange(len(days)), np.argsort(-harshness)[: round(events_per_year * len(days) / 365)])
 
-    def _event(self, day: int, window: range) -> Event:
+    def event(self, day: int, window: range) -> Event:
+        """A placebo event in those clock hours."""
         days = self.sample.days
         first, last = (
             datetime.combine(days.date(day), time(hour), ZoneInfo(days.clock.timezone))
@@ -121,7 +128,8 @@ class Tournament:
     def _day(
         self, day: int, sizes: dict[int, list[np.ndarray]], extra_days: np.ndarray, scenario: str
     ) -> Iterator[pd.DataFrame]:
-        study, events = self.study, [self._event(day, window) for window in self.windows]
+        study, events = self.study, [self.event(day, window) for window in self.windows]
+        extra_days = extra_days & (np.arange(len(extra_days)) != day)
         models = DayModels(self.sample, events[0], self.sample.event_days | extra_days, study)
         notified = [events[0].day_hours.start, *(event.hours.start - study.assess.notice_hours for event in events)]
         for size, groups in sizes.items():

@@ -18,7 +18,7 @@ from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS, scaled_
 GROUP = ["event_id", "stratum"]
 HOUR = [*GROUP, "position"]
 _TREATMENT_SUMS = ["participants", "meters", "observed_kwh", "counterfactual_kwh", "temp_f_total"]
-_TREATMENT_SUMS += ["without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS]
+_TREATMENT_SUMS += ["calibration_kwh", "without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS]
 # An hour with no meter measured gets one of these reasons if that count is at least half of its meters.
 _FAULTS = {"no_weather": "without_weather", "damaged_readings": "damaged"}
 _ENERGIES = [
@@ -85,24 +85,23 @@ def by_flexmeter(hours: pd.DataFrame, comparison: pd.DataFrame, solar_guard: flo
     )
 
 
-def by_calibration(hours: pd.DataFrame, adjustments: pd.DataFrame) -> pd.DataFrame:
+def by_calibration(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Add the `calibrated` method's savings to the rows of `hourly_sums`.
 
-    `adjustments` has the kWh that the method adds to the meters' models in each hour. The resulting
-    `counterfactual_kwh` includes them, and the comparison group's loads are NaN.
+    `calibration_kwh` is what the stratum's forecast adds to the meters' own. The resulting `counterfactual_kwh`
+    includes it, and the comparison group's loads are NaN. A stratum without `errors` could not be forecast.
 
     Source: drspark's own; see docs/calibrated.md.
     """
-    adjustment = (
-        hours[HOUR].merge(adjustments[adjustments.group_by == "all"], "left", HOUR).adjustment_kwh.to_numpy(float)
-    )
+    is_forecast = errors.rows_of(hours.assign(group_by="all", group="all")) >= 0
+    adjustment = np.where(is_forecast, hours.calibration_kwh.fillna(0), np.nan)
     hours = hours.assign(
         counterfactual_kwh=hours.model_kwh + adjustment,
         comparison_meters=0,
         comparison_observed_kwh=np.nan,
         comparison_counterfactual_kwh=np.nan,
         solar_guarded=False,
-        shared_by_meters=hours.solar,
+        shared_by_meters=False,
     )
     return _adjusted(hours, adjustment, [("too_few_days", np.isnan(adjustment))], [])
 

@@ -19,24 +19,24 @@ def group_shares(
 ) -> pd.DataFrame:
     """Divide each stratum's hourly savings, in kWh, among the groups that results are rolled up by.
 
-    A group's share of the adjustment follows its counterfactual, or its number of meters in an hour marked
-    `shared_by_meters`, so groups add up to the whole. `blank` labels the events that have no name.
+    A group's share of FLEXmeter's adjustment follows its counterfactual, or its number of meters in an hour marked
+    `shared_by_meters`, so groups add up to the whole. With `calibrated`, it has its own meters' sum. `blank` labels the
+    events that have no name.
 
     Source: drspark's own; see docs/method.md.
     """
     described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "shared_by_meters"]
     whole = hourly[[*HOUR, *described]].assign(
-        adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh,
+        adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh - hourly.calibration_kwh,
         all_meters=hourly.meters,
         all_counterfactual=hourly.model_kwh,
-        calibration=hourly.counterfactual_kwh - hourly.model_kwh,
     )
     shares = cells.merge(whole, "left", HOUR)
     by_meters = shares.shared_by_meters | (shares.all_counterfactual == 0)
     share = (shares.meters / shares.all_meters).where(by_meters, shares.counterfactual_kwh / shares.all_counterfactual)
-    shares["adjustment_kwh"] = share * shares.adjustment
+    shares["adjustment_kwh"] = share * shares.adjustment + shares.calibration_kwh
     shares["savings_kwh"] = shares.counterfactual_kwh - shares.observed_kwh + shares.adjustment_kwh
-    shares["counterfactual_kwh"] += share * shares.calibration
+    shares["counterfactual_kwh"] += shares.calibration_kwh
     # Hours without a savings figure stay out of every sum, so that ratios have the same hours above and below.
     shares.loc[shares.savings_kwh.isna(), _SUMS] = 0
     shares["weight"] = shares.meters / shares.groupby(CELL).meters.transform("sum").clip(1)

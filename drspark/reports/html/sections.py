@@ -172,8 +172,8 @@ def _ex_post(study: Study, lake: Lake) -> Parts:
             ("Its load impact, with placebo 90% intervals", "Impact", impacts),
         )
     ]
-    warnings = evaluation.ex_post_warnings(*(lake.collect(each).to_pandas() for each in evaluation.WARNED_OF))
-    return Parts(evaluation.ex_post_notes(lake), charts, evaluation.ex_post_listings(study, lake), warnings)
+    warnings = evaluation.ex_post_warnings(study, *(lake.collect(each).to_pandas() for each in evaluation.WARNED_OF))
+    return Parts(evaluation.ex_post_notes(study, lake), charts, evaluation.ex_post_listings(study, lake), warnings)
 
 
 def _ex_ante(study: Study, lake: Lake) -> Parts:

@@ -10,10 +10,10 @@ from drspark.inputs.verdicts import SKIPPED
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.reports.cautions import by_sentence
-from drspark.reports.event_totals import METHODS, event_totals
+from drspark.reports.event_totals import METHODS, about_methods, event_totals
 from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
-from drspark.reports.terminal.run import WARNINGS
+from drspark.reports.terminal.run import WARNINGS, groups_in_use
 from drspark.reports.text import ABSENT, Listing, figure
 from drspark.settings.study import Study
 
@@ -124,7 +124,8 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         _tiles(lake, totals, unit, size, decimals),
         ["The data or the settings have changed since these results were worked out. Run `drspark run` again."]
         * is_stale
-        + _warnings(lake, totals),
+        + about_methods(study, lake, totals)
+        + _warnings(study, lake, totals),
         Chart(
             "Mean saving in event hours, with 90% intervals",
             "Event, in order of time",
@@ -208,7 +209,7 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
     ]
 
 
-def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
+def _warnings(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     of_method, warnings = totals[totals.method == totals.method.iloc[0]], []
     for count, meaning in (
         (of_method.savings_kwh.isna().sum(), "could not be measured"),
@@ -221,15 +222,17 @@ def _warnings(lake: Lake, totals: pd.DataFrame) -> list[str]:
     ):
         warnings += [f"{count:,} of {len(of_method):,} events {meaning}."] * bool(count)
     warnings += by_sentence(
-        totals.main_cautions.fillna("").str.replace("participants_missing", ""), totals.event_id.tolist()
+        totals.main_cautions.fillna("").str.replace("participants_missing|methods_disagree", "", regex=True),
+        totals.event_id.tolist(),
     )
     if (missed := 1 - of_method.meters.sum() / max(of_method.participants.sum(), 1)) > NOTABLE_SHARE:
         warnings.append(
             f"{missed:.0%} of the participants could not be measured. Their savings are not in these figures."
         )
-    groups = lake.collect(tables.MATCH_GROUPS).to_pandas()
+    groups = groups_in_use(study, lake)
     shares = {
-        code: groups.participants[groups.warnings.str.contains(code, na=False)].sum() / groups.participants.sum()
+        code: groups.participants[groups.warnings.str.contains(code, na=False)].sum()
+        / max(groups.participants.sum(), 1)
         for code in WARNINGS
     }
     warnings += [

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from drspark.methods.placebo.metrics import ALL
-from drspark.methods.placebo.tournament import BEHAVIOURS, PLAIN, REAL_EVENTS
+from drspark.methods.placebo.tournament import BEHAVIOURS, HARSH, HARSH_DAYS, PLAIN, REAL_EVENTS
 from drspark.methods.savings.uncertainty import MIN_DAYS
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import ABSENT, Listing, figure
@@ -27,8 +27,13 @@ def _is_rule(methods: pd.Series) -> pd.Series:
 
 
 def headline(accuracy: pd.DataFrame) -> pd.DataFrame:
-    """The largest groups that could be drawn on enough days, in the first window, best first."""
-    plain = accuracy[(accuracy.stratum == ALL) & (accuracy.scenario == PLAIN)]
+    """The largest groups that could be drawn on enough days, in the first window, best first.
+
+    The days are the harsh ones, on which events are called, unless there are too few of them.
+    """
+    overall = accuracy[accuracy.stratum == ALL]
+    is_harsh = (overall.days[overall.scenario == HARSH_DAYS] >= MIN_DAYS).any()
+    plain = overall[overall.scenario == (HARSH_DAYS if is_harsh else PLAIN)]
     plain = plain[plain.window == plain.window.min()]
     size = plain.group_size[~_lacks_days(plain)].max()
     return plain[plain.group_size == size].sort_values(["rank", "cvrmse_percent", "method"])
@@ -71,7 +76,11 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         ]
         for _, row in shown.iterrows()
     ]
-    title = f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}; percent of the true load"
+    scenario = top.scenario.iloc[0]
+    harsh = ", the harshest, all blacked out together" * (scenario == HARSH_DAYS)
+    title = (
+        f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}{harsh}; percent of the true load"
+    )
     yield Listing(title, ["Method", "Rank", "Draws", *metrics], rows)
 
     def across(title: str, cells: pd.DataFrame, labels: pd.Series, metric: str) -> Iterator[Listing]:
@@ -82,7 +91,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
                 title, ["Method", *table.columns], [[name, *map(figure, row)] for name, row in table.iterrows()]
             )
 
-    plain = overall[overall.scenario == PLAIN].sort_values(["window", "group_size"])
+    plain = overall[overall.scenario == scenario].sort_values(["window", "group_size"])
     labels = plain.group_size.map("{:,}".format) + (", " + plain.window if plain.window.nunique() > 1 else "")
     labels += (" (" + _days(plain).map(_day_count) + ")").where(_lacks_days(plain), "")
     yield from across("CV(RMSE) by group size, percent", plain, labels, "cvrmse_percent")
@@ -90,7 +99,9 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
     same = same.assign(
         order=same.scenario.str.extract(r"^(\d+)")[0].astype(float).fillna(1.0 * (same.scenario != PLAIN))
     ).sort_values(["order", "scenario"])
-    busy, behaving = same[~same.scenario.isin(list(BEHAVIOURS))], same[same.scenario.isin([PLAIN, *BEHAVIOURS])]
+    busy, behaving = same[~same.scenario.isin([*BEHAVIOURS, *HARSH])], same[same.scenario.isin([PLAIN, *BEHAVIOURS])]
+    weather = same[same.scenario.isin([PLAIN, *HARSH])]
+    yield from across("CV(RMSE) by kind of day, percent", weather, weather.scenario, "cvrmse_percent")
     yield from across("CV(RMSE) when events are more frequent, percent", busy, busy.scenario, "cvrmse_percent")
     yield from across(
         "MPE when customers shift load around the event, percent", behaving, behaving.scenario, "mpe_percent"
@@ -102,7 +113,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
             for row in real.itertuples()
         ]
         yield Listing(
-            "Single meters on real event days, against the regression's reference load; percent",
+            "Single meters on real event days, against the reference loads of evaluate; percent",
             ["Rule", "Cases", "Median PE", "Median APE"],
             rows,
         )
@@ -112,12 +123,8 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     top = headline(accuracy).dropna(subset="rank")
     if top.empty:
         return ["No method had an answer for enough of the draws to be ranked."]
-    gamed = (
-        accuracy.merge(top[["stratum", "window", "group_size"]].head(1))
-        .query("scenario == 'gaming'")
-        .set_index("method")
-        .mpe_percent
-    )
+    same = accuracy.merge(top[["stratum", "window", "group_size"]].head(1)).set_index("method")
+    gains = same.mpe_percent[same.scenario == "gaming"] - same.mpe_percent[same.scenario == PLAIN]
 
     def describe(lead: str, among: pd.DataFrame) -> Iterator[str]:
         for row in among.head(1).itertuples():
@@ -129,7 +136,7 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
                 )
             elif row.days > 1:
                 text += ", with no clear bias"
-            gain = gamed.get(row.method, row.mpe_percent) - row.mpe_percent
+            gain = gains.get(row.method, 0)
             yield text + (f". Gaming could inflate it by {gain:.0f}%." if gain >= 0.5 else ".")
 
     needs_notice = top.method.str.endswith(" notice")

@@ -59,7 +59,7 @@ def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
     ]
 
 
-def ex_post_warnings(hourly: pd.DataFrame, events: pd.DataFrame) -> list[str]:
+def ex_post_warnings(study: Study, hourly: pd.DataFrame, events: pd.DataFrame) -> list[str]:
     events = events[events.group == ALL]
     blank = events[events.reason.notna()].groupby("reason").event_id.agg(lambda ids: first_few(list(ids), MOST_NAMED))
     warnings = [f"{ids}: There is no figure ({reason})." for reason, ids in blank.items()]
@@ -69,21 +69,41 @@ def ex_post_warnings(hourly: pd.DataFrame, events: pd.DataFrame) -> list[str]:
         return warnings
     worst_first = misfit.sort_values(key=abs, ascending=False, kind="stable")
     named = first_few([f"{event_id} {percent:+.0f}%" for event_id, percent in worst_first.items()], MOST_NAMED)
+    advice = 'Compare them with those of evaluate.method = "calibrated", and see evaluate.morning_load.'
+    if study.evaluate.method == "calibrated":
+        advice = "Unless customers shifted load that early, give the events a notified_at, so that those hours count."
     return [
         *warnings,
         "In the hours before some events, the reference load misses the metered load by more than on placebo days: "
-        f"{named}. Their impacts may lie outside their intervals. Check them against a comparison group, and "
-        "see evaluate.morning_load.",
+        f"{named}. Their impacts may lie outside their intervals. {advice}",
     ]
 
 
-def ex_post_notes(lake: Lake) -> list[str]:
+def ex_post_notes(study: Study, lake: Lake) -> list[str]:
+    if study.evaluate.method == "regression":
+        notes = [
+            "The reference loads come from a regression for each customer (see evaluate.method).",
+            *_of_search(lake),
+        ]
+    else:
+        notes = [
+            "The reference loads come from the calibrated method, which learns from non-participants if there are any."
+        ]
+    notes.append("The percentiles and intervals come from each group's errors on days without an event.")
+    present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
+    for column, key in (("industry", "naics"), ("lca", "lca")):
+        if column not in present:
+            notes.append(
+                f"There are no results by {column}, because the meters have no column '{key}'. See evaluate.{key}."
+            )
+    return notes
+
+
+def _of_search(lake: Lake) -> list[str]:
     tried, tests = (
         lake.collect(table).to_pandas() for table in (tables.WEATHER_SPECIFICATIONS, tables.SYNTHETIC_EVENT_TESTS)
     )
-    notes = [
-        "The percentiles add up customers' variances. Errors that customers share are only in the placebo interval."
-    ]
+    notes = []
     for row in tried[tried.chosen].itertuples():
         note = f"The {row.day_type} model uses weather specification {row.specification} ({row.variables})"
         p_values = tests.p_value[(tests.day_type == row.day_type) & tests.is_event_hour]
@@ -97,12 +117,6 @@ def ex_post_notes(lake: Lake) -> list[str]:
         notes.append(
             f"Specifications {', '.join(map(str, sorted(skipped)))} were skipped, because the weather lacks humidity."
         )
-    present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
-    for column, key in (("industry", "naics"), ("lca", "lca")):
-        if column not in present:
-            notes.append(
-                f"There are no results by {column}, because the meters have no column '{key}'. See evaluate.{key}."
-            )
     return notes
 
 
@@ -145,8 +159,8 @@ def ex_ante_listings(lake: Lake) -> list[Listing]:
 def show_ex_post(study: Study, lake: Lake) -> None:
     show_damage(study, lake)
     show(ex_post_listings(study, lake))
-    say("\n" + "\n".join(ex_post_notes(lake)))
-    for warning in ex_post_warnings(*(lake.collect(each).to_pandas() for each in WARNED_OF)):
+    say("\n" + "\n".join(ex_post_notes(study, lake)))
+    for warning in ex_post_warnings(study, *(lake.collect(each).to_pandas() for each in WARNED_OF)):
         say(f"\nWarning: {warning}")
     _show_workbooks(lake, "ex_post")
 

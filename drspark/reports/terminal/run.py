@@ -7,8 +7,9 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.matching.group_size import lacks_pool
 from drspark.reports.cautions import MOST_NAMED, damage_listing
-from drspark.reports.event_totals import METHODS, event_totals, events_in_order
+from drspark.reports.event_totals import METHODS, about_methods, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts
 from drspark.reports.terminal.console import print_table, say, show
 from drspark.reports.text import ABSENT, figure, first_few
@@ -28,8 +29,15 @@ def show_rows_read(lake: Lake) -> None:
     show_counts(lake.collect(tables.INGEST_COUNTS).to_pandas())
 
 
-def show_groups(lake: Lake) -> None:
+def groups_in_use(study: Study, lake: Lake) -> pd.DataFrame:
+    """The rows of `match_groups`, less those of strata in which `calibrated` stands in."""
     groups = lake.collect(tables.MATCH_GROUPS).to_pandas()
+    return groups[~(lacks_pool(groups, study.matching) & study.impacts.fall_back)]
+
+
+def show_groups(study: Study, lake: Lake) -> None:
+    if (groups := groups_in_use(study, lake)).empty:
+        return
     say(f"\nComparison groups: {len(groups):,}, one for each stratum and sampling period (see match_groups).")
     for code, meaning in WARNINGS.items():
         if count := groups.warnings.str.contains(code, na=False).sum():
@@ -39,7 +47,10 @@ def show_groups(lake: Lake) -> None:
 def show_savings(study: Study, lake: Lake) -> None:
     show_damage(study, lake)
     headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Mean kW", "Saved %", "Note"]
-    for method, totals in event_totals(study, lake).groupby("method", sort=False):
+    of_methods = event_totals(study, lake)
+    for sentence in about_methods(study, lake, of_methods):
+        say(f"\n{sentence}")
+    for method, totals in of_methods.groupby("method", sort=False):
         rows = [
             [
                 row.event_id,

@@ -65,8 +65,8 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
         notes = [policy, f"Times are in {study.timezone}."]
         if name == "ex_post":
             notes += [
-                *ex_post_warnings(read(tables.EX_POST_IMPACTS), read(tables.EX_POST_EVENTS)),
-                *ex_post_notes(lake),
+                *ex_post_warnings(study, read(tables.EX_POST_IMPACTS), read(tables.EX_POST_EVENTS)),
+                *ex_post_notes(study, lake),
             ]
         book.sheet("Notes", "Notes").write_column(2, 0, notes)
         lake.files.write(f"workbooks/{name}{suffix}.xlsx", book.content())
@@ -101,7 +101,7 @@ def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
         book, AVERAGE, _summary(overall, group="Group", events="Events"), len(overall), 0, "Mean load impact by group"
     )
     # These describe the average customer.
-    if events.savings_kwh[events.group == ALL].notna().any():
+    if study.evaluate.method == "regression" and events.savings_kwh[events.group == ALL].notna().any():
         book.listing("Weather search", lake.collect(tables.WEATHER_SPECIFICATIONS).to_pandas())
         book.listing("Synthetic events", lake.collect(tables.SYNTHETIC_EVENT_TESTS).to_pandas())
 

@@ -76,11 +76,11 @@ class Calendar:
     def called_in(self, meters: pd.DataFrame) -> EventSets:
         return EventSets.of(meters.event_ids, self.events)
 
-    def blackout_events(self, meters: pd.DataFrame) -> EventSets:
-        """A participant's own events; for a pool meter, those of any participant in its stratum."""
+    def blackout_events(self, meters: pd.DataFrame, as_pool: bool = False) -> EventSets:
+        """A participant's own events; for a pool meter, or all `as_pool`, those of any participant in its stratum."""
         pairs = zip(meters.event_ids, meters.stratum, strict=True)
         return EventSets.of(
-            (self.events_of_stratum[stratum] if of_meter is None else of_meter for of_meter, stratum in pairs),
+            (self.events_of_stratum[stratum] if as_pool or own is None else own for own, stratum in pairs),
             self.events,
         )
 

@@ -1,7 +1,8 @@
 """Named arrays that add up over meters: summed in each block, shuffled as bytes, and summed again."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy.sparse import csr_array
 
-from drspark.engine.tasks import map_groups, to_arrow, with_schema
+from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.lake.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.stages.common.context import Context
@@ -38,7 +39,9 @@ class Sums:
     ) -> "Sums":
         """`arrays` have a row for each meter, or one that all share. With `rows`, a meter may be in several groups."""
         group, resource_id, part = numbered(resource_id, part)
-        members = csr_array((np.ones(len(group)), (group, np.arange(len(group)) if rows is None else rows)))
+        rows = np.arange(len(group)) if rows is None else rows
+        shape = len(resource_id), max(rows.max() + 1, *map(len, arrays.values()))
+        members = csr_array((np.ones(len(group)), (group, rows)), shape)
 
         def added(values: np.ndarray) -> np.ndarray:
             values = values.reshape(len(values), -1)
@@ -110,3 +113,29 @@ def totals_of(context: Context, rows: DataFrame) -> dict[str, Sums]:
 
 def _add(bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     return (sums.as_rows(event_id) for event_id, sums in added_up(batches).items())
+
+
+def by_stratum_and_batch(
+    context: Context,
+    rows: DataFrame,
+    names: Sequence[Sequence[str]],
+    strata: int,
+    work: Callable[[int, Iterator[pa.RecordBatch]], Iterator[pa.RecordBatch]],
+    schema: pa.Schema,
+) -> DataFrame:
+    """Run `work` on a batch's number, and on the rows of SUMS for one stratum whose `event_id` is among its `names`."""
+    numbers = F.create_map(
+        *(F.lit(each) for number, listed in enumerate(names) for name in listed for each in (name, number))
+    )
+    keyed = rows.select(
+        *SUMS.names,
+        F.try_element_at(numbers, F.col("event_id")).cast("long").alias("batch"),
+        F.xxhash64("sums").alias(*ORDER),
+    )
+
+    def run(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        first = next(filter(len, batches))
+        return work(first["batch"][0].as_py(), chain([first], batches))
+
+    tasks = task_count(len(names) * strata, 8, context.lake.cores, least_per_task=1)
+    return map_groups(keyed.withColumn("task", F.xxhash64("resource_id", "batch")), "task", tasks, run, schema, ORDER)

@@ -1,7 +1,7 @@
-"""What tasks do to evaluate: regress each customer, and sum the results by group."""
+"""What tasks do to evaluate: find each customer's reference load, and sum the results by group."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,13 +15,16 @@ from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import OUTSIDE_FIT_F, beyond_fit_f, is_weather_faulty
-from drspark.methods.evaluation.ex_post import References, references
+from drspark.methods.evaluation.ex_post import References, other_effects, references
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.weather_terms import weather_terms
+from drspark.methods.savings import uncertainty
 from drspark.stages.common.blocks import Block
+from drspark.stages.common.calibrated_meters import Calibration
+from drspark.stages.common.calibration import some_at_a_time
 from drspark.stages.common.customers import Program
 from drspark.stages.common.roster import EventSets
-from drspark.stages.common.sums import SUMS, Sums
+from drspark.stages.common.sums import SUMS, Arrays, Sums
 from drspark.stages.evaluate.weather_search import Specification
 
 CUSTOMERS_AT_ONCE = 128
@@ -36,11 +39,10 @@ class Regress:
     humidity: dict[str, np.ndarray]
     damaged_weather: dict[str, list[range]]
     in_forecast: set[str]
+    calibration: Calibration | None  # without it, the regression gives the reference loads
 
     def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
-        program, days = self.program, self.program.days
-        customers, called_in = program.customers(block), EventSets.of(block.meters.event_ids, program.events)
-        humidity = self.humidity.get(block.meters.station_id[0], np.full(len(days.hours), np.nan))
+        program, called_in = self.program, EventSets.of(block.meters.event_ids, self.program.events)
         traits = program.groups(block)
         groups = np.array(
             [[ALL, *map(group_name, traits.columns, row)] for row in traits.to_numpy().tolist()], dtype=object
@@ -49,32 +51,71 @@ class Regress:
             groups=[json.dumps(row, ensure_ascii=False) for row in traits.to_dict("records")],
             mean_kw=mean_size_kw(block.kwh)[:, 0],
         )
-        weather = {
-            key: weather_terms(each.variables, days, block.temp_f, humidity) for key, each in self.choices.items()
-        }
+        references_on = self._calibrated(block, self.calibration) if self.calibration else self._regressed(block)
+        for event in program.events.values():
+            everyone = np.flatnonzero(called_in.include_any([event.event_id]))
+            for rows in (everyone[some] for some in some_at_a_time(len(everyone))):
+                found = references_on(event, rows) | {"in_events": called_in.hours_in_events(rows, event.day_hours)}
+                yield from self._rows(block, event, rows, found, described.iloc[rows], groups[rows])
+
+    def _weather_terms(self, block: Block) -> dict[bool, np.ndarray]:
+        days = self.program.days
+        humidity = self.humidity.get(block.meters.station_id[0], np.full(len(days.hours), np.nan))
+        return {key: weather_terms(each.variables, days, block.temp_f, humidity) for key, each in self.choices.items()}
+
+    def _regressed(self, block: Block) -> Callable[[Event, np.ndarray], Arrays]:
+        customers, weather = self.program.customers(block), self._weather_terms(block)
         parts = [
             {
                 is_off: references(
                     customers.take(slice(first, first + CUSTOMERS_AT_ONCE)),
                     weather[is_off],
                     is_off,
-                    program.settings.summer_months,
+                    self.program.settings.summer_months,
                     choice.test_days,
                 )
                 for is_off, choice in self.choices.items()
             }
-            for first in range(0, len(groups), CUSTOMERS_AT_ONCE)
+            for first in range(0, len(block.meters), CUSTOMERS_AT_ONCE)
         ]
-        for event in program.events.values():
-            if (called := called_in.include_any([event.event_id])).any():
-                each_part = [
-                    self._on_event(event, part, rows)
-                    for number, part in enumerate(parts)
-                    if len(rows := np.flatnonzero(called[number * CUSTOMERS_AT_ONCE :][:CUSTOMERS_AT_ONCE]))
-                ]
-                found = {name: np.concatenate([each[name] for each in each_part]) for name in each_part[0]}
-                found["in_events"] = called_in.hours_in_events(np.flatnonzero(called), event.day_hours)
-                yield from self._rows(block, event, called, found, described[called], groups[called])
+
+        def on(event: Event, rows: np.ndarray) -> Arrays:
+            part, row = np.divmod(rows, CUSTOMERS_AT_ONCE)
+            each_part = [self._on_event(event, parts[number], row[part == number]) for number in np.unique(part)]
+            return {name: np.concatenate([each[name] for each in each_part]) for name in each_part[0]}
+
+        return on
+
+    def _calibrated(self, block: Block, calibration: Calibration) -> Callable[[Event, np.ndarray], Arrays]:
+        days, others = self.program.days, self._other_effects(block)
+
+        def on(event: Event, rows: np.ndarray) -> Arrays:
+            kwh = block.during(block.kwh, calibration.periods.of(event).hours)[rows]
+            found, today = calibration.of_meters(block, rows, kwh, event), positions(event.day_hours, days.hours)
+            spread, _ = uncertainty.spread(np.where(found.has_errors[:, :, None], found.errors, np.nan).swapaxes(0, 1))
+            reference = np.where(np.isnan(block.temp_f[today]), np.nan, found.kwh)
+            return {
+                "kwh": reference
+                + (0 if others is None else others[rows][:, days.day_of_hour[today], days.clock_hour[today]]),
+                "variance": spread**2,
+                "errors": found.errors,
+                "has_model": pd.isna(found.reason)[:, None],
+                "has_morning": np.zeros((len(rows), 1), dtype=bool),
+            }
+
+        return on
+
+    def _other_effects(self, block: Block) -> np.ndarray | None:
+        """On a day with both programs' events, the other's usual effect belongs in the reference load."""
+        if not self.program.other.events:
+            return None
+        customers, months = self.program.customers(block), self.program.settings.summer_months
+        effects, both = np.zeros(customers.kwh.shape), customers.other_days.any(axis=2) & customers.event_days
+        dual = np.flatnonzero(both.any(axis=1))
+        for rows in np.split(dual, range(CUSTOMERS_AT_ONCE, len(dual), CUSTOMERS_AT_ONCE)) if len(dual) else ():
+            for is_off, weather in self._weather_terms(block).items():
+                effects[rows] += other_effects(customers.take(rows), weather, is_off, months)
+        return effects
 
     def _on_event(self, event: Event, by_type: dict[bool, References], rows: np.ndarray) -> dict[str, np.ndarray]:
         """Laid over the hours of the event's days. Each of its days takes its errors from a different test day."""
@@ -135,7 +176,7 @@ class Regress:
         )
         size = measured * (described.mean_kw.to_numpy()[:, None] + 1e-12)
         tested = np.isfinite(found["errors"]) & measured[:, None]
-        values = {"reference_kwh": reference, "observed_kwh": observed, "variance": found["variance"]}
+        values = {"reference_kwh": reference, "observed_kwh": observed}
         values["temp_f"] = np.nan_to_num(block.during(block.temp_f, event.day_hours))
         arrays = {name: np.where(measured, each, 0) for name, each in values.items()}
         arrays |= {"participants": np.ones((len(size), 1)), "customers": measured, "size": size}

@@ -2,6 +2,7 @@
 
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import functions as F
 
@@ -9,7 +10,9 @@ from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
+from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.blocks import map_blocks
+from drspark.stages.common.calibration import calibrate
 from drspark.stages.common.context import Context
 from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.damage import DamageLog
@@ -27,7 +30,11 @@ def evaluate(context: Context) -> None:
         roster, program = participants(context, *regression_days(context))
         days, typical = program.days, _typical_events(program)
         humidity = context.weather(days.hours, "humidity_percent")
-        work = Regress(program, search(context, roster, program), humidity, context.damaged_weather(), typical)
+        choices, calibration = search(context, roster, program), None
+        if settings.method == "calibrated":
+            periods = Periods(days, context.study.impacts, context.data_hours().stop)
+            calibration = calibrate(context, periods, context.batches(), is_evaluation=True)
+        work = Regress(program, choices, humidity, context.damaged_weather(), typical, calibration)
         log = DamageLog(lake, "evaluate")
         rows = map_blocks(context, roster, days.hours, work, ROWS, other=program.other, log=log)
         log.write()
@@ -48,18 +55,20 @@ def evaluate(context: Context) -> None:
     measured = events[(events.group == ALL) & events.event_id.isin(typical) & events.reference_kwh.notna()]
     called = measured.set_index("event_id").participants
     full = called.index[called >= settings.full_dispatch_share * called.max()]
-    hours = results.averaged(hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"])
+    persistences = [each.persistence for each in calibration.strata.values()] if calibration else []
+    first_days = np.array([program.events[event_id].first_day.toordinal() for event_id in full])
+    correlation = results.event_correlation(first_days, float(np.mean(persistences or [0])))
+    hours = results.averaged(
+        hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"], correlation
+    )
     parts = {
         tables.EX_POST_IMPACTS: hourly,
         tables.EX_POST_EVENTS: events.assign(in_average=events.event_id.isin(full)),
         tables.EX_POST_AVERAGE_HOURS: hours.rename(columns={"is_event_hour": "event_share"}),
-        tables.EX_POST_AVERAGE_EVENT: results.averaged(events[events.event_id.isin(full)], ["group"]),
+        tables.EX_POST_AVERAGE_EVENT: results.averaged(events[events.event_id.isin(full)], ["group"], correlation),
     }
     lake.write_together(
-        {
-            table: results.with_placebo_interval(results.with_savings(part)) if len(part) else part
-            for table, part in parts.items()
-        }
+        {table: results.with_placebo_interval(part) if len(part) else part for table, part in parts.items()}
     )
 
 
@@ -68,7 +77,10 @@ def regression_days(context: Context) -> tuple[date, date]:
     first, last = events[0].first_day, max(event.last_day for event in events)
     if (settings.first_day or first) > first or (settings.last_day or last) < last:
         raise InputError(f"evaluate.first_day and last_day must take in every event, from {first} to {last}.")
-    start, end = settings.first_day or first - timedelta(DAYS_BEFORE), settings.last_day or last + timedelta(DAYS_AFTER)
+    before, after, impacts = DAYS_BEFORE, DAYS_AFTER, context.study.impacts
+    if settings.method == "calibrated":
+        before, after = max(before, impacts.days_before), max(after, impacts.days_after)
+    start, end = settings.first_day or first - timedelta(before), settings.last_day or last + timedelta(after)
     return min(max(start, data.first), first), max(min(end, data.last), last)
 
 

@@ -47,7 +47,8 @@ def forecast(context: Context) -> None:
         sums = map_blocks(context, roster, program.days.hours, work, SUMS, other=program.other, log=log)
         totals = totals_of(context, sums)
         log.write()
-    impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1)
+        correlation = _impact_correlation(roster)
+    impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1, correlation)
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))
 
@@ -63,6 +64,22 @@ def _past_results(lakes: list[Lake], since: Column) -> DataFrame:
     results = results.groupBy(*key).agg(*(F.min_by(name, F.struct("lake", "event_id")).alias(name) for name in _HOURLY))
     fields = F.struct(F.unix_seconds("first_hour").alias("first_hour"), "hours_before_event", "event_hours", *_HOURLY)
     return results.groupBy("meter_id").agg(F.array_sort(F.collect_list(fields)).alias("past"))
+
+
+def _impact_correlation(roster: DataFrame) -> float:
+    """How far customers save more, or less, in the same events. It is 1 if that cannot be told, as from one event."""
+    results = roster.select("meter_id", F.inline("past"))
+    hours = F.sequence(F.col("hours_before_event"), F.col("hours_before_event") + F.col("event_hours") - 1)
+    results = results.withColumn("hour", F.explode(hours))
+    reference, observed = (F.get(name, F.col("hour").cast("int")) for name in _HOURLY[:2])
+    events = results.groupBy("meter_id", "first_hour", "hours_before_event").agg(
+        F.avg(reference - observed).alias("kwh")
+    )
+    meters = events.groupBy("meter_id").agg(F.avg("kwh").alias("mean"), F.stddev_pop("kwh").alias("deviation"))
+    apart, deviation = F.col("kwh") - F.col("mean"), F.col("deviation")
+    sums = events.join(meters, "meter_id").groupBy("first_hour", "hours_before_event")
+    found = to_arrow(sums.agg(F.sum(apart), F.sum(apart * apart), F.sum(deviation), F.sum(deviation * deviation)))
+    return ex_ante.correlation(*(np.nan_to_num(each.to_numpy()) for each in found.columns[2:]))
 
 
 @dataclass(frozen=True)
@@ -82,7 +99,7 @@ class _Simulate:
             days = [self.windows[month] == window for month in months]
             savings[:, days], variance[:, days] = ex_ante.impacts(past, window, reference[:, days])
         measured = np.isfinite(savings).all(axis=2, keepdims=True)
-        values = zip(VALUES, (reference, savings, temp_f, variance), strict=True)
+        values = zip(VALUES, (reference, savings, temp_f, variance, np.sqrt(variance)), strict=True)
         arrays = {name: np.where(measured, each, 0) for name, each in values}
         counted, is_home = measured[:, :, 0], (block.meters.sector == RESIDENTIAL).to_numpy()[:, None]
         size = mean_size_kw(block.kwh) * counted

@@ -14,11 +14,16 @@ from drspark.stages.common.context import BLANK, Context
 from drspark.stages.common.sums import Sums
 from drspark.stages.forecast.scenarios import Scenarios, enrolment_forecast
 
-VALUES, LARGEST = ("reference_kwh", "savings_kwh", "temp_f", "variance"), "largest"
+VALUES, LARGEST = ("reference_kwh", "savings_kwh", "temp_f", "variance", "deviation_kwh"), "largest"
 
 
-def scaled_to_enrolment(context: Context, totals: dict[str, Sums], future: Scenarios, next_year: int) -> pd.DataFrame:
-    """An atom is a size, an area and a dual status, and a cell a size and an area."""
+def scaled_to_enrolment(
+    context: Context, totals: dict[str, Sums], future: Scenarios, next_year: int, correlation: float
+) -> pd.DataFrame:
+    """An atom is a size, an area and a dual status, and a cell a size and an area.
+
+    `correlation` is that of two customers' impacts from event to event.
+    """
     sums, windows = totals[""], context.study.forecast.window_of_month
     atoms = pd.DataFrame(map(json.loads, sums.resource_id), columns=[*CELL, "dual"])
     counted = {"program": np.ones(len(atoms), dtype=bool), "portfolio": (atoms.dual == "no").to_numpy()}
@@ -58,6 +63,7 @@ def scaled_to_enrolment(context: Context, totals: dict[str, Sums], future: Scena
     rows = pd.concat(parts, ignore_index=True)
     is_unknown = (rows.customers == 0) & (rows.participants > 0)
     rows.loc[is_unknown, list(VALUES)] = np.nan
+    rows["variance"] = (1 - correlation) * rows.variance + correlation * rows.deviation_kwh**2
     rows = rows.assign(temp_f=rows.temp_f / rows.customers, observed_kwh=rows.reference_kwh - rows.savings_kwh)
     return with_savings(rows).assign(reason=np.where(is_unknown, "no_measured_customers", np.array(None)))
 

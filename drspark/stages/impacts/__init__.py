@@ -6,4 +6,4 @@ summaries, exclusions and savings_distribution (`stage`). `cautions` says what m
 """
 
 # Raise it with any change to this stage's results, so that existing lakes work them out again.
-REVISION = 2
+REVISION = 3

@@ -17,9 +17,10 @@ from drspark.methods.cautions import codes
 from drspark.methods.cautions.wrong_clock import drop_shift_in_period
 from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
-from drspark.methods.towt.eligibility import MEANINGS
+from drspark.methods.savings.second_opinion import both_figures
+from drspark.methods.towt.eligibility import MEANINGS, Exclusion
+from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.context import Context
-from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.impacts.meters import FLEXMETER
 
 _HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
@@ -50,6 +51,7 @@ def group_signs(meters: DataFrame) -> pa.Table:
         F.count_if(is_measured).alias("measured"),
         F.count_if(is_measured & (F.col("beyond_fit_f") > codes.OUTSIDE_FIT_F)).alias("outside_fit"),
         F.max(F.when(is_measured, F.col("beyond_fit_f"))).alias("beyond_fit_f"),
+        F.count_if(is_measured & (F.col("sat_out") > 0)).alias("sat_out"),
         F.count("faulty_station").alias("with_faulty_weather"),
         F.min("faulty_station").alias("faulty_station"),
         F.sum("measured_event_hours").alias("meter_hours"),
@@ -69,9 +71,12 @@ class Cautions:
     residuals: dict[tuple, bytes]  # by method, event and stratum
     mismatches: dict[tuple, str | None]  # by event and stratum
     exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
+    disagreements: dict[tuple, str]  # by event and stratum
 
     @classmethod
-    def of(cls, context: Context, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame) -> "Cautions":
+    def of(
+        cls, context: Context, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame, opinions: pd.DataFrame
+    ) -> "Cautions":
         tests = context.lake.collect(tables.MATCH_TESTS).to_pandas().groupby(["sampling_start", "stratum"])
         events_of = {batch.sampling_start: batch.event_ids for batch in context.batches()}
         mismatches = {
@@ -88,6 +93,7 @@ class Cautions:
             whole.set_index(["method", *GROUP]).residuals.to_dict(),
             mismatches,
             excluded.sort_values(["meters", "reason"]).groupby(GROUP).reason.last().to_dict(),
+            {(row.event_id, row.stratum): both_figures(row) for row in opinions.itertuples() if row.disagree},
         )
 
     def added_to(self, totals: pd.DataFrame, hourly: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -109,6 +115,8 @@ class Cautions:
             found |= dict(
                 self._of_savings(method, total, treated, {name: each[hours] for name, each in values.items()})
             )
+            if method == FLEXMETER:
+                found |= dict(self._of_flexmeter(total, treated, found))
             listed = [code for code in codes.SENTENCES if code in found]
             cautions.append(" ".join(listed) or None)
             notes.append("\n".join(f"{codes.SENTENCES[code]} {found[code]}".strip() for code in listed) or None)
@@ -127,6 +135,26 @@ class Cautions:
             return f"{sentence} The commonest cause is {MEANINGS.get(cause, cause.replace('_', ' '))} ({cause})."
         return sentence
 
+    def _of_flexmeter(self, total: pd.Series, treated: pd.Series, found: dict[str, str]) -> Iterator[tuple[str, str]]:
+        key, adjustment_kwh = (total.event_id, total.stratum), total.savings_kwh - total.unadjusted_savings_kwh
+        if apart := self.mismatches.get(key):
+            yield "poor_match", apart
+        is_adjusted = abs(adjustment_kwh) > codes.SAT_OUT_ADJUSTMENT * abs(total.savings_kwh) + 1e-9
+        if is_adjusted and treated.sat_out >= codes.SAT_OUT * treated.measured:
+            advice = 'Set impacts.blackout = "stratum_events", or use calibrated.'
+            yield "sat_out_days", f"{treated.sat_out:,} of {treated.measured:,} sat some out. {advice}"
+        if figures := self.disagreements.get(key):
+            yield "methods_disagree", figures
+        if (
+            total.solar
+            and self.exclusions.get(key) == Exclusion.CVRMSE_OUT_OF_RANGE
+            and "participants_missing" in found
+        ):
+            advice = (
+                'Solar homes that net to near zero fail the fit test: eligibility.cvrmse_mean = "absolute" keeps them.'
+            )
+            yield "participants_missing", f"{found['participants_missing']} {advice}"
+
     def _of_savings(
         self, method: str, total: pd.Series, treated: pd.Series, hours: dict[str, np.ndarray]
     ) -> Iterator[tuple[str, str]]:
@@ -135,10 +163,8 @@ class Cautions:
         during = positions(event.hours, event.day_hours)
         if is_beyond := abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
             yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
-        if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum()):
+        if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum(), method == FLEXMETER):
             yield "one_meter_dominates", dominant
-        if method == FLEXMETER and (apart := self.mismatches.get(key)):
-            yield "poor_match", apart
         if not is_beyond and (residuals := self.residuals.get((method, *key))):
             savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
             today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
@@ -180,14 +206,14 @@ def _of_weather(treated: pd.Series, compared: pd.Series | None) -> Iterator[tupl
             yield "weather_missing", f"One such station is '{group.faulty_station}'."
 
 
-def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float) -> str | None:
+def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float, lacks_share: bool) -> str | None:
     """A saving that cannot be told from zero is smaller than some meter's by chance."""
     if treated.measured < codes.SEVERAL_METERS or total.savings_low_kwh - 1e-9 <= 0 <= total.savings_high_kwh + 1e-9:
         return None
     side = "most" if total.savings_kwh > 0 else "least"
     meter_id, saved_kwh, expected_kwh = (getattr(treated, f"{side}_{name}") for name in _OF_METER)
     share = expected_kwh / model_kwh if not total.solar and model_kwh else 1 / treated.measured
-    saved_kwh += share * (total.savings_kwh - total.unadjusted_savings_kwh)
+    saved_kwh += lacks_share * share * (total.savings_kwh - total.unadjusted_savings_kwh)
     if saved_kwh * np.sign(total.savings_kwh) > 0.5 * abs(total.savings_kwh) * (1 + 1e-6):
         return f"'{meter_id}' accounts for {abs(saved_kwh):,.1f} kWh of the {abs(total.savings_kwh):,.1f}."
     return None

@@ -25,7 +25,7 @@ _LOADS = {"observed_kwh": "meters", "counterfactual_kwh": "meters"}
 _WEIGHTED = {
     "temp_f_total": "with_temperature",
     **dict.fromkeys(("measured_weight", "weight_squares", "savings_by_weight"), "measured_sized"),
-    "savings_squares": "meters",
+    **dict.fromkeys(("savings_squares", "calibration_kwh"), "meters"),
     **dict.fromkeys(("missing_weight", "missing_weight_squares"), "missing_sized"),
 }
 Results = Mapping[str, np.ndarray]  # columns of METER_RESULTS
@@ -49,6 +49,7 @@ def treatment_sums(results: Results, temp_f: np.ndarray, rows: np.ndarray, parts
         "measured_weight": measured * weight,
         "weight_squares": measured * weight**2,
         "savings_squares": saved**2,
+        "calibration_kwh": np.where(measured, np.nan_to_num(results.get("hourly_calibration_kwh", 0)), 0),
         "savings_by_weight": saved * weight,
         "missing_sized": ~measured & is_sized,
         "missing_weight": ~measured * weight,

@@ -1,31 +1,33 @@
-"""From the sums of `histories`: each method's possible errors, and the `calibrated` adjustment."""
+"""From the sums of `histories`: each method's possible errors, and `calibrated`'s check of FLEXmeter."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from drspark.engine.tasks import map_groups, task_count, to_arrow
+from drspark.engine.tasks import to_arrow
 from drspark.lake.tables import BYTES, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
-from drspark.methods.calendar.events import Batch, Event
-from drspark.methods.calibrated.group import Surroundings
-from drspark.methods.calibrated.group_errors import WHOLE, GroupErrors, calibrated_errors, flexmeter_errors
-from drspark.methods.savings.group_history import FIELDS, History, weighted_mean
+from drspark.methods.calendar.events import Event
+from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group
+from drspark.methods.savings.flexmeter_errors import WHOLE, GroupErrors, flexmeter_errors
+from drspark.methods.savings.group_history import FIELDS, History
 from drspark.methods.savings.intervals import CELL, Errors
+from drspark.stages.common.baseline_periods import Periods, Weather
+from drspark.stages.common.calibrated_meters import StratumFit
 from drspark.stages.common.context import Context
-from drspark.stages.common.sums import ORDER, SUMS, Sums, added_up
-from drspark.stages.impacts.baseline_periods import Periods
-from drspark.stages.impacts.histories import COMPARISON, DONORS_OF, part_of
+from drspark.stages.common.sums import Sums, added_up, by_stratum_and_batch
+from drspark.stages.impacts.histories import COMPARISON, ERRORS_OF, STATIONS_OF, part_of
 from drspark.stages.impacts.meters import CALIBRATED, FLEXMETER
 
+# In place of a method: `calibrated` with the comparison group as its one donor. Its adjustment is to FLEXmeter's
+# figure.
+CHECK = "check"
 _FOUND = columns(
     method=TEXT,
     event_id=TEXT,
@@ -39,106 +41,78 @@ _FOUND = columns(
 )
 
 
-def find_errors(context: Context, sums: DataFrame, periods: Periods, strata: pd.DataFrame) -> pa.Table:
-    """Rows of `_FOUND`. A task takes one stratum and one batch of events."""
-    lake, events, batches = context.lake, context.events(), context.due_batches()
-    turns = len(batches)
-    names = (
-        (name, n) for n, each in enumerate(batches) for name in (*each.event_ids, f"{DONORS_OF}{each.sampling_start}")
-    )
-    turn = F.try_element_at(F.create_map(*(F.lit(each) for pair in names for each in pair)), F.col("event_id"))
-    numbers = lake.frame(pa.table({"resource_id": pa.array(strata.stratum, TEXT), "number": np.arange(len(strata))}))
-    keyed = sums.select(*SUMS.names, turn.alias("turn"), F.xxhash64("sums").alias(*ORDER)).join(
-        F.broadcast(numbers), "resource_id"
-    )
-    weather = {
-        name: context.weather(periods.days.hours, name)
-        for name in ("temp_f", "irradiance_w_m2")
-        if CALIBRATED in context.study.impacts.methods
-    }
-    work = _Find(
-        {event.event_id: event for event in events},
-        periods,
-        batches,
-        set(strata.stratum[strata.solar]),
-        context.study.impacts.solar_guard,
-        weather,
-    )
-    tasks = task_count(turns * len(strata), 8, lake.cores, least_per_task=1)
-    found = map_groups(
-        keyed.withColumn("task", F.col("number") * turns + F.col("turn")), "task", tasks, work, _FOUND, ORDER
-    )
-    return to_arrow(found)
+def find_errors(
+    context: Context,
+    sums: DataFrame,
+    periods: Periods,
+    strata: pd.DataFrame,
+    fits: Mapping[tuple[str, str], StratumFit],
+) -> pa.Table:
+    """Rows of `_FOUND`."""
+    names = [
+        [prefix + event_id for event_id in batch.event_ids for prefix in ("", STATIONS_OF, ERRORS_OF)]
+        for batch in context.due_batches()
+    ]
+    settings, events = context.study.impacts, {event.event_id: event for event in context.events()}
+    weather = None if CALIBRATED in settings.methods else Weather.of(context, periods.days.hours)
+    described = {key: (fit.persistence, fit.residuals_kwh) for key, fit in fits.items()}
+    work = _Find(events, periods, set(strata.stratum[strata.solar]), settings.solar_guard, weather, described)
+    return to_arrow(by_stratum_and_batch(context, sums, names, len(strata), work, _FOUND))
 
 
 @dataclass(frozen=True)
 class _Find:
     events: dict[str, Event]
     periods: Periods
-    batches: list[Batch]
     solar_strata: set[str]
     solar_guard: float
-    weather: dict[str, dict[str, np.ndarray]]
+    weather: Weather | None  # if FLEXmeter is to be checked
+    fits: dict[tuple[str, str], tuple[float, np.ndarray]]  # `calibrated`'s persistence and residuals
 
-    def __call__(self, task: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        station_rows = []
+    def __call__(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        totals = added_up(batches)
+        for name, sums in totals.items():
+            if name.startswith(ERRORS_OF):
+                yield self._calibrated(self.events[name.removeprefix(ERRORS_OF)], sums)
+            elif name in self.events:
+                yield from self._flexmeter(self.events[name], sums, totals.get(STATIONS_OF + name))
 
-        def without_stations() -> Iterator[pa.RecordBatch]:
-            for batch in batches:
-                is_station = pc.match_substring(batch["layout"], "measured_size")
-                station_rows.append(batch.filter(is_station))
-                yield batch.filter(pc.invert(is_station))
+    def _calibrated(self, event: Event, sums: Sums) -> pa.RecordBatch:
+        persistence, residuals = self.fits[event.event_id, stratum := sums.resource_id[0]]
+        errors = dict(zip(_parts(sums), sums["errors"].reshape(len(sums.part), -1, len(event.day_hours)), strict=True))
+        found = GroupErrors(errors, persistence, np.zeros(len(event.day_hours)), residuals)
+        return _rows(CALIBRATED, event.event_id, stratum, found)
 
-        histories = added_up(without_stations())
-        batch = self.batches[task % len(self.batches)]
-        stations, donors = added_up(station_rows), histories.pop(f"{DONORS_OF}{batch.sampling_start}", None)
-        donor_hours = self.periods.of_all([self.events[event_id] for event_id in batch.event_ids]).hours
-        for event_id, sums in histories.items():
-            event, stratum = self.events[event_id], sums.resource_id[0]
+    def _flexmeter(self, event: Event, sums: Sums, stations: Sums | None) -> Iterator[pa.RecordBatch]:
+        treatment = {part: History(*(sums[name][row] for name in FIELDS)) for row, part in enumerate(_parts(sums))}
+        comparison, stratum = treatment.pop(part_of(COMPARISON, WHOLE), None), sums.resource_id[0]
+        if comparison and treatment:
             days, guard = self.periods.of(event), self.solar_guard if stratum in self.solar_strata else None
-            treatment, comparison = _histories(sums, FLEXMETER)
-            if comparison and treatment:
-                yield _rows(FLEXMETER, event_id, stratum, flexmeter_errors(days, event, treatment, comparison, guard))
-            treatment, _ = _histories(sums, CALIBRATED)
-            if treatment and (
-                found := calibrated_errors(
-                    days, event, treatment, self._around(days, stations[event_id], donors, donor_hours)
-                )
-            ):
-                found.adjustment_kwh[:] *= stations[event_id]["measured_size"].sum(axis=0) / treatment[WHOLE].size
-                yield _rows(CALIBRATED, event_id, stratum, found)
-
-    def _around(self, days: Days, stations: Sums, donors: Sums | None, donor_hours: range) -> Surroundings:
-        span, nothing = positions(days.hours, self.periods.days.hours), np.full(len(self.periods.days.hours), np.nan)
-        temp_f, irradiance = (
-            weighted_mean(
-                stations["meters"][:, 0], np.array([values.get(name, nothing)[span] for name in stations.part])
-            )
-            for values in self.weather.values()
-        )
-        if donors is None:
-            return Surroundings(temp_f, irradiance, np.empty((0, len(days.hours))), np.empty(0))
-        span = positions(days.hours, donor_hours)
-        read = donors["read"][:, span]
-        return Surroundings(
-            temp_f, irradiance, donors["kwh"][:, span] / np.where(read > 0, read, np.nan), donors["meters"][:, 0]
-        )
+            found = flexmeter_errors(days, event, treatment, comparison, guard)
+            yield _rows(FLEXMETER, event.event_id, stratum, found)
+            if self.weather and stations:
+                around = Surroundings(*self.weather.mean(stations, days.hours), comparison.filled_kwh[None], np.ones(1))
+                for check in _checked(days, event, treatment[WHOLE], around, found):
+                    yield _rows(CHECK, event.event_id, stratum, check)
 
 
-def _histories(sums: Sums, method: str) -> tuple[dict[str, History], History | None]:
-    found = {
-        part: History(*(sums[name][row] for name in FIELDS))
-        for row, part in enumerate(sums.part)
-        if json.loads(part)[0] == method
-    }
-    comparison = found.pop(part_of(method, COMPARISON, WHOLE), None)
-    return {WHOLE if part == part_of(method, WHOLE, WHOLE) else part: each for part, each in found.items()}, comparison
+def _checked(
+    days: Days, event: Event, whole: History, around: Surroundings, found: GroupErrors
+) -> Iterator[GroupErrors]:
+    if fit := fit_group(days, whole.filled_kwh, event, around):
+        kwh, errors = counterfactual(fit, event, np.full(24, np.nan))
+        gap_kwh = kwh - whole.whole_kwh[positions(event.day_hours, days.hours)] - found.adjustment_kwh
+        yield GroupErrors({WHOLE: errors}, fit.persistence, gap_kwh, np.empty(0))
+
+
+def _parts(sums: Sums) -> list[str]:
+    return [WHOLE if part == part_of(WHOLE, WHOLE) else part for part in sums.part]
 
 
 def _rows(method: str, event_id: str, stratum: str, found: GroupErrors) -> pa.RecordBatch:
     rows = []
     for part, errors in found.errors.items():
-        group_by, group = (WHOLE, WHOLE) if part == WHOLE else json.loads(part)[1:]
+        group_by, group = (WHOLE, WHOLE) if part == WHOLE else json.loads(part)
         residuals = found.residuals_kwh.astype(np.float32).tobytes() if part == WHOLE else None
         values = (errors.T.astype(np.float32).tobytes(), found.adjustment_kwh.tobytes(), residuals)
         rows.append(

@@ -12,17 +12,21 @@ from drspark.engine.tasks import to_arrow
 from drspark.inputs.columns.layout import plain_name
 from drspark.lake import direct, tables
 from drspark.lake.store import typed
+from drspark.methods.matching.group_size import lacks_pool
 from drspark.methods.savings import group_impacts, summaries
+from drspark.methods.savings.intervals import Errors
+from drspark.methods.savings.second_opinion import gaps_between, opinions
 from drspark.settings.measurement import BASE_STRATA
+from drspark.stages.common.baseline_periods import Periods
+from drspark.stages.common.calibration import calibrate
 from drspark.stages.common.columns import null_if
 from drspark.stages.common.context import BLANK, Context, meter_value
 from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import totals_of
 from drspark.stages.impacts import cells
-from drspark.stages.impacts.baseline_periods import Periods
 from drspark.stages.impacts.cautions import Cautions, group_signs
-from drspark.stages.impacts.errors import as_errors, find_errors
-from drspark.stages.impacts.meters import FLEXMETER, METER_TABLES, meter_results
+from drspark.stages.impacts.errors import CHECK, as_errors, find_errors
+from drspark.stages.impacts.meters import CALIBRATED, FLEXMETER, METER_TABLES, Calibrating, meter_results
 
 BIN_PERCENT = 10
 _KINDS = ("participants", "comparison", "errors", "signs", "strata")
@@ -44,18 +48,22 @@ def impacts(context: Context) -> None:
     strata = strata.drop(columns="event_id").drop_duplicates().sort_values("stratum")
 
     provisional = {event.event_id: periods.fitted(event).provisional for event in events}
-    written, cautions = defaultdict(list), Cautions.of(context, periods, signs, found)
-    for method in dict.fromkeys(context.study.impacts.methods):
-        errors, method_cells = (
-            as_errors(found[found.method == method], events),
-            participants[participants.method == method],
-        )
-        hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock, periods.data_end)
-        if method == FLEXMETER:
-            hourly = group_impacts.by_flexmeter(hourly, comparison, context.study.impacts.solar_guard)
-        else:
-            hourly = group_impacts.by_calibration(hourly, errors.cells)
-        hourly = group_impacts.with_intervals(hourly.assign(provisional=hourly.event_id.map(provisional)), errors)
+    errors_of = {name: as_errors(found[found.method == name], events) for name in (FLEXMETER, CALIBRATED, CHECK)}
+    hourly_of, settings = {}, context.study.impacts
+    for method in dict.fromkeys([*settings.methods, *[CALIBRATED] * settings.fall_back]):
+        if len(method_cells := participants[participants.method == method]):
+            hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock, periods.data_end)
+            if method == FLEXMETER:
+                hourly = group_impacts.by_flexmeter(hourly, comparison, settings.solar_guard)
+            else:
+                hourly = group_impacts.by_calibration(hourly, errors_of[method])
+            hourly = hourly.assign(provisional=hourly.event_id.map(provisional))
+            hourly_of[method] = group_impacts.with_intervals(hourly, errors_of[method])
+    of_strata, of_totals = _opinions(hourly_of, errors_of, CALIBRATED in settings.methods)
+    written, cautions = defaultdict(list), Cautions.of(context, periods, signs, found, of_strata)
+    written[tables.OPINIONS].append(typed(tables.OPINIONS, of_totals))
+    for method, hourly in hourly_of.items():
+        errors, method_cells = errors_of[method], participants[participants.method == method]
         shares = summaries.group_shares(method_cells, hourly, events, BLANK, errors)
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
@@ -69,16 +77,49 @@ def impacts(context: Context) -> None:
     lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
 
 
+def _opinions(
+    hourly_of: dict[str, pd.DataFrame], errors_of: dict[str, Errors], has_both: bool
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`calibrated` beside FLEXmeter: for each event and stratum, and for each event and the program."""
+    if (hourly := hourly_of.get(FLEXMETER)) is None:
+        return pd.DataFrame(), pd.DataFrame()
+    others = errors_of[CALIBRATED if has_both else CHECK]
+    gaps = others.cells[group_impacts.HOUR].assign(gap_kwh=others.cells.adjustment_kwh)
+    gaps = gaps_between(hourly, hourly_of[CALIBRATED]) if has_both else gaps
+    of_strata, *totals = (
+        opinions(hourly, errors_of[FLEXMETER], gaps, others, key) for key in (group_impacts.GROUP, ["event_id"], [])
+    )
+    return of_strata, pd.concat(totals, ignore_index=True)
+
+
+def _calibrating(context: Context, periods: Periods) -> Calibrating | None:
+    settings, batches = context.study.impacts, context.due_batches()
+    if CALIBRATED in settings.methods:
+        return Calibrating(calibrate(context, periods, batches), None)
+    groups = context.lake.collect(tables.MATCH_GROUPS).to_pandas()
+    is_due = groups.sampling_start.isin([batch.sampling_start for batch in batches])
+    if not settings.fall_back or (groups := groups[is_due & lacks_pool(groups, context.study.matching)]).empty:
+        return None
+    batches = [batch for batch in batches if batch.sampling_start in set(groups.sampling_start)]
+    calibration = calibrate(context, periods, batches, set(groups.stratum))
+    return Calibrating(calibration, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
+
+
 def _measure(context: Context, periods: Periods, log: DamageLog) -> list[pa.Table]:
     """Writes the tables of meters, and returns the sums of each of _KINDS."""
     lake, kept = context.lake, context.kept_events
     files = lake.files if all(map(lake.is_direct, METER_TABLES)) else None
-    rows = meter_results(context, periods, _groups(context), log, files)
+    calibrating = _calibrating(context, periods)
+    rows = meter_results(context, periods, _groups(context), calibrating, log, files)
     results, is_cell = rows.where(F.col("treated").isNotNull()), F.col("event_id").startswith(cells.CELLS_OF)
-    participants, of_flexmeter = results.where("treated"), results.where(F.col("method") == FLEXMETER)
+    participants, of_flexmeter = (
+        results.where(F.col("treated") & ~F.col("is_replaced")),
+        results.where(F.col("method") == FLEXMETER),
+    )
     strata = to_arrow(participants.select("event_id", "stratum", *BASE_STRATA).distinct())
     distinct = strata.to_pandas().drop_duplicates("stratum").sort_values("stratum")
-    errors = find_errors(context, rows.where(F.col("layout").isNotNull() & ~is_cell), periods, distinct)
+    fits = calibrating.calibration.strata if calibrating else {}
+    errors = find_errors(context, rows.where(F.col("layout").isNotNull() & ~is_cell), periods, distinct, fits)
     written = to_arrow(rows.where(F.col("table").isNotNull()).select(*direct.FILES.names)) if files else None
     for table, treated in METER_TABLES.items():
         if written is None:

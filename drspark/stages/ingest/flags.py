@@ -126,7 +126,11 @@ def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:
         *(F.col(name).alias(f"latest_{name}") for name in FINDINGS),
         F.coalesce(F.col("derived").contains(FROM_READINGS), F.lit(False)).alias("is_derived"),
     )
-    rows = lake.read(tables.READINGS).where(F.col("solar") | bool(chosen)).select("meter_id", "start", "encoding", "packed")
+    rows = (
+        lake.read(tables.READINGS)
+        .where(F.col("solar") | bool(chosen))
+        .select("meter_id", "start", "encoding", "packed")
+    )
     if not chosen:  # a meter that has never exported had not exported earlier either
         meters = meters.where(F.col("is_derived") & F.col("latest_solar"))
         rows = narrowed(rows, meters, meters.count())

@@ -10,8 +10,8 @@ from scipy.stats import binom
 from drspark.methods.calendar.clock import Clock, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.calibrated.group_errors import WHOLE, flexmeter_errors
 from drspark.methods.savings import group_impacts
+from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
 from drspark.methods.savings.group_history import History, left_out_predictions
 from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS
 from drspark.methods.towt.model import fit_towt

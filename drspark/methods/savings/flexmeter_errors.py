@@ -1,4 +1,4 @@
-"""For one event and stratum: each method's possible errors, for the whole group and for each part that is rolled up."""
+"""For one event and stratum: FLEXmeter's possible errors, for the whole group and for each part that is rolled up."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,7 +8,6 @@ import numpy as np
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import History
 
@@ -19,7 +18,7 @@ WHOLE = "all"
 class GroupErrors:
     errors: dict[str, np.ndarray]  # (days, hours of the event's days) for each part
     persistence: float
-    adjustment_kwh: np.ndarray  # (hours of the event's days,) what `calibrated` adds to the whole group's models
+    adjustment_kwh: np.ndarray  # (hours of the event's days,) the whole group's comparison adjustment
     residuals_kwh: np.ndarray  # (hours of the baseline period,) the whole group's expected load less its readings
 
 
@@ -52,29 +51,4 @@ def flexmeter_errors(
         )
     residuals = whole.whole_kwh + adjustment - whole.filled_kwh
     persistence = uncertainty.persistence(days.grid(residuals).sum(axis=1))
-    return GroupErrors(errors, persistence, np.full(len(event.day_hours), np.nan), residuals)
-
-
-def calibrated_errors(
-    days: Days, event: Event, treatment: Mapping[str, History], surroundings: Surroundings
-) -> GroupErrors | None:
-    """The `calibrated` method's adjustment for an event, and the errors that it makes on the other days.
-
-    Each part of `treatment` gets a share of the whole group's error by size, plus the amount by which its meters depart
-    from the others. Errors are kWh, of shape (days, hours of the event's days). The result is None if the group has too
-    few whole days.
-
-    Source: drspark's own; see docs/calibrated.md and docs/accuracy.md.
-    """
-    whole = treatment[WHOLE]
-    if (fit := fit_group(days, whole, event, surroundings)) is None:
-        return None
-    kwh, whole_errors = counterfactual(days, whole, event, fit, event.notified_hour)
-    errors = {}
-    for part, history in treatment.items():
-        share = history.size / whole.size
-        departure = history.whole_kwh - history.filled_kwh - share * (whole.whole_kwh - whole.filled_kwh)
-        part_errors = 0 if part == WHOLE else uncertainty.as_if_on(days, departure, whole.whole_kwh, event)
-        errors[part] = uncertainty.of_like_days(days, share * whole_errors + part_errors, event)
-    adjustment = kwh - whole.whole_kwh[positions(event.day_hours, days.hours)]
-    return GroupErrors(errors, fit.persistence, adjustment, whole.whole_kwh - whole.filled_kwh)
+    return GroupErrors(errors, persistence, adjustment[today], residuals)
