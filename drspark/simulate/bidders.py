@@ -127,8 +127,8 @@ def write_example(folder: Path) -> None:
     files = {
         "meters": pd.DataFrame(meters),
         "events": pd.DataFrame(
-            [(day, f"{day} {WINDOW.start}:00", f"{day} {WINDOW.stop}:00") for day in EVENTS],
-            columns=["event_id", "start", "end"],
+            [(day, f"{day} {WINDOW.start}:00", f"{day} {WINDOW.stop}:00", f"{day} 10:00") for day in EVENTS],
+            columns=["event_id", "start", "end", "notified_at"],
         ),
         "participation": pd.DataFrame(
             {"meter_id": ids, **{day: np.isin(area, areas) for day, areas in EVENTS.items()}}

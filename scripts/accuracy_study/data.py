@@ -63,7 +63,7 @@ def _real(days: Days, readings: pd.DataFrame, weather: pd.DataFrame, per_hour: i
 def simulated_homes(seed: int, schedule: summer.Schedule, solar: bool = False, count: int = 400) -> Sample:
     """Homes of one climate zone, with no events. Groups are drawn from the fifth that a program would enrol."""
     random, utility = np.random.default_rng([seed, 2]), Utility(count, 0, seed, schedule=schedule)
-    everyone = draw_customers(random, 50 * count)
+    everyone = draw_customers(random, 100 * count)
     zone = everyone.station // summer.STATIONS_IN_ZONE == 1 + seed % 3
     rows = np.flatnonzero(zone & (everyone.business < 0) & ((everyone.solar_kw > 0) == solar))[:count]
     homes, load = utility.living(random, Premises(**{name: values[rows] for name, values in vars(everyone).items()}))

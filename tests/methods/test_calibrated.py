@@ -1,3 +1,4 @@
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -5,9 +6,10 @@ import pytest
 from pytest import approx
 
 from drspark.methods.calendar.days import Days
-from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group
+from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group, known_hours
+from drspark.methods.calibrated.meters import Remainder, half_widths, own_forecasts
 from drspark.methods.savings import uncertainty
-from drspark.methods.savings.group_history import History, left_out_predictions
+from drspark.methods.savings.group_history import left_out_predictions
 from drspark.methods.towt.model import fit_towt
 from tests.methods.test_baselines import CLOCK, event_at
 
@@ -35,8 +37,8 @@ def world(seed, own_shock=0.0):
 
 
 def estimated(kwh, around, notified_hour=EVENT.day_hours.start):
-    history = History(kwh, kwh, np.ones(len(kwh)), kwh, np.ones(1))
-    return counterfactual(DAYS, history, EVENT, fit_group(DAYS, history, EVENT, around), notified_hour)
+    event = replace(EVENT, notified_hour=notified_hour)
+    return counterfactual(fit_group(DAYS, kwh, event, around), event, known_hours(DAYS, kwh, event))
 
 
 def errors_and_widths(notified_hour=EVENT.day_hours.start, pool=True, own_shock=0.0, worlds=20):
@@ -72,7 +74,7 @@ def test_the_morning_reveals_a_shock_that_only_the_group_feels():
 
 def test_intervals_have_the_width_of_the_planted_noise():
     errors, widths = errors_and_widths(own_shock=10, worlds=60)
-    assert widths.mean() == approx(1.645 * 10, rel=0.12)
+    assert widths.mean() == approx(1.68 * 10, rel=0.12)  # Student's t, on 44 working days
     assert 0.8 <= np.mean(np.abs(errors) <= widths) < 1
 
 
@@ -95,7 +97,65 @@ def test_a_load_that_never_varies_is_forecast_exactly():
 def test_too_few_days_give_no_forecast():
     kwh, around = world(0)
     kwh[DAYS.day_of_hour >= 9] = np.nan
-    assert fit_group(DAYS, History(kwh, kwh, np.ones(len(kwh)), kwh, np.ones(1)), EVENT, around) is None
+    assert fit_group(DAYS, kwh, EVENT, around) is None
+
+
+def heat_wave(seed, hotter_f):
+    """Homes whose cooling saturates just beyond the weather of other days. Returns a group's load, and a pool's."""
+    random, hours = np.random.default_rng(seed), len(DAYS.hours)
+    temp_f = 78 + 9 * np.sin(DAYS.clock_hour / 3.82 - 2.3) + random.normal(0, 3, len(DAYS))[DAYS.day_of_hour]
+    temp_f += hotter_f * TODAY
+    cooling = (temp_f - 70).clip(0, 25)
+    donors = cooling + random.normal(0, 2, (10, hours))
+    return 50 + 3 * cooling + random.normal(0, 2, hours), Surroundings(temp_f, None, donors, np.ones(10))
+
+
+def test_the_pool_shows_that_load_levels_off_beyond_the_fitted_weather():
+    errors = []
+    for kwh, around in (heat_wave(seed, 20) for seed in range(8)):
+        alone = replace(around, donor_kwh=around.donor_kwh[:0], donor_meters=np.empty(0))
+        errors.append([(estimated(kwh, each)[0] - kwh[TODAY])[14:18].mean() for each in (around, alone)])
+    with_pool, without = np.abs(errors).mean(axis=0)
+    assert without > 20  # a straight line runs 3 kWh over for each of about 11 °F
+    assert with_pool < without * 2 / 3
+
+
+def test_intervals_widen_beyond_the_fitted_weather_and_events_there_share_their_errors():
+    (near_kwh, near), (far_kwh, far) = heat_wave(0, 0), heat_wave(0, 20)
+    assert rms(estimated(far_kwh, far)[1][:5, 16:20]) > 1.3 * rms(estimated(near_kwh, near)[1][:5, 16:20])
+    assert fit_group(DAYS, near_kwh, EVENT, near).shared < 0.2 < fit_group(DAYS, far_kwh, EVENT, far).shared < 1
+
+
+def single_meters(notified_hour, daily_shock, count=300):
+    """Meters with a shock for each day and noise of 1 in each hour. Returns their loads today, and their forecasts."""
+    random, (_, around) = np.random.default_rng(1), world(0)
+    kwh = 20 + random.uniform(0, 1, (count, 1)) * around.temp_f + random.normal(0, 1, (count, len(DAYS.hours)))
+    kwh += random.normal(0, daily_shock, (count, len(DAYS)))[:, DAYS.day_of_hour]
+    blackout, event = np.zeros((count, len(DAYS)), dtype=bool), replace(EVENT, notified_hour=notified_hour)
+    return kwh[:, TODAY], own_forecasts(DAYS, event, kwh, kwh * 0, blackout, (around.temp_f, None))
+
+
+@pytest.mark.parametrize("daily_shock", [0, 3])
+def test_later_notice_does_not_raise_a_single_meters_error_and_its_intervals_hold(daily_shock):
+    found, counted = [], np.tile(np.isin(range(24), range(16, 20)), (300, 1))
+    for hour in (0, 6, 14):
+        kwh, own = single_meters(EVENT.day_hours.start + hour, daily_shock)
+        errors = (own.kwh - kwh)[:, 16:20].sum(axis=1)
+        assert 0.85 < np.mean(np.abs(errors) < half_widths(own.errors, own.has_errors, counted)) < 0.96
+        found.append(rms(errors))
+    assert found[0] == approx(np.hypot(2, 4 * daily_shock), rel=0.2)
+    assert found[2] < 1.03 * found[1] < 1.03**2 * found[0]
+    assert found[2] < 3.5  # four hours of noise alone give 2
+
+
+def test_meters_add_up_to_their_group_and_keep_the_hours_that_were_read():
+    kwh, own = single_meters(EVENT.day_hours.start + 10, 3, count=5)
+    group_kwh, group_errors = kwh.sum(axis=0) + 7 * (np.arange(24) >= 10), own.errors.sum(axis=0) * 0.5
+    sums = (each.sum(axis=0) for each in (own.kwh, own.errors, own.weight))
+    shares, errors = Remainder.of(group_kwh, group_errors, *sums).shared(own, np.arange(5))
+    assert shares.sum(axis=0) == approx(group_kwh)
+    assert errors.sum(axis=0) == approx(group_errors, abs=1e-4)
+    assert shares[:, :10] == approx(kwh[:, :10])
 
 
 def test_leaving_a_day_out_is_what_refitting_without_it_gives():

@@ -34,7 +34,10 @@ def sample(shock=1.0):
 
 def tournament(meters, **assess):
     study = load_study(
-        {"timezone": CLOCK.timezone, "assess": {"day_count": 2, "group_sizes": [3], "events_per_year": []} | assess}
+        {
+            "timezone": CLOCK.timezone,
+            "assess": {"day_count": 2, "group_sizes": [3], "events_per_year": [], "harsh_day_count": 0} | assess,
+        }
     )
     return Tournament(meters, "residential", study, [range(16, 20)], np.array([EVENT_DAY]), 4)
 
@@ -153,3 +156,12 @@ def test_the_metrics_by_arithmetic():
     assert (found.cvrmse_percent, found.coverage_percent) == approx((100 * (98 / 3) ** 0.5 / 20, 200 / 3))
     assert found.bias_p_value == approx(ttest_1samp([1, -4, 9], 0).pvalue)
     assert bias_p_value(np.repeat([1.0, -4, 9], 50), np.repeat([1, 2, 3], 50)) == approx(found.bias_p_value)
+
+
+def test_harsh_days_are_blacked_out_together():
+    """The three harshest days all have a shock, so a model that saw two of them would guess the third."""
+    meters, harsh = sample(), [HOTTEST, 87, 88]
+    rows = tournament(replace(meters, kwh=meters.kwh * np.where(np.isin(DAY, harsh), 1.5, 1)), harsh_day_count=3)
+    assert rows.days_of("harsh_days").tolist() == harsh
+    found = mpe(scores(pd.concat(rows.play_scenario("harsh_days")).assign(stratum="homes")), "harsh_days")
+    assert found[["towt", "dbp_10_in_10", "flexmeter"]].tolist() == approx([-100 / 3, -100 / 3, 0], abs=1e-6)

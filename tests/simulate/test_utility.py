@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from drspark.methods.towt.model import fit_towt
+from drspark.simulate.extremes import SEASONS
 from drspark.simulate.files import write_utility
 from drspark.simulate.summer import CLOCK, HEAT_WAVE, STATIONS, summer_of
 from drspark.simulate.utility import NO_READING, Utility
@@ -58,3 +59,16 @@ def test_daily_files_hold_the_same_readings_as_files_by_meter(engine, tmp_path):
         found.append(pd.read_parquet(study.parent / "readings").sort_values(["meter_id", "start"], ignore_index=True))
     assert len(list((study.parent / "readings").iterdir())) == len(HEAT_WAVE.hours) // 24
     pd.testing.assert_frame_equal(*found)
+
+
+@pytest.mark.parametrize("season", ["hot_summer", "cold_winter"])
+def test_physical_houses_use_far_more_in_spells_that_lie_beyond_the_other_days(season):
+    schedule = SEASONS[season]
+    utility = Utility(250, 0, schedule=schedule)
+    block = utility.block(0)
+    kwh = np.where(block.wh == NO_READING, np.nan, block.wh / 1000)[block.meters.to_pandas().sector == "residential"]
+    in_spell = np.isin(range(schedule.days), [hours[0] // 24 for hours in schedule.events.values()])
+    load, temp_f = (np.nanmean(each, axis=0).reshape(-1, 24).mean(axis=1) for each in (kwh, utility.reported_f))
+    harshness = -temp_f if schedule.is_winter else temp_f
+    assert harshness[in_spell].mean() > np.quantile(harshness[~in_spell], 0.95)
+    assert load[in_spell].mean() > 1.3 * load[~in_spell].mean()

@@ -1,10 +1,11 @@
 """The Cambridge study, with notice the day before one event and two hours before another."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from tests import planted
+from drspark.methods.placebo.tournament import HARSH
 from tests.conftest import Run, embedded_run, run_study, with_settings
 from tests.shared_data import shared
 
@@ -63,6 +64,17 @@ def test_every_saving_lies_in_its_interval(honest, table):
     assert ((rows.savings_low_kwh <= rows.savings_kwh) & (rows.savings_kwh <= rows.savings_high_kwh)).all()
 
 
+def test_each_meter_has_a_saving_with_an_interval_and_they_add_up_to_the_stratums(honest):
+    meters = honest["meter_impacts"].dropna(subset="calibrated_savings_kwh")
+    whole = honest["event_impacts"].query("method == 'calibrated'").groupby("event_id").savings_kwh.sum()
+    assert meters.groupby("event_id").calibrated_savings_kwh.sum().to_dict() == approx(whole.to_dict())
+    assert meters.calibrated_savings_kwh.between(
+        meters.calibrated_savings_low_kwh, meters.calibrated_savings_high_kwh, inclusive="neither"
+    ).all()
+    hours = meters.groupby("event_id").hourly_calibrated_kwh.apply(lambda each: np.stack(each).sum(axis=0))
+    assert np.concatenate(hours.to_list()) == approx(counterfactuals(honest, "calibrated").to_numpy())
+
+
 def test_an_events_hours_err_together(honest):
     hours = honest["hourly_impacts"].query("is_event_hour").groupby(["method", "event_id"]).savings_se_kwh
     whole = honest["event_impacts"].set_index(["method", "event_id"]).savings_se_kwh.sort_index()
@@ -75,30 +87,14 @@ def test_an_events_hours_err_together(honest):
     assert ((whole.groupby("method").max() < program) & (program < whole.groupby("method").sum())).all()
 
 
-def test_calibrated_needs_no_pool(tmp_path):
-    """Nothing then reveals the planted shock, so the counterfactual is the usual load."""
-    frames = planted.inputs()
-    homes = ["0000", "0001", "0002", "0003"]
-    frames |= {
-        name: frames[name][frames[name].meter_id.isin(homes)] for name in ("meters", "readings", "participation")
-    }
-    study = {"timezone": planted.TIMEZONE, "impacts": {"methods": ["flexmeter", "calibrated"]}}
-    embedded_run(study, lake=tmp_path, inputs=frames)
-    found = Run(None, tmp_path)["event_impacts"].set_index(["method", "event_id"])
-    assert set(found.reason["flexmeter"]) == {"no_comparison_group"}
-    usual_kwh = 10 * planted.PATTERN[planted.EVENT_HOURS["evening"]].sum()
-    expected = usual_kwh * (1 - planted.SHOCK * (1 - planted.CUT))
-    assert found.savings_kwh["calibrated", "evening"] == approx(expected, abs=1e-3 * usual_kwh)
-
-
 def test_assess_ranks_the_methods_and_recommends_one(cambridge, tmp_path):
-    settings = '[assess]\ndays = "hottest"\nday_count = 4\ndraws = 8\ngroup_sizes = [1, 10]\nevents_per_year = [50]'
+    settings = "[assess]\nday_count = 2\nharsh_day_count = 5\ndraws = 5\ngroup_sizes = [1, 10]\nevents_per_year = [50]"
     run = with_settings(cambridge, tmp_path, settings)
     printed, accuracy = run_study(run.study, run.lake, "assess").printed, run["accuracy"]
-    best = accuracy.query("stratum == 'all' and scenario == 'placebo' and group_size == 10").sort_values(
+    best = accuracy.query("stratum == 'all' and scenario == 'harsh_days' and group_size == 10").sort_values(
         ["cvrmse_percent", "method"]
     )
     assert f"The most accurate method is {best.dropna(subset='rank').method.iloc[0]}:" in printed
     assert best.method.str.startswith("lbnl_").sum() == 8
-    assert set(accuracy.scenario) == {"placebo", "pre_cooling", "rebound", "gaming", "50 events a year"}
+    assert set(accuracy.scenario) == {"placebo", "pre_cooling", "rebound", "gaming", "50 events a year", *HARSH}
     assert not {"2019-07-23", "2019-07-24", "2019-08-27"} & set(run["placebo_draws"].day.astype(str))

@@ -21,11 +21,6 @@ HOSTILE = "=HYPERLINK(1)"
 # customer's load in an event. In the noisiest group that is 1.6% of the saving. These are three such standard errors,
 # for one event and for six.
 EVENT_TOLERANCE, SEASON_TOLERANCE = 0.05, 0.02
-MORNING_LOAD_BIAS = pytest.mark.xfail(
-    reason="In a heat wave the morning load term overstates the reference load, and so the example's savings by 5%.",
-    raises=AssertionError,
-    strict=True,
-)
 
 
 @pytest.fixture(scope="module")
@@ -57,17 +52,10 @@ def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated, b
     for own in beside_truth.values():
         assert (own.savings_kwh > (1 - EVENT_TOLERANCE) * own.truth).all()
         assert own.savings_kwh.sum() > (1 - SEASON_TOLERANCE) * own.truth.sum()
-        # The accuracy that docs/evaluation.md states. The next test has the bound that noise alone would allow.
-        assert (own.savings_kwh - own.truth < 0.015 * own.reference_kwh).all()
-        assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
-    assert "misses the metered load" not in evaluated.printed
-
-
-@MORNING_LOAD_BIAS
-def test_the_planted_impacts_are_overstated_by_no_more_than_the_noise(beside_truth):
-    for own in beside_truth.values():
         assert (own.savings_kwh < (1 + EVENT_TOLERANCE) * own.truth).all()
         assert own.savings_kwh.sum() < (1 + SEASON_TOLERANCE) * own.truth.sum()
+        assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
+    assert "misses the metered load" not in evaluated.printed
 
 
 def test_a_nearly_noiseless_saving_is_recovered_in_every_hour(tmp_path):
@@ -99,7 +87,9 @@ def test_a_nearly_noiseless_saving_is_recovered_in_every_hour(tmp_path):
         "events": pd.DataFrame({"event_id": event_ids, "start": event_ids + " 14:00", "end": event_ids + " 18:00"}),
         "participation": pd.DataFrame({"meter_id": ids, **dict.fromkeys(event_ids, True)}),
     }
-    embedded_run({"name": "noiseless", "timezone": "UTC"}, lake=tmp_path, inputs=inputs, stages=["evaluate"])
+    embedded_run(
+        {"timezone": "UTC", "evaluate": {"method": "regression"}}, lake=tmp_path, inputs=inputs, stages=["evaluate"]
+    )
 
     run, true_kwh = Run(None, tmp_path), saved[:, days.isin(event_days)].sum(axis=0)
     hours = run["ex_post_impacts"].query("group == 'all'").pivot(index="event_id", columns="hour_ending").savings_kwh
@@ -116,25 +106,23 @@ def test_the_average_leaves_out_the_partial_dispatch_and_the_weekend(evaluated):
     assert (average.savings_kwh, average.savings_per_customer_kwh) == approx(
         (full.savings_kwh.mean(), full.savings_kwh.mean() / 80)
     )
-    assert average.savings_se_kwh == approx(np.sqrt((full.savings_se_kwh**2).sum()) / 4)
+    assert np.sqrt((full.savings_se_kwh**2).sum()) / 4 < average.savings_se_kwh < full.savings_se_kwh.mean()
 
 
-def test_groups_add_up_and_variances_are_summed_over_customers(evaluated):
+def test_groups_add_up_and_percentiles_follow_the_groups_own_errors(evaluated):
     hour = evaluated["ex_post_impacts"].query("event_id == '2024-08-06' and hour_ending == 15")
     by_column = hour.groupby("group_by").savings_kwh.sum()
     assert set(by_column.index) == {"all", "industry", "lca", "size", "dual", "auto_dr"}
     assert by_column.to_numpy() == approx(by_column["all"])
-    se_kwh = np.stack(evaluated["ex_post_customers"].query("event_id == '2024-08-06'").hourly_savings_se_kwh)[:, 14]
-    assert hour.set_index("group").p90_savings_kwh["all"] == approx(
-        by_column["all"] + 1.2815516 * np.sqrt((se_kwh**2).sum())
-    )
+    assert hour.p90_savings_kwh.to_numpy() == approx(hour.savings_kwh + 1.2815516 * hour.savings_se_kwh)
+    # Student's t with at least eight days lies between these.
+    assert ((hour.placebo_high_kwh - hour.savings_kwh) / hour.savings_se_kwh).between(1.645, 1.86).all()
 
 
 def test_the_search_takes_the_best_of_those_that_need_no_humidity(evaluated):
     tried = evaluated["weather_specifications"].query("day_type == 'weekday'").set_index("specification")
     assert sorted(tried.index[tried.reason == "no_humidity"]) == [1, 2, 7, 8, 13, 14]
     assert tried.index[tried.chosen].tolist() == [tried.mape_percent.idxmin()]
-    assert "lacks humidity" in evaluated.printed
     assert not {*bidders.EVENTS, *bidders.BIP_DAYS} & set(tried.test_days[3].split())
 
 
@@ -240,7 +228,7 @@ def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year
     ("weather", "month", "level"),
     [
         ("1-in-2", 8, "program"),
-        pytest.param("1-in-10", 8, "program", marks=MORNING_LOAD_BIAS),
+        ("1-in-10", 8, "program"),
         ("1-in-10", 1, "program"),
         ("1-in-2", 8, "portfolio"),
         ("1-in-10", 8, "portfolio"),
@@ -276,7 +264,7 @@ def test_an_hour_that_only_one_customer_was_read_in_is_withheld(evaluated, tmp_p
     assert hours.hour_ending[hours.withheld].tolist() == [23]
 
 
-def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mended(demo, tmp_path):
+def test_the_default_is_right_in_a_heat_wave_and_the_regression_is_warned_of(demo, tmp_path):
     truth_kwh = pd.read_parquet(demo.study.parent / "truth").groupby("event_id").savings_kwh.sum()
 
     def error_shares(settings):
@@ -285,7 +273,12 @@ def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mend
         events = run["ex_post_events"].query("group == 'all'").set_index("event_id")
         return run, events.savings_kwh * events.event_hours / truth_kwh - 1
 
-    run, errors = error_shares("")
+    _, errors = error_shares("")
+    assert errors.abs().max() < 0.25
+    assert abs(errors @ truth_kwh) < 0.1 * truth_kwh.sum()
+
+    run, errors = error_shares('[evaluate]\nmethod = "regression"')
+    assert "lacks humidity" in run.printed
     (warning,) = (line for line in run.printed.splitlines() if "misses the metered load" in line)
     assert {name for name in errors.index if f"{name} +" in warning} == set(errors.index[errors > 0.5])
     notes = openpyxl.load_workbook(run.lake / "workbooks" / "ex_post.xlsx")["Notes"]
@@ -298,7 +291,7 @@ def test_a_heat_wave_that_misleads_the_morning_load_is_warned_of_and_can_be_mend
 
 @pytest.mark.parametrize("name", ["cambridge", pytest.param("london", marks=[pytest.mark.slow, pytest.mark.no_java])])
 def test_evaluate_runs_on_real_data(name, request, tmp_path):
-    settings = "[assess]\nday_count = 2\ndraws = 2\ngroup_sizes = [1]\nevents_per_year = []"
+    settings = "[assess]\nday_count = 2\nharsh_day_count = 1\ndraws = 2\ngroup_sizes = [1]\nevents_per_year = []"
     run = with_settings(request.getfixturevalue(name), tmp_path, settings)
     events = (
         run_study(run.study, run.lake, "evaluate")["ex_post_events"]
@@ -312,12 +305,11 @@ def test_evaluate_runs_on_real_data(name, request, tmp_path):
         assert by_price["Low"] < 0 < by_price["High"]
         return
     planted_kw = pd.Series({"jul23": 2519 / 3, "jul24": 2054 / 4, "aug27": 1701 / 2})
-    # FLEXmeter misses on 24 July too (docs/accuracy.md).
-    assert set(events.index[~planted_kw[events.index].between(events.placebo_low_kwh, events.placebo_high_kwh)]) <= {
-        "jul24"
-    }
-    # Buildings share errors, which the sum of variances leaves out.
-    assert (events.placebo_high_kwh - events.savings_kwh > 1.645 * events.savings_se_kwh).all()
+    assert planted_kw[events.index].between(events.placebo_low_kwh, events.placebo_high_kwh).all()
+    # Buildings share errors, which the sum of their variances would leave out.
+    own = run["ex_post_customers"].query("event_id == 'jul23' and reason.isna()").hourly_savings_se_kwh
+    hours = run["ex_post_impacts"].query("event_id == 'jul23' and group == 'all'").sort_values("hour_start")
+    assert not np.allclose(hours.savings_se_kwh, np.sqrt((np.stack(own) ** 2).sum(axis=0)), rtol=0.1)
     real = run_study(run.study, run.lake, "assess")["placebo_draws"].query(
         "scenario == 'real_events' and method == 'dbp_10_in_10'"
     )

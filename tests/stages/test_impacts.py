@@ -7,6 +7,7 @@ from scipy import stats
 from tests.planted import CUT, EVENT_HOURS, HOMES, PATTERN, SHOCK, SHOPS, true_savings_kwh
 
 HOMES_SIZE, SHOPS_SIZE = 1 + 2 + 3 + 4, 10 + 30
+WHOLE = "group_by == 'all' and method == 'flexmeter'"
 
 
 @pytest.fixture(scope="module")
@@ -44,13 +45,6 @@ def test_a_business_that_was_left_out_is_given_the_groups_share_of_its_own_use(e
     assert events.loc["evening", SHOPS].scaled_savings_kwh == pytest.approx(expected)
 
 
-def test_a_stratum_without_a_pool_has_a_reason_and_no_savings(events):
-    found = events.loc["noon", "residential/14/non_solar"]
-    assert np.isnan(found.savings_kwh)
-    assert np.isfinite(found.unadjusted_savings_kwh)
-    assert found.reason == "no_comparison_group"
-
-
 def test_a_baseline_period_that_the_data_cut_short_is_provisional(events):
     assert events.provisional.groupby("event_id").all().to_dict() == {"noon": False, "evening": False, "late": True}
 
@@ -74,16 +68,17 @@ def test_each_participant_has_its_own_unadjusted_result(planted_run):
 
 def test_summaries_split_savings_by_any_meter_column(planted_run):
     rows = planted_run["event_summaries"].query("event_id == 'evening' and group_by == 'lse' and is_event_hour")
+    rows = rows[rows.method == "flexmeter"]
     expected = {"small": true_savings_kwh("evening", 1 + 2), "<big>": true_savings_kwh("evening", 3 + 4 + SHOPS_SIZE)}
     assert rows.set_index("group").savings_kwh.to_dict() == pytest.approx(expected)
 
 
 def test_two_events_on_one_day_count_each_meter_hour_once(planted_run):
-    program = planted_run["program_summaries"].query("group_by == 'all'").iloc[0]
+    program = planted_run["program_summaries"].query(WHOLE).iloc[0]
     expected = sum(true_savings_kwh(event_id, HOMES_SIZE + SHOPS_SIZE) for event_id in EVENT_HOURS)
     assert program.event_savings_kwh == pytest.approx(expected)
     assert program.total_savings_kwh == pytest.approx(expected)
-    hours = planted_run["hour_type_summaries"].query("group_by == 'all'").set_index("hour_type").meter_hours
+    hours = planted_run["hour_type_summaries"].query(WHOLE).set_index("hour_type").meter_hours
     assert hours.sum() == 6 * 24 * 3
     assert (hours["event_hour_1"], hours["event_hour_3"], hours["one_hour_away"]) == (6 * 3, 6 * 2, 6 * 6)
 

@@ -7,7 +7,7 @@ import numpy as np
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, covered
-from drspark.methods.calibrated.day_forecast import DayForecast
+from drspark.methods.calibrated.day_forecast import VARIANCE_PER_DISTANCE, DayForecast
 from drspark.methods.calibrated.group_forecast import forecast
 from drspark.methods.calibrated.predictors import donor_families, weather_distance, weather_families
 from drspark.methods.calibrated.waves import can_forecast
@@ -67,6 +67,7 @@ class GroupFit:
     forecast: DayForecast
     distance: np.ndarray  # (targets,) of the weather from that of the days fitted
     persistence: float  # the correlation of errors on consecutive days
+    shared: float  # of the errors' variance: the part that other events in such weather have too
 
 
 def fit_group(days: Days, hourly_kwh: np.ndarray, event: Event, surroundings: Surroundings) -> GroupFit | None:
@@ -83,8 +84,11 @@ def fit_group(days: Days, hourly_kwh: np.ndarray, event: Event, surroundings: Su
         return None
     families = weather_families(days, temp_f, surroundings.irradiance)
     families += donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, temp_f, usable, targets)
-    found, persistence = forecast(days, kwh, usable, targets, families)
-    return GroupFit(found, weather_distance(days, temp_f, usable, targets), persistence)
+    found, persistence, slope_share = forecast(days, kwh, usable, targets, families)
+    # Wrong slopes, and whatever is missed beyond the fitted weather, do not average out over a season's events.
+    distance = weather_distance(days, temp_f, usable, targets)
+    shared = 1 - (1 - slope_share) / (1 + VARIANCE_PER_DISTANCE * distance.mean())
+    return GroupFit(found, distance, persistence, float(shared))
 
 
 def known_hours(days: Days, hourly_kwh: np.ndarray, event: Event) -> np.ndarray:

@@ -35,11 +35,12 @@ SCALE_POWER = 0.6
 
 def forecast(
     days: Days, kwh: np.ndarray, usable: np.ndarray, targets: range, families: list[Family]
-) -> tuple[DayForecast, float]:
+) -> tuple[DayForecast, float, float]:
     """Forecast a group's load on the `targets` days, by ridge regression plus a Gaussian process over days.
 
     `kwh` is (days, 24), and only the rows that are `usable` (days,) are read. Each of `families` is
-    (predictors, days, 24). Also returns the correlation of the regression's errors on consecutive days.
+    (predictors, days, 24). Also returns the correlation of the regression's errors on consecutive days, and the
+    share of the variance of a target day's total that is due to the slopes.
 
     Source: drspark's own; see docs/calibrated.md.
     """
@@ -86,7 +87,9 @@ def forecast(
     mean = x[:, count:] @ slopes + (day_weights @ wave_residual[:, :, None])[:, :, 0]
     explained = (day_weights * kernel[:, count:, :count][BAND]).sum(axis=2)
     process = np.diagonal(kernel, axis1=1, axis2=2)[BAND, count:] - explained
-    covariance = diagonal((variance[:, None] * (1 + process)).T) + _sandwich(unexplained, slope_covariance)
+    of_slopes, whole_day = _sandwich(unexplained, slope_covariance), from_waves.sum(axis=0)
+    covariance = diagonal((variance[:, None] * (1 + process)).T) + of_slopes
+    slope_share = (whole_day @ of_slopes @ whole_day).sum() / (whole_day @ covariance @ whole_day).sum()
 
     left_out_covariance = np.linalg.inv(diagonal(precision.T) - _sandwich(weighted_x, slope_covariance))
     errors = from_waves @ left_out_covariance @ weighted_residual.T[:, :, None]
@@ -102,7 +105,7 @@ def forecast(
         from_waves @ covariance @ from_waves.T,
         whitened,
     )
-    return DayForecast(days, used, targets, *(each[None] for each in of_load)), float(persistence)
+    return DayForecast(days, used, targets, *(each[None] for each in of_load)), float(persistence), float(slope_share)
 
 
 def _likeliest(kernels: Kernels, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

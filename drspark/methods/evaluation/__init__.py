@@ -2,7 +2,7 @@
 
 Ex post, the impacts of past events:
 
-- `ex_post`: start here. Each customer's regression, and its reference loads on event days.
+- `ex_post`: each customer's regression, and its reference loads. By default those come from `methods.calibrated`.
 - `regression`: the least-squares solver, for many customers at once.
 - `weather_terms`, `specifications`: the candidate weather variables, and the tests that choose among them.
 - `results`: totals, percentiles and the average event.

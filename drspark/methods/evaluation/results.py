@@ -93,13 +93,15 @@ def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:
     return {"placebo_se": spread, "placebo_bias": np.nansum(errors, axis=0) / count.clip(1), "placebo_days": count}
 
 
-def event_correlation(days: np.ndarray, persistence: float) -> float:
-    """The mean correlation of the errors of two events on `days`, given that of errors on consecutive days.
+def event_correlation(days: np.ndarray, persistence: float, shared: float) -> float:
+    """The mean correlation of the errors of two events on `days`, by the rule of `across_days`.
 
     Source: drspark's own; see docs/accuracy.md.
     """
     count = len(days)
-    return (uncertainty.across_days(np.ones(count), days, persistence) ** 2 - count) / max(count * (count - 1), 1)
+    return (uncertainty.across_days(np.ones(count), days, persistence, shared) ** 2 - count) / max(
+        count * (count - 1), 1
+    )
 
 
 def averaged(rows: pd.DataFrame, key: list[str], correlation: float = 0) -> pd.DataFrame:

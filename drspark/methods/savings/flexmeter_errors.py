@@ -20,6 +20,7 @@ class GroupErrors:
     persistence: float
     adjustment_kwh: np.ndarray  # (hours of the event's days,) the whole group's comparison adjustment
     residuals_kwh: np.ndarray  # (hours of the baseline period,) the whole group's expected load less its readings
+    shared: float = 0  # of the errors' variance, with other events' errors
 
 
 def flexmeter_errors(

@@ -20,7 +20,9 @@ class Errors:
     Source: drspark's own; see docs/accuracy.md.
     """
 
-    cells: pd.DataFrame  # CELL, the event's `first_day` as a number, and `persistence`
+    cells: (
+        pd.DataFrame
+    )  # CELL, the event's `first_day` as a number, and the `persistence` and `shared` of `across_days`
     values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
 
     def rows_of(self, cells: pd.DataFrame) -> np.ndarray:
@@ -48,28 +50,26 @@ class Errors:
                 np.float32
             )
             starts = segment_starts(total, day, stratum[order])
-            sums, persistence = (
-                np.add.reduceat(weighted, starts, dtype=np.float64),
-                self.cells.persistence.to_numpy()[row[starts]],
-            )
-            se_and_days = _combined(sums, total[starts], day[starts], persistence)
+            sums = np.add.reduceat(weighted, starts, dtype=np.float64)
+            links = self.cells[["persistence", "shared"]].to_numpy()[row[starts]]
+            se_and_days = _combined(sums, total[starts], day[starts], links)
         return pd.DataFrame(
             {"se_kwh": se_and_days[:, 0], "half_width_kwh": uncertainty.half_width(*se_and_days.T)}, index
         )
 
 
-def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, persistence: np.ndarray) -> np.ndarray:
-    """`sums` has a row for each total, day and stratum. Returns each total's standard error and number of days."""
+def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, links: np.ndarray) -> np.ndarray:
+    """`sums` and `links` have a row for each total, day and stratum. Returns each total's standard error and days."""
     daily, starts = np.array(uncertainty.spread(sums.T)).T, segment_starts(total, day)
     for start, stop in zip(starts, [*starts[1:], len(sums)], strict=True):
         if stop - start > 1:
             daily[start] = uncertainty.joint_spread(sums[start:stop])
-    daily, day, persistence, firsts = daily[starts], day[starts], persistence[starts], segment_starts(total[starts])
+    daily, day, links, firsts = daily[starts], day[starts], links[starts], segment_starts(total[starts])
     for first, stop in zip(firsts, [*firsts[1:], len(daily)], strict=True):
         if stop - first > 1:
             spreads, counts = daily[first:stop].T
             daily[first] = (
-                uncertainty.across_days(spreads, day[first:stop], persistence[first:stop].mean()),
+                uncertainty.across_days(spreads, day[first:stop], *links[first:stop].mean(axis=0)),
                 counts.mean(),
             )
     return daily[firsts]

@@ -123,15 +123,16 @@ def joint_spread(parts: np.ndarray) -> tuple[float, int]:
     return float(np.sqrt(np.maximum(spreads @ correlation @ spreads, 0))), int(counts.min())
 
 
-def across_days(spreads: np.ndarray, days: np.ndarray, correlation: float) -> float:
+def across_days(spreads: np.ndarray, days: np.ndarray, correlation: float, shared: float = 0) -> float:
     """The standard error in kWh of a total over several event days.
 
-    `spreads` (kWh) and `days` (day numbers) are (event days,). Errors n days apart are taken to correlate by
-    `correlation` to the power n, after it is clipped to between 0 and 0.95.
+    `spreads` (kWh) and `days` (day numbers) are (event days,). The `shared` part of each error's variance is the same
+    error on every day. The rest correlates, n days apart, by `correlation` to the power n, clipped to 0 to 0.95.
 
     Source: drspark's own; see docs/accuracy.md.
     """
-    return float(np.sqrt(spreads @ np.clip(correlation, 0, 0.95) ** np.abs(days[:, None] - days) @ spreads))
+    fading = np.clip(correlation, 0, 0.95) ** np.abs(days[:, None] - days)
+    return float(np.sqrt(spreads @ (shared + (1 - shared) * fading) @ spreads))
 
 
 def half_width(standard_error: np.ndarray | float, days: np.ndarray | int) -> np.ndarray:

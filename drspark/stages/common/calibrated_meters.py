@@ -34,6 +34,7 @@ class Own:
 class StratumFit:
     remainder: Remainder
     persistence: float
+    shared: float
     residuals_kwh: np.ndarray  # (hours of the baseline period,) the group's TOWT models less its readings
 
 

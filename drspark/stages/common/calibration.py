@@ -30,6 +30,7 @@ from drspark.stages.common.baseline_periods import Periods, Weather
 from drspark.stages.common.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, map_blocks
 from drspark.stages.common.calibrated_meters import Calibration, StratumFit
 from drspark.stages.common.context import Context
+from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.roster import with_events, with_other_events
 from drspark.stages.common.sums import SUMS, Sums, added_up, by_stratum_and_batch
 
@@ -45,6 +46,7 @@ def calibrate(
     context: Context,
     periods: Periods,
     batches: Sequence[Batch],
+    log: DamageLog,
     strata: Collection[str] | None = None,
     *,
     is_evaluation: bool = False,
@@ -62,7 +64,7 @@ def calibrate(
     roster, count = _with_donors(context, context.lake.checkpoint(meters))
     due = [events[event_id] for batch in batches for event_id in batch.event_ids]
     hours, work = (periods.days if is_evaluation else periods.of_all(due)).hours, _Sum(calibration, batches)
-    sums = map_blocks(context, roster, hours, work, SUMS, size=BLOCK_OF_PERIODS, other=other)
+    sums = map_blocks(context, roster, hours, work, SUMS, size=BLOCK_OF_PERIODS, other=other, log=log)
     names = [(*batch.event_ids, _donors_of(batch)) for batch in batches]
     fits = by_stratum_and_batch(context, sums, names, count, _Fit(periods, events, batches, weather), _FITS)
     # The bytes come from this job's own tasks, and are never stored.
@@ -121,7 +123,7 @@ class _Sum:
 
     def _donors(self, block: Block, days: Days, batch: Batch) -> Iterator[pa.RecordBatch]:
         if len(rows := np.flatnonzero(block.meters.event_ids.isna())):
-            meters, kwh = block.meters.iloc[rows], block.checked(rows, days.hours).kwh
+            meters, kwh = block.meters.iloc[rows], block.checked(rows, days.hours, batch.sampling_start).kwh
             if (other := self.calibration.other) and other.events:
                 kwh = np.where(other.of(meters).blackout(np.arange(len(rows)), days.hours), np.nan, kwh)
             kinds = meters.station_id + " " + donor_labels(kwh, block.during(block.temp_f, days.hours)).astype(str)
@@ -157,5 +159,5 @@ class _Fit:
                 kwh, errors = counterfactual(fit, event, known_hours(days, history.filled_kwh, event))
                 own = total["own_kwh"], total["own_errors"].reshape(errors.shape), total["own_weight"]
                 residuals = (history.whole_kwh - history.filled_kwh).astype(np.float32)
-                found = StratumFit(Remainder.of(kwh, errors, *own), fit.persistence, residuals)
+                found = StratumFit(Remainder.of(kwh, errors, *own), fit.persistence, fit.shared, residuals)
                 yield with_schema(_FITS, 1, event_id=event_id, stratum=stations.resource_id[0], fit=pickle.dumps(found))

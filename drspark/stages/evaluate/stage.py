@@ -17,7 +17,7 @@ from drspark.stages.common.context import Context
 from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import totals_of
-from drspark.stages.evaluate.regress import ROWS, Regress
+from drspark.stages.evaluate.reference_loads import ROWS, ReferenceLoads
 from drspark.stages.evaluate.weather_search import search
 from drspark.stages.evaluate.withheld_hours import withheld_hours
 
@@ -30,12 +30,11 @@ def evaluate(context: Context) -> None:
         roster, program = participants(context, *regression_days(context))
         days, typical = program.days, _typical_events(program)
         humidity = context.weather(days.hours, "humidity_percent")
-        choices, calibration = search(context, roster, program), None
+        choices, calibration, log = search(context, roster, program), None, DamageLog(lake, "evaluate")
         if settings.method == "calibrated":
             periods = Periods(days, context.study.impacts, context.data_hours().stop)
-            calibration = calibrate(context, periods, context.batches(), is_evaluation=True)
-        work = Regress(program, choices, humidity, context.damaged_weather(), typical, calibration)
-        log = DamageLog(lake, "evaluate")
+            calibration = calibrate(context, periods, context.batches(), log, is_evaluation=True)
+        work = ReferenceLoads(program, choices, humidity, context.damaged_weather(), typical, calibration)
         rows = map_blocks(context, roster, days.hours, work, ROWS, other=program.other, log=log)
         log.write()
         customers = rows.where(F.col("layout").isNull())
@@ -55,9 +54,9 @@ def evaluate(context: Context) -> None:
     measured = events[(events.group == ALL) & events.event_id.isin(typical) & events.reference_kwh.notna()]
     called = measured.set_index("event_id").participants
     full = called.index[called >= settings.full_dispatch_share * called.max()]
-    persistences = [each.persistence for each in calibration.strata.values()] if calibration else []
+    links = [(each.persistence, each.shared) for each in calibration.strata.values()] if calibration else []
     first_days = np.array([program.events[event_id].first_day.toordinal() for event_id in full])
-    correlation = results.event_correlation(first_days, float(np.mean(persistences or [0])))
+    correlation = results.event_correlation(first_days, *np.mean(links or [(0, 0)], axis=0))
     hours = results.averaged(
         hourly[hourly.event_id.isin(full) & hourly.is_first_day], ["group", "hour_ending"], correlation
     )

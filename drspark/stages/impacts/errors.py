@@ -35,6 +35,7 @@ _FOUND = columns(
     group_by=TEXT,
     group=TEXT,
     persistence=NUMBER,
+    shared=NUMBER,
     errors=BYTES,
     adjustment=BYTES,
     residuals=BYTES,
@@ -55,7 +56,7 @@ def find_errors(
     ]
     settings, events = context.study.impacts, {event.event_id: event for event in context.events()}
     weather = None if CALIBRATED in settings.methods else Weather.of(context, periods.days.hours)
-    described = {key: (fit.persistence, fit.residuals_kwh) for key, fit in fits.items()}
+    described = {key: (fit.persistence, fit.residuals_kwh, fit.shared) for key, fit in fits.items()}
     work = _Find(events, periods, set(strata.stratum[strata.solar]), settings.solar_guard, weather, described)
     return to_arrow(by_stratum_and_batch(context, sums, names, len(strata), work, _FOUND))
 
@@ -67,7 +68,7 @@ class _Find:
     solar_strata: set[str]
     solar_guard: float
     weather: Weather | None  # if FLEXmeter is to be checked
-    fits: dict[tuple[str, str], tuple[float, np.ndarray]]  # `calibrated`'s persistence and residuals
+    fits: dict[tuple[str, str], tuple[float, np.ndarray, float]]  # parts of a StratumFit
 
     def __call__(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         totals = added_up(batches)
@@ -78,9 +79,9 @@ class _Find:
                 yield from self._flexmeter(self.events[name], sums, totals.get(STATIONS_OF + name))
 
     def _calibrated(self, event: Event, sums: Sums) -> pa.RecordBatch:
-        persistence, residuals = self.fits[event.event_id, stratum := sums.resource_id[0]]
+        persistence, residuals, shared = self.fits[event.event_id, stratum := sums.resource_id[0]]
         errors = dict(zip(_parts(sums), sums["errors"].reshape(len(sums.part), -1, len(event.day_hours)), strict=True))
-        found = GroupErrors(errors, persistence, np.zeros(len(event.day_hours)), residuals)
+        found = GroupErrors(errors, persistence, np.zeros(len(event.day_hours)), residuals, shared)
         return _rows(CALIBRATED, event.event_id, stratum, found)
 
     def _flexmeter(self, event: Event, sums: Sums, stations: Sums | None) -> Iterator[pa.RecordBatch]:
@@ -99,10 +100,12 @@ class _Find:
 def _checked(
     days: Days, event: Event, whole: History, around: Surroundings, found: GroupErrors
 ) -> Iterator[GroupErrors]:
-    if fit := fit_group(days, whole.filled_kwh, event, around):
+    # Where every other day is fitted exactly, they cannot show how far the participants follow the comparison group.
+    has_errors = (np.abs(found.errors[WHOLE]) > 1e-6 * np.nanmean(np.abs(whole.whole_kwh))).any()
+    if has_errors and (fit := fit_group(days, whole.filled_kwh, event, around)):
         kwh, errors = counterfactual(fit, event, np.full(24, np.nan))
         gap_kwh = kwh - whole.whole_kwh[positions(event.day_hours, days.hours)] - found.adjustment_kwh
-        yield GroupErrors({WHOLE: errors}, fit.persistence, gap_kwh, np.empty(0))
+        yield GroupErrors({WHOLE: errors}, fit.persistence, gap_kwh, np.empty(0), fit.shared)
 
 
 def _parts(sums: Sums) -> list[str]:
@@ -115,11 +118,8 @@ def _rows(method: str, event_id: str, stratum: str, found: GroupErrors) -> pa.Re
         group_by, group = (WHOLE, WHOLE) if part == WHOLE else json.loads(part)
         residuals = found.residuals_kwh.astype(np.float32).tobytes() if part == WHOLE else None
         values = (errors.T.astype(np.float32).tobytes(), found.adjustment_kwh.tobytes(), residuals)
-        rows.append(
-            dict(
-                zip(_FOUND.names, (method, event_id, stratum, group_by, group, found.persistence, *values), strict=True)
-            )
-        )
+        key = method, event_id, stratum, group_by, group
+        rows.append(dict(zip(_FOUND.names, (*key, found.persistence, found.shared, *values), strict=True)))
     return pa.RecordBatch.from_pylist(rows, _FOUND)
 
 
@@ -127,18 +127,11 @@ def as_errors(found: pd.DataFrame, events: list[Event]) -> Errors:
     """`found` holds one method's rows. Its adjustment comes along as a column of the cells."""
     by_id, found = {event.event_id: event for event in events}, found.sort_values(CELL[:-1], ignore_index=True)
     hours = np.array([len(by_id[event_id].day_hours) for event_id in found.event_id], dtype=np.int64)
-    cells = found[[*CELL[:-1], "persistence"]].take(np.repeat(np.arange(len(found)), hours)).reset_index(drop=True)
-    values, at = (
-        np.full(
-            (
-                len(cells),
-                max((len(each) // 4 // count for each, count in zip(found.errors, hours, strict=True)), default=1),
-            ),
-            np.nan,
-            np.float32,
-        ),
-        0,
+    cells = (
+        found[[*CELL[:-1], "persistence", "shared"]].take(np.arange(len(found)).repeat(hours)).reset_index(drop=True)
     )
+    days = max((len(each) // 4 // count for each, count in zip(found.errors, hours, strict=True)), default=1)
+    values, at = np.full((len(cells), days), np.nan, np.float32), 0
     for errors, count in zip(found.errors, hours, strict=True):
         matrix = np.frombuffer(errors, np.float32).reshape(count, -1)
         values[at : at + count, : matrix.shape[1]] = matrix

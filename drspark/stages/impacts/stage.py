@@ -92,16 +92,16 @@ def _opinions(
     return of_strata, pd.concat(totals, ignore_index=True)
 
 
-def _calibrating(context: Context, periods: Periods) -> Calibrating | None:
+def _calibrating(context: Context, periods: Periods, log: DamageLog) -> Calibrating | None:
     settings, batches = context.study.impacts, context.due_batches()
     if CALIBRATED in settings.methods:
-        return Calibrating(calibrate(context, periods, batches), None)
+        return Calibrating(calibrate(context, periods, batches, log), None)
     groups = context.lake.collect(tables.MATCH_GROUPS).to_pandas()
     is_due = groups.sampling_start.isin([batch.sampling_start for batch in batches])
     if not settings.fall_back or (groups := groups[is_due & lacks_pool(groups, context.study.matching)]).empty:
         return None
     batches = [batch for batch in batches if batch.sampling_start in set(groups.sampling_start)]
-    calibration = calibrate(context, periods, batches, set(groups.stratum))
+    calibration = calibrate(context, periods, batches, log, set(groups.stratum))
     return Calibrating(calibration, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
 
 
@@ -109,7 +109,7 @@ def _measure(context: Context, periods: Periods, log: DamageLog) -> list[pa.Tabl
     """Writes the tables of meters, and returns the sums of each of _KINDS."""
     lake, kept = context.lake, context.kept_events
     files = lake.files if all(map(lake.is_direct, METER_TABLES)) else None
-    calibrating = _calibrating(context, periods)
+    calibrating = _calibrating(context, periods, log)
     rows = meter_results(context, periods, _groups(context), calibrating, log, files)
     results, is_cell = rows.where(F.col("treated").isNotNull()), F.col("event_id").startswith(cells.CELLS_OF)
     participants, of_flexmeter = (

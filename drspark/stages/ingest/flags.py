@@ -126,14 +126,11 @@ def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:
         *(F.col(name).alias(f"latest_{name}") for name in FINDINGS),
         F.coalesce(F.col("derived").contains(FROM_READINGS), F.lit(False)).alias("is_derived"),
     )
-    rows = (
-        lake.read(tables.READINGS)
-        .where(F.col("solar") | bool(chosen))
-        .select("meter_id", "start", "encoding", "packed")
-    )
+    rows = lake.read(tables.READINGS)
     if not chosen:  # a meter that has never exported had not exported earlier either
-        meters = meters.where(F.col("is_derived") & F.col("latest_solar"))
-        rows = narrowed(rows, meters, meters.count())
+        meters, rows = meters.where(F.col("is_derived") & F.col("latest_solar")), rows.where("solar")
+    rows = rows.select("meter_id", "start", "encoding", "packed")
+    rows = rows if chosen else narrowed(rows, meters, meters.count())
     work = partial(_earlier_signs, clock=context.clock, cutoffs=cutoffs)
     signs = lake.checkpoint(by_meter(context, rows, work, _EARLIER_SIGNS))
     found = meters.withColumn("until", F.explode(F.lit(cutoffs).cast("array<long>"))).join(

@@ -63,7 +63,7 @@ def population(context: Context) -> Population:
         raise InputError("There is nothing to publish: FLEXmeter has no saving for these events (see impacts.methods).")
     lake.start()
     treated, compared = (
-        lake.read(table).withColumn("role", F.lit(role))
+        lake.read(table).select(*tables.COMPARISON_METERS.schema.names).withColumn("role", F.lit(role))
         for table, role in zip((tables.METER_IMPACTS, tables.COMPARISON_METERS), ROLES, strict=True)
     )
     meters = treated.unionByName(compared).where(F.col("reason").isNull())

@@ -6,7 +6,7 @@ from pytest import approx
 
 from drspark.methods.calendar.days import Days
 from drspark.methods.evaluation.enrolment import enrolled
-from drspark.methods.evaluation.ex_ante import PastResults, impacts, window_map
+from drspark.methods.evaluation.ex_ante import PastResults, correlation, impacts, window_map
 from drspark.methods.evaluation.scenarios import TYPICAL, peak_days
 from tests.methods.test_baselines import CLOCK
 
@@ -60,3 +60,12 @@ def test_an_enrolment_row_holds_until_a_later_one_and_is_shared_out():
         for when in [(2025, 5), (2025, 12), (2026, 1)]
     }
     assert list(found.values()) == [[[30, 10, 5], [30, 0, 5]], [[60, 20, 5], [60, 0, 5]], [[15, 5, 5], [6, 0, 5]]]
+
+
+def test_the_correlation_of_customers_impacts_is_the_planted_one():
+    random = np.random.default_rng(0)
+    impacts = 0.3**0.5 * random.normal(size=2000) + 0.7**0.5 * random.normal(size=(20, 2000))
+    apart, deviation = impacts - impacts.mean(axis=1, keepdims=True), impacts.std(axis=1, keepdims=True) + 0 * impacts
+    sums = [each.sum(axis=0) for each in (apart, apart**2, deviation, deviation**2)]
+    assert correlation(*sums) == approx(0.3, abs=0.03)
+    assert correlation(*np.zeros((4, 1))) == 1  # one event shows nothing

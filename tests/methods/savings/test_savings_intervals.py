@@ -9,10 +9,10 @@ from drspark.methods.savings.intervals import Errors, interval_columns
 SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
 
 
-def total(*cells, persistence=0.0):
+def total(*cells, persistence=0.0, shared=0.0):
     """Each cell is a stratum, a day and errors on 20 other days."""
     stratum, day, values = zip(*cells, strict=True)
-    frame = pd.DataFrame({"stratum": stratum, "first_day": day, "persistence": persistence})
+    frame = pd.DataFrame({"stratum": stratum, "first_day": day, "persistence": persistence, "shared": shared})
     parts = frame.assign(weight=1.0, error_row=range(len(cells)), everything="all")
     return Errors(frame, np.array(values)).of_sums(parts, ["everything"])
 
@@ -56,3 +56,7 @@ def test_an_unusually_large_adjustment_widens_the_interval():
     errors = 0.5 * adjustments + random.normal(0, 1, (40_000, 1))
     found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([10.0]), slice(0, 1))
     assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.03)
+
+
+def test_what_events_share_does_not_fade_with_the_days_between_them():
+    assert total(("a", 0, 3 * SWING), ("a", 50, 4 * SWING), shared=0.25).se_kwh.item() == approx((9 + 16 + 6) ** 0.5)

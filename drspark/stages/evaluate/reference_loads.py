@@ -33,7 +33,7 @@ ROWS = pa.unify_schemas([tables.EX_POST_CUSTOMERS.schema, SUMS])
 
 
 @dataclass(frozen=True)
-class Regress:
+class ReferenceLoads:
     program: Program
     choices: dict[bool, Specification]
     humidity: dict[str, np.ndarray]
