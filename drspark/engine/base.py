@@ -74,6 +74,10 @@ class Engine(ABC):
         """Rows of meters, so placed that a write gives each partition of a table few files, and none too large."""
         return frame
 
+    def hashed(self, *columns: str | Column) -> Column:
+        """`xxhash64`, for text columns that come straight from a table."""
+        return F.xxhash64(*columns)
+
     def among(self, rows: DataFrame, key: Column, wanted: DataFrame) -> DataFrame:
         """The rows whose integer `key` is in the one column of `wanted`. Only that column is held in memory."""
         return rows.join(F.broadcast(wanted), key == F.col(wanted.columns[0]), "left_semi")

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 from threadpoolctl import threadpool_limits
 
@@ -113,6 +114,11 @@ class Embedded(Engine):
         groups = files.group_by("key").aggregate([("path", "list"), ("bytes", "sum")])
         paths = groups.sort_by([("bytes_sum", "descending"), ("key", "ascending")])["path_list"].to_pylist()
         return self.map_tasks(len(paths), lambda number: work(spill.read_group(paths[number])), schema, spilled)
+
+    def hashed(self, *columns: str | Column) -> Column:
+        """Sail's hash panics on text that a file's statistics make a constant. Adding no text keeps it a column."""
+        nothing = F.expr("repeat('', spark_partition_id())")
+        return F.xxhash64(*(F.concat(each, nothing) for each in columns))
 
     def among(self, rows: DataFrame, key: Column, wanted: DataFrame) -> DataFrame:
         """Sail's join holds the side that it guesses has fewer rows, however large they are."""

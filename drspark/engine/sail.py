@@ -140,6 +140,11 @@ class Task:
                 if running.is_halted:
                     raise Halted
                 batch = next(pending, None)
+            except BaseException as error:
+                # Handed back to Sail, a panic of its own would end this thread, and pass for the end of the rows.
+                if type(error).__name__ == "PanicException":
+                    raise RuntimeError(f"The embedded engine failed: {error}. Try --engine spark.") from None
+                raise
             finally:
                 running.busy_threads.discard(thread)
             if batch is None:

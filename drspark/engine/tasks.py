@@ -8,7 +8,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from drspark.engine.base import Batches
 from drspark.engine.session import engine_of
@@ -107,4 +106,5 @@ def narrowed(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
     """
     if count > MAX_BROADCAST_METERS:
         return rows
-    return engine_of(rows).among(rows, F.xxhash64("meter_id"), wanted.select(F.xxhash64("meter_id").alias("wanted")))
+    engine = engine_of(rows)
+    return engine.among(rows, engine.hashed("meter_id"), wanted.select(engine.hashed("meter_id").alias("wanted")))

@@ -1,3 +1,4 @@
+import contextlib
 import gc
 
 import numpy as np
@@ -5,6 +6,8 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 import pytest
+from deltalake import write_deltalake
+from pyspark.errors import PythonException
 from pyspark.sql import functions as F
 
 from drspark.engine import sail, spill, tasks
@@ -88,3 +91,16 @@ def test_sorted_rows_are_grouped_across_batches_and_unsorted_ones_are_refused():
     assert groups([1, 1, 2], [], [2], [2, 5]) == [[1, 1], [2, 2, 2], [5]]
     with pytest.raises(RuntimeError, match="sorted by key"):
         groups([1, 2], [1])
+
+
+def test_a_file_of_one_meter_is_hashed_and_a_panic_never_passes_for_the_end_of_the_rows(tmp_path):
+    for ids in (["a", "a", "a"], ["b", "c"]):
+        write_deltalake(tmp_path, pa.table({"meter_id": ids}), mode="append")
+    engine = Embedded()
+    rows = engine.start().read.format("delta").load(str(tmp_path))
+    found = engine.to_arrow(rows.select(engine.hashed("meter_id").alias("hash")))
+    assert found["hash"].to_pylist().count(-8582455328737087284) == 3  # Spark's hash of "a"
+    # Without `hashed`, Sail 0.7 panics. A later release may give all the rows.
+    with contextlib.suppress(PythonException):
+        passed = engine.map_batches(rows.select(F.xxhash64("meter_id").alias("hash")), iter, found.schema)
+        assert len(engine.to_arrow(passed)) == 5

@@ -100,6 +100,13 @@ def test_too_few_days_give_no_forecast():
     assert fit_group(DAYS, kwh, EVENT, around) is None
 
 
+def test_a_busy_week_is_followed_and_not_taken_for_outliers():
+    busy = 1 + 0.5 * np.exp(-((DAYS.day_of_hour - DAYS.index(EVENT.first_day)) ** 2) / 16)
+    kwh = (1 + DAYS.clock_hour / 10) * busy * np.random.default_rng(0).normal(1, 0.05, len(busy))
+    # The usual load would be a third too low.
+    assert estimated(kwh, world(0)[1])[0].sum() == approx(kwh[TODAY].sum(), rel=0.08)
+
+
 def heat_wave(seed, hotter_f):
     """Homes whose cooling saturates just beyond the weather of other days. Returns a group's load, and a pool's."""
     random, hours = np.random.default_rng(seed), len(DAYS.hours)

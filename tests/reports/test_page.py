@@ -43,7 +43,9 @@ def plotted(page, figure, trace=0):
 
 def test_the_first_screen_has_each_events_savings_and_the_warnings(planted_run):
     text = (planted_run.lake / "report" / "index.html").read_text().partition("<form")[0]
-    saved_kw = planted_run["event_impacts"].query("event_id == 'evening' and method == 'flexmeter'").savings_kwh.sum() / 3
+    saved_kw = (
+        planted_run["event_impacts"].query("event_id == 'evening' and method == 'flexmeter'").savings_kwh.sum() / 3
+    )
     assert f"<td>{saved_kw:.1f}</td>" in text
     assert "are in strata with too few non-participants for FLEXmeter" in text
     exported = base64.b64decode(text.partition("base64,")[2].partition('"')[0]).decode()

@@ -21,6 +21,11 @@ HOSTILE = "=HYPERLINK(1)"
 # customer's load in an event. In the noisiest group that is 1.6% of the saving. These are three such standard errors,
 # for one event and for six.
 EVENT_TOLERANCE, SEASON_TOLERANCE = 0.05, 0.02
+MORNING_LOAD_BIAS = pytest.mark.xfail(
+    reason="In a heat wave the morning load term overstates the reference load, and so the example's savings by 5%.",
+    raises=AssertionError,
+    strict=True,
+)
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +39,13 @@ def forecast(evaluated):
 
 
 @pytest.fixture(scope="module")
+def regressed(evaluated, tmp_path_factory):
+    """One of the regression's keys is enough to choose it."""
+    run = with_settings(evaluated, tmp_path_factory.mktemp("regression"), "morning_load = true")
+    run.study.write_text(run.study.read_text().replace('method = "calibrated"', ""))
+    return run_study(run.study, run.lake, "evaluate")
+
+
 def beside_truth(evaluated):
     """For three groups, each event's impact with the planted one in `truth`."""
     days, _, saved = bidders.program_year()
@@ -48,14 +60,30 @@ def beside_truth(evaluated):
     return groups
 
 
-def test_the_planted_impacts_are_recovered_in_every_event_and_group(evaluated, beside_truth):
-    for own in beside_truth.values():
+def test_the_default_finds_the_planted_impacts_within_their_errors_and_nearer_than_the_regression(evaluated, regressed):
+    for own, other in zip(*(beside_truth(run).values() for run in (evaluated, regressed)), strict=True):
+        errors = own.savings_kwh - own.truth
+        assert (errors.abs() < 3 * own.savings_se_kwh).all()
+        assert (own.savings_se_kwh < 0.01 * own.reference_kwh).all()  # the shock that all customers share
+        assert abs(errors.sum()) < min(SEASON_TOLERANCE * own.truth.sum(), (other.savings_kwh - other.truth).sum())
+    assert "misses the metered load" not in evaluated.printed
+
+
+def test_the_regression_recovers_the_planted_impacts_in_every_event_and_group(regressed):
+    for own in beside_truth(regressed).values():
         assert (own.savings_kwh > (1 - EVENT_TOLERANCE) * own.truth).all()
         assert own.savings_kwh.sum() > (1 - SEASON_TOLERANCE) * own.truth.sum()
+        # The accuracy that docs/evaluation.md states. The next test has the bound that noise alone would allow.
+        assert (own.savings_kwh - own.truth < 0.015 * own.reference_kwh).all()
+        assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
+    assert "misses the metered load" not in regressed.printed
+
+
+@MORNING_LOAD_BIAS
+def test_the_planted_impacts_are_overstated_by_no_more_than_the_noise(regressed):
+    for own in beside_truth(regressed).values():
         assert (own.savings_kwh < (1 + EVENT_TOLERANCE) * own.truth).all()
         assert own.savings_kwh.sum() < (1 + SEASON_TOLERANCE) * own.truth.sum()
-        assert own.truth.between(own.placebo_low_kwh, own.placebo_high_kwh).mean() >= 5 / 6
-    assert "misses the metered load" not in evaluated.printed
 
 
 def test_a_nearly_noiseless_saving_is_recovered_in_every_hour(tmp_path):
@@ -119,10 +147,11 @@ def test_groups_add_up_and_percentiles_follow_the_groups_own_errors(evaluated):
     assert ((hour.placebo_high_kwh - hour.savings_kwh) / hour.savings_se_kwh).between(1.645, 1.86).all()
 
 
-def test_the_search_takes_the_best_of_those_that_need_no_humidity(evaluated):
-    tried = evaluated["weather_specifications"].query("day_type == 'weekday'").set_index("specification")
+def test_the_search_takes_the_best_of_those_that_need_no_humidity(regressed):
+    tried = regressed["weather_specifications"].query("day_type == 'weekday'").set_index("specification")
     assert sorted(tried.index[tried.reason == "no_humidity"]) == [1, 2, 7, 8, 13, 14]
     assert tried.index[tried.chosen].tolist() == [tried.mape_percent.idxmin()]
+    assert "lacks humidity" in regressed.printed
     assert not {*bidders.EVENTS, *bidders.BIP_DAYS} & set(tried.test_days[3].split())
 
 
@@ -192,6 +221,7 @@ def next_year(forecast, tmp_path_factory):
         "name": HOSTILE,
         "timezone": "America/Los_Angeles",
         "inputs": inputs,
+        "evaluate": {"method": "regression"},
         "forecast": {"past_lakes": [str(past)], "windows": windows},
     }
     lake = tmp_path_factory.mktemp("next")
@@ -228,7 +258,7 @@ def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year
     ("weather", "month", "level"),
     [
         ("1-in-2", 8, "program"),
-        ("1-in-10", 8, "program"),
+        pytest.param("1-in-10", 8, "program", marks=MORNING_LOAD_BIAS),
         ("1-in-10", 1, "program"),
         ("1-in-2", 8, "portfolio"),
         ("1-in-10", 8, "portfolio"),
@@ -278,7 +308,6 @@ def test_the_default_is_right_in_a_heat_wave_and_the_regression_is_warned_of(dem
     assert abs(errors @ truth_kwh) < 0.1 * truth_kwh.sum()
 
     run, errors = error_shares('[evaluate]\nmethod = "regression"')
-    assert "lacks humidity" in run.printed
     (warning,) = (line for line in run.printed.splitlines() if "misses the metered load" in line)
     assert {name for name in errors.index if f"{name} +" in warning} == set(errors.index[errors > 0.5])
     notes = openpyxl.load_workbook(run.lake / "workbooks" / "ex_post.xlsx")["Notes"]

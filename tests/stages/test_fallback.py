@@ -61,11 +61,12 @@ def test_only_the_stratum_without_a_pool_falls_back(planted_run):
 
 
 def test_the_headline_says_when_the_methods_disagree(planted_run, tmp_path):
-    """The participants use more for some days around 14 August. FLEXmeter's models do not drift."""
+    """The participants use more in the days around 14 August. FLEXmeter's models do not drift."""
     assert "disagrees" not in planted_run.printed
     frames = scaled(only(HOMES + POOL), ["08-14", "08-20", "08-21"], 1 / planted.SHOCK)
-    frames = scaled(frames, ["08-12", "08-13", "08-14", "08-15", "08-16"], 1.5, HOMES)
-    frames["readings"]["kwh"] *= np.random.default_rng(0).normal(1, 0.03, len(frames["readings"]))
+    rows = frames["readings"]
+    rows["kwh"] *= 1 + 0.5 * np.exp(-((rows.start.dt.dayofyear - 227) ** 2) / 16) * rows.meter_id.isin(HOMES)
+    rows["kwh"] *= np.random.default_rng(0).normal(1, 0.06, len(rows))
     run = run_study(planted.write(tmp_path, **frames), tmp_path / "lake")
     assert "disagrees with FLEXmeter beyond their 90% intervals" in run.printed
     assert "disagrees with FLEXmeter beyond their 90% intervals" in page(run)

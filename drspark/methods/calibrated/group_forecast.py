@@ -27,6 +27,8 @@ KERNELS = [
     (habit, drift, memory)
     for habit, (drift, memory) in product((0.02, 0.2, 1.0), [(0.0, 1.0), *product((0.3, 1.5, 8.0), (2.0, 8.0, 40.0))])
 ]
+# For a load that moves smoothly and far, as in a busy week. Otherwise those days would be taken for outliers.
+KERNELS += [(habit, drift, memory) for habit in (0.02, 1.0) for drift, memory in ((60.0, 10.0), (400.0, 40.0))]
 PASSES, SHRINKING_STEPS = 2, 3
 LEAST_ERROR = 0.01
 # Hours differ in their noise by less than their estimates do. At 1, a quiet night's surprise would be magnified by day.

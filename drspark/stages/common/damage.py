@@ -119,7 +119,7 @@ def list_damage(lake: Lake) -> None:
     if found.isEmpty():
         lake.clear(tables.DAMAGED_READINGS, tables.DAMAGE_COUNTS)
         return
-    keyed = found.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(BUCKETS_PER_CORE * lake.cores)))
+    keyed = found.withColumn("bucket", F.pmod(lake.engine.hashed("meter_id"), F.lit(BUCKETS_PER_CORE * lake.cores)))
     lake.write(
         tables.DAMAGED_READINGS, map_groups(keyed, "bucket", lake.cores, _joined, tables.DAMAGED_READINGS.schema)
     )

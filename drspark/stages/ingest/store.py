@@ -100,7 +100,7 @@ def by_meter(
 ) -> DataFrame:
     """Rows from `work`, which gets all the rows of some meters at a time."""
     buckets = context.lake.state.contents["meter_count"] * len(context.data_hours()) // HOURS_PER_BUCKET + 1
-    keyed = rows.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(buckets)))
+    keyed = rows.withColumn("bucket", F.pmod(context.lake.engine.hashed("meter_id"), F.lit(buckets)))
     tasks = task_count(buckets, 8, context.lake.cores, least_per_task=1)
     return map_groups(keyed, "bucket", tasks, lambda _, batches: work(pa.Table.from_batches(batches)), schema)
 

@@ -82,7 +82,9 @@ def impacts():
         pd.DataFrame(np.hstack(sums).T, hours, ["observed_kwh", "counterfactual_kwh"]).assign(meters=n).reset_index()
         for sums, n in ((treatment, PARTICIPANTS), (comparison, COMPARISON_METERS))
     )
-    unused = dict.fromkeys(["temp_f_total", "calibration_kwh", "without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS], 0.0)
+    unused = dict.fromkeys(
+        ["temp_f_total", "calibration_kwh", "without_weather", "damaged", *MEASURED_SUMS, *MISSING_SUMS], 0.0
+    )
     cells = treatment.assign(**whole, **unused, participants=PARTICIPANTS, in_other_event=False)
     comparison = comparison.assign(participants=COMPARISON_METERS, without_weather=0, damaged=0)
     strata = pd.DataFrame({"stratum": names, "sector": "residential", "climate_zone": "1", "solar": False})
