@@ -55,7 +55,10 @@ def demo(
 @app.command()
 def init(
     folder: Annotated[Path, typer.Argument(help="The folder that holds the input files.", show_default=False)],
-    timezone: Annotated[str, typer.Option(help="The clock that customers live by.")] = "America/Los_Angeles",
+    timezone: Annotated[
+        str | None,
+        typer.Option(help="The clock that customers live by. By default their utility's, or America/Los_Angeles."),
+    ] = None,
     engine: Annotated[EngineChoice | None, typer.Option(help="Name this engine in the study.")] = None,
 ) -> None:
     """Write a study file from what a folder holds."""
@@ -63,7 +66,7 @@ def init(
     from drspark.reports.terminal.checks import show_survey
 
     file, survey = write_study(folder, timezone, engine)
-    show_survey(file, timezone, survey)
+    show_survey(file, survey)
 
 
 @app.command()

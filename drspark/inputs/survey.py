@@ -9,7 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import pyarrow.compute as pc
+
 from drspark.errors import InputError
+from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import Layout, key_of
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.detect import read_piece
@@ -18,28 +21,46 @@ from drspark.inputs.layouts import events, forecast, meters, participation, prog
 from drspark.inputs.tally import Tally
 from drspark.settings.study import Study, load_study
 
-REQUIRED = ("readings", "weather", "meters", "events", "participation")
+REQUIRED = ("readings", "weather", "events")
+OPTIONAL = {
+    "meters": "those in the readings will be one stratum, and use the only weather station.",
+    "participation": "every meter will be taken to have taken part in every event.",
+}
+DEFAULT_TIMEZONE = "America/Los_Angeles"
 _METER_SIGNS = {"sector", "climate_zone", "solar", "station_id", "rate_code", "meter_type", "zip_code", "latitude"}
-Columns = set[str]
+
+
+def _has(*names: str) -> Callable[[RawRows], bool]:
+    return lambda batch: not batch.columns.keys().isdisjoint(names)
+
+
+def _lists_events(batch: RawRows) -> bool:
+    """Readings have starts and ends too, but each starts as the last one ends."""
+    if "event_id" in batch.columns:
+        return True
+    starts, ends = (values.text(batch, name if name in batch.columns else "start") for name in ("start", "end"))
+    return 2 * values.mask_of(pc.equal(starts[1:], ends[:-1])).sum() < len(batch) or "duration" in batch.columns
+
 
 # In the order in which they are tried, each with what a file must show besides the columns that the input needs.
-_KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[Columns], object]]] = [
+_KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[RawRows], object]]] = [
     (program.OTHER_EVENTS, program.clean_other_events, bool),
     (program.CONTROL_GROUP, program.clean_control_group, bool),
     (program.BIDS, program.clean_bids, bool),
     (forecast.SCENARIO_WEATHER, forecast.clean_scenario_weather, bool),
     (forecast.ENROLMENT, forecast.clean_enrolment, bool),
-    (weather.LAYOUT, weather.clean_weather, bool),
+    (weather.LAYOUT, weather.clean_weather, lambda batch: not batch.layout.is_named_by_file),
     (readings.LAYOUT, readings.clean_readings, bool),
-    (events.LAYOUT, events.clean_events, bool),
-    (participation.LAYOUT, participation.clean_participation, lambda columns: columns & {"event_id", "members"}),
+    (weather.LAYOUT, weather.clean_weather, bool),
+    (events.LAYOUT, events.clean_events, _lists_events),
+    (participation.LAYOUT, participation.clean_participation, _has("event_id", "members")),
     (
         meters.LAYOUT,
         meters.clean_meters,
-        lambda columns: "meter_id" in columns and columns & {*_METER_SIGNS, "site_id"},
+        lambda batch: "meter_id" in batch.columns and _has(*_METER_SIGNS, "site_id")(batch),
     ),
-    (meters.SITES_LAYOUT, meters.clean_meters, lambda columns: columns & {*_METER_SIGNS, "said"}),
-    (meters.LAYOUT, meters.clean_meters, lambda columns: columns & _METER_SIGNS),
+    (meters.SITES_LAYOUT, meters.clean_meters, _has(*_METER_SIGNS, "said")),
+    (meters.LAYOUT, meters.clean_meters, _has(*_METER_SIGNS)),
     (meters.RATES_LAYOUT, meters.clean_rates, bool),
     (participation.LAYOUT, participation.clean_participation, bool),
 ]
@@ -49,34 +70,47 @@ _KNOWN_BY_NAME = {"other_events": "otherevent|otherprogram|outage", "control_gro
 
 @dataclass
 class Survey:
+    timezone: str
+    homes: set[str] = field(default_factory=set)  # the time zones of the utilities whose layouts were seen
     paths: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     problems: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     unrecognised: list[str] = field(default_factory=list)
 
     @property
     def missing(self) -> list[str]:
+        return [name for name in REQUIRED if name not in self.paths]
+
+    @property
+    def assumed(self) -> list[str]:
         return [
-            name for name in REQUIRED if name not in self.paths and not (name == "meters" and "sites" in self.paths)
+            name for name in OPTIONAL if name not in self.paths and not (name == "meters" and "sites" in self.paths)
         ]
 
 
-def write_study(folder: Path, timezone: str, engine: str | None = None) -> tuple[Path, Survey]:
-    study, file = load_study({"timezone": timezone}), folder / "study.toml"
+def write_study(folder: Path, timezone: str | None, engine: str | None = None) -> tuple[Path, Survey]:
+    """Without a `timezone`, it is that of the utility whose files these are, if they show one."""
+    file = folder / "study.toml"
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder.")
     if file.exists():
         raise InputError(f"{file}: there is a study file already. Move it away to have a new one written.")
-    survey = Survey()
-    for name, paths in _sort_folder(folder, folder, study, survey).items():
-        survey.paths[name] = paths
+    survey = _survey(folder, timezone or DEFAULT_TIMEZONE)
+    if not timezone and len(survey.homes) == 1 and survey.timezone not in survey.homes:
+        survey = _survey(folder, *survey.homes)
     if not survey.paths:
         raise InputError(f"{folder}: no file here looks like {', '.join(REQUIRED[:-1])} or {REQUIRED[-1]}.")
     named = f'\n[spark]\nengine = "{engine}"\n' if engine else ""
     try:
-        file.write_text(_as_toml(folder, timezone, survey) + named, encoding="utf-8")
+        file.write_text(_as_toml(folder, survey) + named, encoding="utf-8")
     except OSError as error:
         raise InputError(f"{file}: cannot be written: {error.strerror}.") from None
     return file, survey
+
+
+def _survey(folder: Path, timezone: str) -> Survey:
+    survey = Survey(timezone)
+    survey.paths.update(_sort_folder(folder, folder, load_study({"timezone": timezone}), survey))
+    return survey
 
 
 def _sort_folder(folder: Path, top: Path, study: Study, survey: Survey) -> dict[str, list[str]]:
@@ -116,7 +150,7 @@ def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
         except (InputError, StopIteration):
             continue
         columns, sheet = set(batch.columns), batch.sheet
-        if not is_likely(columns) or (names and (not sheet or sheet != layout.name)) or layout.name in names:
+        if not is_likely(batch) or (names and (not sheet or sheet != layout.name)) or layout.name in names:
             continue
         first_cell = batch.headers.get("members")
         if first_cell and not (layout.meaning(first_cell) or key_of(first_cell) in key_of(Piece(path).stem)):
@@ -129,11 +163,13 @@ def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
         if layout.name == "participation" and tally.faults() and "event_id" not in columns:
             continue
         names.append(layout.name)
+        if (download := batch.layout.download) and download.home:
+            survey.homes.add(download.home)
         survey.problems[layout.name] = survey.problems[layout.name] or tally.faults()
     return names
 
 
-def _as_toml(folder: Path, timezone: str, survey: Survey) -> str:
+def _as_toml(folder: Path, survey: Survey) -> str:
     def quoted(text: str) -> str:
         return json.dumps(text, ensure_ascii=False)
 
@@ -143,10 +179,10 @@ def _as_toml(folder: Path, timezone: str, survey: Survey) -> str:
     lines = [
         "# A drspark study. Paths are relative to this file. Check it with: drspark check study.toml",
         f"name = {quoted(folder.resolve().name)}",
-        f"timezone = {quoted(timezone)}  # the clock that customers live by; change it if it is not theirs",
+        f"timezone = {quoted(survey.timezone)}  # the clock that customers live by; change it if it is not theirs",
         'lake = "lake"  # where the results go',
     ]
-    for name in dict.fromkeys([*REQUIRED, *survey.paths]):
+    for name in dict.fromkeys(["readings", "weather", "meters", "events", "participation", *survey.paths]):
         if paths := survey.paths.get(name):
             listed = (
                 quoted(paths[0]) if len(paths) == 1 else "[\n" + "".join(f"  {quoted(each)},\n" for each in paths) + "]"
@@ -154,6 +190,8 @@ def _as_toml(folder: Path, timezone: str, survey: Survey) -> str:
             lines += ["", f"[inputs.{name}]", f"path = {listed}"]
             lines += [comment(f"To settle: {problem}") for problem in survey.problems[name]]
             lines += _HINTS.get(name, [])
+        elif name in survey.assumed:
+            lines += ["", f"# No file looked like {name}, so {OPTIONAL[name]}", f"# [inputs.{name}]", '# path = ""']
         elif name in survey.missing:
             lines += ["", f"# No file looked like {name}. Name it, and map any header that is not known:"]
             lines += [f"# [inputs.{name}]", '# path = ""', "# columns = { }"]

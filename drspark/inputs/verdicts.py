@@ -13,6 +13,7 @@ SKIPPED = (
     "did_not_take_part",
     "gas",
     "gas_meter",
+    "marked_missing",
     "no_earlier_read",
     "not_electric_energy",
     "register_jump",
@@ -24,6 +25,8 @@ SKIPPED = (
     "weather_stuck",
     "zero_is_missing",
 )
+EVERYONE_TOOK_PART = "everyone_took_part"
+LOCAL_UNIX_TIMES = 'if the Unix times count the local clock and not UTC, set inputs.readings.unix_times = "local"'
 
 
 def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -> None:
@@ -45,6 +48,11 @@ def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -
         extent = f"{share:.1%} of the {name} rows are rejected, which is over quality.max_rejected_share = "
         extent = f"{extent}{max_rejected_share}" if used else f"none of the {name} rows is usable"
         message = f"{label}: {extent}. {count:,} were rejected as {reason}. For example: {example}."
+        if reason == "conflicting_duplicate" and name == "readings":
+            message += (
+                " Rows give one meter different values for one time. If a column tells meters or directions apart, "
+                "name it in inputs.readings.columns.meter_id or inputs.readings.columns.channel."
+            )
         tally.fault(name, "too_many_rejected", message)
 
 
@@ -98,4 +106,6 @@ def suspect_readings(tally: Tally, settings: ReadingsInput) -> None:
         solar = not counts[0].any()
         if (hour := suspicions.odd_trough(totals[int(solar)] / 1000, counts[int(solar)], solar)) is not None:
             remark = f"load is lowest at {hour:02d}:00; check inputs.readings.timezone and inputs.readings.stamps"
+            if tally.observed("readings", "unix_times"):
+                remark = f"load is lowest at {hour:02d}:00; {LOCAL_UNIX_TIMES}"
             tally.add("readings", Outcome.SUSPECTED, 1, "shifted_hours", remark)

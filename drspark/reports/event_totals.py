@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
@@ -79,6 +80,8 @@ def _note(row: pd.Series) -> str:
 def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     """What a reader must hear first: that `calibrated` stood in for FLEXmeter, or that it disagrees with it."""
     sentences, stood_in = [], totals[totals.method == "calibrated"]
+    if EVERYONE_TOOK_PART in lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist():
+        sentences.append("The study has no participation, so every meter is taken to have taken part in every event.")
     if len(stood_in) and "calibrated" not in study.impacts.methods:
         sentences.append(
             "There are no non-participants to compare with, or too few, so the calibrated method was used in place of "

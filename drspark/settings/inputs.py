@@ -18,6 +18,7 @@ from drspark.settings.paths import StudyPath, is_url
 from drspark.settings.section import Section, Share
 
 STANDARD = "standard"
+_GAINED = {"cumulative", "midnight", "abbreviations", "quality", "unix_times", "multiply"}
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 
 
@@ -81,7 +82,7 @@ class Input(Section):
     @property
     def how_read(self) -> dict[str, object]:
         """For a fingerprint. A key that is newer than format 1 counts only where it is not at its default."""
-        gained = {"cumulative", "midnight", "abbreviations"} - set(self.model_dump(exclude_defaults=True))
+        gained = _GAINED - set(self.model_dump(exclude_defaults=True))
         return self.model_dump(exclude={"path", "table", *gained})
 
     @property
@@ -135,6 +136,10 @@ class SeriesInput(TimedInput):
     """Whether a time of 00:00, beside a column of dates, opens that day or closes it. By default drspark tells from
     the order of each file's rows.
     """
+    quality: dict[str, Literal["good", "missing"]] = {}
+    """What the flags in a quality column mean, where drspark does not know them, as in `{ X = "missing" }`."""
+    unix_times: Literal["utc", "local"] = "utc"
+    """Whether Unix times count from 1970 in UTC, as they should, or on the local clock, as in some Green Button."""
 
 
 class ReadingsInput(SeriesInput):
@@ -146,7 +151,11 @@ class ReadingsInput(SeriesInput):
     """Treat a reading of 0 as a gap, for meters that report 0 when they have no reading."""
     cumulative: bool = False
     """The values are a register's running total, and use is each one less the one before. A value is the register at
-    the end of its row's interval, so if a stamp is the moment of the read, set `stamps = "end"` too.
+    the end of its row's interval. So if a column called `start` holds the moment of the read, set `stamps = "end"` too.
+    """
+    multiply: bool | None = None
+    """Whether the readings are yet to be multiplied by the file's multiplier. By default they are if it has a
+    `multiplier` column, and drspark asks about one such as `CT Ratio`.
     """
 
 
@@ -173,11 +182,13 @@ class Inputs(Section):
     weather: WeatherInput = WeatherInput()
     """Temperatures at each weather station, and optionally humidity and irradiance."""
     meters: Input = Input()
-    """Each meter's sector, climate zone, solar status and weather station, and any columns of your own."""
+    """Each meter's sector, climate zone, solar status and weather station, and any columns of your own. Without it,
+    the meters in the readings are one stratum, and use the only station.
+    """
     events: TimedInput = TimedInput()
     """The start and end of each event."""
     participation: Input = Input()
-    """Which meters took part in which events."""
+    """Which meters took part in which events. Without it, every meter took part in every event."""
     sites: Input = Input()
     """Optional. Columns of `meters` that are given once for a whole site."""
     rates: Input = Input()

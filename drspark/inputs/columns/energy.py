@@ -9,22 +9,35 @@ from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import key_of, unit_of
 from drspark.inputs.columns.numbers import numbers, required_numbers
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.methods.cleaning.hourly_readings import Trait
+from drspark.methods.cleaning.hourly_readings import KWH_DECIMALS, Trait
 
 THOUSANDS = {"wh": -1, "kwh": 0, "mwh": 1, "w": -1, "kw": 0, "mw": 1}
 UNITS = tuple(THOUSANDS)
 POWER_UNITS = ("w", "kw", "mw")
-_IN_UNIT_COLUMN = {
-    **{unit: unit for unit in UNITS},
+COMMODITIES = {
     **dict.fromkeys(["electric", "electricity", "elec"], "electric"),
-    **dict.fromkeys(["gas", "naturalgas", "therm", "therms", "ccf", "mcf"], "gas"),
+    **dict.fromkeys(["gas", "naturalgas"], "gas"),
+    **dict.fromkeys(["water", "steam", "chilledwater", "hotwater"], "other"),
+}
+UNIT_WORDS = {
+    **{unit: unit for unit in UNITS},
+    **COMMODITIES,
+    **dict.fromkeys(["therm", "therms", "ccf", "mcf"], "gas"),
     **dict.fromkeys(["kvarh", "kvar", "kvah", "kva", "varh", "other"], "other"),
 }
-_CHANNELS = {
-    **dict.fromkeys(["delivered", "del", "d", "import", "imported", "forward", "consumption"], "delivered"),
-    "net": "net",
-    **dict.fromkeys(["received", "rec", "r", "export", "exported", "reverse"], "received"),
-    "other": "other",
+_DELIVERED, _RECEIVED, _OTHER = 0, int(Trait.RECEIVED), -1
+# Each as its traits. A site may have four registers in each direction, which add up.
+CHANNELS = {
+    **dict.fromkeys(["delivered", "del", "d", "import", "imported", "forward", "consumption"], _DELIVERED),
+    **dict.fromkeys(["received", "rec", "r", "export", "exported", "reverse"], _RECEIVED),
+    **dict.fromkeys(["generation", "surplusgeneration"], _RECEIVED),
+    **{
+        f"{name}{register + 1}": traits + register * int(Trait.OTHER_REGISTER)
+        for name, traits in (("delivered", _DELIVERED), ("received", _RECEIVED))
+        for register in range(4)
+    },
+    "net": int(Trait.NET),
+    "other": _OTHER,
 }
 # Headers that could as well be power as energy.
 _UNCLEAR = ("demand", "load", "power")
@@ -33,21 +46,55 @@ _UNCLEAR = ("demand", "load", "power")
 def energy_of(batch: RawRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's kWh, or its mean kW where its traits say POWER; its traits; and whether it measures something else."""
     is_net = "delivered" in batch.columns or "kwh" in batch.settings.columns
-    has_net = "kwh" in batch.columns and is_net
+    has_net = "kwh" in batch.columns and (is_net or "net" in key_of(batch.headers["kwh"]))
     name = "kwh" if "kwh" in batch.columns else "delivered"
+    if "commodity" in batch.columns:
+        codes, texts = values.coded_text(batch, "commodity")
+        _reject_other_quantities(batch, values.meanings(texts, COMMODITIES | {"g": "gas", "w": "other"}).take(codes))
     thousands, is_power = _units(batch, name)
     traits = is_power * np.uint8(Trait.POWER)
     if "channel" in batch.columns:
         expected = "delivered, received or net (if it is something else, rename it)"
-        channel = values.choice(batch, "channel", _CHANNELS, expected)
-        batch.reject(values.equals(channel, "other"), "not_electric_energy")
-        traits = traits | values.equals(channel, "received") * np.uint8(Trait.RECEIVED)
-        traits = traits | values.equals(channel, "net") * np.uint8(Trait.NET)
+        channel = values.choice(batch, "channel", CHANNELS, expected).fill_null(_DELIVERED).to_numpy()
+        batch.reject(channel == _OTHER, "not_electric_energy")
+        traits = traits | channel.clip(0).astype(np.uint8)
     other_quantity = ~batch.kept
     kwh = _in_thousands(required_numbers(batch, name), thousands)
     if "received" in batch.columns and not has_net:
         kwh = kwh - _received(batch, name, is_power)
-    return kwh, traits, other_quantity
+    elif "received" in batch.columns:
+        batch.assumed["value"] = f"'{batch.headers['kwh']}' is net of '{batch.headers['received']}'"
+        if "delivered" not in batch.columns:
+            batch.note(
+                "taken_as_net", f"{batch.assumed['value']}; if not, name it in {batch.setting('columns.delivered')}"
+            )
+    return _multiplied(batch, kwh), traits, other_quantity
+
+
+def _reject_other_quantities(batch: RawRows, kinds: pa.Array) -> None:
+    batch.reject(values.equals(kinds, "gas"), "gas")
+    batch.reject(values.equals(kinds, "other"), "not_electric_energy")
+
+
+def _multiplied(batch: RawRows, kwh: np.ndarray) -> np.ndarray:
+    """A `multiplier` is yet to be applied. A `factor`, such as a transformer's ratio, may have been."""
+    name = next((each for each in ("multiplier", "factor") if each in batch.columns), None)
+    if not name or batch.settings.multiply is False:
+        return kwh
+    factor, unreadable = numbers(batch, name)
+    setting, matters = batch.setting("multiply"), unreadable | (np.nan_to_num(factor, nan=1) != 1)
+    if name == "factor" and not batch.settings.multiply:
+        advice = f"may be a multiplier. Set {setting} = true if the readings are to be multiplied by it, or else false"
+        batch.fault(matters, "unclear_multiplier", name, advice)
+        return kwh
+    batch.reject(unreadable | (factor <= 0), "unreadable_multiplier")
+    if (matters := matters & batch.kept).any():
+        remark = f"readings were multiplied by '{batch.headers[name]}'; if they already were, set {setting} = false"
+        batch.note("multiplier_applied", remark, int(matters.sum()))
+        batch.note(
+            "multiplier_taken_as_1", f"'{batch.headers[name]}' is blank", int(np.isnan(factor[batch.kept]).sum())
+        )
+    return np.where(matters, np.round(kwh * factor, KWH_DECIMALS), kwh)
 
 
 def _received(batch: RawRows, delivered: str, is_power: np.ndarray) -> np.ndarray:
@@ -78,14 +125,18 @@ def _units(batch: RawRows, name: str) -> tuple[np.ndarray, np.ndarray]:
         advice = f"set {batch.setting('unit')} to one of kWh, Wh, MWh, kW, W or MW"
         if any(word in key_of(header) for word in _UNCLEAR):
             raise InputError(f"{batch.file}: column '{header}' may be energy or power; {advice}.")
-        batch.note("unit_taken_as_kwh", f"'{header}' names no unit; if it is not kWh, {advice}")
+        batch.note("unit_taken_as_kwh", f"'{header}' names no unit; if it is not kWh, {advice}", batch.kept.sum())
+    batch.assumed["unit"] = f"the unit is {(stated or 'kwh').replace('w', 'W').replace('m', 'M')}"
     return np.array(THOUSANDS[stated or "kwh"]), np.array(stated in POWER_UNITS)
 
 
 def _row_units(batch: RawRows, stated: str | None, header: str) -> tuple[np.ndarray, np.ndarray]:
-    units = values.choice(batch, "unit", _IN_UNIT_COLUMN, "kWh, Wh, MWh, kW, W, MW, electric or gas")
-    batch.reject(values.equals(units, "gas"), "gas")
-    batch.reject(values.equals(units, "other"), "not_electric_energy")
+    units = values.choice(batch, "unit", UNIT_WORDS, "kWh, Wh, MWh, kW, W, MW, electric or gas")
+    _reject_other_quantities(batch, units)
+    whole = batch.layout.facts.get("unit")
+    batch.assumed["unit"] = (
+        f"the unit is {whole}, as the file says" if whole else f"the unit is in '{batch.headers['unit']}'"
+    )
     if not stated:
         batch.reject(values.mask_of(units.is_null()), "missing_unit")
     default = UNITS.index(stated or "kwh")

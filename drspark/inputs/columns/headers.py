@@ -19,3 +19,8 @@ HOURS = {
     "hour": "hr",
 }
 TIME_ZONE = "tz"
+SERIES_TIME_ZONE = f"{TIME_ZONE} utc_offset gmt_offset tz_offset time_zone_offset time_zone_code"
+QUALITY = (
+    "quality_flag quality_code quality_method data_quality read_quality reading_quality qc qc_flag flag status "
+    "read_status reading_status data_status interval_status validation_status vee_status"
+)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 from drspark.errors import InputError, suggestion
+from drspark.inputs.columns.download import Download
 from drspark.inputs.columns.headers import HOURS
 from drspark.settings.inputs import Input
 
@@ -47,6 +48,14 @@ class Layout:
     # A row that cannot be parsed stops the run.
     strict: bool = False
     settings: Input = field(default_factory=Input)
+    # The id that each file and the id that it gives stand for, where that is another.
+    names: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    # The rest are of one file. Its facts are columns that have one value in every row.
+    download: Download | None = None
+    facts: Mapping[str, str] = field(default_factory=dict)
+    # What it says of whose it is, if the id among its facts may be another customer's too.
+    customer: str | None = None
+    is_named_by_file: bool = False
 
     def set_by(self, settings: Input) -> "Layout":
         for name in settings.columns:
@@ -59,6 +68,13 @@ class Layout:
         for name, mapped in self.settings.columns.items():
             if key_of(header) == key_of(mapped):
                 return name
+        if not self.download:
+            return self._usual_meaning(header)
+        usual = self._usual_meaning(header)
+        yields = usual in self.download.columns and key_of(header) != key_of(usual or "")
+        return self.download.meaning(key_of(header)) or (None if yields else usual)
+
+    def _usual_meaning(self, header: str) -> str | None:
         if key_of(header) in self._by_key:
             return self._by_key[key_of(header)]
         unit, words = unit_of(header), [word for word in _words(header) if word not in UNIT_WORDS]
@@ -73,7 +89,7 @@ class Layout:
         return {key_of(word): name for name, others in self.columns.items() for word in (name, *others.split())}
 
 
-_VALUE = re.compile(r"^[-+\d.,\s]*$|\d[-/.]\d+[-/.]\d")
+VALUE = re.compile(r"^[-+\d.,\s]*$|\d[-/.]\d+[-/.]\d")
 
 
 def plain_name(header: str) -> str:
@@ -98,7 +114,7 @@ def unit_of(header: str) -> str | None:
 
 def known_headers(layout: Layout, headers: Sequence[str]) -> int:
     """Every row near the top of every file is tried as the header, so values are passed over quickly."""
-    return len({layout.meaning(header) for header in headers if not _VALUE.search(header)} - {None})
+    return len({layout.meaning(header) for header in headers if not VALUE.search(header)} - {None})
 
 
 def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
@@ -112,8 +128,10 @@ def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
                 f"It has: {_shown(headers)}."
             )
     if layout.pattern:
-        found |= layout.pattern(headers, found)
-    kinds = {name.partition(":")[0] for name in found}
+        others = layout.pattern(headers, found)
+        # It may give a column another meaning.
+        found = {name: at for name, at in found.items() if at not in others.values()} | others
+    kinds = {name.partition(":")[0] for name in (*found, *layout.facts, *getattr(layout.download, "made", ()))}
     if missing := [options[0] for options in layout.needs if kinds.isdisjoint(options)]:
         unused = [header for header, meaning in zip(headers, meanings, strict=True) if not meaning]
         raise InputError(
@@ -144,8 +162,13 @@ def _choose(layout: Layout, name: str, headers: Sequence[str], meanings: list[st
         if exact := [position for position in rivals if key_of(headers[position]) == key_of(wanted)]:
             rivals = exact
             break
+    if layout.download and layout.download.takes_last:
+        return rivals[-1]
+    # Beside the net, the others are its parts.
+    if name == "kwh" and len(net := [at for at in rivals if "net" in _words(headers[at])]) == 1:
+        return net[0]
     # NOAA's files have the column REPORT_TYPE twice.
-    if len(rivals) > 1 and name != "report_type":
+    if len(rivals) > 1 and name not in ("report_type", "quality"):
         raise InputError(
             f"{file}: the columns '{headers[rivals[0]]}' and '{headers[rivals[1]]}' could both be '{name}'. "
             f"Rename one, or name the right one in inputs.{layout.name}.columns.{name}."

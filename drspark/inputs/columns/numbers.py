@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from drspark.errors import InputError
 from drspark.inputs.columns import values
+from drspark.inputs.columns.quality import judged_by_quality
 from drspark.inputs.columns.raw_rows import RawRows
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
@@ -32,6 +33,7 @@ def numbers(batch: RawRows, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def required_numbers(batch: RawRows, name: str) -> np.ndarray:
     found, unreadable = numbers(batch, name)
+    found = judged_by_quality(batch, found)
     batch.reject(unreadable, "unreadable_value")
     batch.reject(np.isnan(found), "missing_value")
     return found

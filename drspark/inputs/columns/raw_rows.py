@@ -40,6 +40,9 @@ class RawRows:
     decimal_comma: bool = False  # the file's delimiter is the one that goes with a decimal comma
     sheet: str | None = None  # of a workbook
     opening: Opening | None = None  # of its file; a DataFrame has none
+    format: str = "a general table"  # unless its layout is a download's
+    archive: str | None = None  # that its file is in
+    assumed: dict[str, str] = field(default_factory=dict)  # what its clock and unit were taken to be
     kept: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
@@ -85,6 +88,18 @@ class RawRows:
 
     def note(self, reason: str, remark: str, rows: int | None = None) -> None:
         self.count(Outcome.NOTED, len(self) if rows is None else rows, reason, remark)
+
+    def note_layout(self) -> None:
+        """For `check`. That of a download is a note too, which every run shows."""
+        name = self.layout.download and self.layout.download.name
+        assumed = "; ".join(self.assumed[each] for each in sorted(self.assumed))
+        described = f"{name or self.format}: {assumed}"
+        self.tally.observe(self.layout.name, "layout", described)
+        self.tally.add(self.layout.name, Outcome.NOTED, len(self) * bool(name), "layout", described, self.file)
+        if self.layout.is_named_by_file:
+            owner = self.columns["meter_id" if "meter_id" in self.columns else "station_id"][0].as_py()
+            self.tally.observe(self.layout.name, "named_by_file", owner)
+            self.note("id_from_file_name", f"the file gives no id, so it is {owner!r}")
 
     def reject(self, mask: np.ndarray, reason: str) -> None:
         if mask.any() and (mask := mask & self.kept).any():

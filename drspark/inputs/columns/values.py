@@ -89,13 +89,15 @@ def optional_text(batch: RawRows, name: str) -> pa.Array:
 
 
 def coded_ids(batch: RawRows, name: str) -> tuple[np.ndarray, pa.Array]:
-    """As `coded_text`, for ids, which pandas writes as 7.0 and spreadsheets as ="007" or 1.23E+11."""
+    """As `coded_text`, for ids, which pandas writes as 7.0 and spreadsheets as ="007", '007 or 1.23E+11."""
     codes, values = distinct(batch.columns[name])
     if _are_plain(values):
         return codes, values
     values = _as_text(batch, name, values)
     if pc.any(pc.starts_with(values, "=")).as_py():
         values = pc.replace_substring_regex(values, '^="(.*)"$', r"\1")
+    if pc.any(pc.starts_with(values, "'")).as_py():
+        values = pc.replace_substring_regex(values, r"^'(\d+)$", r"\1")
     if pc.any(pc.ends_with(values, ".0")).as_py():
         values = pc.replace_substring_regex(values, r"^(\d+)\.0$", r"\1")
     if pc.any(pc.match_substring(values, "+")).as_py():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import pyarrow as pa
@@ -10,24 +11,28 @@ import pyarrow.parquet as pq
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.columns.raw_rows import Opening, RawRows
-from drspark.inputs.formats import isd_lite
+from drspark.inputs.downloads.adapt import adapted
+from drspark.inputs.downloads.recognise import of_file
+from drspark.inputs.formats import archives, isd
 from drspark.inputs.formats.delimited import read_delimited
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.formats.green_button import read_green_button
 from drspark.inputs.formats.workbooks import read_workbook
-from drspark.inputs.tally import Tally
+from drspark.inputs.tally import Outcome, Tally
 
 BATCH_ROWS = 1 << 18
 
 Reader = Callable[[Piece, Layout, Tally], Iterator[RawRows]]
 
 
-def read_piece(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
+def read_piece(piece: Piece, layout: Layout, tally: Tally, depth: int = 1) -> Iterator[RawRows]:
     try:
-        reader = _reader(piece)
-        if piece.part == 0 or reader in (_read_parquet, read_delimited):
-            opening = Opening(lambda: filter(len, reader(replace(piece, part=0, parts=1), layout, Tally())))
-            for batch in filter(len, reader(piece, layout, tally)):
+        if (reader := _reader(piece)) is None:
+            yield from _read_archive(piece, layout, tally, depth) if piece.part == 0 else ()
+        elif piece.part == 0 or reader in (_read_parquet, read_delimited):
+            whole = replace(piece, part=0, parts=1)
+            opening = Opening(lambda: map(adapted, filter(len, reader(whole, layout, Tally()))))
+            for batch in map(adapted, filter(len, reader(piece, layout, tally))):
                 batch.opening = opening
                 yield batch
     except UnicodeError as error:
@@ -36,20 +41,39 @@ def read_piece(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
         raise InputError(f"{piece.path}: cannot be read: {str(error)[:300]}") from None
 
 
-def _reader(piece: Piece) -> Reader:
-    """The format is told from the content, since names mislead."""
+def may_hold_feeds(piece: Piece) -> bool:
+    """Whether it is XML or a zip archive. What is wrong with it is left to `read_piece`."""
+    with suppress(InputError, pa.ArrowException, OSError):
+        return _reader(piece) in (read_green_button, None)
+    return False
+
+
+def _reader(piece: Piece) -> Reader | None:
+    """The format is told from the content, since names mislead. A zip archive has no reader of its own."""
     start = piece.peek()
-    if start.startswith((b"PAR1", b"PK\x03\x04")) and piece.is_compressed:
-        raise InputError(f"{piece.path}: Parquet and xlsx files cannot be read through gzip. Unpack it first.")
+    if start.startswith((b"PAR1", b"PK\x03\x04", b"\x1f\x8b")) and piece.is_compressed:
+        raise InputError(f"{piece.path}: only text and XML can be read through gzip. Unpack it first.")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{piece.path}: this is an old or encrypted Excel workbook. Save it as xlsx or CSV.")
     if start.startswith(b"PAR1"):
         return _read_parquet
     if start.startswith(b"PK\x03\x04"):
-        return read_workbook
+        return read_workbook if archives.is_workbook(piece) else None
     if re.match(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<\0?[?!A-Za-z]", start):
         return read_green_button
-    return isd_lite.read_isd_lite if isd_lite.LINE.match(start) else read_delimited
+    text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").decode("latin-1")
+    if isd.FULL_LINE.match(text.lstrip()):
+        return isd.read_full_isd
+    return isd.read_isd_lite if isd.LITE_LINE.match(text) else read_delimited
+
+
+def _read_archive(piece: Piece, layout: Layout, tally: Tally, depth: int) -> Iterator[RawRows]:
+    documents: list[str] = []
+    for member in archives.members(piece, depth, documents):
+        for batch in read_piece(member, layout, tally, depth + 1):
+            batch.archive = piece.path
+            yield batch
+    tally.add(layout.name, Outcome.NOTED, len(documents), "document_not_read", min(documents, default=""), piece.path)
 
 
 def arrow_batch(rows: pa.RecordBatch, source: str, layout: Layout, tally: Tally) -> RawRows:
@@ -65,6 +89,7 @@ def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRow
         headers = ["" if name.startswith("__index_level_") else name for name in schema.names]
         in_path = {name: value for name, value in piece.partition_values().items() if name not in headers}
         headers += in_path
+        layout = of_file(layout, piece.path, piece.as_id, headers)
         positions = resolve(layout, headers, piece.path)
         stored = list(dict.fromkeys(headers[at] for at in positions.values() if headers[at] not in in_path))
         # As dictionaries, ids are decoded once a meter and not once a reading.

@@ -3,7 +3,7 @@
 import glob
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import takewhile
@@ -15,7 +15,9 @@ import pyarrow as pa
 from drspark.errors import InputError
 from drspark.settings.paths import is_url
 
-PIECE_BYTES = 64 << 20
+PIECE_BYTES, BLOCK_BYTES = 64 << 20, 16 << 20
+# Readings unpack to between 4 and 40 times their size. An archive may pass this ratio only while it is small.
+MAX_PACKING_RATIO, ALWAYS_UNPACKED_BYTES = 150, 32 << 20
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,14 @@ class Piece:
         """From the start, through gzip if need be."""
         return pa.CompressedInputStream(self.open(), "gzip") if self.is_compressed else self.open()
 
+    def chunks(self) -> Iterator[bytes]:
+        """All of it, through gzip if need be, within the limit on packing."""
+        with self.open() as file:
+            stream, unpacked = pa.CompressedInputStream(file, "gzip") if self.is_compressed else file, 0
+            while chunk := stream.read(BLOCK_BYTES):
+                require_usual_packing(self.path, file.tell(), unpacked := unpacked + len(chunk))
+                yield chunk
+
     def peek(self) -> bytes:
         with self.stream() as stream:
             return stream.read(256)
@@ -56,6 +66,11 @@ class Piece:
     def stem(self) -> str:
         return os.path.splitext(self.name.removesuffix(".gz"))[0]
 
+    @property
+    def as_id(self) -> str:
+        """For a file that names no meter or station. A browser numbers a second download of one name."""
+        return re.sub(r"(?<=\S) ?\(\d{1,3}\)$", "", self.stem)
+
     def partition_values(self) -> dict[str, str]:
         """The columns that Spark and Hive keep in folder names, as in readings/meter_id=007/part-0.parquet."""
         folders = takewhile(lambda folder: "=" in folder, re.split(r"[/\\]", self.path)[-2::-1])
@@ -65,6 +80,14 @@ class Piece:
     def share(self, total: int) -> range:
         """This part's share of `total` bytes or row groups."""
         return range(total * self.part // self.parts, total * (self.part + 1) // self.parts)
+
+
+def require_usual_packing(path: str, packed_bytes: int, unpacked_bytes: int) -> None:
+    if unpacked_bytes > max(ALWAYS_UNPACKED_BYTES, MAX_PACKING_RATIO * packed_bytes):
+        raise InputError(
+            f"{path}: it unpacks to over {MAX_PACKING_RATIO} times its size, which is the limit. "
+            "If it is sound, unpack it first."
+        )
 
 
 def local_files(path: str, name: str, may_be_empty: bool = False) -> list[str]:

@@ -1,9 +1,14 @@
 """Green Button (NAESB ESPI) feeds. A meter's id is that of its usage point."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from operator import sub
 from xml.etree.ElementTree import Element, ParseError
+from zoneinfo import ZoneInfo
 
 import pyarrow as pa
 from defusedxml import DefusedXmlException
@@ -12,16 +17,21 @@ from defusedxml.ElementTree import iterparse
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.formats.files import Piece
-from drspark.inputs.tally import Tally
+from drspark.inputs.formats.files import Piece, require_usual_packing
+from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import LOCAL_UNIX_TIMES
+from drspark.methods.calendar.clock import DAY_SECONDS
 
-MAX_XML_BYTES = 256 << 20
+MAX_XML_BYTES, MAX_XML_DEPTH = 256 << 20, 100
+# An id this short is a count within one customer's feed.
+SHORT_ID = 3
 # ESPI's codes. Registers, which only ever count up, are accumulation kinds 1, 2, 3 and 9.
 UNITS = {"72": "Wh", "38": "W", "169": "gas"}
 CHANNELS = {"1": "delivered", "4": "net", "19": "received"}
 REGISTERS = {"1", "2", "3", "9"}
+EXTREMES = {"8", "9"}  # the qualifiers of a peak and of a minimum
 GAS_COMMODITIES = {"7", "8"}
-_COLUMNS = ("meter_id", "start", "end", "kwh", "unit", "channel")
+_COLUMNS = ("start", "end", "kwh", "unit", "channel")
 
 Row = tuple[str | None, ...]
 
@@ -30,7 +40,7 @@ Row = tuple[str | None, ...]
 class _Feed:
     reading_types: dict[str, dict[str, str]] = field(default_factory=dict)  # by address
     related: dict[str, list[str]] = field(default_factory=dict)  # what each meter reading's address links to
-    usage_points: list[str] = field(default_factory=list)
+    usage_points: dict[str, str] = field(default_factory=dict)  # the title at each address
     blocks: list[tuple[str, list[Row]]] = field(default_factory=list)  # address, and (start, duration, value) rows
 
     def add(self, entry: Element) -> None:
@@ -45,35 +55,40 @@ class _Feed:
             elif kind == "MeterReading":
                 self.related[address] = [href for rel, href in links if rel == "related"]
             elif kind == "UsagePoint":
-                self.usage_points.append(address)
+                self.usage_points[address] = (entry.findtext("{*}title") or "").strip()
             elif kind == "IntervalBlock":
                 paths = ("{*}timePeriod/{*}start", "{*}timePeriod/{*}duration", "{*}value")
                 rows = [tuple(map(reading.findtext, paths)) for reading in content.findall("{*}IntervalReading")]
                 self.blocks.append((address, rows))
 
-    def source_of(self, block: str, path: str) -> tuple[str, dict[str, str]]:
-        """The meter's id, and the reading type."""
+    def source_of(self, block: str, path: str) -> tuple[tuple[str, str], str, dict[str, str]]:
+        """The meter's id with what tells whose it is, the meter reading's address, and the reading type."""
         blocks = block.partition("/IntervalBlock")[0]
         reading = next((each for each, links in self.related.items() if f"{blocks}/IntervalBlock" in links), blocks)
         types = [self.reading_types[link] for link in self.related.get(reading, []) if link in self.reading_types]
         types = types or list(self.reading_types.values())
         addresses = [block, reading, *(self.usage_points if len(self.usage_points) == 1 else [])]
-        point = re.search(r"UsagePoint/([^/?\s]+)", " ".join(addresses))
+        point = re.search(r"(?:(\w{1,30})/([^/\s]{1,200})/)?UsagePoint/([^/?\s]+)", " ".join(addresses))
         if len(types) != 1 or not point:
             lacking = "a usage point" if len(types) == 1 else "one ReadingType, which gives their unit"
             raise InputError(f"{path}: the readings at '{block}' are not linked to {lacking}.")
-        return point[1], types[0]
+        owner, whose, meter_id = (each or "" for each in point.groups())
+        if len(meter_id) <= SHORT_ID:
+            title = next((title for each, title in self.usage_points.items() if each.endswith(point[0])), "")
+            return (meter_id, f"{whose}|{title}"), reading, types[0]
+        return (meter_id, whose if owner == "RetailCustomer" else ""), reading, types[0]
 
 
 class _Limited:
     """A compressed file's size shows only as it is read."""
 
-    def __init__(self, stream: pa.NativeFile, path: str) -> None:
-        self.stream, self.path, self.size = stream, path, 0
+    def __init__(self, stream: pa.NativeFile, packed_bytes: int, path: str) -> None:
+        self.stream, self.packed_bytes, self.path, self.size = stream, packed_bytes, path, 0
 
     def read(self, count: int) -> bytes:
         self.size += count
         _require_room(self.size, self.path)
+        require_usual_packing(self.path, self.packed_bytes, self.size)
         return self.stream.read(count)
 
 
@@ -82,42 +97,100 @@ def _require_room(size: int, path: str) -> None:
         raise InputError(f"{path}: XML files are limited to {MAX_XML_BYTES >> 20} MB. Split it by meter.")
 
 
+@dataclass
+class _Series:
+    """One meter reading of one usage point."""
+
+    unit: str
+    channel: str
+    rows: list[Row] = field(default_factory=list)  # start, end and value
+    starts: list[int] = field(default_factory=list)
+    ends: list[int] = field(default_factory=list)
+
+    def add(self, readings: list[Row], kind: dict[str, str]) -> None:
+        for start, duration, value in readings:
+            start, duration = (start or "").strip(), (duration or kind.get("intervalLength", "")).strip()
+            if is_timed := re.fullmatch(r"[0-9]{1,12} [0-9]{1,12}", f"{start} {duration}"):
+                self.starts.append(int(start))
+                self.ends.append(int(start) + int(duration))
+            scaled = f"{value.strip()}e{kind.get('powerOfTenMultiplier') or 0}" if value and value.strip() else None
+            self.rows.append((start, str(self.ends[-1]) if is_timed else None, scaled))
+
+    @cached_property
+    def rank(self) -> tuple[bool, int]:
+        """Energy comes before power, and then short intervals before long."""
+        return self.unit != "Wh", min(map(sub, self.ends, self.starts), default=0)
+
+
 def read_green_button(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     feed = _parse(piece)
     if not feed.blocks or layout.name != "readings":
         raise InputError(f"{piece.path}: XML can be read only as readings, from a Green Button feed of IntervalBlocks.")
-    rows: list[Row] = []
+    points: dict[tuple[str, str], dict[str, _Series]] = defaultdict(dict)
     for address, readings in feed.blocks:
-        meter_id, kind = feed.source_of(address, piece.path)
-        unit, channel = _unit(kind), CHANNELS.get(kind.get("flowDirection", "1"), "other")
-        for start, duration, value in readings:
-            start, duration = (start or "").strip(), (duration or kind.get("intervalLength", "")).strip()
-            end = str(int(start) + int(duration)) if re.fullmatch(r"\d{1,12} \d{1,12}", f"{start} {duration}") else None
-            scaled = f"{value.strip()}e{kind.get('powerOfTenMultiplier') or 0}" if value and value.strip() else None
-            rows.append((meter_id, start, end, scaled, unit, channel))
-    columns = {name: pa.array([row[at] for row in rows], pa.string()) for at, name in enumerate(_COLUMNS)}
-    yield RawRows(layout, piece.path, columns, {name: name for name in _COLUMNS} | {"kwh": "value"}, tally)
+        point, reading, kind = feed.source_of(address, piece.path)
+        channel = CHANNELS.get(kind.get("flowDirection", "1"), "other")
+        points[point].setdefault(reading, _Series(_unit(kind), channel)).add(readings, kind)
+    _suspect_local_times(feed, piece, layout, tally)
+    customers = Counter(meter_id for meter_id, _ in points)
+    for (meter_id, customer), series in points.items():
+        rows = [row for each in series.values() for row in _without_repeats(each, series.values())]
+        columns = {name: pa.array([row[at] for row in rows], pa.string()) for at, name in enumerate(_COLUMNS)}
+        given = f"{customer.partition('|')[0]}/{meter_id}" if customers[meter_id] > 1 else meter_id
+        own, headers = replace(layout, facts={"meter_id": given}, customer=customer), {name: name for name in _COLUMNS}
+        yield RawRows(own, piece.path, columns, headers | {"kwh": "value"}, tally, format="Green Button")
+
+
+def _without_repeats(series: _Series, others: Iterable[_Series]) -> Iterator[Row]:
+    """It is not read where a better series has the same energy, as hours beside days or energy beside demand."""
+    better = [
+        range(min(each.starts), max(each.ends))
+        for each in others
+        if each.channel == series.channel and each.unit in ("Wh", "W") and each.starts and each.rank < series.rank
+    ]
+    for start, end, value in series.rows:
+        is_repeat = end and series.unit != "gas" and any(int(end) - 1 in span for span in better)
+        yield start, end, value, "other" if is_repeat else series.unit, series.channel
+
+
+def _suspect_local_times(feed: _Feed, piece: Piece, layout: Layout, tally: Tally) -> None:
+    """Utilities cut their blocks at local midnight."""
+    firsts = [(rows[0][0] or "").strip() for _, rows in feed.blocks if len(rows) >= 23]
+    if not firsts or not all(re.fullmatch(r"1[0-9]{9}", each) and int(each) % DAY_SECONDS == 0 for each in firsts):
+        return
+    zone = ZoneInfo(layout.settings.study_timezone)
+    is_off_utc = any(datetime.fromtimestamp(int(each), zone).utcoffset() for each in firsts)
+    if is_off_utc and getattr(layout.settings, "unix_times", None) != "local":
+        remark = f"its days start at midnight in UTC, and not in {zone}; {LOCAL_UNIX_TIMES}"
+        tally.add(layout.name, Outcome.SUSPECTED, 1, "local_unix_times", remark, piece.path)
 
 
 def _unit(kind: dict[str, str]) -> str:
     if kind.get("commodity") in GAS_COMMODITIES:
         return "gas"
-    return "other" if kind.get("accumulationBehaviour") in REGISTERS else UNITS.get(kind.get("uom", ""), "other")
+    is_no_mean = kind.get("accumulationBehaviour") in REGISTERS or kind.get("dataQualifier") in EXTREMES
+    return "other" if is_no_mean else UNITS.get(kind.get("uom", ""), "other")
 
 
 def _parse(piece: Piece) -> _Feed:
-    feed = _Feed()
+    feed, depth = _Feed(), 0
     with piece.open() as file, piece.stream() as stream:
         _require_room(file.size(), piece.path)
         try:
-            for _, element in iterparse(_Limited(stream, piece.path), forbid_dtd=True):
-                if element.tag.rpartition("}")[2] == "entry":
+            for event, element in iterparse(
+                _Limited(stream, file.size(), piece.path), ("start", "end"), forbid_dtd=True
+            ):
+                if (depth := depth + (1 if event == "start" else -1)) > MAX_XML_DEPTH:
+                    raise InputError(f"{piece.path}: XML may be nested only {MAX_XML_DEPTH} deep, which is the limit.")
+                if event == "end" and element.tag.rpartition("}")[2] == "entry":
                     feed.add(element)
                     element.clear()
         except DefusedXmlException:
             raise InputError(
                 f"{piece.path}: XML with a DOCTYPE or entities is refused. Green Button has none."
             ) from None
-        except (ParseError, LookupError) as error:
+        except InputError:
+            raise
+        except (ParseError, LookupError, ValueError) as error:
             raise InputError(f"{piece.path}: the XML is damaged: {error}.") from None
     return feed

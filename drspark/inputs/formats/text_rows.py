@@ -1,14 +1,22 @@
 """What files of text cells have in common: a header somewhere near the top, and rows that hold nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
+import pyarrow as pa
 
+from drspark.errors import InputError
 from drspark.inputs.columns import values
-from drspark.inputs.columns.layout import Layout, known_headers
+from drspark.inputs.columns.download import Cells, RecordError
+from drspark.inputs.columns.layout import Layout, Positions, known_headers, resolve
 from drspark.inputs.columns.raw_rows import RawRows
+from drspark.inputs.downloads.recognise import download_of
+from drspark.inputs.formats.files import Piece
+from drspark.inputs.tally import Outcome, Tally
 
-MAX_TITLE_ROWS = 100
+MAX_TITLE_ROWS, BATCH_ROWS = 100, 1 << 17
+NUL_BYTES = "nul_bytes"
 
 
 def header_score(layout: Layout, cells: Sequence[str]) -> tuple[int, int]:
@@ -19,8 +27,52 @@ def header_score(layout: Layout, cells: Sequence[str]) -> tuple[int, int]:
 
 
 def best_header(layout: Layout, rows: Sequence[Sequence[str]]) -> int:
+    if (known := next((at for at, cells in enumerate(rows) if download_of(layout, cells)), None)) is not None:
+        return known
     scores = [header_score(layout, cells) for cells in rows]
     return scores.index(max(scores))
+
+
+def cell_batches(
+    rows: Iterator[Cells], piece: Piece, layout: Layout, tally: Tally, are_cut_by_delimiter: bool = False
+) -> Iterator[RawRows]:
+    """`rows` start with the header, or with the first record. `layout` is that of the file."""
+    download = layout.download
+    try:
+        if download and download.parser:
+            rows, are_cut_by_delimiter = download.parser(rows), False
+        headers = next(rows, [])
+        positions = resolve(layout, headers, piece.path)
+        if are_cut_by_delimiter:
+            rows = _whole(rows, fields_needed(positions), len(headers), piece, layout, tally)
+        while some := list(islice(rows, BATCH_ROWS)):
+            columns = {at: pa.array([row[at] if at < len(row) else "" for row in some]) for at in positions.values()}
+            batch = RawRows.of(layout, piece.path, positions, headers, columns, tally)
+            drop_empty_rows(batch)
+            yield batch
+    except RecordError as error:
+        raise InputError(f"{piece.path}: it cannot be read as {download and download.name}: {error}.") from None
+
+
+def fields_needed(positions: Positions) -> int:
+    return 1 + max(at for name, at in positions.items() if name != "quality" and not name.startswith("unread:"))
+
+
+def _whole(rows: Iterator[Cells], least: int, most: int, piece: Piece, layout: Layout, tally: Tally) -> Iterator[Cells]:
+    for cells in filter(any, rows):
+        if len(cells) >= least and not any(cells[most:]):
+            yield cells
+        else:
+            reject_line(",".join(cells), most, piece, layout, tally)
+
+
+def reject_line(text: str, fields: int, piece: Piece, layout: Layout, tally: Tally) -> None:
+    reason = NUL_BYTES if "\0" in text else "wrong_number_of_fields"
+    tally.add(layout.name, Outcome.READ, 1, file=piece.path)
+    tally.add(layout.name, Outcome.REJECTED, 1, reason, repr(text[:120]), piece.path)
+    if "\n" in text or (layout.strict and reason != NUL_BYTES):
+        cause = "has a quote that is not closed" if "\n" in text else f"lacks the header's {fields} fields"
+        tally.fault(layout.name, "bad_row", f"{piece.path}: a row {cause}: {text[:120]!r}.", file=piece.path)
 
 
 def drop_empty_rows(batch: RawRows) -> None:

@@ -11,15 +11,15 @@ from typing import Any
 import pyarrow as pa
 
 from drspark.errors import InputError
-from drspark.inputs.columns.layout import Layout, key_of, resolve
+from drspark.inputs.columns.layout import Layout, key_of
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.columns.values import float_as_text
+from drspark.inputs.downloads.recognise import of_file
 from drspark.inputs.formats.files import Piece
-from drspark.inputs.formats.text_rows import MAX_TITLE_ROWS, best_header, drop_empty_rows, header_score
+from drspark.inputs.formats.text_rows import MAX_TITLE_ROWS, best_header, cell_batches, header_score
 from drspark.inputs.tally import Tally
 
 MAX_UNPACKED_BYTES = 512 << 20
-BATCH_ROWS = 1 << 17
 
 
 def read_workbook(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
@@ -38,10 +38,7 @@ def read_workbook(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRow
 
 
 def _check_archive(file: pa.NativeFile, piece: Piece) -> None:
-    archive = zipfile.ZipFile(file)
-    if "xl/workbook.xml" not in archive.namelist():
-        raise InputError(f"{piece.path}: this is a zip archive, and not an xlsx workbook. Unpack it first.")
-    if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+    if sum(member.file_size for member in zipfile.ZipFile(file).infolist()) > MAX_UNPACKED_BYTES:
         raise InputError(f"{piece.path}: the workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MB. Save it as CSV.")
 
 
@@ -64,13 +61,9 @@ def _sheet(book: Any, piece: Piece, layout: Layout) -> Any:
 def _batches(sheet: Any, piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     top = list(islice(_rows(sheet), MAX_TITLE_ROWS)) or [[]]
     headers = top[line := best_header(layout, top)]
-    positions = resolve(layout, headers, piece.path)
-    rows = islice(_rows(sheet), line + 1, None)
-    while some := list(islice(rows, BATCH_ROWS)):
-        columns = {at: pa.array([row[at] if at < len(row) else "" for row in some]) for at in positions.values()}
-        batch = RawRows.of(layout, piece.path, positions, headers, columns, tally)
+    layout = of_file(layout, piece.path, piece.as_id, headers, top[:line], top[line + 1 :])
+    for batch in cell_batches(islice(_rows(sheet), line, None), piece, layout, tally):
         batch.sheet = key_of(sheet.title)
-        drop_empty_rows(batch)
         yield batch
 
 

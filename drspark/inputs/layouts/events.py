@@ -25,7 +25,7 @@ LAYOUT = Layout(
         "time_zone": TIME_ZONE,
         "notified_at": "notified notification_time notice_time",
     },
-    needs=(("event_id",), ("start",), ("end", "duration")),
+    needs=(("start",), ("end", "duration")),
     units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",), "notified_at": ("UTC",)},
     strict=True,
 )
@@ -46,9 +46,15 @@ MIN_DOUBTFUL_HOURS = 15
 
 def clean_events(batch: RawRows) -> pa.Table:
     """Any bad row is a fault: a dropped event would leave its days in every baseline."""
-    event_id = values.ids(batch, "event_id")
-    batch.fault(values.mask_of(event_id.is_null()), "missing_event_id", "event_id", "is blank")
+    if "event_id" in batch.columns:
+        event_id = values.ids(batch, "event_id")
+        batch.fault(values.mask_of(event_id.is_null()), "missing_event_id", "event_id", "is blank")
     start, end, column = spans(batch)
+    if "event_id" not in batch.columns:
+        local = pd.to_datetime(start, unit="s", utc=True).tz_convert(batch.settings.study_timezone)
+        event_id = pa.array(local.strftime("%Y-%m-%d %H:%M"), pa.string())
+        advice = f"if a column has ids, name it in {batch.setting('columns.event_id')}"
+        batch.note("id_from_start", f"each event's id is its start, such as {event_id[0].as_py()!r}; {advice}")
     too_long = end - start > MAX_EVENT_DAYS * DAY_SECONDS
     batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
     require_times_of_day(batch, "start", end - start < DAY_SECONDS - HOUR_SECONDS)

@@ -72,6 +72,8 @@ def clean_meters(batch: RawRows) -> pa.Table:
     }
     if any(columns[name].null_count for name in readers):
         batch.tally.observe(batch.layout.name, "incomplete")
+    has_strata = not {"sector", "rate_code", "climate_zone", "zip_code", "latitude"}.isdisjoint(batch.columns)
+    batch.tally.observe(batch.layout.name, "has_strata", str(has_strata))
     gas = np.zeros(len(batch), dtype=bool)
     if "meter_type" in batch.columns:
         gas = values.matches(values.text(batch, "meter_type"), r"(?i)^(g|(natural[ _-]?)?gas)$")

@@ -8,13 +8,24 @@ import pyarrow as pa
 
 from drspark.errors import InputError
 from drspark.inputs.columns import values
-from drspark.inputs.columns.headers import DATE, HOURS, LATITUDE, LONGITUDE, START, STATION_ID, TIME, TIME_ZONE
+from drspark.inputs.columns.headers import (
+    DATE,
+    HOURS,
+    LATITUDE,
+    LONGITUDE,
+    QUALITY,
+    SERIES_TIME_ZONE,
+    START,
+    STATION_ID,
+    TIME,
+)
 from drspark.inputs.columns.layout import Layout, key_of
 from drspark.inputs.columns.numbers import numbers, required_numbers
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts.meters import degrees
 from drspark.inputs.times.numbered_hours import HOUR_COLUMNS, numbered_starts
 from drspark.inputs.times.stamps import Stamps, read_stamps, reject_bad_stamps, require_times_of_day
+from drspark.methods.cleaning.weather import relative_humidity
 from drspark.methods.damage.temperatures import COLDEST_F, HOTTEST_F
 
 LCD_TEMPERATURE = "hourly_dry_bulb_temperature"
@@ -25,7 +36,7 @@ LAYOUT = Layout(
         "time": f"{TIME} start {START} observation_time valid",
         "date": DATE,
         **HOURS,
-        "time_zone": TIME_ZONE,
+        "time_zone": SERIES_TIME_ZONE,
         "temp_f": f"temp temperature air_temp air_temperature dry_bulb dry_bulb_temperature {LCD_TEMPERATURE}",
         "unit": "units",
         "humidity_percent": "humidity relative_humidity rh rh_percent humidity_pct hourly_relative_humidity",
@@ -33,6 +44,7 @@ LAYOUT = Layout(
         "latitude": LATITUDE,
         "longitude": LONGITUDE,
         "report_type": "",
+        "quality": f"{QUALITY} temp_quality temperature_quality temp_flag",
     },
     needs=(("station_id",), ("time", "date"), ("temp_f",)),
     units={"temp_f": ("F", "C"), "time": ("UTC",), "date": ("UTC",)},
@@ -62,6 +74,9 @@ def clean_weather(batch: RawRows) -> pa.Table:
         _reject_lcd_remarks(batch)
     time = _times(batch, batch.settings.standard_zone if is_lcd else None)
     reject_bad_stamps(batch, time)
+    if batch.layout.download and batch.layout.download.name:
+        # A service lists every report, whether or not it has a temperature.
+        batch.reject(values.is_blank(values.text(batch, "temp_f")), "marked_missing")
     temperature = required_numbers(batch, "temp_f")
     celsius = _is_celsius(batch, temperature, station_id if is_lcd else None)
     temp_f = np.where(celsius, np.round(temperature * 1.8 + 32, 9), temperature)
@@ -71,7 +86,12 @@ def clean_weather(batch: RawRows) -> pa.Table:
     temp_f = np.where((temperature < COLDEST_F) | (temperature > HOTTEST_F), temperature, temp_f)
     absent = np.full(len(batch), np.nan)
     others = {name: _optional_measure(batch, name) if name in batch.columns else absent for name in MOST}
+    if "dew_point_c" in batch.columns:
+        with np.errstate(all="ignore"):
+            others["humidity_percent"] = relative_humidity(temperature, numbers(batch, "dew_point_c")[0]).clip(0, 100)
     others |= {name: degrees(batch, name) if name in batch.columns else absent for name in ("latitude", "longitude")}
+    batch.assumed["unit"] = f"the unit is {'°C' if celsius.all() else '°F or °C' if celsius.any() else '°F'}"
+    batch.note_layout()
     return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f, **others)
 
 

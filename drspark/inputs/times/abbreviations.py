@@ -1,15 +1,16 @@
 """What a time zone's abbreviation means. People write PST all year for Pacific time, and meters keep it all year."""
 
+import re
 from datetime import datetime
 from functools import cache
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.times.local_time import to_instants
 from drspark.methods.calendar.clock import HOUR_SECONDS
-from drspark.settings.inputs import OFFSET, SeriesInput
+from drspark.settings.inputs import OFFSET, SeriesInput, TimedInput
 
 _AMERICAN = {"P": (-8, "Los_Angeles"), "M": (-7, "Denver"), "C": (-6, "Chicago"), "E": (-5, "New_York")}
 # Each one's offset, and the clock that it is short for.
@@ -31,6 +32,33 @@ _AMERICAN_ZONES = (
     "CST6",
     "EST",
 )
+_PREVAILING = re.compile(r"(P|M|C|E)(?:P?T|(?:ACIFIC|OUNTAIN|ENTRAL|ASTERN)(?: PREVAILING)?(?: TIME)?(?: \(US.*\))?)")
+_AHEAD = re.compile(r"(?:UTC|GMT)? ?([+-]?)(\d\d?)(?::(\d\d)|(?<=[+-]\d\d)(\d\d))?")
+
+
+def clock_named(text: str, settings: TimedInput) -> str | None:
+    """The clock that a time zone column or a title row names, unless that is an abbreviation such as PST or unknown."""
+    word = text.upper()
+    if word in ("UTC", "GMT", "Z"):
+        return "UTC"
+    if "/" in text and text in _place_zones():
+        return text
+    if word in ("LOCAL", "LOCAL TIME", "STANDARD TIME", "LOCAL STANDARD TIME"):
+        return settings.standard_zone if "STANDARD" in word else settings.zone
+    if (found := _PREVAILING.fullmatch(word)) and settings.study_timezone.startswith(_AMERICAN_ZONES):
+        return f"America/{_AMERICAN[found[1]][1]}"
+    if (found := _AHEAD.fullmatch(word)) and int(found[2]) <= 14:
+        offset = f"{found[1] or '+'}{int(found[2]):02d}:{found[3] or found[4] or '00'}"
+    elif re.fullmatch(r"-?[1-9]\d{3,4}", word) and int(word) % 900 == 0:  # seconds
+        offset = "{}{:02d}:{:02d}".format("-" if int(word) < 0 else "+", *divmod(abs(int(word)) // 60, 60))
+    else:
+        return None
+    return offset if OFFSET.fullmatch(offset) else None
+
+
+@cache
+def _place_zones() -> set[str]:
+    return available_timezones()
 
 
 def zone_meant(batch: RawRows, name: str, label: str, wall_seconds: np.ndarray, rows: np.ndarray) -> str | None:

@@ -21,29 +21,40 @@ from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 # A row may have columns for a 25th hour.
 SECONDS_BY_COLUMNS = {hours * HOUR_SECONDS // step: step for step in (3600, 1800, 900, 300) for hours in (24, 25)}
 HOUR_COLUMNS = tuple(HOURS)
+_FLAGS = re.compile("(?i)flag|qual|status|qc")
 
 
 def period_columns(headers: Sequence[str]) -> Positions:
-    """Columns such as kWh1 to kWh24, or 00:15 to 24:00, each as `period:` and its number from 0."""
-    numbered: dict[tuple[str, str], dict[int, int]] = defaultdict(dict)
-    timed = []
+    """Columns such as kWh1 to kWh24, 00:15 to 24:00, or HR0030 to HR2500, each as `period:` and its number from 0.
+
+    Those of a run of quality flags beside them are `flag:` and the same number.
+    """
+    numbered: dict[str, dict[int, int]] = defaultdict(dict)
+    timed: dict[str, list[tuple[float, int]]] = defaultdict(list)
     for position, header in enumerate(headers):
         if clock := re.search(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?|\d\d? ?[AP]M", header.upper()):
-            timed.append((clock_seconds(clock[0]), position))
+            timed["flag" * bool(_FLAGS.search(header))].append((clock_seconds(clock[0]), position))
+        elif parts := re.fullmatch(r"(\D*)([012]\d)([0-5]\d)(\D*)", header):
+            timed[f"{parts[1]}:{parts[4]}"].append((HOUR_SECONDS * int(parts[2]) + 60 * int(parts[3]), position))
         elif parts := re.fullmatch(r"(\D*)(\d{1,3})(\D*)", header):
-            numbered[parts[1], parts[3]][int(parts[2])] = position
+            numbered[f"{parts[1]} {parts[3]}"][int(parts[2])] = position
     runs = {
-        " ".join(words): [columns[number] for number in sorted(columns)]
+        words: [columns[number] for number in sorted(columns)]
         for words, columns in numbered.items()
         if min(columns) <= 1 and max(columns) - min(columns) + 1 == len(columns) in SECONDS_BY_COLUMNS
     }
-    if step := SECONDS_BY_COLUMNS.get(len(timed)):
-        times = np.array([seconds for seconds, _ in timed])
-        if times[0] in (0, step) and (np.diff(times) % DAY_SECONDS == step).all():
-            runs[""] = [position for _, position in timed]
-    # Beside the readings there may be a run of quality flags.
-    candidates = [run for words, run in runs.items() if not re.search("(?i)flag|qual|status|qc", words)]
-    return {f"period:{number}": at for number, at in enumerate(candidates[0])} if len(candidates) == 1 else {}
+    for words, found in timed.items():
+        times, step = np.array([seconds for seconds, _ in found]), SECONDS_BY_COLUMNS.get(len(found))
+        if step and times[0] in (0, step) and (np.diff(times) % DAY_SECONDS == step).all():
+            runs[words] = [position for _, position in found]
+    if len(candidates := [run for words, run in runs.items() if not _FLAGS.search(words)]) != 1:
+        return {}
+    flags = next((run for words, run in runs.items() if _FLAGS.search(words) and len(run) == len(candidates[0])), [])
+    return {
+        f"{name}:{number}": at
+        for name, run in (("period", candidates[0]), ("flag", flags))
+        for number, at in enumerate(run)
+    }
 
 
 def melt(batch: RawRows) -> tuple[Stamps, int]:
@@ -60,7 +71,10 @@ def melt(batch: RawRows) -> tuple[Stamps, int]:
     real = np.ones(len(row), dtype=bool)
     real[beyond] = ~_is_padding(cell.take(beyond))
     row, number = row[real], number[real]
-    others = {name: column.take(row) for name, column in batch.columns.items() if name not in names}
+    others = {name: column.take(row) for name, column in batch.columns.items() if ":" not in name}
+    if flags := [values.text(batch, name) for name in batch.columns if name.startswith("flag:")]:
+        others["quality"] = pa.concat_arrays(flags).take(number * len(batch) + row)
+        batch.headers["quality"] = batch.headers["flag:0"]
     columns = others | {"period": pa.array(number + 1), "kwh": cell.filter(real)}
     batch.reshape(columns, period="period", kwh=batch.headers[names[0]])
     starts = _starts(batch, days[row], number * step)

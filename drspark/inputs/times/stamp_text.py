@@ -52,6 +52,7 @@ class Written:
     has_day: np.ndarray
     has_clock: np.ndarray
     has_points: np.ndarray  # as in 14.08.2024
+    is_unix: np.ndarray
 
 
 def parse_stamps(texts: pa.Array) -> Written:
@@ -78,6 +79,7 @@ def parse_stamps(texts: pa.Array) -> Written:
         has_day,
         has_clock,
         pc.match_substring(days, ".").to_numpy(zero_copy_only=False),
+        rows,
     )
 
 

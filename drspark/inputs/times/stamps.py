@@ -1,8 +1,7 @@
 """Time stamps, typed or written out, to instants."""
 
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
-from zoneinfo import available_timezones
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from drspark.errors import InputError
 from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import unit_of
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.times.abbreviations import zone_meant
+from drspark.inputs.times.abbreviations import clock_named, zone_meant
 from drspark.inputs.times.local_time import to_instants
 from drspark.inputs.times.midnight import closes_day
 from drspark.inputs.times.stamp_text import Written, parse_stamps
@@ -22,6 +21,7 @@ from drspark.methods.calendar.clock import DAY_SECONDS
 EARLIEST, LATEST = 86_400, 4_102_444_800
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MONTH_FIRST_ZONES = ("America/", "US/", "Pacific/Honolulu")
+MOST_ZONES = 200
 
 
 @dataclass(frozen=True)
@@ -45,9 +45,18 @@ class Wall:
 def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
     """A stamp with an offset is taken at its word; one without is on the input's clock, or in `zone`."""
     wall = wall_times(batch, name)
-    stamps = place(wall, zone or zone_of(batch, name))
-    for label, rows in wall.labels.items():
-        meant = zone_meant(batch, name, label, wall.seconds, rows & ~stamps.unreadable)
+    if wall.is_instant.all():
+        batch.assumed["clock"] = "the stamps carry their own offsets"
+        return place(wall, "UTC")
+    clocks = {} if zone or not _heeds_zone_column(batch, name) else _clocks_of_rows(batch, name, wall)
+    stamps = place(wall, zone or (batch.settings.zone if clocks else zone_of(batch, name)))
+    if zone or wall.labels:
+        batch.assumed["clock"] = f"the clock is {zone}" if zone else "the stamps name their clocks"
+    labelled = [
+        (zone_meant(batch, name, label, wall.seconds, rows & ~stamps.unreadable), rows)
+        for label, rows in wall.labels.items()
+    ]
+    for meant, rows in (*clocks.items(), *labelled):
         # With no clock, a stamp is as unreadable as one with no date.
         theirs = place(Wall(wall.seconds * bool(meant), np.array(False)), meant or "UTC")
         stamps = Stamps(
@@ -56,25 +65,49 @@ def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
     return stamps
 
 
+def _says_utc(batch: RawRows, name: str) -> bool:
+    return "UTC" in (unit_of(batch.headers.get(each, "")) for each in (name, "date"))
+
+
+def _heeds_zone_column(batch: RawRows, name: str) -> bool:
+    return "time_zone" in batch.columns and not batch.settings.timezone and not _says_utc(batch, name)
+
+
+def _clocks_of_rows(batch: RawRows, name: str, wall: Wall) -> dict[str, np.ndarray]:
+    """The rows that are on each clock, by the time zone column."""
+    (codes, texts), clocks = values.coded_text(batch, "time_zone"), dict[str, np.ndarray]()
+    for text in texts.drop_null().unique().to_pylist()[: MOST_ZONES + 1]:
+        rows = (
+            values.equals(texts, text)[codes] & ~wall.is_instant & (wall.seconds > EARLIEST) & (wall.seconds < LATEST)
+        )
+        if rows.any():
+            meant = clock_named(text, batch.settings) or zone_meant(batch, name, text.upper(), wall.seconds, rows)
+            if not meant or len(texts) > MOST_ZONES:
+                raise _unknown_clock(batch, [text])
+            clocks[meant] = rows | clocks.get(meant, False)
+    batch.assumed["clock"] = f"the clock is in '{batch.headers['time_zone']}'"
+    if "time_zone" in batch.layout.facts:
+        batch.assumed["clock"] = f"the clock is {''.join(clocks)}, as the title rows say"
+    return clocks
+
+
 def zone_of(batch: RawRows, name: str) -> str:
-    """The clock of a column's stamps: what its header says, then the setting, then a time zone column."""
-    if "UTC" in (unit_of(batch.headers.get(each, "")) for each in (name, "date")):
-        return "UTC"
-    if batch.settings.timezone or "time_zone" not in batch.columns:
-        return batch.settings.zone
-    stated = values.coded_text(batch, "time_zone")[1].drop_null().unique().to_pylist()
-    # PST often stands for Pacific time all year, so an abbreviation settles nothing.
-    if len(stated) == 1 and (stated[0].upper() in ("UTC", "GMT", "Z") or stated[0] in _place_zones()):
-        return stated[0] if "/" in stated[0] else "UTC"
-    raise InputError(
+    """The one clock of a column's stamps: what its header says, then the setting, then a time zone column."""
+    zone = "UTC" if _says_utc(batch, name) else batch.settings.zone
+    if _heeds_zone_column(batch, name):
+        stated = values.coded_text(batch, "time_zone")[1].drop_null().unique().to_pylist()
+        # PST often stands for Pacific time all year, so an abbreviation settles nothing for a whole day.
+        if len(stated) != 1 or not (zone := clock_named(stated[0], batch.settings)):
+            raise _unknown_clock(batch, stated)
+    batch.assumed["clock"] = f"the clock is {zone}"
+    return zone
+
+
+def _unknown_clock(batch: RawRows, stated: list[str]) -> InputError:
+    return InputError(
         f"{batch.file}: column '{batch.headers['time_zone']}' holds {', '.join(map(repr, stated[:3])) or 'nothing'}. "
         f'Set {batch.setting("timezone")} to the clock that is meant, such as "America/Los_Angeles" or "-08:00".'
     )
-
-
-@cache
-def _place_zones() -> set[str]:
-    return {name for name in available_timezones() if "/" in name}
 
 
 def require_times_of_day(batch: RawRows, name: str, needed: np.ndarray) -> None:
@@ -105,6 +138,9 @@ def wall_times(batch: RawRows, name: str) -> Wall:
     written = parse_stamps(texts)
     _refuse_serial_numbers(batch, name, codes, texts)
     is_instant, offset = np.isfinite(written.offset), np.nan_to_num(written.offset)
+    if written.is_unix.any():
+        batch.tally.observe(batch.layout.name, "unix_times")
+        is_instant &= ~(written.is_unix & (getattr(batch.settings, "unix_times", None) == "local"))
     seconds = np.nan_to_num(_days(batch, name, codes, written) + written.clock).astype(np.int64)[codes]
     if name not in ("date", "end_date") and "date" in batch.columns and _is_clock_alone(written).any():
         day_column = "end_date" if name == "end" and "end_date" in batch.columns else "date"

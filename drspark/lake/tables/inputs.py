@@ -1,5 +1,7 @@
 """The clean inputs."""
 
+import pyarrow as pa
+
 from drspark.lake.tables.table import BYTES, COUNT, FLAG, INSTANT, NUMBER, TEXT, Table, columns
 from drspark.settings.measurement import BASE_STRATA
 
@@ -92,6 +94,23 @@ INPUT_FILES = Table(
 # Meters whose readings are not kept.
 GAS_METERS = Table("work_gas_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
 UNKNOWN_METERS = Table("work_unknown_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
+# The meters that the readings hold, and whose each file is that gives no id of its own.
+CENSUS = Table(
+    "work_census",
+    "ingest",
+    columns(
+        meter_id=TEXT,
+        exports=FLAG,
+        mean_kw=NUMBER,
+        file=TEXT,
+        given=TEXT,
+        is_named_by_file=FLAG,
+        customer=TEXT,
+        days=pa.list_(COUNT),
+        marks=pa.list_(COUNT),
+    ),
+    ("meter_id", "file"),
+)
 OTHER_EVENTS = Table(
     "other_events",
     "ingest",

@@ -50,43 +50,44 @@ def to_net_hours(
 def _delivered_less_received(
     readings: Readings, verdicts: np.ndarray, known: Known | None, to_use: ToUse | None
 ) -> HourlyReadings:
-    """Each channel is cleaned alone. An hour with no received row at all received nothing, unless a register's."""
-    is_received = readings.have(Trait.RECEIVED)
-    if not is_received.any():
+    """Each channel is cleaned alone. An hour needs the first register of delivered energy."""
+    channel = readings.traits & np.uint8(Trait.RECEIVED | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
+    if not channel.any():
         return to_hours(readings, verdicts, known, to_use)
     known = known and Known(known.seconds)  # stored intervals are net, and cannot complete a channel
-    delivered = to_hours(readings.take(~is_received), verdicts, known, to_use)
-    received_rows = readings.take(is_received)
-    received = to_hours(replace(received_rows, kwh=np.abs(received_rows.kwh)), verdicts, known, to_use)
+    total = to_hours(readings.take(channel == 0), verdicts, known, to_use)
+    for each in np.unique(channel[channel > 0]).tolist():
+        rows, sign = readings.take(channel == each), -1 if each & Trait.RECEIVED else 1
+        hours = to_hours(replace(rows, kwh=np.abs(rows.kwh)) if sign < 0 else rows, verdicts, known, to_use)
+        total = _with_channel(total, rows, hours, sign, is_cumulative=bool(to_use))
+    return total
 
-    delivered_key, received_key = (
-        meter_time_key(delivered.meter, delivered.hour),
-        meter_time_key(received.meter, received.hour),
-    )
-    _, in_delivered, in_received = np.intersect1d(delivered_key, received_key, return_indices=True)
-    kwh, rows = delivered.kwh.copy(), delivered.rows.copy()
-    rows[in_delivered] += received.rows[in_received].astype(rows.dtype)
-    kwh[in_delivered] -= received.kwh[in_received]
-    delivered_only = ~np.isin(delivered_key, received_key)
-    received_rejected = delivered_only & np.isin(delivered_key, _hour_key(received_rows))
-    if to_use:
-        received_rejected = delivered_only & np.isin(delivered.meter, received_rows.meter)
-    received_only = ~np.isin(received_key, delivered_key)
-    taken_as_zero = delivered_only & ~received_rejected & np.isin(delivered.meter, received_rows.meter)
 
-    set_aside = delivered.set_aside + received.set_aside
+def _with_channel(
+    total: HourlyReadings, other_rows: Readings, other: HourlyReadings, sign: int, is_cumulative: bool
+) -> HourlyReadings:
+    """In an hour with no row at all, the other channel had no energy, unless it is cumulative."""
+    total_key, other_key = meter_time_key(total.meter, total.hour), meter_time_key(other.meter, other.hour)
+    _, in_total, in_other = np.intersect1d(total_key, other_key, return_indices=True)
+    kwh, rows = total.kwh.copy(), total.rows.copy()
+    rows[in_total] += other.rows[in_other].astype(rows.dtype)
+    kwh[in_total] += sign * other.kwh[in_other]
+    lacks_other = ~np.isin(total_key, other_key) & np.isin(total.meter, other_rows.meter)
+    is_rejected = lacks_other & (is_cumulative or np.isin(total_key, _hour_key(other_rows)))
+    as_zero = ReadingVerdict.RECEIVED_TAKEN_AS_ZERO if sign < 0 else ReadingVerdict.REGISTER_TAKEN_AS_ZERO
+
+    set_aside = total.set_aside + other.set_aside
     for hours, chosen, verdict in (
-        (delivered, received_rejected, ReadingVerdict.MISSING_CHANNEL),
-        (received, received_only, ReadingVerdict.MISSING_CHANNEL),
-        (delivered, taken_as_zero, ReadingVerdict.RECEIVED_TAKEN_AS_ZERO),
+        (total, is_rejected, ReadingVerdict.MISSING_CHANNEL),
+        (other, ~np.isin(other_key, total_key), ReadingVerdict.MISSING_CHANNEL),
+        (total, lacks_other & ~is_rejected, as_zero),
     ):
         if chosen.any():
             meter, hour = int(hours.meter[chosen][0]), int(hours.hour[chosen][0])
             set_aside.append(SetAside(verdict, int(hours.rows[chosen].sum()), meter, hour * HOUR_SECONDS))
-    kept = ~received_rejected
-    channels = delivered.channels + tuple((each, -1) for each, _ in received.channels)
+    kept, channels = ~is_rejected, total.channels + tuple((each, sign) for each, _ in other.channels)
     return HourlyReadings(
-        delivered.meter[kept], delivered.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside, channels
+        total.meter[kept], total.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside, channels
     )
 
 

@@ -34,7 +34,8 @@ def superseded(reads: Readings) -> np.ndarray:
     Source: drspark's own; see docs/operations.md.
     """
     is_stored = reads.have(Trait.STORED)
-    keys = 4 * meter_time_key(reads.meter, reads.start) + 2 * reads.have(Trait.RECEIVED) + reads.have(Trait.NET)
+    channel = reads.traits & np.uint8(Trait.RECEIVED | Trait.NET | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
+    keys = 256 * meter_time_key(reads.meter, reads.start) + channel
     return is_stored & np.isin(keys, keys[~is_stored & ~np.isnan(reads.kwh)])
 
 

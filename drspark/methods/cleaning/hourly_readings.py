@@ -26,6 +26,8 @@ class Trait(IntFlag):
     RECEIVED = 8  # the energy went from the customer to the grid
     NET = 16  # said to be net, in a file that may have the two channels too
     STORED = 32  # from an earlier delivery, and counted then
+    OTHER_REGISTER = 64  # with the next bit, which of a site's four registers in that direction it is
+    LATER_REGISTER = 128
 
 
 class ReadingVerdict(IntEnum):
@@ -45,6 +47,7 @@ class ReadingVerdict(IntEnum):
     NO_EARLIER_READ = 13
     REGISTER_JUMP = 14
     NOT_CUMULATIVE = 15
+    REGISTER_TAKEN_AS_ZERO = 16  # also a remark
 
 
 @dataclass(frozen=True)

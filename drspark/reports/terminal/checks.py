@@ -1,12 +1,13 @@
 """What `check` and `init` show."""
 
 import shlex
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from drspark.inputs.survey import Survey
+from drspark.inputs.survey import OPTIONAL, Survey
 from drspark.inputs.tally import Outcome
 from drspark.reports.terminal.console import print_table, say
 from drspark.reports.text import first_few
@@ -27,19 +28,29 @@ def show_counts(counts: pd.DataFrame) -> None:
     """`counts` has the rows of `ingest_counts`."""
     totals = counts.groupby(["input", "outcome"]).rows.sum()
     rows = [
-        [name, *(f"{totals.get((name, str(each)), 0):,}" for each in _SUMMED)] for name in sorted(set(counts.input))
+        [name, *(f"{totals.get((name, str(each)), 0):,}" for each in _SUMMED)]
+        for name in sorted(set(counts.input[counts.outcome == Outcome.READ]))
     ]
     print_table("Input rows", ["Input", *(each.capitalize() for each in _SUMMED)], rows, text_columns=[0])
     for outcome, heading in _HEADINGS.items():
         for (name, reason), found in counts[counts.outcome == outcome].groupby(["input", "reason"]):
+            if reason == "layout":
+                continue
             first = found.sort_values(["example", "file"]).iloc[0]
             where = f" in {Path(first.file).name}" if first.file else ""
             say(f"{heading}: {name}, {reason}, {found.rows.sum():,}{where}: {first.example or ''}".rstrip(": "))
 
 
+def show_layouts(layouts: Iterable[tuple[str, str]]) -> None:
+    """What each input's files were recognised as, and what was assumed of them."""
+    for name, described in sorted(set(layouts)):
+        say(f"Layout: {name}, {described}")
+
+
 def show_check(checked: "Checked") -> None:
     if records := checked.tally.records():
         show_counts(pd.DataFrame(records))
+    show_layouts((name, value) for name, topic, value in checked.tally.observations if topic == "layout")
     if checked.coverage is not None:
         headers = ["Event", "Participants", "Sampling period", "Baseline period", "Event hours", "Weather"]
         rows = [
@@ -58,13 +69,16 @@ def show_check(checked: "Checked") -> None:
     say("" if checked.tally.faults() else "\nNothing here would stop a run.")
 
 
-def show_survey(file: Path, timezone: str, survey: Survey) -> None:
+def show_survey(file: Path, survey: Survey) -> None:
     for name, paths in survey.paths.items():
         say(f"{name}: {first_few(paths, 3)}")
         for problem in survey.problems[name]:
             say(f"  To settle: {problem}")
     if survey.missing:
         say(f"Not found: {', '.join(survey.missing)}")
+    for name in survey.assumed:
+        say(f"No {name}: {OPTIONAL[name]}")
     if survey.unrecognised:
         say(f"Not recognised: {', '.join(survey.unrecognised[:10])}")
-    say(f"\nWrote {file}, with the time zone {timezone}. Read it, then run: drspark check {shlex.quote(str(file))}")
+    next_step = f"drspark check {shlex.quote(str(file))}"
+    say(f"\nWrote {file}, with the time zone {survey.timezone}. Read it, then run: {next_step}")

@@ -10,7 +10,7 @@ from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import lacks_pool
 from drspark.reports.cautions import MOST_NAMED, damage_listing
 from drspark.reports.event_totals import METHODS, about_methods, event_totals, events_in_order
-from drspark.reports.terminal.checks import show_counts
+from drspark.reports.terminal.checks import show_counts, show_layouts
 from drspark.reports.terminal.console import print_table, say, show
 from drspark.reports.text import ABSENT, figure, first_few
 from drspark.settings.study import Study
@@ -26,7 +26,8 @@ WARNINGS = {
 
 
 def show_rows_read(lake: Lake) -> None:
-    show_counts(lake.collect(tables.INGEST_COUNTS).to_pandas())
+    show_counts(counts := lake.collect(tables.INGEST_COUNTS).to_pandas())
+    show_layouts(counts[counts.reason == "layout"][["input", "example"]].itertuples(index=False))
 
 
 def groups_in_use(study: Study, lake: Lake) -> pd.DataFrame:

@@ -63,6 +63,7 @@ _OUTCOMES = {
     ReadingVerdict.IDENTICAL_DUPLICATE: Outcome.MERGED,
     ReadingVerdict.COVERED_BY_NET_READING: Outcome.MERGED,
     ReadingVerdict.RECEIVED_TAKEN_AS_ZERO: Outcome.NOTED,
+    ReadingVerdict.REGISTER_TAKEN_AS_ZERO: Outcome.NOTED,
 }
 
 

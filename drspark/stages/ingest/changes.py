@@ -13,7 +13,7 @@ from drspark.lake.month_rows import Extent
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.delta_input.position import Advance, Position, follow
-from drspark.stages.ingest.reader import find_sources
+from drspark.stages.ingest.reader import find_sources, lists_meters
 from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint, is_still_there
 
 READINGS = "readings"
@@ -21,7 +21,7 @@ READINGS = "readings"
 HOW, WHERE = "readings settings", "readings path"
 VALIDATION = "validation"
 # Raise it whenever the same inputs would give other tables. Lakes then read their inputs again.
-REVISION = "1"
+REVISION = "2"
 # Those that the other inputs and the readings were read by. The second lags while files of readings are gone.
 READ_BY, READINGS_READ_BY = "revision", "readings revision"
 _CHECKS_OF_INGEST = ("stray_stamp", "weather_placeholder", "weather_jump", "weather_stuck")
@@ -101,6 +101,8 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
         how = digest(study.timezone, settings.how_read)
         if name == READINGS and settings.cumulative:
             how = digest(how, study.validation.checks("register_total"))
+        if name == READINGS and not lists_meters(context):
+            how = digest(how, "lists its own meters")
         listed = _listed(context, source, of_input)
         if source.table:
             position, advance = follow(source, Position.stored(before, name))
@@ -183,6 +185,10 @@ def _sort_readings(
         if first := by_content.get(file.fingerprint):
             found.files.append(replace(file, delivery=first.delivery, extent=first.extent))
             found.repeated += [file] * ((file.path, file.fingerprint) not in seen and first.path in paths)
+            # Under another name, a file that gives no id is another meter's.
+            was_its_id = first.extent and first.extent.first_meter_id == (old_id := Piece(first.path).as_id)
+            is_renamed = was_its_id and (file.path, file.fingerprint) not in seen and Piece(file.path).as_id != old_id
+            found.from_scratch |= bool(is_renamed)
         else:
             found.new.append(replace(file, delivery=delivery))
     found.files += found.new

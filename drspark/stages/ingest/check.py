@@ -12,6 +12,7 @@ from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.inputs.layouts import stations
 from drspark.inputs.tally import Tally
+from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import size_group
 from drspark.stages.common.context import Context, stratum_label
@@ -48,6 +49,8 @@ def _check(context: Context) -> Checked:
         found = InputReader(context, find_sources(context, tally), tally, checking=True)
         found.check_columns(list(found.sources))
         found.read_calendar()
+        if source := found.sources.get("readings"):
+            found.read_census(source, source, tables.CENSUS.schema.empty_table())
         found.read_customers()
         if "readings" not in found.sources:
             return Checked(tally)

@@ -35,13 +35,14 @@ def write_counts(context: Context, found: InputChanges, tally: Tally) -> None:
         if found.from_scratch
         else "is gone; its readings stay unless --force is used",
     )
-    reread = {name for name in found.sources if tally.observed(name, "read")} - {READINGS}
+    inputs = {*found.sources, "meters", "participation"}  # which ingest makes up, where the study has none
+    reread = {name for name in inputs if tally.observed(name, "read")} - {READINGS}
     reread |= {READINGS} if found.from_scratch else set()
     for row in lake.collect(tables.INGEST_COUNTS).to_pylist() if lake.has(tables.INGEST_COUNTS) else ():
         is_finding = row["input"] == "meters" and row["reason"] in ingest_flags.REASONS
         outdated = tally.observed("meters", "findings") if is_finding else row["input"] in reread
         if (row["input"], row["reason"]) == (READINGS, STRAY):
             outdated = tally.observed(READINGS, STRAY)
-        if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in found.sources):
+        if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in inputs):
             tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
     lake.write(tables.INGEST_COUNTS, pd.DataFrame([each for each in tally.records() if each["rows"] > 0]))

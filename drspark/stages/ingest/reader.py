@@ -1,13 +1,16 @@
 """Reading every input and holding them against each other, for `ingest` and for `check`."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from drspark.errors import InputError
+from drspark.inputs.formats.detect import may_hold_feeds
 from drspark.inputs.layouts import events as events_input
 from drspark.inputs.layouts import meters as meters_input
 from drspark.inputs.layouts import participation as participation_input
@@ -15,13 +18,15 @@ from drspark.inputs.layouts import readings as readings_input
 from drspark.inputs.layouts import stations
 from drspark.inputs.layouts import weather as weather_input
 from drspark.inputs.layouts.derive import Lookups
-from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
+from drspark.lake import tables
 from drspark.lake.month_rows import Extent
 from drspark.methods.calendar.events import Event, in_order
 from drspark.stages.common.context import Context, check_meter_columns
-from drspark.stages.ingest.meters import distinct_meters
-from drspark.stages.ingest.participation import distinct_participation
+from drspark.stages.ingest.customers.census import Census, take_census
+from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
+from drspark.stages.ingest.customers.participation import distinct_participation, everyone_in_every_event
 from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest.readings import hourly_readings
 from drspark.stages.ingest.scan import read_on_driver
@@ -55,6 +60,7 @@ class InputReader:
     tally: Tally
     checking: bool = False
 
+    census: Census | None = None
     events: list[Event] = field(default_factory=list)
     weather: pd.DataFrame | None = None
     damaged_weather: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -82,6 +88,18 @@ class InputReader:
             self.tally.raise_faults()
         return all(name in self.sources and self.tally.rows(name, "used") for name in names)
 
+    def read_census(self, new: Source, present: Source, earlier: pa.Table) -> None:
+        """Of the `new` readings. Where the study lists its meters, only Green Button's usage points need one."""
+        if (are_listed := lists_meters(self.context)) and new.frame is not None:
+            new = replace(new, frame=None)
+        elif are_listed and not new.is_remote:
+            new = new.only(
+                path for path in new.files if not path.endswith(".parquet") and may_hold_feeds(new.piece(path))
+            )
+        elif are_listed:
+            new = new.only(path for path in new.files if not path.endswith((".parquet", ".csv", ".csv.gz")))
+        self.census = take_census(self.context, new, earlier, present, self.tally, feeds_only=are_listed)
+
     def read_calendar(self) -> None:
         """The inputs of CALENDAR, on the driver."""
         context, tally = self.context, self.tally
@@ -100,9 +118,13 @@ class InputReader:
     def read_customers(self) -> None:
         """The inputs of CUSTOMERS."""
         context, sources, tally, listed = self.context, self.sources, self.tally, None
+        for name in ("meters", "participation"):
+            tally.observe(name, "read")
+        if not lists_meters(context):
+            self._list_meters()
         if self.lookups and ("meters" in sources or "sites" in sources):
             station_ids = set() if self.weather is None else set(self.weather.station_id)
-            listed, self.meter_count = distinct_meters(context, sources, self.lookups, station_ids, tally)
+            listed, self.meter_count = distinct_meters(context, sources, self.lookups, station_ids, self._sector, tally)
             try:
                 check_meter_columns(context.study, listed.columns)
             except InputError as error:
@@ -113,15 +135,53 @@ class InputReader:
         if source := sources.get("participation"):
             self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
             self.usable("participation")
+        elif self.listed and event_ids and not _is_given(context, "participation"):
+            self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
+            self.listed = self.listed.withColumn("set_apart", F.lit(None).cast("string"))
         self.program = program_inputs(context, sources, self.listed, event_ids, tally)
         for name in self.program:
             tally.observe(name, "read")
         self.usable(*(name for name in self.program if tally.rows(name, "read")))
 
+    def _list_meters(self) -> None:
+        """Those of the readings, as one stratum."""
+        stations = [] if self.weather is None else sorted(set(self.weather.station_id))
+        if len(stations) > 1:
+            message = (
+                f"The weather has {len(stations):,} stations, such as {stations[0]!r} and {stations[1]!r}, so the "
+                "study must say which each meter uses. Add [inputs.meters], with the path of a file that has the "
+                "columns meter_id and station_id. If they are downloads of one station, give them one name, in a "
+                "folder each."
+            )
+            self.tally.fault("meters", "several_stations", message)
+        elif self.census and len(meter_ids := self.census.meters.index) and stations:
+            described = {"sector": self.census.sector, "climate_zone": ONE_ZONE, "solar": self.census.is_solar}
+            rows = pd.DataFrame({"meter_id": meter_ids, **described, "station_id": stations[0]})
+            layout = meters_input.LAYOUT.set_by(self.context.study.inputs.meters)
+            self.sources["meters"] = Source(layout, "the meters of the readings", {}, rows)
+            remark = (
+                f"the study has no meters, so those in the readings are one stratum at station {stations[0]!r}, "
+                f"taken to be {self.census.sector} by their size"
+            )
+            self.tally.add("meters", Outcome.NOTED, len(rows), "from_readings", remark)
+        elif stations and not self.checking:
+            self.read_readings(self.sources["readings"])  # which says why they hold none
+        self.usable()
+
+    def _sector(self) -> str:
+        """For meters that are listed without one. The first answer stands, so that final results do."""
+        context, contents = self.context, self.context.lake.state.contents
+        if "sector" not in contents or context.force:
+            source, nothing = find_source(context, readings_input.LAYOUT, True), tables.CENSUS.schema.empty_table()
+            contents["sector"] = take_census(context, source, nothing, source, Tally()).sector
+        return str(contents["sector"])
+
     def read_readings(
         self, source: Source, windows: list[range] | None = None, withdrawn: list[Extent] | None = None
     ) -> DataFrame:
         """Rows of HOURS."""
+        if self.census:
+            source = replace(source, layout=replace(source.layout, names=self.census.names))
         rows = hourly_readings(
             self.context, source, self.listed, self.meter_count, self.tally, windows=windows, withdrawn=withdrawn
         )
@@ -138,12 +198,18 @@ class InputReader:
         return rows
 
 
+def _is_given(context: Context, name: str) -> bool:
+    return getattr(context.study.inputs, name).is_given or name in context.frames
+
+
+def lists_meters(context: Context) -> bool:
+    return _is_given(context, "meters") or _is_given(context, "sites")
+
+
 def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
-    given = {name for name, settings in context.study.inputs if settings.is_given} | set(context.frames)
-    required = {"readings", "weather", "events", "participation", "sites" if "sites" in given else "meters"}
     sources = {}
     for layout in LAYOUTS:
-        if layout.name in given | required:
+        if layout.name in ("readings", "weather", "events") or _is_given(context, layout.name):
             try:
                 sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
             except InputError as error:

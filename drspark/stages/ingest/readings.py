@@ -173,6 +173,7 @@ def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock, notes_spans
     spans: dict[str, list[tuple[int, int]]] = {}
     ids, id_range = pa.array([], pa.string()), []
     for batch in batches:
+        file = batch.archive or batch.file
         for named in each_cleaned([batch], clean_readings):
             if len(rows := named.readings):
                 if not named.meter_ids.equals(ids):
@@ -185,12 +186,12 @@ def _cleaned(batches: Iterator[RawRows], tally: Tally, clock: Clock, notes_spans
                         int((rows.start - marks_end + HOUR_SECONDS * rows.have(Trait.REPEATED_HOUR)).max())
                     )
                 extent = Extent(clock.start_of(first), clock.start_of(last + 1), *id_range)
-                extents[batch.file] = extents.get(batch.file, extent) | extent
+                extents[file] = extents.get(file, extent) | extent
                 if notes_spans:
                     earliest, counts = counts_in_bins(clock.hour_of(rows.start), 1)
                     hours = earliest + np.flatnonzero(counts)
                     for span in spans_of(hours, LONGEST_GAP_HOURS):
-                        spans.setdefault(batch.file, []).append((clock.start_of(span.start), clock.start_of(span.stop)))
+                        spans.setdefault(file, []).append((clock.start_of(span.start), clock.start_of(span.stop)))
             yield named
     for file, of_file in spans.items():
         for bounds in _joined(of_file):

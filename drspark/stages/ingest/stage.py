@@ -20,7 +20,7 @@ from drspark.stages.ingest.delta_input.position import Position
 from drspark.stages.ingest.delta_input.update import changed_rows
 from drspark.stages.ingest.delta_input.window import StampColumn
 from drspark.stages.ingest.program import PROGRAM_INPUTS
-from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days
+from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days, lists_meters
 from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
 from drspark.stages.ingest.sources import Source
 from drspark.stages.ingest.store import Spans, relabel, signs_of_meters, store_delivery
@@ -62,12 +62,15 @@ class _Ingest:
 
     def run(self) -> None:
         found, reader, lake = self.found, self.reader, self.lake
+        if READINGS in found.changed and not lists_meters(self.context):
+            found.changed.add("meters")
         reads_calendar, new_paths = bool(found.changed - {READINGS}), [each.path for each in found.layers()[0]]
         reader.sources[READINGS] = found.sources[READINGS].only(new_paths)
         reader.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), READINGS])
         if reads_calendar:
             reader.read_calendar()
             found.fingerprints[AGAINST] = self._held_against()
+        self._take_census()
         reads_customers = bool(found.changed & {*CUSTOMERS, "rates"}) or found.fingerprints[AGAINST] != self.before.get(
             AGAINST
         )
@@ -110,6 +113,16 @@ class _Ingest:
             self._note_meters()
             if not signs:
                 relabel(self.context)
+
+    def _take_census(self) -> None:
+        found, lake, source = self.found, self.lake, self.found.sources[READINGS]
+        is_kept = lake.has(tables.CENSUS) and not found.from_scratch
+        earlier = lake.collect(tables.CENSUS) if is_kept else tables.CENSUS.schema.empty_table()
+        new = source.only(each.path for layer in found.layers() for each in layer)
+        self.reader.read_census(new if READINGS in found.changed else replace(new, frame=None), source, earlier)
+        assert self.reader.census
+        if len(self.reader.census.rows) or not is_kept:
+            lake.write(tables.CENSUS, self.reader.census.rows)
 
     def _held_against(self) -> str:
         reader, lookups = self.reader, self.reader.lookups
@@ -188,7 +201,9 @@ class _Ingest:
 
     def _fingerprint(self, is_first: bool) -> str:
         """A later delivery's is never an earlier one's, even if it brings back the same files."""
-        return digest(self.found.fingerprints[READINGS], None if is_first else self.lake.state.versions["deliveries"])
+        earlier = None if is_first else self.lake.state.versions["deliveries"]
+        names = sorted(self.reader.tally.observed(READINGS, "named_by_file"))
+        return digest(self.found.fingerprints[READINGS], earlier, *names)
 
     def _withdrawn(self) -> list[Extent]:
         """What a changed file held can simply be cut out only where no other file has readings."""

@@ -1,6 +1,6 @@
 """Meters and sites: read in tasks, since they are as long as the state, then joined and completed."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import partial
 
 import pandas as pd
@@ -29,6 +29,7 @@ DERIVATIONS = (
     "station_id:only_station",
 )
 MOST_ZIP_CODES_SHOWN = 5
+ONE_ZONE = "all"
 # What else would do, for each column that a meter cannot be without.
 NEEDED = {
     "sector": "a rate_code column, with inputs.rates",
@@ -38,7 +39,12 @@ NEEDED = {
 
 
 def distinct_meters(
-    context: Context, sources: Mapping[str, Source], lookups: Lookups, stations: Collection[str], tally: Tally
+    context: Context,
+    sources: Mapping[str, Source],
+    lookups: Lookups,
+    stations: Collection[str],
+    sector_by_size: Callable[[], str],
+    tally: Tally,
 ) -> tuple[DataFrame, int]:
     """A row for each meter, gas meters too, with its extra columns; and how many are electric."""
     name = "meters" if "meters" in sources else "sites"
@@ -49,6 +55,10 @@ def distinct_meters(
         meters = meters.withColumn("site_id", F.col("meter_id")).withColumn("meter_id", link)
     elif source := sources.get("sites"):
         meters = _with_sites(meters, _read(context, source, tally), source.label, tally)
+    if tally.observed(name, "has_strata") == {"False"} and "sites" not in sources:
+        meters = meters.withColumns({"sector": F.lit(sector := sector_by_size()), "climate_zone": F.lit(ONE_ZONE)})
+        remark = f"no sector or climate zone is given, so all meters are taken to be {sector}, by their size"
+        tally.add(name, Outcome.NOTED, 1, "one_zone", remark)
     if tally.observed(name, "incomplete") or "sites" in sources:
         schema = arrow_schema(meters).append(pa.field("derived", pa.string()))
         meters = context.lake.checkpoint(map_batches(meters, partial(_derive, lookups=lookups, schema=schema), schema))

@@ -2,11 +2,13 @@
 
 from collections.abc import Collection
 
+import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.inputs.layouts import participation as participation_input
 from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.scan import findings, read_in_tasks
 from drspark.stages.ingest.sources import Source
@@ -32,6 +34,15 @@ def distinct_participation(
         return pairs, meters and meters.withColumn("set_apart", F.lit(None).cast("string"))
     pairs = pairs.distinct()
     return pairs, _without_aliases(context, meters, pairs, rows, tally)
+
+
+def everyone_in_every_event(
+    context: Context, meters: DataFrame, meter_count: int, event_ids: Collection[str], tally: Tally
+) -> DataFrame:
+    remark = "the study has no participation, so every meter is taken to have taken part in every event"
+    tally.add("participation", Outcome.NOTED, meter_count * len(event_ids), EVERYONE_TOOK_PART, remark)
+    events = context.lake.frame(pa.table({"event_id": pa.array(event_ids, pa.string())}))
+    return meters.where(~F.col("gas")).select("meter_id").crossJoin(F.broadcast(events))
 
 
 def _meters_by_id(meters: DataFrame, rows: DataFrame) -> DataFrame:
