@@ -18,7 +18,7 @@ TELLING_VALUES = 8
 
 
 @dataclass(frozen=True)
-class Series:
+class FileSeries:
     """One meter's readings in one file."""
 
     file: str
@@ -28,10 +28,10 @@ class Series:
     marks: Mapping[int, int]  # by day, a digest of the readings, or 0 if they are too plain to tell anything
     meter_id: str = ""
 
-    def repeats(self, other: "Series") -> bool:
+    def repeats(self, other: "FileSeries") -> bool:
         return any(mark and other.marks.get(day) == mark for day, mark in self.marks.items())
 
-    def contradicts(self, other: "Series") -> bool:
+    def contradicts(self, other: "FileSeries") -> bool:
         """A file's first and last days are often partial."""
         if self.customer and other.customer and self.customer != other.customer:
             return True
@@ -47,7 +47,9 @@ def marks_of(readings: Readings) -> Iterator[tuple[int, int]]:
         yield day, crc32(kwh.tobytes()) if len(np.unique(kwh)) >= TELLING_VALUES else 0
 
 
-def named(earlier: Sequence[Series], new: Sequence[Series], present: Collection[str], tally: Tally) -> list[Series]:
+def named(
+    earlier: Sequence[FileSeries], new: Sequence[FileSeries], present: Collection[str], tally: Tally
+) -> list[FileSeries]:
     """Every series with its meter's id. The `earlier` keep theirs. `present` are the files that are still there."""
     ids, is_new = {(each.file, each.given): each.meter_id for each in earlier}, {each.file for each in new}
     meters = _Meters({each.given for each in new if not each.is_named_by_file}, present, tally)
@@ -67,22 +69,22 @@ def named(earlier: Sequence[Series], new: Sequence[Series], present: Collection[
 class _Meters:
     def __init__(self, usage_points: set[str], present: Collection[str], tally: Tally) -> None:
         self.usage_points, self.present, self.tally = usage_points, present, tally
-        self.series: dict[str, list[Series]] = defaultdict(list)
+        self.series: dict[str, list[FileSeries]] = defaultdict(list)
         self._with: dict[object, dict[str, None]] = defaultdict(dict)  # the ids that have each clue
 
     @staticmethod
-    def _clues(series: Series) -> list[object]:
+    def _clues(series: FileSeries) -> list[object]:
         if not series.is_named_by_file:
             return [("point", series.given, series.customer)]
         marks = (each for each in series.marks.items() if each[1])
         return [("name", series.given), *[("customer", series.customer)] * bool(series.customer), *marks]
 
-    def add(self, series: Series) -> None:
+    def add(self, series: FileSeries) -> None:
         self.series[series.meter_id].append(series)
         for clue in self._clues(series):
             self._with[clue][series.meter_id] = None
 
-    def same_as(self, series: Series) -> str | None:
+    def same_as(self, series: FileSeries) -> str | None:
         name = Piece(series.file).name
         for meter_id in dict.fromkeys(each for clue in self._clues(series) for each in self._with.get(clue, ())):
             others = self.series[meter_id]
@@ -100,11 +102,11 @@ class _Meters:
             return meter_id
         return None
 
-    def _is_copy(self, series: Series, other: Series) -> bool:
+    def _is_copy(self, series: FileSeries, other: FileSeries) -> bool:
         is_there = any(other.file[: cut.start()] in self.present for cut in re.finditer("/|$", other.file))
         return series.given != other.given and series.marks == other.marks and is_there
 
-    def free_id(self, series: Series, is_shared: bool) -> str:
+    def free_id(self, series: FileSeries, is_shared: bool) -> str:
         piece, folders = Piece(series.file), re.split(r"[/\\]", series.file)[:-1]
         choices = [series.given] * (not is_shared) + [piece.stem]
         choices += [f"{piece.stem}/{series.given}"] * (not series.is_named_by_file)

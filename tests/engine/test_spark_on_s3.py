@@ -74,9 +74,9 @@ def test_the_study_outranks_the_environment_and_a_bucket_s_settings_outrank_the_
     assert (found["aws_endpoint"], found["aws_secret_access_key"]) == (endpoint, s3.SECRET)
     assert S3Connector([], {"fs.s3a.endpoint": ELSEWHERE}).settings().get("spark.hadoop.fs.s3a.endpoint") is None
     monkeypatch.delenv("AWS_ENDPOINT_URL")
-    settings = {"endpoint": ELSEWHERE, "secret.key": "the study's", "connection.ssl.enabled": "false"}
+    settings = {"endpoint": ELSEWHERE, "secret.key": "key-of-study", "connection.ssl.enabled": "false"}
     found = options_with(bucket, settings | {f"bucket.{bucket.name}.endpoint": endpoint.removeprefix("http://")})
-    assert (found["aws_endpoint"], found["aws_secret_access_key"]) == (endpoint, "the study's")
+    assert (found["aws_endpoint"], found["aws_secret_access_key"]) == (endpoint, "key-of-study")
 
 
 @pytest.mark.parametrize(

@@ -31,7 +31,7 @@ def test_numbers_as_people_write_them(values, delimiter, expected, tmp_path):
     [
         (hourly(['"1,234"', "12"]), "decimal", ","),
         (hourly(["1.234", "987"], delimiter=";"), "decimal", ","),
-        (hourly(["1,PST", "1,PST"], "meter_id,start,kwh,tz"), "timezone", "-08:00"),
+        (hourly(["1,PST", "1,PST"], "meter_id,start,kwh,tz"), "abbreviations", {"PST": "-08:00"}),
         (hourly("12", "meter_id,timestamp,kwh"), "stamps", "start"),
         (hourly("12", "meter_id,start,demand"), "unit", "kW"),
         ("meter_id,date,hour,kwh\na,2024-08-14,5,1\na,2024-08-14,6,1", "stamps", "end"),

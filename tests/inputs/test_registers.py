@@ -111,9 +111,8 @@ def test_quarter_hours_across_the_autumn_change_and_two_files(tmp_path):
     rows = pd.DataFrame({"meter": "a", "read_time": times.tz_localize(None), "kwh": quarters.cumsum().round(3)})
     rows[:150].to_csv(tmp_path / "a.csv", index=False)
     rows[149:].drop(202).to_csv(tmp_path / "b.csv", index=False)
-    with pytest.raises(InputError, match='register was read, that is "end"'):
-        read_readings(tmp_path, cumulative=True)
-    found = read_readings(tmp_path, cumulative=True, stamps="end").rows
+    found = read_readings(tmp_path, cumulative=True).rows
+    pd.testing.assert_frame_equal(found, read_readings(tmp_path, cumulative=True, stamps="end").rows)
     assert list(found.start) == list(times[:-1:4].delete(50))
     np.testing.assert_allclose(found.kwh, np.delete(quarters[1:].reshape(-1, 4).sum(axis=1), 50))
 

@@ -3,6 +3,7 @@
 nemreader reads the records. It passes over one that is cut short or unknown, so each is looked at here first.
 """
 
+import logging
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,9 +17,12 @@ _MOST_REGISTERS = 4
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 _OF_INTERVAL = {"N": "missing", "V": "suspect"}  # V promises a 400 record for every interval
 
+# It logs each value that it cannot read, and those are counted as missing here.
+logging.getLogger("nemreader").addHandler(logging.NullHandler())
+
 
 def rows(records: Iterator[Cells]) -> Iterator[Cells]:
-    yield "meter_id", "start", "kwh", "unit", "channel", "minutes", "quality"
+    yield "meter_id", "start", "value", "unit", "channel", "minutes", "quality"
     block: list[list[str]] = []
     suffixes: dict[tuple[str, str], list[str]] = defaultdict(list)
     is_open = False

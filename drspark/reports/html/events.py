@@ -27,6 +27,8 @@ class Details:
     strata: list[str]  # labels; the page knows a stratum by its place here
     methods: dict[str, str]
     blocks: dict[str, Any]  # event-N, stratum-N and period-N
+    has_groups: bool  # whether any participant has a comparison group
+    is_one_meter: bool
 
 
 def event_details(study: Study, lake: Lake) -> Details:
@@ -60,10 +62,16 @@ def event_details(study: Study, lake: Lake) -> Details:
         blocks[f"period-{at}"] = _period(
             strata, *(rows[rows.sampling_start == batch.sampling_start] for rows in matching)
         )
-    labels = events.event_id + ", " + events.when + (", " + events.name).fillna("")
+    labels = events.event_id.where(events.event_id == events.when, events.event_id + ", " + events.when)
+    labels += (", " + events.name).fillna("")
     methods = {name: label for name, label in METHODS.items() if name in set(hourly.method)}
     return Details(
-        list(zip(events.event_id, labels, strict=True)), list(map(stratum_in_words, strata)), methods, blocks
+        list(zip(events.event_id, labels, strict=True)),
+        list(map(stratum_in_words, strata)),
+        methods,
+        blocks,
+        has_groups=bool(hourly.comparison_observed.notna().any()) or len(matching[1]) > 0,
+        is_one_meter=len(strata) == 2 and by_stratum.participants.max() == 1,
     )
 
 

@@ -42,7 +42,7 @@ def left_out(study: Study, lake: Lake) -> PageSection:
     counts = lake.collect(tables.INGEST_COUNTS).to_pandas()
     outcomes = [Outcome.READ, Outcome.USED, Outcome.MERGED, Outcome.REJECTED]
     rows = []
-    for name, of_input in counts.groupby("input"):
+    for name, of_input in counts[counts.outcome.isin(outcomes)].groupby("input"):
         reasons = of_input[of_input.outcome == Outcome.REJECTED].groupby("reason").rows.sum()
         why = "; ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in reasons.items())
         rows.append(

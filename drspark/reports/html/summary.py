@@ -203,7 +203,7 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
         *tiles,
         (
             f"{whole.unique_participants:,}",
-            "participants measured",
+            "participant measured" if whole.unique_participants == 1 else "participants measured",
             f"in {whole.events:,} of {len(of_method):,} events",
         ),
     ]

@@ -70,7 +70,7 @@ class _Ingest:
         if reads_calendar:
             reader.read_calendar()
             found.fingerprints[AGAINST] = self._held_against()
-        self._take_census()
+        census_changed = self._take_census()
         reads_customers = bool(found.changed & {*CUSTOMERS, "rates"}) or found.fingerprints[AGAINST] != self.before.get(
             AGAINST
         )
@@ -92,6 +92,8 @@ class _Ingest:
             signs = self._read_readings() if READINGS in found.changed and reader.listed else None
         if found.from_scratch:
             self._note_stamps()
+        if reader.census and census_changed:
+            lake.write(tables.CENSUS, reader.census.rows)
         if reads_calendar:
             self._write_calendar()
         if not lake.has(tables.REGISTER_READS):
@@ -114,15 +116,14 @@ class _Ingest:
             if not signs:
                 relabel(self.context)
 
-    def _take_census(self) -> None:
+    def _take_census(self) -> bool:
+        """Returns whether there is anything to store."""
         found, lake, source = self.found, self.lake, self.found.sources[READINGS]
         is_kept = lake.has(tables.CENSUS) and not found.from_scratch
         earlier = lake.collect(tables.CENSUS) if is_kept else tables.CENSUS.schema.empty_table()
         new = source.only(each.path for layer in found.layers() for each in layer)
         self.reader.read_census(new if READINGS in found.changed else replace(new, frame=None), source, earlier)
-        assert self.reader.census
-        if len(self.reader.census.rows) or not is_kept:
-            lake.write(tables.CENSUS, self.reader.census.rows)
+        return not is_kept or bool(self.reader.census and len(self.reader.census.rows))
 
     def _held_against(self) -> str:
         reader, lookups = self.reader, self.reader.lookups

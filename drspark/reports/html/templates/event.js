@@ -2,7 +2,8 @@
 const byId = (id) => document.getElementById(id);
 const [eventChoice, stratumChoice, methodChoice] = ["event", "stratum", "method"].map(byId);
 const CLOCK = Array.from({ length: 24 }, (_, hour) => `${String(hour).padStart(2, "0")}:00`);
-const PER_METER = "Load (kW a meter)", SAVED = "Saving (kW a meter)", TIME = "Hour starting (local time)";
+const ONE_METER = "oneMeter" in byId("detail").dataset, KW = ONE_METER ? "kW" : "kW a meter";
+const PER_METER = `Load (${KW})`, SAVED = `Saving (${KW})`, TIME = "Hour starting (local time)";
 const AWAY = { one_hour_away: "1 h away", two_hours_away: "2 h away", further: "Further" };
 const MOST_EVENT_HOURS = 8;
 
@@ -26,6 +27,7 @@ function story(event, hours) {
   const [saved, observed, expected] = [hours.saved, hours.observed, hours.expected].map(during);
   if (saved === null) return "No saving could be worked out for this event and stratum. The tables below say who was left out.";
   const against = (a, b) => `${rounded(a - b)} kW ${a < b ? "less" : "more"} than`;
+  if (ONE_METER && !hours.comparison_observed?.some((each) => each !== null)) return `In the event's hours, the meter used ${against(observed, expected)} expected.`;
   const parts = [`In the event's hours, the mean participant used ${against(observed, expected)} expected.`];
   const [theirs, theirsExpected] = [hours.comparison_observed, hours.comparison_expected].map(during);
   if (theirs !== null) parts.push(`The mean comparison meter, which was not called, used ${against(theirs, theirsExpected)} expected.`, "Allowing for that,");
@@ -39,7 +41,7 @@ function drawHours(event, hours) {
   const pair = (observed, expected, colour) => [{ name: "Observed", x, y: observed, colour }, { name: "Counterfactual", x, y: expected, kind: "dashed", colour: 6 }];
   const loads = [hours.observed, hours.expected, hours.comparison_observed, hours.comparison_expected].flatMap((each) => each ?? []);
   const range = [1.12 * Math.min(0, ...loads), 1.12 * Math.max(0, ...loads)];
-  draw(byId("participants"), { title: "Participants", x_title: TIME, y_title: PER_METER, shaded, range, series: pair(hours.observed, hours.expected, 0) });
+  draw(byId("participants"), { title: ONE_METER ? "The meter's load" : "Participants", x_title: TIME, y_title: PER_METER, shaded, range, series: pair(hours.observed, hours.expected, 0) });
   draw(byId("comparison"), { title: "Comparison group", x_title: TIME, y_title: PER_METER, shaded, range, absent, series: pair(hours.comparison_observed, hours.comparison_expected, 1) });
   // A percentage means nothing where solar brings the load near zero.
   const awayFromZero = (values) => values?.map((value) => (Math.abs(value) > 0.25 * mean(values.map((each) => each && Math.abs(each))) ? value : null));

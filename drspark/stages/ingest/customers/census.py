@@ -12,7 +12,7 @@ from drspark.engine.tasks import to_arrow
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.layouts.readings import NamedReadings, clean_readings
-from drspark.inputs.naming import Series, marks_of, named
+from drspark.inputs.naming import FileSeries, marks_of, named
 from drspark.inputs.tally import Tally
 from drspark.lake.tables import CENSUS
 from drspark.methods.calendar.clock import HOUR_SECONDS
@@ -72,13 +72,13 @@ def take_census(
     return Census(pd.DataFrame([*of_series, *plain.to_dict("records")], columns=CENSUS.schema.names))
 
 
-def _series(rows: pd.DataFrame) -> list[Series]:
+def _series(rows: pd.DataFrame) -> list[FileSeries]:
     """A long file is read in several parts."""
-    found: dict[tuple[str, str], Series] = {}
+    found: dict[tuple[str, str], FileSeries] = {}
     for row in rows[rows.file.notna()].itertuples():
         marks = dict(zip(map(int, row.days), map(int, row.marks), strict=True))
         marks |= found[row.file, row.given].marks if (row.file, row.given) in found else {}
-        found[row.file, row.given] = Series(
+        found[row.file, row.given] = FileSeries(
             row.file, row.given, row.is_named_by_file, row.customer, marks, row.meter_id
         )
     return list(found.values())
