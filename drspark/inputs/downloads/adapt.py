@@ -48,6 +48,6 @@ def _apply(download: Download, batch: RawRows) -> None:
 
 def _rewritten(text: str, rewrites: Rewrites) -> str:
     for pattern, replacement in rewrites if len(text) < 200 else ():
-        if found := re.fullmatch(pattern, text, re.IGNORECASE):
+        if found := re.fullmatch(pattern, " ".join(text.split()), re.IGNORECASE):
             return found.expand(replacement)
     return text

@@ -117,6 +117,6 @@ DOWNLOADS = (
         "MV-90",
         marks=("recorderid", "date", "hour", "in"),
         columns={"meter_id": "recorderid", "end": "hour", "minutes": "in", "unit": "un"},
-        rewrites={"end": [(r"(\d)", r"0:0\1"), (r"(\d\d)", r"0:\1"), (r"(\d\d?)(\d\d)", r"\1:\2")]},
+        rewrites={"end": [(r"(\d)", r"0:0\1"), (r"(\d\d)", r"0:\1"), (r"(\d)[,. ]?(\d?)(\d\d)", r"\1\2:\3")]},
     ),
 )
