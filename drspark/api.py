@@ -84,8 +84,8 @@ def run(
         inputs: Spark or pandas DataFrames to read in place of the study's files, by the input's name, as in
             `{"readings": frame}`.
         stages: The stages to run, such as `["settle"]`. By default they are those of `drspark run`: `"ingest"`,
-            `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"assess"`, `"evaluate"` and
-            `"forecast"`.
+            `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"statement"`, `"qualify"`,
+            `"assess"`, `"evaluate"` and `"forecast"`.
         force: Run those stages again even if their results are current.
         engine: `"embedded"` runs inside this process, needs no Java, and reads no catalog tables. `"spark"`
             runs on Apache Spark. By default it is the study's `spark.engine`, or else Spark. If you pass a Spark

@@ -142,6 +142,31 @@ def settle(study: StudyFile, lake: LakePath = None, force: Force = False, engine
 
 
 @app.command()
+def statement(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Settle, and work out each resource's monthly capacity payments, as a table and a workbook."""
+    from drspark.reports.terminal.markets import show_statements
+
+    show_statements(run_command(open_command(study, lake, engine, force), "statement").lake)
+
+
+@app.command()
+def qualify(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+    """Test whether each site's load is regular enough for each settlement rule, and find its best rule."""
+    from drspark.reports.terminal.markets import show_qualifications
+
+    command = run_command(open_command(study, lake, engine, force), "qualify")
+    show_qualifications(command.study, command.lake)
+
+
+@app.command()
+def rules(name: Annotated[str | None, typer.Argument(metavar="[PRESET]", help="By default, all.")] = None) -> None:
+    """Describe the settlement presets, with their sources and what is unconfirmed."""
+    from drspark.reports.terminal.rules import show_presets
+
+    show_presets(name)
+
+
+@app.command()
 def explain(
     study: StudyFile,
     event: Annotated[str, typer.Option(metavar="ID", show_default=False)],
@@ -177,7 +202,7 @@ def assess(study: StudyFile, lake: LakePath = None, force: Force = False, engine
 
 @app.command()
 def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Estimate ex post load impacts by regression, and write the Protocol tables."""
+    """Estimate ex post load impacts, and write the Protocol tables."""
     from drspark.reports.terminal.evaluation import show_ex_post
 
     command = run_command(open_command(study, lake, engine, force), "evaluate")

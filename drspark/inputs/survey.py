@@ -47,6 +47,7 @@ _KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[RawRows], obje
     (program.OTHER_EVENTS, program.clean_other_events, bool),
     (program.CONTROL_GROUP, program.clean_control_group, bool),
     (program.BIDS, program.clean_bids, bool),
+    (program.NOMINATIONS, program.clean_nominations, lambda batch: key_of(batch.headers["nominated_kw"]) != "kw"),
     (forecast.SCENARIO_WEATHER, forecast.clean_scenario_weather, bool),
     (forecast.ENROLMENT, forecast.clean_enrolment, bool),
     (weather.LAYOUT, weather.clean_weather, lambda batch: not batch.layout.is_named_by_file),

@@ -23,7 +23,7 @@ from drspark.lake.packing import (
 )
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait
-from drspark.methods.cleaning.sub_hourly import INTERVALS, five_minute_kwh, lay_out_intervals
+from drspark.methods.cleaning.sub_hourly import INTERVALS, lay_out_intervals, spread_kwh
 from drspark.methods.compiled import as_input, compiled
 from drspark.methods.segments import bounded_slices, offsets_of, ranges, segment_lengths, segment_starts
 
@@ -87,18 +87,24 @@ class SubHourly:
         self._kwh, lengths = unpack_kwh(*(packed[name].combine_chunks() for name in STEP_COLUMNS[1:]))
         self._offset, self._hours = offsets_of(lengths)[:-1], lengths // self._steps
 
-    def during(self, hours: range) -> tuple[np.ndarray, np.ndarray]:
-        """(meters, hours, 12): each interval's kWh less the hour's mean. (meters, hours): minutes a reading."""
-        unevenness, minutes = np.zeros((self._meters, len(hours), INTERVALS)), np.full((self._meters, len(hours)), 60)
-        within = np.array(hours) - self._first[:, None]
-        held = (within >= 0) & (within < self._hours[:, None])
-        for steps in np.unique(self._steps):
-            source, hour = np.nonzero(held & (self._steps == steps)[:, None])
-            cells = self._kwh[(self._offset[source] + within[source, hour] * steps)[:, None] + np.arange(steps)]
+    def __bool__(self) -> bool:
+        return bool(len(self._kwh))
+
+    def during(self, rows: np.ndarray, hours: range, intervals: int = INTERVALS) -> tuple[np.ndarray, np.ndarray]:
+        """(rows, hours, intervals): each interval's kWh less the hour's mean. (rows, hours): minutes a reading."""
+        unevenness, minutes = np.zeros((len(rows), len(hours), intervals)), np.full((len(rows), len(hours)), 60)
+        place = np.full(self._meters, -1)
+        place[rows] = np.arange(len(rows))
+        wanted = np.flatnonzero(place[self._row] >= 0)
+        within = np.array(hours) - self._first[wanted, None]
+        held = (within >= 0) & (within < self._hours[wanted, None])
+        for steps in np.unique(self._steps[wanted]):
+            source, hour = np.nonzero(held & (self._steps[wanted] == steps)[:, None])
+            cells = self._kwh[(self._offset[wanted[source]] + within[source, hour] * steps)[:, None] + np.arange(steps)]
             read = np.isfinite(cells[:, 0])
             if read.any():
-                at = self._row[source[read]], hour[read]
-                kwh, minutes[at] = five_minute_kwh(cells[read])
+                at = place[self._row[wanted[source[read]]]], hour[read]
+                kwh, minutes[at] = spread_kwh(cells[read], intervals)
                 unevenness[at] = kwh - kwh.mean(axis=1, keepdims=True)
         return unevenness, minutes
 

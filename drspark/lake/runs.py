@@ -137,6 +137,13 @@ def settings_of(study: Study) -> dict[str, Any]:
     # In a rule's definition only the keys that are given count.
     defined = {name: each.model_dump(exclude_unset=True) for name, each in study.settlement.define.items()}
     settings["settlement"]["define"] = defined
+    # To give these is to overrule a preset.
+    for section, keys, key in (
+        (study, settings, "holidays"),
+        (study.settlement.control, settings["settlement"]["control"], "window"),
+    ):
+        if key not in section.model_fields_set:
+            del keys[key]
     return _harmless_settings(settings)
 
 

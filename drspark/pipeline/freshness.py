@@ -9,11 +9,12 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.packing import seconds_of
+from drspark.methods.baselines.baseline import first_day_needed
 from drspark.methods.baselines.loads import SIZE_DAYS
 from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
 from drspark.methods.calendar.clock import overlap
 from drspark.methods.calendar.events import Batch
-from drspark.stages import assess, evaluate, forecast, impacts, match, settle, shapes
+from drspark.stages import assess, evaluate, forecast, impacts, match, qualify, settle, shapes, statement
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, rules_as_text
@@ -86,18 +87,28 @@ class Freshness:
         events = [each for each in self.events if each.event_id in event_ids]
         first, last = min([events[0].first_day, *settings.control.validated_on]), max(each.last_day for each in events)
         back = max(settings.lookback_days, SIZE_DAYS, LONGEST_DAYS_BACK * settings.has_control_group)
-        hours = self.context.clock.hours_of_days(first - timedelta(back), last + timedelta(1))
+        first = min(first - timedelta(back), first_day_needed(events[0], self.events * settings.adds_back, back))
+        hours = self.context.clock.hours_of_days(first, last + timedelta(1))
         return digest(
             settle.REVISION,
             self._meters("settle", batch),
             self._data(hours, with_pool=settings.has_control_group),
             self._inputs("bids", "control_group"),
             sorted(event_ids),
-            settings,
+            settings.model_dump(exclude={"capacity"}, warnings=False),
+            bool(settings.capacity),
             rules_as_text(settings.parts()),
             self._matches,
             self.study.seed,
         )
+
+    def _statement(self) -> str:
+        of_months = self._program("statement", _ALL_TIME, "nominations"), self.state.contents["span"]
+        return digest(statement.REVISION, self.wanted("settle"), of_months, self.study.settlement)
+
+    def _qualify(self) -> str:
+        settings = self.study.settlement, rules_as_text(self.study.settlement.parts()), self.study.qualification
+        return digest(qualify.REVISION, self._program("qualify", _ALL_TIME), settings)
 
     @cached_property
     def _matches(self) -> dict[str, str] | None:
@@ -130,7 +141,8 @@ class Freshness:
         sections = self.study.model_dump(
             include={"assess", "eligibility", "matching", "impacts", "settlement", "seed"}, warnings=False
         )
-        return digest(assess.REVISION, self._program("assess", _ALL_TIME), sections, references)
+        names_holidays = "holidays" in self.study.model_fields_set
+        return digest(assess.REVISION, self._program("assess", _ALL_TIME), sections, references, names_holidays)
 
     def _program(self, stage: str, hours: range, *inputs: str) -> str:
         return digest(self._meters(stage), self._data(hours), self._inputs(*inputs))

@@ -22,7 +22,7 @@ from drspark.stages.ingest.flags import note_earlier_findings
 from drspark.stages.ingest.stage import ingest
 
 # Each is the function of that name in stages/NAME/stage.py, which is imported when it has work to do.
-RESULTS = ("shapes", "match", "impacts", "settle", "evaluate", "forecast", "assess")
+RESULTS = ("shapes", "match", "impacts", "settle", "statement", "qualify", "evaluate", "forecast", "assess")
 STAGES = ("ingest", *RESULTS, "report")
 RUN = ("ingest", *FLEXMETER, "report")
 Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
@@ -48,6 +48,10 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
             from drspark.reports.workbooks.evaluation import write_ex_ante, write_ex_post
 
             (write_ex_post if name == "evaluate" else write_ex_ante)(context.study, lake)
+        elif name == "statement":
+            from drspark.reports.workbooks.statements import write_statements
+
+            write_statements(context.study, lake)
     if "report" in names:
         from drspark.reports.html.page import write_report
 
@@ -94,9 +98,19 @@ def with_what_they_need(context: Context, names: set[str]) -> list[str]:
     needed = set(names)
     if "forecast" in needed or ("assess" in needed and context.lake.has(tables.EX_POST_CUSTOMERS)):
         needed.add("evaluate")
+    if "statement" in needed or ("settle" in needed and _has_statements(context)):
+        needed |= {"settle", "statement"}
     if needed & {"impacts", "match"} or ("settle" in needed and is_matched(context)):
         needed |= {"shapes", "match"}
     return [name for name in RESULTS if name in needed]
+
+
+def _has_statements(context: Context) -> bool:
+    return (
+        bool(context.study.settlement.capacity)
+        or context.has_input("nominations")
+        or context.lake.has(tables.STATEMENTS)
+    )
 
 
 def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], force: bool) -> bool:

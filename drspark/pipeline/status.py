@@ -11,7 +11,7 @@ from drspark.stages.common.context import Context
 from drspark.stages.ingest.changes import InputChanges, input_changes
 from drspark.stages.ingest.stage import SETTINGS, settings_fingerprint
 
-_STAGES = (*IN_BATCHES, "evaluate", "forecast", "assess")
+_STAGES = (*IN_BATCHES, "statement", "qualify", "evaluate", "forecast", "assess")
 RUNS_SHOWN = 5
 
 

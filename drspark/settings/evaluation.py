@@ -98,6 +98,14 @@ class Evaluate(Section):
         return self
 
 
+# The hour at which each month's five-hour window starts: up to 2024, in 2025, and from 2026 (CPUC D.25-06-048).
+_RESOURCE_ADEQUACY = {
+    2024: [16] * 3 + [13] * 7 + [16] * 2,
+    2025: [16] * 2 + [17] * 3 + [16] * 7,
+    2026: [17] * 5 + [16] * 5 + [17] * 2,
+}
+
+
 class MonthlyWindow(Section):
     """The hours of a forecast event in some months of the year. No month may be in two windows, and a month that is in
     none gets no forecast.
@@ -122,21 +130,27 @@ class Forecast(Section):
     """How many seasons of events, counting this one, a customer's expected impact is averaged over."""
     typical_month: Annotated[int, Field(ge=1, le=12)] = 8
     """The month, by number, in which the typical event day falls. It must be in one of `windows`."""
-    windows: Annotated[list[MonthlyWindow], Field(min_length=1)] = [
-        MonthlyWindow(months=[4, 5, 6, 7, 8, 9, 10], hours=[13, 18]),
-        MonthlyWindow(months=[11, 12, 1, 2, 3], hours=[16, 21]),
-    ]
-    """The hours of the forecast events, by month."""
+    windows: Annotated[list[MonthlyWindow], Field(min_length=1)] | None = None
+    """The hours of the forecast events, by month. By default they are California's resource adequacy hours in each
+    forecast year, which docs/evaluation.md lists.
+    """
 
     @model_validator(mode="after")
     def _each_month_has_one_window(self) -> "Forecast":
-        months = [month for window in self.windows for month in window.months]
+        months = [month for window in self.windows or () for month in window.months]
         if len(months) > len(set(months)):
             raise ValueError("windows names a month twice.")
-        if self.typical_month not in months:
+        if self.typical_month not in self.months:
             raise ValueError(f"windows has none for the typical_month, {self.typical_month}.")
         return self
 
     @property
-    def window_of_month(self) -> dict[int, range]:
-        return dict(sorted((month, range(*window.hours)) for window in self.windows for month in window.months))
+    def months(self) -> list[int]:
+        return sorted(month for window in self.windows for month in window.months) if self.windows else [*range(1, 13)]
+
+    def windows_in(self, year: int) -> dict[int, range]:
+        """By month."""
+        if self.windows:
+            return {month: range(*window.hours) for window in self.windows for month in window.months}
+        starts = _RESOURCE_ADEQUACY[min(max(year, 2024), 2026)]
+        return {month: range(start, start + 5) for month, start in enumerate(starts, 1)}

@@ -197,6 +197,8 @@ class Inputs(Section):
     """Optional. Outages and other programs' events, which `settle`, `assess` and `evaluate` allow for."""
     bids: TimedInput = TimedInput()
     """Optional. The kW that each resource bid for each event, from which `settle` works out payments."""
+    nominations: Input = Input()
+    """Optional. The kW that each resource offered for each month, for its capacity statements."""
     control_group: Input = Input()
     """Optional. The meters of a control group that you chose yourself, for `settle`."""
     scenario_weather: Input = Input()

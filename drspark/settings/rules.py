@@ -1,6 +1,6 @@
-"""The parameters of a baseline rule, and the published rules."""
+"""The parameters of a baseline rule, and how a definition builds on another."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Annotated, Any, Literal
@@ -8,20 +8,39 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from drspark.errors import suggestion
+from drspark.settings.calendar import Holidays
+from drspark.settings.markets.presets import LONGEST_LOOKBACK, PUBLISHED, SECTORS
 from drspark.settings.section import Count, Positive, Section, Share
 
-LONGEST_LOOKBACK = 366
-SECTORS = ("residential", "non_residential")
+# They say which load a rule reads, so they cannot differ between weekdays and weekends.
+_OF_EVERY_DAY = ("interval_minutes", "allow_coarser", "holidays", "floor_exports", "loss_factor", "add_back")
 
 
 class DayRule(Section):
     """A rule as it stands on one kind of day: weekdays, or weekends and holidays."""
 
-    method: Literal["days", "meter_before", "meter_before_after", "control_group", "none"] = "days"
+    method: Literal["days", "meter_before", "meter_before_after", "control_group", "firm_level", "none"] = "days"
     """Where the baseline comes from: earlier `"days"`, the hour before the event held level (`"meter_before"`), a line
-    from that hour to the hour after the event (`"meter_before_after"`), or a `"control_group"`. `"none"` gives no
-    baseline.
+    from that hour to the hour after the event (`"meter_before_after"`), a `"control_group"`, or each meter's
+    contracted kW (`"firm_level"`). `"none"` gives no baseline.
     """
+    control_window: Literal["bawg", "most_recent"] | None = None
+    """The days that its control group is validated on, in place of `settlement.control.window`."""
+    # Which load it reads.
+    interval_minutes: Literal[5, 15, 30, 60] = 60
+    """The length of the intervals that each get a baseline of their own."""
+    allow_coarser: bool = True
+    """Whether a resource whose readings are longer than that is settled on the finest intervals that they make up.
+    Otherwise it stops the run. It is false in a rule of yours that sets `interval_minutes`.
+    """
+    holidays: Holidays = None
+    """The rule's own holidays. A market's preset brings its calendar, unless the study names `holidays`."""
+    floor_exports: bool = False
+    """Count an interval in which the resource as a whole exports as 0 kWh."""
+    loss_factor: Annotated[float, Field(gt=0, lt=inf)] = 1
+    """What to multiply the metered load by, for losses on the way to it."""
+    add_back: bool = False
+    """Keep earlier event days as eligible, with the savings that this rule settled on them added back to their load."""
     # Which days are eligible.
     days: Positive | Literal["all"] = 10
     """How many of the most recent eligible days to choose among, which is the 10 of "highest 5 of 10". An eligible day
@@ -33,11 +52,17 @@ class DayRule(Section):
     """
     lookback_days: Annotated[int, Field(ge=1, le=LONGEST_LOOKBACK)] = 90
     """How many calendar days before the event day to search for eligible days."""
+    lookback_like_days: Positive | None = None
+    """Search only this many days of the event day's type, such as 30 weekdays, within `lookback_days`."""
     skip_days: Count = 0
     """How many calendar days just before the event day to pass over. With 1, the day before is never used."""
-    day_types: Literal[2, 5] = 2
-    """2 tells weekdays from weekends. 5 tells apart Monday, Tuesday to Thursday, Friday, Saturday and Sunday, and
-    counts a holiday as a Sunday.
+    skip_day_before_events: bool = False
+    """Pass over the calendar day before this event, and the day before each of the resource's earlier events."""
+    skip_clock_changes: bool = False
+    """Pass over the days on which the clocks change."""
+    day_types: Literal[1, 2, 3, 5] = 2
+    """1 takes all days as alike, and applies the weekday rule on all. 2 tells weekdays from weekends. 3 tells apart
+    weekdays, Saturdays and Sundays, and 5 also Monday, Tuesday to Thursday, and Friday. A holiday counts as a Sunday.
     """
     skip_holidays: bool = False
     """Never use a holiday as a baseline day. Otherwise it is eligible as a weekend day."""
@@ -45,13 +70,23 @@ class DayRule(Section):
     """A day gives way to an earlier one if its load in the event's hours is under this share of the mean over the most
     recent `days` eligible days. 0 turns this off.
     """
+    low_usage_of: Literal["mean", "peak"] = "mean"
+    """With `"peak"`, that share is of the highest load in the event's hours on any day of the look-back."""
     min_mean_temp_f: float = -inf
     """A day whose mean temperature is under this, in °F, is not eligible."""
     top_up_with_event_days: bool = False
     """If too few days are eligible, make up the number with the earlier event days that had the highest load in the
     event's hours.
     """
+    top_up_to: Positive | None = None
+    """Top up in that way, but only to this number of days."""
+    when_too_few: Literal["no_result", "metered"] = "no_result"
+    """With too few days there is no baseline, or it is the `"metered"` load, so that nothing is saved."""
     # Which of them are chosen.
+    rank_by: Literal["event_hours", "day", "interval"] = "event_hours"
+    """What makes a day high or low: its load in the event's hours, or over the whole `"day"`. With `"interval"`, each
+    interval keeps and drops days by its own load.
+    """
     select: Literal["highest", "nearest", "same_bin"] = "highest"
     """Which eligible days to choose: those with the `"highest"` load in the event's hours, those `"nearest"` to the
     event day in weather, or those in the `"same_bin"` of weather as it.
@@ -111,10 +146,25 @@ class DayRule(Section):
     """The adjustment hours after the event, each as how many hours after its end they start. For an event that ends at
     20:00, `[2, 3]` is 22:00 to midnight.
     """
+    minutes_before: Annotated[list[Annotated[int, Field(ge=0, le=1380)]], Field(min_length=2, max_length=2)] | None = (
+        None
+    )
+    """In place of `hours_before`, where the intervals are short enough: `[25, 10]` is from 25 to 10 minutes before the
+    event.
+    """
+    adjust_from: Literal["this_event", "first_event"] = "this_event"
+    """With `"first_event"`, the hours before are counted from the resource's first event of the day."""
+    adjust_across_midnight: bool = False
+    """Whether adjustment hours on the day before or after count, against that day's own baseline."""
+    adjust_despite_gaps: bool = True
+    """Whether to adjust on the remaining hours if some lack a reading or a baseline. Otherwise there is no adjustment.
+    """
     limits: Annotated[list[float], Field(min_length=2, max_length=2)] = [-inf, inf]
     """The least and the greatest ratio, such as `[0.8, 1.2]`. For the other adjustments, those limits would allow a
     change of a fifth of the baseline's size either way.
     """
+    floor_kwh: Annotated[float, Field(lt=inf)] = -inf
+    """The least adjusted baseline, in kWh an hour. It applies to each interval."""
 
     @property
     def needed_days(self) -> int:
@@ -125,7 +175,8 @@ class DayRule(Section):
     def contradiction(self) -> str | None:
         most = self.lookback_days if self.days == "all" else self.days
         kept = self.keep or (None if self.days == "all" else most - self.drop_high - self.drop_low)
-        weighted = bool(self.weights or self.smoothing)
+        weighted, (opens, closes) = bool(self.weights or self.smoothing), self.minutes_before or (60, 0)
+        is_plain = self.select == "highest" and self.combine != "regression" and not weighted
         faults = {
             "it keeps and drops more days than it has": (self.keep or 1) + self.drop_high + self.drop_low > most,
             "it needs more days than it may look at": self.needed_days > min(most, self.lookback_days),
@@ -135,6 +186,19 @@ class DayRule(Section):
             "only a mean can be weighted": weighted and self.combine != "mean",
             "its limits must lie on either side of 1, as in [0.8, 1.2]": not self.limits[0] <= 1 <= self.limits[1],
             "a weather adjustment needs method = 'days'": self.adjustment == "weather" and self.method != "days",
+            "top_up_to is more than its days": (self.top_up_to or 0) > most,
+            "lookback_like_days is more than lookback_days": (self.lookback_like_days or 0) > self.lookback_days,
+            "rank_by = 'interval' rules out weights, weather matching and regression": (
+                self.rank_by == "interval" and not is_plain
+            ),
+            "minutes_before should be an earlier and then a later multiple of interval_minutes, as in [30, 15]": (
+                opens <= closes or bool(opens % self.interval_minutes or closes % self.interval_minutes)
+            ),
+            "add_back keeps event days, so there are none to top up with": (
+                self.add_back and bool(self.top_up_to or self.top_up_with_event_days)
+            ),
+            "a control group is settled by the hour, on its load as metered": self.method == "control_group"
+            and (self.interval_minutes < 60 or self.floor_exports or self.loss_factor != 1 or self.add_back),
         }
         return next((fault for fault, applies in faults.items() if applies), None)
 
@@ -174,6 +238,10 @@ class Rule:
     def has_control_group(self) -> bool:
         return self.weekday.method == "control_group"
 
+    @property
+    def has_firm_level(self) -> bool:
+        return "firm_level" in (self.weekday.method, self.weekend.method)
+
     def changed(self, **changes: Any) -> "Rule":
         return Rule(self.weekday.model_copy(update=changes), self.weekend.model_copy(update=changes))
 
@@ -183,55 +251,13 @@ Parts = dict[str, Rule]
 WHOLE = "all"
 
 
-def _around(cap: float) -> dict[str, Any]:
-    return {"adjustment": "ratio", "hours_before": [4, 3], "hours_after": [2, 3], "limits": [1 / cap, cap]}
+PRESETS = {name: Definition(**preset.keys) for name, preset in PUBLISHED.items()}
 
 
-def _pjm(weekend: dict[str, Any], **weekday: Any) -> dict[str, Any]:
-    off_peak = {"days": 3, "lookback_days": 60, "skip_days": 0, "drop_high": 0, "drop_low": 1}
-    return {"low_usage_share": 0.25, "skip_holidays": True, **weekday, "weekend": off_peak | weekend}
-
-
-_PRESETS: dict[str, dict[str, Any]] = {
-    "caiso_10_in_10": {
-        "lookback_days": 45,
-        "top_up_with_event_days": True,
-        "adjustment": "ratio",
-        "limits": [0.8, 1.2],
-        "weekend": {"days": 4, "top_up_with_event_days": False},
-    },
-    "bawg_non_residential_day_matching": {**_around(1.2), "weekend": {"days": 4}},
-    "bawg_residential_day_matching": {
-        **_around(1.4),
-        "keep": 5,
-        "weekend": {"days": 5, "keep": 3, "weights": [0.5, 0.3, 0.2], "limits": [0.5, 2.0]},
-    },
-    "bawg_day_matching": {sector: f"bawg_{sector}_day_matching" for sector in SECTORS},
-    "bawg_weather_matching": {**_around(1.4), "days": "all", "select": "nearest", "keep": 4},
-    "bawg_control_group": {**_around(1.4), "method": "control_group"},
-    "dbp_10_in_10": {"lookback_days": LONGEST_LOOKBACK, "limits": [0.8, 1.2], "weekend": {"method": "none"}},
-    "dbp_10_in_10_adjusted": {"based_on": "dbp_10_in_10", "adjustment": "ratio"},
-    "dbp_1_in_1": {
-        "days": 1,
-        "lookback_days": LONGEST_LOOKBACK,
-        "adjustment": "ratio",
-        "hours_before": [4, 3],
-        "limits": [0.6, 1.4],
-    },
-    "pjm_high_5_of_10": _pjm(
-        {"low_usage_share": 0.0}, drop_low=5, lookback_days=LONGEST_LOOKBACK, skip_days=1, low_usage_share=0.75
-    ),
-    "pjm_high_5_of_7": _pjm({}, days=7, drop_low=2, lookback_days=45),
-    "pjm_high_4_of_5": _pjm({"lookback_days": 45, "drop_low": 0}, days=5, drop_low=1, lookback_days=30),
-    "pjm_mid_6_of_10": _pjm(
-        {"low_usage_share": 0.0, "drop_low": 0}, drop_high=2, drop_low=2, lookback_days=45, adjustment="additive"
-    ),
-}
-PRESETS = {name: Definition(**keys) for name, keys in _PRESETS.items()}
-
-
-def parts_of(name: str, defined: Mapping[str, Definition], _through: tuple[str, ...] = ()) -> Parts:
-    """Raises ValueError for a rule that is unknown or contradicts itself."""
+def parts_of(
+    name: str, defined: Mapping[str, Definition], overruled: Collection[str] = (), _through: tuple[str, ...] = ()
+) -> Parts:
+    """`overruled` are the presets' keys that the study decides. Raises ValueError for a rule that cannot work."""
     known = {**PRESETS, **defined}
     if name not in known:
         raise ValueError(f"there is no rule '{name}'.{suggestion(name, known) or ' Known: ' + ', '.join(known) + '.'}")
@@ -243,18 +269,25 @@ def parts_of(name: str, defined: Mapping[str, Definition], _through: tuple[str, 
             raise ValueError(
                 f"the rule '{name}' must name a rule for each of {' and '.join(SECTORS)}, and no based_on."
             )
-        named = {sector: parts_of(getattr(definition, sector), defined, through) for sector in SECTORS}
+        named = {sector: parts_of(getattr(definition, sector), defined, overruled, through) for sector in SECTORS}
         base = {sector: parts.get(sector) or parts[WHOLE] for sector, parts in named.items()}
     elif definition.based_on:
-        base = parts_of(definition.based_on, defined, through)
+        base = parts_of(definition.based_on, defined, overruled, through)
     else:
         base = {WHOLE: Rule(DayRule(), DayRule())}
 
-    keys = definition.model_dump(include=set(DayRule.model_fields), exclude_unset=True)
+    keys = definition.model_dump(include=set(DayRule.model_fields), exclude_unset=True, warnings=False)
+    if name in PRESETS:
+        keys = {key: value for key, value in keys.items() if key not in overruled}
+    elif "interval_minutes" in keys:
+        keys = {"allow_coarser": False} | keys
+    of_weekends = definition.weekend.model_dump(exclude_unset=True, warnings=False)
+    if shared := [key for key in of_weekends if key in _OF_EVERY_DAY]:
+        raise ValueError(f"the rule '{name}' cannot have its own {shared[0]} on weekends. Give it outside of weekend.")
     parts = {}
     for part, rule in base.items():
         rule = rule.changed(**keys)
-        weekend = rule.weekend.model_copy(update=definition.weekend.model_dump(exclude_unset=True))
+        weekend = (rule.weekday if keys.get("day_types") == 1 else rule.weekend).model_copy(update=of_weekends)
         for kind, day_rule in (("weekdays", rule.weekday), ("weekends", weekend)):
             if fault := day_rule.contradiction():
                 raise ValueError(f"the rule '{name}' cannot work on {kind}: {fault}.")

@@ -3,10 +3,12 @@
 from math import inf
 from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
 from drspark.settings.calendar import Day
-from drspark.settings.rules import PRESETS, Definition, Parts, parts_of
+from drspark.settings.markets.capacity import Capacity
+from drspark.settings.markets.presets import PUBLISHED
+from drspark.settings.rules import PRESETS, Definition, Parts, Rule, parts_of
 from drspark.settings.section import Positive, Section, Share
 
 EACH_METER = "meter_id"
@@ -34,7 +36,8 @@ class Control(Section):
     """
     window: Literal["bawg", "most_recent"] = "bawg"
     """The days to validate on. `"bawg"` is days 75 to 31 before the validation, going back as far as 180 to reach
-    `min_days`; `"most_recent"` is the latest `min_days` usable days of the last 75.
+    `min_days`; `"most_recent"` is the latest `min_days` usable days of the last 75. If you give it, it overrules a
+    preset's own.
     """
     days: Literal["auto", "weekdays", "all"] = "auto"
     """Whether to validate on weekdays alone or on all days. `"auto"` is all days if any event falls on a weekend or
@@ -130,8 +133,12 @@ class Settlement(Section):
     """The resources that are in the real-time market: `true` for all, or a list of their names. They get the flag
     `coarse_data` if a meter is read less often than every 15 minutes.
     """
+    firm_level_by: str = "firm_kw"
+    """The column of `meters` that holds each meter's contracted kW, for a rule with `method = "firm_level"`."""
     control: Control = Control()
     payments: Payments = Payments()
+    capacity: Capacity | None = None
+    _study_names_holidays: bool = PrivateAttr(False)
 
     @model_validator(mode="after")
     def _rules_can_work(self) -> "Settlement":
@@ -141,6 +148,8 @@ class Settlement(Section):
             parts_of(name, self.define)
         if self.has_control_group and self.each_meter_alone:
             raise ValueError("a control group cannot settle each meter alone. Change resource_by or the rules.")
+        if self.capacity and self.capacity.method == "firm_level" and not self.has_firm_level:
+            raise ValueError('capacity terms with a firm service level need rules = ["firm_service_level"].')
         return self
 
     @property
@@ -148,7 +157,34 @@ class Settlement(Section):
         return self.resource_by == EACH_METER
 
     def parts(self) -> dict[str, Parts]:
-        return {name: parts_of(name, self.define) for name in self.rules}
+        return {name: self.parts_of(name) for name in self.rules}
+
+    def parts_of(self, name: str) -> Parts:
+        decided = {"holidays": self._study_names_holidays, "control_window": "window" in self.control.model_fields_set}
+        return parts_of(name, self.define, [key for key, is_decided in decided.items() if is_decided])
+
+    def market_of(self, name: str) -> str | None:
+        """That of the preset which the rule is, or is based on."""
+        while name in self.define:
+            name = self.define[name].based_on or ""
+        return PUBLISHED[name].market if name in PUBLISHED else None
+
+    @property
+    def every_rule(self) -> list[Rule]:
+        return [rule for parts in self.parts().values() for rule in parts.values()]
+
+    @property
+    def intervals_an_hour(self) -> int:
+        """The most that any rule has. Those of the others are made up of them."""
+        return max(60 // rule.weekday.interval_minutes for rule in self.every_rule)
+
+    @property
+    def adds_back(self) -> bool:
+        return any(rule.weekday.add_back for rule in self.every_rule)
+
+    @property
+    def has_firm_level(self) -> bool:
+        return any(rule.has_firm_level for rule in self.every_rule)
 
     @property
     def keeps_five_minutes(self) -> bool:
@@ -156,7 +192,7 @@ class Settlement(Section):
 
     @property
     def lookback_days(self) -> int:
-        return max(rule.lookback_days for parts in self.parts().values() for rule in parts.values())
+        return max(rule.lookback_days + rule.weekday.adjust_across_midnight for rule in self.every_rule)
 
     @property
     def has_control_group(self) -> bool:

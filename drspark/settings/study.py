@@ -19,6 +19,7 @@ from drspark.settings.evaluation import Evaluate, Forecast
 from drspark.settings.inputs import (
     Inputs,
 )
+from drspark.settings.markets.qualification import Qualification
 from drspark.settings.measurement import BASE_STRATA, Eligibility, Impacts, Matching, Quality
 from drspark.settings.paths import StudyPath, resolve_path
 from drspark.settings.publication import Publish
@@ -44,8 +45,9 @@ class Study(Section):
     `publish` adds.
     """
     holidays: Holidays = "US"
-    """The holidays, as a country's code such as `"US"` or `"GB-ENG"`, a list of dates, or `[]` for none. They count as
-    weekend days, except in FLEXmeter's hourly model, which treats them as ordinary days.
+    """The holidays, as a country's code such as `"US"` or `"GB-ENG"`, `"NERC"` for the six of the US markets, a list of
+    dates, or `[]` for none. They count as weekend days, except in FLEXmeter's hourly model, which treats them as
+    ordinary days. If you give it, it overrules the calendars of the markets' presets.
     """
     inputs: Inputs = Inputs()
     quality: Quality = Quality()
@@ -54,6 +56,7 @@ class Study(Section):
     matching: Matching = Matching()
     impacts: Impacts = Impacts()
     settlement: Settlement = Settlement()
+    qualification: Qualification = Qualification()
     assess: Assess = Assess()
     evaluate: Evaluate = Evaluate()
     forecast: Forecast = Forecast()
@@ -61,9 +64,10 @@ class Study(Section):
     spark: Spark = Spark()
 
     @model_validator(mode="after")
-    def _stamps_default_to_the_study_clock(self) -> "Study":
+    def _sections_know_what_they_share(self) -> "Study":
         for _, settings in self.inputs:
             settings._study_timezone = self.timezone
+        self.settlement._study_names_holidays = "holidays" in self.model_fields_set
         return self
 
     @property
@@ -75,6 +79,8 @@ class Study(Section):
             "settlement.resource_by": [self.settlement.resource_by],
             "settlement.control.within": self.settlement.control.within,
             "settlement.control.sub_lap": [self.settlement.control.sub_lap],
+            "settlement.firm_level_by": [self.settlement.firm_level_by] * self.settlement.has_firm_level,
+            "qualification.site_by": [self.qualification.site_by] * (self.qualification.site_by != "site_id"),
             "evaluate.group_by": self.evaluate.group_by,
             **{f"evaluate.{key}": [getattr(self.evaluate, key)] for key in ("naics", "lca", "dual")},
         }

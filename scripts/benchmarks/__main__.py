@@ -56,8 +56,8 @@ PARTS = {
     "fit": Part("one TOWT fit", lambda *_: fit.report()),
     "regression": Part("one ex post regression", lambda *_: regression.report()),
     "matching": Part("one stratum's search", matching.report, matching.inputs_of, (200_000,)),
-    "settle": Part("beside shapes", stage_costs.settle, BY_METER, (100_000,)),
-    "calibrated": Part("beside FLEXmeter alone", stage_costs.calibrated, BY_METER, (100_000,)),
+    "settle": Part("one rule and ten, beside shapes", stage_costs.settle, BY_METER, (100_000,), EMBEDDED),
+    "calibrated": Part("beside FLEXmeter alone", stage_costs.calibrated, BY_METER, (100_000,), EMBEDDED),
 }
 
 

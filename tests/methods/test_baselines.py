@@ -18,7 +18,8 @@ from drspark.settings.rules import PRESETS, Definition, parts_of
 
 ZONE = "America/Los_Angeles"
 CLOCK = Clock(ZONE)
-DAY_PRESETS = [name for name in PRESETS if name not in ("bawg_day_matching", "bawg_control_group")]
+# Those of the markets are tested in markets/.
+DAY_PRESETS = [name for name, each in PRESETS.items() if not (each.holidays or each.residential or "control" in name)]
 
 
 def event_at(start, end):

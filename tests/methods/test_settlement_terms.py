@@ -8,7 +8,7 @@ from drspark.methods.baselines.validation import Group, bias_and_precision, vali
 from drspark.methods.calendar.days import Days
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.hourly_readings import Readings, ReadingVerdict, Trait
-from drspark.methods.cleaning.sub_hourly import five_minute_kwh, lay_out_intervals
+from drspark.methods.cleaning.sub_hourly import lay_out_intervals, spread_kwh
 from drspark.methods.payments.bids import pay
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.settings.settlement import Control, Payments
@@ -32,7 +32,7 @@ def laid_out(*rows):
 def test_a_meter_that_changes_interval_keeps_each_reading():
     cells = laid_out((0, 60, 12, 0), (60, 30, 6, 0), (90, 30, 12, 0), *((180 + 15 * n, 15, 3 * n, 0) for n in range(4)))
     np.testing.assert_array_equal(cells, [[12, NAN, NAN, NAN], [6, NAN, 12, NAN], [NAN] * 4, [0, 3, 6, 9]])
-    kwh, minutes = five_minute_kwh(cells[[0, 1, 3]])
+    kwh, minutes = spread_kwh(cells[[0, 1, 3]])
     np.testing.assert_allclose(kwh, [[1] * 12, [1] * 6 + [2] * 6, np.repeat([0, 1, 2, 3], 3)])
     assert minutes.tolist() == [60, 30, 15]
 

@@ -205,11 +205,12 @@ def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(set
     ("name", "events"), [("cambridge", 3), pytest.param("london", 161, marks=[pytest.mark.slow, pytest.mark.no_java])]
 )
 def test_every_preset_runs_on_real_data_or_says_why_not(name, events, request, tmp_path):
-    run = with_settings(request.getfixturevalue(name), tmp_path, f"[settlement]\nrules = {list(PRESETS)}")
+    rules = [each for each in PRESETS if each != "firm_service_level"]
+    run = with_settings(request.getfixturevalue(name), tmp_path, f"[settlement]\nrules = {rules}")
     printed, results = run_study(run.study, run.lake, "settle").printed, run["settlements"]
-    assert len(results) == events * len(PRESETS)
+    assert len(results) == events * len(rules)
     assert (results.savings_kwh.isna() == results.reason.notna()).all()
     settled_share = results.groupby("rule").savings_kwh.count() / events
-    assert settled_share.pop("bawg_control_group") == 0
+    assert settled_share.pop("bawg_control_group") == settled_share.pop("caiso_tariff_control_group") == 0
     assert (settled_share > 0.5).all()
     assert "failed as too_few_members" in printed

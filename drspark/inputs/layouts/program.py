@@ -1,6 +1,8 @@
-"""The optional inputs of a program: other programs' events and outages, bids, and a control group."""
+"""The optional inputs of a program: other programs' events and outages, bids, nominations and a control group."""
 
-from datetime import UTC, datetime
+import re
+from contextlib import suppress
+from datetime import UTC, date, datetime
 
 import numpy as np
 import pyarrow as pa
@@ -38,6 +40,19 @@ BIDS = Layout(
     units=events.LAYOUT.units,
     strict=True,
 )
+NOMINATIONS = Layout(
+    "nominations",
+    {
+        "resource_id": f"resource meter_id {METER_ID}",
+        "month": "operating_month period",
+        "nominated_kw": "nomination nomination_kw nominated pledge pledge_kw pledged_kw capacity_kw kw",
+        "price_per_kw_month": "price price_per_kw capacity_price",
+    },
+    needs=(("month",), ("nominated_kw",)),
+    strict=True,
+)
+# A spreadsheet turns 2024-08 into the month's first day. No other day is taken, since 08/01 and 01/08 would both pass.
+_MONTH_FORMS = ("%Y-%m", "%Y/%m", "%m/%Y", "%m.%Y", "%B %Y", "%b %Y", "%b-%Y", "%b-%y", "%Y-%m-01", "%Y-%m-01 00:00:00")
 CONTROL_GROUP = Layout("control_group", {"meter_id": METER_ID}, needs=(("meter_id",),), strict=True)
 
 
@@ -61,6 +76,25 @@ def clean_bids(batch: RawRows) -> pa.Table:
         bid_kw=amounts(batch, "bid_kw"),
         price_per_kwh=amounts(batch, "price_per_kwh", may_be_blank=True),
     )
+
+
+def clean_nominations(batch: RawRows) -> pa.Table:
+    codes, texts = values.coded_text(batch, "month")
+    month = pa.array([_month(text or "") for text in texts.to_pylist()], pa.date32()).take(codes)
+    batch.fault(values.mask_of(month.is_null()), "unreadable_time", "month", "is not a month such as 2024-08")
+    return batch.table(
+        resource_id=_ids(batch, "resource_id") if "resource_id" in batch.columns else pa.repeat(WHOLE, len(batch)),
+        month=month,
+        nominated_kw=amounts(batch, "nominated_kw"),
+        price_per_kw_month=amounts(batch, "price_per_kw_month", may_be_blank=True),
+    )
+
+
+def _month(text: str) -> date | None:
+    for form in _MONTH_FORMS:
+        with suppress(ValueError):
+            return datetime.strptime(re.sub(r"\.0+$", "", text), form).date()
+    return None
 
 
 def clean_control_group(batch: RawRows) -> pa.Table:

@@ -29,5 +29,5 @@ EARLIER_FINDINGS = Table(
 # of events names the batch by its `sampling_start`.
 DAMAGE_FOUND_BY = {
     stage: Table(f"work_damage_{stage}", stage, columns(**_OF_METER, sampling_start=DAY), _ORDER, is_large=True)
-    for stage in ("ingest", "shapes", "impacts", "settle", "evaluate", "forecast", "assess")
+    for stage in ("ingest", "shapes", "impacts", "settle", "qualify", "evaluate", "forecast", "assess")
 }

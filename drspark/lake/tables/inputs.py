@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from drspark.lake.tables.table import BYTES, COUNT, FLAG, INSTANT, NUMBER, TEXT, Table, columns
+from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, TEXT, Table, columns
 from drspark.settings.measurement import BASE_STRATA
 
 _METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
@@ -123,6 +123,13 @@ BIDS = Table(
     "ingest",
     columns(resource_id=TEXT, event_id=TEXT, start=INSTANT, end=INSTANT, bid_kw=NUMBER, price_per_kwh=NUMBER),
     ("event_id", "resource_id", "start"),
+    is_large=True,
+)
+NOMINATIONS = Table(
+    "nominations",
+    "ingest",
+    columns(resource_id=TEXT, month=DAY, nominated_kw=NUMBER, price_per_kw_month=NUMBER),
+    ("resource_id", "month"),
     is_large=True,
 )
 CONTROL_GROUP = Table("control_group", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)

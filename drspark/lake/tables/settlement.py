@@ -1,6 +1,6 @@
-"""What `settle` writes."""
+"""What `settle`, `statement` and `qualify` write."""
 
-from drspark.lake.tables.table import COUNT, DAY, FLAG, INSTANT, NUMBER, TEXT, Table, columns
+from drspark.lake.tables.table import COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, TEXT, Table, columns
 
 _KEY = {"rule": TEXT, "event_id": TEXT, "resource_id": TEXT}
 _ENERGIES = {"baseline_kwh": NUMBER, "observed_kwh": NUMBER, "savings_kwh": NUMBER, "settled_kwh": NUMBER}
@@ -123,6 +123,89 @@ CONTROL_VALIDATION = Table(
         revalidate_by=DAY,
         passed=FLAG,
         reason=TEXT,
+        window=TEXT,
     ),
-    ("event_id", "resource_id", "sub_lap", "control_group"),
+    ("event_id", "resource_id", "sub_lap", "control_group", "window"),
+)
+# The energies are of the part of each hour that lies in the event.
+CALLED_HOURS = Table(
+    "work_called_hours",
+    "settle",
+    columns(
+        **_KEY,
+        hour_start=INSTANT,
+        **dict.fromkeys(
+            ["savings_kwh", "baseline_kwh", "observed_kwh", "excess_kwh", "in_other", "read_share"], NUMBER
+        ),
+        reason=TEXT,
+        cautions=TEXT,
+    ),
+    (*_KEY, "hour_start"),
+    is_large=True,
+)
+_OF_MONTH = {"rule": TEXT, "resource_id": TEXT, "month": DAY}
+STATEMENTS = Table(
+    "statements",
+    "statement",
+    columns(
+        **_OF_MONTH,
+        capacity_kw=NUMBER,
+        events=COUNT,
+        event_hours=NUMBER,
+        delivered_kwh=NUMBER,
+        performance_factor=NUMBER,
+        capacity_payment=MONEY,
+        energy_payment=MONEY,
+        excess_charge=MONEY,
+        total=MONEY,
+        status=TEXT,
+        notes=TEXT,
+    ),
+    tuple(_OF_MONTH),
+    is_large=True,
+)
+STATEMENT_LINES = Table(
+    "statement_lines",
+    "statement",
+    columns(
+        **_OF_MONTH,
+        line=COUNT,
+        kind=TEXT,
+        event_id=TEXT,
+        hour_start=INSTANT,
+        hours=NUMBER,
+        baseline_kwh=NUMBER,
+        observed_kwh=NUMBER,
+        delivered_kwh=NUMBER,
+        ratio=NUMBER,
+        quantity=NUMBER,
+        price=NUMBER,
+        factor=NUMBER,
+        amount=MONEY,
+        note=TEXT,
+    ),
+    (*_OF_MONTH, "line"),
+    is_large=True,
+)
+QUALIFICATIONS = Table(
+    "qualifications",
+    "qualify",
+    columns(
+        market=TEXT,
+        site_id=TEXT,
+        rule=TEXT,
+        meters=COUNT,
+        first_day=DAY,
+        last_day=DAY,
+        days=COUNT,
+        hours=COUNT,
+        mean_kw=NUMBER,
+        rrmse_percent=NUMBER,
+        bias_percent=NUMBER,
+        passed=FLAG,
+        reason=TEXT,
+        is_best=FLAG,
+    ),
+    ("market", "site_id", "rule"),
+    is_large=True,
 )

@@ -7,6 +7,7 @@ import pyarrow as pa
 TEXT, FLAG, NUMBER, COUNT, DAY, BYTES = pa.string(), pa.bool_(), pa.float64(), pa.int64(), pa.date32(), pa.binary()
 INSTANT = pa.timestamp("us", tz="UTC")
 NUMBERS = pa.list_(NUMBER)
+MONEY = pa.decimal128(18, 2)
 
 TREATMENT, POOL, COMPARISON = "treatment", "pool", "comparison"
 

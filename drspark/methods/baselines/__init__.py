@@ -4,7 +4,8 @@
 - `choice`: which earlier days a rule chooses, and their weights.
 - `adjustment`: the same-day adjustment and its cap.
 - `loads`: the resources' loads that a rule reads, and scaling for meters with gaps.
+- `qualification`: whether a site's load is regular enough for a rule.
 - `validation`: the checks that a control group must pass.
 
-The rules' parameters and the presets are in `drspark.settings.rules`.
+The rules' parameters are in `drspark.settings.rules`, and the presets in `drspark.settings.markets.presets`.
 """

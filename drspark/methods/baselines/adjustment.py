@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from drspark.methods.baselines.loads import Loads
-from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.settings.rules import DayRule
 
@@ -21,51 +20,67 @@ class Adjustment:
     kind: str
     raw: np.ndarray
     capped: np.ndarray
-    hours: np.ndarray  # (resources, hours of the event's days): those that it rests on
+    hours: np.ndarray  # (resources, intervals of the baseline): those that it rests on
     flags: dict[str, np.ndarray]
 
-    def applied_to(self, kwh: np.ndarray) -> np.ndarray:
-        """Adjust every hour of a baseline, in kWh of shape (resources, hours of the event's days).
+    def applied_to(self, kwh: np.ndarray, steps: int) -> np.ndarray:
+        """Adjust a baseline, in kWh of shape (resources, intervals) with `steps` intervals an hour.
 
         Source: BAWG proposal, section 2.2.2, step 4; adding is from the 2009 review, "Morning Adjustment" Alternatives.
         """
         if self.kind == "none":
             return kwh
-        return kwh * self.capped[:, None] if self.kind == "ratio" else kwh + self.capped[:, None]
+        return kwh * self.capped[:, None] if self.kind == "ratio" else kwh + self.capped[:, None] / steps
 
 
 def unadjusted(shape: tuple[int, ...]) -> Adjustment:
-    """An adjustment that changes nothing, for a baseline of shape (resources, hours of the event's days).
+    """An adjustment that changes nothing, for a baseline of shape (resources, intervals).
 
     Source: none; array bookkeeping.
     """
     return Adjustment("none", np.full(shape[0], np.nan), np.full(shape[0], np.nan), np.zeros(shape, dtype=bool), {})
 
 
-def from_load(loads: Loads, event: Event, baseline_kwh: np.ndarray, rule: DayRule) -> Adjustment:
-    """The ratio, or the difference, of observed load and baseline in the rule's adjustment hours, with its cap.
+def window(loads: Loads, event: Event, rule: DayRule) -> np.ndarray:
+    """The intervals that the rule adjusts on, as positions in `loads` of shape (resources or 1, intervals).
 
-    `baseline_kwh` is (resources, hours of the event's days). Two decisions are drspark's own: hours in another event,
-    on another day or without a reading are left out, and a ratio is 1 unless both its terms are positive.
+    Source: BAWG proposal, section 2.2.2; Elexon's Baselining Methodology Document, 3.4, for the day's first event.
+    """
+    steps, during = loads.steps, loads.intervals_of(event)
+    minutes, (opens, closes) = 60 // steps, rule.minutes_before or (1, 1)
+    before, after = (
+        (steps * np.array(sorted(set(hours)), int)[:, None] + np.arange(steps)).ravel()
+        for hours in ([-each for each in rule.hours_before], rule.hours_after)
+    )
+    if not (opens % minutes or closes % minutes):
+        before = np.arange(-opens // minutes, -closes // minutes)
+    start = np.array([during.start])
+    if rule.adjust_from == "first_event":
+        midnight = loads.columns(event.day_hours).start
+        earlier = loads.in_event[:, midnight : during.start]
+        start = midnight + np.c_[earlier, np.ones(len(earlier), bool)].argmax(axis=1)
+    return np.hstack([start[:, None] + before, np.broadcast_to(during.stop + after, (len(start), len(after)))])
+
+
+def from_load(loads: Loads, span: slice, wanted: np.ndarray, baseline_kwh: np.ndarray, rule: DayRule) -> Adjustment:
+    """The ratio, or the difference, of observed load and baseline in the `wanted` intervals of `window`, with its cap.
+
+    `baseline_kwh` is (resources, intervals in `span`). Two decisions are drspark's own: intervals in another event,
+    outside the span or without a reading are left out, and a ratio is 1 unless both its terms are positive.
 
     Source: BAWG proposal, section 2.2.2 and Table 2-4; 2009 review, "Morning Adjustment" Alternatives.
     """
-    adjustment_hours = {event.hours.start - hours for hours in rule.hours_before} | {
-        event.hours.stop + n for n in rule.hours_after
-    }
-    observed = loads.during(loads.kwh, event.day_hours)
-    in_any_event = loads.during(loads.in_event, event.day_hours) | loads.during(loads.in_other, event.day_hours)
-    hours = (
-        np.array([hour in adjustment_hours for hour in event.day_hours])
-        & ~in_any_event
-        & np.isfinite(observed + baseline_kwh)
+    at, observed = np.arange(span.start, span.stop), loads.kwh[:, span]
+    hours = (wanted[:, :, None] == at).any(axis=1) & ~loads.in_event[:, span] & ~loads.in_other[:, at // loads.steps]
+    is_known = np.isfinite(observed + baseline_kwh)
+    if not rule.adjust_despite_gaps:
+        is_cut = ((wanted < span.start) | (wanted >= span.stop)).any(axis=1) & rule.adjust_across_midnight
+        is_known &= ~((hours & ~is_known).any(axis=1) | is_cut)[:, None]
+    count = (hours := hours & is_known).sum(axis=1)
+    actual, expected = (
+        loads.steps * kwh.sum(axis=1, where=hours) / np.maximum(count, 1) for kwh in (observed, baseline_kwh)
     )
-    count = hours.sum(axis=1)
-    actual, expected = (kwh.sum(axis=1, where=hours) / np.maximum(count, 1) for kwh in (observed, baseline_kwh))
-    flags = {
-        "adjustment_hours_left_out": (count > 0) & (count < len(adjustment_hours)),
-        "no_adjustment_hours": count == 0,
-    }
+    flags = {"adjustment_hours_left_out": (count > 0) & (count < wanted.shape[1]), "no_adjustment_hours": count == 0}
     if rule.adjustment == "additive":
         return additive("additive", actual - expected, expected, hours, flags, rule)
     positive = (actual > 0) & (expected > 0)
@@ -75,17 +90,18 @@ def from_load(loads: Loads, event: Event, baseline_kwh: np.ndarray, rule: DayRul
     return Adjustment("ratio", raw, capped, hours, flags)
 
 
-def from_weather(event: Event, baseline_kwh: np.ndarray, shift_kwh: np.ndarray, rule: DayRule) -> Adjustment:
+def from_weather(
+    during: slice, steps: int, baseline_kwh: np.ndarray, shift_kwh: np.ndarray, rule: DayRule
+) -> Adjustment:
     """An additive adjustment for the event day's temperature, capped relative to the baseline in the event's hours.
 
-    `baseline_kwh` is (resources, hours of the event's days), and `shift_kwh` (resources,) is what to add to each hour.
+    `baseline_kwh` is (resources, intervals), with the event's in `during`. `shift_kwh` (resources,) is for each hour.
 
     Source: 2009 review, "Baseline Fundamentals (cont)", names the method; the formula and the cap are drspark's own.
     """
-    during = positions(event.hours, event.day_hours)
     hours = np.zeros(baseline_kwh.shape, dtype=bool)
     hours[:, during] = True
-    return additive("weather", shift_kwh, baseline_kwh[:, during].mean(axis=1), hours, {}, rule)
+    return additive("weather", shift_kwh, steps * baseline_kwh[:, during].mean(axis=1), hours, {}, rule)
 
 
 def additive(

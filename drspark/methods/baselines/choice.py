@@ -32,6 +32,8 @@ class DayVerdict(IntEnum):
     LESS_ALIKE = 14
     OTHER_BIN = 15
     ELIGIBLE = 16  # in a look-back that has too few
+    DAY_BEFORE_EVENT = 17
+    CLOCK_CHANGE = 18
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ class Choice:
     weight: np.ndarray
     window: np.ndarray  # the eligible days that the choice was made among
     event_kwh: np.ndarray  # each day's energy in the event's hours
+    ranked_kwh: np.ndarray  # what the days were ranked by
+    low_kwh: np.ndarray | None  # (resources, 1): a day with less in the event's hours gave way
     reason: np.ndarray  # (resources,) why there is no choice, or None
 
 
@@ -73,47 +77,65 @@ def weather_measure(temp_f: np.ndarray, rule: DayRule) -> np.ndarray:
     return mean_f if rule.match_on == "mean_temp" else np.maximum(mean_f - rule.degree_base_f, 0)
 
 
-def choose(loads: Loads, day: int, event_days: range, event_hours: np.ndarray, rule: DayRule) -> Choice:
+def choose(loads: Loads, day: int, event_days: range, intervals: np.ndarray, rule: DayRule) -> Choice:
     """Choose and weight the earlier days that make each resource's baseline for one event day.
 
-    `day` and `event_days` are positions in `loads.days`, and `event_hours` are the event's clock hours on `day`. A
+    `day` and `event_days` are positions in `loads.days`, and `intervals` are the event's on that day's clock. A
     resource's weights add up to 1, or are all 0 if it has no baseline. drspark gives ties to the more recent day.
 
-    Source: BAWG proposal, Tables 2-2 and 3-3 to 3-6; 2009 review, "Baseline Fundamentals" and "CAISO Proposal".
+    Source: BAWG proposal, Tables 2-2 and 3-3 to 3-6; 2009 review, "Baseline Fundamentals" and "CAISO Proposal"; the
+    markets' rules, as `drspark rules` lists them.
     """
-    earliest = max(day - rule.lookback_days, 0)
+    earliest, types = max(day - rule.lookback_days, 0), loads.days.types(rule.day_types)
+    if rule.lookback_like_days and len(alike := np.flatnonzero(types[:day] == types[day])) >= rule.lookback_like_days:
+        earliest = max(earliest, alike[-rule.lookback_like_days])
     looked_at = np.arange(day - 1, earliest - 1, -1)
-    event_kwh = (loads.kwh_grid[:, earliest:day] @ np.bincount(event_hours, minlength=24).astype(float))[:, ::-1]
-    event_kwh = event_kwh.round(TIE_DECIMALS)
-    verdict = _screen(loads, day, looked_at, rule)
-    is_event_day = (loads.event_days[:, looked_at] | (looked_at >= event_days.start)) & (
+    grid = loads.kwh_grid[:, earliest:day]
+    event_kwh = (grid @ np.bincount(intervals, minlength=grid.shape[2]).astype(float))[:, ::-1].round(TIE_DECIMALS)
+    ranked_kwh = _daily_kwh(loads)[:, looked_at] if rule.rank_by == "day" else event_kwh
+    verdict = _screen(loads, day, event_days, looked_at, rule)
+    is_event_day = (loads.reduced_days[:, looked_at] | (looked_at >= event_days.start)) & (
         verdict != DayVerdict.TOO_RECENT
     )
     may_top_up = is_event_day & (verdict == DayVerdict.ELIGIBLE) & (looked_at < event_days.start)
     verdict[is_event_day & (verdict != DayVerdict.OTHER_DAY_TYPE)] = DayVerdict.EVENT_DAY
 
     wanted = len(looked_at) + 1 if rule.days == "all" else rule.days
-    window = _fill_window(verdict, event_kwh, wanted, rule.low_usage_share)
+    peak_kwh = None
+    if rule.low_usage_of == "peak":
+        peak_kwh = grid[:, :, intervals].max(axis=(1, 2), initial=0)[:, None] * len(intervals)
+    window, low_kwh = _fill_window(verdict, event_kwh, wanted, rule.low_usage_share, peak_kwh)
     verdict[np.cumsum(window, axis=1) - window >= wanted] = DayVerdict.NOT_REACHED
-    if rule.top_up_with_event_days:
-        short = (rule.needed_days if rule.days == "all" else wanted) - window.sum(axis=1, keepdims=True)
+    if rule.top_up_with_event_days or rule.top_up_to:
+        short = (rule.top_up_to or (rule.needed_days if rule.days == "all" else wanted)) - window.sum(
+            axis=1, keepdims=True
+        )
         if (short > 0).any():
-            window |= may_top_up & (_rank(-event_kwh, may_top_up) < short)
+            window |= may_top_up & (_rank(-ranked_kwh, may_top_up) < short)
 
-    chosen = _select(loads, day, looked_at, window, event_kwh, verdict, rule)
+    chosen = _select(loads, day, looked_at, window, ranked_kwh, verdict, rule)
     reason = np.full(len(loads), None)
-    reason[(window.sum(axis=1) < rule.needed_days) | ~chosen.any(axis=1)] = "too_few_days"
+    least = max(rule.needed_days, rule.drop_high + rule.drop_low + 1 if rule.rank_by == "interval" else 1)
+    reason[(window.sum(axis=1) < least) | ~chosen.any(axis=1)] = "too_few_days"
     if uses_temperature(rule):
-        needed = slice(None) if rule.select != "highest" else event_hours
+        needed = slice(None) if rule.select != "highest" else intervals // loads.steps
         reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
     chosen &= (reason == None)[:, None]  # noqa: E711
     np.copyto(
         verdict, np.where(may_top_up, DayVerdict.CHOSEN_EVENT_DAY, DayVerdict.CHOSEN), where=chosen, casting="unsafe"
     )
-    return Choice(day, looked_at, verdict, _weights(chosen, event_kwh, rule), window, event_kwh, reason)
+    return Choice(
+        day, looked_at, verdict, _weights(chosen, ranked_kwh, rule), window, event_kwh, ranked_kwh, low_kwh, reason
+    )
 
 
-def _screen(loads: Loads, day: int, looked_at: np.ndarray, rule: DayRule) -> np.ndarray:
+def _daily_kwh(loads: Loads) -> np.ndarray:
+    """As metered, so a day of 25 hours has all of them."""
+    totals = np.add.reduceat(loads.kwh, loads.steps * loads.days.first_hours[:-1], axis=1)
+    return np.nan_to_num(totals).round(TIE_DECIMALS)
+
+
+def _screen(loads: Loads, day: int, event_days: range, looked_at: np.ndarray, rule: DayRule) -> np.ndarray:
     types = loads.days.types(rule.day_types)
     causes = {
         DayVerdict.OTHER_DAY_TYPE: types[looked_at] != types[day],
@@ -122,6 +144,10 @@ def _screen(loads: Loads, day: int, looked_at: np.ndarray, rule: DayRule) -> np.
         DayVerdict.OTHER_EVENT: loads.other_days[:, looked_at],
         DayVerdict.INCOMPLETE: ~loads.complete_days[:, looked_at],
     }
+    if rule.skip_day_before_events:
+        causes[DayVerdict.DAY_BEFORE_EVENT] = loads.event_days[:, looked_at + 1] | (looked_at + 1 == event_days.start)
+    if rule.skip_clock_changes:
+        causes[DayVerdict.CLOCK_CHANGE] = np.diff(loads.days.first_hours)[looked_at] != 24
     if uses_temperature(rule) or np.isfinite(rule.min_mean_temp_f):
         mean_f = loads.temp_grid[:, looked_at].mean(axis=2)
         causes |= {DayVerdict.NO_TEMPERATURE: np.isnan(mean_f), DayVerdict.TOO_COOL: mean_f < rule.min_mean_temp_f}
@@ -131,8 +157,10 @@ def _screen(loads: Loads, day: int, looked_at: np.ndarray, rule: DayRule) -> np.
     return verdict
 
 
-def _fill_window(verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_usage_share: float) -> np.ndarray:
-    """The most recent eligible days. Any that is far below their mean gives way to an earlier one."""
+def _fill_window(
+    verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_usage_share: float, peak_kwh: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The most recent eligible days. One far below their mean, or else `peak_kwh`, gives way to an earlier one."""
 
     def most_recent() -> np.ndarray:
         eligible = verdict == DayVerdict.ELIGIBLE
@@ -140,11 +168,11 @@ def _fill_window(verdict: np.ndarray, event_kwh: np.ndarray, wanted: int, low_us
 
     window = most_recent()
     if not low_usage_share:
-        return window
+        return window, None
     mean_kwh = (event_kwh * window).sum(axis=1, keepdims=True) / np.maximum(window.sum(axis=1, keepdims=True), 1)
-    low = (event_kwh < (low_usage_share * mean_kwh).round(TIE_DECIMALS)) & (mean_kwh > 0)
-    verdict[low & (verdict == DayVerdict.ELIGIBLE)] = DayVerdict.LOW_USAGE
-    return most_recent()
+    low_kwh = (low_usage_share * (mean_kwh if peak_kwh is None else peak_kwh)).round(TIE_DECIMALS)
+    verdict[(event_kwh < low_kwh) & (low_kwh > 0) & (verdict == DayVerdict.ELIGIBLE)] = DayVerdict.LOW_USAGE
+    return most_recent(), low_kwh
 
 
 def _select(
@@ -152,7 +180,7 @@ def _select(
     day: int,
     looked_at: np.ndarray,
     window: np.ndarray,
-    event_kwh: np.ndarray,
+    ranked_kwh: np.ndarray,
     verdict: np.ndarray,
     rule: DayRule,
 ) -> np.ndarray:
@@ -170,11 +198,19 @@ def _select(
             return chosen
         hot = loads.temp_grid[:, np.r_[day, looked_at]].max(axis=2) > rule.bin_above_f
         drop(~_in_same_bin(measure, today, window & hot[:, 1:], hot, rule.bins), DayVerdict.OTHER_BIN)
-    if rule.drop_high or rule.drop_low or rule.keep:
-        rank, count = _rank(-event_kwh, chosen), chosen.sum(axis=1, keepdims=True)
+    if (rule.drop_high or rule.drop_low or rule.keep) and rule.rank_by != "interval":
+        rank, count = _rank(-ranked_kwh, chosen), chosen.sum(axis=1, keepdims=True)
         drop(rank < rule.drop_high, DayVerdict.DROPPED_HIGH)
-        drop(rank >= np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count)), DayVerdict.DROPPED_LOW)
+        drop(rank >= first_low_rank(count, rule), DayVerdict.DROPPED_LOW)
     return chosen
+
+
+def first_low_rank(count: np.ndarray, rule: DayRule) -> np.ndarray:
+    """Of `count` days, ranked from 0 for the highest, the first that is dropped as too low.
+
+    Source: none; reads the rule's settings.
+    """
+    return np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count))
 
 
 def _in_same_bin(measure: np.ndarray, today: np.ndarray, binned: np.ndarray, hot: np.ndarray, bins: int) -> np.ndarray:
@@ -196,10 +232,10 @@ def _rank(values: np.ndarray, among: np.ndarray) -> np.ndarray:
     return rank
 
 
-def _weights(chosen: np.ndarray, event_kwh: np.ndarray, rule: DayRule) -> np.ndarray:
+def _weights(chosen: np.ndarray, ranked_kwh: np.ndarray, rule: DayRule) -> np.ndarray:
     weight = chosen.astype(np.float64)
     if rule.weights:
-        rank = _rank(-event_kwh, chosen) if rule.weight_by == "load" else np.cumsum(chosen, axis=1) - 1
+        rank = _rank(-ranked_kwh, chosen) if rule.weight_by == "load" else np.cumsum(chosen, axis=1) - 1
         weight *= np.take(rule.weights, rank, mode="clip")
     elif rule.smoothing:
         # The oldest day starts the running average, and each later one moves it by `smoothing`.

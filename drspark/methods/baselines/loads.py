@@ -1,55 +1,143 @@
 """What a rule is applied to: the loads of resources, summed over meters that have gaps."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.clock import HOUR_SECONDS, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 
 SIZE_DAYS = 30
 SMALLEST_SIZE_KWH = 1e-6
+INTERVAL_MINUTES = (5, 15, 30, 60)
+
+
+@dataclass(frozen=True)
+class WithinHours:
+    """What shorter readings add to the hourly loads. Arrays have a row for each resource, or one for all."""
+
+    unevenness: np.ndarray  # (resources, hours × intervals an hour): each interval's kWh less its hour's mean
+    in_event: np.ndarray  # (resources, hours × intervals an hour)
+    minutes: np.ndarray  # (resources,): the shortest of INTERVAL_MINUTES that the readings make up
 
 
 @dataclass(frozen=True)
 class Loads:
-    """The hourly load, temperature and events of some resources.
+    """The load, temperature and events of some resources.
 
-    Arrays have a row for each resource, or one row that all share.
+    Arrays have a row for each resource, or one row that all share. An interval is an hour, unless `steps` is over 1.
     """
 
     days: Days
-    kwh: np.ndarray  # (resources, hours), NaN where unknown
+    kwh: np.ndarray  # (resources, intervals), NaN where unknown
     temp_f: np.ndarray  # (resources, hours)
-    in_event: np.ndarray  # (resources, hours): in one of its own events
+    in_event: np.ndarray  # (resources, intervals): in one of its own events
     in_other: np.ndarray  # (resources, hours): in an outage or another program's event
+    within_hours: WithinHours | None = None
+    firm_kw: np.ndarray | None = None  # (resources,)
+    earlier_events: Sequence[Event] = ()  # in order: those whose savings a rule may add back
+    added_back: np.ndarray | None = None  # (resources, intervals) kWh that are in `kwh`; NaN where none was settled
+    derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)  # what several rules share
 
     def __len__(self) -> int:
         return len(self.kwh)
 
+    @cached_property
+    def steps(self) -> int:
+        """Intervals an hour."""
+        return self.kwh.shape[1] // len(self.days.hours)
+
     def take(self, rows: np.ndarray) -> "Loads":
+        def cut(values: Any) -> Any:
+            return values[rows] if values is not None and len(values) == len(self) else values
+
         if len(rows) == len(self):
             return self
-        arrays = (self.kwh, self.temp_f, self.in_event, self.in_other)
-        return Loads(self.days, *(each[rows] if len(each) == len(self) else each for each in arrays))
+        arrays = {name: cut(getattr(self, name)) for name in ("kwh", "temp_f", "in_event", "in_other", "firm_kw")}
+        return replace(
+            self, **arrays, within_hours=self.within_hours and WithinHours(*map(cut, vars(self.within_hours).values()))
+        )
+
+    def in_intervals(self, least_minutes: int) -> Iterator[tuple[np.ndarray, "Loads"]]:
+        """Some rows at a time, each in the shortest intervals from `least_minutes` up that its readings make up."""
+        if not self.within_hours or least_minutes == 60:
+            yield np.arange(len(self)), self
+            return
+        minutes = np.broadcast_to(np.maximum(self.within_hours.minutes, least_minutes), len(self))
+        for length in np.unique(minutes).tolist():
+            rows = np.flatnonzero(minutes == length)
+            if (key := (length, rows.tobytes())) not in self.derived:
+                self.derived[key] = self.take(rows)._split(60 // length)
+            yield rows, self.derived[key]
+
+    def _split(self, steps: int) -> "Loads":
+        if steps == 1 or not (within := self.within_hours):
+            return self
+        unevenness, in_event = (
+            each.reshape(len(each), steps * len(self.days.hours), -1) for each in (within.unevenness, within.in_event)
+        )
+        kwh = (self.kwh / steps).repeat(steps, axis=1) + unevenness.sum(axis=2)
+        return replace(self, kwh=kwh, in_event=np.asarray(in_event.any(axis=2)), within_hours=None)
+
+    def with_holidays(self, days: Days) -> "Loads":
+        """What has been worked out from the loads stands, since none of it depends on the calendar."""
+        changed = replace(self, days=days)
+        vars(changed).update({name: getattr(self, name) for name in ("kwh_grid", "complete_days")})
+        return changed
+
+    def columns(self, hours: range) -> slice:
+        """The intervals of those hours."""
+        span = positions(hours, self.days.hours)
+        return slice(self.steps * span.start, self.steps * span.stop)
+
+    def of_days(self, days: range) -> slice:
+        return slice(*(self.steps * self.days.first_hours[[days.start, days.stop]]).tolist())
+
+    def intervals_of(self, event: Event) -> slice:
+        """Those that it touches."""
+        origin, seconds = self.days.clock.start_of(self.days.hours.start), HOUR_SECONDS // self.steps
+        return slice((event.start - origin) // seconds, -((origin - event.end) // seconds))
+
+    def start_of(self, interval: Any) -> Any:
+        """In Unix seconds."""
+        return self.days.clock.start_of(self.days.hours.start) + interval * (HOUR_SECONDS // self.steps)
 
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
-        """The columns of `values` (resources, hours) that lie in `hours`."""
-        return values[:, positions(hours, self.days.hours)]
+        """The columns of `values`, which has one for each hour or for each interval, that lie in `hours`."""
+        is_hourly = values.shape[1] == len(self.days.hours)
+        return values[:, positions(hours, self.days.hours) if is_hourly else self.columns(hours)]
+
+    def hourly(self, kwh: np.ndarray) -> np.ndarray:
+        """(resources, intervals of whole hours) to (resources, hours)."""
+        return kwh if self.steps == 1 else kwh.reshape(len(kwh), -1, self.steps).sum(axis=2)
+
+    def any_interval(self, flags: np.ndarray) -> np.ndarray:
+        """(resources, intervals) to (resources, days)."""
+        return np.logical_or.reduceat(flags, self.steps * self.days.first_hours[:-1], axis=1)
+
+    @cached_property
+    def clock_interval(self) -> np.ndarray:
+        """Each interval's place among the day's 24 × `steps`."""
+        return (self.steps * self.days.clock_hour[:, None] + np.arange(self.steps)).ravel()
 
     @cached_property
     def complete_days(self) -> np.ndarray:
         """Whether every hour of a day has a load, of shape (resources, days)."""
-        return ~self.days.any_hour(np.isnan(self.kwh))
+        return ~self.any_interval(np.isnan(self.kwh))
 
     @cached_property
     def kwh_grid(self) -> np.ndarray:
-        """Load by clock hour, of shape (resources, days, 24). Gaps are 0, since a day with one is never chosen."""
-        grid = self.days.grid(self.kwh)
-        return np.where(np.isnan(grid), 0, grid)
+        """Load by the clock, of shape (resources, days, 24 × steps). Gaps are 0: no day with one is chosen."""
+        return self.grid(self.kwh, self.days)
+
+    def grid(self, kwh: np.ndarray, days: Days) -> np.ndarray:
+        grid = np.moveaxis(days.grid(kwh.reshape(len(kwh), -1, self.steps).swapaxes(1, 2)), 1, 3)
+        return np.where(np.isnan(grid), 0, grid).reshape(len(kwh), len(days), -1)
 
     @cached_property
     def temp_grid(self) -> np.ndarray:
@@ -57,11 +145,26 @@ class Loads:
 
     @cached_property
     def event_days(self) -> np.ndarray:
-        return self.days.any_hour(self.in_event)
+        return self.any_interval(self.in_event)
+
+    @property
+    def reduced_days(self) -> np.ndarray:
+        """The event days whose savings have not been added back."""
+        if self.added_back is None:
+            return self.event_days
+        return self.any_interval(self.in_event & np.isnan(self.added_back))
 
     @cached_property
     def other_days(self) -> np.ndarray:
         return self.days.any_hour(self.in_other)
+
+
+def shortest_minutes(too_coarse: np.ndarray) -> np.ndarray:
+    """(resources,) from (resources, 3): whether any reading fails to make up intervals of 5, 15 and 30 minutes.
+
+    Source: none; array bookkeeping.
+    """
+    return np.take(INTERVAL_MINUTES, ((too_coarse > 0) * np.arange(1, 4)).max(axis=1))
 
 
 def mean_size_kw(kwh: np.ndarray) -> np.ndarray:

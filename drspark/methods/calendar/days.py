@@ -11,8 +11,8 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.events import Event, covered
 from drspark.settings.calendar import holidays_of
 
-# Monday; Tuesday to Thursday; Friday; Saturday; Sunday, which holidays count as.
-_FIVE_TYPES = np.array([0, 1, 1, 1, 2, 3, 4])
+# By how many types there are, that of each day from Monday. A holiday counts as a Sunday.
+_TYPES = {1: [0] * 7, 2: [0, 0, 0, 0, 0, 1, 1], 3: [0, 0, 0, 0, 0, 1, 2], 5: [0, 1, 1, 1, 2, 3, 4]}
 
 
 @dataclass(frozen=True)
@@ -84,14 +84,16 @@ class Days:
         return (self.weekday >= 5) | self.is_holiday
 
     def types(self, count: int) -> np.ndarray:
-        """Each day's type, of shape (days,).
-
-        With a `count` of 2 it is `is_off`. Otherwise it is 0 for Monday, 1 for Tuesday to Thursday, 2 for Friday, 3 for
-        Saturday, and 4 for Sunday or a holiday.
+        """Each day's type, of shape (days,), if there are `count` types.
 
         Source: none; calendar bookkeeping.
         """
-        return self.is_off if count == 2 else np.where(self.is_holiday, _FIVE_TYPES[6], _FIVE_TYPES[self.weekday])
+        return np.take(_TYPES[count], np.where(self.is_holiday, 6, self.weekday))
+
+    @cached_property
+    def first_hours(self) -> np.ndarray:
+        """The position of each day's first hour, and then the number of hours."""
+        return np.searchsorted(self.day_of_hour, range(len(self) + 1))
 
     def grid(self, values: np.ndarray) -> np.ndarray:
         """Reshape (..., hours) values to (..., days, 24), by clock hour.
@@ -111,4 +113,4 @@ class Days:
 
     def any_hour(self, flags: np.ndarray) -> np.ndarray:
         """Whether any hour of each day is flagged: (..., hours) becomes (..., days)."""
-        return np.logical_or.reduceat(flags, np.searchsorted(self.day_of_hour, range(len(self))), axis=-1)
+        return np.logical_or.reduceat(flags, self.first_hours[:-1], axis=-1)

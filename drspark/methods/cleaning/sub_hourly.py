@@ -94,17 +94,19 @@ def _add_to_cells(
             cells[cell] = (0.0 if np.isnan(cells[cell]) else cells[cell]) + sign * kwh[row]
 
 
-def five_minute_kwh(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Spread each reading evenly over its time, to give kWh in five-minute intervals.
+def spread_kwh(cells: np.ndarray, intervals: int = INTERVALS) -> tuple[np.ndarray, np.ndarray]:
+    """Spread each reading evenly over its time, to give kWh in so many equal `intervals` an hour.
 
-    `cells` is kWh, of shape (hours, steps), as `lay_out_intervals` leaves it. Returns (hours, 12) kWh, and the minutes
-    that each hour's readings last, of shape (hours,).
+    `cells` is kWh, of shape (hours, steps), as `lay_out_intervals` leaves it. Returns (hours, intervals) kWh, and the
+    minutes that each hour's readings last, of shape (hours,).
 
     Source: drspark's own; see docs/settlement.md.
     """
     steps = cells.shape[1]
     readings = np.maximum(np.isfinite(cells).sum(axis=1), 1)
-    span = (steps // readings)[:, None]
-    even = np.take_along_axis(cells, np.arange(steps) // span * span, axis=1) / span
-    minutes = np.repeat(even / (60 // steps), 60 // steps, axis=1)
-    return minutes.reshape(len(cells), INTERVALS, -1).sum(axis=2), 60 // readings
+    if (readings < steps).any():
+        span = (steps // readings)[:, None]
+        cells = np.take_along_axis(cells, np.arange(steps) // span * span, axis=1) / span
+    if (parts := np.lcm(steps, intervals) // steps) > 1:
+        cells = np.repeat(cells / parts, parts, axis=1)
+    return cells.reshape(len(cells), intervals, -1).sum(axis=2), 60 // readings

@@ -41,13 +41,19 @@ class FiveMinutes:
 
 
 def five_minutes(
-    clock: Clock, event: Event, baseline_kwh: np.ndarray, observed_kwh: np.ndarray, unevenness_kwh: np.ndarray
+    clock: Clock,
+    event: Event,
+    baseline_kwh: np.ndarray,
+    observed_kwh: np.ndarray,
+    unevenness_kwh: np.ndarray,
+    baseline_unevenness_kwh: np.ndarray | None = None,
 ) -> FiveMinutes:
-    """Split an event's hourly baseline and load into five-minute intervals, each with a twelfth of its hour's baseline.
+    """Split an event's hourly baseline and load into five-minute intervals.
 
     `baseline_kwh` and `observed_kwh` are (resources, hours of the event's days). `unevenness_kwh`
     (resources, 12 × event hours) is each interval's load less a twelfth of its hour's. It adds up over meters, and is
-    zero for those that are read by the hour.
+    zero for those that are read by the hour. Without `baseline_unevenness_kwh`, each gets a twelfth of its hour's
+    baseline.
 
     Source: BAWG proposal, section 5.1; pro-rating an interval that the event covers in part is drspark's own.
     """
@@ -59,4 +65,17 @@ def five_minutes(
         kwh[:, positions(event.hours, event.day_hours)][:, hour] for kwh in (baseline_kwh, observed_kwh)
     )
     observed = observed / INTERVALS + unevenness_kwh[:, inside]
-    return FiveMinutes(start[inside], seconds[inside], hour, baseline / INTERVALS * share, observed * share)
+    baseline = baseline / INTERVALS
+    if baseline_unevenness_kwh is not None:
+        baseline += baseline_unevenness_kwh[:, inside]
+    return FiveMinutes(start[inside], seconds[inside], hour, baseline * share, observed * share)
+
+
+def unevenness_of(kwh: np.ndarray, steps: int) -> np.ndarray:
+    """Each five minutes' kWh less its hour's mean, from (resources, hours × steps) to (resources, hours × 12).
+
+    Source: none; array bookkeeping.
+    """
+    by_hour = kwh.reshape(len(kwh), -1, steps) * (steps / INTERVALS)
+    apart = np.nan_to_num(by_hour - by_hour.mean(axis=2, keepdims=True))
+    return apart.repeat(INTERVALS // steps, axis=2).reshape(len(kwh), -1)

@@ -33,13 +33,19 @@ LBNL_ADJUSTED_MODEL = _lbnl(1.4, method="control_group")
 def rules_for(study: Study, sector: str) -> dict[str, Rule]:
     """The settlement rules to test on a sector, by name: the presets and those that the study defines.
 
-    A preset for mixed resources is left out, since it would only repeat one of its parts.
+    A preset for mixed resources is left out, since it would only repeat one of its parts. So is a firm service level,
+    which estimates nothing. Metered load never stands in for a baseline here, since it would have no error.
 
     Source: none; reads the study's settings.
     """
     defined = study.settlement.define
-    parts = {name: parts_of(name, defined) for name in (*PRESETS, *defined)}
-    return {name: each.get(WHOLE) or each[sector] for name, each in parts.items() if WHOLE in each or name in defined}
+    parts = {name: study.settlement.parts_of(name) for name in (*PRESETS, *defined)}
+    rules = {name: each.get(WHOLE) or each[sector] for name, each in parts.items() if WHOLE in each or name in defined}
+    return {
+        name: rule.changed(when_too_few="no_result", allow_coarser=True)
+        for name, rule in rules.items()
+        if not rule.has_firm_level
+    }
 
 
 def group_loads(

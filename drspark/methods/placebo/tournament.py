@@ -25,6 +25,7 @@ from drspark.methods.placebo.sample import (
     placebo_days,
 )
 from drspark.methods.savings import uncertainty
+from drspark.settings.rules import Rule
 from drspark.settings.study import Study
 
 PLAIN, HARSH_DAYS, REAL_EVENTS = "placebo", "harsh_days", "real_events"
@@ -73,6 +74,10 @@ class Tournament:
         if scenario in HARSH:
             return HARSH[scenario](self._harshness, self._candidates, self.study.assess.harsh_day_count)
         return placebo_days(self.sample, self._candidates, self.real_days, self.windows[0], self.study.assess)
+
+    @cached_property
+    def _rules(self) -> dict[str, Rule]:
+        return rules_for(self.study, self.sector)
 
     def cases(self, scenario: str = PLAIN) -> dict[int, dict[int, list[np.ndarray]]]:
         """The groups to test, by placebo day and group size. A group holds rows of the sample."""
@@ -159,9 +164,7 @@ class Tournament:
                         if name == scenario
                         else _with_behaviour(loads, event, BEHAVIOURS[name], study.assess.behaviour_share)
                     )
-                    estimates = dict(
-                        by_rules(scenario_loads, event, rules_for(study, self.sector), study.assess.caps, control_kwh)
-                    )
+                    estimates = dict(by_rules(scenario_loads, event, self._rules, study.assess.caps, control_kwh))
                     estimates |= by_lbnl(scenario_loads, event, towt_kwh)
                     rows = _rows(
                         event,
@@ -180,7 +183,7 @@ class Tournament:
         """
         groups, no_days = list(meters[:, None]), np.zeros(len(self.sample.days), dtype=bool)
         loads = group_loads(self.sample, groups, event, no_days, self.study.settlement.max_missing_share)
-        estimates = dict(by_rules(loads, event, rules_for(self.study, self.sector), self.study.assess.caps, None))
+        estimates = dict(by_rules(loads, event, self._rules, self.study.assess.caps, None))
         return _rows(event, reference_kwh, estimates, {}).assign(
             scenario=REAL_EVENTS, window="event", group_size=1, day=event.first_day
         )

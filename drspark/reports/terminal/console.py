@@ -27,6 +27,8 @@ DOING = {
     "match": "choosing comparison groups",
     "impacts": "measuring the events",
     "settle": "working out baselines",
+    "statement": "working out each month's payments",
+    "qualify": "testing each site",
     "assess": "running placebo tests",
     "evaluate": "regressing each customer",
     "forecast": "forecasting",
@@ -105,7 +107,7 @@ def show(listings: Iterable[Listing]) -> None:
 def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object]]:
     """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
     where, named = (f", on the {engine} engine", {"engine": engine}) if engine else ("", {})
-    label, started = f"{stage:<9}{DOING.get(stage, '')}{where}", time.monotonic()
+    label, started = f"{stage:<8} {DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:
         _log(f"{label} ...", event="stage_started", stage=stage, **named)
@@ -113,7 +115,7 @@ def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object
     with _spinner(label) if live else nullcontext():
         yield outcome
     seconds = time.monotonic() - started
-    text = f"{stage:<9}" + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current") + where * live
+    text = f"{stage:<8} " + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current") + where * live
     _log(text, event="stage_ended", stage=stage, seconds=round(seconds, 1), had_work=outcome["had_work"])
 
 

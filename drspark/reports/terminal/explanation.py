@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from drspark.methods.baselines.baseline import baseline, rule_on
+from drspark.methods.baselines.baseline import Baseline, baseline, rule_on
 from drspark.methods.baselines.choice import Choice, DayVerdict, uses_temperature, weather_measure
 from drspark.methods.baselines.loads import Loads
-from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import in_words
 from drspark.reports.terminal.console import print_table, say
+from drspark.reports.terminal.rules import in_plain_words, load_in_plain_words
 from drspark.reports.text import figure
 from drspark.settings.rules import WHOLE, DayRule, Rule
 from drspark.settings.study import Study
@@ -19,6 +19,12 @@ from drspark.stages.settle.explain import Explanation
 
 DAYS_ACROSS = 10
 ENERGIES = ["baseline_kwh", "observed_kwh", "savings_kwh", "settled_kwh"]
+_REMARKS = {
+    "no_adjustment_hours": "No adjustment hour could be used.",
+    "baseline_floored": "Some intervals were raised to the rule's floor_kwh.",
+    "metered_as_baseline": "There are too few days, so the baseline is the metered load.",
+    "coarser_intervals": "The readings are too long for the rule's interval_minutes, so longer intervals were used.",
+}
 
 
 def show_explanation(study: Study, found: Explanation, only_rule: str | None) -> None:
@@ -29,6 +35,11 @@ def show_explanation(study: Study, found: Explanation, only_rule: str | None) ->
         if only_rule not in (None, name):
             continue
         rows = {table: each[each.rule == name] if "rule" in each else each for table, each in found.rows.items()}
+        if any(rule.has_control_group for rule in parts.values()):
+            window = parts[WHOLE].weekday.control_window or study.settlement.control.window
+            rows["control_validation"] = rows["control_validation"].query(
+                "window == @window", local_dict={"window": window}
+            )
         say(f"\n=== {name} ===")
         for workings in rows["baseline_workings"].sort_values("part").itertuples():
             if workings.part in found.loads:
@@ -42,46 +53,44 @@ def show_explanation(study: Study, found: Explanation, only_rule: str | None) ->
 
 
 def _show_part(loads: Loads, event: Event, rule: Rule, workings: pd.Series, rows: dict[str, pd.DataFrame]) -> None:
-    days, span = loads.days, positions(event.day_hours, loads.days.hours)
-    control_kwh = None
+    control_kwh, (_, loads) = None, next(loads.in_intervals(rule.weekday.interval_minutes))
     if rule.has_control_group:
         _show_validation(rows["control_validation"])
         adjusted = rows["baselines"].sort_values("hour_start").baseline_kwh.to_numpy(float)[None]
         capped = workings.capped_adjustment
         plain = {"none": adjusted, "ratio": adjusted / capped}.get(workings.adjustment, adjusted - capped)
-        control_kwh = plain / (1 + rule_on(loads, days.index(event.first_day), rule).uplift)
+        control_kwh = plain / (1 + rule_on(loads, loads.days.index(event.first_day), rule).uplift)
     found = baseline(loads, event, rule, control_kwh)
-    for day in days.of_event(event):
+    loads, at, during = found.loads, np.arange(found.span.start, found.span.stop), loads.intervals_of(event)
+    uses = np.where(
+        (at >= during.start) & (at < during.stop), "event", np.where(found.adjustment.hours[0], "adjustment", "")
+    )
+    days, day_of = loads.days, loads.days.day_of_hour[at // loads.steps]
+    say(f"The load: {load_in_plain_words(rule)}")
+    for day in np.unique(day_of).tolist():
         day_rule = rule_on(loads, day, rule)
         say(
             f"\nOn {days.date(day):%A %Y-%m-%d}{' (a holiday)' * bool(days.is_holiday[day])} "
             f"the rule is: {_settings(day_rule)}"
         )
+        say(in_plain_words(day_rule))
         for choice in (each for each in found.choices if each.day == day):
             _show_days(loads, choice, day_rule)
-            _show_chosen(
-                loads,
-                choice,
-                sorted(set(days.clock_hour[span][found.adjustment.hours[0] | np.isin(event.day_hours, event.hours)])),
-                day_rule,
-            )
+            _show_chosen(loads, choice, sorted(set(loads.clock_interval[at[(uses != "") & (day_of == day)]])), day_rule)
     if workings.reason:
         say(f"\nThere is no baseline: {workings.reason}.")
         return
-    observed = loads.during(loads.kwh, event.day_hours)[0]
-    uses = np.where(
-        np.isin(event.day_hours, event.hours), "event", np.where(found.adjustment.hours[0], "adjustment", "")
-    )
-    cells = zip(event.day_hours, uses, found.unadjusted_kwh[0], found.kwh[0], observed, strict=True)
-    table = [
-        [f"{days.clock.local(days.clock.start_of(hour)):%m-%d %H:%M}", use, *_exact(kwh)]
-        for hour, use, *kwh in cells
-        if use
-    ]
+    observed = loads.kwh[0, found.span]
+    cells = zip(loads.start_of(at).tolist(), uses, found.profile_kwh[0], found.interval_kwh[0], observed, strict=True)
+    table = [[f"{days.clock.local(start):%m-%d %H:%M}", use, *_exact(kwh)] for start, use, *kwh in cells if use]
+    title, first = ("hour", "Hour from") if loads.steps == 1 else (f"{60 // loads.steps} minutes", "From")
     print_table(
-        "kWh in each hour", ["Hour from", "Use", "Unadjusted", "Adjusted", "Observed"], table, text_columns=[0, 1]
+        f"kWh in each {title}", [first, "Use", "Unadjusted", "Adjusted", "Observed"], table, text_columns=[0, 1]
     )
-    say(_adjustment(workings, found.unadjusted_kwh[0], observed, found.adjustment.hours[0]))
+    say(_adjustment(workings, found, observed))
+    for flag, sentence in _REMARKS.items():
+        if flag in found.flags and found.flags[flag][0]:
+            say(sentence)
 
 
 def _settings(rule: DayRule) -> str:
@@ -95,53 +104,59 @@ def _settings(rule: DayRule) -> str:
 
 def _show_days(loads: Loads, choice: Choice, rule: DayRule) -> None:
     measure = weather_measure(loads.temp_grid[0], rule)
-    weather = uses_temperature(rule)
+    known = np.where(loads.complete_days[0, choice.looked_at], 1, np.nan)
+    figures = {"Event-hours kWh": choice.event_kwh[0] * known}
+    if rule.rank_by == "day":
+        figures["Whole-day kWh"] = choice.ranked_kwh[0] * known
+    if loads.added_back is not None:
+        added = np.add.reduceat(np.nan_to_num(loads.added_back[0]), loads.steps * loads.days.first_hours[:-1])
+        figures["Added back that day"] = np.where(loads.event_days[0], added, np.nan)[choice.looked_at]
+    figures["Weight"] = np.where(choice.weight[0] > 0, choice.weight[0], np.nan)
+    if uses_temperature(rule):
+        figures[f"{rule.match_on} (event day {measure[choice.day]:.2f})"] = measure[choice.looked_at]
     rows = [
-        [
-            f"{loads.days.date(day):%a %Y-%m-%d}",
-            DayVerdict(verdict).name.lower().replace("_", " "),
-            *_exact([kwh if loads.complete_days[0, day] else np.nan, weight or np.nan, *([measure[day]] * weather)]),
-        ]
-        for day, verdict, weight, kwh in zip(
-            choice.looked_at, choice.verdict[0], choice.weight[0], choice.event_kwh[0], strict=True
-        )
+        [f"{loads.days.date(day):%a %Y-%m-%d}", DayVerdict(verdict).name.lower().replace("_", " "), *_exact(cells)]
+        for day, verdict, *cells in zip(choice.looked_at, choice.verdict[0], *figures.values(), strict=True)
         if verdict != DayVerdict.NOT_REACHED
     ]
-    headers = [
-        "Day",
-        "Verdict",
-        "Event-hours kWh",
-        "Weight",
-        *[f"{rule.match_on} (event day {measure[choice.day]:.2f})"] * weather,
-    ]
-    print_table("Days considered", headers, rows, text_columns=[0, 1])
+    print_table("Days considered", ["Day", "Verdict", *figures], rows, text_columns=[0, 1])
+    if rule.low_usage_share and choice.low_kwh is not None:
+        say(
+            f"A day has low usage under {choice.low_kwh[0, 0]:,.4f} kWh: {rule.low_usage_share:.0%} of the "
+            f"{rule.low_usage_of}."
+        )
 
 
-def _show_chosen(loads: Loads, choice: Choice, clock_hours: list[int], rule: DayRule) -> None:
+def _show_chosen(loads: Loads, choice: Choice, intervals: list[int], rule: DayRule) -> None:
     chosen = choice.looked_at[choice.weight[0] > 0]
     grids = {"kWh": (loads.kwh_grid, chosen)}
     if rule.combine == "regression" or rule.adjustment == "weather":
-        grids["°F"] = (loads.temp_grid, np.r_[choice.day, chosen])
+        grids["°F"] = (loads.temp_grid.repeat(loads.steps, axis=2), np.r_[choice.day, chosen])
     for unit, (grid, shown) in grids.items():
         for first in range(0, len(shown), DAYS_ACROSS):
             some = shown[first : first + DAYS_ACROSS]
-            rows = [[f"{hour:02d}:00", *_exact(grid[0, some, hour])] for hour in clock_hours]
+            rows = [
+                ["{:02d}:{:02d}".format(*divmod(60 * at // loads.steps, 60)), *_exact(grid[0, some, at])]
+                for at in intervals
+            ]
             print_table(
                 f"{unit} on the chosen days",
-                ["Hour from", *(f"{loads.days.date(day):%m-%d}" for day in some)],
+                ["Hour from" if loads.steps == 1 else "From", *(f"{loads.days.date(day):%m-%d}" for day in some)],
                 rows,
                 [0],
             )
 
 
-def _adjustment(workings: pd.Series, unadjusted_kwh: np.ndarray, observed_kwh: np.ndarray, hours: np.ndarray) -> str:
+def _adjustment(workings: pd.Series, found: Baseline, observed_kwh: np.ndarray) -> str:
     if workings.adjustment == "none":
         return "There is no adjustment."
-    actual, expected = _exact([observed_kwh[hours].sum(), unadjusted_kwh[hours].sum()])
+    hours = found.adjustment.hours[0]
+    actual, expected = _exact([observed_kwh[hours].sum(), found.profile_kwh[0, hours].sum()])
     raw, capped = workings.raw_adjustment, workings.capped_adjustment
+    length = hours.sum() / found.loads.steps
     how = {
         "ratio": f"observed {actual} / unadjusted {expected} gives a ratio of {raw:.6f}",
-        "additive": f"(observed {actual} - unadjusted {expected}) / {hours.sum()} hours adds {raw:,.4f} kWh an hour",
+        "additive": f"(observed {actual} - unadjusted {expected}) / {length:g} hours adds {raw:,.4f} kWh an hour",
         "weather": f"the load's slope in temperature adds {raw:,.4f} kWh an hour",
     }[workings.adjustment]
     return f"Adjustment: {how}; {'within the limits' if raw == capped else f'capped at {capped:,.6f}'}."

@@ -4,6 +4,7 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.reports.cautions import of_settlements
 from drspark.reports.terminal.console import say, show
+from drspark.reports.terminal.markets import show_statements
 from drspark.reports.terminal.run import show_damage
 from drspark.reports.text import Listing, figure
 from drspark.settings.study import Study
@@ -57,4 +58,6 @@ def show_settlements(study: Study, lake: Lake) -> None:
             )
             all_small = cause == "too_few_members" and count == len(checks)
             say(f"  {count:,} failed as {cause}{sizes * all_small}.")
+    if study.settlement.capacity:
+        show_statements(lake)
     say("\nTo see how one result came about: drspark explain STUDY --event ID [--resource ID]")

@@ -13,7 +13,7 @@ from drspark.methods.evaluation.results import PERCENTILES
 from drspark.reports.event_totals import events_in_order
 from drspark.reports.terminal.evaluation import ex_ante_means, ex_post_notes, ex_post_warnings
 from drspark.reports.workbooks.protocol_table import Choices, add_protocol_table
-from drspark.reports.workbooks.sheets import GREEN, Book
+from drspark.reports.workbooks.sheets import GREEN, WITHHELD, Book
 from drspark.settings.study import Study
 
 AVERAGE = "Average event"
@@ -123,8 +123,25 @@ def _ex_ante(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
     means = order.to_frame(index=False).merge(ex_ante_means(rows, key))
     caption = f"Mean load impact in event hours: program, 1-in-2, {lists['Year'][0]}"
     _with_chart(book, "Summary", _summary(means, **dict(zip(key, key, strict=True))), len(lists["Day"]), 4, caption)
+    _slice_of_day(book, rows)
     compared = read(tables.EX_ANTE_COMPARISONS).sort_values("position")
     book.listing("Comparisons", _summary(compared, comparison="Comparison", result="Result", event_hours="Event hours"))
+
+
+def _slice_of_day(book: Book, rows: pd.DataFrame) -> None:
+    """For resource adequacy: MW in each hour of each month's peak day, with rebound kept."""
+    rows = rows.query("level == 'portfolio' and weather == '1-in-2' and day == 'monthly_peak' and group == @ALL")
+    sheet, top = book.sheet("Slice of day", "Load impact in MW: portfolio, 1-in-2 weather, each month's peak day"), 2
+    sheet.set_column(0, 0, 18)
+    for year, of_year in rows.groupby("year"):
+        grid = of_year.pivot(index="month", columns="hour_ending", values="savings_kwh").reindex(range(1, 13)) / 1000
+        is_withheld = of_year.groupby("month").withheld.any()
+        sheet.write_row(top, 0, [f"{year}, hour ending", *range(1, 25)], book.header)
+        for month, megawatts in grid.iterrows():
+            absent = WITHHELD if is_withheld.get(month, False) else None
+            sheet.write(top + month, 0, calendar.month_name[month])
+            sheet.write_row(top + month, 1, [absent if pd.isna(each) else each for each in megawatts], book.number(3))
+        top += 14
 
 
 def _with_chart(book: Book, name: str, rows: pd.DataFrame, count: int, label_column: int, title: str) -> None:

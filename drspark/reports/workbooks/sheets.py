@@ -1,6 +1,7 @@
 """A formatted workbook, in which text stays text."""
 
 import io
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
@@ -44,17 +45,16 @@ class Book:
             sheet.write(0, 0, title, self._book.add_format({"bold": True, "font_size": 14}))
         return sheet
 
-    def listing(self, name: str, rows: pd.DataFrame) -> Any:
+    def listing(self, name: str, rows: pd.DataFrame, decimals: Mapping[str, int] | None = None) -> Any:
         sheet = self.sheet(name)
         sheet.freeze_panes(1, 0)
         sheet.set_row(0, 46)
         sheet.write_row(0, 0, list(rows.columns), self.header)
-        for at, (_, column) in enumerate(rows.items()):
+        for at, (header, column) in enumerate(rows.items()):
             is_number = pd.api.types.is_float_dtype(column)
             width = max([12, *(len(each) + 2 for each in column.unique() if isinstance(each, str))])
-            sheet.set_column(
-                at, at, min(width, 60), self.number(3 if column.abs().max() < 10 else 1) if is_number else None
-            )
+            shown = (decimals or {}).get(header, 3 if is_number and column.abs().max() < 10 else 1)
+            sheet.set_column(at, at, min(width, 60), self.number(shown) if is_number else None)
             sheet.write_column(1, at, column.astype(object).where(column.notna(), None).tolist())
         return sheet
 

@@ -5,4 +5,4 @@ Writes placebo_draws and accuracy.
 """
 
 # Raise it with any change to this stage's results, so that existing lakes work them out again.
-REVISION = 3
+REVISION = 4

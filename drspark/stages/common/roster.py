@@ -15,6 +15,7 @@ from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import seconds_of
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls
 from drspark.stages.common.context import Context
@@ -53,6 +54,16 @@ class EventSets:
     def event_hours(self, hours: range) -> np.ndarray:
         """(meters, hours), or one row where all have the same events."""
         return self.hours_in_events(np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), hours)
+
+    def event_intervals(self, hours: range, clock: Clock, steps: int) -> np.ndarray:
+        """The same, with `steps` columns for each hour."""
+        rows, seconds = np.arange(1 if len(self.sets) == 1 else len(self.of_meter)), HOUR_SECONDS // steps
+
+        def touched(event: Event) -> range:
+            start, end = event.start + clock.shift_seconds, event.end + clock.shift_seconds
+            return range(start // seconds, -(-end // seconds))
+
+        return self._flags(rows, range(steps * hours.start, steps * hours.stop), touched)
 
     def hours_in_events(self, rows: np.ndarray, hours: range) -> np.ndarray:
         return self._flags(rows, hours, lambda event: event.hours)

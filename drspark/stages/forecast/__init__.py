@@ -5,4 +5,4 @@ ex_ante_impacts and ex_ante_comparisons.
 """
 
 # Raise it with any change to this stage's results, so that existing lakes work them out again.
-REVISION = 3
+REVISION = 4

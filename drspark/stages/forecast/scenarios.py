@@ -23,7 +23,7 @@ class Scenarios:
 def scenarios(context: Context, stations: pd.Series) -> Scenarios:
     """`stations` counts the participants at each."""
     settings = context.study.forecast
-    keys = [(name, month) for name in QUANTILES for month in (TYPICAL, *settings.window_of_month)]
+    keys = [(name, month) for name in QUANTILES for month in (TYPICAL, *settings.months)]
     found = (_given if context.has_input("scenario_weather") else _derived)(context, stations, keys)
     days = [
         (name, "monthly_peak" if month else "typical_event", month or settings.typical_month) for name, month in keys
@@ -56,6 +56,13 @@ def _derived(context: Context, stations: pd.Series, keys: list[tuple[str, int]])
             "[inputs.scenario_weather]."
         )
     return dict(zip(stations.index, np.stack([found[key] for key in keys], axis=1), strict=True))
+
+
+def forecast_years(context: Context) -> range:
+    if years := context.lake.collect(tables.ENROLMENT)["year"].to_pylist():
+        return range(min(years), max(years) + 1)
+    last_year = max(event.last_day for event in context.events()).year
+    return range(last_year + 1, last_year + 2)
 
 
 def enrolment_forecast(context: Context, cells: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:

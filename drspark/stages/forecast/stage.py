@@ -25,10 +25,10 @@ from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.damage import DamageLog
 from drspark.stages.common.sums import SUMS, Sums, totals_of
 from drspark.stages.forecast.comparisons import comparisons
-from drspark.stages.forecast.scenarios import Scenarios, past_lakes, scenarios
-from drspark.stages.forecast.totals import LARGEST, VALUES, scaled_to_enrolment
+from drspark.stages.forecast.scenarios import Scenarios, forecast_years, past_lakes, scenarios
+from drspark.stages.forecast.totals import VALUES, scaled_to_enrolment
 
-HISTORY_DAYS = 365
+HISTORY_DAYS, LARGEST = 365, "largest"
 _HOURLY = ("hourly_reference_kwh", "hourly_observed_kwh", "hourly_savings_se_kwh")
 
 
@@ -42,13 +42,28 @@ def forecast(context: Context) -> None:
         future = scenarios(context, counts.set_index("station_id")["count"].sort_index())
         since = F.lit(last_event - timedelta(365 * context.study.forecast.impact_years - 90))
         roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
-        work = _Simulate(program, future, context.study.forecast.window_of_month)
+        settings, years = context.study.forecast, forecast_years(context)
+        like = {
+            year: next(each for each in years if settings.windows_in(each) == settings.windows_in(year))
+            for year in years
+        }
+        work = _Simulate(program, future, {year: settings.windows_in(year) for year in sorted(set(like.values()))})
         log = DamageLog(lake, "forecast")
         sums = map_blocks(context, roster, program.days.hours, work, SUMS, other=program.other, log=log)
         totals = totals_of(context, sums)
         log.write()
         correlation = _impact_correlation(roster)
-    impacts = scaled_to_enrolment(context, totals, future, last_event.year + 1, correlation)
+    impacts = pd.concat(
+        scaled_to_enrolment(
+            context,
+            totals[str(first)],
+            totals[f"{LARGEST} {first}"],
+            future,
+            [each for each in years if like[each] == first],
+            correlation,
+        )
+        for first in work.windows
+    )
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))
 
@@ -86,7 +101,7 @@ def _impact_correlation(roster: DataFrame) -> float:
 class _Simulate:
     program: Program
     future: Scenarios
-    windows: dict[int, range]
+    windows: dict[int, dict[int, range]]  # by the first year that has them, and by month
 
     def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
         program, months = self.program, self.future.days.month.to_numpy()
@@ -94,9 +109,16 @@ class _Simulate:
         reference = ex_ante.reference_loads(
             program.customers(block), program.days.grid(block.temp_f), months, temp_f, program.settings.summer_months
         )
-        savings, variance, past = np.empty_like(reference), np.empty_like(reference), _laid_out(block.meters.past)
-        for window in set(self.windows.values()):
-            days = [self.windows[month] == window for month in months]
+        past = _laid_out(block.meters.past)
+        for year in self.windows:
+            yield from self._sums(block, year, reference, temp_f, past)
+
+    def _sums(
+        self, block: Block, year: int, reference: np.ndarray, temp_f: np.ndarray, past: list[ex_ante.PastResults]
+    ) -> Iterator[pa.RecordBatch]:
+        program, savings, variance = self.program, np.empty_like(reference), np.empty_like(reference)
+        for window in set(self.windows[year].values()):
+            days = [self.windows[year][month] == window for month in self.future.days.month]
             savings[:, days], variance[:, days] = ex_ante.impacts(past, window, reference[:, days])
         measured = np.isfinite(savings).all(axis=2, keepdims=True)
         values = zip(VALUES, (reference, savings, temp_f, variance, np.sqrt(variance)), strict=True)
@@ -107,11 +129,11 @@ class _Simulate:
         arrays |= {"residential": counted & is_home, "others": counted & ~is_home}
         traits = program.groups(block).reindex(columns=[*CELL, "dual"]).fillna({"lca": BLANK, "dual": "no"})
         atom = np.array([json.dumps(row) for row in traits.to_numpy().tolist()], dtype=object)
-        yield Sums.of(atom, "", arrays).as_rows("")
+        yield Sums.of(atom, "", arrays).as_rows(str(year))
         # A maximum does not add up, so each block keeps its own.
         largest = pd.DataFrame(size * ~is_home).groupby(atom).max()
         first_meter = np.full(len(largest), block.meters.meter_id[0])
-        yield Sums(largest.index.to_numpy(), first_meter, {"kw": largest.to_numpy()}).as_rows(LARGEST)
+        yield Sums(largest.index.to_numpy(), first_meter, {"kw": largest.to_numpy()}).as_rows(f"{LARGEST} {year}")
 
 
 def _laid_out(past: pd.Series) -> list[ex_ante.PastResults]:

@@ -14,25 +14,24 @@ from drspark.stages.common.context import BLANK, Context
 from drspark.stages.common.sums import Sums
 from drspark.stages.forecast.scenarios import Scenarios, enrolment_forecast
 
-VALUES, LARGEST = ("reference_kwh", "savings_kwh", "temp_f", "variance", "deviation_kwh"), "largest"
+VALUES = ("reference_kwh", "savings_kwh", "temp_f", "variance", "deviation_kwh")
 
 
 def scaled_to_enrolment(
-    context: Context, totals: dict[str, Sums], future: Scenarios, next_year: int, correlation: float
+    context: Context, sums: Sums, largest: Sums, future: Scenarios, years: list[int], correlation: float
 ) -> pd.DataFrame:
     """An atom is a size, an area and a dual status, and a cell a size and an area.
 
-    `correlation` is that of two customers' impacts from event to event.
+    The `years` have the same windows. `correlation` is that of two customers' impacts from event to event.
     """
-    sums, windows = totals[""], context.study.forecast.window_of_month
+    windows = context.study.forecast.windows_in(years[0])
     atoms = pd.DataFrame(map(json.loads, sums.resource_id), columns=[*CELL, "dual"])
     counted = {"program": np.ones(len(atoms), dtype=bool), "portfolio": (atoms.dual == "no").to_numpy()}
     today = atoms.assign(**{level: sums["enrolled"][:, 0] * rows for level, rows in counted.items()})
     plan, cells = enrolment_forecast(context, today.groupby(CELL, as_index=False)[list(LEVELS)].sum())
     in_cell = np.all([np.equal.outer(cells[name].to_numpy(), atoms[name].to_numpy()) for name in CELL], axis=0)
-    groups, shown = _groups(cells), _shown(atoms, totals, counted, context.study.evaluate.withhold)
+    groups, shown = _groups(cells), _shown(atoms, sums, largest, counted, context.study.evaluate.withhold)
     members, hours = np.array(list(groups.values()), dtype=float), np.tile(np.arange(24), len(groups))
-    years = range(plan.year.min(), plan.year.max() + 1) if len(plan) else [next_year]
     counts = {(year, month): enrolled(cells, plan, year, month) for year in years for month in windows}
 
     parts = []
@@ -79,10 +78,10 @@ def _groups(cells: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def _shown(
-    atoms: pd.DataFrame, totals: dict[str, Sums], counted: dict[str, np.ndarray], rule: Withhold
+    atoms: pd.DataFrame, sums: Sums, of_blocks: Sums, counted: dict[str, np.ndarray], rule: Withhold
 ) -> list[set[tuple[str, str]]]:
     """For each of the forecast's days, the levels and groups that may be published, by those measured for it."""
-    sums, largest = totals[""], pd.DataFrame(totals[LARGEST]["kw"]).groupby(totals[LARGEST].resource_id).max()
+    largest = pd.DataFrame(of_blocks["kw"]).groupby(of_blocks.resource_id).max()
     arrays, found = sums.arrays | {"largest_other_kw": largest.loc[sums.resource_id].to_numpy()}, []
     for day, measured in enumerate(sums["measured"].T > 0):
         groups = {

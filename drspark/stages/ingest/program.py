@@ -1,6 +1,7 @@
 """The optional inputs, held against the meters and the events."""
 
 from collections.abc import Callable, Collection, Mapping
+from datetime import date
 
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
@@ -19,6 +20,7 @@ from drspark.stages.ingest.sources import Source
 PROGRAM_INPUTS: tuple[tuple[Layout, Callable[[RawRows], pa.Table], tables.Table], ...] = (
     (program.OTHER_EVENTS, program.clean_other_events, tables.OTHER_EVENTS),
     (program.BIDS, program.clean_bids, tables.BIDS),
+    (program.NOMINATIONS, program.clean_nominations, tables.NOMINATIONS),
     (program.CONTROL_GROUP, program.clean_control_group, tables.CONTROL_GROUP),
     (forecast.SCENARIO_WEATHER, forecast.clean_scenario_weather, tables.SCENARIO_WEATHER),
     (forecast.ENROLMENT, forecast.clean_enrolment, tables.ENROLMENT),
@@ -44,7 +46,7 @@ def program_inputs(
                 faults["unknown_event"] = ~F.col("event_id").isin(*event_ids) & F.lit(bool(event_ids))
                 rows = rows.withColumn("overlaps", _overlaps_an_earlier_bid(context.clock.shift_seconds))
                 faults["overlapping_bids"] = F.col("overlaps") & ~faults["unknown_event"]
-            elif table in (tables.SCENARIO_WEATHER, tables.ENROLMENT):
+            elif table in (tables.SCENARIO_WEATHER, tables.ENROLMENT, tables.NOMINATIONS):
                 rows = rows.withColumn("rivals", F.count("*").over(Window.partitionBy(*table.order)))
                 faults["conflicting_duplicate"] = F.col("rivals") > 1
             elif meters is not None:
@@ -72,7 +74,11 @@ def _account(rows: DataFrame, source: Source, table: tables.Table, faults: dict[
     }
     ids = [column for column in table.order if column not in ("start", "program")]
     for (outcome, reason), (count, row) in findings(rows, F.struct(*ids), weights).items():
-        example = ", ".join(f"{column}={row[column]!r}" for column in ids) if count and reason else None
+        example = ", ".join(f"{column}={_shown(row[column])}" for column in ids) if count and reason else None
         tally.add(name, outcome, count, reason, example)
         if count and reason in _COMPLAINTS:
             tally.fault(name, reason, f"{source.label}: {_COMPLAINTS[reason]}. For example: {example}.", count)
+
+
+def _shown(value: object) -> str:
+    return f"{value:%Y-%m}" if isinstance(value, date) else repr(value)

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from drspark.methods.baselines.baseline import Baseline, baseline
+from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.methods.cleaning.sub_hourly import INTERVALS
-from drspark.settings.rules import WHOLE, Parts
+from drspark.settings.rules import WHOLE, Parts, Rule
 from drspark.stages.common.blocks import Block
+from drspark.stages.common.resources import MeterLoads, Plan, at_a_time, read_share, scale_of, summed_loads
 from drspark.stages.common.roster import EventSets
 from drspark.stages.common.sums import Arrays, Sums, added_up
-from drspark.stages.settle.resources import MeterLoads, Plan, scale_of, summed_loads
-from drspark.stages.settle.rows import ROWS, Settled, result_columns, rows_of, working_columns
+from drspark.stages.settle.rows import ROWS, Settled, as_settled, result_columns, rows_of, working_columns
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,22 @@ class Settle:
             event = self.plan.events[event_id]
             whole = Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)
             whole_loads = summed_loads(whole, event, self.plan)
-            shift = drop_shift_in_loads(whole_loads, event)
+            shift, share = (
+                drop_shift_in_loads(whole_loads, event),
+                read_share(whole, whole_loads, event, self.plan.settings),
+            )
             for name, parts in self.rules.items():
                 settled = []
                 for part, rule in parts.items():
                     sums = whole if part == WHOLE else by_sector.where(by_sector.part == part)
-                    if len(sums.part):
-                        loads = whole_loads if part == WHOLE else summed_loads(sums, event, self.plan)
-                        found = baseline(loads, event, rule)
-                        yield rows_of(name, event, working_columns(found, loads.days, event, sums.resource_id, part))
-                        settled.append(as_settled(sums.resource_id, found, loads, event, sums.arrays))
-                yield rows_of(name, event, result_columns(_added(settled, whole), event, self.plan, shift))
+                    if not len(sums.part):
+                        continue
+                    loads = whole_loads if part == WHOLE else summed_loads(sums, event, self.plan)
+                    for rows, some in loads.in_intervals(rule.weekday.interval_minutes):
+                        found, ids = baseline(some, event, rule), sums.resource_id[rows]
+                        yield rows_of(name, event, working_columns(found, ids, part))
+                        settled.append(as_settled(ids, found, rule, {"unevenness": sums["unevenness"][rows]}))
+                yield rows_of(name, event, result_columns(_added(settled, whole, share), event, self.plan, shift))
 
     def meters(self, block: Block) -> Iterator[pa.RecordBatch]:
         """Each meter's result, or with `per_meter` its workings and its part of its resource's sums."""
@@ -54,22 +59,26 @@ class Settle:
             meter_id, resource_id, sector = (
                 block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "sector")
             )
-            for name, parts in self.rules.items():
-                for part, rule in parts.items():
-                    if not len(rows := np.flatnonzero((sector == part) | (part == WHOLE))):
-                        continue
-                    loads = meters.loads.take(rows)
-                    found = baseline(loads, event, rule)
-                    sums = {name: each[rows] for name, each in meters.in_event.items()} | {"meters": np.ones((1, 1))}
-                    settled = as_settled(resource_id[rows], found, loads, event, sums)
-                    alone = self.plan.settings.each_meter_alone
-                    workings = working_columns(
-                        found, loads.days, event, resource_id[rows], part if alone else meter_id[rows]
+            for name, part, rule, rows, loads in self._cases(meters.loads, sector):
+                found, ids = baseline(loads, event, rule), resource_id[rows]
+                sums = {name: each[rows] for name, each in meters.in_event.items()} | {"meters": np.ones((1, 1))}
+                settled = as_settled(ids, found, rule, sums)
+                if self.plan.settings.each_meter_alone:
+                    yield rows_of(
+                        name, event, working_columns(found, ids, part), result_columns(settled, event, self.plan)
                     )
-                    yield rows_of(name, event, workings, result_columns(settled, event, self.plan) if alone else {})
-                    if not alone:
-                        addends = _addends(settled, {name: each[rows] for name, each in meters.sizes.items()}, event)
-                        yield Sums.of(resource_id[rows], name, addends).as_rows(event.event_id, ROWS)
+                    continue
+                yield rows_of(name, event, working_columns(found, ids, meter_id[rows]))
+                addends = _addends(settled, {name: each[rows] for name, each in meters.sizes.items()}, event)
+                yield Sums.of(ids, name, addends).as_rows(event.event_id, ROWS)
+
+    def _cases(self, loads: Loads, sector: np.ndarray) -> Iterator[tuple[str, str, Rule, np.ndarray, Loads]]:
+        """Each rule's name and part, with some of the rows that it applies to, and their loads."""
+        for name, parts in self.rules.items():
+            for part, rule in parts.items():
+                if len(rows := np.flatnonzero((sector == part) | (part == WHOLE))):
+                    for some, split in loads.take(rows).in_intervals(rule.weekday.interval_minutes):
+                        yield name, part, rule, rows[some], split
 
     def summed_meters(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """From `meters`. A meter without a baseline is scaled for, like one without a reading."""
@@ -78,23 +87,21 @@ class Settle:
             for name in self.rules:
                 sums = all_rules.where(all_rules.part == name)
                 scale = scale_of(sums, self.plan.settings)
-                lacking = np.isnan(scale[:, positions(event.hours, event.day_hours)]).any(axis=1)
-                reason = np.where(lacking, "too_few_meters_settled", np.array(None))
+                share = 1 / scale[:, positions(event.hours, event.day_hours)]
+                reason = np.where(np.isnan(share).any(axis=1), "too_few_meters_settled", np.array(None))
                 kwh = (sums["baseline"] * scale, sums["observed"] * scale)
-                settled = Settled(sums.resource_id, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason)
+                unevenness = sums["unevenness"].reshape(len(share), 2, -1)
+                settled = Settled(
+                    sums.resource_id, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason, unevenness, share
+                )
                 yield rows_of(name, event, result_columns(settled, event, self.plan))
 
     def _called(self, block: Block, only: str | None = None) -> Iterator[tuple[Event, MeterLoads]]:
         called_in = EventSets.of(block.meters.event_ids, self.plan.events)
         for event in (self.plan.events[each] for each in self.plan.due if only in (None, each)):
             if len(rows := np.flatnonzero(called_in.include_any([event.event_id]))):
-                yield event, MeterLoads(block, rows, event, self.plan)
-
-
-def as_settled(resource_id: np.ndarray, found: Baseline, loads: Loads, event: Event, sums: Arrays) -> Settled:
-    in_other = np.broadcast_to(loads.during(loads.in_other, event.hours), (len(loads), len(event.hours)))
-    observed_kwh = loads.during(loads.kwh, event.day_hours)
-    return Settled(resource_id, found.kwh, observed_kwh, in_other, sums, found.flags, found.reason)
+                for some in at_a_time(block, rows, self.plan):
+                    yield event, MeterLoads(block, some, event, self.plan)
 
 
 def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
@@ -104,7 +111,7 @@ def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
         **settled.sums,
         **sizes,
         "measured": in_event.any(axis=1, keepdims=True),
-        "unevenness": settled.sums["unevenness"] * in_event.repeat(INTERVALS, axis=1),
+        "unevenness": settled.unevenness * in_event.repeat(INTERVALS, axis=1)[:, None],
         "baseline": np.where(read, settled.baseline_kwh, 0),
         "observed": np.where(read, settled.observed_kwh, 0),
         "read": read,
@@ -113,18 +120,21 @@ def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
     }
 
 
-def _added(sectors: list[Settled], whole: Sums) -> Settled:
+def _added(sectors: list[Settled], whole: Sums, share: np.ndarray) -> Settled:
     """A resource is settled only if each of its sectors is."""
     baseline_kwh, observed_kwh = np.zeros((2, *whole["read"].shape))
     in_other = np.zeros((len(whole.part), sectors[0].in_other.shape[1]), dtype=bool)
-    reason = np.full(len(whole.part), None)
+    reason, unevenness = np.full(len(whole.part), None), np.zeros((len(whole.part), *sectors[0].unevenness.shape[1:]))
     flags = {name: np.zeros(len(reason), dtype=bool) for sector in sectors for name in sector.flags}
     for sector in sectors:
         rows = np.searchsorted(whole.resource_id, sector.resource_id)
         baseline_kwh[rows] += sector.baseline_kwh
         observed_kwh[rows] += sector.observed_kwh
+        unevenness[rows] += sector.unevenness
         in_other[rows] |= sector.in_other
         reason[rows] = np.where(sector.reason == None, reason[rows], sector.reason)  # noqa: E711
         for name, applies in sector.flags.items():
             flags[name][rows] |= applies
-    return Settled(whole.resource_id, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason)
+    return Settled(
+        whole.resource_id, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason, unevenness, share
+    )

@@ -16,16 +16,16 @@ from drspark.lake import tables
 from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, validate
 from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.settings.rules import WHOLE, Parts
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.context import Context, meter_value
 from drspark.stages.common.damage import DamageLog
+from drspark.stages.common.resources import MeterLoads, Plan, plan_for, read_share, resource_meters, summed_loads
 from drspark.stages.common.sums import SUMS, Sums, totals_of
-from drspark.stages.settle.baselines import as_settled
-from drspark.stages.settle.resources import MeterLoads, Plan, plan_for, resource_meters, summed_loads
-from drspark.stages.settle.rows import ROWS, result_columns, rows_of, working_columns
+from drspark.stages.settle.rows import ROWS, as_settled, result_columns, rows_of, working_columns
 
 # In sums, a control group has no resource, and its name as its part. A treatment group's part is [sub-LAP, that name].
 NO_RESOURCE = ""
@@ -68,13 +68,24 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts], log: Dam
     plan = plan_for(context, other, LONGEST_DAYS_BACK + oldest)
     roster = lake.checkpoint(meters.join(places, "meter_id"))
     partial_sums = map_blocks(
-        context, roster, plan.days.hours, _SumGroups(plan), SUMS, sub_hourly_in=plan.event_hours, other=other, log=log
+        context,
+        roster,
+        plan.days.hours,
+        _SumGroups(plan),
+        SUMS,
+        sub_hourly_in=plan.sub_hourly_hours,
+        other=other,
+        log=log,
     )
     sums = totals_of(context, partial_sums)
 
-    judge = _Judge(plan, rules)
-    rows = [row for event in events if event.event_id in sums for row in judge.settle(event, sums[event.event_id])]
-    lake.write(tables.CONTROL_VALIDATION, pd.DataFrame(judge.verdicts, columns=tables.CONTROL_VALIDATION.schema.names))
+    windows = {name: parts[WHOLE].weekday.control_window or settings.window for name, parts in rules.items()}
+    rows, verdicts = [], []
+    for window in sorted(set(windows.values())):
+        judge = _Judge(plan, {name: parts for name, parts in rules.items() if windows[name] == window}, window)
+        rows += [row for event in events if event.event_id in sums for row in judge.settle(event, sums[event.event_id])]
+        verdicts += judge.verdicts
+    lake.write(tables.CONTROL_VALIDATION, pd.DataFrame(verdicts, columns=tables.CONTROL_VALIDATION.schema.names))
     return lake.frame(pa.Table.from_batches(rows, ROWS).combine_chunks()).coalesce(1)
 
 
@@ -131,8 +142,10 @@ class _SumGroups:
 class _Judge:
     """Takes the events in order, since a validation remembers the size of the group that first used it."""
 
-    def __init__(self, plan: Plan, rules: dict[str, Parts]) -> None:
-        self.plan, self.rules, self.settings = plan, rules, plan.settings.control
+    def __init__(self, plan: Plan, rules: dict[str, Parts], window: str) -> None:
+        if (holidays := next(iter(rules.values()))[WHOLE].weekday.holidays) is not None:
+            plan = replace(plan, days=Days.between(plan.days.clock, plan.days.first, plan.days.last, holidays))
+        self.plan, self.rules, self.settings = plan, rules, plan.settings.control.model_copy(update={"window": window})
         self.verdicts: list[dict[str, object]] = []
         self._first_sizes: dict[tuple, int] = {}
         on_days_off = (plan.days.touched(plan.events.values()) & plan.days.is_off).any()
@@ -149,8 +162,9 @@ class _Judge:
         for name, parts in self.rules.items():
             found = baseline(loads, event, parts[WHOLE], np.where(failed[:, None], np.nan, whole["expected"]))
             found = replace(found, reason=np.where(failed, "control_group_failed", found.reason))
-            settled = as_settled(whole.resource_id, found, loads, event, whole.arrays)
-            workings = working_columns(found, loads.days, event, whole.resource_id, WHOLE)
+            settled = as_settled(whole.resource_id, found, parts[WHOLE], whole.arrays)
+            settled = replace(settled, read_share=read_share(whole, loads, event, self.plan.settings))
+            workings = working_columns(found, whole.resource_id, WHOLE)
             yield rows_of(
                 name, event, workings, result_columns(settled, event, self.plan, drop_shift_in_loads(loads, event))
             )
@@ -182,6 +196,7 @@ class _Judge:
                     "resource_id": sums.resource_id[row],
                     "sub_lap": sub_lap,
                     "control_group": name,
+                    "window": self.settings.window,
                 }
                 | {"meters": meters[row], "control_meters": control.meters, "validated_on": validated_on}
                 | {"passed": not found.failures, "reason": " ".join(found.failures) or None}

@@ -1,6 +1,6 @@
 """The rows of resources' results, unpacked into hours, five-minute intervals and payments."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,8 @@ from drspark.methods.cautions.codes import SENTENCES
 from drspark.methods.payments.bids import pay
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.methods.segments import segment_lengths, segment_starts
-from drspark.stages.settle.resources import Plan
+from drspark.stages.common.resources import Plan
+from drspark.stages.settle.rows import EVENT_HOURS
 
 KEY = ["rule", "event_id", "resource_id"]
 RESULTS_AT_ONCE = 2000
@@ -35,7 +36,8 @@ def hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBa
 def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
     for event, rows in _by_event(batches, plan):
         baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
-        found = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, matrix_of(rows["unevenness"]))
+        unevenness = np.hsplit(matrix_of(rows["unevenness"]), 2)
+        found = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, *unevenness)
         yield _unpacked(
             tables.FIVE_MINUTE_SETTLEMENTS,
             rows,
@@ -47,11 +49,21 @@ def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.Reco
         )
 
 
+def called_hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
+    for event, rows in _by_event(batches, plan):
+        times = {"hour_start": plan.days.clock.start_of(np.array(event.hours))}
+        yield _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), **_event_hours(rows))
+
+
+def _event_hours(rows: pa.RecordBatch) -> dict[str, np.ndarray]:
+    return dict(zip(EVENT_HOURS, np.hsplit(matrix_of(rows["event_hours"]), len(EVENT_HOURS)), strict=True))
+
+
 def payments(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
     """Each row has its resource's `bids`, with times in seconds. A bid covers the event hours that it touches."""
     terms = plan.settings.payments
     for event, rows in _by_event(batches, plan):
-        savings_kwh, in_other = np.hsplit(matrix_of(rows["event_hours"]), 2)
+        savings_kwh, in_other = map(_event_hours(rows).__getitem__, ("savings_kwh", "in_other"))
         start = plan.days.clock.start_of(np.array(event.hours))
         bids, owner = rows["bids"].flatten(), pc.list_parent_indices(rows["bids"]).to_numpy()
         first, last, kw, price = (
@@ -114,11 +126,15 @@ def _by_event(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[tuple[E
 
 
 def _unpacked(
-    table: tables.Table, rows: pa.RecordBatch, times: dict[str, np.ndarray], **grids: np.ndarray
+    table: tables.Table,
+    rows: pa.RecordBatch,
+    times: dict[str, np.ndarray],
+    kept: Sequence[str] = (),
+    **grids: np.ndarray,
 ) -> pa.RecordBatch:
     """`times` have a value for each column of the `grids`, which have a row for each of `rows`."""
     row, column = np.indices(next(iter(grids.values())).shape).reshape(2, -1)
-    values = {name: rows[name].take(row) for name in KEY}
+    values = {name: rows[name].take(row) for name in (*KEY, *kept)}
     values |= {
         name: instants_of(each[column]) if name.endswith("_start") else each[column] for name, each in times.items()
     }

@@ -11,12 +11,13 @@ from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
-from drspark.settings.rules import SECTORS, WHOLE
+from drspark.settings.markets.presets import SECTORS
+from drspark.settings.rules import WHOLE
 from drspark.stages.common.blocks import map_blocks
 from drspark.stages.common.context import Context
+from drspark.stages.common.resources import plan_for, resource_meters, summed_loads
 from drspark.stages.common.sums import SUMS, Sums, added_up
 from drspark.stages.settle.baselines import Settle
-from drspark.stages.settle.resources import plan_for, resource_meters, summed_loads
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
             )
     plan = plan_for(context, other, settings.lookback_days)
     work = partial(Settle(plan, {}).sum_loads, only=event_id)
-    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=event.hours, other=other)
+    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=plan.sub_hourly_hours, other=other)
     by_sector = added_up(to_arrow(sums).to_batches())[event.event_id]
     parts = {meter_id or WHOLE: Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)}
     if meter_id is None:

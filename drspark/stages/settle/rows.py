@@ -17,12 +17,15 @@ from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
-from drspark.methods.payments.five_minutes import five_minutes
+from drspark.methods.cleaning.sub_hourly import INTERVALS
+from drspark.methods.payments.five_minutes import FiveMinutes, five_minutes, unevenness_of
+from drspark.settings.rules import Rule
+from drspark.stages.common.resources import Plan
 from drspark.stages.common.sums import SUMS, Arrays
-from drspark.stages.settle.resources import Plan
 
 # A row of workings has a `part` and an `adjustment`, a result has `meters`, and sums still to be added have a `layout`.
-# `hourly` holds the baseline and then the observed load; `event_hours` the savings and then other programs' hours.
+# `hourly` holds the baseline and then the observed load; `event_hours` has each of EVENT_HOURS in turn.
+EVENT_HOURS = ("savings_kwh", "baseline_kwh", "observed_kwh", "excess_kwh", "in_other", "read_share")
 ROWS = pa.unify_schemas(
     [
         tables.BASELINE_WORKINGS.schema,
@@ -45,6 +48,24 @@ class Settled:
     sums: Arrays  # `meters`, and those of MeterLoads.in_event
     flags: dict[str, np.ndarray]
     reason: np.ndarray
+    # Each five minutes' kWh less its hour's mean: (resources, 2, 12 × event hours), of the load and of the baseline.
+    unevenness: np.ndarray
+    read_share: np.ndarray | float = 1.0  # (resources, event hours)
+
+
+def as_settled(resource_id: np.ndarray, found: Baseline, rule: Rule, sums: Arrays) -> Settled:
+    loads, event = found.loads, found.event
+    in_other = np.broadcast_to(loads.during(loads.in_other, event.hours), (len(loads), len(event.hours)))
+    unevenness = np.zeros((len(loads), 2, INTERVALS * len(event.hours)))
+    if not rule.weekday.floor_exports:
+        unevenness[:, 0] = sums["unevenness"] * rule.weekday.loss_factor
+    elif loads.steps > 1:
+        unevenness[:, 0] = unevenness_of(loads.during(loads.kwh, event.hours), loads.steps)
+    if loads.steps > 1:
+        unevenness[:, 1] = unevenness_of(found.within(found.interval_kwh, loads.columns(event.hours)), loads.steps)
+    is_metered = found.remarks["metered_as_baseline"]
+    unevenness[is_metered, 1] = unevenness[is_metered, 0]
+    return Settled(resource_id, found.kwh, found.observed_kwh, in_other, sums, found.flags, found.reason, unevenness)
 
 
 def rows_of(rule: str, event: Event, *column_sets: Mapping[str, object]) -> pa.RecordBatch:
@@ -54,7 +75,9 @@ def rows_of(rule: str, event: Event, *column_sets: Mapping[str, object]) -> pa.R
 
 def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.ndarray | int = 0) -> dict[str, object]:
     sums, real_time = settled.sums, plan.settings.real_time
-    intervals = five_minutes(plan.days.clock, event, settled.baseline_kwh, settled.observed_kwh, sums["unevenness"])
+    intervals = five_minutes(
+        plan.days.clock, event, settled.baseline_kwh, settled.observed_kwh, *settled.unevenness.swapaxes(0, 1)
+    )
     is_real_time = np.isin(settled.resource_id, real_time) if isinstance(real_time, list) else real_time
     observed_kwh, savings_kwh = intervals.observed_kwh.sum(axis=1), intervals.unfloored_kwh
     during, meters = positions(event.hours, event.day_hours), sums["meters"][:, 0]
@@ -87,21 +110,30 @@ def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.nd
         "coarse_meters": sums["coarse"][:, 0].astype(np.int64),
         **{name: pa.array(values, from_pandas=True) for name, values in totals.items()},
         "hourly": _packed(settled.baseline_kwh, settled.observed_kwh),
-        "unevenness": _packed(sums["unevenness"]) if plan.settings.keeps_five_minutes else None,
-        "event_hours": _packed(intervals.by_hour(savings_kwh), settled.in_other) if plan.has_bids else None,
+        "unevenness": _packed(*settled.unevenness.swapaxes(0, 1)) if plan.settings.keeps_five_minutes else None,
+        "event_hours": _event_hours(settled, intervals) if plan.has_bids or plan.settings.capacity else None,
         "flags": _names(flags, len(observed_kwh)),
         "reason": reason,
         "cautions": codes.as_codes(cautions),
     }
 
 
-def working_columns(
-    found: Baseline, days: Days, event: Event, resource_id: np.ndarray, part: np.ndarray | str
-) -> dict[str, object]:
-    adjusted, clock = found.adjustment, days.clock
+def _event_hours(settled: Settled, intervals: FiveMinutes) -> pa.Array:
+    """In the order of EVENT_HOURS."""
+    excess_kwh = np.maximum(-intervals.unfloored_kwh, 0)
+    energies = (intervals.unfloored_kwh, intervals.baseline_kwh, intervals.observed_kwh, excess_kwh)
+    others = settled.in_other, np.broadcast_to(settled.read_share, settled.in_other.shape)
+    return _packed(*map(intervals.by_hour, energies), *others)
+
+
+def working_columns(found: Baseline, resource_id: np.ndarray, part: np.ndarray | str) -> dict[str, object]:
+    adjusted, days = found.adjustment, found.loads.days
     settled = found.reason == None  # noqa: E711
-    labels = np.array([f"{clock.local(clock.start_of(hour)):%H:%M}" for hour in event.day_hours])
-    patterns, which = _distinct(adjusted.hours & settled[:, None])
+    used = np.flatnonzero(adjusted.hours.any(axis=0))
+    labels = np.array(
+        [f"{days.clock.local(at):%H:%M}" for at in found.loads.start_of(found.span.start + used).tolist()]
+    )
+    patterns, which = _distinct(adjusted.hours[:, used] & settled[:, None])
     return {
         "resource_id": resource_id,
         "part": part,

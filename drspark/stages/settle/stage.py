@@ -11,22 +11,29 @@ from drspark.engine.files import Files
 from drspark.engine.tasks import conformed, map_batches, map_groups, task_count, to_arrow
 from drspark.errors import InputError
 from drspark.lake import direct, tables
+from drspark.methods.baselines.baseline import TOO_COARSE
 from drspark.settings.settlement import parts_have_control
 from drspark.stages.common.blocks import Block, map_blocks
 from drspark.stages.common.columns import null_if, union
 from drspark.stages.common.context import Context
 from drspark.stages.common.damage import DamageLog
+from drspark.stages.common.resources import Plan, plan_for, require_firm_levels, resource_meters
 from drspark.stages.common.sums import ORDER, SUMS, in_buckets
 from drspark.stages.settle import details
 from drspark.stages.settle.baselines import Settle
 from drspark.stages.settle.control_groups import settle_on_control_groups
 from drspark.stages.settle.details import KEY
-from drspark.stages.settle.resources import Plan, plan_for, resource_meters
 from drspark.stages.settle.rows import ROWS
 
 SUMS_PER_BUCKET = 2000
 _STORED = pa.unify_schemas([direct.FILES, details.TOTALS])
-_BY_TASKS = (tables.BASELINE_WORKINGS, tables.BASELINES, tables.FIVE_MINUTE_SETTLEMENTS, tables.SETTLEMENTS)
+_BY_TASKS = (
+    tables.BASELINE_WORKINGS,
+    tables.BASELINES,
+    tables.FIVE_MINUTE_SETTLEMENTS,
+    tables.SETTLEMENTS,
+    tables.CALLED_HOURS,
+)
 _PAID = ("bid_kwh", "paid_kwh", "payment", "realization_rate")
 
 
@@ -44,9 +51,11 @@ def settle(context: Context) -> None:
         plan = plan_for(context, other, context.study.settlement.lookback_days)
         if plan.has_bids:
             _check_bids(context, roster, plan)
+        if plan.settings.has_firm_level:
+            require_firm_levels(context, roster)
         log = DamageLog(lake, "settle")
         in_blocks = partial(
-            map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.event_hours, other=other, log=log
+            map_blocks, context, roster, plan.days.hours, sub_hourly_in=plan.sub_hourly_hours, other=other, log=log
         )
         rows = settle_on_control_groups(
             context, {name: all_rules[name] for name in all_rules if name not in rules}, log
@@ -63,6 +72,7 @@ def settle(context: Context) -> None:
                     details.TOTALS,
                 )
             )
+        _require_short_readings(context)
         log.write(context.kept_periods)
     lake.write_together(details.totals_and_cautions(totals), kept=context.kept_events)
 
@@ -88,6 +98,8 @@ def _store_block(block: Block, work: Settle, files: Files) -> Iterator[pa.Record
     batches[tables.BASELINES] = list(details.hours(rows, work.plan))
     if work.plan.settings.keeps_five_minutes:
         batches[tables.FIVE_MINUTE_SETTLEMENTS] = list(details.intervals(rows, work.plan))
+    if work.plan.settings.capacity:
+        batches[tables.CALLED_HOURS] = list(details.called_hours(rows, work.plan))
     written = [file for table, each in batches.items() for file in direct.write_files(files, table, each)]
     yield from (conformed(_STORED, each) for each in (*written, *details.totals(batches[tables.SETTLEMENTS])))
 
@@ -120,6 +132,10 @@ def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
         unpack(tables.FIVE_MINUTE_SETTLEMENTS, results, details.intervals, "hourly", "unevenness")
     else:
         lake.clear(tables.FIVE_MINUTE_SETTLEMENTS)
+    if plan.settings.capacity:
+        unpack(tables.CALLED_HOURS, results, details.called_hours, "event_hours", "reason", "cautions")
+    else:
+        lake.clear(tables.CALLED_HOURS)
     if not plan.has_bids:
         lake.clear(tables.PAYMENTS)
         write(tables.SETTLEMENTS, results.withColumns(dict.fromkeys(_PAID, F.lit(None))))
@@ -133,6 +149,29 @@ def _write(context: Context, rows: DataFrame, plan: Plan) -> None:
     whole["realization_rate"] = whole.pop("savings_kwh") / null_if(whole["bid_kwh"], 0.0)
     totals = lake.read(tables.PAYMENTS).groupBy(*KEY).agg(*(total.alias(name) for name, total in whole.items()))
     write(tables.SETTLEMENTS, results.join(totals, KEY, "left"))
+
+
+def _require_short_readings(context: Context) -> None:
+    settings = context.study.settlement
+    forced = {
+        name: rule.weekday.interval_minutes
+        for name, parts in settings.parts().items()
+        for rule in parts.values()
+        if not rule.weekday.allow_coarser
+    }
+    if forced:
+        failed = context.lake.read(tables.BASELINE_WORKINGS).where(F.col("reason") == TOO_COARSE)
+        for name, event_id, resource_id, part in failed.select(*KEY, "part").sort(*KEY, "part").take(1):
+            whose = (
+                f"meter {part!r}"
+                if settings.per_meter and not settings.each_meter_alone
+                else f"resource {resource_id!r}"
+            )
+            raise InputError(
+                f"settlement.define.{name}.interval_minutes is {forced[name]}, but the readings of {whose} do not make "
+                f"up {forced[name]}-minute intervals on the day of event {event_id!r}. Give shorter readings in "
+                f"{context.study.inputs.readings.label or 'readings'}, or set allow_coarser = true in that rule."
+            )
 
 
 def _check_bids(context: Context, roster: DataFrame, plan: Plan) -> None:

@@ -1,0 +1,158 @@
+"""Monthly statements, from the hours that were settled."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from math import isfinite, nan
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import map_groups, task_count
+from drspark.errors import InputError
+from drspark.lake import tables
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
+from drspark.methods.calendar.events import Event
+from drspark.methods.cautions.codes import SENTENCES
+from drspark.methods.payments.statements import CAPACITY, ENERGY, EXCESS, CalledHour, Offer, Statement, statements
+from drspark.settings.markets.capacity import Capacity
+from drspark.stages.common.context import Context
+from drspark.stages.statement.offers import last_day_of, nominations, peak_loads
+
+ROWS_PER_BUCKET = 20_000
+# A statement's row has a `status`, and a line's has a `kind`.
+_BOTH = pa.unify_schemas([tables.STATEMENTS.schema, tables.STATEMENT_LINES.schema])
+Row = dict[str, Any]
+
+
+def statement(context: Context) -> None:
+    lake, settings = context.lake, context.study.settlement
+    if not (terms := settings.capacity):
+        if context.has_input("nominations") or not lake.has(tables.STATEMENTS):
+            raise InputError('Statements need a section [settlement.capacity], with terms such as "pge_cbp".')
+        lake.clear(tables.STATEMENTS, tables.STATEMENT_LINES)
+        return
+    is_firm = terms.method == "firm_level"
+    rules = [
+        name
+        for name, parts in settings.parts().items()
+        if not is_firm or all(each.has_firm_level for each in parts.values())
+    ]
+    with lake.scratch():
+        rows = lake.read(tables.CALLED_HOURS).withColumn("hour_start", F.unix_seconds("hour_start"))
+        if terms.method != "energy":
+            months = (peak_loads if is_firm else nominations)(context, terms)
+            rows = _with_columns_of(months, rows).unionByName(_with_columns_of(rows, months))
+        rows = lake.checkpoint(rows)
+        buckets = 1 + rows.count() // ROWS_PER_BUCKET
+        rows = rows.withColumn("bucket", F.pmod(lake.engine.hashed("resource_id"), F.lit(buckets)))
+        work = _Statements(
+            terms, rules, {each.event_id: each for each in context.events()}, context.clock, context.data_hours()
+        )
+        both = lake.checkpoint(map_groups(rows, "bucket", task_count(buckets, 4, lake.cores, 1), work, _BOTH))
+        lake.write(tables.STATEMENTS, both.where(F.col("status").isNotNull()))
+        lake.write(tables.STATEMENT_LINES, both.where(F.col("kind").isNotNull()))
+
+
+def _with_columns_of(other: DataFrame, rows: DataFrame) -> DataFrame:
+    """Sail would give the columns that a union fills in no type."""
+    lacking = [each for each in other.schema if each.name not in rows.columns]
+    return rows.withColumns({each.name: F.lit(None).cast(each.dataType.simpleString()) for each in lacking})
+
+
+@dataclass(frozen=True)
+class _Statements:
+    terms: Capacity
+    rules: list[str]
+    events: dict[str, Event]
+    clock: Clock
+    data_hours: range
+
+    def __call__(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        by_resource: dict[str, list[Row]] = defaultdict(list)
+        for row in (row for batch in batches for row in batch.to_pylist()):
+            by_resource[row["resource_id"]].append(row)
+        found = [each for resource_id, rows in sorted(by_resource.items()) for each in self._of(resource_id, rows)]
+        yield pa.RecordBatch.from_pylist(found, _BOTH)
+
+    def _of(self, resource_id: str, rows: list[Row]) -> Iterator[Row]:
+        months = {row["month"]: row for row in rows if row["rule"] is None}
+        offers = {month: self._offer(row) for month, row in months.items()}
+        for rule in self.rules:
+            called = [row for row in rows if row["rule"] == rule]
+            cautions = {row["event_id"]: (row["cautions"] or "").split() for row in called}
+            for found in statements([self._hour(row) for row in called], offers, self.terms):
+                key = {"rule": rule, "resource_id": resource_id, "month": found.month}
+                codes = {code for hour in found.counted for code in cautions[hour.event_id]}
+                yield key | self._summary(found, codes, months.get(found.month, {}))
+                yield from (key | line for line in _lines(found))
+
+    def _offer(self, row: Row) -> Offer:
+        if self.terms.needs_nominations:
+            return Offer(row["nominated_kw"], row["price_per_kw_month"])
+        note = f"a mean peak load of {row['peak_kw']:,.3f} kW, less a firm level of {row['firm_kw']:,.3f} kW"
+        return Offer(max(row["peak_kw"] - row["firm_kw"], 0), self.terms.price_per_kw_month or 0, note)
+
+    def _hour(self, row: Row) -> CalledHour:
+        event, start = self.events[row["event_id"]], row["hour_start"]
+        local, is_to_come = self.clock.local(start), self.clock.hour_of(start) >= self.data_hours.stop
+        figures = {
+            name: nan if row[name] is None else row[name]
+            for name in ("baseline_kwh", "observed_kwh", "excess_kwh", "read_share")
+        }
+        return CalledHour(
+            event.event_id,
+            start,
+            max(start, event.start),
+            min(start + HOUR_SECONDS, event.end),
+            date(local.year, local.month, 1),
+            local.hour,
+            **figures,
+            excuse="after_last_reading" if is_to_come else "other_program" if row["in_other"] else None,
+            reason=row["reason"],
+        )
+
+    def _summary(self, found: Statement, cautions: set[str], of_month: Row) -> Row:
+        month_hours = self.clock.hours_of_days(found.month, last_day_of(found.month))
+        unread = sum(hour.known_share < 1 for hour in found.counted)
+        unmeasured = of_month.get("meters", 0) - of_month.get("measured", 0)
+        is_open = self.data_hours.stop < month_hours.stop
+        notes = ["The readings end before the month does."] * is_open
+        notes += [
+            f"Readings or baselines are lacking in {unread:,} of its event hours, and count as no reduction."
+        ] * bool(unread)
+        notes += [f"{unmeasured:,} of its meters lack half of the peak hours, and are not paid for."] * bool(unmeasured)
+        if excuses := sorted({line.hour.excuse for line in found.lines if line.hour and line.hour.excuse}):
+            notes.append(f"Some event hours do not count: {', '.join(excuses)}.")
+        notes += [sentence for code, sentence in SENTENCES.items() if code in cautions]
+        return {
+            "capacity_kw": found.offer and found.offer.kw,
+            "events": len({hour.event_id for hour in found.counted}),
+            "event_hours": float(sum(hour.length for hour in found.counted)),
+            "delivered_kwh": float(sum(hour.delivered_kwh for hour in found.counted)),
+            "performance_factor": None if found.performance_factor is None else float(found.performance_factor),
+            "capacity_payment": found.total(CAPACITY),
+            "energy_payment": found.total(ENERGY),
+            "excess_charge": found.total(EXCESS),
+            "total": found.total(),
+            "status": "provisional" if is_open else "incomplete" if unread or unmeasured else "final",
+            "notes": " ".join(notes) or None,
+        }
+
+
+def _lines(found: Statement) -> Iterator[Row]:
+    for number, line in enumerate(found.lines, 1):
+        row: Row = {"line": number, "kind": line.kind, "amount": line.amount, "note": line.note}
+        row |= {
+            name: float(value)
+            for name in ("ratio", "quantity", "price", "factor")
+            if (value := getattr(line, name)) is not None
+        }
+        if hour := line.hour:
+            row |= {"event_id": hour.event_id, "hour_start": datetime.fromtimestamp(hour.hour_start, UTC)}
+            row |= {"hours": float(hour.length), "delivered_kwh": float(hour.delivered_kwh)}
+            row |= {name: value for name in ("baseline_kwh", "observed_kwh") if isfinite(value := getattr(hour, name))}
+        yield row
