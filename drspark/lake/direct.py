@@ -120,12 +120,23 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
         # By these a reader skips the periods and events that it does not need.
         skipped_by = [each for each in labels if each in ("sampling_start", "event_id")]
         with pq.ParquetWriter(
-            sink, stored, use_dictionary=labels, write_statistics=skipped_by, store_schema=False
+            sink,
+            _as_coded_in(of_folder[0], stored),
+            use_dictionary=labels,
+            write_statistics=skipped_by,
+            store_schema=False,
         ) as writer:
             for rows in gathered(of_folder, LEAST_ROW_GROUP_BYTES):
                 writer.write_batch(rows)
         files.write(f"{table.name}/{name}", content := sink.getvalue().to_pybytes())
         yield pa.record_batch([[table.name], [name], [sum(map(len, of_folder))], [len(content)]], FILES)
+
+
+def _as_coded_in(rows: pa.RecordBatch, schema: pa.Schema) -> pa.Schema:
+    """A column that comes as a dictionary is stored as any other of its values' type."""
+    return pa.schema(
+        given if pa.types.is_dictionary(given.type) else each for each, given in zip(schema, rows.schema, strict=True)
+    )
 
 
 def commit_files(folder: TableFolder, files: pa.Table, append: bool) -> None:

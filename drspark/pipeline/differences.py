@@ -22,7 +22,8 @@ _FOUND = tables.columns(rows=tables.COUNT, example=tables.TEXT)
 def differences(table: tables.Table, stored: Lake, expected: Lake) -> str | None:
     """In the columns that `stored` has, which an earlier release may have written."""
     whole, had = table, stored.read_as_stored(table).columns
-    table = replace(table, schema=pa.schema(each for each in table.schema if each.name in had))
+    schema = pa.schema(each for each in table.schema if each.name in had)
+    table = replace(table, schema=schema, order=tuple(name for name in table.order if name in had))
     if table.is_large:
         sides = [lake.read(whole).select(*table.schema.names) for lake in (stored, expected)]
         # Most rows are the same to the last bit, and need no closer look.

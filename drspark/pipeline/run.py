@@ -70,6 +70,7 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         if outcome["had_work"]:
             run.seconds[stage] = round(time.monotonic() - started, 1)
 
+    context = replace(context, needs_events=bool(set(names) - {"qualify"}))
     if "ingest" in names or (set(names) - set(RUN) and context.can_ingest):
         with timed("ingest") as outcome:
             outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
@@ -90,7 +91,7 @@ def _cutoffs(context: Context) -> set[int]:
     """Those of every stage, so that running one leaves the others as current as they were."""
     found = {findings_until(context, "shapes", batch) for batch in context.batches()}
     with suppress(InputError):  # a fault in its settings is reported when it runs
-        found.add(findings_until(context, "evaluate"))
+        found.add(findings_until(context, "evaluate") if context.events() else None)
     return {each for each in found if each is not None}
 
 

@@ -138,6 +138,7 @@ class Settlement(Section):
     control: Control = Control()
     payments: Payments = Payments()
     capacity: Capacity | None = None
+    """The terms of monthly statements. Without them there are none."""
     _study_names_holidays: bool = PrivateAttr(False)
 
     @model_validator(mode="after")

@@ -55,7 +55,12 @@ def calibrated(request: Request, sizes: list[Inputs]) -> None:
 
 
 def _compare(
-    title: str, folder: Path, first: list[str], variants: dict[str, Variant], request: Request, inputs: dict[str, Any] | None = None
+    title: str,
+    folder: Path,
+    first: list[str],
+    variants: dict[str, Variant],
+    request: Request,
+    inputs: dict[str, Any] | None = None,
 ) -> None:
     seconds: dict[str, list[float]] = {name: [] for name in variants}
     with tempfile.TemporaryDirectory(dir=folder.parent.resolve()) as lake, chdir(folder):

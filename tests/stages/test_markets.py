@@ -180,7 +180,11 @@ def test_bad_input_names_the_place(settled, tmp_path, replacement, message):
 
 def test_every_site_is_tested_whether_or_not_it_has_enrolled(settled, tmp_path):
     run = changed(settled, tmp_path, (r"rules = .*", 'rules = ["pjm_cbl", "korea_mid_6_of_10", "gb_bl01"]'))
-    found = run_study(run.study, run.lake, "qualify")["qualifications"].set_index(["market", "site_id", "rule"])
+    found = (
+        run_study(run.study, run.lake, "qualify")["qualifications"]
+        .set_index(["market", "site_id", "rule"])
+        .sort_index()
+    )
     assert found.passed.groupby("site_id").mean().to_dict() == {"A": 1, "B": 1, "C": 1, "D": 0}
     assert (found.is_best.groupby(["market", "site_id"]).sum() == 1).all()
     assert found.loc["pjm", "C", "pjm_cbl"][["meters", "days", "hours", "mean_kw"]].tolist() == approx(
@@ -200,3 +204,11 @@ def test_the_example_prints_what_its_page_shows(tmp_path, engine):
         shown = re.search(r"(?ms)^```text\n(.*?)^```", (ROOT / "docs" / f"{page}.md").read_text())[1].splitlines()
         printed_words = [line.split() for line in printed.splitlines()]
         assert [line for line in shown if line.strip("─. ") and line.split() not in printed_words] == []
+
+
+def test_sites_can_be_tested_before_there_is_any_event(settled, tmp_path):
+    run = changed(settled, tmp_path, (r".*(events|participation|nominations)\.path.*", ""))
+    found = run_study(run.study, tmp_path / "new", "qualify")["qualifications"]
+    assert set(found.site_id[found.passed.astype(bool)]) == {"A", "B", "C"}
+    code, _, errors = command("settle", run.study, "--lake", tmp_path / "new")
+    assert (code, "events" in errors) == (2, True)

@@ -13,6 +13,7 @@ from drspark.methods.baselines.choice import Choice, DayVerdict, choose, first_l
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
+from drspark.methods.compiled import as_input, compiled
 from drspark.settings.rules import DayRule, Rule
 
 # Under this variance (°F²) the days' temperatures say nothing about a slope.
@@ -54,7 +55,7 @@ class Baseline:
     @cached_property
     def flags(self) -> dict[str, np.ndarray]:
         """For each flag's name, the resources (resources,) that have a baseline and that flag."""
-        topped_up = sum((choice.verdict == DayVerdict.CHOSEN_EVENT_DAY).any(axis=1) for choice in self.choices)
+        topped_up = sum((choice.verdict == DayVerdict.CHOSEN_EVENT_DAY.value).any(axis=1) for choice in self.choices)
         flags = self.adjustment.flags | {"event_days_used": np.asarray(topped_up) > 0} | self.remarks
         has_baseline = self.reason == None  # noqa: E711
         return {name: applies & has_baseline for name, applies in flags.items()}
@@ -86,7 +87,8 @@ def _as_read(loads: Loads, rule: Rule) -> Loads | None:
     """The loads on the rule's calendar, and with its changes to them. None if it has neither."""
     keys, read = rule.weekday, loads
     if keys.floor_exports or keys.loss_factor != 1 or keys.add_back:
-        kwh = (np.maximum(loads.kwh, 0) if keys.floor_exports else loads.kwh) * keys.loss_factor
+        kwh = np.maximum(loads.kwh, 0 if keys.floor_exports else -np.inf)
+        kwh *= keys.loss_factor
         read = replace(loads, kwh=kwh, added_back=np.full(kwh.shape, np.nan) if keys.add_back else None)
     if keys.holidays is not None:
         read = read.with_holidays(Days.between(loads.days.clock, loads.days.first, loads.days.last, keys.holidays))
@@ -109,8 +111,14 @@ def _add_back(loads: Loads, event: Event, rule: Rule) -> None:
     settled_kwh = np.fmax(found.within(found.interval_kwh, during) - loads.kwh[:, during], 0) * share
     np.copyto(loads.added_back[:, during], settled_kwh, where=is_due)
     loads.kwh[:, during] += settled_kwh * is_due
-    of_days = loads.days.part(event.first_day, event.last_day)
-    loads.kwh_grid[:, days.start : days.stop] = loads.grid(loads.kwh[:, loads.of_days(days)], of_days)
+    of_days, today = loads.days.part(event.first_day, event.last_day), loads.of_days(days)
+    loads.of_grid.clear()
+    loads.reduced_days[:, days.start : days.stop] = np.logical_or.reduceat(
+        (loads.in_event[:, today] & np.isnan(loads.added_back[:, today])),
+        loads.steps * of_days.first_hours[:-1],
+        axis=1,
+    )
+    loads.kwh_grid[:, days.start : days.stop] = loads.grid(loads.kwh[:, today], of_days)
 
 
 def _baseline(loads: Loads, event: Event, rule: Rule, control_kwh: np.ndarray | None = None) -> Baseline:
@@ -137,7 +145,8 @@ def _baseline(loads: Loads, event: Event, rule: Rule, control_kwh: np.ndarray | 
         else:
             kwh, found = _without_days(loads, event, day, day_rule, control_kwh)
         lacks = found != None  # noqa: E711
-        profiles.append(np.where(lacks[:, None], np.nan, kwh * (1 + day_rule.uplift)))
+        profiles.append(kwh * (1 + day_rule.uplift))
+        profiles[-1][lacks] = np.nan
         if day in event_days and lacks.any():
             is_metered |= (found == "too_few_days") & (day_rule.when_too_few == "metered")
             reason = np.where((reason == None) & ~is_metered, found, reason)  # noqa: E711
@@ -185,23 +194,51 @@ def _without_days(
 
 def _combine(loads: Loads, choice: Choice, rule: DayRule) -> np.ndarray:
     """The chosen days' mean, median or regression on temperature, in kWh of shape (resources, 24 × steps)."""
-    used = np.flatnonzero(choice.weight.any(axis=0))
-    weight, kwh = choice.weight[:, used], loads.kwh_grid[:, choice.looked_at[used]]
-    if (rule.combine == "median" or rule.rank_by == "interval") and len(used):
+    grid, weight = as_input(loads.kwh_grid, np.float64), as_input(choice.weight, np.float64)
+    kwh, looked_at = np.zeros((len(loads), grid.shape[2])), as_input(choice.looked_at, np.int64)
+    if rule.combine == "median" or rule.rank_by == "interval":
         count = (weight > 0).sum(axis=1)
-        ordered = -np.sort(np.where(weight[:, :, None] > 0, -kwh, np.inf), axis=1)
         first, stop = (rule.drop_high, first_low_rank(count, rule)) if rule.rank_by == "interval" else (0, count)
-        if rule.combine == "median":
-            middles = (((first + stop - back) // 2).clip(0, len(used) - 1) for back in (1, 0))
-            return sum(ordered[np.arange(len(loads)), each] for each in middles) / np.array(2)
-        is_kept = ((rank := np.arange(len(used))) >= first) & (rank < stop[:, None])
-        return ordered.sum(axis=1, where=is_kept[:, :, None]) / np.maximum(stop - first, 1)[:, None]
-    mean_kwh = (weight[:, None] @ kwh)[:, 0]
+        first, stop = ((first + stop - 1) // 2, (first + stop) // 2 + 1) if rule.combine == "median" else (first, stop)
+        _mean_of_ranks(grid, looked_at, weight, as_input(first + 0 * count, np.int64), as_input(stop, np.int64), kwh)
+        return kwh
+    _weighted_sum(grid, looked_at, weight, kwh)
     if rule.combine != "regression":
-        return mean_kwh
-    temp_f = loads.temp_grid.repeat(loads.steps, axis=2)
-    slope, mean_f = _slope(weight, kwh, temp_f[:, choice.looked_at[used]])
-    return mean_kwh + slope * (temp_f[:, choice.day] - mean_f)
+        return kwh
+    used, temp_f = np.flatnonzero(weight.any(axis=0)), loads.temp_grid.repeat(loads.steps, axis=2)
+    slope, mean_f = _slope(weight[:, used], grid[:, looked_at[used]], temp_f[:, looked_at[used]])
+    return kwh + slope * (temp_f[:, choice.day] - mean_f)
+
+
+@compiled
+def _weighted_sum(grid: np.ndarray, looked_at: np.ndarray, weight: np.ndarray, kwh: np.ndarray) -> None:
+    for row in range(len(grid)):
+        for at in range(len(looked_at)):
+            if weight[row, at] > 0:
+                for interval in range(grid.shape[2]):
+                    kwh[row, interval] += weight[row, at] * grid[row, looked_at[at], interval]
+
+
+@compiled
+def _mean_of_ranks(
+    grid: np.ndarray, looked_at: np.ndarray, weight: np.ndarray, first: np.ndarray, stop: np.ndarray, kwh: np.ndarray
+) -> None:
+    """In each interval, the mean of the days with a weight that rank from `first` up to `stop`, from the highest."""
+    ordered = np.empty((len(looked_at), grid.shape[2]))
+    for row in range(len(grid)):
+        count = 0
+        for at in range(len(looked_at)):
+            if weight[row, at] > 0:
+                for interval in range(grid.shape[2]):
+                    ordered[count, interval] = grid[row, looked_at[at], interval]
+                for place in range(count, 0, -1):
+                    for interval in range(grid.shape[2]):
+                        above, below = ordered[place - 1, interval], ordered[place, interval]
+                        ordered[place - 1, interval], ordered[place, interval] = max(above, below), min(above, below)
+                count += 1
+        for place in range(max(first[row], 0), min(stop[row], count)):
+            for interval in range(grid.shape[2]):
+                kwh[row, interval] += ordered[place, interval] / (stop[row] - first[row])
 
 
 def _slope(weight: np.ndarray, kwh: np.ndarray, temp_f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

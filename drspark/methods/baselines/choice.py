@@ -91,21 +91,21 @@ def choose(loads: Loads, day: int, event_days: range, intervals: np.ndarray, rul
         earliest = max(earliest, alike[-rule.lookback_like_days])
     looked_at = np.arange(day - 1, earliest - 1, -1)
     grid = loads.kwh_grid[:, earliest:day]
-    event_kwh = (grid @ np.bincount(intervals, minlength=grid.shape[2]).astype(float))[:, ::-1].round(TIE_DECIMALS)
+    event_kwh = _energy_in(loads, intervals)[:, earliest:day][:, ::-1]
     ranked_kwh = _daily_kwh(loads)[:, looked_at] if rule.rank_by == "day" else event_kwh
     verdict = _screen(loads, day, event_days, looked_at, rule)
     is_event_day = (loads.reduced_days[:, looked_at] | (looked_at >= event_days.start)) & (
-        verdict != DayVerdict.TOO_RECENT
+        verdict != DayVerdict.TOO_RECENT.value
     )
-    may_top_up = is_event_day & (verdict == DayVerdict.ELIGIBLE) & (looked_at < event_days.start)
-    verdict[is_event_day & (verdict != DayVerdict.OTHER_DAY_TYPE)] = DayVerdict.EVENT_DAY
+    may_top_up = is_event_day & (verdict == DayVerdict.ELIGIBLE.value) & (looked_at < event_days.start)
+    verdict[is_event_day & (verdict != DayVerdict.OTHER_DAY_TYPE.value)] = DayVerdict.EVENT_DAY
 
     wanted = len(looked_at) + 1 if rule.days == "all" else rule.days
     peak_kwh = None
     if rule.low_usage_of == "peak":
         peak_kwh = grid[:, :, intervals].max(axis=(1, 2), initial=0)[:, None] * len(intervals)
     window, low_kwh = _fill_window(verdict, event_kwh, wanted, rule.low_usage_share, peak_kwh)
-    verdict[np.cumsum(window, axis=1) - window >= wanted] = DayVerdict.NOT_REACHED
+    verdict[np.cumsum(window, axis=1, dtype=np.int16) - window >= wanted] = DayVerdict.NOT_REACHED
     if rule.top_up_with_event_days or rule.top_up_to:
         short = (rule.top_up_to or (rule.needed_days if rule.days == "all" else wanted)) - window.sum(
             axis=1, keepdims=True
@@ -121,18 +121,29 @@ def choose(loads: Loads, day: int, event_days: range, intervals: np.ndarray, rul
         needed = slice(None) if rule.select != "highest" else intervals // loads.steps
         reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
     chosen &= (reason == None)[:, None]  # noqa: E711
-    np.copyto(
-        verdict, np.where(may_top_up, DayVerdict.CHOSEN_EVENT_DAY, DayVerdict.CHOSEN), where=chosen, casting="unsafe"
-    )
+    np.copyto(verdict, np.uint8(DayVerdict.CHOSEN), where=chosen)
+    np.copyto(verdict, np.uint8(DayVerdict.CHOSEN_EVENT_DAY), where=chosen & may_top_up)
     return Choice(
         day, looked_at, verdict, _weights(chosen, ranked_kwh, rule), window, event_kwh, ranked_kwh, low_kwh, reason
     )
 
 
+def _energy_in(loads: Loads, intervals: np.ndarray) -> np.ndarray:
+    """(resources, days)"""
+    if (key := intervals.tobytes()) not in loads.of_grid:
+        counts = np.bincount(intervals, minlength=24 * loads.steps).astype(float)
+        loads.of_grid[key] = (
+            (loads.kwh_grid.reshape(-1, len(counts)) @ counts).reshape(len(loads), -1).round(TIE_DECIMALS)
+        )
+    return loads.of_grid[key]
+
+
 def _daily_kwh(loads: Loads) -> np.ndarray:
     """As metered, so a day of 25 hours has all of them."""
-    totals = np.add.reduceat(loads.kwh, loads.steps * loads.days.first_hours[:-1], axis=1)
-    return np.nan_to_num(totals).round(TIE_DECIMALS)
+    totals = _energy_in(loads, np.arange(24 * loads.steps)).copy()
+    for day in np.flatnonzero(np.diff(loads.days.first_hours) != 24).tolist():
+        totals[:, day] = np.nansum(loads.kwh[:, loads.of_days(range(day, day + 1))], axis=1).round(TIE_DECIMALS)
+    return totals
 
 
 def _screen(loads: Loads, day: int, event_days: range, looked_at: np.ndarray, rule: DayRule) -> np.ndarray:
@@ -163,15 +174,15 @@ def _fill_window(
     """The most recent eligible days. One far below their mean, or else `peak_kwh`, gives way to an earlier one."""
 
     def most_recent() -> np.ndarray:
-        eligible = verdict == DayVerdict.ELIGIBLE
-        return eligible & (np.cumsum(eligible, axis=1) <= wanted)
+        eligible = verdict == DayVerdict.ELIGIBLE.value
+        return eligible & (np.cumsum(eligible, axis=1, dtype=np.int16) <= wanted)
 
     window = most_recent()
     if not low_usage_share:
         return window, None
     mean_kwh = (event_kwh * window).sum(axis=1, keepdims=True) / np.maximum(window.sum(axis=1, keepdims=True), 1)
     low_kwh = (low_usage_share * (mean_kwh if peak_kwh is None else peak_kwh)).round(TIE_DECIMALS)
-    verdict[(event_kwh < low_kwh) & (low_kwh > 0) & (verdict == DayVerdict.ELIGIBLE)] = DayVerdict.LOW_USAGE
+    verdict[(event_kwh < low_kwh) & (low_kwh > 0) & (verdict == DayVerdict.ELIGIBLE.value)] = DayVerdict.LOW_USAGE
     return most_recent(), low_kwh
 
 
@@ -226,9 +237,9 @@ def _in_same_bin(measure: np.ndarray, today: np.ndarray, binned: np.ndarray, hot
 
 def _rank(values: np.ndarray, among: np.ndarray) -> np.ndarray:
     """From the least value, with ties going to the more recent day. Other days come last."""
-    order = np.argsort(np.where(among, values, np.inf), axis=1, kind="stable")
-    rank = np.empty_like(order)
-    np.put_along_axis(rank, order, np.arange(order.shape[1])[None], axis=1)
+    used, rank = np.flatnonzero(among.any(axis=0)), np.full(among.shape, among.shape[1], np.int16)
+    order = np.argsort(np.where(among[:, used], values[:, used], np.inf), axis=1, kind="stable")
+    np.put_along_axis(rank, used[order], np.arange(len(used), dtype=np.int16)[None], axis=1)
     return rank
 
 

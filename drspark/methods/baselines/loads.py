@@ -87,7 +87,9 @@ class Loads:
     def with_holidays(self, days: Days) -> "Loads":
         """What has been worked out from the loads stands, since none of it depends on the calendar."""
         changed = replace(self, days=days)
-        vars(changed).update({name: getattr(self, name) for name in ("kwh_grid", "complete_days")})
+        vars(changed).update(
+            {name: getattr(self, name) for name in ("kwh_grid", "complete_days", "of_grid", "event_days", "other_days")}
+        )
         return changed
 
     def columns(self, hours: range) -> slice:
@@ -135,6 +137,11 @@ class Loads:
         """Load by the clock, of shape (resources, days, 24 × steps). Gaps are 0: no day with one is chosen."""
         return self.grid(self.kwh, self.days)
 
+    @cached_property
+    def of_grid(self) -> dict[object, np.ndarray]:
+        """Sums of `kwh_grid` that several rules need."""
+        return {}
+
     def grid(self, kwh: np.ndarray, days: Days) -> np.ndarray:
         grid = np.moveaxis(days.grid(kwh.reshape(len(kwh), -1, self.steps).swapaxes(1, 2)), 1, 3)
         return np.where(np.isnan(grid), 0, grid).reshape(len(kwh), len(days), -1)
@@ -147,12 +154,10 @@ class Loads:
     def event_days(self) -> np.ndarray:
         return self.any_interval(self.in_event)
 
-    @property
+    @cached_property
     def reduced_days(self) -> np.ndarray:
         """The event days whose savings have not been added back."""
-        if self.added_back is None:
-            return self.event_days
-        return self.any_interval(self.in_event & np.isnan(self.added_back))
+        return self.event_days if self.added_back is None else self.event_days | np.zeros((len(self), 1), bool)
 
     @cached_property
     def other_days(self) -> np.ndarray:

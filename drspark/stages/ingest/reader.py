@@ -135,7 +135,7 @@ class InputReader:
         if source := sources.get("participation"):
             self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
             self.usable("participation")
-        elif self.listed and event_ids and not _is_given(context, "participation"):
+        elif self.listed and (event_ids or not context.needs_events) and not _is_given(context, "participation"):
             self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
             self.listed = self.listed.withColumn("set_apart", F.lit(None).cast("string"))
         self.program = program_inputs(context, sources, self.listed, event_ids, tally)
@@ -209,7 +209,9 @@ def lists_meters(context: Context) -> bool:
 def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
     sources = {}
     for layout in LAYOUTS:
-        if layout.name in ("readings", "weather", "events") or _is_given(context, layout.name):
+        if layout.name in ("readings", "weather", *["events"] * context.needs_events) or _is_given(
+            context, layout.name
+        ):
             try:
                 sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
             except InputError as error:

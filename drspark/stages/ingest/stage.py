@@ -237,7 +237,7 @@ class _Ingest:
         return start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
 
     def _write_calendar(self) -> None:
-        events = pd.DataFrame([vars(event) for event in self.reader.events])
+        events = pd.DataFrame([vars(event) for event in self.reader.events], columns=tables.EVENTS.schema.names)
         times = {
             name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
             for name in ("start", "end", "notified_at")

@@ -25,12 +25,15 @@ TOTALS = pa.unify_schemas([tables.SETTLEMENT_TOTALS.schema, tables.SETTLEMENT_CA
 _TOTALS_KEY = [*tables.SETTLEMENT_TOTALS.order, "cautions"]
 
 
-def hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
+def hours(batches: Iterable[pa.RecordBatch], plan: Plan, coded: bool = False) -> Iterator[pa.RecordBatch]:
+    """With `coded`, the key's columns are dictionaries, which Parquet need not encode again for each hour."""
     for event, rows in _by_event(batches, plan):
         baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
         hour = np.array(event.day_hours)
         times = {"hour_start": plan.days.clock.start_of(hour), "is_event_hour": np.isin(hour, event.hours)}
-        yield _unpacked(tables.BASELINES, rows, times, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh)
+        yield _unpacked(
+            tables.BASELINES, rows, times, coded=coded, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh
+        )
 
 
 def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
@@ -52,7 +55,7 @@ def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.Reco
 def called_hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
     for event, rows in _by_event(batches, plan):
         times = {"hour_start": plan.days.clock.start_of(np.array(event.hours))}
-        yield _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), **_event_hours(rows))
+        yield _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), False, **_event_hours(rows))
 
 
 def _event_hours(rows: pa.RecordBatch) -> dict[str, np.ndarray]:
@@ -130,15 +133,17 @@ def _unpacked(
     rows: pa.RecordBatch,
     times: dict[str, np.ndarray],
     kept: Sequence[str] = (),
+    coded: bool = False,
     **grids: np.ndarray,
 ) -> pa.RecordBatch:
     """`times` have a value for each column of the `grids`, which have a row for each of `rows`."""
     row, column = np.indices(next(iter(grids.values())).shape).reshape(2, -1)
-    values = {name: rows[name].take(row) for name in (*KEY, *kept)}
+    values = {name: (rows[name].dictionary_encode() if coded else rows[name]).take(row) for name in (*KEY, *kept)}
+    schema = pa.schema(each.with_type(values[each.name].type) if each.name in values else each for each in table.schema)
     values |= {
         name: instants_of(each[column]) if name.endswith("_start") else each[column] for name, each in times.items()
     }
     values |= {
         name: pa.array(each.ravel(), table.schema.field(name).type, from_pandas=True) for name, each in grids.items()
     }
-    return with_schema(table.schema, len(row), **values)
+    return with_schema(schema, len(row), **values)

@@ -35,6 +35,7 @@ ROWS = pa.unify_schemas(
         columns(cautions=TEXT),
     ]
 )
+_IS_LISTED = np.array([each not in (DayVerdict.NOT_REACHED, DayVerdict.OTHER_DAY_TYPE) for each in DayVerdict])
 
 
 @dataclass(frozen=True)
@@ -149,14 +150,12 @@ def working_columns(found: Baseline, resource_id: np.ndarray, part: np.ndarray |
 
 def _days(choices: list[Choice], days: Days) -> pa.Array:
     """Such as `2024-08-13=0.1 2024-08-12=event_day`, with a bar between the event's days."""
-    signatures = np.hstack(
-        [part for each in choices for part in (each.verdict, each.weight.astype(np.float16).view(np.uint8))]
-    )
+    signatures = np.hstack([part for each in choices for part in (each.verdict, *_uneven_weights(each))])
     _, firsts, which = np.unique(_as_keys(signatures), return_index=True, return_inverse=True)
     texts = []
     for choice in choices:
         verdict, weight = choice.verdict[firsts], choice.weight[firsts]
-        row, day = np.nonzero((weight > 0) | ~np.isin(verdict, (DayVerdict.NOT_REACHED, DayVerdict.OTHER_DAY_TYPE)))
+        row, day = np.nonzero(_IS_LISTED[verdict])
         weights, number = np.unique(weight[row, day], return_inverse=True)
         words = pa.array([*(each.name.lower() for each in DayVerdict), *(f"{each:.6g}" for each in weights)], TEXT)
         dates = pa.array([str(days.date(each)) for each in choice.looked_at], TEXT)
@@ -167,10 +166,18 @@ def _days(choices: list[Choice], days: Days) -> pa.Array:
     return pc.binary_join_element_wise(*texts, " | ").take(which)
 
 
+def _uneven_weights(choice: Choice) -> list[np.ndarray]:
+    """As bytes. Equal weights follow from the verdicts."""
+    weight = choice.weight[:, choice.weight.any(axis=0)]
+    is_even = ((weight == weight.max(axis=1, keepdims=True, initial=0)) | (weight == 0)).all()
+    return [] if is_even else [np.ascontiguousarray(weight, np.float16).view(np.uint8)]
+
+
 def _names(flags: dict[str, np.ndarray], rows: int) -> pa.Array:
-    patterns, which = _distinct(np.stack([np.broadcast_to(each, rows) for each in flags.values()], axis=1))
-    names = np.array(list(flags))
-    return pa.array([" ".join(names[pattern]) or None for pattern in patterns], TEXT).take(which)
+    bits = sum((each * (1 << bit) for bit, each in enumerate(flags.values())), np.zeros(rows, np.int64))
+    patterns, which = np.unique(bits, return_inverse=True)
+    texts = (" ".join(name for bit, name in enumerate(flags) if pattern >> bit & 1) for pattern in patterns.tolist())
+    return pa.array([text or None for text in texts], TEXT).take(which)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -95,7 +95,7 @@ def _store_block(block: Block, work: Settle, files: Files) -> Iterator[pa.Record
         each: [conformed(each.schema, batch) for batch in rows]
         for each in (tables.BASELINE_WORKINGS, tables.SETTLEMENTS)
     }
-    batches[tables.BASELINES] = list(details.hours(rows, work.plan))
+    batches[tables.BASELINES] = list(details.hours(rows, work.plan, coded=True))
     if work.plan.settings.keeps_five_minutes:
         batches[tables.FIVE_MINUTE_SETTLEMENTS] = list(details.intervals(rows, work.plan))
     if work.plan.settings.capacity:
