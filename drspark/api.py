@@ -6,6 +6,7 @@ from contextlib import nullcontext
 from typing import Any, Literal
 
 import pandas as pd
+import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from drspark.engine.apache import has_jvm_session
@@ -15,7 +16,7 @@ from drspark.engine.session import engine_for_program
 from drspark.errors import InputError, suggestion
 from drspark.lake.tables import table_named
 from drspark.pipeline.run import RUN, STAGES, open_study, run_stages
-from drspark.reports.export import export_table
+from drspark.reports.export import export_table, rows_in_order
 from drspark.settings.inputs import Inputs
 from drspark.settings.secrets import raising_no_secrets
 from drspark.settings.study import load_study
@@ -32,7 +33,7 @@ class Results:
 
     @raising_no_secrets
     def table(self, name: str) -> DataFrame:
-        """One table, as a PySpark DataFrame. Call `.toPandas()` on it for a pandas one.
+        """One table, as a PySpark DataFrame.
 
         With the embedded engine it is a Spark Connect DataFrame, and taking it sets PySpark to Spark Connect for the
         rest of the program. If you also want a Spark session of your own, start that first.
@@ -46,6 +47,24 @@ class Results:
         # PySpark is left set to this engine, so that its functions work on the table. A session in a JVM goes first.
         with restoring_connect_mode() if has_jvm_session() else nullcontext():
             return self._context.lake.read(table_named(name))
+
+    @raising_no_secrets
+    def to_pandas(self, name: str) -> pd.DataFrame:
+        """One table, as a pandas DataFrame, with the rows and columns that `export` writes. It must fit in memory.
+
+        Its times are on the study's clock, and money is `Decimal`.
+
+        Args:
+            name: The table's name, such as `"event_impacts"`.
+
+        Raises:
+            InputError: No table has that name, or the lake does not hold it yet.
+        """
+        with restoring_connect_mode(), self._context.lake.engine.working():
+            schema, batches = rows_in_order(self._context.lake, table_named(name))
+            rows = pa.Table.from_batches([batch.cast(schema) for batch in batches], schema).to_pandas()
+        times = rows.select_dtypes("datetimetz")
+        return rows.assign(**{name: each.dt.tz_convert(self._context.study.timezone) for name, each in times.items()})
 
     @raising_no_secrets
     def export(self, name: str, out: Path) -> None:

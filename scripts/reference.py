@@ -59,12 +59,15 @@ Java, reads one table and exports another:
 import drspark
 
 results = drspark.run("study.toml", engine="embedded")
-impacts = results.table("event_impacts").toPandas()
+impacts = results.to_pandas("event_impacts")
 print(impacts[["event_id", "stratum", "savings_kwh"]])
 
 # Later, without measuring again:
 drspark.open_results("study.toml", engine="embedded").export("hourly_impacts", "hourly.csv")
-```"""
+```
+
+`fit_towt`, `tariff_baseline` and `calibrated_counterfactual` work on pandas objects, and need no study and no Spark.
+[Coming from OpenDSM](opendsm.md) has examples."""
 
 Model = type[BaseModel]
 
@@ -271,12 +274,18 @@ def function_blocks(function: Callable[..., object], name: str, level: str) -> l
     return [f"{level} `{name}`", f"```python\n{signature(function, name)}\n```", *docstring_blocks(function)]
 
 
+def _place(function: Callable[..., object]) -> tuple[bool, int]:
+    return function.__module__ != "drspark.api", function.__name__ != "fit_towt" and inspect.unwrap(
+        function
+    ).__code__.co_firstlineno
+
+
 def api_page() -> str:
-    blocks = ["# Python API", NOTICE.format("drspark/api.py and errors.py"), API_INTRODUCTION]
+    blocks = ["# Python API", NOTICE.format("drspark/api.py, notebook/ and errors.py"), API_INTRODUCTION]
     public = {name: getattr(drspark, name) for name in drspark.__all__}
     # In the order of use: functions as the source has them, then what they return, then what they raise.
     functions = {name: thing for name, thing in public.items() if inspect.isfunction(thing)}
-    for name in sorted(functions, key=lambda name: inspect.unwrap(functions[name]).__code__.co_firstlineno):
+    for name in sorted(functions, key=lambda name: _place(functions[name])):
         blocks += function_blocks(public.pop(name), f"drspark.{name}", "##")
     for name, thing in sorted(public.items(), key=lambda item: issubclass(item[1], Exception)):
         bases = ", ".join(base.__name__ for base in thing.__bases__ if base is not object)
@@ -284,7 +293,10 @@ def api_page() -> str:
         blocks += [f"## `drspark.{name}`", f"```python\n{declaration}\n```", *docstring_blocks(thing)]
         for method, function in vars(thing).items():
             if not method.startswith("_"):
-                blocks += function_blocks(function, f"{name}.{method}", "###")
+                if isinstance(function, property):
+                    blocks += [f"### `{name}.{method}`", *docstring_blocks(function.fget)]
+                else:
+                    blocks += function_blocks(getattr(function, "__func__", function), f"{name}.{method}", "###")
     return "\n\n".join(blocks) + "\n"
 
 

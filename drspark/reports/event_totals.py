@@ -82,6 +82,8 @@ def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     sentences, stood_in = [], totals[totals.method == "calibrated"]
     if EVERYONE_TOOK_PART in lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist():
         sentences.append("The study has no participation, so every meter is taken to have taken part in every event.")
+    if study.matching.method != "nearest" and (totals.method == "flexmeter").any():
+        sentences.append(f"The comparison groups are {study.matching.method}, and not FLEXmeter's nearest meters.")
     if len(stood_in) and "calibrated" not in study.impacts.methods:
         sentences.append(
             "There are no non-participants to compare with, or too few, so the calibrated method was used in place of "

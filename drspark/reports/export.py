@@ -40,7 +40,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
             Path(out).parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=None if is_url(out) else Path(out).parent, prefix=".drspark-") as drafts:
             draft = Path(drafts) / name
-            rows = write(draft, *_rows(lake, table), study.timezone)
+            rows = write(draft, *rows_in_order(lake, table), study.timezone)
             if is_url(out):
                 files_of(folder, lake.engine).write(name, draft)
             else:
@@ -54,7 +54,7 @@ def _resolved(path: str) -> str:
     return os.path.realpath(local) if (local := local_path(path)) else native_url(path).rstrip("/")
 
 
-def _rows(lake: Lake, table: tables.Table) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
+def rows_in_order(lake: Lake, table: tables.Table) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
     frame = lake.read(table)
     schema, batches = arrow_schema(frame), lake.engine.in_order(frame, table.order)
     if table is tables.READINGS:

@@ -57,7 +57,7 @@ def _as_date(day: object) -> date:
         raise ValueError(f"{day!r} is not a date such as 2024-07-04.") from None
 
 
-def _calendar(given: object) -> str | list[date]:
+def known_calendar(given: object) -> str | list[date]:
     if isinstance(given, list):
         return [_as_date(day) for day in given]
     if given != "US":
@@ -71,4 +71,4 @@ def _calendar(given: object) -> str | list[date]:
 
 
 Day = Annotated[date, PlainValidator(_as_date)]
-Holidays = Annotated[Any, PlainValidator(_calendar)]
+Holidays = Annotated[Any, PlainValidator(known_calendar)]

@@ -46,6 +46,20 @@ class Matching(Section):
     The counts below are of eligible meters in one stratum. See docs/method.md.
     """
 
+    method: Literal["nearest", "stratified", "clustered"] = "nearest"
+    """How the group is chosen: each participant's `"nearest"` pool meters, as FLEXmeter does, or a sample of the pool
+    by bins (`"stratified"`) or by clusters of load shapes (`"clustered"`). docs/groupings.md describes those two, which
+    have no rounds and no search.
+    """
+    bins: (
+        Literal["auto", "distance"]
+        | Annotated[list[Annotated[int, Field(ge=1, le=8)]], Field(min_length=3, max_length=3)]
+    ) = "auto"
+    """For `"stratified"`, the most bins of mean use, of evening use and of daytime use. `"auto"` is 8 of each, and
+    `"distance"` tries every combination for the group whose loads are most like the participants'.
+    """
+    max_comparison_meters: Positive = 5000
+    """The most meters in a `"stratified"` or `"clustered"` group, unless it has more participants than that."""
     strata: list[str] = []
     """Columns of `meters` that divide the strata further, such as `["sub_lap"]`."""
     sampling_days: Annotated[int, Field(ge=8, le=366)] = 45

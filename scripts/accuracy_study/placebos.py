@@ -21,7 +21,7 @@ from scripts.accuracy_study.data import cambridge, campus, london, simulated_hom
 
 WINDOW, NOTICE_HOURS = range(16, 20), 2
 SEEDS = range(10, 16)  # 0 to 2 were tuned on
-NO_POOL = "calibrated, no pool"
+NO_POOL, GROUPINGS = "calibrated, no pool", ("stratified", "clustered")
 HOMES, BUILDINGS = "residential", "non_residential"
 
 
@@ -88,10 +88,12 @@ def measured(name: str, data: Path, scenario: str, size: int, draws: int) -> dic
         "Tuned on": "yes" if data_set.is_tuned_on else "no",
         "Floor": 100 * np.sqrt(np.mean((floor_kwh - true_kwh) ** 2)) / np.abs(true_kwh).mean(),
         **{label: accuracy.cvrmse_percent[method] for label, method in methods.items()},
+        **{each.capitalize(): accuracy.cvrmse_percent[f"flexmeter {each}"] for each in GROUPINGS},
         "Best rule": of_rules.min(),
         "Best rule, no later hours": before_only.min(),
         "Bias": accuracy.mpe_percent[with_notice(NOTICE_HOURS)],
         **{f"Covered: {label}": round(accuracy.coverage_percent[method]) for label, method in methods.items()},
+        **{f"Covered: {each}": round(accuracy.coverage_percent[f"flexmeter {each}"]) for each in GROUPINGS},
     }
 
 

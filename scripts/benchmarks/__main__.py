@@ -10,7 +10,7 @@ from pathlib import Path
 
 from drspark.reports.terminal.console import say
 from drspark.settings.spark import ENGINES
-from scripts.benchmarks import fit, matching, regression, stage_costs
+from scripts.benchmarks import fit, groupings, matching, regression, stage_costs
 from scripts.benchmarks.harness.inputs import SCHEDULES, Inputs, Request
 from scripts.benchmarks.harness.runs import CORES, warm_up
 from scripts.benchmarks.harness.watch import MEMORY_NOTE
@@ -56,6 +56,7 @@ PARTS = {
     "fit": Part("one TOWT fit", lambda *_: fit.report()),
     "regression": Part("one ex post regression", lambda *_: regression.report()),
     "matching": Part("one stratum's search", matching.report, matching.inputs_of, (200_000,)),
+    "groupings": Part("stratified and clustered groups", groupings.report, sizes=(1_000_000,), engines=ENGINES),
     "settle": Part("one rule and ten, beside shapes", stage_costs.settle, BY_METER, (100_000,), EMBEDDED),
     "calibrated": Part("beside FLEXmeter alone", stage_costs.calibrated, BY_METER, (100_000,), EMBEDDED),
 }

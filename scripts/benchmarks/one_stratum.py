@@ -1,4 +1,4 @@
-"""one_stratum LAKE POOL_METERS shapes|match: make the load shapes of one large stratum, or match them."""
+"""one_stratum LAKE POOL_METERS shapes|match [METHOD ENGINE]: make one large stratum's load shapes, or match them."""
 
 import sys
 from collections.abc import Iterable, Iterator
@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.engine.apache import ApacheSpark
+from drspark.engine.embedded import Embedded
 from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
 from drspark.lake.runs import holding, recorded
@@ -40,9 +41,9 @@ def _shapes(batches: Iterable[pa.RecordBatch], utility: Utility) -> Iterator[pa.
             )
 
 
-def main(lake: str, pool_meters: str, step: str) -> None:
-    study = load_study({"timezone": "UTC", "matching": {"search": "approximate"}}, lake)
-    context = open_study(study, ApacheSpark(study.spark))
+def main(lake: str, pool_meters: str, step: str, method: str = "nearest", engine: str = "spark") -> None:
+    study = load_study({"timezone": "UTC", "matching": {"search": "approximate", "method": method}}, lake)
+    context = open_study(study, ApacheSpark(study.spark) if engine == "spark" else Embedded())
     if step == "shapes":
         participants = int(SPARE * int(pool_meters)) // 20
         utility = Utility(21 * participants, participants, one_stratum=1)

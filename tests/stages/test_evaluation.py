@@ -343,3 +343,20 @@ def test_evaluate_runs_on_real_data(name, request, tmp_path):
         "scenario == 'real_events' and method == 'dbp_10_in_10'"
     )
     assert real.true_kwh.sum() == approx((events.reference_kwh * events.event_hours).sum())
+
+
+def test_the_windows_are_those_of_each_forecast_year_and_the_workbook_slices_the_day(forecast, tmp_path):
+    run = Run(tmp_path / "study.toml", shutil.copytree(forecast.lake, tmp_path / "lake"))
+    text = forecast.study.read_text().replace('= "example/', f'= "{forecast.study.parent}/example/')
+    run.study.write_text(text.partition("windows = ")[0])
+    rows = run_study(run.study, run.lake, "forecast")["ex_ante_impacts"]
+    rows = rows.query("level == 'portfolio' and weather == '1-in-2' and day == 'monthly_peak' and group == 'all'")
+    starts = rows[rows.is_event_hour].groupby(["year", "month"]).hour_ending.min() - 1
+    assert list(starts[2025]) == [16, 16, 17, 17, 17, 16, 16, 16, 16, 16, 16, 16]
+    assert list(starts[2026]) == [17, 17, 17, 17, 17, 16, 16, 16, 16, 16, 17, 17]
+    shares = (rows.savings_kwh / rows.reference_kwh).groupby(rows.is_event_hour)
+    assert shares.min()[True] > 2 * shares.max()[False]
+    sheet = list(openpyxl.load_workbook(run.lake / "workbooks" / "ex_ante_internal.xlsx")["Slice of day"].values)
+    expected = rows.query("year == 2026").sort_values(["month", "hour_ending"]).savings_kwh / 1000
+    assert (sheet[16][0], sheet[17][0]) == ("2026, hour ending", "January")
+    np.testing.assert_allclose(np.ravel([row[1:] for row in sheet[17:29]]), expected)

@@ -92,6 +92,8 @@ MATCH_GROUPS = Table(
         search=TEXT,
         recall=NUMBER,
         warnings=TEXT,
+        grouping=TEXT,
+        cells=COUNT,
     ),
     ("sampling_start", "stratum"),
 )
@@ -155,6 +157,7 @@ HOURLY_IMPACTS = Table(
         solar_guarded=FLAG,
         provisional=FLAG,
         reason=TEXT,
+        grouping=TEXT,
     ),
     ("method", "event_id", "stratum", "hour_start"),
 )
@@ -193,6 +196,7 @@ EVENT_IMPACTS = Table(
         scaled_savings_high_kwh=NUMBER,
         cautions=TEXT,
         notes=TEXT,
+        grouping=TEXT,
     ),
     ("method", "event_id", "stratum"),
 )

@@ -5,5 +5,6 @@ group_size   How many comparison meters each participant gets, and the warnings 
 assignment   The rounds, which settle the nearest pairs first and use no pool meter twice.
 neighbours   The distance between load shapes, and the exact search.
 approximate  The faster search for large pools, with FAISS.
+cells        The other two groupings draw the pool by cells: `strata_bins` or `clusters`.
 quality      The t and Kolmogorov-Smirnov tests of a comparison group against its treatment group.
 """

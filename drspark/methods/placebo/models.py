@@ -19,8 +19,11 @@ from drspark.methods.calibrated.group import (
     fit_group,
     known_hours,
 )
+from drspark.methods.matching.cells import Cells, draw_group
+from drspark.methods.matching.clusters import Clusters, find_clusters
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
+from drspark.methods.matching.strata_bins import choose_bins
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.savings.difference import comparison_adjustment
 from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
@@ -117,6 +120,32 @@ class DayModels:
             return pool[:0]
         matched = np.sort(np.random.default_rng(self.study.seed).permutation(treated)[: size.matched_participants])
         return pool[match_shapes(self._shapes[matched], self._shapes[pool], MatchPlan(size.rounds)).taken]
+
+    def drawn_group(self, group: np.ndarray, grouping: str) -> np.ndarray:
+        """The rows of a "stratified" or "clustered" comparison group. Empty if there can be none.
+
+        Source: OpenDSM 1.2.7's comparison groups; see docs/groupings.md.
+        """
+        treatment, is_free = self._shapes[group[self._eligible[group]]], ~np.isin(self._shuffled_pool, group)
+        pool, settings = self._shuffled_pool[is_free], self.study.matching
+        if not (len(treatment) and len(pool)):
+            return pool[:0]
+        cells: Cells
+        if grouping == "clustered":
+            cells, pool_cell = self._clusters[0], self._clusters[1][is_free]
+        else:
+            cells = choose_bins(treatment, self._shapes[pool], settings.bins)
+            pool_cell = cells.of_pool(self._shapes[pool])
+        return pool[draw_group(cells, cells.of_participants(treatment), pool_cell, settings.max_comparison_meters)]
+
+    @cached_property
+    def _shuffled_pool(self) -> np.ndarray:
+        return np.random.default_rng(self.study.seed).permutation(np.flatnonzero(self.sample.is_pool & self._eligible))
+
+    @cached_property
+    def _clusters(self) -> tuple[Clusters, np.ndarray]:
+        clusters = find_clusters(shapes := self._shapes[self._shuffled_pool], self.study.seed)
+        return clusters, clusters.of_pool(shapes)
 
     def control_kwh(self, group: np.ndarray, comparison: np.ndarray) -> np.ndarray:
         """The comparison meters' mean load times the size of the group, of shape (hours of the day,).

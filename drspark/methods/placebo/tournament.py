@@ -149,6 +149,12 @@ class Tournament:
             # These estimates do not rest on the group's load on the placebo day, so no behaviour can move them.
             behaviour_blind: dict[str, list] = {
                 "flexmeter": [models.flexmeter(group, each) for group, each in zip(groups, matched, strict=True)],
+                **{
+                    f"flexmeter {grouping}": [
+                        models.flexmeter(group, models.drawn_group(group, grouping)) for group in groups
+                    ]
+                    for grouping in ("stratified", "clustered")
+                },
                 "towt": [models.towt(group) for group in groups],
                 "calibrated": [each and each[0] for each in calibrated],
             }

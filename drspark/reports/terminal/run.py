@@ -22,6 +22,7 @@ WARNINGS = {
     "small_comparison_group": "have fewer comparison meters than the tariff's minimum",
     "participants_sampled": "have a pool so small that only a sample of participants was matched",
     "low_recall": "were matched approximately, with a recall under 98%; raise matching.min_recall",
+    "few_cells": "have too few meters for the usual number of bins or clusters, and so use fewer",
 }
 
 
@@ -40,6 +41,10 @@ def show_groups(study: Study, lake: Lake) -> None:
     if (groups := groups_in_use(study, lake)).empty:
         return
     say(f"\nComparison groups: {len(groups):,}, one for each stratum and sampling period (see match_groups).")
+    if (cells := groups.cells.dropna()).any():
+        kind = "clusters" if study.matching.method == "clustered" else "cells of bins"
+        counts = " to ".join(dict.fromkeys(f"{each:.0f}" for each in (cells.min(), cells.max())))
+        say(f"They are {study.matching.method}, with {counts} {kind}.")
     for code, meaning in WARNINGS.items():
         if count := groups.warnings.str.contains(code, na=False).sum():
             say(f"Warning: {count:,} of them {meaning}.")

@@ -64,6 +64,7 @@ def impacts(context: Context) -> None:
     written[tables.OPINIONS].append(typed(tables.OPINIONS, of_totals))
     for method, hourly in hourly_of.items():
         errors, method_cells = errors_of[method], participants[participants.method == method]
+        grouping = context.study.matching.method if method == FLEXMETER else None
         shares = summaries.group_shares(method_cells, hourly, events, BLANK, errors)
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
@@ -73,7 +74,7 @@ def impacts(context: Context) -> None:
             (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
             (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
         ):
-            written[table].append(typed(table, rows.assign(method=method)))
+            written[table].append(typed(table, rows.assign(method=method, grouping=grouping)))
     lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
 
 

@@ -1,4 +1,4 @@
-"""Comparison groups: for each stratum and sampling period, the pool meters nearest to the participants."""
+"""Comparison groups: for each stratum and sampling period, the pool meters that stand for the participants."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,10 +13,12 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.lake import tables
 from drspark.lake.packing import matrix_of
+from drspark.lake.store import Rows
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
 from drspark.stages.common.context import Context
+from drspark.stages.match.by_cells import match_by_cells
 from drspark.stages.match.quality import GROUP_KEY, match_quality
 from drspark.stages.match.shards import match_in_shards
 
@@ -35,38 +37,57 @@ def match(context: Context) -> None:
 
 
 def choose_comparison_groups(context: Context) -> None:
-    lake = context.lake
-    shapes = context.read_due(tables.LOAD_SHAPES)
+    lake, shapes = context.lake, context.read_due(tables.LOAD_SHAPES)
     groups = _plan(context, shapes)
     to_match = groups[groups.rounds > 0].sort_values("eligible_pool_meters", ascending=False, kind="stable")
     rows, to_match = to_match.index, to_match.reset_index(drop=True)
-    settings = context.study.matching
-    is_large = to_match.eligible_pool_meters > settings.shard_meters
+    with lake.scratch():
+        matches: Rows = tables.MATCHES.schema.empty_table()
+        if len(to_match):
+            choose = _nearest if context.study.matching.method == "nearest" else _by_cells
+            pairs, found = choose(context, shapes, to_match)
+            groups.loc[rows, found.columns] = found.set_axis(rows)
+            matches = pairs.join(_numbered(context, to_match), "group")
+        lake.write(tables.MATCHES, matches, kept=context.kept_periods)
+    lake.write(tables.MATCH_GROUPS, groups, kept=context.kept_periods)
+
+
+def _nearest(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> tuple[DataFrame, pd.DataFrame]:
+    """The pairs, and the columns of `groups` that are only known now."""
+    lake, settings, recall = context.lake, context.study.matching, groups.recall.copy()
+    is_large = groups.eligible_pool_meters > settings.shard_meters
     plans = [
         MatchPlan(group.rounds, group.search == "approximate", settings.probes, context.study.seed, settings.min_recall)
-        for group in to_match.itertuples()
+        for group in groups.itertuples()
     ]
+    pairs = lake.frame(_PAIRS.empty_table())
+    if len(small := groups[~is_large]):
+        tasks = min(len(small), task_count(small.eligible_pool_meters.sum(), METERS_PER_TASK, lake.cores, 2000))
+        pairs = map_groups(_members(context, shapes, small), "group", tasks, partial(_match_group, plans=plans), _PAIRS)
+    if len(large := groups[is_large]):
+        pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large, plans))
+    if any(plan.approximate for plan in plans):
+        pairs = lake.checkpoint(pairs)
+        for group, found in pairs.groupBy("group").agg(F.max("recall")).dropna().collect():
+            recall[group] = found
+    return pairs, pd.DataFrame({"recall": recall, "warnings": _warned(groups, low_recall=recall < LOW_RECALL)})
 
-    with lake.scratch():
-        pairs = lake.frame(_PAIRS.empty_table())
-        if len(small := to_match[~is_large]):
-            tasks = min(len(small), task_count(small.eligible_pool_meters.sum(), METERS_PER_TASK, lake.cores, 2000))
-            work = partial(_match_group, plans=plans)
-            pairs = map_groups(_members(context, shapes, small), "group", tasks, work, _PAIRS)
-        if len(large := to_match[is_large]):
-            pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large, plans))
-        if any(plan.approximate for plan in plans):
-            pairs = lake.checkpoint(pairs)
-            for group, recall in pairs.groupBy("group").agg(F.max("recall")).dropna().collect():
-                groups.loc[rows[group], "recall"] = recall
-        lake.write(
-            tables.MATCHES,
-            pairs.join(_numbered(context, to_match), "group") if len(to_match) else tables.MATCHES.schema.empty_table(),
-            kept=context.kept_periods,
-        )
-    doubtful = groups.recall < LOW_RECALL
-    groups.loc[doubtful, "warnings"] = (groups.warnings[doubtful].fillna("").astype(str) + " low_recall").str.lstrip()
-    lake.write(tables.MATCH_GROUPS, groups, kept=context.kept_periods)
+
+def _by_cells(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> tuple[DataFrame, pd.DataFrame]:
+    pairs, cells = match_by_cells(context, _members(context, shapes, groups), groups, _PAIRS)
+    sizes = pairs.groupBy("group").agg(F.count("*").alias("comparison_meters"), F.max("round").alias("rounds"))
+    found = to_arrow(sizes).to_pandas().set_index("group").reindex(groups.index, fill_value=0)
+    warnings = _warned(
+        groups,
+        small_comparison_group=found.comparison_meters < context.study.matching.advised_comparison_meters,
+        few_cells=pd.Series([cells[group].is_coarse for group in groups.index]),
+    )
+    return pairs, found.assign(cells=[cells[group].count for group in groups.index], warnings=warnings)
+
+
+def _warned(groups: pd.DataFrame, **applies: pd.Series) -> list[str | None]:
+    added = ([code for code, rows in applies.items() if rows[group]] for group in groups.index)
+    return [" ".join([*(old or "").split(), *new]) or None for old, new in zip(groups.warnings, added, strict=True)]
 
 
 def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
@@ -83,11 +104,20 @@ def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
         size_group(row.eligible_participants, row.eligible_pool_meters, context.study.matching)
         for row in groups.itertuples()
     ]
+    groups = groups.assign(grouping=context.study.matching.method, cells=np.nan, recall=np.nan)
+    if context.study.matching.method != "nearest":
+        known = ([code for code in size.warnings if code in ("few_participants", "small_pool")] for size in sizes)
+        return groups.assign(
+            search=None,
+            rounds=((groups.eligible_participants > 0) & (groups.eligible_pool_meters > 0)).astype(int),
+            matched_participants=groups.eligible_participants.clip(upper=context.study.matching.shard_meters),
+            comparison_meters=0,
+            warnings=[" ".join(codes) or None for codes in known],
+        )
     pairs = groups.eligible_pool_meters * [size.matched_participants for size in sizes]
     search = context.study.matching.search
     return groups.assign(
         search=np.where(pairs > MAX_EXACT_PAIRS, "approximate", "exact") if search == "auto" else search,
-        recall=np.nan,
         rounds=[size.rounds for size in sizes],
         matched_participants=[size.matched_participants for size in sizes],
         comparison_meters=[size.rounds * size.matched_participants for size in sizes],

@@ -69,7 +69,9 @@ def take_census(
         | signs.loc[each.file, each.given].to_dict()
         for each in named(_series(old_rows), _series(new_rows), present.files, tally)
     ]
-    return Census(pd.DataFrame([*of_series, *plain.to_dict("records")], columns=CENSUS.schema.names))
+    blank = dict.fromkeys(CENSUS.schema.names)
+    records = [*of_series, *(blank | each for each in plain.to_dict("records"))]
+    return Census(pd.DataFrame(records, columns=CENSUS.schema.names))
 
 
 def _series(rows: pd.DataFrame) -> list[FileSeries]:

@@ -1,0 +1,112 @@
+"""Stratified and clustered groups, from a pool of any size.
+
+One task for each group finds its cells from a sample of the pool. Every pool meter is then put in a cell where it lies,
+and only the ids of those that may be drawn go on to the task that draws the group.
+"""
+
+import pickle
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.base import gathered
+from drspark.engine.tasks import map_batches, map_groups, to_arrow, with_schema
+from drspark.lake.packing import matrix_of
+from drspark.lake.tables import BYTES, COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
+from drspark.methods.matching.cells import Cells, Mix, draw_group, stand_ins
+from drspark.methods.matching.clusters import find_clusters
+from drspark.methods.matching.strata_bins import choose_bins
+from drspark.settings.measurement import Matching
+from drspark.stages.common.context import Context
+
+SAMPLED_METERS, BYTES_AT_ONCE = 20_000, 8 << 20
+# The sample shows how full each cell is only roughly, so this many times a cell's part go on to the draw.
+SPARE = 4
+# A participant's weight in a cell, a pool meter's cell and its `draw` from 0 to 1, or a group's `plan`.
+_PLACED = columns(group=COUNT, meter_id=TEXT, cell=COUNT, weight=NUMBER, draw=NUMBER, plan=BYTES)
+
+
+@dataclass(frozen=True)
+class _CellPlan:
+    cells: Cells
+    most: int
+    kept_below: np.ndarray  # (cells,) the draws that may be needed
+
+
+def match_by_cells(
+    context: Context, members: DataFrame, groups: pd.DataFrame, schema: pa.Schema
+) -> tuple[DataFrame, dict[int, Cells]]:
+    """The pairs, and each group's cells. `members` and `groups` are as for `match_in_shards`."""
+    lake, settings = context.lake, context.study.matching
+    draw = F.pmod(lake.engine.hashed(F.lit(context.study.seed), "meter_id"), F.lit(2**40)) / 2**40
+    members, tasks = members.withColumn("draw", draw), min(len(groups), 4 * lake.cores)
+    sampled = (min(SAMPLED_METERS, settings.shard_meters) / groups.eligible_pool_meters).clip(upper=1)
+    shares = F.broadcast(lake.frame(pa.table({"group": groups.index.to_numpy(), "sampled": sampled.to_numpy()})))
+    sample = members.join(shares, "group").where((F.col("role") == TREATMENT) | (F.col("draw") < F.col("sampled")))
+    find = partial(_find_cells, settings=settings, seed=context.study.seed)
+    found = lake.checkpoint(map_groups(sample, "group", tasks, find, _PLACED))
+    stored = to_arrow(found.where(F.col("plan").isNotNull()).select("group", "plan")).to_pylist()
+    plans = {row["group"]: pickle.loads(row["plan"]) for row in stored}  # from this run's own tasks
+    pool = map_batches(members.where(F.col("role") == POOL), partial(_place_pool, plans=plans), _PLACED)
+    placed = pool.unionByName(found.where(F.col("plan").isNull()))
+    pairs = map_groups(placed, "group", tasks, partial(_draw, plans=plans, schema=schema), schema)
+    return lake.checkpoint(pairs), {group: plan.cells for group, plan in plans.items()}
+
+
+def _find_cells(
+    group: int, batches: Iterator[pa.RecordBatch], settings: Matching, seed: int
+) -> Iterator[pa.RecordBatch]:
+    rows = pa.Table.from_batches(batches).sort_by([("draw", "ascending"), ("meter_id", "ascending")])
+    treated, sampled = (rows.filter(pc.field("role") == role) for role in (TREATMENT, POOL))
+    treatment, pool, scale = (
+        matrix_of(treated["shape_kwh"]),
+        matrix_of(sampled["shape_kwh"]),
+        1 / rows["sampled"][0].as_py(),
+    )
+    cells: Cells
+    cells = (
+        find_clusters(pool, seed)
+        if settings.method == "clustered"
+        else choose_bins(treatment, pool, settings.bins, scale)
+    )
+    mix, cell = cells.of_participants(treatment), cells.of_pool(pool)
+    most = max(settings.max_comparison_meters, len(treatment))
+    in_cell = scale * np.bincount(cell[cell >= 0], minlength=cells.count)
+    kept_below = SPARE * (most * mix.shares(cells.count) + 10) / np.maximum(in_cell, 1)
+    yield with_schema(_PLACED, 1, group=group, plan=pickle.dumps(_CellPlan(cells, most, kept_below)))
+    ids = treated["meter_id"].take(mix.participant)
+    yield with_schema(_PLACED, len(ids), group=group, meter_id=ids, cell=mix.cell, weight=mix.weight)
+
+
+def _place_pool(batches: Iterable[pa.RecordBatch], plans: dict[int, _CellPlan]) -> Iterator[pa.RecordBatch]:
+    for batch in gathered(batches, BYTES_AT_ONCE):
+        groups, shapes, draw = batch["group"].to_numpy(), matrix_of(batch["shape_kwh"]), batch["draw"].to_numpy()
+        for group in np.unique(groups).tolist():
+            plan, rows = plans[group], np.flatnonzero(groups == group)
+            cell = plan.cells.of_pool(shapes[rows])
+            kept = (cell >= 0) & (draw[rows] < plan.kept_below[cell])
+            ids = batch["meter_id"].take(rows[kept])
+            yield with_schema(_PLACED, len(ids), group=group, meter_id=ids, cell=cell[kept], draw=draw[rows[kept]])
+
+
+def _draw(
+    group: int, batches: Iterator[pa.RecordBatch], plans: dict[int, _CellPlan], schema: pa.Schema
+) -> Iterator[pa.RecordBatch]:
+    rows = pa.Table.from_batches(batches).sort_by([(name, "ascending") for name in ("draw", "meter_id", "cell")])
+    treated, pool = rows.filter(rows["weight"].is_valid()), rows.filter(rows["draw"].is_valid())
+    ids, pool_cell = treated["meter_id"].combine_chunks().dictionary_encode(), pool["cell"].to_numpy()
+    mix = Mix(ids.indices.to_numpy(), treated["cell"].to_numpy(), treated["weight"].to_numpy())
+    if len(drawn := draw_group(plans[group].cells, mix, pool_cell, plans[group].most)):
+        participant, rounds = stand_ins(mix, pool_cell[drawn])
+        names = {
+            "treatment_meter_id": ids.dictionary.take(participant),
+            "comparison_meter_id": pool["meter_id"].take(drawn),
+        }
+        yield with_schema(schema, len(drawn), group=group, round=rounds, **names)
