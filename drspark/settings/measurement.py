@@ -58,7 +58,7 @@ class Matching(Section):
     """For `"stratified"`, the most bins of mean use, of evening use and of daytime use. `"auto"` is 8 of each, and
     `"distance"` tries every combination for the group whose loads are most like the participants'.
     """
-    max_comparison_meters: Positive = 5000
+    max_comparison_meters: Positive = 10_000
     """The most meters in a `"stratified"` or `"clustered"` group, unless it has more participants than that."""
     strata: list[str] = []
     """Columns of `meters` that divide the strata further, such as `["sub_lap"]`."""

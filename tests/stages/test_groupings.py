@@ -67,9 +67,9 @@ def test_each_grouping_finds_a_saving_planted_in_londons_homes(homes, grouping, 
 
 @pytest.mark.parametrize("grouping", ["stratified", "clustered"])
 def test_a_pool_larger_than_a_task_holds_is_drawn_from_as_a_whole_on_either_engine(homes, grouping, engine, tmp_path):
-    run = with_settings(homes[0], tmp_path, f'matching = {{ method = "{grouping}", shard_meters = 60 }}')
+    run = with_settings(homes[0], tmp_path, f'matching = {{ method = "{grouping}", shard_meters = 40 }}')
     expected = run_study(run.study, run.lake, "match")["matches"]
-    assert (expected.groupby("sampling_start").size() > 60).any()
+    assert (expected.groupby("sampling_start").size() > 40).any()
     found = run_study(run.study, run.lake, "match", "--force", "--engine", "spark" if engine.is_spark else "embedded")[
         "matches"
     ]

@@ -10,6 +10,9 @@ import numpy as np
 
 from drspark.methods.segments import rank_in_segment
 
+# FLEXmeter's least advised group. Under it, a group's noise costs more than a wrong mix of cells does.
+LEAST_GROUP = 150
+
 
 class Cells(Protocol):
     """Shapes are (meters, 168) kWh."""
@@ -48,7 +51,8 @@ def quotas(shares: np.ndarray, counts: np.ndarray, most: float, shortfall: float
 
     `shares` and the pool's `counts` are (cells,). A cell without pool meters is passed over.
 
-    Source: OpenDSM 1.2.7's stratified sampling. The shortfall, and passing over an empty cell, are drspark's own.
+    Source: OpenDSM 1.2.7's stratified sampling. The shortfall, the least size and passing over an empty cell are
+    drspark's own.
     """
     wanted = np.flatnonzero((shares > 0) & (counts > 0))
     drawn = np.zeros(len(shares), np.int64)
@@ -59,7 +63,7 @@ def quotas(shares: np.ndarray, counts: np.ndarray, most: float, shortfall: float
         # At each of those sizes one more cell is used up.
         last = np.flatnonzero(spent_share - spent / sizes <= shortfall + 1e-9)[-1]
         size = spent[last] / (spent_share[last] - shortfall) if spent_share[last] > shortfall else sizes[-1]
-        drawn[wanted] = np.minimum(count, np.floor(share * min(size, most) + 1e-6))
+        drawn[wanted] = np.minimum(count, np.floor(share * min(max(size, LEAST_GROUP), most) + 1e-6))
     return drawn
 
 

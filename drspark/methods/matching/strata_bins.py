@@ -12,7 +12,7 @@ from drspark.methods.matching.quality import daily_shapes
 MOST_BINS, USUAL_CELLS, FEATURES = 8, 64, 3
 # Drawn meters for each participant, below which bins are too fine.
 AUTO_RATIO, DISTANCE_RATIO = 4, 0.25
-BANDS, METERS_COMPARED = 25, 1000
+BANDS, METERS_COMPARED = 25, 5000
 _HOUR, _IS_WEEKEND = np.arange(168) % 24, np.arange(168) >= 120
 _SPANS = np.array([np.ones(168), (_HOUR >= 16) & (_HOUR < 21), (_HOUR >= 9) & (_HOUR < 16) & ~_IS_WEEKEND])
 
@@ -31,7 +31,7 @@ def features(shapes: np.ndarray) -> np.ndarray:
 class Bins:
     edges: list[np.ndarray]  # of each feature, between its bins
     use_limits: tuple[float, float]  # pool meters of another size are not drawn
-    shortfall: float = 0
+    shortfall: float = 0.05
 
     @property
     def count(self) -> int:
@@ -81,15 +81,18 @@ def choose_bins(treatment: np.ndarray, pool: np.ndarray, how: str | list[int], s
     most = np.minimum(how if isinstance(how, list) else [MOST_BINS] * FEATURES, len(ours))
     counts, finest = (1,) * FEATURES, tried((1,) * FEATURES)[0]
     if how == "distance":
-        bands, daily, too_fine = _bands(daily_shapes(treatment)), daily_shapes(pool), np.zeros((0, FEATURES))
+        bands, daily, too_fine = (
+            _bands(daily_shapes(treatment)),
+            daily_shapes(pool).astype(np.float32),
+            np.zeros((0, FEATURES)),
+        )
         least = np.inf
         for counts in product(*(range(1, each + 1) for each in most)):
             if (too_fine <= counts).all(axis=1).any():
                 continue
             bins, shares, cell, ratio = tried(counts)
-            drawn = drawn_from(
-                cell, quotas(shares, np.bincount(cell[cell >= 0], minlength=bins.count), METERS_COMPARED)
-            )
+            in_cell = np.bincount(cell[cell >= 0], minlength=bins.count)
+            drawn = drawn_from(cell, quotas(shares, in_cell, METERS_COMPARED, bins.shortfall))
             if ratio < DISTANCE_RATIO or not len(drawn):
                 too_fine = np.vstack([too_fine, counts])
             elif (distance := ((_bands(daily[drawn]) - bands) ** 2).sum()) < least:
@@ -104,7 +107,7 @@ def choose_bins(treatment: np.ndarray, pool: np.ndarray, how: str | list[int], s
 
 def _bands(daily: np.ndarray) -> np.ndarray:
     """(25, 48): in each hour, the mean load of each quantile band."""
-    totals = np.vstack([np.zeros(daily.shape[1]), np.cumsum(np.sort(daily, axis=0), axis=0)])
+    totals = np.vstack([np.zeros(daily.shape[1]), np.cumsum(np.sort(daily.T.copy()), axis=1, dtype=float).T])
     at = np.linspace(0, len(daily), BANDS + 1)
     below, part = np.minimum(at.astype(int), len(daily) - 1), at - np.minimum(at.astype(int), len(daily) - 1)
     return np.diff(totals[below] + part[:, None] * (totals[below + 1] - totals[below]), axis=0) * BANDS / len(daily)

@@ -23,12 +23,14 @@ def cells_for(way, treatment, pool):
 
 
 def test_the_scarcest_cell_sets_the_size_of_the_group():
-    shares, counts = np.array([0.5, 0.3, 0.2, 0]), np.array([500, 30, 500, 9])
-    assert list(quotas(shares, counts, 5000)) == [50, 30, 20, 0]
+    shares, counts = np.array([0.5, 0.3, 0.2, 0]), np.array([5000, 300, 5000, 9])
+    assert list(quotas(shares, counts, 5000)) == [500, 300, 200, 0]
     assert list(quotas(shares, counts, 10)) == [5, 3, 2, 0]
-    # Its 30 meters may be a fifth of 150, in place of three tenths.
-    assert list(quotas(shares, counts, 5000, shortfall=0.1)) == [75, 30, 30, 0]
-    assert list(quotas(shares, np.array([50, 0, 500, 9]), 5000)) == [50, 0, 20, 0]
+    # Its 300 meters may be a fifth of 1,500, in place of three tenths.
+    assert list(quotas(shares, counts, 5000, shortfall=0.1)) == [750, 300, 300, 0]
+    assert list(quotas(shares, np.array([500, 0, 5000, 9]), 5000)) == [500, 0, 200, 0]
+    # However scarce it is, the others get their shares of 150.
+    assert list(quotas(shares, np.array([500, 3, 500, 9]), 5000)) == [75, 3, 30, 0]
 
 
 def test_a_cells_meters_are_dealt_over_its_participants_by_weight():
