@@ -72,7 +72,7 @@ def drawn_from(cell: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
     Source: none; array bookkeeping.
     """
-    order = np.argsort(cell, kind="stable")
+    order = np.argsort(cell.astype(np.int16), kind="stable")  # a radix sort
     order = order[cell[order] >= 0]
     return order[rank_in_segment(cell[order]) < wanted[cell[order]]]
 

@@ -24,7 +24,7 @@ def features(shapes: np.ndarray) -> np.ndarray:
     """
     found = shapes @ (_SPANS / _SPANS.sum(axis=1, keepdims=True)).T
     found[:, 1:] /= np.abs(shapes).mean(axis=1, keepdims=True) + 1e-9
-    return found.round(9)
+    return np.asfortranarray(found.round(9))
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Bins:
     def cell_of(self, found: np.ndarray) -> np.ndarray:
         cell = np.zeros(len(found), np.int64)
         for edges, values in zip(self.edges, found.T, strict=True):
-            cell = cell * (len(edges) + 1) + np.searchsorted(edges, values)
+            cell = cell * (len(edges) + 1) + (values > edges[:, None]).sum(axis=0, dtype=np.int8)
         return np.where((found[:, 0] >= self.use_limits[0]) & (found[:, 0] <= self.use_limits[1]), cell, -1)
 
     def of_pool(self, shapes: np.ndarray) -> np.ndarray:
@@ -106,8 +106,8 @@ def choose_bins(treatment: np.ndarray, pool: np.ndarray, how: str | list[int], s
 
 
 def _bands(daily: np.ndarray) -> np.ndarray:
-    """(25, 48): in each hour, the mean load of each quantile band."""
-    totals = np.vstack([np.zeros(daily.shape[1]), np.cumsum(np.sort(daily.T.copy()), axis=1, dtype=float).T])
-    at = np.linspace(0, len(daily), BANDS + 1)
-    below, part = np.minimum(at.astype(int), len(daily) - 1), at - np.minimum(at.astype(int), len(daily) - 1)
-    return np.diff(totals[below] + part[:, None] * (totals[below + 1] - totals[below]), axis=0) * BANDS / len(daily)
+    """(48, 25): in each hour, the mean load of each quantile band of (meters, 48)."""
+    ordered = np.ascontiguousarray(daily.repeat(BANDS, axis=0).T if len(daily) < 10 * BANDS else daily.T)
+    ordered.sort()
+    edges = np.arange(BANDS + 1) * ordered.shape[1] // BANDS
+    return np.add.reduceat(ordered, edges[:-1], axis=1) / np.diff(edges)
