@@ -42,13 +42,9 @@ def environment(tmp_path_factory):
     shutil.rmtree(folder)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_the_demo_from_an_empty_folder_with_no_java(source, repository, environment, tmp_path):
-    wanted = f"git+{repository.as_uri()}"
-    if source == "wheel":
-        run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
-        (wanted,) = tmp_path.glob("drspark-*.whl")
-    install("--reinstall-package", "drspark", wanted, python=environment / "python")
+def test_an_installed_wheel_runs_the_demo_from_an_empty_folder_with_no_java(repository, environment, tmp_path):
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", "--wheel-dir", tmp_path, repository)
+    install(*tmp_path.glob("drspark-*.whl"), python=environment / "python")
     (empty := tmp_path / "empty").mkdir()
     variables = {"PATH": str(environment), "HOME": str(tmp_path)}  # and so no Java
 
@@ -61,12 +57,16 @@ def test_an_installed_copy_runs_the_demo_from_an_empty_folder_with_no_java(sourc
 
 
 def test_an_installed_copy_runs_every_command_with_no_java(repository, environment, tmp_path):
-    install(f"drspark[privacy] @ git+{repository.as_uri()}", python=environment / "python")
+    install(
+        "--reinstall-package", "drspark", f"drspark[privacy] @ git+{repository.as_uri()}", python=environment / "python"
+    )
     study = autumn.deliver(tmp_path / "study", 1)
     options = {
         "init": [tmp_path / "simulated"],
         "simulate": [tmp_path / "simulated", "--meters", 40],
         "explain": [study, "--event", "before", "--resource", "residential"],
+        "statement": [ROOT / "conf" / "cbp.toml", "--lake", tmp_path / "cbp"],
+        "rules": [],
         "export": [study, "event_impacts", "--out", tmp_path / "impacts.xlsx"],
     }
     commands = [each.callback.__name__ for each in cli.app.registered_commands]

@@ -96,7 +96,8 @@ def test_the_example_study_loads():
 def test_every_public_name_and_argument_is_on_the_page():
     parts = dict(re.findall(r"^##+ `(.*?)`\n(.*?)(?=^##|\Z)", page("api.md"), re.M | re.S))
     public = {f"drspark.{name}": getattr(drspark, name) for name in drspark.__all__}
-    public |= {f"Results.{name}": each for name, each in vars(drspark.Results).items() if not name.startswith("_")}
+    for kind in (drspark.Results, drspark.TowtModel):
+        public |= {f"{kind.__name__}.{name}": getattr(kind, name) for name in vars(kind) if not name.startswith("_")}
     assert set(parts) == set(public)
     for name, function in public.items():
         if inspect.isfunction(function):

@@ -14,7 +14,6 @@ from deltalake import DeltaTable, write_deltalake
 from drspark.engine.apache import DELTA, local_settings
 from drspark.engine.jvm.jars import delta_jars, spark_home
 from drspark.lake.tables import EVERY_TABLE, TABLES
-from drspark.pipeline.run import STAGES
 from tests import autumn, planted
 from tests.conftest import (
     SESSION_DEFAULTS,
@@ -32,6 +31,8 @@ from tests.shared_data import shared
 from tests.stages import test_real_data
 
 RESULTS = ("settle", "evaluate", "forecast", "assess")
+# tests/stages/test_markets.py has `statement` and `qualify` on both engines.
+STAGES = ("ingest", "shapes", "match", "impacts", *RESULTS)
 # The home that turns out to have solar gets a partition of its own.
 PARTITIONS = len(autumn.STRATA) + 1
 # What each prints may not depend on the engine.

@@ -101,9 +101,8 @@ def test_londons_161_events_fit(london):
 @pytest.mark.slow
 @pytest.mark.no_java
 def test_other_results_and_the_public_page_are_drawn(demo, tmp_path):
-    run = with_settings(
-        demo, tmp_path, "[assess]\nday_count = 1\ndraws = 1\ngroup_sizes = [5]\nevents_per_year = []\nmax_meters = 60"
-    )
+    assess = "[assess]\nday_count = 1\ndraws = 1\ngroup_sizes = [5]\nevents_per_year = []\nmax_meters = 60"
+    run = with_settings(demo, tmp_path, f'{assess}\n[evaluate]\nmethod = "regression"')
     for name in ("settle", "evaluate", "assess", "publish", "report"):
         run_study(run.study, run.lake, name)
     with opened(run.lake / "report" / "index.html") as page:

@@ -71,6 +71,9 @@ class Loads:
         minutes = np.broadcast_to(np.maximum(self.within_hours.minutes, least_minutes), len(self))
         for length in np.unique(minutes).tolist():
             rows = np.flatnonzero(minutes == length)
+            if length == 60 and len(rows) == len(self):
+                yield rows, self  # kept in `derived`, it would refer to itself and so outlive its use
+                continue
             if (key := (length, rows.tobytes())) not in self.derived:
                 self.derived[key] = self.take(rows)._split(60 // length)
             yield rows, self.derived[key]

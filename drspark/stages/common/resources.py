@@ -30,6 +30,7 @@ from drspark.stages.common.roster import EventSets, OtherEvents, with_events, wi
 from drspark.stages.common.sums import Arrays, Sums
 
 REAL_TIME_MINUTES = 15
+INTERVALS_AT_ONCE = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -112,8 +113,9 @@ def require_firm_levels(context: Context, roster: DataFrame) -> None:
 
 
 def at_a_time(block: Block, rows: np.ndarray, plan: Plan) -> list[np.ndarray]:
-    """So many that their intervals take no more memory than a block's hours."""
-    return np.array_split(rows, min(plan.steps, len(rows) or 1)) if plan.steps > 1 and block.sub_hourly else [rows]
+    """So many that their intervals take about the memory of a full block's hours. Each part yields its own sums."""
+    parts = -(-len(rows) * len(plan.days.hours) * plan.steps // INTERVALS_AT_ONCE)
+    return np.array_split(rows, max(min(parts, plan.steps, len(rows)), 1)) if block.sub_hourly else [rows]
 
 
 class MeterLoads:

@@ -49,7 +49,7 @@ def match_by_cells(
     members, tasks = members.withColumn("draw", draw), min(len(groups), 4 * lake.cores)
     sampled = (min(SAMPLED_METERS, settings.shard_meters) / groups.eligible_pool_meters).clip(upper=1)
     shares = F.broadcast(lake.frame(pa.table({"group": groups.index.to_numpy(), "sampled": sampled.to_numpy()})))
-    sample = members.join(shares, "group").where((F.col("role") == TREATMENT) | (F.col("draw") < F.col("sampled")))
+    sample = shares.join(members, "group").where((F.col("role") == TREATMENT) | (F.col("draw") < F.col("sampled")))
     find = partial(_find_cells, settings=settings, seed=context.study.seed)
     found = lake.checkpoint(map_groups(sample, "group", tasks, find, _PLACED))
     stored = to_arrow(found.where(F.col("plan").isNotNull()).select("group", "plan")).to_pylist()

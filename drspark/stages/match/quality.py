@@ -55,7 +55,7 @@ def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:
     usage = F.bround(F.col("mean_kwh") * 1e4)
     cuts = to_arrow(shapes.groupBy(*GROUP_KEY, "role").agg(F.percentile(usage, [0.25, 0.5, 0.75]).alias("cuts")))
     quartile = sum(((usage > F.col("cuts")[number]).cast("long") for number in range(3)), F.lit(1))
-    joined = shapes.join(F.broadcast(context.lake.frame(cuts)), [*GROUP_KEY, "role"])
+    joined = F.broadcast(context.lake.frame(cuts)).join(shapes, [*GROUP_KEY, "role"])
     return joined.select(*GROUP_KEY, "role", "meter_id", quartile.alias("quartile"), "shape_kwh")
 
 

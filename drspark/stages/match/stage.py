@@ -132,7 +132,8 @@ def _numbered(context: Context, groups: pd.DataFrame, *others: str) -> DataFrame
 
 def _members(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> DataFrame:
     """The eligible pool of each group, and the participants to be matched."""
-    members = shapes.where(F.col("reason").isNull()).join(_numbered(context, groups, "matched_participants"), GROUP_KEY)
+    # The small side comes first, because the embedded engine holds that one in memory.
+    members = _numbered(context, groups, "matched_participants").join(shapes.where(F.col("reason").isNull()), GROUP_KEY)
     if (groups.matched_participants < groups.eligible_participants).any():
         # One task orders a group's participants, so it gets their ids alone.
         draw = F.xxhash64(F.lit(context.study.seed), "sampling_start", "meter_id")

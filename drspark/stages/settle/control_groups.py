@@ -66,6 +66,8 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts], log: Dam
 
     oldest = max((event.first_day - _validated_on(event, settings.validated_on)).days for event in events)
     plan = plan_for(context, other, LONGEST_DAYS_BACK + oldest)
+    # The other rules' short intervals and added-back savings would only cost time here.
+    plan = replace(plan, settings=plan.settings.model_copy(update={"rules": list(rules)}))
     roster = lake.checkpoint(meters.join(places, "meter_id"))
     partial_sums = map_blocks(
         context,
