@@ -206,8 +206,8 @@ def test_meters_baselines_summed_afterwards_without_those_withheld_at_random(set
 )
 def test_every_preset_runs_on_real_data_or_says_why_not(name, events, request, tmp_path):
     rules = [each for each in PRESETS if each != "firm_service_level"]
-    if name == "london":  # with these, each of its events would lay out a year in short intervals
-        rules = [each for each in rules if each not in ("nyiso_ecbl", "iso_ne", "ercot_mid_8_of_10", "aemo_10_of_10")]
+    if name == "london":  # with these, each of its events would lay out a year, or short intervals
+        rules = [each for each in rules if each not in ("nyiso_ecbl", "iso_ne", "ercot_mid_8_of_10", "gb_bl01")]
     run = with_settings(request.getfixturevalue(name), tmp_path, f"[settlement]\nrules = {rules}")
     printed, results = run_study(run.study, run.lake, "settle").printed, run["settlements"]
     assert len(results) == events * len(rules)
