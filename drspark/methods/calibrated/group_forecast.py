@@ -87,7 +87,10 @@ def forecast(
     day_weights = (kernel[:, count:, :count][BAND] * variance[:, None, None]) @ inverse
     unexplained = x[:, count:] - day_weights @ x[:, :count]
     mean = x[:, count:] @ slopes + (day_weights @ wave_residual[:, :, None])[:, :, 0]
-    explained = (day_weights * kernel[:, count:, :count][BAND]).sum(axis=2)
+    # In exact arithmetic `implied` is `across`. This form cancels the weights' rounding, which a wide prior magnifies.
+    across = kernel[:, count:, :count][BAND]
+    implied = day_weights @ (kernel[:, :count, :count] + np.diag(used_noise))[BAND]
+    explained = (day_weights * (2 * across - implied)).sum(axis=2)
     process = np.diagonal(kernel, axis1=1, axis2=2)[BAND, count:] - explained
     of_slopes, whole_day = _sandwich(unexplained, slope_covariance), from_waves.sum(axis=0)
     covariance = diagonal((variance[:, None] * (1 + process)).T) + of_slopes

@@ -25,6 +25,7 @@ from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.settings.rules import WHOLE
 from drspark.settings.settlement import Settlement
 from drspark.stages.common.blocks import Block
+from drspark.stages.common.columns import meter_draw
 from drspark.stages.common.context import Context, meter_value
 from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
 from drspark.stages.common.sums import Arrays, Sums
@@ -90,9 +91,7 @@ def resource_meters(context: Context, *others: Column) -> tuple[DataFrame, Other
     meters = with_events(context, context.meters(resource.alias("resource_id"), *others).drop("stratum", "set_apart"))
     withheld = F.lit(False)
     if settings.control.source == "random":
-        digest = F.sha2(F.concat(F.lit(f"{context.study.seed}:"), "meter_id"), 256)
-        draw = F.conv(F.substring(digest, 1, 8), 16, 10).cast("double") / 2**32
-        withheld = F.col("event_ids").isNotNull() & (draw < settings.control.share)
+        withheld = F.col("event_ids").isNotNull() & (meter_draw(context.study.seed) < settings.control.share)
     meters = meters.withColumn("withheld", withheld)
     return with_other_events(context, meters.withColumn("event_ids", F.when(~F.col("withheld"), F.col("event_ids"))))
 
@@ -114,8 +113,8 @@ def require_firm_levels(context: Context, roster: DataFrame) -> None:
 
 def at_a_time(block: Block, rows: np.ndarray, plan: Plan) -> list[np.ndarray]:
     """So many that their intervals take about the memory of a full block's hours. Each part yields its own sums."""
-    parts = -(-len(rows) * len(plan.days.hours) * plan.steps // INTERVALS_AT_ONCE)
-    return np.array_split(rows, max(min(parts, plan.steps, len(rows)), 1)) if block.sub_hourly else [rows]
+    parts = min(-(-len(rows) * len(plan.days.hours) * plan.steps // INTERVALS_AT_ONCE), plan.steps, len(rows))
+    return np.array_split(rows, parts) if parts > 1 and block.sub_hourly else [rows]
 
 
 class MeterLoads:

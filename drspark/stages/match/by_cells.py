@@ -24,6 +24,7 @@ from drspark.methods.matching.cells import Cells, Mix, draw_group, stand_ins
 from drspark.methods.matching.clusters import find_clusters
 from drspark.methods.matching.strata_bins import choose_bins
 from drspark.settings.measurement import Matching
+from drspark.stages.common.columns import meter_draw
 from drspark.stages.common.context import Context
 
 SAMPLED_METERS, BYTES_AT_ONCE = 20_000, 8 << 20
@@ -45,7 +46,7 @@ def match_by_cells(
 ) -> tuple[DataFrame, dict[int, Cells]]:
     """The pairs, and each group's cells. `members` and `groups` are as for `match_in_shards`."""
     lake, settings = context.lake, context.study.matching
-    draw = F.pmod(lake.engine.hashed(F.lit(context.study.seed), "meter_id"), F.lit(2**40)) / 2**40
+    draw = meter_draw(f"cells {context.study.seed}")
     members, tasks = members.withColumn("draw", draw), min(len(groups), 4 * lake.cores)
     sampled = (min(SAMPLED_METERS, settings.shard_meters) / groups.eligible_pool_meters).clip(upper=1)
     shares = F.broadcast(lake.frame(pa.table({"group": groups.index.to_numpy(), "sampled": sampled.to_numpy()})))
