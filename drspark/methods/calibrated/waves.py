@@ -14,7 +14,7 @@ WAVES = np.cos(np.pi * np.outer(np.arange(24), np.arange(24) + 0.5) / 24) / np.s
 # Waves of like speed share their kernel.
 BAND = np.repeat(np.arange(6), [1, 2, 3, 4, 6, 8])
 SAME_TYPE_DRIFT = 0.35
-FREE = 1e5  # a variance so wide that it constrains nothing
+FREE = 1e3  # a variance that hardly constrains; a wider one would only magnify rounding
 OUTLIER_FREEDOM = 4.0
 # Relative to a day's own noise: the variance of a weekday's habit, of drift, and how many days drift remembers.
 Kernel = tuple[float, float, float]
