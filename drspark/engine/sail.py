@@ -23,12 +23,20 @@ from pyspark.sql.connect.session import SparkSession
 
 from drspark.engine import memory
 from drspark.engine.base import IS_PYSPARK_4, Batches
+from drspark.engine.port import close_port
 from drspark.engine.spill import WorkFolder
+from drspark.errors import SetupError
 
 # Tasks share one interpreter lock, so more of them add memory and little speed.
 MAX_CORES, BYTES_PER_CORE = 4, 1 << 30
 HALT_SECONDS = 20
 YEAR_SECONDS = 365 * 86_400
+CHANNEL_OPTIONS = {
+    # gRPC would otherwise send even loopback through a proxy that the environment names.
+    "grpc.enable_http_proxy": 0,
+    # Never. It would hang up after half an hour of silence, and the port is closed to a second connection.
+    "grpc.client_idle_timeout_ms": 2**31 - 1,
+}
 
 
 class SailSession(SparkSession):
@@ -67,11 +75,15 @@ class Server:
             self._server.start()
             host, port = self._server.listening_address
             channel = getattr(client, "DefaultChannelBuilder" if IS_PYSPARK_4 else "ChannelBuilder")
-            # gRPC would otherwise send even loopback through a proxy that the environment names.
-            self.session = SailSession(channel(f"sc://{host}:{port}", [("grpc.enable_http_proxy", 0)]))
+            self.session = SailSession(channel(f"sc://{host}:{port}", list(CHANNEL_OPTIONS.items())))
             if IS_PYSPARK_4:
                 self.session.client.set_retry_policies([])  # no network lies between, so waiting mends nothing
             self.session.conf.set("spark.sql.session.timeZone", "UTC")
+        try:
+            close_port(port)
+        except SetupError:
+            self._stop()
+            raise
         atexit.register(self._stop)
 
     def stop_tasks(self) -> None:

@@ -1,18 +1,22 @@
 import contextlib
 import gc
+import socket
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
-import psutil
 import pyarrow as pa
 import pytest
 from deltalake import write_deltalake
 from pyspark.errors import PythonException
 from pyspark.sql import functions as F
 
+from drspark import SetupError
 from drspark.engine import sail, spill, tasks
 from drspark.engine.embedded import Embedded
 from drspark.engine.grouping import dealt_in_turn, groups_of_sorted
+from drspark.engine.port import close_port
 
 SEEN = pa.schema({"key": pa.int64(), "places": pa.list_(pa.int64())})
 
@@ -70,10 +74,25 @@ def test_a_dead_processs_temporary_files_are_deleted_and_a_live_ones_are_not(tmp
     assert set(tmp_path.iterdir()) == {live.path, later.path}
 
 
-def test_the_embedded_server_listens_on_loopback_only():
-    port = int(Embedded().start().client._builder.endpoint.rpartition(":")[2])
-    listening = [each.laddr for each in psutil.Process().net_connections() if each.status == psutil.CONN_LISTEN]
-    assert [each.ip for each in listening if each.port == port] == ["127.0.0.1"]
+def test_the_embedded_server_is_on_loopback_and_takes_no_second_connection():
+    session = Embedded().start()
+    host, _, port = session.client._builder.endpoint.rpartition(":")
+    assert host == "127.0.0.1"
+    with pytest.raises(ConnectionRefusedError):
+        socket.create_connection((host, int(port)))
+    assert session.range(3).count() == 3
+
+
+def test_a_client_that_got_in_before_the_port_was_closed_is_noticed():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        connect = f"import socket; socket.create_connection(('127.0.0.1', {port})).recv(1)"
+        with (
+            subprocess.Popen([sys.executable, "-c", connect]),
+            listener.accept()[0],
+            pytest.raises(SetupError, match="Another program connected"),
+        ):
+            close_port(port)
 
 
 @pytest.mark.slow
