@@ -4,9 +4,9 @@ One task for each group finds its cells from a sample of the pool. Every pool me
 and only the ids of those that may be drawn go on to the task that draws the group.
 """
 
-import pickle
+import json
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
@@ -19,10 +19,10 @@ from pyspark.sql import functions as F
 from drspark.engine.base import gathered
 from drspark.engine.tasks import map_batches, map_groups, to_arrow, with_schema
 from drspark.lake.packing import matrix_of
-from drspark.lake.tables import BYTES, COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
+from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.cells import Cells, Mix, draw_group, stand_ins
-from drspark.methods.matching.clusters import find_clusters
-from drspark.methods.matching.strata_bins import choose_bins
+from drspark.methods.matching.clusters import Clusters, find_clusters
+from drspark.methods.matching.strata_bins import Bins, choose_bins
 from drspark.settings.measurement import Matching
 from drspark.stages.common.columns import meter_draw
 from drspark.stages.common.context import Context
@@ -31,14 +31,31 @@ SAMPLED_METERS, BYTES_AT_ONCE = 20_000, 8 << 20
 # The sample shows how full each cell is only roughly, so this many times a cell's part go on to the draw.
 SPARE = 4
 # A participant's weight in a cell, a pool meter's cell and its `draw` from 0 to 1, or a group's `plan`.
-_PLACED = columns(group=COUNT, meter_id=TEXT, cell=COUNT, weight=NUMBER, draw=NUMBER, plan=BYTES)
+_PLACED = columns(group=COUNT, meter_id=TEXT, cell=COUNT, weight=NUMBER, draw=NUMBER, plan=TEXT)
 
 
 @dataclass(frozen=True)
 class _CellPlan:
-    cells: Cells
+    """It passes through the lake, which others may be able to write. So it travels as numbers, and never as code."""
+
+    cells: Clusters | Bins
     most: int
     kept_below: np.ndarray  # (cells,) the draws that may be needed
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self), default=np.ndarray.tolist)
+
+    @classmethod
+    def from_json(cls, text: str) -> "_CellPlan":
+        plan = json.loads(text)
+        stored = plan["cells"]
+        cells: Clusters | Bins
+        if "edges" in stored:
+            edges = [np.array(of_feature) for of_feature in stored["edges"]]
+            cells = Bins(edges, tuple(stored["use_limits"]))
+        else:
+            cells = Clusters(np.array(stored["components"]), np.array(stored["centres"]), np.array(stored["shapes"]))
+        return cls(cells, plan["most"], np.array(plan["kept_below"]))
 
 
 def match_by_cells(
@@ -54,7 +71,7 @@ def match_by_cells(
     find = partial(_find_cells, settings=settings, seed=context.study.seed)
     found = lake.checkpoint(map_groups(sample, "group", tasks, find, _PLACED))
     stored = to_arrow(found.where(F.col("plan").isNotNull()).select("group", "plan")).to_pylist()
-    plans = {row["group"]: pickle.loads(row["plan"]) for row in stored}  # from this run's own tasks
+    plans = {row["group"]: _CellPlan.from_json(row["plan"]) for row in stored}
     pool = map_batches(members.where(F.col("role") == POOL), partial(_place_pool, plans=plans), _PLACED)
     placed = pool.unionByName(found.where(F.col("plan").isNull()))
     pairs = map_groups(placed, "group", tasks, partial(_draw, plans=plans, schema=schema), schema)
@@ -71,8 +88,7 @@ def _find_cells(
         matrix_of(sampled["shape_kwh"]),
         1 / rows["sampled"][0].as_py(),
     )
-    cells: Cells
-    cells = (
+    cells: Clusters | Bins = (
         find_clusters(pool, seed)
         if settings.method == "clustered"
         else choose_bins(treatment, pool, settings.bins, scale)
@@ -81,7 +97,7 @@ def _find_cells(
     most = max(settings.max_comparison_meters, len(treatment))
     in_cell = scale * np.bincount(cell[cell >= 0], minlength=cells.count)
     kept_below = SPARE * (most * mix.shares(cells.count) + 10) / np.maximum(in_cell, 1)
-    yield with_schema(_PLACED, 1, group=group, plan=pickle.dumps(_CellPlan(cells, most, kept_below)))
+    yield with_schema(_PLACED, 1, group=group, plan=_CellPlan(cells, most, kept_below).to_json())
     ids = treated["meter_id"].take(mix.participant)
     yield with_schema(_PLACED, len(ids), group=group, meter_id=ids, cell=mix.cell, weight=mix.weight)
 
