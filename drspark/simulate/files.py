@@ -1,6 +1,6 @@
 """A simulated utility as ordinary input files, written by tasks into a folder that they all can reach."""
 
-import shutil
+import re
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from functools import partial
@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 from drspark.engine.base import Engine
 from drspark.engine.tasks import map_groups, with_schema
 from drspark.errors import InputError
+from drspark.inputs.formats.files import is_hidden
 from drspark.lake.packing import flat_values
 from drspark.lake.tables import BYTES, COUNT, INSTANT, NUMBER, TEXT, columns
 from drspark.simulate.summer import CLOCK, STATIONS
@@ -39,6 +40,7 @@ participation.path = "participation"
 [impacts]
 summarize_by = ["building"]
 """
+_SIMULATED_FILE = re.compile(r"(part-\d{5}|\d{4}-\d\d-\d\d)\.parquet")
 _READINGS = columns(meter_id=pa.dictionary(pa.int32(), TEXT), start=INSTANT, kwh=NUMBER)
 _DAY_OF_BLOCK = columns(day=COUNT, block=COUNT, wh=BYTES)
 
@@ -67,9 +69,14 @@ def _prepare(folder: Path) -> Path:
         is_ours = study.is_file() and study.read_bytes().startswith(MARK.encode())
         if folder.exists() and any(folder.iterdir()) and not is_ours:
             raise InputError(f"{folder}: this folder holds other files. Choose a new or empty one.")
+        earlier = [file for name in FOLDERS for file in (folder / name).glob("*") if not is_hidden(file.name)]
+        for file in earlier:
+            if not _SIMULATED_FILE.fullmatch(file.name):
+                raise InputError(f"{file}: the earlier simulation did not write this. Choose a new or empty folder.")
+        for file in earlier:
+            file.unlink()
         for name in FOLDERS:
-            shutil.rmtree(folder / name, ignore_errors=True)
-            (folder / name).mkdir(parents=True)
+            (folder / name).mkdir(parents=True, exist_ok=True)
         study.write_text(STUDY)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None

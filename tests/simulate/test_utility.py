@@ -7,6 +7,7 @@ from drspark.simulate.extremes import SEASONS
 from drspark.simulate.files import write_utility
 from drspark.simulate.summer import CLOCK, HEAT_WAVE, STATIONS, summer_of
 from drspark.simulate.utility import NO_READING, Utility
+from tests.conftest import command
 
 
 @pytest.fixture(scope="module")
@@ -72,3 +73,12 @@ def test_physical_houses_use_far_more_in_spells_that_lie_beyond_the_other_days(s
     harshness = -temp_f if schedule.is_winter else temp_f
     assert harshness[in_spell].mean() > np.quantile(harshness[~in_spell], 0.95)
     assert load[in_spell].mean() > 1.3 * load[~in_spell].mean()
+
+
+def test_a_file_that_was_added_to_a_simulation_is_not_deleted_by_the_next(tmp_path):
+    assert command("simulate", tmp_path, "--meters", 20)[0] == 0
+    (added := tmp_path / "readings" / "june.parquet").write_text("mine")
+    before = sorted(tmp_path.rglob("*"))
+    code, _, errors = command("simulate", tmp_path, "--meters", 20)
+    assert (code, f"{added}: the earlier simulation did not write this" in errors) == (2, True)
+    assert sorted(tmp_path.rglob("*")) == before
