@@ -14,8 +14,10 @@ from drspark.engine.base import is_frame
 from drspark.engine.connect_mode import restoring_connect_mode
 from drspark.engine.session import engine_for_program
 from drspark.errors import InputError, suggestion
-from drspark.lake.tables import table_named
+from drspark.lake.tables import Table, table_named
 from drspark.pipeline.run import RUN, STAGES, open_study, run_stages
+from drspark.pipeline.status import warn_if_table_is_out_of_date
+from drspark.pipeline.verify import warn_about_the_lake
 from drspark.reports.export import export_table, rows_in_order
 from drspark.settings.inputs import Inputs
 from drspark.settings.secrets import raising_no_secrets
@@ -26,10 +28,25 @@ Path = str | os.PathLike[str]
 
 
 class Results:
-    """The tables in a study's lake. Get one from `run` or `open_results`. docs/tables.md lists the tables."""
+    """The tables in a study's lake. Get one from `run` or `open_results`. docs/tables.md lists the tables.
+
+    The first time that you take a stage's table, a warning goes to the logger `drspark` if it is stale or provisional.
+    Taking a table that is damaged raises `SetupError`.
+    """
 
     def __init__(self, context: Context) -> None:
         self._context = context
+        self._checked_stages: set[str] = set()
+
+    def _table_named(self, name: str) -> Table:
+        """Find the table, and warn if it is stale or provisional. Once is enough for the tables of one stage."""
+        table = table_named(name)
+        if not self._checked_stages:
+            warn_about_the_lake(self._context)
+        if table.stage not in self._checked_stages and not table.is_journal:
+            warn_if_table_is_out_of_date(self._context, table)
+            self._checked_stages.add(table.stage)
+        return table
 
     @raising_no_secrets
     def table(self, name: str) -> DataFrame:
@@ -46,7 +63,7 @@ class Results:
         """
         # PySpark is left set to this engine, so that its functions work on the table. A session in a JVM goes first.
         with restoring_connect_mode() if has_jvm_session() else nullcontext():
-            return self._context.lake.read(table_named(name))
+            return self._context.lake.read(self._table_named(name))
 
     @raising_no_secrets
     def to_pandas(self, name: str) -> pd.DataFrame:
@@ -60,8 +77,8 @@ class Results:
         Raises:
             InputError: No table has that name, or the lake does not hold it yet.
         """
-        with restoring_connect_mode(), self._context.lake.engine.working():
-            schema, batches = rows_in_order(self._context.lake, table_named(name))
+        with restoring_connect_mode(), self._context.lake.working():
+            schema, batches = rows_in_order(self._context.lake, self._table_named(name))
             rows = pa.Table.from_batches([batch.cast(schema) for batch in batches], schema).to_pandas()
         times = rows.select_dtypes("datetimetz")
         return rows.assign(**{name: each.dt.tz_convert(self._context.study.timezone) for name, each in times.items()})
@@ -77,8 +94,8 @@ class Results:
         Raises:
             InputError: The table is not there, or the file cannot be written or would change one of the study's inputs.
         """
-        with restoring_connect_mode(), self._context.lake.engine.working():
-            export_table(self._context.study, self._context.lake, table_named(name), out)
+        with restoring_connect_mode(), self._context.lake.working():
+            export_table(self._context.study, self._context.lake, self._table_named(name), out)
 
 
 @raising_no_secrets
@@ -105,7 +122,8 @@ def run(
         stages: The stages to run, such as `["settle"]`. By default they are those of `drspark run`: `"ingest"`,
             `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"statement"`, `"qualify"`,
             `"assess"`, `"evaluate"` and `"forecast"`.
-        force: Run those stages again even if their results are current.
+        force: Run those stages again even if their results are current. With `"ingest"`, this drops the readings of
+            files that are no longer in the input.
         engine: `"embedded"` runs inside this process, needs no Java, and reads no catalog tables. `"spark"`
             runs on Apache Spark. By default it is the study's `spark.engine`, or else Spark. If you pass a Spark
             session or its DataFrames, Spark runs whatever the study says, and `"embedded"` here is an error. See

@@ -12,6 +12,10 @@ class SetupError(RuntimeError):
     """The machine lacks something, such as Java, the Delta jars or enough memory. The message says what to do."""
 
 
+class DamagedLakeError(SetupError):
+    """A file of the lake is not as drspark wrote it. The message names the table, and what to do."""
+
+
 class NeedsSparkError(SetupError):
     """The embedded engine cannot do what the study needs, and Spark can."""
 

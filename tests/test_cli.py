@@ -72,6 +72,7 @@ def test_logs_can_be_json(planted_run, tmp_path, monkeypatch):
     records = [json.loads(line) for line in lines.splitlines()]
     assert [(each["level"], each["event"]) for each in records] == [
         ("info", "stage_started"),
+        ("warning", "warning"),  # the last event is provisional
         ("info", "stage_ended"),
         ("error", "error"),
     ]

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from drspark.cli.running import EngineChoice, open_command, run_command, working, write_simulation
+from drspark.cli.running import EngineChoice, open_command, open_to_read, run_command, working, write_simulation
 from drspark.errors import InputError
 from drspark.reports.terminal.console import progress, say
 from drspark.version import __version__
@@ -23,6 +23,14 @@ EngineName = Annotated[
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", help="The study file (TOML).", show_default=False)]
 LakePath = Annotated[str | None, typer.Option("--lake", metavar="PATH", help="Use this lake instead of the study's.")]
 Force = Annotated[bool, typer.Option("--force", help="Redo the work even if it is current.")]
+ForceIngest = Annotated[
+    bool,
+    typer.Option(
+        "--force",
+        help="Read all inputs again, and redo the work even if it is current. This drops the readings of files that "
+        "are no longer in the input, such as archived ones.",
+    ),
+]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same utility.")]
 DEMO_METERS, DEMO_PARTICIPANTS = 4000, 400
 
@@ -75,7 +83,7 @@ def check(study: StudyFile, lake: LakePath = None, engine: EngineName = None) ->
     from drspark.reports.terminal.checks import show_check
     from drspark.stages.ingest.check import check
 
-    command = open_command(study, lake, engine)
+    command = open_to_read(study, lake, engine)
     with working(command, "check"):
         checked = check(command.context)
     show_check(checked)
@@ -83,7 +91,7 @@ def check(study: StudyFile, lake: LakePath = None, engine: EngineName = None) ->
 
 
 @app.command()
-def run(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+def run(study: StudyFile, lake: LakePath = None, force: ForceIngest = False, engine: EngineName = None) -> None:
     """Run ingest, shapes, match, impacts and report, and show the savings of each event."""
     from drspark.reports.terminal import run as terminal
 
@@ -95,7 +103,7 @@ def run(study: StudyFile, lake: LakePath = None, force: Force = False, engine: E
 
 
 @app.command()
-def ingest(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
+def ingest(study: StudyFile, lake: LakePath = None, force: ForceIngest = False, engine: EngineName = None) -> None:
     """Read the inputs into the lake, and account for every row."""
     from drspark.reports.terminal.run import show_rows_read
 
@@ -129,7 +137,7 @@ def impacts(study: StudyFile, lake: LakePath = None, force: Force = False, engin
 @app.command()
 def report(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
     """Write the HTML report of the last finished run."""
-    say(f"The report is {run_command(open_command(study, lake, engine), 'report').lake.path}/report/index.html")
+    say(f"The report is {run_command(open_to_read(study, lake, engine), 'report').lake.path}/report/index.html")
 
 
 @app.command()
@@ -181,12 +189,12 @@ def explain(
     from drspark.reports.terminal.explanation import show_explanation
     from drspark.stages.settle.explain import explanation
 
-    command = open_command(study, lake, engine)
+    command = open_to_read(study, lake, engine)
     if rule is not None and rule not in (rules := command.study.settlement.rules):
         raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
-    if "settle" in stale_stages(command.context):
+    if "settle" in stale_stages(command.context, ["settle"]):
         raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
-    with command.lake.engine.working():
+    with command.lake.working():
         found = explanation(command.context, event, resource, meter)
     show_explanation(command.study, found, rule)
 
@@ -252,7 +260,7 @@ def status(
     from drspark.pipeline.status import status
     from drspark.reports.terminal.operations import show_status
 
-    found = status(open_command(study, lake, engine).context)
+    found = status(open_to_read(study, lake, engine).context)
     print(json.dumps(vars(found), indent=2)) if as_json else show_status(found)
 
 
@@ -262,14 +270,42 @@ def audit(
     run: Annotated[str | None, typer.Option(metavar="ID", help="By default, the last one with results.")] = None,
     lake: LakePath = None,
     engine: EngineName = None,
+    scratch: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="For working files, if a cluster cannot write to the lake.")
+    ] = None,
 ) -> None:
     """Work out a past run again from the stored table versions. Exits with 1 if anything differs."""
     from drspark.pipeline.audit import audit
     from drspark.reports.terminal.operations import show_audit
 
-    command = open_command(study, lake, engine)
-    show_audit(found := audit(command.context, run, command.progress))
+    command = open_to_read(study, lake, engine, out=scratch)
+    show_audit(found := audit(command.context, run, command.progress, scratch))
     if any(found.findings.values()):
+        raise typer.Exit(1)
+
+
+@app.command()
+def verify(
+    study: StudyFile,
+    lake: LakePath = None,
+    engine: EngineName = None,
+    repair: Annotated[
+        bool, typer.Option("--repair", help="Mend the damaged tables, or make them again, and then verify.")
+    ] = False,
+) -> None:
+    """Check every file of the lake against what the runs recorded. Exits with 1 if a table is not whole."""
+    from drspark.pipeline.run import run_stages
+    from drspark.pipeline.verify import require_lake, verify
+    from drspark.reports.terminal.operations import show_verification
+
+    command = open_command(study, lake, engine)
+    require_lake(command.lake)
+    if repair:
+        run_stages(command.context, [], command.progress, repairs=True)
+    with command.progress("verify"):
+        verification = verify(command.context)
+    show_verification(verification)
+    if verification.findings:
         raise typer.Exit(1)
 
 
@@ -295,11 +331,13 @@ def export(
 ) -> None:
     """Write a table of the lake to one file."""
     from drspark.lake.tables import table_named
+    from drspark.pipeline.status import warn_if_table_is_out_of_date
     from drspark.reports.export import export_table
 
-    command = open_command(study, lake, engine, out=out)
+    command = open_to_read(study, lake, engine, out=out)
     with working(command, "export"):
         rows = export_table(command.study, command.lake, table_named(table), out)
+        warn_if_table_is_out_of_date(command.context, table_named(table))
     say(f"Wrote {rows:,} rows to {out}")
 
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from drspark.reports.terminal.console import progress, progress_on, warn
+from drspark.reports.terminal.console import progress, progress_on
 
 if TYPE_CHECKING:
     from drspark.lake.store import Lake
@@ -68,15 +68,23 @@ def open_command(
     return Command(open_study(settings, engine, force=force), progress_on(engine.name))
 
 
+def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out: str | None = None) -> Command:
+    """For a command that changes no table, and so can only tell of damage."""
+    from drspark.pipeline.verify import warn_about_the_lake
+
+    command = open_command(study, lake, asked, out=out)
+    warn_about_the_lake(command.context)
+    return command
+
+
 @contextmanager
 def working(command: Command, stage: str) -> Iterator[None]:
-    with command.progress(stage), command.lake.engine.working():
+    with command.progress(stage), command.lake.working():
         yield
 
 
 def run_command(command: Command, *stages: str) -> Command:
     from drspark.pipeline.run import RUN, run_stages
 
-    if restored := run_stages(command.context, stages or RUN, command.progress).restored:
-        warn(f"These tables had been changed since the last finished run, and were put back: {', '.join(restored)}.")
+    run_stages(command.context, stages or RUN, command.progress)
     return command

@@ -1,5 +1,6 @@
 """Apache Spark with delta-spark: the caller's session, spark-submit's, a Connect server's, or a quiet local one."""
 
+import atexit
 import os
 import re
 import sys
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache, cached_property
 from math import ceil
+from pathlib import Path
 from typing import cast
 from unittest.mock import patch
 
@@ -25,6 +27,7 @@ from drspark.engine.jvm.jars import delta_coordinate, delta_jars
 from drspark.engine.jvm.java import require_java
 from drspark.engine.jvm.log import children_write_to_log, log_file
 from drspark.engine.object_store import Options
+from drspark.engine.spill import WorkFolder
 from drspark.errors import SetupError
 from drspark.settings.paths import literal_path
 from drspark.settings.secrets import sounds_secret
@@ -52,6 +55,8 @@ EVERYWHERE = {
     # Otherwise glibc returns each large array's pages to the kernel, and faults them in again for the next.
     "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": str(32 << 20),
     "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+    # A task holds a whole file to work out its checksum.
+    "spark.databricks.delta.optimize.maxFileSize": str(128 << 20),
     "spark.buffer.size": str(1 << 20),  # between the JVM and Python
     **{f"spark.hadoop.parquet.enable.dictionary#{column}": "false" for column in UNREPEATING_COLUMNS},
 }
@@ -137,6 +142,16 @@ class ApacheSpark(Engine):
             with suppress(Exception):  # a shared cluster keeps its SparkContext to itself
                 return spark.sparkContext.defaultParallelism
         return spark.range(1_000_000).select(F.spark_partition_id()).distinct().count()
+
+    @cached_property
+    def local_folder(self) -> Path | None:
+        spark = self.start()
+        is_local = (readable_setting(spark, "spark.master") or "").startswith("local") and not is_connect(spark)
+        if not is_local or "DATABRICKS_RUNTIME_VERSION" in os.environ:  # there a plain path is in DBFS
+            return None
+        folder = WorkFolder()
+        atexit.register(folder.delete)
+        return folder.path
 
     def path(self, path: str) -> str:
         """Databricks mounts DBFS at /dbfs for Python alone."""

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from inspect import signature
 from math import inf
+from pathlib import Path
 from typing import Any, ClassVar, TypeGuard
 
 import pyarrow as pa
@@ -39,6 +40,11 @@ class Engine(ABC):
     @abstractmethod
     def cores(self) -> int:
         """How many tasks can run at once."""
+
+    @property
+    @abstractmethod
+    def local_folder(self) -> Path | None:
+        """A temporary folder that the driver and all tasks share. A cluster has none."""
 
     @abstractmethod
     def path(self, path: str) -> str:

@@ -11,6 +11,7 @@ from functools import partial
 from hashlib import sha256
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
+from urllib.parse import quote
 
 import numpy as np
 import pyarrow as pa
@@ -54,6 +55,10 @@ class Embedded(Engine):
     def cores(self) -> int:
         return self._server.cores
 
+    @property
+    def local_folder(self) -> Path:
+        return self._server.folder.path
+
     def path(self, path: str) -> str:
         """Sail takes brackets for a pattern, and writes a Delta table in "Año" to "A%C3%B1o". So it gets a link."""
         if is_object_store(path):
@@ -77,7 +82,9 @@ class Embedded(Engine):
 
     def read_parquet(self, paths: Sequence[str], schema: StructType) -> DataFrame:
         fields = ", ".join(f"`{each.name.replace('`', '``')}` {each.dataType.simpleString()}" for each in schema)
-        return self.start().read.schema(fields).parquet(*map(self.path, paths))
+        # Sail takes an object's name for a URL, and decodes it.
+        encoded = [quote(path, safe="/:@=") if is_object_store(path) else path for path in paths]
+        return self.start().read.schema(fields).parquet(*map(self.path, encoded))
 
     def to_arrow(self, frame: DataFrame) -> pa.Table:
         if IS_PYSPARK_4:
@@ -202,6 +209,4 @@ def _beyond_sail(error: Exception, allowance: int) -> str | None:
         return (
             f"This study needs more than the {allowance / 1e9:.1f} GB of memory that the embedded engine may take here."
         )
-    if "File name too long" in str(error) and "climate_zone=" in str(error):  # Sail escapes all but ASCII letters
-        return "The name of a climate zone is too long for the embedded engine to name a folder by it."
     return None

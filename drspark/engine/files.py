@@ -26,13 +26,19 @@ class Files(Protocol):
 
     def names(self, folder: str) -> list[str]: ...
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        """The bytes of every file at any depth, by its path within the folder."""
+
     def read(self, path: str) -> bytes | None: ...
+
+    def parts(self, path: str) -> Iterator[bytes]:
+        """Read a file a part at a time, so that it need not fit in memory."""
 
     def write(self, path: str, content: bytes | Path) -> None:
         """Those bytes, or a copy of that file."""
 
-    def create(self, path: str) -> bool:
-        """An empty file, unless there is one. Of several callers, only one is told that it made it."""
+    def create(self, path: str, content: bytes = b"") -> bool:
+        """Write a file unless there is one. Of several callers, only one is told that it made it."""
 
     def delete(self, path: str) -> None:
         """A file, or a folder with all that it holds."""
@@ -57,8 +63,23 @@ class LocalFiles:
     def names(self, folder: str) -> list[str]:
         return os.listdir(self.root / folder) if (self.root / folder).is_dir() else []
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        sizes: dict[str, int] = {}
+        with suppress(FileNotFoundError, NotADirectoryError), os.scandir(self.root / folder) as entries:
+            for entry in entries:
+                if entry.is_dir():
+                    inner = self.sizes(f"{folder}/{entry.name}")
+                    sizes |= {f"{entry.name}/{path}": size for path, size in inner.items()}
+                else:
+                    with suppress(FileNotFoundError):  # a writer's draft, or a broken link
+                        sizes[entry.name] = entry.stat().st_size
+        return sizes
+
     def read(self, path: str) -> bytes | None:
         return (self.root / path).read_bytes() if (self.root / path).is_file() else None
+
+    def parts(self, path: str) -> Iterator[bytes]:
+        return _parts(self.root / path)
 
     def write(self, path: str, content: bytes | Path) -> None:
         target = self.root / path
@@ -67,12 +88,22 @@ class LocalFiles:
         _ = draft.write_bytes(content) if isinstance(content, bytes) else shutil.copyfile(content, draft)
         draft.replace(target)
 
-    def create(self, path: str) -> bool:
-        (self.root / path).parent.mkdir(parents=True, exist_ok=True)
-        with suppress(FileExistsError):
-            (self.root / path).touch(exist_ok=False)
-            return True
-        return False
+    def create(self, path: str, content: bytes = b"") -> bool:
+        target = self.root / path
+        draft = target.with_name(f".{uuid.uuid4().hex}")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(content)
+        try:
+            try:
+                os.link(draft, target)  # so that it appears whole
+            except OSError:  # it is there already, or this file system has no hard links
+                with target.open("xb") as file:
+                    file.write(content)
+        except FileExistsError:
+            return False
+        finally:
+            draft.unlink()
+        return True
 
     def delete(self, path: str) -> None:
         if (self.root / path).is_file():
@@ -92,12 +123,24 @@ class HadoopFiles:
             return []
         return [status.getPath().getName() for status in self._system.listStatus(self._path(folder))]
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        if not self._system.exists(self._path(folder)):
+            return {}
+        root = self._system.makeQualified(self._path(folder)).toString()
+        statuses, sizes = self._system.listFiles(self._path(folder), True), {}
+        while statuses.hasNext():
+            status = statuses.next()
+            sizes[status.getPath().toString().removeprefix(f"{root}/")] = status.getLen()
+        return sizes
+
     def read(self, path: str) -> bytes | None:
-        if not self._system.exists(self._path(path)):
-            return None
+        return b"".join(self.parts(path)) if self._system.exists(self._path(path)) else None
+
+    def parts(self, path: str) -> Iterator[bytes]:
         stream = self._system.open(self._path(path))
         try:
-            return bytes(stream.readAllBytes())
+            while part := bytes(stream.readNBytes(PART_BYTES)):
+                yield part
         finally:
             stream.close()
 
@@ -109,11 +152,13 @@ class HadoopFiles:
         finally:
             stream.close()
 
-    def create(self, path: str) -> bool:
+    def create(self, path: str, content: bytes = b"") -> bool:
         """S3A makes this one conditional write from Hadoop 3.4.2 on. Before that, it only looks first."""
         try:
             builder = self._system.createFile(self._path(path)).recursive().overwrite(False)
-            builder.opt("fs.option.create.conditional.overwrite", "true").build().close()
+            stream = builder.opt("fs.option.create.conditional.overwrite", "true").build()
+            stream.write(bytearray(content))
+            stream.close()
         except Exception:
             if self._system.exists(self._path(path)):
                 return False
@@ -147,22 +192,33 @@ class ArrowFiles:
         found = self._system.get_file_info(FileSelector(self._path(folder), allow_not_found=True))
         return [each.base_name for each in found]
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        from pyarrow.fs import FileSelector
+
+        root = self._path(folder)
+        found = self._system.get_file_info(FileSelector(root, allow_not_found=True, recursive=True))
+        return {each.path.removeprefix(f"{root}/"): each.size for each in found if each.is_file}
+
     def read(self, path: str) -> bytes | None:
         try:
-            with self._system.open_input_stream(self._path(path), compression=None) as stream:
-                return stream.read()
+            return b"".join(self.parts(path))
         except FileNotFoundError:
             return None
+
+    def parts(self, path: str) -> Iterator[bytes]:
+        with self._system.open_input_stream(self._path(path), compression=None) as stream:
+            while part := stream.read(PART_BYTES):
+                yield part
 
     def write(self, path: str, content: bytes | Path) -> None:
         with self._system.open_output_stream(self._path(path), compression=None) as stream:
             for part in _parts(content):
                 stream.write(part)
 
-    def create(self, path: str) -> bool:
+    def create(self, path: str, content: bytes = b"") -> bool:
         """PyArrow has no exclusive write, so this only looks first."""
         if is_new := self.read(path) is None:
-            self.write(path, b"")
+            self.write(path, content)
         return is_new
 
     def delete(self, path: str) -> None:

@@ -98,6 +98,16 @@ class ObjectFiles:
             for each in found
         }
 
+    def sizes(self, folder: str) -> dict[str, int]:
+        with self._reaching():
+            found = self._store.list(self._key(folder)).collect()
+        return {each["path"].removeprefix(f"{self._key(folder)}/"): each["size"] for each in found}
+
+    def parts(self, path: str) -> Iterator[bytes]:
+        with self.open(f"{self._bucket}/{self._key(path)}") as file:
+            while part := file.read(READ_BYTES):
+                yield part
+
     def read(self, path: str) -> bytes | None:
         with self._reaching(), suppress(FileNotFoundError):
             return bytes(self._store.get(self._key(path)).bytes())
@@ -114,11 +124,11 @@ class ObjectFiles:
         with self._reaching():
             self._store.put(self._key(path), content)
 
-    def create(self, path: str) -> bool:
+    def create(self, path: str, content: bytes = b"") -> bool:
         from obstore.exceptions import AlreadyExistsError, PreconditionError
 
         with self._reaching(), suppress(AlreadyExistsError, PreconditionError):
-            self._store.put(self._key(path), b"", mode="create")
+            self._store.put(self._key(path), content, mode="create")
             return True
         return False
 

@@ -2,19 +2,15 @@
 
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import sha256
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import commit
-
-Action = dict[str, Any]
+from drspark.lake.delta_log import Action, parse_actions, read_entry
 
 
 @dataclass
@@ -34,7 +30,7 @@ class TableVersion:
 
     def mark(self, version: int) -> str:
         """Tells this table's commit from that of another, such as one that was dropped from the same place."""
-        return sha256(commit(self.files, ".", version)).hexdigest()
+        return sha256(read_entry(self.files, ".", version)).hexdigest()
 
     def since(self, version: int, mark: str) -> Commits | None:
         """None if the log no longer leads from that commit to this version."""
@@ -43,9 +39,9 @@ class TableVersion:
         found = Commits()
         lists = {"add": found.added, "remove": found.removed, "metaData": found.metadata}
         for number in range(version + 1, self.version + 1):
-            if not (content := commit(self.files, ".", number)):
+            if not (content := read_entry(self.files, ".", number)):
                 return None
-            for kind, action in _actions(content):
+            for kind, action in parse_actions(content):
                 if kind in lists and action.get("dataChange", True):
                     lists[kind].append(action)
         return found
@@ -55,7 +51,7 @@ class TableVersion:
         names = self.files.names("./_delta_log")
         checkpoints = [name for name in names if re.fullmatch(r"\d{20}\.checkpoint.*\.(parquet|json)", name)]
         for number in range(self.version, -1, -1):
-            content = commit(self.files, ".", number)
+            content = read_entry(self.files, ".", number)
             if found := _metadata_in(content):
                 return found
             for name in (name for name in checkpoints if int(name[:20]) == number):
@@ -80,13 +76,8 @@ def stored_columns(metadata: Action, names: list[str]) -> dict[str, Action]:
     }
 
 
-def _actions(content: bytes) -> Iterator[tuple[str, Action]]:
-    for line in filter(bytes.strip, content.splitlines()):
-        yield from (each for each in json.loads(line).items() if each[1])
-
-
 def _metadata_in(content: bytes) -> Action | None:
     if not content.startswith(b"PAR1"):
-        return next((action for kind, action in _actions(content) if kind == "metaData"), None)
+        return next((action for kind, action in parse_actions(content) if kind == "metaData"), None)
     rows = pq.ParquetFile(pa.BufferReader(content)).read(["metaData"])
     return next(iter(rows["metaData"].drop_null().to_pylist()), None) if rows.num_columns else None

@@ -1,7 +1,12 @@
-"""What a Delta table's log says, without opening the table."""
+"""Reading a Delta table's log, and adding an entry to it. An entry is never changed once it is there."""
 
 import json
 import re
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from drspark.engine.files import Files
@@ -24,34 +29,102 @@ PLAIN = {
     "delta.checkpointPolicy": "classic",
     "delta.appendOnly": "false",
 }
+LOG, HINT = "_delta_log", "_delta_log/_last_checkpoint"
+READS_AT_ONCE = 8
+Action = dict[str, Any]
 
 
-def commit_versions(files: Files, table: str) -> list[int]:
-    commits = (name for name in files.names(f"{table}/_delta_log") if re.fullmatch(r"\d{20}\.json", name))
-    return sorted(int(name[:20]) for name in commits)
+@dataclass
+class Snapshot:
+    """One version of a table, in the words of its log."""
+
+    protocol: Action = field(default_factory=dict)
+    metadata: Action = field(default_factory=dict)
+    files: dict[str, Action] = field(default_factory=dict)  # the `add` of each, by its path as the log spells it
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether adding and removing files is all that a writer must know of."""
+        if "writerFeatures" in self.protocol and self.protocol["minWriterVersion"] >= 7:
+            return set(self.protocol["writerFeatures"]) <= {"appendOnly", "invariants"}
+        return bool(self.protocol["minWriterVersion"] <= 2)
+
+
+def entry_path(version: int) -> str:
+    return f"{LOG}/{version:020d}.json"
 
 
 def latest_version(files: Files, table: str) -> int | None:
-    return max(commit_versions(files, table), default=None)
+    entries = (name for name in files.names(f"{table}/{LOG}") if re.fullmatch(r"\d{20}\.json", name))
+    return max((int(name[:20]) for name in entries), default=None)
 
 
-def properties(files: Files, table: str) -> dict[str, str]:
-    """Those of the latest commit that states any."""
-    for version in reversed(commit_versions(files, table)):
-        for action in actions(files, table, version):
-            if "metaData" in action:
-                return action["metaData"].get("configuration") or {}
-    return {}
+def read_entry(files: Files, table: str, version: int) -> bytes:
+    return files.read(f"{table}/{entry_path(version)}") or b""
 
 
-def commit(files: Files, table: str, version: int) -> bytes:
-    return files.read(f"{table}/_delta_log/{version:020d}.json") or b""
+def read_entries(files: Files, table: str, versions: Iterable[int]) -> Iterator[bytes]:
+    with ThreadPoolExecutor(READS_AT_ONCE) as threads:
+        yield from threads.map(partial(read_entry, files, table), versions)
 
 
-def actions(files: Files, table: str, version: int) -> list[dict[str, Any]]:
-    return [json.loads(line) for line in commit(files, table, version).splitlines()]
+def parse_actions(entry: bytes) -> list[tuple[str, Action]]:
+    """Split an entry into each action's kind and content. Raises ValueError if it is no list of actions."""
+    lines = [json.loads(line) for line in entry.splitlines() if line.strip()]
+    if not all(isinstance(line, dict) for line in lines):
+        raise ValueError("A line is not an action")
+    return [(kind, action) for line in lines for kind, action in line.items() if action]
+
+
+def hinted_checkpoint(files: Files, table: str) -> int | None:
+    """The version that `_last_checkpoint` names, if there is such a file and it makes sense."""
+    try:
+        hint = json.loads(files.read(f"{table}/{HINT}") or b"")
+        return hint["version"] if isinstance(hint["version"], int) and isinstance(hint["size"], int) else None
+    except (ValueError, KeyError, TypeError):
+        return None
 
 
 def rows_added(files: Files, table: str, version: int) -> int:
-    added = (each.get("add") for each in actions(files, table, version))
-    return sum(json.loads(each.get("stats") or "{}").get("numRecords", 0) for each in added if each)
+    added = (action for kind, action in parse_actions(read_entry(files, table, version)) if kind == "add")
+    return sum(json.loads(action.get("stats") or "{}").get("numRecords", 0) for action in added)
+
+
+def snapshot_at(files: Files, table: str, version: int) -> Snapshot:
+    """Replay the log from its start, which the tables of a lake keep."""
+    snapshot = Snapshot()
+    for entry in read_entries(files, table, range(version + 1)):
+        for kind, action in removals_first(parse_actions(entry)):
+            if kind == "protocol":
+                snapshot.protocol = action
+            elif kind == "metaData":
+                snapshot.metadata = action
+            elif kind == "remove":
+                snapshot.files.pop(action["path"], None)
+            elif kind == "add":
+                snapshot.files[action["path"]] = action
+    return snapshot
+
+
+def removals_first(actions: list[tuple[str, Action]]) -> list[tuple[str, Action]]:
+    """One entry may remove a file and add it again, to give it a deletion vector."""
+    return sorted(actions, key=lambda pair: pair[0] != "remove")
+
+
+def entry_between(old: Snapshot, new: Snapshot, operation: str) -> bytes:
+    """Make the entry that turns one version of a plain table into another.
+
+    Readers match a file's removal to its addition by the exact text of its path. Sail and delta-rs would escape that
+    text anew, and the file's rows would stay in the table. This copies it.
+    """
+    now = int(time.time() * 1000)
+    actions: list[Action] = [{"commitInfo": {"timestamp": now, "operation": operation, "operationParameters": {}}}]
+    if new.metadata != old.metadata:
+        actions.append({"metaData": new.metadata})
+    for path in sorted(old.files.keys() - new.files.keys()):
+        described = {key: old.files[path][key] for key in ("path", "partitionValues", "size")}
+        removal = {"deletionTimestamp": now, "dataChange": True, "extendedFileMetadata": True}
+        actions.append({"remove": described | removal})
+    for path in sorted(new.files.keys() - old.files.keys()):
+        actions.append({"add": new.files[path] | {"dataChange": True}})
+    return "".join(f"{json.dumps(action)}\n" for action in actions).encode()

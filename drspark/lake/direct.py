@@ -40,6 +40,12 @@ class TableFolder:
         return {**self.options, "aws_allow_http": str(allows_http(self.options)).lower()} if self.options else None
 
 
+@dataclass(frozen=True)
+class DataFile:
+    path: str
+    partition: dict[str, Any]  # the values that its rows share, and that it does not hold itself
+
+
 def reaches(lake_path: str) -> bool:
     """delta-rs takes a path for a URL, and panics on characters such as brackets."""
     return (
@@ -47,8 +53,8 @@ def reaches(lake_path: str) -> bool:
     )
 
 
-def keeps_up(path: str) -> bool:
-    """Whether delta-rs can restore, optimize and vacuum a table there. It misreads %20 and the like."""
+def can_optimize(path: str) -> bool:
+    """Whether delta-rs can merge the files of a table there. It misreads %20 and the like."""
     return not re.search(r"%[0-9A-Fa-f]{2}", os.path.realpath(path))
 
 
@@ -76,11 +82,20 @@ def read(folder: TableFolder, version: int) -> pa.Table:
     return _open(folder, version).to_pyarrow_table(engine="datafusion")
 
 
-def data_files(folder: TableFolder, version: int) -> tuple[list[str], dict[str, Any]]:
-    """And the table's schema, as Spark has it in JSON."""
+def data_files(folder: TableFolder, version: int) -> tuple[list[DataFile], dict[str, Any]]:
+    """List a version's files. Also returns its schema, as Spark has it in JSON."""
     table = _open(folder, version)
-    paths = pa.table(table.get_add_actions())["path"].to_pylist()
-    return [f"{folder.path}/{unquote(each)}" for each in paths], json.loads(table.schema().to_json())
+    actions = pa.table(table.get_add_actions())
+    partitions = actions["partition"].to_pylist() if "partition" in actions.column_names else [{}] * len(actions)
+    files = [
+        DataFile(f"{folder.path}/{unquote(path)}", values)
+        for path, values in zip(actions["path"].to_pylist(), partitions, strict=True)
+    ]
+    return files, json.loads(table.schema().to_json())
+
+
+def has_deletion_vectors(folder: TableFolder, version: int) -> bool:
+    return any(batch.num_rows for batch in _open(folder, version).deletion_vectors())
 
 
 def write(folder: TableFolder, rows: pa.Table, partitions: Sequence[str], append: bool) -> None:
@@ -152,13 +167,5 @@ def commit_files(folder: TableFolder, files: pa.Table, append: bool) -> None:
     table.create_write_transaction(list(added), mode, table.schema(), partitions or None)
 
 
-def restore(folder: TableFolder, version: int) -> None:
-    _open(folder).restore(version)
-
-
 def optimize(folder: TableFolder) -> None:
     _open(folder).optimize.compact(target_size=TARGET_FILE_BYTES, max_concurrent_tasks=1)
-
-
-def set_retention(folder: TableFolder) -> None:
-    _open(folder).alter.set_table_properties(RETENTION)

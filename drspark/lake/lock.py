@@ -26,7 +26,7 @@ BEAT_SECONDS, DEAD_AFTER_BEATS, POLLS = 5.0, 12, 5
 
 @contextmanager
 def locked(files: Files, lake_path: str) -> Iterator[Callable[[], None]]:
-    """Yields a check that the lake is still ours, to be made before each commit."""
+    """Yields a check that the lake is still ours, to be made around each commit and before each deletion."""
     holder = f"process {os.getpid()} on {socket.gethostname()}, since {datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC"
     if isinstance(files, LocalFiles) and not is_mounted_store(lake_path):
         with _file_lock(files, holder):

@@ -54,7 +54,9 @@ def _place(values: np.ndarray, places: np.ndarray, missing: float, divisor: floa
         if first < stop:
             source, target = values[at + first - column : at + stop - column], matrix[row, first:stop]
             for hour in range(len(target)):
-                target[hour] = np.nan if source[hour] == missing else source[hour] / divisor
+                # An earlier release could leave one row in a gap of another, so a gap must not erase a reading.
+                is_gap = (source[hour] == missing) | (source[hour] != source[hour])
+                target[hour] = target[hour] if is_gap else source[hour] / divisor
         at += length
 
 
@@ -72,7 +74,10 @@ def as_hours(packed: pa.Table, meter: np.ndarray, first_hour: np.ndarray) -> Hou
     seconds = (HOUR_SECONDS // np.bincount(at)[at]).astype(np.int32)
     traits = np.full(len(at), Trait.STORED, np.uint8)
     intervals = Readings(owner[at], hour[at] * HOUR_SECONDS + offset, seconds, np.r_[kwh[whole], cells[filled]], traits)
-    return HourlyReadings(owner[read], hour[read], kwh[read], np.zeros(read.sum(), np.uint8), [], ((intervals, 1),))
+    kept = np.flatnonzero(read)
+    if ((meter[1:] == meter[:-1]) & (first_hour[1:] < (first_hour + lengths)[:-1])).any():  # see `_place`
+        kept = kept[np.lexsort((hour[kept], owner[kept]))]
+    return HourlyReadings(owner[kept], hour[kept], kwh[kept], np.zeros(len(kept), np.uint8), [], ((intervals, 1),))
 
 
 class SubHourly:

@@ -1,12 +1,8 @@
 """Deleting what no recent run needs. Delta's own VACUUM knows when a version was written, but not who has read it."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
-from urllib.parse import unquote
 
-from drspark.engine.files import Files
-from drspark.lake.delta_log import actions, commit_versions
 from drspark.lake.state import State
 from drspark.lake.store import Lake
 from drspark.lake.tables import RUNS, Table
@@ -17,50 +13,42 @@ REPLAY_DAYS = 1127
 
 def recent_states(lake: Lake) -> list[State]:
     """Those that runs can still be replayed from, latest first."""
-    since, runs = datetime.now(UTC) - timedelta(REPLAY_DAYS), lake.collect(RUNS).sort_by([("number", "descending")])
-    return [
-        State.from_json(run["state"])
-        for run in runs.select(["state", "ended_at"]).to_pylist()
-        if run["ended_at"] >= since
-    ]
+    return states_since(lake, datetime.now(UTC) - timedelta(REPLAY_DAYS))
 
 
-def delete_unneeded(files: Files, table: Table, oldest_version: int) -> None:
-    """The data files that no version from `oldest_version` on has, and those that no commit ever named.
+def states_since(lake: Lake, since: datetime | None = None) -> list[State]:
+    """Those that the runs since then left, or else that all runs did, latest first."""
+    if not lake.has(RUNS):
+        return []
+    runs = lake.collect(RUNS).sort_by([("number", "descending")]).select(["state", "ended_at"]).to_pylist()
+    return [State.from_json(run["state"]) for run in runs if since is None or run["ended_at"] >= since]
 
-    It needs the lake held, since a file that is being written is in no commit yet.
+
+def delete_unneeded(lake: Lake, table: Table, needed: Sequence[State], recorded: Sequence[State]) -> None:
+    """Delete the data files that drspark is known to have written, and that no `needed` state has.
+
+    A file is known to be drspark's if a run saw itself commit it, or if it was in one of the `recorded` states.
+    The table must have been sealed, and found whole.
     """
-    versions = commit_versions(files, table.name)
-    is_needed: dict[str, bool] = {}  # by name, which is unique, whereas engines spell a path in different ways
-    for version in versions:
-        logged = actions(files, table.name, version)
-        for kind in ("remove", "add"):  # a commit may do both to one file, to give it a deletion vector
-            for action in (each[kind] for each in logged if kind in each):
-                is_needed[unquote(action["path"].rpartition("/")[2])] = kind == "add" or version > oldest_version
-    is_whole = versions == list(range(len(versions)))  # otherwise only a checkpoint may name a file
-    for path in _data_files(files, table.name):
-        if not is_needed.get(path.rpartition("/")[2], not is_whole):
-            files.delete(path)
+    inspector = lake.inspector
+    record, sizes = lake.record(table), lake.files.sizes(table.name)
+    needed_versions = {record.version, *inspector.versions_in(table, needed)}
+    recorded_versions = inspector.versions_in(table, recorded)
+    unneeded = []
+    for path, file in record.data.items():
+        is_as_written = file.checksum is not None and sizes.get(path) == file.size
+        # A journal is in no state, but all of its rows are in the files that have replaced this one.
+        is_ours = file.is_ours or table.is_journal or any(map(file.is_in, recorded_versions))
+        if is_as_written and is_ours and not any(map(file.is_in, needed_versions)):
+            unneeded.append(path)
+    lake.delete_files(table, unneeded)
 
 
-def _data_files(files: Files, folder: str) -> Iterator[str]:
-    for name in files.names(folder):
-        if name.endswith(".parquet") and "=" not in name and not name.startswith("."):
-            yield f"{folder}/{name}"
-        elif not name.startswith(("_", ".")):
-            yield from _data_files(files, f"{folder}/{name}")
-
-
-def forget_history(files: Files, table: Table, latest: int) -> None:
-    """Leaves no trace of the rows that the latest version lacks. The log quotes rows too, in its statistics."""
-    log = f"{table.name}/_delta_log"
-    if (versions := commit_versions(files, table.name)) == list(range(len(versions))):
-        others = {name for name in files.names(log) if not name.endswith(".json") or "compacted" in name}
-        for name in sorted(others, reverse=True):  # checkpoints and checksums, after the file that points to them
-            files.delete(f"{log}/{name}")
-    for version in versions:
-        logged = actions(files, table.name, version)
-        described = (each[kind] for each in logged for kind in ("add", "remove") if kind in each)
-        if any([action.pop("stats", None) for action in described]):  # noqa: C419
-            files.write(f"{log}/{version:020d}.json", "".join(f"{json.dumps(each)}\n" for each in logged).encode())
-    delete_unneeded(files, table, latest)
+def files_of_others(lake: Lake, table: Table) -> list[str]:
+    """The files in a table's folder that its log has never named. drspark neither reads nor deletes them."""
+    named = lake.record(table).data
+    return sorted(
+        f"{table.name}/{path}"
+        for path in lake.files.sizes(table.name)
+        if path not in named and not any(name.startswith(("_", ".")) for name in path.split("/"))
+    )

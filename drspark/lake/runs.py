@@ -1,7 +1,9 @@
 """A run as a transaction: it holds the lake, undoes what an earlier one left half done, and ends with its record."""
 
 import json
+import logging
 import platform
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -17,8 +19,11 @@ import pyarrow as pa
 
 from drspark.lake import upkeep
 from drspark.lake.delta_log import latest_version
+from drspark.lake.integrity.faults import Part
+from drspark.lake.integrity.inspector import SET_ASIDE
 from drspark.lake.lock import locked
-from drspark.lake.old_files import forget_history
+from drspark.lake.placement import refuse_occupied
+from drspark.lake.repair import mend, rebuild_journal
 from drspark.lake.state import State
 from drspark.lake.store import SCRATCH, Lake
 from drspark.lake.tables import EVERY_TABLE, RUNS
@@ -46,32 +51,48 @@ _RUN_SCRATCH = f"{SCRATCH}run-"
 class Run:
     stages: list[str] = field(default_factory=list)  # those that it left current
     seconds: dict[str, float] = field(default_factory=dict)  # of those that had work to do
-    restored: list[str] = field(default_factory=list)  # tables that had been changed since the last run
 
 
 @contextmanager
-def holding(lake: Lake) -> Iterator[None]:
+def holding(lake: Lake, is_thorough: bool = False, accepts_loss: bool = False) -> Iterator[None]:
+    """Take the lake's lock and mend its files; at the end, seal what has been written. See `mend` for the options."""
     lake.check_writable()
-    with locked(lake.files, lake.path) as lake.before_commit:
-        vars(lake).pop("state", None)  # another run may have ended since it was read
+    refuse_occupied(lake.files, lake.path)
+    with locked(lake.files, lake.path) as lake.check_lease:
+        lake.forget()
         lake.scratch_prefix = _RUN_SCRATCH
-        for name in lake.files.names(""):
-            if name.startswith(_RUN_SCRATCH):
-                lake.files.delete(name)
         try:
+            mend(lake, is_thorough, accepts_loss)
+            for name in lake.files.names(""):
+                if re.fullmatch(f"{_RUN_SCRATCH}[0-9a-f]{{12}}", name):  # a killed run's
+                    lake.check_lease()
+                    lake.files.delete(name)
             yield
+            seal(lake)
         finally:
-            lake.before_commit, lake.scratch_prefix = lambda: None, SCRATCH
+            lake.check_lease, lake.scratch_prefix = lambda: None, SCRATCH
+
+
+def seal(lake: Lake) -> None:
+    """Add the files of every table to the inventory, as the state now has them."""
+    if present := [table for table in EVERY_TABLE.values() if lake.has(table)]:
+        for table in present:
+            lake.inspector.seal(table, lake.state)
+        lake.check_lease()
+        lake.inspector.inventory.save(lake.files)
 
 
 @contextmanager
 def recorded(study: Study, lake: Lake) -> Iterator[Run]:
-    """Needs the lake held."""
+    """Make what is done inside one run: all of it counts, or none. Needs the lake held."""
     started, run = datetime.now(UTC), Run()
-    run.restored = _restore(lake)
+    if restored := _restore(lake):
+        logging.getLogger(__name__).warning(
+            f"These tables had been changed since the last finished run, and were put back: {', '.join(restored)}."
+        )
     before = lake.state.to_json()
     try:
-        with lake.engine.working():
+        with lake.working():
             yield run
     except Exception as error:
         lake.state = State.from_json(before)
@@ -80,29 +101,34 @@ def recorded(study: Study, lake: Lake) -> Iterator[Run]:
             if lake.rows_written:
                 _restore(lake)
                 _record(study, lake, run, started, without_secrets(f"{type(error).__name__}: {error}")[:2000])
+                seal(lake)
         raise
     _record(study, lake, run, started, None)
 
 
-def changed_outside(lake: Lake) -> dict[str, int | None]:
-    """The latest version of each table whose latest is not the last run's."""
-    latest = {name: latest_version(lake.files, name) for name in lake.state.versions}
-    return {name: version for name, version in latest.items() if version != lake.state.versions[name]}
+def changed_outside(lake: Lake) -> dict[str, int]:
+    """The latest version of each table that has commits after the last run's, and a log that can be read."""
+    changed = {}
+    for name, recorded_version in lake.state.versions.items():
+        table, latest = EVERY_TABLE[name], latest_version(lake.files, name)
+        if latest is None or latest <= recorded_version or not lake.inspector.is_same_table(table, lake.state):
+            continue
+        if not lake.inspector.has_unusable_log(table) and all(fault.part is Part.DATA for fault in lake.faults(table)):
+            changed[name] = latest
+    return changed
+
+
+def roll_back(lake: Lake, state: str) -> None:
+    """Within a run, go back to what `State.to_json` gave at an earlier moment."""
+    lake.state = State.from_json(state)
+    _restore(lake)
 
 
 def _restore(lake: Lake) -> list[str]:
-    changed, state = changed_outside(lake), lake.state
-    for name, latest in changed.items():
-        table, wanted = EVERY_TABLE[name], state.versions[name]
-        if latest is None or latest < wanted:  # deleted, so it is made again
-            del state.versions[name]
-            if table.stage != "ingest":  # which looks for its own tables
-                state.made_from.pop(table.stage, None)
-        elif table.is_large:
-            upkeep.restore(lake, table, wanted)
-        else:
-            lake.write(table, lake.collect(table))
-    return list(changed)
+    changed = list(changed_outside(lake))
+    for name in changed:
+        upkeep.restore(lake, EVERY_TABLE[name], lake.state.versions[name])
+    return changed
 
 
 def _record(study: Study, lake: Lake, run: Run, started: datetime, error: str | None) -> None:
@@ -117,7 +143,7 @@ def _record(study: Study, lake: Lake, run: Run, started: datetime, error: str | 
         "rows_written": lake.rows_written,
     }
     row = {
-        "number": 1 + (lake.collect(RUNS).num_rows if lake.has(RUNS) else 0),
+        "number": 1 + max(lake.collect(RUNS)["number"].to_pylist() if lake.has(RUNS) else (), default=0),
         "run_id": f"{started:%Y%m%d-%H%M%S}-{uuid.uuid4().hex[:4]}",
         "status": "failed" if error else "finished",
         "error": error,
@@ -154,7 +180,7 @@ def _harmless_settings(settings: dict[str, Any]) -> dict[str, Any]:
 
 
 def remove_secrets(lake: Lake) -> None:
-    """From the rows of `runs` that an earlier release wrote, and from that table's history."""
+    """Remove those that the first release stored in `runs`, from its history too. The lake must have been sealed."""
     stored, rows = lake.collect(RUNS).to_pylist(), []
     for settings in (json.loads(row["settings"])["spark"] for row in stored):
         remember(settings["conf"], settings["master"])
@@ -162,9 +188,11 @@ def remove_secrets(lake: Lake) -> None:
         settings = json.dumps(_harmless_settings(json.loads(row["settings"])))
         rows.append(row | {"settings": settings, "error": row["error"] and without_secrets(row["error"])})
     if rows != stored:
-        lake.write(RUNS, pa.Table.from_pylist(rows, RUNS.schema))
-    # Each time, in case an earlier try was cut short.
-    forget_history(lake.files, RUNS, latest_version(lake.files, RUNS.name) or 0)
+        # Its log quotes rows too, in its statistics, and an entry may not be changed. So the table is made anew.
+        old_files = list(lake.record(RUNS).data)
+        rebuild_journal(lake, RUNS, pa.Table.from_pylist(rows, RUNS.schema), old_files)
+    lake.check_lease()
+    lake.files.delete(f"{SET_ASIDE}/{RUNS.name}")  # each time, in case an earlier try was cut short
 
 
 def software(lake: Lake) -> dict[str, str]:

@@ -17,9 +17,14 @@ class State:
     made_from: dict[str, dict[str, str]] = field(default_factory=dict)
     # Fingerprints of what the large input tables hold.
     contents: dict[str, Any] = field(default_factory=dict)
+    # How often each table has begun again at version 0, because its log was beyond repair. Usually never.
+    generations: dict[str, int] = field(default_factory=dict)
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        stored = asdict(self)
+        if not self.generations:
+            del stored["generations"]
+        return json.dumps(stored)
 
     @classmethod
     def from_json(cls, text: str) -> "State":
@@ -33,7 +38,8 @@ def check_format(files: Files, lake_path: str) -> None:
         is_newer = (found := json.loads(content)["format"]) > FORMAT
     except (ValueError, KeyError, TypeError):
         raise InputError(
-            f"{lake_path}/{FORMAT_FILE}: this file should hold the lake's format, but is damaged."
+            f"{lake_path}/{FORMAT_FILE}: this file should hold the lake's format, but is damaged. "
+            "Unless a newer drspark has written this lake, delete the file: the next run writes it again."
         ) from None
     if is_newer:
         raise InputError(

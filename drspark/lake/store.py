@@ -2,9 +2,9 @@
 
 import os
 import uuid
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -14,18 +14,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.types import StructType
 
 from drspark.engine.base import Engine, is_frame, spark_schema
 from drspark.engine.files import Files, files_of
 from drspark.engine.object_store import is_plain
 from drspark.engine.tasks import to_arrow
-from drspark.errors import InputError
+from drspark.errors import InputError, SetupError
 from drspark.lake import direct
 from drspark.lake.delta_log import PLAIN, RETENTION, latest_version, rows_added
-from drspark.lake.path_spelling import keep_spellings
+from drspark.lake.delta_reader import read_data_files, read_delta
+from drspark.lake.integrity.checks import hadoop_checksum_path
+from drspark.lake.integrity.faults import Fault, damage_error
+from drspark.lake.integrity.inspector import Inspector
+from drspark.lake.integrity.inventory import TableRecord
+from drspark.lake.integrity.spares import spare_path
 from drspark.lake.state import State, check_format, mark_format
-from drspark.lake.tables import RUNS, Table
+from drspark.lake.tables import EVERY_TABLE, RUNS, Table
 from drspark.settings.paths import is_url, local_path
 
 ROWS_PER_FILE = 1_000_000
@@ -62,7 +66,7 @@ class Lake:
         self.path = path.rstrip("/")
         self._features: dict[str, list[str]] = {}
         self.scratch_prefix = SCRATCH
-        self.before_commit: Callable[[], None] = lambda: None
+        self.check_lease: Callable[[], None] = lambda: None  # raises if another run has taken the lake
         self.versions_read: dict[str, int] = {}
         self.rows_written: dict[str, int] = {}
         self.engine, self._base = engine, base
@@ -88,6 +92,55 @@ class Lake:
         runs = self.collect(RUNS).sort_by("number") if self.has(RUNS) else None
         return State.from_json(runs["state"][-1].as_py()) if runs else State()
 
+    @cached_property
+    def inspector(self) -> Inspector:
+        return Inspector(self.files, self.path, self.engine)
+
+    def forget(self) -> None:
+        """Drop what has been read of the lake, since another run may have changed it."""
+        for name in ("state", "inspector"):
+            vars(self).pop(name, None)
+        self._collected.clear()
+
+    def record(self, table: Table) -> TableRecord:
+        return self.inspector.record(table, self._state_for(table))
+
+    def _state_for(self, table: Table) -> State:
+        """A journal is in no state, and must be known to be whole before one is read from it."""
+        return State() if table.is_journal else self.state
+
+    def faults(self, table: Table) -> list[Fault]:
+        """Those that keep the table from being read."""
+        return [fault for fault in self.inspector.faults(table, self._state_for(table)) if fault.stops_reading]
+
+    def damaged_tables(self) -> list[Table]:
+        if self.faults(RUNS):  # which says what the others should hold
+            return [RUNS]
+        return [table for table in EVERY_TABLE.values() if self.has(table) and self.faults(table)]
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Run the engine. If that fails because of a damaged file, say so in place of a library's message."""
+        try:
+            with self.engine.working():
+                yield
+        except (InputError, SetupError):
+            raise
+        except Exception as error:
+            faults = []
+            with suppress(Exception):  # the first error then stands
+                faults = self._faults_of_tables_read()
+            if faults:
+                raise damage_error(self.path, faults) from error
+            raise
+
+    def _faults_of_tables_read(self) -> list[Fault]:
+        if faults := [fault for fault in self.inspector.check(RUNS, State(), past=[]) if fault.stops_reading]:
+            return faults
+        for name in self.versions_read:
+            faults += self.inspector.check(EVERY_TABLE[name], self.state, past=[])
+        return [fault for fault in faults if fault.stops_reading]
+
     def other(self, path: str) -> "Lake":
         return Lake(path, self.engine)
 
@@ -103,26 +156,34 @@ class Lake:
 
     def is_direct(self, table: Table) -> bool:
         """Whether delta-rs may stand in for the engine."""
-        return self._is_reached and not self._features_of(table)
-
-    def _features_of(self, table: Table) -> list[str]:
+        if not self._is_reached:
+            return False
         if table.name not in self._features:
-            if not self._is_reached or latest_version(self.files, table.name) is None:
-                return []
+            if self.inspector.has_unusable_log(table) or latest_version(self.files, table.name) is None:
+                return True
             self._features[table.name] = direct.features(self.folder(table))
-        if (found := self._features[table.name]) and not self.engine.is_spark:
+        if self._features[table.name]:
+            self.refuse_features(table)
+        return not self._features[table.name]
+
+    def refuse_features(self, table: Table) -> None:
+        """Only Spark can use a table that is more than its Parquet files."""
+        if not self.engine.is_spark:
+            features = direct.features(self.folder(table)) if self._is_reached else ["later features"]
             raise InputError(
-                f"{self.location(table)}: a Spark session gave this table Delta's {', '.join(found)}, which the "
+                f"{self.location(table)}: a Spark session gave this table Delta's {', '.join(features)}, which the "
                 "embedded engine does not support. Use --engine spark."
             )
-        return found
 
     def has(self, table: Table) -> bool:
         if table.is_journal:
-            return latest_version(self.files, table.name) is not None
+            return latest_version(self.files, table.name) is not None or bool(self.faults(table))
         return table.name in self.state.versions or bool(self._base and self._base.has(table))
 
     def _find(self, table: Table) -> tuple["Lake", int]:
+        """Say which lake has the table, and at which version. Every read starts here, so none meets known damage."""
+        if (table.is_journal or table.name in self.state.versions) and (faults := self.faults(table)):
+            raise damage_error(self.path, faults)
         version = latest_version(self.files, table.name) if table.is_journal else self.state.versions.get(table.name)
         if version is None and self._base:
             return self._base._find(table)
@@ -144,14 +205,8 @@ class Lake:
     def read_as_stored(self, table: Table) -> DataFrame:
         lake, version = self._find(table)
         if lake.is_direct(table) and self.engine.is_spark and not table.partitions:
-            # Spark would take seconds to read the log.
-            files, schema = direct.data_files(lake.folder(table), version)
-            fields = StructType.fromJson(schema)
-            return self.engine.read_parquet(files, fields) if files else self.start().createDataFrame([], fields)
-        return self.read_delta(lake.location(table), version)
-
-    def read_delta(self, location: str, version: int) -> DataFrame:
-        return self.start().read.format("delta").option("versionAsOf", version).load(self.engine.path(location))
+            return read_data_files(self.engine, lake.folder(table), version)  # Spark takes seconds to read a log
+        return read_delta(self.engine, lake.location(table), version)
 
     def collect(self, table: Table) -> pa.Table:
         """A small table, on the driver."""
@@ -197,10 +252,11 @@ class Lake:
         self, table: Table, rows: Rows, extra_columns: Sequence[str] = (), append: bool = False, replacing: str = ""
     ) -> None:
         small = None if is_frame(rows) else typed(table, rows)
-        if small is not None and not (append or replacing) and self._is_known_to_hold(table, small):
+        replaces_all = not (append or replacing or table.is_journal)
+        if small is not None and replaces_all and self._is_known_to_hold(table, small):
             return
         with self.committing(table) as is_new:
-            if self.is_direct(table) and small is not None and not replacing:
+            if self.is_direct(table) and small is not None and not (replacing or table.codes):
                 direct.write(self.folder(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
@@ -211,7 +267,7 @@ class Lake:
                 )
                 writer = writer.mode("append" if append else "overwrite").partitionBy(*table.partitions)
                 writer.save(self.engine.path(self.location(table)))
-        if small is not None and not (append or replacing or table.is_journal):
+        if small is not None and replaces_all:
             self._collected[table.name, self.state.versions[table.name]] = small
 
     def _is_known_to_hold(self, table: Table, rows: pa.Table) -> bool:
@@ -225,6 +281,7 @@ class Lake:
             each.name: F.col(each.name).cast(each.dataType.simpleString()) for each in spark_schema(table.schema)
         }
         columns |= {name: F.col(name) for name in extra_columns}
+        columns |= {name: F.crc32(columns[text].cast("binary")) for name, text in table.codes.items()}
         if not self.engine.is_spark:
             # Sail would declare NOT NULL any column that it knows to be filled, and a later row could not be added.
             columns = {name: F.when(F.spark_partition_id() >= 0, column) for name, column in columns.items()}
@@ -261,23 +318,61 @@ class Lake:
 
     @contextmanager
     def committing(self, table: Table, adds_rows: bool = True) -> Iterator[bool]:
-        """Around whatever changes a table; yields whether it is new. From then on, this run sees the new version."""
-        self.before_commit()
+        """Wrap one commit to a table, and yield whether the table is new. From then on, this run sees that version.
+
+        An engine commits as soon as its write ends, perhaps long after the lease was lost. So the lease is checked
+        again afterwards, and the commit must directly follow the version that this run had. No run then records
+        another's commit as its own, and the next run undoes it.
+        """
+        self.check_lease()
         mark_format(self.files)
+        if self.inspector.has_unusable_log(table):
+            self.begin_again(table)
         before = latest_version(self.files, table.name)
+        if not table.is_journal and before != self.state.versions.get(table.name, before):
+            raise self.written_by_another(table)
         self.rows_written.setdefault(table.name, 0)
         yield before is None
+        self.check_lease()
         if (version := latest_version(self.files, table.name)) is None:
             raise InputError(f"{self.path}: Spark wrote this lake where the driver cannot see it. Give it as a URL.")
-        self.keep_spellings(table, since=-1 if before is None else before)
-        if adds_rows and version != before:
-            self.rows_written[table.name] += rows_added(self.files, table.name, version)
+        if version != before:
+            if version != (0 if before is None else before + 1):
+                raise self.written_by_another(table)
+            self.inspector.note_commit(table, version)
+            if adds_rows:
+                self.rows_written[table.name] += rows_added(self.files, table.name, version)
         if not table.is_journal:
             self.state.versions[table.name] = version
+            if generation := self.record(table).generation:
+                self.state.generations[table.name] = generation
 
-    def keep_spellings(self, table: Table, since: int) -> None:
-        if table.partitions and (local_path(self.path) or self._is_reached):  # only Spark writes to other lakes
-            keep_spellings(self.files, table.name, since)
+    def written_by_another(self, table: Table) -> SetupError:
+        return SetupError(
+            f"{self.path}: another program wrote to the table '{table.name}' during this run, so the run does not "
+            "count. Try again when that program has ended."
+        )
+
+    def begin_again(self, table: Table) -> None:
+        """Set the table's log aside, so that its next write makes a new table."""
+        self.check_lease()
+        self.inspector.begin_again(table)
+        self._features.pop(table.name, None)
+        self._collected = {key: rows for key, rows in self._collected.items() if key[0] != table.name}
+
+    def give_up(self, table: Table) -> None:
+        """Take a table out of the state, whether damaged or not, so that its stage makes it again."""
+        self.inspector.give_up(table, self.faults(table))
+        del self.state.versions[table.name]
+
+    def delete_files(self, table: Table, paths: Iterable[str]) -> None:
+        """Delete data files of a table for good, with their spares and Hadoop's checksums."""
+        for path in paths:
+            self.check_lease()
+            self.files.delete(f"{table.name}/{path}")
+            self.files.delete(f"{table.name}/{hadoop_checksum_path(path)}")
+            if table.has_spare:
+                self.files.delete(spare_path(table.name, path))
 
     def frame(self, rows: pa.Table) -> DataFrame:
         return self.engine.frame(rows)
@@ -296,7 +391,7 @@ class Lake:
 
     @contextmanager
     def scratch(self) -> Iterator[None]:
-        """The life of checkpoints."""
+        """Open a scratch folder for checkpoints, and delete it on exit."""
         self.check_writable()
         is_new = not os.path.exists(self.path)
         folder = f"{self.scratch_prefix}{uuid.uuid4().hex[:12]}"

@@ -1,1 +1,1 @@
-"""Which stages run and in what order (`run`), what is stale (`freshness`), and `status`, `audit` and `compact`."""
+"""Which stages run and in what order (`run`), what is stale (`freshness`), and the commands of upkeep."""

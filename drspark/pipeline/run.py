@@ -1,5 +1,6 @@
 """The commands that compute: which stages they need, and which of those have work to do."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -10,11 +11,13 @@ from typing import Any
 from drspark.engine.base import Engine
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.runs import Run, holding, recorded
+from drspark.lake.integrity.faults import REPAIR, damage_error, listed
+from drspark.lake.placement import refuse_overlap
+from drspark.lake.runs import Run, holding, recorded, roll_back
 from drspark.lake.store import Lake
 from drspark.methods.calendar.events import Batch
 from drspark.pipeline.freshness import FLEXMETER, IN_BATCHES, Freshness, findings_until, is_matched
-from drspark.pipeline.status import stale_stages
+from drspark.pipeline.status import stale_stages, warn_if_out_of_date
 from drspark.settings.study import Study
 from drspark.stages.common.context import Context
 from drspark.stages.common.damage import list_damage
@@ -26,6 +29,7 @@ RESULTS = ("shapes", "match", "impacts", "settle", "statement", "qualify", "eval
 STAGES = ("ingest", *RESULTS, "report")
 RUN = ("ingest", *FLEXMETER, "report")
 Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
+_log = logging.getLogger(__name__)
 
 
 def unwatched(stage: str) -> AbstractContextManager[dict[str, object]]:
@@ -36,11 +40,17 @@ def open_study(study: Study, engine: Engine, frames: Mapping[str, Any] | None = 
     return Context(study, Lake(study.lake, engine), frames or {}, force)
 
 
-def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = unwatched) -> Run:
-    """`watch` is entered around each stage. `force` applies to those named, and not to others that they need."""
+def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = unwatched, repairs: bool = False) -> Run:
+    """Bring the named stages up to date, and make again whatever is damaged.
+
+    `watch` is entered around each stage. `force` applies to those named, and not to others that they need. With it,
+    or with `repairs`, every file is read for damage first. `repairs` also gives up the past that cannot be mended.
+    """
     run, lake = Run(), context.lake
-    if set(names) - {"report"}:
-        with holding(lake), recorded(context.study, lake) as run:
+    computes = repairs or bool(set(names) - {"report"})
+    if computes:
+        refuse_overlap(context.study)
+        with holding(lake, context.force or repairs, accepts_loss=repairs), recorded(context.study, lake) as run:
             _compute(context, names, watch, run)
     # Files come after the run's record, so that none shows the results of a run that did not finish.
     for name in run.stages:
@@ -55,8 +65,9 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
     if "report" in names:
         from drspark.reports.html.page import write_report
 
-        with watch("report"):
-            write_report(context.study, lake, stale_stages(context))
+        with watch("report"), lake.working():
+            stale = stale_stages(context) if "ingest" in run.stages else warn_if_out_of_date(context, RESULTS)
+            write_report(context.study, lake, stale)
     return run
 
 
@@ -70,21 +81,60 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         if outcome["had_work"]:
             run.seconds[stage] = round(time.monotonic() - started, 1)
 
-    context = replace(context, needs_events=bool(set(names) - {"qualify"}))
-    if "ingest" in names or (set(names) - set(RUN) and context.can_ingest):
-        with timed("ingest") as outcome:
-            outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
-    if needed := with_what_they_need(context, set(names) & set(RESULTS)):
+    def bring_up_to_date(stages: Sequence[str]) -> None:
         note_earlier_findings(context, _cutoffs(context))
         freshness = Freshness(context)
-        for stage in needed:
+        for stage in stages:
             with timed(stage) as outcome:
-                outcome["had_work"] = _bring_up_to_date(
-                    context, stage, freshness.wanted(stage), context.force and stage in names
-                )
-    if run.seconds or not context.lake.has(tables.DAMAGED_READINGS):
-        context.lake.start()
-        list_damage(context.lake)
+                force = context.force and stage in names
+                outcome["had_work"] = _bring_up_to_date(context, stage, freshness.wanted(stage), force)
+
+    context, lake = replace(context, needs_events=bool(set(names) - {"qualify"})), context.lake
+    damaged = _stages_with_damage(context)
+    if "ingest" in (*names, *damaged) or (set(names) - set(RUN) and context.can_ingest):
+        with timed("ingest") as outcome:
+            outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
+    needed = with_what_they_need(context, set(names) & set(RESULTS))
+    for table in lake.damaged_tables():
+        if not table.is_journal:
+            lake.give_up(table)
+            lake.state.made_from.pop(table.stage, None)
+    if needed or "run" in damaged:
+        bring_up_to_date(needed)
+    for stage in (name for name in RESULTS if name in damaged and name not in needed):
+        with _dropping_results_if_refused(lake, stage):
+            bring_up_to_date(with_what_they_need(context, {stage}))
+    if run.seconds or damaged or not lake.has(tables.DAMAGED_READINGS):
+        lake.start()
+        list_damage(lake)
+
+
+def _stages_with_damage(context: Context) -> set[str]:
+    """Find the stages that must run again because a table of theirs is damaged, and say so."""
+    lake, stages = context.lake, set()
+    for table in lake.damaged_tables():
+        if table.stage == "ingest" and not context.can_ingest:
+            remedy = "The study names no inputs to read again. Give them to `drspark.run`, or use a backup."
+            raise damage_error(lake.path, lake.faults(table), remedy)
+        outcome = f"Run {REPAIR}." if table.is_journal else "It has to be made again."
+        _log.warning(f"The table '{table.name}' is damaged: {listed(lake.faults(table))}. {outcome}")
+        if not table.is_journal:
+            stages.add(table.stage)
+    return stages
+
+
+@contextmanager
+def _dropping_results_if_refused(lake: Lake, stage: str) -> Iterator[None]:
+    """A damaged result that today's study cannot give again must not stop the commands that do not need it."""
+    before = lake.state.to_json()
+    try:
+        yield
+    except InputError as error:
+        roll_back(lake, before)
+        for table in tables.EVERY_TABLE.values():
+            if table.stage == stage and lake.has(table):
+                lake.give_up(table)
+        _log.warning(f"The lake goes on without the results of `{stage}`, which cannot be made again: {error}")
 
 
 def _cutoffs(context: Context) -> set[int]:

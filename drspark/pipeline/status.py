@@ -1,21 +1,29 @@
 """What is current, stale or provisional. Nothing is written, and no reading is looked at."""
 
-from drspark.errors import InputError
+import logging
+from collections.abc import Collection
+
+import pyarrow.compute as pc
+
+from drspark.errors import DamagedLakeError, InputError, SetupError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
+from drspark.lake.placement import overlap
 from drspark.lake.state import FORMAT
 from drspark.pipeline.freshness import IN_BATCHES, Freshness
-from drspark.reports.terminal.operations import CURRENT, NOT_RUN, PROVISIONAL, STALE, Status
+from drspark.reports.terminal.operations import CURRENT, DAMAGED, NOT_RUN, PROVISIONAL, STALE, Status
+from drspark.reports.text import first_few
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.changes import InputChanges, input_changes
 from drspark.stages.ingest.stage import SETTINGS, settings_fingerprint
 
 _STAGES = (*IN_BATCHES, "statement", "qualify", "evaluate", "forecast", "assess")
-RUNS_SHOWN = 5
+RUNS_SHOWN = MOST_NAMED = 5
+_log = logging.getLogger(__name__)
 
 
-def stale_stages(context: Context) -> list[str]:
+def stale_stages(context: Context, stages: Collection[str] = _STAGES) -> list[str]:
     """Those whose results are not what the ingested data and the study's settings would give."""
     made_from = context.lake.state.made_from
     if "ingest" not in made_from:
@@ -28,33 +36,85 @@ def stale_stages(context: Context) -> list[str]:
         except InputError:  # it would not even run as the study now stands
             return False
 
-    return [stage for stage in _STAGES if stage in made_from and not is_current(stage)]
+    return [stage for stage in _STAGES if stage in stages and stage in made_from and not is_current(stage)]
+
+
+def _changes(context: Context) -> InputChanges:
+    """What `ingest` would read now."""
+    can_look = context.can_ingest and not overlap(context.study)
+    found = input_changes(context, Tally()) if can_look else InputChanges({}, {}, set())
+    if context.lake.state.made_from.get("ingest", {}).get(SETTINGS) != settings_fingerprint(context):
+        found.changed.add(SETTINGS)
+    return found
+
+
+def _provisional_events(context: Context) -> set[str]:
+    periods = Periods.around(context)
+    return {event.event_id for event in context.events() if periods.fitted(event).provisional}
+
+
+def warn_if_out_of_date(context: Context, stages: Collection[str]) -> list[str]:
+    """Warn of each of those stages whose results are stale or provisional, and return the stale ones."""
+    lake = context.lake
+    stages = [stage for stage in ("ingest", *_STAGES) if stage in stages and stage in lake.state.made_from]
+    if not stages:
+        return []
+    waiting: set[str] = set()
+    try:
+        if not context.frames:  # which the run that gave these results has just read
+            waiting = _changes(context).changed
+    except (InputError, SetupError) as error:
+        _log.warning(f"The inputs could not be compared with the lake, so its tables may be stale: {error}")
+
+    if waiting:
+        stale, cause = stages, f"These inputs have changed, and are not ingested yet: {', '.join(sorted(waiting))}"
+    else:
+        stale, cause = stale_stages(context, stages), "The data or the settings have changed since"
+    for stage in stale:
+        _log.warning(f"The tables of `{stage}` are stale. {cause}. Run `drspark {stage} STUDY`.")
+    if "impacts" in stages:
+        events = lake.collect(tables.EVENT_IMPACTS).filter(pc.field("provisional"))["event_id"].unique().to_pylist()
+        if events:
+            _log.warning(
+                f"The tables of `impacts` are provisional for these events, until the days after them are in: "
+                f"{first_few(sorted(events), MOST_NAMED)}."
+            )
+    if "statement" in stages and not lake.read(tables.STATEMENTS).where("status = 'provisional'").isEmpty():
+        _log.warning("The tables of `statement` are provisional for a month whose readings are not all in.")
+    return stale
+
+
+def warn_if_table_is_out_of_date(context: Context, table: tables.Table) -> None:
+    if table.is_journal or not context.lake.has(table):
+        return
+    try:
+        # What validation found comes from every stage.
+        warn_if_out_of_date(context, ("ingest", *_STAGES) if table.stage == "run" else [table.stage])
+    except DamagedLakeError:
+        _log.warning(f"Whether '{table.name}' is stale cannot be told while the lake is damaged.")
 
 
 def status(context: Context) -> Status:
     """Until changed inputs are ingested, nobody can say which results they touch, so all count as stale."""
     lake, made_from = context.lake, context.lake.state.made_from
-    found = input_changes(context, Tally()) if context.can_ingest else InputChanges({}, {}, set())
-    is_ingested = "ingest" in made_from
-    is_waiting = bool(found.changed) or made_from.get("ingest", {}).get(SETTINGS) != settings_fingerprint(context)
-    stale = {"ingest", *_STAGES} if is_waiting else set(stale_stages(context))
+    found, is_ingested = _changes(context), "ingest" in made_from
+    stale = {"ingest", *_STAGES} if found.changed else set(stale_stages(context))
     stages = {
         name: NOT_RUN if name not in made_from else STALE if name in stale else CURRENT for name in ("ingest", *_STAGES)
     }
     events = {}
     if is_ingested:
-        periods, wanted, by_id = (
-            Periods.around(context),
-            Freshness(context).wanted("impacts"),
-            {each.event_id: each for each in context.events()},
-        )
+        wanted, provisional = Freshness(context).wanted("impacts"), _provisional_events(context)
         for batch in context.batches():
             made = made_from.get("impacts", {}).get(key := str(batch.sampling_start))
             for event_id in batch.event_ids:
-                final = PROVISIONAL if periods.fitted(by_id[event_id]).provisional else CURRENT
-                events[event_id] = NOT_RUN if not made else STALE if is_waiting or made != wanted[key] else final
+                final = PROVISIONAL if event_id in provisional else CURRENT
+                events[event_id] = NOT_RUN if not made else STALE if found.changed or made != wanted[key] else final
     if stages["impacts"] == CURRENT and PROVISIONAL in events.values():
         stages["impacts"] = PROVISIONAL
+    for table in lake.damaged_tables():
+        if table.stage in stages:
+            stages[table.stage] = DAMAGED
     runs = (
         lake.collect(tables.RUNS).sort_by([("number", "descending")])[:RUNS_SHOWN]
         if lake.has(tables.RUNS)

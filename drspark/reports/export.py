@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from drspark.engine.base import arrow_schema
 from drspark.engine.files import files_of
-from drspark.engine.object_store import native_url
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import as_lists, unpack_kwh
+from drspark.lake.placement import canonical, path_within, table_holding
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges
@@ -33,8 +33,10 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
     if (write := WRITERS.get(Path(name).suffix.lower())) is None:
         raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
     for key, settings in study.inputs:
-        if any(f"{_resolved(out)}/".startswith(f"{_resolved(path)}/") for path in settings.path):
+        if any(path_within(canonical(out), canonical(path)) is not None for path in settings.path):
             raise InputError(f"{out}: this would change the study's {key} input. Choose another file.")
+    if holder := table_holding(out, lake.path):
+        raise InputError(f"{out}: the lake keeps its table '{holder}' in this folder. Choose another.")
     try:
         if not is_url(out):
             Path(out).parent.mkdir(parents=True, exist_ok=True)
@@ -48,10 +50,6 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
     except (PermissionError, FileExistsError, IsADirectoryError, NotADirectoryError, FileNotFoundError) as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     return rows
-
-
-def _resolved(path: str) -> str:
-    return os.path.realpath(local) if (local := local_path(path)) else native_url(path).rstrip("/")
 
 
 def rows_in_order(lake: Lake, table: tables.Table) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:

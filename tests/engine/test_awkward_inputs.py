@@ -29,10 +29,9 @@ def test_a_column_of_lists_is_refused_by_name(tmp_path):
     assert (code, "column 'tags' holds lists" in errors) == (2, True)
 
 
-def test_a_zone_too_long_for_a_folders_name_is_left_to_spark(tmp_path):
+def test_a_zone_may_be_too_long_for_a_folders_name(tmp_path):
     study = planted.write(tmp_path, meters=planted.inputs()["meters"].assign(climate_zone="区" * 40))
-    code, _, errors = command("ingest", study)
-    assert (code, "climate zone is too long" in errors, "--engine spark" in errors) == (1, True, True)
+    assert set(run_study(study, tmp_path / "lake", "ingest")["readings"].climate_zone) == {"区" * 40}
 
 
 def test_a_file_url_keeps_its_hash_and_question_mark(planted_run, tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from drspark import InputError, SetupError
 from drspark.engine.apache import ApacheSpark
 from drspark.engine.embedded import Embedded
-from drspark.engine.files import HadoopFiles, files_of
+from drspark.engine.files import HadoopFiles, LocalFiles, files_of
 from drspark.lake.state import check_format
 from drspark.settings.spark import Spark
 
@@ -16,12 +16,20 @@ def assert_keeps_files(files):
     assert (files.names("_a"), files.read("_a/_b.gz")) == ([], None)
     files.write("_a/_b.gz", b"\x00\xff")
     assert (files.names(""), files.names("./_a"), files.read("_a/_b.gz")) == (["_a"], ["_b.gz"], b"\x00\xff")
-    assert [files.create("_a/claim") for _ in range(2)] == [True, False]
+    assert [files.create("_a/claim", content) for content in (b"first", b"second")] == [True, False]
+    assert b"".join(files.parts("_a/claim")) == b"first"
+    files.write("t/a=%C3 b/c", b"123")
+    assert (files.sizes("t"), files.sizes("none"), files.read("t/a=%C3 b/c")) == ({"a=%C3 b/c": 3}, {}, b"123")
+    files.delete("t")
     files.delete("_a/claim")
     assert files.names("_a") == ["_b.gz"]
     files.delete("_a")
     files.delete("_a")
     assert files.names("") == []
+
+
+def test_on_a_disk(tmp_path):
+    assert_keeps_files(LocalFiles(tmp_path))
 
 
 @pytest.mark.slow

@@ -1,8 +1,12 @@
+import pyarrow as pa
 import pytest
+from deltalake import write_deltalake
 
 from drspark import SetupError
+from drspark.engine.embedded import Embedded
 from drspark.engine.files import LocalFiles
-from drspark.lake import lock
+from drspark.lake import direct, lock, tables
+from drspark.lake.store import Lake
 
 
 @pytest.fixture
@@ -38,3 +42,55 @@ def test_a_run_that_has_lost_its_lease_may_not_commit(files, monkeypatch):
     with lock.lease(files, "lake", "a hung run") as check, pytest.raises(SetupError, match="the next"):
         files.write(lock.LEASE_FILE, b"the next|1")
         check()
+
+
+class LostLease(Exception):
+    pass
+
+
+def lose_lease():
+    raise LostLease
+
+
+@pytest.fixture
+def lake(tmp_path):
+    lake = Lake(str(tmp_path), Embedded())
+    lake.write(tables.CONTROL_GROUP, pa.table({"meter_id": ["a"]}))
+    return lake
+
+
+def test_a_commit_does_not_count_if_the_lease_was_lost_during_its_write(lake, monkeypatch):
+    def slow_write(*arguments, write=direct.write):
+        lake.check_lease = lose_lease
+        write(*arguments)
+
+    monkeypatch.setattr(direct, "write", slow_write)
+    with pytest.raises(LostLease):
+        lake.append(tables.CONTROL_GROUP, pa.table({"meter_id": ["b"]}))
+    assert lake.state.versions == {"control_group": 0}
+
+
+@pytest.mark.parametrize("is_during_write", [False, True])
+def test_the_next_holder_does_not_build_on_such_a_commit(lake, is_during_write, monkeypatch):
+    def late_commit():
+        write_deltalake(lake.location(tables.CONTROL_GROUP), pa.table({"meter_id": ["late"]}), mode="append")
+
+    def overtaken_write(*arguments, write=direct.write):
+        late_commit()
+        write(*arguments)
+
+    if is_during_write:
+        monkeypatch.setattr(direct, "write", overtaken_write)
+    else:
+        late_commit()
+    with pytest.raises(SetupError, match="another program wrote to the table 'control_group'"):
+        lake.append(tables.CONTROL_GROUP, pa.table({"meter_id": ["b"]}))
+    assert lake.state.versions == {"control_group": 0}
+
+
+def test_a_run_that_has_lost_its_lease_deletes_nothing(lake, tmp_path):
+    (file,) = tmp_path.glob("control_group/*.parquet")
+    lake.check_lease = lose_lease
+    with pytest.raises(LostLease):
+        lake.delete_files(tables.CONTROL_GROUP, [file.name])
+    assert file.exists()

@@ -1,17 +1,20 @@
 """What `compact` deletes, and tables that a session's defaults would change."""
 
+import json
 import shutil
 
 import pandas as pd
 import pytest
-from deltalake import DeltaTable, TableFeatures
+from deltalake import DeltaTable, TableFeatures, write_deltalake
 
 from drspark import SetupError
 from drspark.engine.apache import ApacheSpark
 from drspark.engine.embedded import Embedded
 from drspark.engine.files import HadoopFiles
 from drspark.lake import delta_log, old_files, tables, upkeep
-from drspark.lake.store import Kept, Lake
+from drspark.lake.runs import holding
+from drspark.lake.state import State
+from drspark.lake.store import Kept, Lake, typed
 from drspark.settings.spark import Spark
 from tests.conftest import SESSION_DEFAULTS, Run, command, run_study, session_settings
 
@@ -23,15 +26,29 @@ def rows(*event_ids):
     return pd.DataFrame({"event_id": event_ids, **described})
 
 
-def test_only_files_that_no_needed_version_has_are_deleted(tmp_path):
-    lake = Lake(str(tmp_path), Embedded())
-    for event_id in "abc":
-        lake.write(TABLE, rows(event_id))
-    folder = tmp_path / TABLE.name
+def test_only_drsparks_own_files_that_no_needed_version_has_are_deleted(tmp_path):
+    lake, folder, states = Lake(str(tmp_path), Embedded()), tmp_path / TABLE.name, []
+    with holding(lake):
+        for event_id in "abc":
+            lake.write(TABLE, rows(event_id))
+            states.append(State.from_json(lake.state.to_json()))
+        write_deltalake(folder, typed(TABLE, rows("another program's")), mode="append")
+        upkeep.restore(lake, TABLE, 2)
     shutil.copy(next(folder.glob("*.parquet")), folder / "part-never-committed.parquet")
-    old_files.delete_unneeded(lake.files, TABLE, oldest_version=1)
-    kept = {name.rpartition("/")[2] for version in (1, 2) for name in DeltaTable(folder, version).file_uris()}
-    assert {each.name for each in folder.glob("*.parquet")} == kept and len(kept) == 2
+    before = set(folder.glob("*.parquet"))
+    old_files.delete_unneeded(lake, TABLE, needed=states[1:], recorded=[])
+    assert [str(each) for each in before - set(folder.glob("*.parquet"))] == DeltaTable(folder, 0).file_uris()
+
+
+def test_an_entry_cannot_have_a_file_outside_its_table_deleted(whole_season, tmp_path):
+    run = Run(whole_season.study, shutil.copytree(whole_season.lake, tmp_path / "lake"))
+    (mine := tmp_path / "mine.parquet").write_text("mine")
+    added = {"path": "../../mine.parquet", "size": 4, "partitionValues": {}, "modificationTime": 0, "dataChange": True}
+    version = DeltaTable(run.lake / "runs").version() + 1
+    for number, kind in enumerate(["add", "remove"], version):
+        (run.lake / "runs" / delta_log.entry_path(number)).write_text(json.dumps({kind: added}))
+    run_study(run.study, run.lake, "compact")
+    assert mine.exists()
 
 
 def test_a_version_is_kept_by_the_last_run_that_had_it_however_old_it_is(whole_season, tmp_path, monkeypatch):
@@ -52,6 +69,7 @@ def test_a_table_of_an_earlier_release_stops_expiring_its_log(tmp_path):
     lake = Lake(str(tmp_path), Embedded())
     lake.write(TABLE, rows("a"))
     DeltaTable(tmp_path / TABLE.name).alter.set_table_properties({"delta.logRetentionDuration": "interval 1127 days"})
+    lake.state.versions[TABLE.name] += 1
     upkeep.keep_history(lake, TABLE)
     assert DeltaTable(tmp_path / TABLE.name).metadata().configuration == delta_log.RETENTION
 

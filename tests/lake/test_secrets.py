@@ -1,5 +1,6 @@
 """A planted secret is found nowhere in the lake, the messages or the log."""
 
+import inspect
 import json
 import re
 import traceback
@@ -11,6 +12,7 @@ from pyspark.errors import AnalysisException
 
 from drspark import InputError
 from drspark.lake import runs
+from drspark.lake.store import Lake
 from drspark.settings.secrets import without_secrets
 from drspark.stages.match import stage as match
 from tests import season
@@ -30,7 +32,7 @@ def found_in(lake):
     """Parquet is compressed, so its rows are read as well as its bytes."""
     files = [each for each in lake.rglob("*") if each.is_file()]
     texts = [each.read_bytes().decode("latin-1") for each in files]
-    texts += [str(pq.ParquetFile(each).read().to_pylist()) for each in files if each.match("runs/*.parquet")]
+    texts += [str(pq.ParquetFile(each).read().to_pylist()) for each in files if each.match("runs/*.parquet*")]
     texts += [str(pq.ParquetFile(each).read().to_pylist()) for each in files if each.match("runs/*/*.parquet")]
     return [secret for secret in SECRETS if any(secret in text for text in texts)]
 
@@ -130,3 +132,23 @@ def test_a_url_with_a_password_is_refused_without_showing_it(study):
 def test_ordinary_urls_are_left_as_they_are():
     text = "abfss://lake@account.dfs.core.windows.net/a?b and sc://host:15002 and http://127.0.0.1:9000/x"
     assert without_secrets(text) == text
+
+
+@pytest.mark.parametrize("step", ["begin_again", "write", "delete_files"])
+def test_a_crash_while_they_are_removed_loses_no_run(study, monkeypatch, step):
+    with monkeypatch.context() as patch:
+        patch.setattr(runs, "_harmless_settings", lambda settings: settings)
+        run = run_study(study, study.parent / "lake", "ingest")
+    usual = getattr(Lake, step)
+
+    def crash(lake, table, *others, **options):
+        if table.name == "runs" and inspect.stack()[1].function == "rebuild_journal":
+            raise OSError("Crashed")
+        usual(lake, table, *others, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Lake, step, crash)
+        assert "Crashed" in command("compact", study)[2]
+    run_study(study, run.lake, "compact")
+    assert found_in(run.lake) == []
+    assert run["runs"].sort_values("number").stages.tolist() == ["ingest", "compact", "compact"]

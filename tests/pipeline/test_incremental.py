@@ -1,6 +1,7 @@
 """A season loaded night by night, and then audited."""
 
 import json
+import re
 import shutil
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable
 
-from tests import season
+from tests import nights, season
 from tests.conftest import Run, assert_same_tables, command, embedded_open_results, exported, run_study
 
 WRONG = pd.concat(
@@ -46,13 +47,13 @@ def nightly(tmp_path_factory):
         ({"d": season.between("2024-09-07", "2025")}, "2025", 2),
         ({}, "2025", 2),
     ]
-    run, nights = Run(folder / "study.toml", folder / "lake"), []
+    run, records = Run(folder / "study.toml", folder / "lake"), []
     for files, until, events in deliveries:
         season.deliver(folder, files, until, events)
         before = status(run)
         run.printed = run_study(run.study, run.lake).printed
-        nights.append(Night(last_run(run), before, status(run)))
-    return run, nights
+        records.append(Night(last_run(run), before, status(run)))
+    return run, records
 
 
 def copy_of(run, folder):
@@ -91,14 +92,14 @@ def test_only_what_has_changed_is_worked_out_again(nightly):
 
 
 def test_status_follows_results_from_provisional_to_final(nightly):
-    nights = nightly[1]
-    assert [list(night.after["events"].values()) for night in nights[:3]] == [
+    records = nightly[1]
+    assert [list(night.after["events"].values()) for night in records[:3]] == [
         ["provisional"],
         ["current", "provisional"],
         ["current", "current"],
     ]
-    assert [night.before["stages"]["impacts"] for night in nights] == ["not_run", "stale", "stale", "stale", "current"]
-    assert (nights[3].before["new_readings_files"], nights[3].before["inputs"]["meters"]) == (1, "current")
+    assert [night.before["stages"]["impacts"] for night in records] == ["not_run", "stale", "stale", "stale", "current"]
+    assert (records[3].before["new_readings_files"], records[3].before["inputs"]["meters"]) == (1, "current")
 
 
 def test_a_changed_setting_makes_only_what_rests_on_it_stale(nightly, tmp_path):
@@ -193,6 +194,9 @@ def test_tampering_is_detected_and_the_next_run_undoes_a_foreign_commit(nightly,
     at = rows.schema.get_field_index("observed_kwh")
     pq.write_table(rows.set_column(at, "observed_kwh", [rows[at].to_numpy() + 0.01]), file)
     _resize_in_log(run.lake / "meter_impacts", file)
+    assert re.search("meter_impacts +it is damaged", command("audit", run.study)[1])
+    for copy in run.lake.rglob("*inventory.json.gz"):  # with which the forger hides that
+        copy.unlink()
 
     code, printed, _ = command("audit", run.study)
 
@@ -257,3 +261,19 @@ def test_events_that_are_removed_or_still_to_come_or_have_no_participants(whole_
     assert set(run_study(run.study, run.lake)["hourly_impacts"].event_id) == {"first"}
     assert last_run(run).rows_written["load_shapes"] == 0
     assert command("explain", run.study, "--event", "first")[0] == 2
+
+
+@pytest.mark.parametrize("earlier", ["2024-08-12", "2024-08-02"])  # a correction, and a day before all that is stored
+def test_a_night_that_also_brings_an_earlier_day_hides_none_of_the_days_between(earlier, tmp_path):
+    run = Run(nights.start(tmp_path, "2024-08-14"), tmp_path / "lake")
+    nights.send(tmp_path, "history", season.between("2024-08-05", "2024-08-14", nights.READINGS))
+    run_study(run.study, run.lake, "ingest")
+    for days in (["2024-08-14"], ["2024-08-15"], ["2024-08-16", earlier]):
+        for day in days:
+            nights.send(tmp_path, day, nights.of_day(day))
+        run_study(run.study, run.lake, "ingest")
+    rows = run["readings"].sort_values(["meter_id", "start"])
+    assert not (rows.start < rows.groupby("meter_id").end.shift()).any()
+    run_study(run.study, run.lake, "compact")
+    days = 12 + (earlier < "2024-08-05")
+    assert len(embedded_open_results(run.study).to_pandas("readings")) == days * 24 * len(nights.METERS)

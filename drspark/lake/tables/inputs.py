@@ -3,7 +3,6 @@
 import pyarrow as pa
 
 from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, TEXT, Table, columns
-from drspark.settings.measurement import BASE_STRATA
 
 _METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
 METER_COLUMNS = tuple(_METER)
@@ -57,7 +56,8 @@ READINGS = Table(
         steps_packed=BYTES,
     ),
     ("meter_id", "start"),
-    partitions=BASE_STRATA,
+    partitions=("sector", "zone_code", "solar"),
+    codes={"zone_code": "climate_zone"},
     is_large=True,
 )
 # With inputs.readings.cumulative, each meter's reads as the files gave them, from which `readings` is worked out.
@@ -73,6 +73,7 @@ DELIVERIES = Table(
     "ingest",
     columns(delivery=COUNT, fingerprint=TEXT, start=INSTANT, end=INSTANT, is_sub_hourly=FLAG),
     ("delivery", "start"),
+    has_spare=True,
 )
 INPUT_FILES = Table(
     "input_files",
@@ -90,10 +91,13 @@ INPUT_FILES = Table(
         last_meter_id=TEXT,
     ),
     ("input", "delivery", "path"),
+    has_spare=True,
 )
 # Meters whose readings are not kept.
-GAS_METERS = Table("work_gas_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
-UNKNOWN_METERS = Table("work_unknown_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True)
+GAS_METERS = Table("work_gas_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True, has_spare=True)
+UNKNOWN_METERS = Table(
+    "work_unknown_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True, has_spare=True
+)
 # The meters that the readings hold, and whose each file is that gives no id of its own.
 CENSUS = Table(
     "work_census",
@@ -110,6 +114,7 @@ CENSUS = Table(
         marks=pa.list_(COUNT),
     ),
     ("meter_id", "file"),
+    has_spare=True,
 )
 OTHER_EVENTS = Table(
     "other_events",
@@ -150,4 +155,5 @@ INGEST_COUNTS = Table(
     "ingest",
     columns(input=TEXT, file=TEXT, outcome=TEXT, reason=TEXT, rows=COUNT, example=TEXT),
     ("input", "outcome", "reason", "file"),
+    has_spare=True,
 )

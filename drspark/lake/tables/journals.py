@@ -26,6 +26,7 @@ RUNS = Table(
     ),
     ("number",),
     is_journal=True,
+    has_spare=True,
 )
 PRIVACY_LEDGER = Table(
     "privacy_ledger",
@@ -35,4 +36,5 @@ PRIVACY_LEDGER = Table(
     ),
     ("published_at",),
     is_journal=True,
+    has_spare=True,
 )

@@ -1,6 +1,7 @@
 """What a table is, and the types of its columns."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -25,6 +26,9 @@ class Table:
     partitions: tuple[str, ...] = ()
     is_large: bool = False  # it may have a row for each meter, so the driver never holds it
     is_journal: bool = False  # it is only added to, and no failure takes anything back
+    has_spare: bool = False  # nothing could make it again, so the lake keeps a second copy of its files
+    # Partitions that hold the CRC-32 of a text column, by name. Engines escape text in a path each in their own way.
+    codes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def is_public(self) -> bool:

@@ -35,6 +35,7 @@ DOING = {
     "report": "writing the report",
     "publish": "adding noise",
     "audit": "comparing the tables",
+    "verify": "reading every file of the lake",
     "compact": "tidying the lake",
     "export": "writing the file",
 }

@@ -1,5 +1,6 @@
-"""What `status` and `audit` show."""
+"""What `status`, `audit` and `verify` show."""
 
+import textwrap
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import Listing
 
-MOST_EVENTS = 20
-CURRENT, STALE, PROVISIONAL, NOT_RUN = "current", "stale", "provisional", "not_run"
+MOST_EVENTS, MOST_FILES = 20, 200
+CURRENT, STALE, PROVISIONAL, NOT_RUN, DAMAGED = "current", "stale", "provisional", "not_run", "damaged"
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,36 @@ class Audit:
     run_id: str
     other_software: dict[str, tuple[str | None, str | None]]  # then and now
     findings: dict[str, str | None] = field(default_factory=dict)  # for each table, None if it is the same
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    table: str
+    problem: str
+    remedy: str
+
+
+@dataclass
+class Verification:
+    tables: list[str] = field(default_factory=list)  # those that were checked
+    findings: list[Diagnosis] = field(default_factory=list)
+    files_of_others: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def show_verification(verification: Verification) -> None:
+    for finding in verification.findings:
+        say(f"{finding.table}: {finding.problem}.")
+        say(textwrap.indent(finding.remedy, "  "))
+    for note in verification.notes:
+        say(f"Note: {note}")
+    if others := verification.files_of_others:
+        say(f"Note: {len(others):,} files in the tables' folders belong to no table. drspark leaves them alone:")
+        say(textwrap.indent("\n".join(others[:MOST_FILES]), "  "))
+    if verification.findings:
+        say(f"\nThe lake is not whole: {', '.join(dict.fromkeys(each.table for each in verification.findings))}.")
+    else:
+        say(f"The lake is whole: {len(verification.tables)} tables were checked.")
 
 
 def show_status(status: Status) -> None:
@@ -49,7 +80,7 @@ def show_audit(audit: Audit) -> None:
         [
             Listing(
                 f"Run {audit.run_id}, worked out again",
-                ["Table", "Finding"],
+                ["Table", "Diagnosis"],
                 [[name, found or "same"] for name, found in audit.findings.items()],
             )
         ]

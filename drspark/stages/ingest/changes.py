@@ -1,5 +1,6 @@
 """What is new among the inputs since the lake last read them."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -57,6 +58,7 @@ class InputChanges:
     repeated: list[File] = field(default_factory=list)
     gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
     withdrawn: list[File] = field(default_factory=list)  # what changed files held before
+    replayed: list[File] = field(default_factory=list)  # read before, and again now for readings that were damaged
     from_scratch: bool = False
     is_rereading: bool = False  # from scratch, but results stay current wherever the hours come out the same
     advance: Advance | None = None  # of a Delta table, where its log tells what has changed
@@ -89,7 +91,8 @@ class InputChanges:
         return turns
 
 
-def input_changes(context: Context, tally: Tally) -> InputChanges:
+def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Table] = ()) -> InputChanges:
+    """Compare the inputs with what the lake has read. `damaged` are tables that it had, and has given up."""
     lake, study = context.lake, context.study
     before = lake.state.made_from.get("ingest", {})
     known = stored_files(context) if lake.has(tables.INPUT_FILES) else []
@@ -130,7 +133,7 @@ def input_changes(context: Context, tally: Tally) -> InputChanges:
         found.changed.add("weather")
     if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
         found.changed |= names - {READINGS}
-        found.from_scratch |= any(each in _OF_READINGS for each in lost)
+        found.from_scratch |= any(each in _OF_READINGS for each in lost) or tables.CENSUS in damaged
         found.from_scratch |= study.inputs.readings.cumulative and tables.REGISTER_READS in lost
 
     is_new_table = sources[READINGS].frame is not None and READINGS in found.changed

@@ -13,6 +13,7 @@ from drspark.errors import InputError
 from drspark.inputs.layouts import stations
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
+from drspark.lake.placement import refuse_overlap
 from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import size_group
 from drspark.stages.common.context import Context, stratum_label
@@ -34,6 +35,7 @@ class Checked:
 
 
 def check(context: Context) -> Checked:
+    refuse_overlap(context.study)
     try:
         context.lake.check_writable()
     except InputError:

@@ -145,8 +145,9 @@ def _earlier(context: Context, touched: list[Extent], meters: DataFrame) -> tupl
         meters = meters.join(
             recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"
         )
-    # Even between two deliveries, since a stored row may span the gap.
-    spans = [(each.start, each.end) for each in touched if each.start < last and each.end > first]
+    # A meter's new hours in one month become one row, which must take in every stored row that lies between them.
+    joined = _joined((each.start, each.end) for each in touched)
+    spans = [(start, end) for start, end in joined if start < last and end > first]
     return lake.read(tables.READINGS).where(theirs & meeting(spans)) if spans else None, meters
 
 

@@ -32,6 +32,8 @@ from drspark.inputs.formats.files import (
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta_history import TableVersion
 from drspark.lake.delta_log import latest_version
+from drspark.lake.delta_reader import read_delta
+from drspark.lake.placement import overlap_with
 from drspark.settings.paths import is_url, local_path
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
@@ -79,7 +81,10 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
     paths = list(map(context.lake.engine.input_path, settings.path))
     try:
         if settings.table:
-            return _catalog_source(context, layout, label, settings.table)
+            source = _catalog_source(context, layout, label, settings.table)
+            if source.table and (problem := overlap_with(name, [source.table.location], context.lake.path)):
+                raise InputError(problem)
+            return source
         if any(map(is_url, paths)):
             return _remote_source(context, layout, label, may_be_empty)
         if len(paths) == 1 and is_delta_table(paths[0]):
@@ -107,7 +112,7 @@ def check_columns(source: Source, tally: Tally) -> None:
 def _delta_source(context: Context, layout: Layout, path: str) -> Source:
     files = files_of(path, context.lake.engine)
     version = latest_version(files, ".") or 0
-    frame = context.lake.read_delta(path, version)
+    frame = read_delta(context.lake.engine, path, version)
     table = TableVersion(path, version, files)
     return replace(_frame_source(layout, path, frame), fingerprint=table.mark(version), table=table)
 

@@ -1,7 +1,9 @@
 """Users' files to the lake's input tables, reading only what has changed."""
 
+import logging
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import groupby
 
 import pandas as pd
 from pyspark.sql import DataFrame
@@ -22,10 +24,11 @@ from drspark.stages.ingest.delta_input.window import StampColumn
 from drspark.stages.ingest.program import PROGRAM_INPUTS
 from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days, lists_meters
 from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
+from drspark.stages.ingest.recovery import give_up_damaged_inputs, plan_recovery
 from drspark.stages.ingest.sources import Source
-from drspark.stages.ingest.store import Spans, relabel, signs_of_meters, store_delivery
+from drspark.stages.ingest.store import Spans, relabel, signs_of_meters, store_delivery, upgrade_readings
 from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
-from drspark.stages.ingest.stored_days.span import note_span
+from drspark.stages.ingest.stored_days.span import HOURS_BY_DAY, note_span
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
@@ -38,11 +41,19 @@ def settings_fingerprint(context: Context) -> str:
 
 
 def ingest(context: Context) -> bool:
-    """Returns whether anything was read."""
+    """Bring the input tables up to date, and say whether anything was read."""
     lake, tally = context.lake, Tally()
-    found, before = input_changes(context, tally), lake.state.made_from.get("ingest", {})
+    damaged = give_up_damaged_inputs(context)
+    found, before = input_changes(context, tally, damaged), lake.state.made_from.get("ingest", {})
+    plan_recovery(context, found)
+    upgrade_readings(context)
+    if context.force and found.gone:
+        logging.getLogger(__name__).warning(
+            f"--force drops the readings of {len(found.gone):,} files that are no longer in the input, such as "
+            f"{found.gone[0].path}. To get them back, put the files there again."
+        )
     found.fingerprints |= {SETTINGS: settings_fingerprint(context), AGAINST: before.get(AGAINST, "")}
-    if before.get(SETTINGS) != found.fingerprints[SETTINGS]:
+    if damaged or before.get(SETTINGS) != found.fingerprints[SETTINGS]:
         found.changed.add("meters")
     if found.changed:
         with lake.scratch():
@@ -86,6 +97,8 @@ class _Ingest:
         if reads_customers and not found.from_scratch:
             self._look_for_rejected_readings()
 
+        if found.replayed:
+            self._replay()
         if found.advance:
             self._follow_table()
         with keeping_deliveries(self.context, self._next_delivery()) if found.is_rereading else nullcontext():
@@ -145,6 +158,15 @@ class _Ingest:
             else:
                 remark = f"such as {row[0]!r}: its earlier readings were rejected, and their files may be gone"
                 self.reader.tally.add("meters", Outcome.SUSPECTED, 1, "listed_after_its_readings", remark)
+
+    def _replay(self) -> None:
+        """Lay earlier deliveries over the readings again, in their order. Their rows have been counted already."""
+        self.contents.pop(HOURS_BY_DAY, None)  # so that they are counted afresh
+        for number, files in groupby(self.found.replayed, lambda file: file.delivery):
+            source, tally = self.found.sources[READINGS].only(file.path for file in files), Tally()
+            rows = replace(self.reader, tally=tally).read_readings(source, withdrawn=[])
+            touched = [(extent.start, extent.end) for extent in touched_by(tally, source)]
+            store_delivery(self.context, rows, number, self._fingerprint(False), touched, tally)
 
     def _follow_table(self) -> None:
         """Changes the hours that a Delta table's new version does, or else has all of it read."""

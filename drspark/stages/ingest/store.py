@@ -6,18 +6,19 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.errors import InputError
 from drspark.inputs.tally import Tally
-from drspark.lake import tables
+from drspark.lake import tables, upkeep
 from drspark.lake.month_rows import whole_hours
 from drspark.methods.calendar.clock import DAY_SECONDS, Clock
 from drspark.methods.cleaning.suspicions import MeterSigns, meter_signs
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.context import Context
+from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.buckets import HOURS, READS, REPLACED, UNKNOWN, repacked, shown_by, take_day_counts
 from drspark.stages.ingest.scan import split_tally
 from drspark.stages.ingest.stored_days.span import WHOLE_SPAN, note_day_counts, whole_span
@@ -148,3 +149,24 @@ def repack(context: Context) -> None:
         rows = readings.where(F.col("start") >= F.timestamp_seconds(F.lit(since)))
         merged = lake.engine.rebalanced(by_meter(context, rows, partial(repacked, clock=context.clock)), BASE_STRATA)
         lake.replace(tables.READINGS, merged, f"start >= timestamp_seconds({since})")
+
+
+def upgrade_readings(context: Context) -> None:
+    """Bring the readings table of an earlier release up to this one. It happens once for each lake."""
+    lake = context.lake
+    if not lake.has(tables.READINGS) or not upkeep.partition_by_codes(lake, tables.READINGS):
+        return
+    # Those releases could store a row in a gap of another, and a stage then sometimes missed its readings.
+    earlier_rows = Window.partitionBy("meter_id").orderBy("start").rowsBetween(Window.unboundedPreceding, -1)
+    rows = lake.read(tables.READINGS).select("start", "end", F.max("end").over(earlier_rows).alias("reached"))
+    hidden = rows.where(F.col("start") < F.col("reached"))
+    span = hidden.agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0]
+    if span[0] is None or not lake.has(tables.DELIVERIES):  # without them, all readings are read again
+        return
+    repack(context)
+    # As a delivery of those hours, so that the results that rest on them are worked out again.
+    deliveries = lake.collect(tables.DELIVERIES).to_pandas()
+    repacked_hours = as_instants([(span[0], span[1])]).assign(
+        delivery=deliveries.delivery.max(), fingerprint=digest("repacked", list(span)), is_sub_hourly=False
+    )
+    lake.write(tables.DELIVERIES, pd.concat([deliveries, repacked_hours], ignore_index=True))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from drspark.errors import InputError
+from drspark.errors import DamagedLakeError, InputError
 from drspark.lake import tables
 from drspark.lake.old_files import recent_states
 from drspark.lake.packing import WH_PER_KWH
@@ -99,7 +99,11 @@ def _paid_for(context: Context, request: str) -> dict[str, Any] | None:
         if row := ledger.get(request_fingerprint(context, state)):
             earlier = replace(context, lake=context.lake.other(context.lake.path))
             earlier.lake.state = state
-            return row if are_the_same(population(earlier), population(context)) else None
+            current = population(context)
+            try:
+                return row if are_the_same(population(earlier), current) else None
+            except DamagedLakeError:  # nothing can show any longer that they are the same
+                return None
     return None
 
 

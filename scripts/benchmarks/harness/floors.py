@@ -113,7 +113,7 @@ def show_floors(run: Measured, floors: dict[str, Floor]) -> None:
 def _table(lake: Path, table: tables.Table) -> ds.FileSystemDataset:
     """Its files without Delta in between."""
     delta = DeltaTable(lake / table.name)
-    partitions = pa.schema(map(table.schema.field, table.partitions))
+    partitions = pa.schema(table.schema.field(name) for name in table.partitions if name not in table.codes)
     return ds.dataset(delta.file_uris(), partitioning=ds.partitioning(partitions, flavor="hive"))
 
 

@@ -17,6 +17,7 @@ from drspark.inputs.columns.layout import resolve
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows
 from drspark.lake import tables
+from drspark.lake.delta_reader import read_delta
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.settings.secrets import gist
 from drspark.stages.common.bundles import BUNDLE, from_bundles
@@ -68,8 +69,7 @@ def changed_rows(
     except Exception as error:
         # Engines have no one error for a version that has been vacuumed. Any other fault meets the full read too.
         logging.getLogger(__name__).warning(
-            "The readings' changes since version %d of their table cannot be read, so all of it is read. "
-            "VACUUM may have removed that version. The cause: %s",
+            "The readings' changes since version %d of their table cannot be read, so all of it is read. The cause: %s",
             advance.start.version,
             gist(error),
         )
@@ -95,7 +95,7 @@ class _Update:
         assert source.table and is_frame(source.frame)
         self.context, self.lake, self.source, self.meter_count = context, context.lake, source, meter_count
         self.new = source.frame
-        earlier = self.lake.read_delta(source.table.location, advance.start.version)
+        earlier = read_delta(self.lake.engine, source.table.location, advance.start.version)
         self.old = earlier.select(*map(quoted, self.new.columns))
         self.window: Window = changed_window(context, source, self.old, advance)
         self.counts = Tally()
