@@ -31,6 +31,7 @@ PLAIN = {
 }
 LOG, HINT = "_delta_log", "_delta_log/_last_checkpoint"
 READS_AT_ONCE = 8
+_LONG_AGO_MS = -2_208_988_800_000  # 1900, which is before RETENTION begins
 Action = dict[str, Any]
 
 
@@ -41,6 +42,7 @@ class Snapshot:
     protocol: Action = field(default_factory=dict)
     metadata: Action = field(default_factory=dict)
     files: dict[str, Action] = field(default_factory=dict)  # the `add` of each, by its path as the log spells it
+    tombstones: dict[str, Action] = field(default_factory=dict)  # the `remove` of each file that it once had
 
     @property
     def is_plain(self) -> bool:
@@ -101,8 +103,10 @@ def snapshot_at(files: Files, table: str, version: int) -> Snapshot:
                 snapshot.metadata = action
             elif kind == "remove":
                 snapshot.files.pop(action["path"], None)
+                snapshot.tombstones[action["path"]] = action
             elif kind == "add":
                 snapshot.files[action["path"]] = action
+                snapshot.tombstones.pop(action["path"], None)
     return snapshot
 
 
@@ -114,8 +118,9 @@ def removals_first(actions: list[tuple[str, Action]]) -> list[tuple[str, Action]
 def entry_between(old: Snapshot, new: Snapshot, operation: str) -> bytes:
     """Make the entry that turns one version of a plain table into another.
 
-    Readers match a file's removal to its addition by the exact text of its path. Sail and delta-rs would escape that
-    text anew, and the file's rows would stay in the table. This copies it.
+    Earlier releases made paths with escapes, which each engine spells in its own way. Readers match a file's removal
+    to its addition by the exact text, so this copies it. Sail would also carry such a removal into every checkpoint,
+    in a spelling that Spark refuses. Dated long ago, it has expired and is left out.
     """
     now = int(time.time() * 1000)
     actions: list[Action] = [{"commitInfo": {"timestamp": now, "operation": operation, "operationParameters": {}}}]
@@ -123,8 +128,16 @@ def entry_between(old: Snapshot, new: Snapshot, operation: str) -> bytes:
         actions.append({"metaData": new.metadata})
     for path in sorted(old.files.keys() - new.files.keys()):
         described = {key: old.files[path][key] for key in ("path", "partitionValues", "size")}
-        removal = {"deletionTimestamp": now, "dataChange": True, "extendedFileMetadata": True}
+        removed_at = now if _is_plain_path(path) else _LONG_AGO_MS
+        removal = {"deletionTimestamp": removed_at, "dataChange": True, "extendedFileMetadata": True}
         actions.append({"remove": described | removal})
+    for path, removal in sorted(old.tombstones.items()):
+        if not _is_plain_path(path) and path not in new.files and removal.get("deletionTimestamp") != _LONG_AGO_MS:
+            actions.append({"remove": {"path": path, "deletionTimestamp": _LONG_AGO_MS, "dataChange": True}})
     for path in sorted(new.files.keys() - old.files.keys()):
         actions.append({"add": new.files[path] | {"dataChange": True}})
     return "".join(f"{json.dumps(action)}\n" for action in actions).encode()
+
+
+def _is_plain_path(path: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z0-9_=./-]*", path))

@@ -4,7 +4,9 @@ import glob
 import os
 import posixpath
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from itertools import product
 
 from drspark.engine.files import Files
 from drspark.engine.object_store import native_url
@@ -26,7 +28,7 @@ _TABLE_FILES = (
 _PAGES_AND_WORKBOOKS = {"report": r"index\.html", "workbooks": r"(ex_post|ex_ante|statements)(_internal)?\.xlsx"}
 
 
-def canonical(path: str) -> str:
+def _canonical(path: str) -> str:
     """One spelling of a place: a local path without links, or a URL with its store's own scheme."""
     path = re.sub("^dbfs:/+", "/dbfs/", path)
     if (local := local_path(path)) is not None:
@@ -35,35 +37,42 @@ def canonical(path: str) -> str:
     return f"{scheme.replace('abfss', 'abfs')}:/{posixpath.normpath('/' + rest.lstrip('/'))}"
 
 
-def path_within(path: str, folder: str) -> str | None:
-    """The rest of a canonical path, if it is that canonical folder or lies in it."""
-    if f"{path}/".startswith(f"{folder.rstrip('/')}/"):
-        return path.removeprefix(folder).strip("/")
-    if not os.path.isdir(folder):
-        return None
-    # One folder may have two names: on a disk that ignores case, or by a second mount.
-    parent = path
-    while parent != os.path.dirname(parent):
-        if os.path.isdir(parent) and os.path.samefile(parent, folder):
-            return path.removeprefix(parent).strip("/")
-        parent = os.path.dirname(parent)
-    return None
+class Place:
+    """A file or folder, however its path is spelt: by links, in another case, or through a second mount."""
+
+    def __init__(self, path: str) -> None:
+        self.path = _canonical(path)
+        # The way down from each folder that holds it, and from itself.
+        self._below: dict[object, str] = {}
+        names = self.path.split("/")
+        for depth in range(1, len(names) + 1):
+            self._identity = _identity("/".join(names[:depth]) or "/")
+            self._below[self._identity] = "/".join(names[depth:])
+
+    def way_from(self, folder: "Place") -> str | None:
+        """Its path relative to that folder, if it is the folder or lies in it."""
+        return self._below.get(folder._identity)
+
+    def is_within(self, folder: "Place") -> bool:
+        return self.way_from(folder) is not None
+
+
+def _identity(path: str) -> object:
+    with suppress(OSError):
+        if os.path.isabs(path) and (status := os.stat(path)).st_ino:  # some network disks give no such numbers
+            return status.st_dev, status.st_ino
+    return path
 
 
 def table_holding(path: str, lake_path: str) -> str | None:
     """The table in whose folder a path lies."""
-    place = canonical(path)
-    return next(
-        (name for name, folder in _table_folders(lake_path).items() if path_within(place, folder) is not None), None
-    )
+    place = Place(path)
+    return next((name for name, folder in _table_folders(lake_path).items() if place.is_within(folder)), None)
 
 
 def overlap(study: Study) -> str | None:
     """Say how the lake's tables and the study's inputs overlap, if they do, and how to move them apart."""
-    for name, settings in study.inputs:
-        if problem := overlap_with(name, settings.path, study.lake):
-            return problem
-    return None
+    return overlap_with({name: settings.path for name, settings in study.inputs}, study.lake)
 
 
 def refuse_overlap(study: Study) -> None:
@@ -71,48 +80,48 @@ def refuse_overlap(study: Study) -> None:
         raise InputError(problem)
 
 
-def overlap_with(name: str, patterns: Iterable[str], lake_path: str) -> str | None:
-    """As `overlap`, for one input."""
+def overlap_with(inputs: Mapping[str, Iterable[str]], lake_path: str) -> str | None:
+    """As `overlap`, from each input's paths."""
     folders = _table_folders(lake_path)
-    for pattern in patterns:
-        for root, rest in _places_read(pattern):
-            for table, folder in folders.items():
-                if path_within(root, folder) is not None:
+    for name, patterns in inputs.items():
+        for pattern in patterns:
+            for (root, rest), (table, folder) in product(_places_read(pattern), folders.items()):
+                if root.is_within(folder):
                     return (
-                        f"{pattern}: the {name} input reaches into {folder}, where the lake keeps its table '{table}'. "
-                        "For a new lake, choose another folder with --lake or the study's `lake`. To keep a lake that "
-                        f"is there already, move your own files to a folder outside it, and set inputs.{name}.path to "
-                        "that. `drspark verify` lists the files that are not the lake's."
+                        f"{pattern}: the {name} input reaches into {folder.path}, where the lake keeps its table "
+                        f"'{table}'. For a new lake, choose another folder with --lake or the study's `lake`. To keep "
+                        "a lake that is there already, move your own files to a folder outside it, and set "
+                        f"inputs.{name}.path to that. `drspark verify` lists the files that are not the lake's."
                     )
-                if (inner := path_within(folder, root)) is not None and _would_read(rest, inner):
+                if (way := folder.way_from(root)) is not None and _would_read(rest, way):
                     return (
-                        f"{pattern}: the {name} input would take in the lake's own table '{table}', in {folder}. "
+                        f"{pattern}: the {name} input would take in the lake's own table '{table}', in {folder.path}. "
                         "Name a lake outside the input with --lake or the study's `lake`, and move any lake that is "
                         f"there already to that place. Or let inputs.{name}.path name only your own files."
                     )
     return None
 
 
-def _table_folders(lake_path: str) -> dict[str, str]:
-    return {name: canonical(f"{lake_path.rstrip('/')}/{name}") for name in EVERY_TABLE}
+def _table_folders(lake_path: str) -> dict[str, Place]:
+    return {name: Place(f"{lake_path.rstrip('/')}/{name}") for name in EVERY_TABLE}
 
 
-def _places_read(pattern: str) -> Iterator[tuple[str, str]]:
-    """The canonical files and folders that an input is read from, each with the pattern that applies below it."""
+def _places_read(pattern: str) -> Iterator[tuple[Place, str]]:
+    """The files and folders that an input is read from, each with the pattern that applies below it."""
     local = local_path(pattern)
     pattern = (local or pattern).rstrip("/")
     if local is None:
         pattern = re.sub(r"\{[^}]*\}", "*", pattern)  # Hadoop's alternatives
     is_literal = local is not None and os.path.exists(local)
     root = pattern if is_literal else fixed_part(pattern)
-    yield canonical(root or "/"), pattern.removeprefix(root).strip("/")
+    yield Place(root or "/"), pattern.removeprefix(root).strip("/")
     if local is None:
         return
     for match in [local] if is_literal else glob.glob(local, recursive=True):
         if not is_literal and not is_hidden(os.path.basename(match)):
-            yield canonical(match), ""
+            yield Place(match), ""
         for link in _links_below(match, seen=set()):
-            yield canonical(link), ""
+            yield Place(link), ""
 
 
 def _links_below(folder: str, seen: set[str]) -> Iterator[str]:

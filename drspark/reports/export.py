@@ -13,7 +13,7 @@ from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.packing import as_lists, unpack_kwh
-from drspark.lake.placement import canonical, path_within, table_holding
+from drspark.lake.placement import Place, table_holding
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges
@@ -33,7 +33,7 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
     if (write := WRITERS.get(Path(name).suffix.lower())) is None:
         raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
     for key, settings in study.inputs:
-        if any(path_within(canonical(out), canonical(path)) is not None for path in settings.path):
+        if any(Place(out).is_within(Place(path)) for path in settings.path):
             raise InputError(f"{out}: this would change the study's {key} input. Choose another file.")
     if holder := table_holding(out, lake.path):
         raise InputError(f"{out}: the lake keeps its table '{holder}' in this folder. Choose another.")

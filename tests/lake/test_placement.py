@@ -35,11 +35,11 @@ from tests.conftest import Run, command, run_study
 )
 def test_an_input_overlaps_if_it_lies_in_a_table_or_would_read_one(pattern, lake, overlaps, roots, tmp_path):
     of_input, of_lake = (root.format(tmp_path) for root in roots)
-    assert bool(overlap_with("readings", [f"{of_input}/{pattern}"], f"{of_lake}/{lake}")) == overlaps
+    assert bool(overlap_with({"readings": [f"{of_input}/{pattern}"]}, f"{of_lake}/{lake}")) == overlaps
 
 
 def test_another_bucket_is_another_place():
-    assert overlap_with("readings", ["s3://one/data/readings"], "s3://two/data") is None
+    assert overlap_with({"readings": ["s3://one/data/readings"]}, "s3://two/data") is None
 
 
 @pytest.mark.parametrize(
@@ -54,10 +54,10 @@ def test_another_bucket_is_another_place():
 )
 def test_links_are_followed(link, target, tmp_path):
     (tmp_path / "in/readings").mkdir(parents=True)
-    assert overlap_with("readings", [f"{tmp_path}/in/readings"], f"{tmp_path}/lake") is None
+    assert overlap_with({"readings": [f"{tmp_path}/in/readings"]}, f"{tmp_path}/lake") is None
     (tmp_path / link).parent.mkdir(exist_ok=True)
     (tmp_path / link).symlink_to(tmp_path / target)
-    assert overlap_with("readings", [f"{tmp_path}/in/readings"], f"{tmp_path}/lake")
+    assert overlap_with({"readings": [f"{tmp_path}/in/readings"]}, f"{tmp_path}/lake")
 
 
 def contents(folder):

@@ -82,7 +82,7 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
     try:
         if settings.table:
             source = _catalog_source(context, layout, label, settings.table)
-            if source.table and (problem := overlap_with(name, [source.table.location], context.lake.path)):
+            if source.table and (problem := overlap_with({name: [source.table.location]}, context.lake.path)):
                 raise InputError(problem)
             return source
         if any(map(is_url, paths)):
