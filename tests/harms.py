@@ -64,6 +64,6 @@ def follow_advice(run, advice, archive):
         advice = printed + errors
         said += advice
         if code == 0:
-            assert command("verify", run.study)[0] == 0
+            assert "The lake is whole" in (printed if "verify" in errors else command("verify", run.study)[1])
             return said
     raise AssertionError(f"The advice leads nowhere: {said}")

@@ -173,7 +173,22 @@ class Freshness:
             sorted(set(readings)),
             int(weather_sums[first:stop].sum()),
             events,
+            *self._moved_edges(hours),
         )
+
+    def _moved_edges(self, hours: range) -> list[int]:
+        """Where the data start and end within those hours, if that is not where the deliveries alone would say.
+
+        An hour before the data start counts otherwise than a missing one. So readings from outside the hours change a
+        result when they move the start, or when they make a stray stamp part of the data.
+        """
+        deliveries, data = self._deliveries, self.context.data_hours()
+        first_delivery = deliveries[deliveries.delivery == deliveries.delivery.min()]
+        delivered = first_delivery.start.min(), deliveries.end.max()
+        edges, as_delivered = (
+            np.clip(each, hours.start, hours.stop).tolist() for each in ((data.start, data.stop), delivered)
+        )
+        return [] if edges == as_delivered else edges
 
     def _event(self, event_id: str) -> object:
         return next(each for each in self.events if each.event_id == event_id), self.state.contents["participants"].get(

@@ -3,6 +3,7 @@
 import json
 import shutil
 from datetime import UTC, datetime
+from functools import cache
 from random import Random
 
 import pandas as pd
@@ -18,7 +19,7 @@ from drspark.lake.runs import holding
 from drspark.lake.store import Lake
 from drspark.stages.settle import stage as settle
 from tests import nights
-from tests.conftest import Run, assert_same_tables, command, embedded_open_results, embedded_run, run_study
+from tests.conftest import Run, command, embedded_open_results, embedded_run, run_study
 from tests.harms import HARMS, deliveries_asked_for, files_of_kind, follow_advice, harm
 
 STAGES = ["ingest", "shapes", "match", "impacts", "settle"]
@@ -66,11 +67,25 @@ def run(whole, tmp_path):
     return Run(tmp_path / "study.toml", tmp_path / "lake")
 
 
+@cache
+def in_whole_lake(study, name):
+    return embedded_open_results(study).to_pandas(name)
+
+
+def table_files(run, name):
+    return {path.relative_to(run.lake): path.read_bytes() for path in (run.lake / name).rglob("*") if path.is_file()}
+
+
 def assert_same_figures(run, whole):
-    assert_same_tables(run, whole, but=["readings", "ingest_counts"], stages=STAGES)
-    for name in ("readings", "damaged_readings", "privacy_ledger"):
-        pd.testing.assert_frame_equal(*(embedded_open_results(each.study).to_pandas(name) for each in (run, whole)))
-    assert set(whole["runs"].run_id) <= set(run["runs"].run_id)
+    """A table whose files are the same, byte for byte, need not be read."""
+    results = embedded_open_results(run.study)
+    for name in tables.TABLES.keys() - {"runs", "input_files", "deliveries", "ingest_counts"}:
+        if table_files(run, name) != table_files(whole, name):
+            pd.testing.assert_frame_equal(
+                results.to_pandas(name), in_whole_lake(whole.study, name), rtol=1e-9, obj=name
+            )
+    assert set(in_whole_lake(whole.study, "runs").run_id) <= set(run["runs"].run_id)
+    assert set(in_whole_lake(whole.study, "input_files").fingerprint) == set(run["input_files"].fingerprint)
 
 
 def a_file(run, table, kind):
@@ -106,7 +121,7 @@ def test_each_harm_to_each_kind_of_file(run, whole, table, kind, how):
     except SetupError as error:
         assert f"the table '{table}' is damaged" in str(error)
     else:
-        pd.testing.assert_frame_equal(read, embedded_open_results(whole.study).to_pandas(table))
+        pd.testing.assert_frame_equal(read, in_whole_lake(whole.study, table))
 
     code, printed, _ = command("verify", run.study)
     if code:
@@ -114,7 +129,8 @@ def test_each_harm_to_each_kind_of_file(run, whole, table, kind, how):
         follow_advice(run, printed, run.study.parent / "archive")
     else:  # only what every reader can do without
         assert (kind in ("checkpoint", "checksum", "hint") and how == "lost") or (kind, how) == ("hint", "changed")
-    embedded_run(run.study, stages=STAGES)
+    if table == "readings":  # reading them again leaves the results stale
+        embedded_run(run.study, stages=STAGES)
     assert_same_figures(run, whole)
 
 
