@@ -50,8 +50,6 @@ def follow_advice(run, advice, archive):
     for _ in range(3):
         for name in deliveries_asked_for(advice):
             shutil.copy(archive / name, run.study.parent / "readings" / f"again {name}")
-        if "Put them back" in advice:
-            shutil.copytree(archive, run.study.parent / "readings", dirs_exist_ok=True)
         if "send every delivery again, in order" in advice:
             shutil.copytree(archive, run.study.parent / "readings", dirs_exist_ok=True)
             (run.study.parent / "readings/correction.csv").unlink()
@@ -59,8 +57,9 @@ def follow_advice(run, advice, archive):
             shutil.copy(archive / "correction.csv", run.study.parent / "readings")
             code, printed, errors = command("ingest", run.study)
         else:
-            assert "`drspark verify STUDY --repair`" in advice or "Put them back" in advice, advice
-            code, printed, errors = command("verify", run.study, "--repair")
+            # The first command that the advice names.
+            options = re.search(r"`drspark verify STUDY (.+?)`", advice)[1].split()
+            code, printed, errors = command("verify", run.study, *options)
         advice = printed + errors
         said += advice
         if code == 0:

@@ -292,6 +292,9 @@ def verify(
     repair: Annotated[
         bool, typer.Option("--repair", help="Mend the damaged tables, or make them again, and then verify.")
     ] = False,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Repair, and give up for good whatever cannot be put right.")
+    ] = False,
 ) -> None:
     """Check every file of the lake against what the runs recorded. Exits with 1 if a table is not whole."""
     from drspark.pipeline.run import run_stages
@@ -300,8 +303,8 @@ def verify(
 
     command = open_command(study, lake, engine)
     require_lake(command.lake)
-    if repair:
-        run_stages(command.context, [], command.progress, repairs=True)
+    if repair or accept_loss:
+        run_stages(replace(command.context, accepts_loss=accept_loss), [], command.progress, repairs=True)
     with command.progress("verify"):
         verification = verify(command.context)
     show_verification(verification)

@@ -78,6 +78,13 @@ def parse_actions(entry: bytes) -> list[tuple[str, Action]]:
     return [(kind, action) for line in lines for kind, action in line.items() if action]
 
 
+def is_whole_entry(entry: bytes) -> bool:
+    try:
+        return bool(parse_actions(entry))
+    except ValueError:
+        return False
+
+
 def hinted_checkpoint(files: Files, table: str) -> int | None:
     """The version that `_last_checkpoint` names, if there is such a file and it makes sense."""
     try:

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from drspark.lake import tables
 from drspark.lake.delta_log import HINT
 from drspark.lake.integrity.checks import hadoop_checksum_path, log_version
-from drspark.lake.integrity.faults import REPAIR, Fault, Part, damage_error, listed
+from drspark.lake.integrity.faults import ACCEPT_LOSS, Fault, Part, damage_error, listed
 from drspark.lake.integrity.spares import read_spare, write_spare
 from drspark.lake.old_files import recent_states
 from drspark.lake.state import State
@@ -19,8 +19,8 @@ from drspark.lake.tables import Table
 
 _log = logging.getLogger(__name__)
 _WHEN_ROWS_ARE_LOST = {
-    tables.RUNS: "The runs that it recorded can no longer be audited. If the latest was one, the lake goes back to the "
-    "run before, so send again every delivery since then.",
+    tables.RUNS: "The runs that it recorded can no longer be audited. The lake goes back to the latest run that is "
+    "left, or to nothing if none is.",
     tables.PRIVACY_LEDGER: "The releases that it recorded no longer count against the privacy budget, so lower "
     "publish.budget_epsilon and publish.budget_delta by what they cost.",
 }
@@ -57,10 +57,8 @@ def _mend_files(lake: Lake, table: Table, state: State, past: Sequence[State] | 
         if not newly_mended:
             break
         mended += newly_mended
-    if mended:
-        _log.warning(
-            f"The table '{table.name}' was damaged, and its files were mended where they could be: {listed(mended)}."
-        )
+    if mended := [fault for fault in mended if fault.part is not Part.SPARE]:
+        _log.warning(f"The table '{table.name}' was damaged, and this has been mended: {listed(mended)}.")
     return faults
 
 
@@ -79,11 +77,10 @@ def _mend_file(lake: Lake, table: Table, fault: Fault) -> bool:
         inspector.set_aside(table, [*later, *hint])
         return True
 
-    if (file := record.entries.get(fault.path) or record.data.get(fault.path)) is None:
-        return False
     if fault.part is Part.SPARE:
+        file = record.entries.get(fault.path) or record.data[fault.path]
         return write_spare(lake.files, table.name, fault.path) == file.checksum
-    if (content := read_spare(lake.files, table.name, fault.path, file)) is None:
+    if (content := read_spare(lake.files, table.name, fault.path, record)) is None:
         return False
     inspector.set_aside(table, [fault.path])
     lake.files.write(f"{table.name}/{fault.path}", content)
@@ -104,7 +101,7 @@ def _salvage(lake: Lake, journal: Table, faults: list[Fault], accepts_loss: bool
                 lost.append(Fault(journal.name, name, Part.DATA, "cannot be read"))
     if lost and not accepts_loss:
         if journal is tables.RUNS:
-            remedy = f"Put the file back from a backup, or run {REPAIR} to go on without its rows."
+            remedy = f"Put the file back from a backup, or run {ACCEPT_LOSS} to go on without its rows."
             raise damage_error(lake.path, lost, remedy)
         return  # only `publish` needs the ledger, and it will refuse
 

@@ -22,6 +22,7 @@ from drspark.settings.study import Study
 from drspark.stages.common.context import Context
 from drspark.stages.common.damage import list_damage
 from drspark.stages.ingest.flags import note_earlier_findings
+from drspark.stages.ingest.recovery import refuse_to_undo_deliveries
 from drspark.stages.ingest.stage import ingest
 
 # Each is the function of that name in stages/NAME/stage.py, which is imported when it has work to do.
@@ -44,14 +45,16 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
     """Bring the named stages up to date, and make again whatever is damaged.
 
     `watch` is entered around each stage. `force` applies to those named, and not to others that they need. With it,
-    or with `repairs`, every file is read for damage first. `repairs` also gives up the past that cannot be mended.
+    or with `repairs`, every file is read for damage first.
     """
     run, lake = Run(), context.lake
     computes = repairs or bool(set(names) - {"report"})
     if computes:
         refuse_overlap(context.study)
-        with holding(lake, context.force or repairs, accepts_loss=repairs), recorded(context.study, lake) as run:
-            _compute(context, names, watch, run)
+        with holding(lake, context.force or repairs, context.accepts_loss):
+            refuse_to_undo_deliveries(context)
+            with recorded(context.study, lake) as run:
+                _compute(context, names, watch, run)
     # Files come after the run's record, so that none shows the results of a run that did not finish.
     for name in run.stages:
         if name in ("evaluate", "forecast"):

@@ -1,22 +1,21 @@
 """Whether the lake is whole, and what to do where it is not."""
 
 import logging
+from contextlib import suppress
 
 from drspark.errors import DamagedLakeError, InputError
-from drspark.inputs.tally import Tally
 from drspark.lake import tables
-from drspark.lake.integrity.faults import REPAIR, Fault, Part, listed
+from drspark.lake.integrity.faults import ACCEPT_LOSS, REPAIR, Fault, Part, listed
 from drspark.lake.integrity.inventory import INVENTORY_COPIES, Inventory
-from drspark.lake.integrity.spares import read_spare
+from drspark.lake.integrity.spares import SPARES, read_spare
 from drspark.lake.old_files import files_of_others, recent_states
 from drspark.lake.placement import overlap
 from drspark.lake.runs import changed_outside
-from drspark.lake.state import State
+from drspark.lake.state import FORMAT_FILE, State
 from drspark.lake.store import Lake
 from drspark.reports.terminal.operations import Diagnosis, Verification
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.changes import input_changes
-from drspark.stages.ingest.recovery import files_to_send_again
+from drspark.stages.ingest.recovery import what_is_lacking
 
 _log = logging.getLogger(__name__)
 
@@ -33,8 +32,8 @@ def warn_about_the_lake(context: Context) -> None:
 
 
 def require_lake(lake: Lake) -> None:
-    if not lake.has(tables.RUNS):
-        raise InputError(f"{lake.path}: there is no lake here with a finished run. Run `drspark run` first.")
+    if not lake.has(tables.RUNS) and lake.files.read(FORMAT_FILE) is None:
+        raise InputError(f"{lake.path}: there is no lake here. Run `drspark run` first.")
 
 
 def verify(context: Context) -> Verification:
@@ -45,7 +44,13 @@ def verify(context: Context) -> Verification:
     for journal in (tables.RUNS, tables.PRIVACY_LEDGER):
         if lake.has(journal):
             _note(context, journal, lake.inspector.check(journal, State(), past=[]), report)
-    if lake.faults(tables.RUNS):
+    if not lake.has(tables.RUNS):
+        remedy = (
+            "If a run has ever finished here, put the table back from a backup. Otherwise `drspark run STUDY` starts "
+            "afresh, and stops to name any delivery that it would lose."
+        )
+        report.findings.append(Diagnosis(tables.RUNS.name, "it is missing", remedy))
+    if not lake.has(tables.RUNS) or lake.faults(tables.RUNS):
         report.notes.append("The other tables can be checked only once `runs` is whole.")
         return report
 
@@ -57,31 +62,29 @@ def verify(context: Context) -> Verification:
         problem = f"no finished run wrote its latest version, {latest}"
         remedy = f"Unless a run is under way, run {REPAIR}, which puts the table back."
         report.findings.append(Diagnosis(name, problem, remedy))
+    if not report.findings:  # otherwise a table's own files could seem to be another's
+        for name in report.tables:
+            report.files_of_others += files_of_others(lake, tables.EVERY_TABLE[name])
     if how_to_move := overlap(context.study):
         report.notes.append(how_to_move)
     return report
 
 
-def _copies_of_inventory(lake: Lake) -> dict[str, bytes]:
-    contents = {path: lake.files.read(path) for path in INVENTORY_COPIES}
-    return {path: content for path, content in contents.items() if content is not None}
-
-
 def _check_inventory(lake: Lake, report: Verification) -> None:
-    copies = _copies_of_inventory(lake)
-    for path in INVENTORY_COPIES:
-        if copies and Inventory.from_bytes(copies.get(path)) is None:
-            problem = f"{path} {'cannot be read' if path in copies else 'is missing'}"
-            report.findings.append(Diagnosis("the inventory", problem, f"Run {REPAIR}, which writes it again."))
-    if not lake.inspector.inventory.tables:
+    copies = {path: lake.files.read(path) for path in INVENTORY_COPIES}
+    if not any(copies.values()) and not lake.files.names(SPARES):
         report.notes.append(
             "This lake has no checksums yet, so a changed byte may pass. The next command that writes records them."
         )
+        return
+    for path, content in copies.items():
+        if Inventory.from_bytes(content) is None:
+            problem = f"{path} {'is missing' if content is None else 'cannot be read'}"
+            report.findings.append(Diagnosis("the inventory", problem, f"Run {REPAIR}, which writes it again."))
 
 
 def _note(context: Context, table: tables.Table, faults: list[Fault], report: Verification) -> None:
     report.tables.append(table.name)
-    report.files_of_others += files_of_others(context.lake, table)
     if faults:
         report.findings.append(Diagnosis(table.name, listed(faults), _remedy(context, table, faults)))
 
@@ -92,19 +95,18 @@ def _remedy(context: Context, table: tables.Table, faults: list[Fault]) -> str:
     if not lasting:
         return f"Run {REPAIR}, which mends it with nothing lost."
     if lasting == {Part.PAST_DATA}:
-        return f"Only the audits of earlier runs need it. {from_backup} Or run {REPAIR} to give those audits up."
+        return f"Only the audits of earlier runs need it. {from_backup} Or run {ACCEPT_LOSS} to give those audits up."
+    if table.is_journal and Part.DATA in lasting:
+        return f"{from_backup} Or run {ACCEPT_LOSS} to go on without the rows that it held."
     if table.is_journal:
-        return f"{from_backup} Or run {REPAIR}, which keeps every row that can still be read."
+        return f"Run {REPAIR}, which makes the table again from its rows."
     if table.stage != "ingest":
         return f"Run {REPAIR}, which works the table out again."
     if not context.can_ingest:
         return f"{from_backup} Or give `drspark.run` the inputs again, with force=True."
-    if table is tables.READINGS:
-        try:
-            if advice := files_to_send_again(context, input_changes(context, Tally())):
-                return advice
-        except (InputError, DamagedLakeError):  # the repair will mend that first, or else say what it needs
-            pass
+    with suppress(InputError, DamagedLakeError):  # the repair will mend that first, or else say what it needs
+        if advice := what_is_lacking(context, table):
+            return advice
     return f"Run {REPAIR}, which reads the inputs again."
 
 
@@ -112,5 +114,4 @@ def _is_mended_in_place(lake: Lake, fault: Fault) -> bool:
     if fault.part in (Part.AID, Part.LATER_ENTRY, Part.SPARE):
         return True
     record = lake.record(tables.EVERY_TABLE[fault.table])
-    file = record.entries.get(fault.path) or record.data.get(fault.path)
-    return file is not None and read_spare(lake.files, fault.table, fault.path, file) is not None
+    return read_spare(lake.files, fault.table, fault.path, record) is not None

@@ -7,7 +7,6 @@ That release let the gap hide some of them from `impacts`, whose stored saving i
 """
 
 import re
-import shutil
 import tarfile
 from pathlib import Path
 from random import Random
@@ -20,7 +19,7 @@ from drspark.lake import upkeep
 from drspark.lake.store import Lake
 from tests import nights
 from tests.conftest import Run, assert_same_tables, command, embedded_open_results, run_study
-from tests.harms import files_of_kind, follow_advice, harm
+from tests.harms import deliveries_asked_for, files_of_kind, follow_advice, harm
 
 DAYS = [f"2024-08-{day}" for day in range(14, 26)]
 
@@ -130,7 +129,18 @@ def test_damage_from_before_it_had_spares_is_found_and_can_be_put_right(run, at_
     harm(random.choice(files_of_kind(run.lake, table, kind)), how, random)
     code, printed, _ = command("verify", run.study)
     assert (code, f"The lake is not whole: {table}." in printed) == (1, True)
-    if "send again every delivery" in follow_advice(run, printed, run.study.parent / "archive"):
-        shutil.copytree(run.study.parent / "archive", run.study.parent / "readings", dirs_exist_ok=True)
+    follow_advice(run, printed, run.study.parent / "archive")
     assert_same_tables(run_study(run.study, run.lake), at_once, but=["readings", "ingest_counts"])
     assert_holds_readings(run, "2024-08-26")
+
+
+def test_without_its_runs_it_is_not_taken_for_a_new_lake(run):
+    backup = (run.lake / "runs").rename(run.study.with_name("backup"))
+    code, printed, _ = command("verify", run.study)
+    assert (code, "runs: it is missing" in printed, "No table has them" in printed) == (1, True, False)
+    nights.send(run.study.parent, "08-26", nights.of_day("2024-08-26"))
+    code, _, errors = command("settle", run.study)
+    assert (code, len(deliveries_asked_for(errors))) == (1, 14)
+    backup.rename(run.lake / "runs")
+    run_study(run.study, run.lake, "settle")
+    assert_holds_readings(run, "2024-08-27")

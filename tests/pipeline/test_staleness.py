@@ -26,7 +26,7 @@ settlement.capacity = {{ terms = "pge_cbp", price_per_kw_month = 20 }}
 settlement.payments.price_per_kwh = 0.5
 qualification.market = "pjm"
 assess = {{ draws = 5, day_count = 3, harsh_day_count = 3, group_sizes = [1], caps = [1.2] }}
-forecast.windows = [{{ months = [8], hours = [16, 19] }}]
+forecast.windows = [{{ months = [7, 8], hours = [16, 19] }}]
 """
 # Another value for every key that a stage could read. A new key must be added here.
 OTHER_VALUES = {
@@ -145,7 +145,7 @@ OTHER_VALUES = {
         "average_of": ["first"],
         "withhold": {"residential": 1, "others": 1, "max_share": 0.9},
     },
-    "forecast": {"impact_years": 1, "typical_month": 7, "windows": [{"months": [8], "hours": [15, 18]}]},
+    "forecast": {"impact_years": 1, "typical_month": 7, "windows": [{"months": [7, 8], "hours": [15, 18]}]},
 }
 # These say where and how the inputs are read, or name other lakes. `publish` has no stored result.
 OF_NO_STAGE = ("timezone", "lake", "inputs", "spark", "publish", "forecast.past_lakes")
@@ -176,7 +176,7 @@ def with_value(settings, key, value):
 
 def inputs():
     scenarios = pd.MultiIndex.from_product(
-        [["KOAK"], ["1-in-2", "1-in-10"], ["8", "typical"], range(1, 25)],
+        [["KOAK"], ["1-in-2", "1-in-10"], ["7", "8", "typical"], range(1, 25)],
         names=["station_id", "weather", "month", "hour_ending"],
     )
     described = {"sector": "residential", "climate_zone": "3", "solar": False, "station_id": "KOAK"}
@@ -234,7 +234,10 @@ def test_the_settings_that_leave_a_stage_current_do_not_change_its_results(base,
         if key != "quality.set_apart" and is_current(tried := with_value(changed, key, value)):
             changed = tried
     assert changed != original
-    embedded_run(changed, lake=tmp_path, stages=["ingest", stage])
+    # `assess` also ranks the evaluation's method, if that has run.
+    embedded_run(
+        changed, lake=tmp_path, stages=["ingest", "evaluate", stage] if stage == "assess" else ["ingest", stage]
+    )
     assert_same_tables(Run(None, tmp_path), Run(None, base / "lake"), stages=[stage])
 
 

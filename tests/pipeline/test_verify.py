@@ -1,6 +1,7 @@
 """A lake whose files are damaged gives the right figures, or names the table and a remedy that works."""
 
 import json
+import re
 import shutil
 from datetime import UTC, datetime
 from functools import cache
@@ -19,7 +20,7 @@ from drspark.lake.runs import holding
 from drspark.lake.store import Lake
 from drspark.stages.settle import stage as settle
 from tests import nights
-from tests.conftest import Run, command, embedded_open_results, embedded_run, run_study
+from tests.conftest import Run, assert_same_tables, command, embedded_open_results, embedded_run, run_study
 from tests.harms import HARMS, deliveries_asked_for, files_of_kind, follow_advice, harm
 
 STAGES = ["ingest", "shapes", "match", "impacts", "settle"]
@@ -226,7 +227,8 @@ def test_a_ledger_that_has_lost_a_release_stops_only_publish_until_the_user_acce
     run_study(run.study, run.lake, "impacts")
     code, _, errors = command("publish", run.study)
     assert (code, "the table 'privacy_ledger' is damaged" in errors) == (1, True)
-    code, _, errors = command("verify", run.study, "--repair")
+    assert command("verify", run.study, "--repair")[0] == 1
+    code, _, errors = command("verify", run.study, "--repair", "--accept-loss")
     assert (code, "no longer count against the privacy budget" in errors) == (0, True)
 
 
@@ -248,4 +250,79 @@ def test_force_says_that_it_drops_archived_readings(run, monkeypatch):
     for name in ("run", "ingest"):
         assert "drops the readings of files" in command(name, "--help", engine=None)[1]
     shutil.copy(run.study.parent / "archive/history.csv", run.study.parent / "readings")
-    assert "--force drops the readings of 13 files" in command("ingest", run.study, "--force")[2]
+    assert re.search("drops the readings of files .* 13 in all", command("ingest", run.study, "--force")[2])
+
+
+def test_a_delivery_that_is_gone_for_good_costs_only_its_own_days_and_can_come_in_another_form(run, whole):
+    readings_of_night(run, "2024-08-22").unlink()
+    assert command("verify", run.study, "--repair")[0] == 1
+    code, _, errors = command("verify", run.study, "--repair", "--accept-loss")
+    assert (code, deliveries_asked_for(errors)) == (0, ["08-22.csv"])
+    left = embedded_open_results(run.study).to_pandas("readings")
+    assert len(left) == len(in_whole_lake(whole.study, "readings")) - 24 * len(nights.METERS)
+    assert json.loads(command("status", run.study, "--json")[1])["stages"]["impacts"] == "stale"
+    nights.of_day("2024-08-22").to_parquet(run.study.parent / "readings/export.parquet")
+    embedded_run(run.study, stages=STAGES)
+    assert_same_tables(run, whole, but=["readings", "ingest_counts"], stages=STAGES)
+
+
+def test_a_correction_whose_file_has_been_overwritten_is_asked_for_too(run):
+    first = nights.correction(7.0, "2024-08-22 17:00")
+    for rows in (first, nights.correction(8.0, "2024-08-24 17:00")):
+        nights.send(run.study.parent, "corrections", rows)
+        run_study(run.study, run.lake, "ingest")
+    expected = embedded_open_results(run.study).to_pandas("readings")
+    assert {7.0, 8.0} <= set(expected.kwh)
+    for file in files_of_kind(run.lake, "readings", "data"):
+        file.unlink()
+    shutil.copytree(run.study.parent / "archive", run.study.parent / "readings", dirs_exist_ok=True)
+    code, _, errors = command("ingest", run.study)
+    assert (code, deliveries_asked_for(errors), "before it was replaced" in errors) == (1, ["corrections.csv"], True)
+    nights.send(run.study.parent, "as it was", first)
+    for _ in range(2):
+        run_study(run.study, run.lake, "ingest")
+        pd.testing.assert_frame_equal(embedded_open_results(run.study).to_pandas("readings"), expected)
+
+
+@pytest.mark.parametrize("with_spares", [False, True])
+def test_records_from_an_older_backup_do_not_undo_a_delivery(run, whole, with_spares):
+    nights.send(run.study.parent, "08-26", nights.of_day("2024-08-26"))
+    run_study(run.study, run.lake, "ingest")
+    (run.study.parent / "readings/08-26.csv").unlink()
+    shutil.rmtree(run.lake / "runs")
+    shutil.copytree(whole.lake / "runs", run.lake / "runs")
+    for name in ["_inventory.json.gz", "_spares/inventory.json.gz"][: 1 + with_spares]:
+        shutil.copy(whole.lake / name, run.lake / name)
+    code, _, errors = command("settle", run.study)
+    if with_spares:
+        assert (code, deliveries_asked_for(errors)) == (1, ["08-26.csv"])
+    else:
+        assert (code, embedded_open_results(run.study).to_pandas("readings").start.max().day) == (0, 26)
+
+
+def test_the_spares_serve_even_when_the_inventory_is_lost(run, whole):
+    for copy in run.lake.rglob("*inventory.json.gz"):
+        copy.unlink()
+    a_file(run, "readings", "last entry").write_bytes(b"")
+    assert "not whole: the inventory, readings." in command("verify", run.study)[1]
+    run_study(run.study, run.lake, "verify", "--repair")
+    assert_same_figures(run, whole)
+
+
+def test_a_study_that_names_another_folder_says_which_readings_it_drops(tmp_path):
+    study = nights.start(tmp_path, "2024-08-14")
+    run_study(study, tmp_path / "lake", "ingest")
+    (tmp_path / "other").mkdir()
+    nights.of_day("2024-08-12").to_csv(tmp_path / "other/a.csv", index=False)
+    study.write_text(study.read_text().replace('"readings"', '"other"'))
+    assert re.search("drops the readings of files .*history.csv", command("ingest", study)[2])
+
+
+def test_a_lake_that_has_lost_every_record_of_its_runs_starts_afresh_only_when_told_to(run):
+    for name in ("runs", "_spares"):
+        shutil.rmtree(run.lake / name)
+    nights.send(run.study.parent, "08-26", nights.of_day("2024-08-26"))
+    assert command("ingest", run.study)[0] == 1
+    code, _, errors = command("verify", run.study, "--accept-loss")
+    assert (code, len(deliveries_asked_for(errors))) == (0, 14)
+    assert len(run_study(run.study, run.lake, "ingest")["readings"]) == len(nights.METERS)

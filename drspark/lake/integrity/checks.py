@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.engine.files import Files, LocalFiles
-from drspark.lake.delta_log import HINT, LOG, entry_path, hinted_checkpoint, parse_actions
+from drspark.lake.delta_log import HINT, LOG, entry_path, hinted_checkpoint, is_whole_entry
 from drspark.lake.integrity.faults import Fault, Part
 from drspark.lake.integrity.inventory import FileRecord, TableRecord, UnreadableEntryError
 from drspark.lake.integrity.spares import read_spare
@@ -140,7 +140,7 @@ class TableCheck:
                 for batch in pq.ParquetFile(pa.BufferReader(content)).iter_batches(4096):
                     batch.validate(full=True)
                 return True
-            return bool(parse_actions(content) if path.endswith(".json") else json.loads(content))
+            return is_whole_entry(content) if path.endswith(".json") else bool(json.loads(content))
         except (ValueError, OSError, pa.ArrowException):
             return False
 
@@ -176,5 +176,5 @@ class TableCheck:
         if self.table.has_spare:
             spared |= {path: file for path, file in self.record.data.items() if file.is_in(version)}
         for path, file in spared.items():
-            if file.checksum is not None and read_spare(self.files, self.table.name, path, file) is None:
+            if file.checksum is not None and read_spare(self.files, self.table.name, path, self.record) is None:
                 yield self._fault(path, Part.SPARE, "is missing or has changed")

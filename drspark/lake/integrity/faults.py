@@ -7,6 +7,7 @@ from enum import Enum, auto
 from drspark.errors import DamagedLakeError
 
 REPAIR = "`drspark verify STUDY --repair`"
+ACCEPT_LOSS = "`drspark verify STUDY --repair --accept-loss`"
 
 
 class Part(Enum):
@@ -39,7 +40,7 @@ def listed(faults: Sequence[Fault]) -> str:
     """Name the first of a table's faults, and count the others."""
     if len(faults) == 1:
         return str(faults[0])
-    return f"{faults[0]}, and {len(faults) - 1:,} more of its files are wrong"
+    return f"{faults[0]} (the first of {len(faults):,} faults)"
 
 
 def damage_error(lake_path: str, faults: Sequence[Fault], remedy: str = f"Run {REPAIR}.") -> DamagedLakeError:

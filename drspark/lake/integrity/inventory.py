@@ -76,11 +76,15 @@ class Inventory:
 
     @classmethod
     def load(cls, files: Files) -> "Inventory":
-        """Read the first copy that is whole. A lake of an earlier release has none, and so starts empty."""
-        for path in INVENTORY_COPIES:
-            if inventory := cls.from_bytes(files.read(path)):
-                return inventory
-        return cls()
+        """Read the later of the copies that are whole. A lake of an earlier release has none, and starts empty."""
+        contents = {files.read(path) for path in INVENTORY_COPIES}
+        whole = [inventory for inventory in map(cls.from_bytes, contents) if inventory]
+        return max(whole, key=cls._progress, default=cls())
+
+    def _progress(self) -> tuple[int, int]:
+        """It rises with every commit, and with every table that begins again."""
+        records = self.tables.values()
+        return sum(record.generation for record in records), sum(record.version + 1 for record in records)
 
     @classmethod
     def from_bytes(cls, content: bytes | None) -> "Inventory | None":

@@ -4,7 +4,8 @@ import posixpath
 import zlib
 
 from drspark.engine.files import Files
-from drspark.lake.integrity.inventory import FileRecord
+from drspark.lake.delta_log import LOG, is_whole_entry
+from drspark.lake.integrity.inventory import TableRecord
 
 SPARES = "_spares"
 
@@ -14,10 +15,15 @@ def spare_path(table: str, path: str) -> str:
     return f"{SPARES}/{table}/{posixpath.basename(path)}.spare"
 
 
-def read_spare(files: Files, table: str, path: str, record: FileRecord) -> bytes | None:
-    """The file as it was written, if it has a spare and that is whole."""
-    content = files.read(spare_path(table, path))
-    return content if content is not None and zlib.crc32(content) == record.checksum else None
+def read_spare(files: Files, table: str, path: str, record: TableRecord) -> bytes | None:
+    """The file as it was written, if it has a spare and that is whole, as far as the record can tell."""
+    if not (content := files.read(spare_path(table, path))):
+        return None
+    if (file := record.entries.get(path) or record.data.get(path)) is None:
+        # The inventory is lost too, so an entry can only be asked to make sense.
+        return content if path.startswith(f"{LOG}/") and is_whole_entry(content) else None
+    is_whole = len(content) == file.size and file.checksum in (None, zlib.crc32(content))
+    return content if is_whole else None
 
 
 def write_spare(files: Files, table: str, path: str) -> int | None:

@@ -51,12 +51,12 @@ def show_verification(verification: Verification) -> None:
     for note in verification.notes:
         say(f"Note: {note}")
     if others := verification.files_of_others:
-        say(f"Note: {len(others):,} files in the tables' folders belong to no table. drspark leaves them alone:")
+        say(f"Note: these files ({len(others):,}) are yours, or a killed run left them. No table has them:")
         say(textwrap.indent("\n".join(others[:MOST_FILES]), "  "))
     if verification.findings:
         say(f"\nThe lake is not whole: {', '.join(dict.fromkeys(each.table for each in verification.findings))}.")
     else:
-        say(f"The lake is whole: {len(verification.tables)} tables were checked.")
+        say(f"The lake is whole. Tables checked: {len(verification.tables)}.")
 
 
 def show_status(status: Status) -> None:

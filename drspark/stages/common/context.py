@@ -33,6 +33,8 @@ class Context:
     # Spark or pandas DataFrames that stand in for inputs' paths.
     frames: Mapping[str, Any] = field(default_factory=dict)
     force: bool = False
+    # Whether to give up what is damaged and cannot be put right.
+    accepts_loss: bool = False
     # Sites may be tested before there has been any event.
     needs_events: bool = True
     # The batches of events whose results are current, and that a stage leaves alone.

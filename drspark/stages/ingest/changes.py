@@ -18,6 +18,8 @@ from drspark.stages.ingest.reader import find_sources, lists_meters
 from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint, is_still_there
 
 READINGS = "readings"
+# In place of an input's name: a file that has since been overwritten, but whose readings are still in the lake.
+REPLACED_READINGS = "replaced readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
 HOW, WHERE = "readings settings", "readings path"
 VALIDATION = "validation"
@@ -33,6 +35,7 @@ _OF_READINGS = (
     tables.UNKNOWN_METERS,
     tables.GAS_METERS,
     tables.INGEST_COUNTS,
+    tables.CENSUS,
 )
 
 
@@ -59,6 +62,8 @@ class InputChanges:
     gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
     withdrawn: list[File] = field(default_factory=list)  # what changed files held before
     replayed: list[File] = field(default_factory=list)  # read before, and again now for readings that were damaged
+    lost: list[File] = field(default_factory=list)  # needed for that too, but given up
+    dropped: list[File] = field(default_factory=list)  # whose readings leave the lake, since all are read again
     from_scratch: bool = False
     is_rereading: bool = False  # from scratch, but results stay current wherever the hours come out the same
     advance: Advance | None = None  # of a Delta table, where its log tells what has changed
@@ -70,9 +75,9 @@ class InputChanges:
     def start_over(self) -> None:
         # A changed file keeps its place, so that later corrections still lie over it.
         places, gone = {each.path: each.delivery for each in self.withdrawn}, set(self.gone)
-        self.files = [
-            replace(each, delivery=places.get(each.path, each.delivery)) for each in self.files if each not in gone
-        ]
+        kept = (each for each in self.files if each not in gone and each.input != REPLACED_READINGS)
+        self.files = [replace(each, delivery=places.get(each.path, each.delivery)) for each in kept]
+        self.dropped += [each for each in self.gone if each not in self.dropped]
         self.from_scratch, self.withdrawn, self.advance = True, [], None
         self.changed.add(READINGS)
 
@@ -98,7 +103,7 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
     known = stored_files(context) if lake.has(tables.INPUT_FILES) else []
     sources = find_sources(context, tally, has_readings=bool(before) and not context.force)
     tally.raise_faults()
-    found = InputChanges(sources, {}, set())
+    found = InputChanges(sources, {}, set(), [each for each in known if each.input == REPLACED_READINGS])
     for name, source in sources.items():
         of_input, settings = [each for each in known if each.input == name], getattr(study.inputs, name)
         how = digest(study.timezone, settings.how_read)
@@ -133,8 +138,9 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
         found.changed.add("weather")
     if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
         found.changed |= names - {READINGS}
-        found.from_scratch |= any(each in _OF_READINGS for each in lost) or tables.CENSUS in damaged
-        found.from_scratch |= study.inputs.readings.cumulative and tables.REGISTER_READS in lost
+        # The first release had no census, and needs none.
+        to_make = [each for each in lost if each is not tables.CENSUS or each in damaged]
+        found.from_scratch |= any(needs_all_readings(context, each) for each in to_make)
 
     is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
     if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:
@@ -142,7 +148,7 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
     is_afresh = found.from_scratch or context.force or before.get(HOW) != found.fingerprints[HOW]
     if is_afresh or (is_new_table and not found.advance):
         found.is_rereading = not is_afresh and bool(sources[READINGS].table or study.inputs.readings.table)
-        if found.gone and not context.force:
+        if found.gone and not (context.force or (damaged and context.accepts_loss)):
             raise InputError(
                 f"{found.gone[0].path}: all readings must be read again, but {len(found.gone):,} files such as this "
                 "are no longer there. Put them back, or use --force to go on without their readings."
@@ -150,6 +156,13 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
         found.start_over()
     _follow_revision(found, before, tally)
     return found
+
+
+def needs_all_readings(context: Context, table: tables.Table) -> bool:
+    """Whether the table can be made again only by reading the readings again."""
+    if table is tables.REGISTER_READS:
+        return context.study.inputs.readings.cumulative
+    return table in _OF_READINGS
 
 
 def _follow_revision(found: InputChanges, before: dict[str, str], tally: Tally) -> None:
@@ -200,6 +213,7 @@ def _sort_readings(
             found.withdrawn.append(file)
         elif has_moved and is_still_there(context, file.path):
             found.from_scratch = True  # the study no longer names it
+            found.dropped.append(file)
         else:
             found.gone.append(file)
     found.files += found.gone

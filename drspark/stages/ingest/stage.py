@@ -16,7 +16,14 @@ from drspark.lake.month_rows import Extent
 from drspark.stages.common.context import FINDINGS, Context, check_meter_columns
 from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest import flags as ingest_flags
-from drspark.stages.ingest.changes import READINGS, InputChanges, as_rows, input_changes, stored_files
+from drspark.stages.ingest.changes import (
+    READINGS,
+    REPLACED_READINGS,
+    InputChanges,
+    as_rows,
+    input_changes,
+    stored_files,
+)
 from drspark.stages.ingest.counts import are_counts_outdated, write_counts
 from drspark.stages.ingest.delta_input.position import Position
 from drspark.stages.ingest.delta_input.update import changed_rows
@@ -26,7 +33,14 @@ from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event
 from drspark.stages.ingest.readings import extents_of, take_changed_spans, touched_by
 from drspark.stages.ingest.recovery import give_up_damaged_inputs, plan_recovery
 from drspark.stages.ingest.sources import Source
-from drspark.stages.ingest.store import Spans, relabel, signs_of_meters, store_delivery, upgrade_readings
+from drspark.stages.ingest.store import (
+    Spans,
+    note_lost_readings,
+    relabel,
+    signs_of_meters,
+    store_delivery,
+    upgrade_readings,
+)
 from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
 from drspark.stages.ingest.stored_days.span import HOURS_BY_DAY, note_span
 
@@ -47,10 +61,10 @@ def ingest(context: Context) -> bool:
     found, before = input_changes(context, tally, damaged), lake.state.made_from.get("ingest", {})
     plan_recovery(context, found)
     upgrade_readings(context)
-    if context.force and found.gone:
+    if found.dropped:
         logging.getLogger(__name__).warning(
-            f"--force drops the readings of {len(found.gone):,} files that are no longer in the input, such as "
-            f"{found.gone[0].path}. To get them back, put the files there again."
+            f"This run drops the readings of files that are no longer in the input: {found.dropped[0].path}, "
+            f"{len(found.dropped):,} in all. To get them back, put the files in the input again."
         )
     found.fingerprints |= {SETTINGS: settings_fingerprint(context), AGAINST: before.get(AGAINST, "")}
     if damaged or before.get(SETTINGS) != found.fingerprints[SETTINGS]:
@@ -97,7 +111,7 @@ class _Ingest:
         if reads_customers and not found.from_scratch:
             self._look_for_rejected_readings()
 
-        if found.replayed:
+        if found.replayed or found.lost:
             self._replay()
         if found.advance:
             self._follow_table()
@@ -162,6 +176,8 @@ class _Ingest:
     def _replay(self) -> None:
         """Lay earlier deliveries over the readings again, in their order. Their rows have been counted already."""
         self.contents.pop(HOURS_BY_DAY, None)  # so that they are counted afresh
+        if lost := [(file.extent.start, file.extent.end) for file in self.found.lost if file.extent]:
+            note_lost_readings(self.context, lost)
         for number, files in groupby(self.found.replayed, lambda file: file.delivery):
             source, tally = self.found.sources[READINGS].only(file.path for file in files), Tally()
             rows = replace(self.reader, tally=tally).read_readings(source, withdrawn=[])
@@ -232,7 +248,7 @@ class _Ingest:
         """What a changed file held can simply be cut out only where no other file has readings."""
         found = self.found
         extents = [each.extent for each in found.withdrawn if each.extent]
-        others = [each.extent for each in found.files if each.extent]
+        others = [each.extent for each in found.files if each.extent and each.input == READINGS]
         if not any(extent.meets(other) for extent in extents for other in others):
             return extents
         if not found.gone:
@@ -240,6 +256,7 @@ class _Ingest:
         else:
             remark = "rows that it no longer has stay in the lake, because not all files are there to read again"
             self.reader.tally.add(READINGS, Outcome.SUSPECTED, 1, "changed_file", remark, found.withdrawn[0].path)
+            found.files += [replace(each, input=REPLACED_READINGS) for each in found.withdrawn]
         return []
 
     def _flags_are_due(self) -> bool:

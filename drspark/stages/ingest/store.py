@@ -78,9 +78,7 @@ def _note_ends(context: Context, found: pd.DataFrame, are_all: bool) -> None:
     """Rejected rows widen a file's extent, so the span of what is kept is noted apart."""
     lake, added = context.lake, found[found.change.isna()]
     if (found.change == REPLACED).any():
-        span = list(
-            lake.read(tables.READINGS).agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0]
-        )
+        span = _stored_span(context)
     else:
         span = [int(each.timestamp()) for each in (*added.start, *added.end)]
         span += [] if are_all else whole_span(context)
@@ -88,6 +86,11 @@ def _note_ends(context: Context, found: pd.DataFrame, are_all: bool) -> None:
         raise InputError(f"{context.study.inputs.readings.label}: no reading is left.")
     lake.state.contents[WHOLE_SPAN] = [min(span), max(span)]
     lake.state.contents.setdefault("span", whole_span(context))
+
+
+def _stored_span(context: Context) -> list[int]:
+    ends = F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))
+    return list(context.lake.read(tables.READINGS).agg(*ends).collect()[0])
 
 
 def _joined_up(spans: pd.DataFrame) -> pd.DataFrame:
@@ -164,9 +167,20 @@ def upgrade_readings(context: Context) -> None:
     if span[0] is None or not lake.has(tables.DELIVERIES):  # without them, all readings are read again
         return
     repack(context)
-    # As a delivery of those hours, so that the results that rest on them are worked out again.
-    deliveries = lake.collect(tables.DELIVERIES).to_pandas()
-    repacked_hours = as_instants([(span[0], span[1])]).assign(
-        delivery=deliveries.delivery.max(), fingerprint=digest("repacked", list(span)), is_sub_hourly=False
+    _note_change(context, [(span[0], span[1])], digest("repacked", list(span)))
+
+
+def note_lost_readings(context: Context, spans: Spans) -> None:
+    """Bring what is known of the readings in line, after some within those spans have been given up."""
+    _note_change(context, spans, digest("lost", context.lake.state.versions[tables.DELIVERIES.name]))
+    if None not in (span := _stored_span(context)):
+        context.lake.state.contents[WHOLE_SPAN] = span
+
+
+def _note_change(context: Context, spans: Spans, fingerprint: str) -> None:
+    """List those hours as delivered again, so that the results that rest on them are worked out again."""
+    deliveries = context.lake.collect(tables.DELIVERIES).to_pandas()
+    changed = as_instants(spans).assign(
+        delivery=deliveries.delivery.max(), fingerprint=fingerprint, is_sub_hourly=False
     )
-    lake.write(tables.DELIVERIES, pd.concat([deliveries, repacked_hours], ignore_index=True))
+    context.lake.write(tables.DELIVERIES, pd.concat([deliveries, changed], ignore_index=True))
