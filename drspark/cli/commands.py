@@ -10,7 +10,7 @@ import typer
 
 from drspark.cli.running import EngineChoice, open_command, open_to_read, run_command, working, write_simulation
 from drspark.errors import InputError
-from drspark.reports.terminal.console import progress, say
+from drspark.reports.terminal.console import say
 from drspark.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -55,7 +55,7 @@ def demo(
     from drspark.simulate.truth import beside_truth
 
     study = write_simulation(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, False, engine)
-    command = run_command(replace(open_command(study, lake, engine, force=True), progress=progress))
+    command = run_command(open_command(study, lake, engine, force=True, names_engine=False))
     show_truth(beside_truth(command.lake, out), command.study, command.lake)
     show_location(command.lake, study, lake)
 

@@ -56,16 +56,23 @@ def write_simulation(
 
 
 def open_command(
-    study: Path, lake: str | None, asked: EngineChoice | None, force: bool = False, out: str | None = None
+    study: Path,
+    lake: str | None,
+    asked: EngineChoice | None,
+    force: bool = False,
+    out: str | None = None,
+    names_engine: bool = True,
 ) -> Command:
     from drspark.settings.study import load_study
 
     settings = load_study(study, lake)
     from drspark.engine.session import engine_for_command
     from drspark.pipeline.run import open_study
+    from drspark.pipeline.stage_list import RESULTS
 
     engine = engine_for_command(asked, settings, out)
-    return Command(open_study(settings, engine, force=force), progress_on(engine.name))
+    doing = {stage.name: stage.doing for stage in RESULTS.values()}
+    return Command(open_study(settings, engine, force=force), progress_on(engine.name if names_engine else None, doing))
 
 
 def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out: str | None = None) -> Command:

@@ -1,1 +1,1 @@
-"""Which stages run and in what order (`run`), what is stale (`freshness`), and the commands of upkeep."""
+"""The stages in order (`stage_list`), which of them have work (`run`), and the commands of upkeep."""

@@ -16,7 +16,7 @@ from drspark.lake.placement import refuse_overlap
 from drspark.lake.runs import Run, holding, recorded, roll_back
 from drspark.lake.store import Lake
 from drspark.methods.calendar.events import Batch
-from drspark.pipeline.freshness import FLEXMETER, IN_BATCHES, Freshness, findings_until, is_matched
+from drspark.pipeline.stage_list import RESULTS, catalog_of, with_what_they_need
 from drspark.pipeline.status import stale_stages, warn_if_out_of_date
 from drspark.settings.study import Study
 from drspark.stages.common.context import Context
@@ -25,10 +25,8 @@ from drspark.stages.ingest.flags import note_earlier_findings
 from drspark.stages.ingest.recovery import refuse_to_undo_deliveries
 from drspark.stages.ingest.stage import ingest
 
-# Each is the function of that name in stages/NAME/stage.py, which is imported when it has work to do.
-RESULTS = ("shapes", "match", "impacts", "settle", "statement", "qualify", "evaluate", "forecast", "assess")
 STAGES = ("ingest", *RESULTS, "report")
-RUN = ("ingest", *FLEXMETER, "report")
+RUN = ("ingest", "shapes", "match", "impacts", "report")
 Watcher = Callable[[str], AbstractContextManager[dict[str, object]]]
 _log = logging.getLogger(__name__)
 
@@ -86,11 +84,11 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
 
     def bring_up_to_date(stages: Sequence[str]) -> None:
         note_earlier_findings(context, _cutoffs(context))
-        freshness = Freshness(context)
+        catalog = catalog_of(context)
         for stage in stages:
             with timed(stage) as outcome:
                 force = context.force and stage in names
-                outcome["had_work"] = _bring_up_to_date(context, stage, freshness.wanted(stage), force)
+                outcome["had_work"] = _bring_up_to_date(context, stage, catalog.wanted(stage), force)
 
     context, lake = replace(context, needs_events=bool(set(names) - {"qualify"})), context.lake
     damaged = _stages_with_damage(context)
@@ -141,30 +139,12 @@ def _dropping_results_if_refused(lake: Lake, stage: str) -> Iterator[None]:
 
 
 def _cutoffs(context: Context) -> set[int]:
-    """Those of every stage, so that running one leaves the others as current as they were."""
-    found = {findings_until(context, "shapes", batch) for batch in context.batches()}
-    with suppress(InputError):  # a fault in its settings is reported when it runs
-        found.add(findings_until(context, "evaluate") if context.events() else None)
-    return {each for each in found if each is not None}
-
-
-def with_what_they_need(context: Context, names: set[str]) -> list[str]:
-    needed = set(names)
-    if "forecast" in needed or ("assess" in needed and context.lake.has(tables.EX_POST_CUSTOMERS)):
-        needed.add("evaluate")
-    if "statement" in needed or ("settle" in needed and _has_statements(context)):
-        needed |= {"settle", "statement"}
-    if needed & {"impacts", "match"} or ("settle" in needed and is_matched(context)):
-        needed |= {"shapes", "match"}
-    return [name for name in RESULTS if name in needed]
-
-
-def _has_statements(context: Context) -> bool:
-    return (
-        bool(context.study.settlement.capacity)
-        or context.has_input("nominations")
-        or context.lake.has(tables.STATEMENTS)
-    )
+    """The `findings_until` of every stage, so that running one leaves the others as current as they were."""
+    cutoffs = set()
+    for stage in RESULTS.values():
+        with suppress(InputError):  # a fault in its settings is reported when it runs
+            cutoffs |= {stage.findings_until(context, batch) for batch in stage.parts(context).values()}
+    return {hour for hour in cutoffs if hour is not None}
 
 
 def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], force: bool) -> bool:
@@ -172,7 +152,7 @@ def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], forc
     current = {} if force else made_from.get(stage, {})
     if current == wanted:
         return False
-    batches = context.batches() if stage in IN_BATCHES else []
+    batches = context.batches() if RESULTS[stage].in_batches else []
     kept = [each for each in batches if current.get(str(each.sampling_start)) == wanted[str(each.sampling_start)]]
     work_out(replace(context, kept=kept), stage)
     made_from[stage] = wanted
@@ -180,16 +160,18 @@ def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], forc
 
 
 def work_out(context: Context, stage: str) -> None:
-    """Batches of events take turns only where their meters' findings differ."""
+    """Run a stage. Its batches of events take turns only where their meters' findings differ."""
     context.lake.start()
+    findings_until = RESULTS[stage].findings_until
+    # Imported only now, since most commands need few of the stages' libraries.
     function = getattr(import_module(f"drspark.stages.{stage}.stage"), stage)
-    if stage not in IN_BATCHES or not (waiting := context.due_batches()):
-        function(replace(context, findings_until=findings_until(context, stage)))
+    if not RESULTS[stage].in_batches or not (waiting := context.due_batches()):
+        function(replace(context, findings_until=findings_until(context, None)))
         return
     turns: dict[int, list[Batch]] = {}
     for batch in waiting:
-        turns.setdefault(context.findings_change(findings_until(context, stage, batch)), []).append(batch)
+        turns.setdefault(context.findings_change(findings_until(context, batch)), []).append(batch)
     for due in turns.values():
         waiting = [each for each in waiting if each not in due]
-        function(replace(context, waiting=waiting, findings_until=findings_until(context, stage, due[0])))
+        function(replace(context, waiting=waiting, findings_until=findings_until(context, due[0])))
         context = replace(context, kept=[*context.kept, *due])

@@ -10,7 +10,7 @@ from drspark.inputs.tally import Tally
 from drspark.lake import tables
 from drspark.lake.placement import overlap
 from drspark.lake.state import FORMAT
-from drspark.pipeline.freshness import IN_BATCHES, Freshness
+from drspark.pipeline.stage_list import RESULTS, catalog_of
 from drspark.reports.terminal.operations import CURRENT, DAMAGED, NOT_RUN, PROVISIONAL, STALE, Status
 from drspark.reports.text import first_few
 from drspark.stages.common.baseline_periods import Periods
@@ -18,25 +18,24 @@ from drspark.stages.common.context import Context
 from drspark.stages.ingest.changes import InputChanges, input_changes
 from drspark.stages.ingest.stage import SETTINGS, settings_fingerprint
 
-_STAGES = (*IN_BATCHES, "statement", "qualify", "evaluate", "forecast", "assess")
 RUNS_SHOWN = MOST_NAMED = 5
 _log = logging.getLogger(__name__)
 
 
-def stale_stages(context: Context, stages: Collection[str] = _STAGES) -> list[str]:
+def stale_stages(context: Context, stages: Collection[str] = RESULTS) -> list[str]:
     """Those whose results are not what the ingested data and the study's settings would give."""
     made_from = context.lake.state.made_from
     if "ingest" not in made_from:
         return []
-    freshness = Freshness(context)
+    catalog = catalog_of(context)
 
     def is_current(stage: str) -> bool:
         try:
-            return made_from[stage] == freshness.wanted(stage)
+            return made_from[stage] == catalog.wanted(stage)
         except InputError:  # it would not even run as the study now stands
             return False
 
-    return [stage for stage in _STAGES if stage in stages and stage in made_from and not is_current(stage)]
+    return [stage for stage in RESULTS if stage in stages and stage in made_from and not is_current(stage)]
 
 
 def _changes(context: Context) -> InputChanges:
@@ -56,7 +55,7 @@ def _provisional_events(context: Context) -> set[str]:
 def warn_if_out_of_date(context: Context, stages: Collection[str]) -> list[str]:
     """Warn of each of those stages whose results are stale or provisional, and return the stale ones."""
     lake = context.lake
-    stages = [stage for stage in ("ingest", *_STAGES) if stage in stages and stage in lake.state.made_from]
+    stages = [stage for stage in ("ingest", *RESULTS) if stage in stages and stage in lake.state.made_from]
     if not stages:
         return []
     waiting: set[str] = set()
@@ -89,7 +88,7 @@ def warn_if_table_is_out_of_date(context: Context, table: tables.Table) -> None:
         return
     try:
         # What validation found comes from every stage.
-        warn_if_out_of_date(context, ("ingest", *_STAGES) if table.stage == "run" else [table.stage])
+        warn_if_out_of_date(context, ("ingest", *RESULTS) if table.stage == "run" else [table.stage])
     except DamagedLakeError:
         _log.warning(f"Whether '{table.name}' is stale cannot be told while the lake is damaged.")
 
@@ -98,13 +97,13 @@ def status(context: Context) -> Status:
     """Until changed inputs are ingested, nobody can say which results they touch, so all count as stale."""
     lake, made_from = context.lake, context.lake.state.made_from
     found, is_ingested = _changes(context), "ingest" in made_from
-    stale = {"ingest", *_STAGES} if found.changed else set(stale_stages(context))
+    stale = {"ingest", *RESULTS} if found.changed else set(stale_stages(context))
     stages = {
-        name: NOT_RUN if name not in made_from else STALE if name in stale else CURRENT for name in ("ingest", *_STAGES)
+        name: NOT_RUN if name not in made_from else STALE if name in stale else CURRENT for name in ("ingest", *RESULTS)
     }
     events = {}
     if is_ingested:
-        wanted, provisional = Freshness(context).wanted("impacts"), _provisional_events(context)
+        wanted, provisional = catalog_of(context).wanted("impacts"), _provisional_events(context)
         for batch in context.batches():
             made = made_from.get("impacts", {}).get(key := str(batch.sampling_start))
             for event_id in batch.event_ids:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from pytest import approx
 from drspark.engine.embedded import Embedded
 from drspark.methods.privacy.noised_savings import SUMS
 from drspark.pipeline.run import open_study
+from drspark.pipeline.stage_list import RESULTS
 from drspark.settings.study import load_study
 from drspark.stages import impacts
 from drspark.stages.publish.clamped_sums import clamped_sums, population
@@ -86,7 +88,7 @@ def test_the_same_request_costs_nothing_and_one_over_the_budget_is_refused(publi
 
 def test_a_new_revision_costs_nothing_unless_it_changes_the_results(published, tmp_path, monkeypatch):
     run = Run(published[0].study, shutil.copytree(published[0].lake, tmp_path / "lake"))
-    monkeypatch.setattr(impacts, "REVISION", impacts.REVISION + 1)
+    monkeypatch.setitem(RESULTS, "impacts", replace(impacts.STAGE, revision=impacts.STAGE.revision + 1))
     assert "published before" in run_study(run.study, run.lake, "publish").printed
     assert "impacts" in run["runs"].sort_values("number").seconds.iloc[-1]
     other = run.study.with_name("shorter.toml")

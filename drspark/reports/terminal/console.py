@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 
@@ -19,19 +19,11 @@ from rich.text import Text
 from drspark.reports.text import Listing
 from drspark.settings.secrets import without_secrets
 
+# A stage that works out results declares its own.
 DOING = {
     "simulate": "making up a utility",
     "check": "checking the inputs",
     "ingest": "reading the inputs",
-    "shapes": "fitting each meter",
-    "match": "choosing comparison groups",
-    "impacts": "measuring the events",
-    "settle": "working out baselines",
-    "statement": "working out each month's payments",
-    "qualify": "testing each site",
-    "assess": "running placebo tests",
-    "evaluate": "regressing each customer",
-    "forecast": "forecasting",
     "report": "writing the report",
     "publish": "adding noise",
     "audit": "comparing the tables",
@@ -105,10 +97,10 @@ def show(listings: Iterable[Listing]) -> None:
 
 
 @contextmanager
-def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object]]:
+def progress(stage: str, engine: str | None = None, doing: str | None = None) -> Iterator[dict[str, object]]:
     """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
     where, named = (f", on the {engine} engine", {"engine": engine}) if engine else ("", {})
-    label, started = f"{stage:<8} {DOING.get(stage, '')}{where}", time.monotonic()
+    label, started = f"{stage:<8} {doing or DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:
         _log(f"{label} ...", event="stage_started", stage=stage, **named)
@@ -120,10 +112,12 @@ def progress(stage: str, engine: str | None = None) -> Iterator[dict[str, object
     _log(text, event="stage_ended", stage=stage, seconds=round(seconds, 1), had_work=outcome["had_work"])
 
 
-def progress_on(engine: str) -> Callable[[str], AbstractContextManager[dict[str, object]]]:
-    """`progress`, whose first line names the engine."""
+def progress_on(
+    engine: str | None, doing: Mapping[str, str]
+) -> Callable[[str], AbstractContextManager[dict[str, object]]]:
+    """`progress`, whose first line names the engine. `doing` has the words for more stages."""
     unsaid = iter([engine])
-    return lambda stage: progress(stage, next(unsaid, None))
+    return lambda stage: progress(stage, next(unsaid, None), doing.get(stage))
 
 
 @contextmanager

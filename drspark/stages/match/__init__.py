@@ -4,5 +4,14 @@ Reads load_shapes. Writes matches and match_groups (`stage`), and match_shapes a
 large for one task is searched in `shards`. Stratified and clustered groups are drawn `by_cells`.
 """
 
-# Raise it with any change to this stage's results, so that existing lakes work them out again.
-REVISION = 4
+from drspark.methods.calendar.events import Batch
+from drspark.stages.common.catalog import Catalog, Stage
+
+
+def _inputs(catalog: Catalog, batch: Batch) -> list[object]:
+    return [catalog.results_of("shapes", batch), catalog.study.matching, catalog.study.seed]
+
+
+STAGE = Stage(
+    "match", "choosing comparison groups", revision=4, inputs=_inputs, in_batches=True, needs=lambda _: ["shapes"]
+)

@@ -4,5 +4,12 @@ Reads the hours that `settle` wrote, and nominations; for a firm service level, 
 statement_lines.
 """
 
-# Raise it with any change to this stage's results, so that existing lakes work them out again.
-REVISION = 1
+from drspark.stages.common.catalog import ALL_TIME, Catalog, Stage
+
+
+def _inputs(catalog: Catalog, _: None) -> list[object]:
+    of_months = catalog.program("statement", ALL_TIME, "nominations"), catalog.state.contents["span"]
+    return [catalog.wanted("settle"), of_months, catalog.study.settlement]
+
+
+STAGE = Stage("statement", "working out each month's payments", revision=1, inputs=_inputs, needs=lambda _: ["settle"])
