@@ -10,7 +10,6 @@ from functools import cache, cached_property
 from math import ceil
 from pathlib import Path
 from typing import cast
-from unittest.mock import patch
 
 import pyarrow as pa
 from pyspark import SparkConf, SparkContext
@@ -21,7 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from drspark.engine.base import IS_PYSPARK_4, Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
-from drspark.engine.grouping import dealt_in_turn, groups_of_sorted
+from drspark.engine.environment import environment
+from drspark.engine.grouping import groups_of_sorted, round_robin_key
 from drspark.engine.jvm.connectors import S3Connector, is_s3
 from drspark.engine.jvm.jars import delta_coordinate, delta_jars
 from drspark.engine.jvm.java import require_java
@@ -185,7 +185,7 @@ class ApacheSpark(Engine):
             for rows in groups_of_sorted(batches, key):
                 yield from work(rows)
 
-        dealt = frame.withColumn("_task", dealt_in_turn(key, tasks)).repartition(tasks, "_task")
+        dealt = frame.withColumn("_task", round_robin_key(key, tasks)).repartition(tasks, "_task")
         if IS_PYSPARK_4:
             return dealt.groupBy("_task", key).applyInArrow(run, spark_schema(schema))
         return self.map_batches(dealt.drop("_task").sortWithinPartitions(key), run_on_sorted, schema)
@@ -285,8 +285,7 @@ def _start(settings: Spark, s3: S3Connector) -> SparkSession:
     else:
         conf["spark.jars"] = ",".join(jars)
     try:
-        with children_write_to_log(), patch.dict(os.environ):
-            os.environ.pop("SPARK_REMOTE", None)  # the study's master outranks it
+        with children_write_to_log(), environment({"SPARK_REMOTE": None}):  # the study's master outranks it
             conf = {**conf, "spark.master": master, **chosen}
             # PySpark puts all settings on the command line of a JVM that it launches, where anyone can read them.
             public = [(key, value) for key, value in conf.items() if not sounds_secret(key)]

@@ -13,7 +13,7 @@ from drspark.engine.base import Batches
 from drspark.methods.segments import segment_starts
 
 
-def dealt_in_turn(key: str, tasks: int) -> Column:
+def round_robin_key(key: str, tasks: int) -> Column:
     """A column by which `repartition` sends key k to task k modulo `tasks`. The key itself would load them unevenly."""
     numbers = np.arange(32 * tasks)
     first_of_task = np.unique(_spark_hash(numbers) % tasks, return_index=True)[1]

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
-from unittest.mock import patch
 
 import pyarrow as pa
 from pysail.spark import SparkConnectServer
@@ -23,6 +22,7 @@ from pyspark.sql.connect.session import SparkSession
 
 from drspark.engine import memory
 from drspark.engine.base import IS_PYSPARK_4, Batches
+from drspark.engine.environment import environment
 from drspark.engine.port import close_port
 from drspark.engine.spill import WorkFolder
 from drspark.errors import SetupError
@@ -70,7 +70,7 @@ class Server:
             "SAIL_PARQUET__FILE_METADATA_CACHE__TYPE": "none",
             "SAIL_SPARK__SESSION_TIMEOUT_SECS": str(YEAR_SECONDS),
         }
-        with patch.dict(os.environ, settings), _keeping_ctrl_c():
+        with environment(settings), _keeping_ctrl_c():
             self._server = SparkConnectServer("127.0.0.1", 0)
             self._server.start()
             host, port = self._server.listening_address

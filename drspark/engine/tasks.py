@@ -99,7 +99,7 @@ def _sorted(rows: pa.Table, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
     return (batch for place in places.to_pylist() for batch in rows.slice(place, 1).to_batches() if len(batch))
 
 
-def narrowed(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
+def prefilter_by_meter(rows: DataFrame, wanted: DataFrame, count: int) -> DataFrame:
     """Most of the rows of meters other than the `count` in `wanted` are dropped, ahead of a shuffle that joins them.
 
     At 8 bytes a meter, a broadcast of id hashes costs far less than shuffling the others' arrays.

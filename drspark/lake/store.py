@@ -50,8 +50,8 @@ class Kept:
     values: Collection[Any]
 
     @property
-    def others(self) -> str:
-        """As SQL. In hexadecimal, no id can be mistaken for code."""
+    def replace_predicate(self) -> str:
+        """SQL for the rows that are not kept. In hexadecimal, no id can be mistaken for code."""
         listed = ", ".join(f"'{str(value).encode().hex().upper()}'" for value in self.values)
         return f"hex(cast({self.column} as string)) not in ({listed})"
 
@@ -223,7 +223,7 @@ class Lake:
         if not (kept and kept.values):
             self._write(table, rows, extra_columns)
         elif table.is_large:
-            self.replace(table, rows, kept.others)
+            self.replace(table, rows, kept.replace_predicate)
         else:
             new = to_arrow(rows) if is_frame(rows) else rows
             old = self.collect(table).filter(pc.field(kept.column).isin(list(kept.values)))
@@ -294,7 +294,7 @@ class Lake:
         elif set(direct.column_names(self.folder(table))) != set(table.schema.names):  # an earlier release's
             self._write(table, self.read(table))
         if kept.values:
-            self.sql(table, "DELETE FROM", f"WHERE {kept.others}")
+            self.sql(table, "DELETE FROM", f"WHERE {kept.replace_predicate}")
         with self.committing(table):
             direct.commit_files(
                 self.folder(table), files.filter(pc.field("table") == table.name), append=bool(kept.values)

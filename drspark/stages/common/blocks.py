@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import conformed, map_groups, narrowed, task_count, to_arrow
+from drspark.engine.tasks import conformed, map_groups, prefilter_by_meter, task_count, to_arrow
 from drspark.lake import tables
 from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
@@ -176,7 +176,7 @@ def map_blocks(
 
     readings = in_blocks(readings, *kept)
     if is_minority:
-        readings = narrowed(readings, roster, census["count"].sum())
+        readings = prefilter_by_meter(readings, roster, census["count"].sum())
     both = in_blocks(roster, *of_meters).unionByName(readings, allowMissingColumns=True)
     tasks = task_count(blocks, METERS_PER_TASK // size[0], lake.cores, least_per_task=1)
     rows = map_groups(both, "block", tasks, run, returned)

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import narrowed, to_arrow, with_schema
+from drspark.engine.tasks import prefilter_by_meter, to_arrow, with_schema
 from drspark.inputs.layouts.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
@@ -130,7 +130,7 @@ def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:
     if not chosen:  # a meter that has never exported had not exported earlier either
         meters, rows = meters.where(F.col("is_derived") & F.col("latest_solar")), rows.where("solar")
     rows = rows.select("meter_id", "start", "encoding", "packed")
-    rows = rows if chosen else narrowed(rows, meters, meters.count())
+    rows = rows if chosen else prefilter_by_meter(rows, meters, meters.count())
     work = partial(_earlier_signs, clock=context.clock, cutoffs=cutoffs)
     signs = lake.checkpoint(by_meter(context, rows, work, _EARLIER_SIGNS))
     found = meters.withColumn("until", F.explode(F.lit(cutoffs).cast("array<long>"))).join(

@@ -94,7 +94,7 @@ class _Ingest:
         reader.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), READINGS])
         if reads_calendar:
             reader.read_calendar()
-            found.fingerprints[AGAINST] = self._held_against()
+            found.fingerprints[AGAINST] = self._calendar_fingerprint()
         census_changed = self._take_census()
         reads_customers = bool(found.changed & {*CUSTOMERS, "rates"}) or found.fingerprints[AGAINST] != self.before.get(
             AGAINST
@@ -152,7 +152,7 @@ class _Ingest:
         self.reader.read_census(new if READINGS in found.changed else replace(new, frame=None), source, earlier)
         return not is_kept or bool(self.reader.census and len(self.reader.census.rows))
 
-    def _held_against(self) -> str:
+    def _calendar_fingerprint(self) -> str:
         reader, lookups = self.reader, self.reader.lookups
         assert lookups and reader.weather is not None
         described = {

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.base import gathered
-from drspark.engine.tasks import map_batches, map_groups, narrowed, to_arrow, with_schema
+from drspark.engine.tasks import map_batches, map_groups, prefilter_by_meter, to_arrow, with_schema
 from drspark.lake import tables
 from drspark.lake.packing import flat_values, matrix_of
 from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
@@ -37,7 +37,9 @@ def match_quality(context: Context) -> None:
     )
     matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
     count = sum(lake.collect(tables.MATCH_GROUPS)["comparison_meters"].to_pylist())
-    comparison = narrowed(pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count)
+    comparison = prefilter_by_meter(
+        pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count
+    )
     comparison = matched.join(comparison, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
     with lake.scratch():
