@@ -19,17 +19,6 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-def test_each_public_function_of_methods_names_its_source():
-    functions = {
-        f"{path}: {node.name}": ast.get_docstring(node) or ""
-        for path, tree in MODULES.items()
-        for node in tree.body
-        if "methods" in path.parts and isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
-    }
-    assert functions
-    assert [name for name, text in functions.items() if "Source:" not in text] == []
-
-
 def test_the_links_of_the_docs_lead_somewhere():
     def anchors(page):
         headings = re.findall(r"(?m)^#+ (.*)", page.read_text())

@@ -15,10 +15,7 @@ Loop = TypeVar("Loop", bound=Callable[..., Any])
 
 
 def compiled(loop: Loop, **options: Any) -> Loop:
-    """Compiled on first use and kept on disk. It runs without the interpreter's lock, and divides as NumPy does.
-
-    Source: none; a decorator.
-    """
+    """Compiled on first use and kept on disk. It runs without the interpreter's lock, and divides as NumPy does."""
     build = partial(njit, loop, nogil=True, error_model="numpy", **options)
     try:
         return cast(Loop, build(cache=True))
@@ -27,18 +24,12 @@ def compiled(loop: Loop, **options: Any) -> Loop:
 
 
 def as_input(values: np.ndarray, dtype: type) -> np.ndarray:
-    """Contiguous, aligned, read-only and of `dtype`, since a loop is compiled again for each kind of array.
-
-    Source: none; array bookkeeping.
-    """
+    """Contiguous, aligned, read-only and of `dtype`, since a loop is compiled again for each kind of array."""
     view: np.ndarray = np.require(values, dtype, ["C", "A"]).view()
     view.flags.writeable = False
     return view
 
 
 def compiled_sums(loop: Loop) -> Loop:
-    """Compiled, and free to add numbers in any order, which lets it add several at once.
-
-    Source: none; a decorator.
-    """
+    """Compiled, and free to add numbers in any order, which lets it add several at once."""
     return compiled(loop, fastmath={"reassoc", "contract"})

@@ -9,8 +9,6 @@ def segment_starts(*keys: np.ndarray) -> np.ndarray:
     """The first index of each stretch of rows over which all the keys stay the same.
 
     Each key is (rows,), and the result is (segments,).
-
-    Source: none; array bookkeeping.
     """
     changed = np.empty(len(keys[0]), dtype=bool)
     changed[:1] = True
@@ -21,10 +19,7 @@ def segment_starts(*keys: np.ndarray) -> np.ndarray:
 
 
 def segment_lengths(starts: np.ndarray, total: int) -> np.ndarray:
-    """The number of rows in each segment, from the (segments,) `starts` and the `total` number of rows.
-
-    Source: none; array bookkeeping.
-    """
+    """The number of rows in each segment, from the (segments,) `starts` and the `total` number of rows."""
     lengths = np.empty(len(starts), np.int64)
     np.subtract(starts[1:], starts[:-1], out=lengths[:-1])
     lengths[-1:] = total - starts[-1:]
@@ -35,8 +30,6 @@ def run_starts(key: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The first index of each run of rows that share their key and are all the same step from the row after.
 
     Both arguments are (rows,), the keys in 32 bits. A key's last row has no step, and is a run by itself.
-
-    Source: none; array bookkeeping.
     """
     if len(key) != len(time):
         raise ValueError("The keys and the times differ in length")
@@ -53,10 +46,7 @@ def _mark_runs(key: np.ndarray, time: np.ndarray, is_first: np.ndarray) -> None:
 
 
 def counts_in_bins(values: np.ndarray, width: int) -> tuple[int, np.ndarray]:
-    """`bincount(values // width)` from the least bin on, and that bin's number. `values` is (rows,) and not empty.
-
-    Source: none; array bookkeeping.
-    """
+    """`bincount(values // width)` from the least bin on, and that bin's number. `values` is (rows,) and not empty."""
     values = as_input(values, np.int64)
     first, last = int(values.min()) // width, int(values.max()) // width
     counts = np.zeros(last + 1 - first, np.int64)
@@ -80,8 +70,6 @@ def offsets_of(lengths: np.ndarray) -> np.ndarray:
     """Where each segment starts, followed by where the last one ends.
 
     `lengths` is (segments,), and the result is (segments + 1,).
-
-    Source: none; array bookkeeping.
     """
     offsets = np.zeros(len(lengths) + 1, dtype=np.int64)
     np.cumsum(lengths, out=offsets[1:])
@@ -92,8 +80,6 @@ def ranges(firsts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """`arange(first, first + length)` for each pair, joined into one array.
 
     Both arguments are (segments,), and the result is (sum of lengths,).
-
-    Source: none; array bookkeeping.
     """
     offsets = offsets_of(lengths)
     return np.arange(offsets[-1]) + np.repeat(firsts - offsets[:-1], lengths)
@@ -103,8 +89,6 @@ def rank_in_segment(*keys: np.ndarray) -> np.ndarray:
     """Number the rows 0, 1, 2, ... along each stretch of equal keys.
 
     Each key and the result are (rows,).
-
-    Source: none; array bookkeeping.
     """
     starts = segment_starts(*keys)
     return ranges(np.zeros_like(starts), segment_lengths(starts, len(keys[0])))
@@ -114,8 +98,6 @@ def bounded_slices(sizes: np.ndarray, limit: int) -> list[slice]:
     """Cut a list of items into consecutive slices whose total size is about `limit`.
 
     `sizes` is (items,). A slice exceeds the limit by less than the size of its last item.
-
-    Source: none; array bookkeeping.
     """
     starts = segment_starts(offsets_of(sizes)[:-1] // limit).tolist()
     return [slice(start, stop) for start, stop in zip(starts, [*starts[1:], len(sizes)], strict=False)]
@@ -125,8 +107,6 @@ def stable_order(keys: np.ndarray) -> np.ndarray:
     """A stable argsort of (rows,) non-negative 32-bit integers.
 
     Each key is packed with its row number, because sorting plain integers is several times faster.
-
-    Source: none; array bookkeeping.
     """
     numbered = keys.astype(np.int64) << 32
     numbered += np.arange(len(keys))

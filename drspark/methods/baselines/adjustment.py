@@ -34,10 +34,7 @@ class Adjustment:
 
 
 def unadjusted(shape: tuple[int, ...]) -> Adjustment:
-    """An adjustment that changes nothing, for a baseline of shape (resources, intervals).
-
-    Source: none; array bookkeeping.
-    """
+    """An adjustment that changes nothing, for a baseline of shape (resources, intervals)."""
     return Adjustment("none", np.full(shape[0], np.nan), np.full(shape[0], np.nan), np.zeros(shape, dtype=bool), {})
 
 

@@ -276,10 +276,7 @@ def _meter_before(loads: Loads, span: slice, during: slice, rule: DayRule) -> np
 
 
 def first_day_needed(event: Event, restored: Sequence[Event], lookback_days: int) -> date:
-    """Savings that are added back rest on their own event's look-back, and so on. `restored` are in order.
-
-    Source: none; calendar bookkeeping.
-    """
+    """Savings that are added back rest on their own event's look-back, and so on. `restored` are in order."""
     first = event.first_day - timedelta(lookback_days)
     for earlier in reversed(restored):
         if first <= earlier.last_day < event.first_day:

@@ -55,10 +55,7 @@ class Choice:
 
 
 def uses_temperature(rule: DayRule) -> bool:
-    """Whether a rule needs temperatures to choose days, combine them or adjust.
-
-    Source: none; reads the rule's settings.
-    """
+    """Whether a rule needs temperatures to choose days, combine them or adjust."""
     return rule.select != "highest" or rule.combine == "regression" or rule.adjustment == "weather"
 
 
@@ -217,10 +214,7 @@ def _select(
 
 
 def first_low_rank(count: np.ndarray, rule: DayRule) -> np.ndarray:
-    """Of `count` days, ranked from 0 for the highest, the first that is dropped as too low.
-
-    Source: none; reads the rule's settings.
-    """
+    """Of `count` days, ranked from 0 for the highest, the first that is dropped as too low."""
     return np.minimum(count - rule.drop_low, rule.drop_high + (rule.keep or count))
 
 

@@ -168,18 +168,12 @@ class Loads:
 
 
 def shortest_minutes(too_coarse: np.ndarray) -> np.ndarray:
-    """(resources,) from (resources, 3): whether any reading fails to make up intervals of 5, 15 and 30 minutes.
-
-    Source: none; array bookkeeping.
-    """
+    """(resources,) from (resources, 3): whether any reading fails to make up intervals of 5, 15 and 30 minutes."""
     return np.take(INTERVAL_MINUTES, ((too_coarse > 0) * np.arange(1, 4)).max(axis=1))
 
 
 def mean_size_kw(kwh: np.ndarray) -> np.ndarray:
-    """The mean absolute value of each meter's readings, or 0 if it has none: (meters, hours) to (meters, 1).
-
-    Source: none; array bookkeeping.
-    """
+    """The mean absolute value of each meter's readings, or 0 if it has none: (meters, hours) to (meters, 1)."""
     return np.nansum(np.abs(kwh), axis=1, keepdims=True) / np.isfinite(kwh).sum(axis=1, keepdims=True).clip(1)
 
 

@@ -53,8 +53,6 @@ class Clock:
         """The hour of the week of each hour: 24 × weekday + clock hour, with Monday 00:00 as 0.
 
         The result is (hours,). Both occurrences of the repeated autumn hour get the same slot.
-
-        Source: none; calendar bookkeeping.
         """
         return _slots(self, hours).copy()
 
@@ -63,10 +61,7 @@ class Clock:
 
 
 def overlap(a: range, b: range) -> range:
-    """The hours that lie in both ranges, which may be none.
-
-    Source: none; calendar bookkeeping.
-    """
+    """The hours that lie in both ranges, which may be none."""
     start = max(a.start, b.start)
     return range(start, max(start, min(a.stop, b.stop)))
 
@@ -75,8 +70,6 @@ def positions(part: range, whole: range) -> slice:
     """The slice that picks the hours of `part` out of an array over the hours of `whole`.
 
     Hours of `part` that lie outside `whole` are left out.
-
-    Source: none; calendar bookkeeping.
     """
     shared = overlap(part, whole)
     return slice(shared.start - whole.start, shared.stop - whole.start)

@@ -84,10 +84,7 @@ class Days:
         return (self.weekday >= 5) | self.is_holiday
 
     def types(self, count: int) -> np.ndarray:
-        """Each day's type, of shape (days,), if there are `count` types.
-
-        Source: none; calendar bookkeeping.
-        """
+        """Each day's type, of shape (days,), if there are `count` types."""
         return np.take(_TYPES[count], np.where(self.is_holiday, 6, self.weekday))
 
     @cached_property
@@ -100,8 +97,6 @@ class Days:
 
         The repeated autumn hour gets the mean of its two values. The hour that spring skips gets the mean of the hours
         on either side.
-
-        Source: none; calendar bookkeeping.
         """
         shape = (*values.shape[:-1], len(self), 24)
         cell, wanted = 24 * self.day_of_hour + self.clock_hour, np.arange(24 * len(self))

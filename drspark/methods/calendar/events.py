@@ -54,10 +54,7 @@ class BaselinePeriod:
 
 
 def in_order(events: Iterable[Event]) -> list[Event]:
-    """The events sorted by start, with ties in order of id.
-
-    Source: none; calendar bookkeeping.
-    """
+    """The events sorted by start, with ties in order of id."""
     return sorted(events, key=lambda event: (event.start, event.event_id))
 
 
@@ -94,10 +91,7 @@ def baseline_period(event: Event, clock: Clock, days_before: int, days_after: in
 
 
 def covered(spans: Iterable[range], whole: range) -> np.ndarray:
-    """Whether each member of `whole` lies in one of the spans, of shape (len(whole),).
-
-    Source: none; calendar bookkeeping.
-    """
+    """Whether each member of `whole` lies in one of the spans, of shape (len(whole),)."""
     flags = np.zeros(len(whole), dtype=bool)
     for span in spans:
         flags[positions(span, whole)] = True
@@ -111,8 +105,6 @@ def hours_from(event: Event, hours: range) -> np.ndarray:
     """How many hours each hour lies from the event, of shape (hours,).
 
     It is 0 in an event hour, -1 in the hour before the event, 1 in the hour after it, and so on.
-
-    Source: none; calendar bookkeeping.
     """
     hour = np.arange(hours.start, hours.stop)
     return hour - np.clip(hour, event.hours[0], event.hours[-1])

@@ -72,8 +72,6 @@ class DayForecast:
         """The results of `given`, as (loads, hours of the event's days) and (loads, days, those hours).
 
         Row d of the errors comes from the used days that start with day d, and is NaN for a day that was not used.
-
-        Source: none; array bookkeeping.
         """
         span = positions(event.day_hours, self.days.hours)
         day, hour = self.days.day_of_hour[span] - self.targets.start, self.days.clock_hour[span]
@@ -86,17 +84,11 @@ class DayForecast:
 
 
 def diagonal(rows: np.ndarray) -> np.ndarray:
-    """(..., n) to (..., n, n).
-
-    Source: none; array bookkeeping.
-    """
+    """(..., n) to (..., n, n)."""
     return rows[..., None] * np.eye(rows.shape[-1])
 
 
 def cholesky(covariance: np.ndarray) -> np.ndarray:
-    """The lower factors of (..., 24, 24) matrices that rounding may have left a little short of positive definite.
-
-    Source: none; array bookkeeping.
-    """
+    """The lower factors of (..., 24, 24) matrices that rounding may have left a little short of positive definite."""
     symmetric = (covariance + covariance.swapaxes(-1, -2)) / 2
     return np.linalg.cholesky(symmetric + 1e-9 * diagonal(np.diagonal(covariance, axis1=-2, axis2=-1)))

@@ -129,8 +129,6 @@ def standardised(
     """The predictors (predictors, days, 24) on the days in `order`, of which the first `count` are fitted.
 
     Each family's total variance is 1 on those. Also returns each predictor's family, counted from 1.
-
-    Source: none; array bookkeeping.
     """
     predictors = np.concatenate([np.zeros((1, len(order), 24)), *(each[:, order] for each in families)])
     family = np.repeat(np.arange(len(families) + 1), [1, *map(len, families)])

@@ -70,10 +70,7 @@ def can_forecast(days: Days, usable: np.ndarray, targets: range) -> bool:
 
 
 def usual_load(kwh: np.ndarray, is_off: np.ndarray) -> np.ndarray:
-    """The mean of the used days (..., used, 24) that are of each day's type, for the used days and then the targets.
-
-    Source: none; array bookkeeping.
-    """
+    """The mean of the used days (..., used, 24) that are of each day's type, for the used days and then the targets."""
     same_type = np.equal.outer(is_off, is_off[: kwh.shape[-2]])
     return same_type / same_type.sum(axis=1, keepdims=True) @ kwh
 

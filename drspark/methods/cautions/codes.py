@@ -36,10 +36,7 @@ SIGNS = ("damaged", "doubted_kwh", "always_zero")
 
 
 def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
-    """For each of some rows, the codes that apply to it, separated by spaces, or None. Each array is (rows,).
-
-    Source: none; formatting.
-    """
+    """For each of some rows, the codes that apply to it, separated by spaces, or None. Each array is (rows,)."""
     codes = sorted(applies, key=list(SENTENCES).index)
     number = sum(np.asarray(applies[code], dtype=np.int64) << bit for bit, code in enumerate(codes))
     numbers, which = np.unique(number, return_inverse=True)
@@ -48,10 +45,7 @@ def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
 
 
 def in_words(codes: str | None) -> str:
-    """The sentences of some codes.
-
-    Source: none; formatting.
-    """
+    """The sentences of some codes."""
     return " ".join(SENTENCES[code] for code in codes.split()) if isinstance(codes, str) else ""
 
 

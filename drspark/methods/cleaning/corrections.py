@@ -9,10 +9,7 @@ from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, T
 
 
 def only(hours: HourlyReadings, kept: np.ndarray) -> HourlyReadings:
-    """The hours that `kept` (hours,) marks, with the intervals of those hours and no others.
-
-    Source: none; array bookkeeping.
-    """
+    """The hours that `kept` (hours,) marks, with the intervals of those hours and no others."""
     keys = meter_time_key(hours.meter, hours.hour)[kept]
     channels = tuple(
         (rows.take(np.isin(meter_time_key(rows.meter, rows.start // HOUR_SECONDS), keys)), sign)
@@ -40,10 +37,7 @@ def superseded(reads: Readings) -> np.ndarray:
 
 
 def changed_hours(earlier: HourlyReadings, later: HourlyReadings) -> np.ndarray:
-    """The numbers of the hours in which any meter has gained, lost or changed its value, in order.
-
-    Source: none; array bookkeeping.
-    """
+    """The numbers of the hours in which any meter has gained, lost or changed its value, in order."""
     old_keys, new_keys = (meter_time_key(each.meter, each.hour) for each in (earlier, later))
     _, in_earlier, in_later = np.intersect1d(old_keys, new_keys, assume_unique=True, return_indices=True)
     same = earlier.kwh[in_earlier] == later.kwh[in_later]

@@ -156,10 +156,7 @@ def to_hours(
 
 
 def rounded(kwh: np.ndarray) -> np.ndarray:
-    """`np.round` of (rows,) values to KWH_DECIMALS, in one pass.
-
-    Source: none; array bookkeeping.
-    """
+    """`np.round` of (rows,) values to KWH_DECIMALS, in one pass."""
     result = np.empty(len(kwh))
     _round(as_input(kwh, np.float64), 10.0**KWH_DECIMALS, result)
     return result
@@ -247,8 +244,6 @@ def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
     """One integer for each row, which orders rows by meter and then by time.
 
     Both arguments are (rows,). `time` is seconds or hours since 1970, which fit in 34 bits until the year 2514.
-
-    Source: none; array bookkeeping.
     """
     return (meter.astype(np.int64) << 34) + time
 

@@ -21,8 +21,6 @@ def lay_out_intervals(
 
     `meter`, `start` and `end` (exclusive) are (stretches,), the last two as hour numbers. Returns each stretch's steps
     an hour, and the kWh in each step, joined end to end. Stretches of one step an hour add no kWh.
-
-    Source: none; array bookkeeping.
     """
     if all(rows.seconds.min(initial=HOUR_SECONDS) == HOUR_SECONDS for rows, _ in hours.channels):
         return np.ones(len(meter), np.int64), np.empty(0)

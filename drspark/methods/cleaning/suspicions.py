@@ -89,17 +89,12 @@ def size_histogram(size_kwh: np.ndarray) -> np.ndarray:
     """Count (meters,) mean absolute loads, in kWh an hour, into 200 logarithmic bins.
 
     Histograms from separate tasks can be added up in any order, which medians cannot.
-
-    Source: none; array bookkeeping.
     """
     return np.bincount(size_bins(size_kwh) + 1, minlength=SIZE_BINS + 1)[1:]
 
 
 def size_bins(size_kwh: np.ndarray) -> np.ndarray:
-    """The bin of `size_histogram` that each load falls in, or -1 if it is too small for any.
-
-    Source: none; array bookkeeping.
-    """
+    """The bin of `size_histogram` that each load falls in, or -1 if it is too small for any."""
     bins = SIZE_BINS_PER_DECADE * np.log10(np.maximum(size_kwh / SMALLEST_SIZE_KWH, 1))
     return np.where(size_kwh >= SMALLEST_SIZE_KWH, np.minimum(bins.astype(np.int64), SIZE_BINS - 1), -1)
 

@@ -48,8 +48,6 @@ def nearest_station(
 
     Coordinates are degrees, of shape (places,) and (stations,). Returns each place's station index and its distance in
     km, both (places,). The distance is NaN for a place without coordinates.
-
-    Source: none; spherical geometry.
     """
     cosines = _on_sphere(latitude, longitude) @ _on_sphere(station_latitude, station_longitude).T
     return cosines.argmax(axis=1), EARTH_RADIUS_KM * np.arccos(cosines.max(axis=1).clip(-1, 1))

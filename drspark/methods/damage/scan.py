@@ -23,10 +23,7 @@ class Scan(NamedTuple):
 
 
 def scan(kwh: np.ndarray) -> Scan:
-    """`kwh` is (meters, hours), for whole days.
-
-    Source: none; array bookkeeping.
-    """
+    """`kwh` is (meters, hours), for whole days."""
     meters, days = len(kwh), kwh.shape[1] // 24
     found = Scan(*np.empty((2, meters, SHIFTS * days)), *np.empty((2, meters, days)), *np.empty((3, meters), bool))
     _scan(as_input(kwh, np.float64), found)

@@ -43,9 +43,6 @@ def trusted_days(days: np.ndarray, readings: np.ndarray, event_days: Collection[
 
 
 def spans_of(times: np.ndarray, longest_gap: int) -> list[range]:
-    """Ranges that hold all of `times`, which are whole numbers in order, and no gap longer than `longest_gap`.
-
-    Source: none; array bookkeeping.
-    """
+    """Ranges that hold all of `times`, which are whole numbers in order, and no gap longer than `longest_gap`."""
     parts = np.split(times, np.flatnonzero(np.diff(times) > longest_gap + 1) + 1)
     return [range(int(each[0]), int(each[-1]) + 1) for each in parts if len(each)]

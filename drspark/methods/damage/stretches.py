@@ -65,8 +65,6 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
     """The value at `share` of the way from least to greatest along the last axis, passing over NaN.
 
     It is always one of the values, the lower where two are as near. It is many times faster than `np.nanquantile`.
-
-    Source: none; array bookkeeping.
     """
     width = values.shape[-1]
     ordered = np.array(values, order="C").reshape(-1, width)
@@ -80,8 +78,5 @@ def quantile(values: np.ndarray, share: float) -> np.ndarray:
 
 
 def amount(value: float) -> str:
-    """A number as evidence gives it: whole from 1,000 on, and otherwise to four digits.
-
-    Source: none; formatting.
-    """
+    """A number as evidence gives it: whole from 1,000 on, and otherwise to four digits."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

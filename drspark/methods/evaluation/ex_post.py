@@ -56,10 +56,7 @@ def calendar_terms(weekday: np.ndarray, is_off: bool) -> tuple[np.ndarray, np.nd
 
 
 def with_weather(daily: np.ndarray, weather: np.ndarray) -> np.ndarray:
-    """Join terms of shape (days, terms) to weather terms of shape (24, days, terms), repeating them for each hour.
-
-    Source: none; array bookkeeping.
-    """
+    """Join terms of shape (days, terms) to weather terms of shape (24, days, terms), repeating them for each hour."""
     return np.concatenate([np.broadcast_to(daily, (24, *daily.shape)), weather], axis=2)
 
 

@@ -35,16 +35,10 @@ def sizes(peak_kw: np.ndarray, limits_kw: list[float]) -> np.ndarray:
 
 
 def group_name(column: str, value: str) -> str:
-    """The name of the group that has a value in a column, such as "size=large".
-
-    Source: none; a label.
-    """
+    """The name of the group that has a value in a column, such as "size=large"."""
     return f"{column}={value}"
 
 
 def column_of(group: pd.Series) -> pd.Series:
-    """The column in each group's name, such as "size" for "size=large".
-
-    Source: none; a label.
-    """
+    """The column in each group's name, such as "size" for "size=large"."""
     return group.str.partition("=")[0]

@@ -68,10 +68,7 @@ def quotas(shares: np.ndarray, counts: np.ndarray, most: float, shortfall: float
 
 
 def drawn_from(cell: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The positions of the first `wanted` (cells,) meters of each cell, in order of cell. `cell` is in random order.
-
-    Source: none; array bookkeeping.
-    """
+    """The positions of the first `wanted` (cells,) meters of each cell, in order of cell. `cell` is in random order."""
     order = np.argsort(cell.astype(np.int16), kind="stable")  # a radix sort
     order = order[cell[order] >= 0]
     return order[rank_in_segment(cell[order]) < wanted[cell[order]]]

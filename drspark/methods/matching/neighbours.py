@@ -68,17 +68,12 @@ def centre_of(pool: np.ndarray) -> np.ndarray:
     """A typical load shape: the (168,) median of a sample of the (meters, 168) pool, in kWh.
 
     Differences from it lose fewer digits in single precision than the shapes do.
-
-    Source: none; array bookkeeping.
     """
     return np.median(pool[:: len(pool) // 256 + 1], axis=0)
 
 
 def single_precision(shapes: np.ndarray, rows: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """`shapes[rows] - centre` as float32, of shape (rows, 168), without a second copy in double precision.
-
-    Source: none; array bookkeeping.
-    """
+    """`shapes[rows] - centre` as float32, of shape (rows, 168), without a second copy in double precision."""
     centred = np.empty((len(rows), shapes.shape[1]), dtype=np.float32)
     for first in range(0, len(rows), PAIRS_AT_ONCE):
         centred[first : first + PAIRS_AT_ONCE] = shapes[rows[first : first + PAIRS_AT_ONCE]] - centre
@@ -110,18 +105,13 @@ def nearest_first(found: Neighbours, depth: int) -> Neighbours:
     """Sort each query's candidates by distance, and keep the first `depth`.
 
     Candidates at equal distances must already be in order of index.
-
-    Source: none; array bookkeeping.
     """
     order = np.argsort(found.distance, axis=1, kind="stable")[:, :depth]
     return Neighbours(np.take_along_axis(found.index, order, 1), np.take_along_axis(found.distance, order, 1))
 
 
 def fingerprints(shapes: np.ndarray) -> np.ndarray:
-    """A 64-bit hash of each load shape, equal for identical shapes: (meters, 168) becomes (meters,).
-
-    Source: none; array bookkeeping.
-    """
+    """A 64-bit hash of each load shape, equal for identical shapes: (meters, 168) becomes (meters,)."""
     weights = np.random.default_rng(0).integers(0, 2**63, shapes.shape[1], dtype=np.uint64) * 2 + 1
     prints = np.empty(len(shapes), dtype=np.uint64)
     for first in range(0, len(shapes), PAIRS_AT_ONCE):
@@ -134,8 +124,6 @@ def without_surplus_twins(pool: np.ndarray, rows: np.ndarray, depth: int) -> np.
     """The `rows` of the (meters, 168) pool that are worth searching, in ascending order.
 
     Of many identical shapes, only the first `depth` can be among anyone's `depth` nearest.
-
-    Source: none; array bookkeeping.
     """
     prints = fingerprints(pool)[rows]
     order = np.argsort(prints, kind="stable")

@@ -72,10 +72,7 @@ def five_minutes(
 
 
 def unevenness_of(kwh: np.ndarray, steps: int) -> np.ndarray:
-    """Each five minutes' kWh less its hour's mean, from (resources, hours × steps) to (resources, hours × 12).
-
-    Source: none; array bookkeeping.
-    """
+    """Each five minutes' kWh less its hour's mean, from (resources, hours × steps) to (resources, hours × 12)."""
     by_hour = kwh.reshape(len(kwh), -1, steps) * (steps / INTERVALS)
     apart = np.nan_to_num(by_hour - by_hour.mean(axis=2, keepdims=True))
     return apart.repeat(INTERVALS // steps, axis=2).reshape(len(kwh), -1)

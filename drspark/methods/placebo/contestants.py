@@ -35,8 +35,6 @@ def rules_for(study: Study, sector: str) -> dict[str, Rule]:
 
     A preset for mixed resources is left out, since it would only repeat one of its parts. So is a firm service level,
     which estimates nothing. Metered load never stands in for a baseline here, since it would have no error.
-
-    Source: none; reads the study's settings.
     """
     defined = study.settlement.define
     parts = {name: study.settlement.parts_of(name) for name in (*PRESETS, *defined)}

@@ -39,10 +39,7 @@ BEHAVIOURS = {
 
 
 def with_notice(hours: int) -> str:
-    """The name under which the calibrated method is listed when it is notified `hours` before the event.
-
-    Source: none; a label.
-    """
+    """The name under which the calibrated method is listed when it is notified `hours` before the event."""
     return f"calibrated {hours} h notice"
 
 
@@ -196,10 +193,7 @@ class Tournament:
 
 
 def label(window: range) -> str:
-    """A window of clock hours as text, such as "16:00-20:00".
-
-    Source: none; a label.
-    """
+    """A window of clock hours as text, such as "16:00-20:00"."""
     return f"{window.start:02d}:00-{window.stop:02d}:00"
 
 

@@ -16,18 +16,13 @@ def weighted_mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The weighted mean of each column, over the rows that are not NaN in it.
 
     `weights` is (rows,), `values` is (rows, columns), and the result is (columns,).
-
-    Source: none; array bookkeeping.
     """
     known = weights @ np.isfinite(values)
     return weights @ np.nan_to_num(values) / np.where(known > 0, known, np.nan)
 
 
 def mean_of_rows(kwh: np.ndarray) -> np.ndarray:
-    """(meters,) from (meters, hours), passing over NaN. A row with nothing else gives NaN.
-
-    Source: none; array bookkeeping.
-    """
+    """(meters,) from (meters, hours), passing over NaN. A row with nothing else gives NaN."""
     means = np.empty(len(kwh))
     _mean_of_rows(as_input(kwh, np.float64), means)
     return means
@@ -112,18 +107,12 @@ class History:
 
     @staticmethod
     def addends(kwh: np.ndarray, predicted: np.ndarray) -> dict[str, np.ndarray]:
-        """Each meter's contribution to each field, from its (meters, hours) readings and predictions in kWh.
-
-        Source: none; array bookkeeping.
-        """
+        """Each meter's contribution to each field, from its (meters, hours) readings and predictions in kWh."""
         return History.sums(kwh, predicted, np.arange(len(kwh)), np.arange(len(kwh)))
 
     @staticmethod
     def sums(kwh: np.ndarray, predicted: np.ndarray, rows: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-        """The fields with a row for each group. Each of the meters in `rows` is added to the `group` at its place.
-
-        Source: none; array bookkeeping.
-        """
+        """The fields with a row for each group. Each of the meters in `rows` is added to the `group` at its place."""
         groups = len(np.bincount(group))
         totals, size = np.zeros((groups, 4, kwh.shape[1])), np.zeros(groups)
         members = np.stack([np.arange(len(kwh))[rows], group], axis=1).astype(np.int64)

@@ -13,10 +13,7 @@ LEAST_DIFFERENCE = 0.005
 
 
 def gaps_between(flexmeter: pd.DataFrame, calibrated: pd.DataFrame) -> pd.DataFrame:
-    """By how many kWh `calibrated`'s saving exceeds FLEXmeter's, in each hour in which they measure the same meters.
-
-    Source: none; joins two methods' hourly rows.
-    """
+    """By how many kWh `calibrated`'s saving exceeds FLEXmeter's, in each hour in which they measure the same meters."""
     both = flexmeter.merge(calibrated, on=HOUR, suffixes=("", "_other"))
     both = both[(both.meters - both.meters_other).abs() <= OTHER_METERS * both.meters]
     return both[HOUR].assign(gap_kwh=both.savings_kwh_other - both.savings_kwh)
@@ -46,10 +43,7 @@ def opinions(hourly: pd.DataFrame, errors: Errors, gaps: pd.DataFrame, others: E
 
 
 def both_figures(row: pd.Series) -> str:
-    """A row of `opinions`, in words.
-
-    Source: none; formatting.
-    """
+    """A row of `opinions`, in words."""
     return (
         f"FLEXmeter finds {row.flexmeter_kwh:,.1f} ±{row.flexmeter_half_kwh:,.1f} kWh, and calibrated "
         f"{row.calibrated_kwh:,.1f} ±{row.calibrated_half_kwh:,.1f}."
