@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-INSTALL_ADVICE = "install the look-up data with: pip install 'drspark[geo]'"
+INSTALL_ADVICE = "to install the look-up data, run this in drspark's folder: pip install '.[geo]'"
 
 
 def is_installed() -> bool:

@@ -24,7 +24,7 @@ def _opendp() -> Any:
     try:
         import opendp.prelude as dp
     except ImportError:
-        raise SetupError("Publishing needs OpenDP. Install it with: pip install 'drspark[privacy]'") from None
+        raise SetupError("Publishing needs OpenDP. In drspark's folder, run: pip install '.[privacy]'") from None
     dp.enable_features("contrib")
     return dp
 
