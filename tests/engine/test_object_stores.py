@@ -17,7 +17,7 @@ from drspark.engine.object_store import ObjectFiles, files_matching
 from drspark.inputs.formats.files import matching_urls
 from drspark.lake import lock
 from drspark.stages.ingest import reader
-from tests import s3, season
+from tests import nights, s3, season
 from tests.conftest import Run, assert_same_tables, command, run_study
 
 
@@ -105,6 +105,22 @@ def test_two_nights_in_a_bucket_give_what_one_run_on_a_disk_gives(bucket, whole_
     assert len(pd.read_csv(io.BytesIO(bucket.read("out/events.csv")))) == len(whole_season["event_impacts"])
     assert sorted(each.name for each in tmp_path.iterdir()) == ["copy", "study"]
     assert not [key for key in bucket.listing() if "_scratch" in key or s3.SECRET.encode() in bucket.read(key)]
+
+
+@pytest.mark.slow
+@pytest.mark.no_java
+def test_a_damaged_lake_in_a_bucket_is_repaired(bucket, tmp_path):
+    study, lake = nights.start(tmp_path / "study", "2024-08-15"), f"{bucket.url}/lake"
+    run_study(study, lake, "settle")
+    before = Run(study, bucket.download("lake", tmp_path / "before"))
+    bucket.write("lake/runs/_delta_log/00000000000000000000.json", b"")
+    for table in ("readings", "settlements"):
+        key = next(key for key in bucket.listing(f"lake/{table}/") if key.endswith(".parquet"))
+        bucket.write(key, bucket.read(key)[::-1])
+    assert "not whole: runs." in command("verify", study, "--lake", lake)[1]
+    code, printed, errors = command("verify", study, "--repair", "--lake", lake)
+    assert (code, "'readings' is damaged" in errors, "'settlements' is damaged" in errors) == (0, True, True), printed
+    assert_same_tables(Run(study, bucket.download("lake", tmp_path / "after")), before, stages=["ingest", "settle"])
 
 
 @pytest.mark.slow

@@ -74,3 +74,13 @@ def test_a_newer_format_is_refused_and_left_alone(first_format, name):
     code, _, errors = command(name, first_format.study)
     assert (code, "has format 2, and this drspark reads up to format 1" in errors) == (2, True)
     assert sorted(first_format.lake.rglob("*")) == before
+
+
+def test_it_is_whole_before_and_after_its_readings_move_to_plain_folders(first_format):
+    before = embedded_open_results(first_format.study).to_pandas("readings")
+    last_run = first_format["runs"].sort_values("number").run_id.iloc[-1]
+    for name in ("verify", "compact", "verify"):
+        run_study(first_format.study, first_format.lake, name)
+    assert "zone_code" in first_format["readings"]
+    assert embedded_open_results(first_format.study).to_pandas("readings").equals(before)
+    run_study(first_format.study, first_format.lake, "audit", "--run", last_run)

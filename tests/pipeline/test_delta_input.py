@@ -237,6 +237,15 @@ def test_deletion_vectors_mapped_columns_and_partitions(tmp_path):
     assert len(feed.intervals()) == (rows.kwh < rows.kwh.max()).sum()
 
 
+def test_a_checkpoint_since_the_last_run_does_not_have_the_whole_table_read(feed, caplog):
+    for meter in ("m02", "m03"):
+        feed.append(one(meter, "2024-09-10", 1.0))
+        feed.run()
+    feed.append(one("m04", "2024-09-10", 1.0))
+    feed.table.create_checkpoint()
+    assert (feed.ingest(), caplog.text) == ({utc("2024-09-10")}, "")
+
+
 def test_the_columns_are_found_in_a_checkpoint(feed):
     feed.append(one("m02", "2024-08-20", 1.0))
     feed.table.create_checkpoint()

@@ -21,11 +21,8 @@ HOSTILE = "=HYPERLINK(1)"
 # customer's load in an event. In the noisiest group that is 1.6% of the saving. These are three such standard errors,
 # for one event and for six.
 EVENT_TOLERANCE, SEASON_TOLERANCE = 0.05, 0.02
-MORNING_LOAD_BIAS = pytest.mark.xfail(
-    reason="In a heat wave the morning load term overstates the reference load, and so the example's savings by 5%.",
-    raises=AssertionError,
-    strict=True,
-)
+# In a heat wave the morning load term overstates the reference load, and so the savings. docs/evaluation.md says so.
+MORNING_LOAD_BIAS = 0.05
 
 
 @pytest.fixture(scope="module")
@@ -79,11 +76,10 @@ def test_the_regression_recovers_the_planted_impacts_in_every_event_and_group(re
     assert "misses the metered load" not in regressed.printed
 
 
-@MORNING_LOAD_BIAS
-def test_the_planted_impacts_are_overstated_by_no_more_than_the_noise(regressed):
+def test_the_regression_overstates_the_planted_impacts_by_its_known_bias(regressed):
     for own in beside_truth(regressed).values():
-        assert (own.savings_kwh < (1 + EVENT_TOLERANCE) * own.truth).all()
-        assert own.savings_kwh.sum() < (1 + SEASON_TOLERANCE) * own.truth.sum()
+        assert (own.savings_kwh < (1 + MORNING_LOAD_BIAS + EVENT_TOLERANCE) * own.truth).all()
+        assert own.savings_kwh.sum() / own.truth.sum() - 1 == approx(MORNING_LOAD_BIAS, abs=SEASON_TOLERANCE)
 
 
 def test_a_nearly_noiseless_saving_is_recovered_in_every_hour(tmp_path):
@@ -258,7 +254,6 @@ def test_the_forecast_matches_the_simulator_under_the_scenario_weather(next_year
     ("weather", "month", "level"),
     [
         ("1-in-2", 8, "program"),
-        pytest.param("1-in-10", 8, "program", marks=MORNING_LOAD_BIAS),
         ("1-in-10", 1, "program"),
         ("1-in-2", 8, "portfolio"),
         ("1-in-10", 8, "portfolio"),
@@ -269,6 +264,12 @@ def test_the_forecast_saving_is_within_a_twentieth_of_the_simulators(next_year, 
     found, _, true_kwh = forecast_and_truth(next_year, weather, month, level)
     # The reference load may be 3% off, and the share saved in past events has a standard error of about 1% of itself.
     assert found.savings_kwh[found.is_event_hour].sum() == approx(true_kwh, rel=0.05)
+
+
+def test_the_forecast_saving_in_the_hottest_weather_has_the_known_bias(next_year):
+    found, _, true_kwh = forecast_and_truth(next_year, "1-in-10", 8, "program")
+    overstated = found.savings_kwh[found.is_event_hour].sum() / true_kwh - 1
+    assert overstated == approx(MORNING_LOAD_BIAS, abs=SEASON_TOLERANCE)
 
 
 def test_an_earlier_lake_gives_the_comparisons_of_section_7(next_year, forecast):

@@ -33,4 +33,5 @@ def write_report(study: Study, lake: Lake, stale: Sequence[str]) -> None:
         details=event_details(study, lake) if has_impacts else None,
         sections=[left_out(study, lake), *sections] if has_impacts else [*sections, left_out(study, lake)],
     )
+    lake.check_writable()
     lake.files.write(REPORT, content)

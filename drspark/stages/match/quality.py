@@ -37,9 +37,8 @@ def match_quality(context: Context) -> None:
     )
     matched = matched.select("sampling_start", F.col("comparison_meter_id").alias("meter_id"), "quartile")
     count = sum(lake.collect(tables.MATCH_GROUPS)["comparison_meters"].to_pylist())
-    comparison = prefilter_by_meter(
-        pool.drop("quartile"), matches.select(F.col("comparison_meter_id").alias("meter_id")), count
-    )
+    chosen = matches.select(F.col("comparison_meter_id").alias("meter_id"))
+    comparison = prefilter_by_meter(pool.drop("quartile"), chosen, count)
     comparison = matched.join(comparison, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
     with lake.scratch():
