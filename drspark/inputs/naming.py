@@ -77,7 +77,8 @@ class _Meters:
         if not series.is_named_by_file:
             return [("point", series.given, series.customer)]
         marks = (each for each in series.marks.items() if each[1])
-        return [("name", series.given), *[("customer", series.customer)] * bool(series.customer), *marks]
+        customer = [("customer", series.customer)] if series.customer else []
+        return [("name", series.given), *customer, *marks]
 
     def add(self, series: FileSeries) -> None:
         self.series[series.meter_id].append(series)
@@ -108,8 +109,9 @@ class _Meters:
 
     def free_id(self, series: FileSeries, is_shared: bool) -> str:
         piece, folders = Piece(series.file), re.split(r"[/\\]", series.file)[:-1]
-        choices = [series.given] * (not is_shared) + [piece.stem]
-        choices += [f"{piece.stem}/{series.given}"] * (not series.is_named_by_file)
+        choices = [piece.stem] if is_shared else [series.given, piece.stem]
+        if not series.is_named_by_file:
+            choices.append(f"{piece.stem}/{series.given}")
         choices += ["/".join([*folders[-depth:], piece.stem]) for depth in range(1, len(folders) + 1)]
         taken = self.usage_points - {series.given}
         choices += [f"{series.file}/{series.given}"]

@@ -103,7 +103,7 @@ class Tally:
         if faults := self.faults():
             hidden = len(faults) - most_shown
             rest = f"... and {hidden:,} more, which `drspark check` lists."
-            raise InputError("\n".join(faults[:most_shown] + [rest] * (hidden > 0)))
+            raise InputError("\n".join([*faults[:most_shown], rest] if hidden > 0 else faults))
 
     def records(self) -> list[dict[str, Any]]:
         return [{**key._asdict(), "rows": rows, "example": example} for key, (rows, example) in self.counts.items()]

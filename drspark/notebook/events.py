@@ -175,7 +175,7 @@ def _rule(preset: str, has_holidays: bool) -> Rule:
         raise InputError(
             f"There is no preset {preset!r}.{suggestion(str(preset), PRESETS)} `drspark rules` lists them."
         )
-    rule = parts_of(preset, {}, ["holidays"] * has_holidays).get(WHOLE)
+    rule = parts_of(preset, {}, ["holidays"] if has_holidays else []).get(WHOLE)
     if not rule or rule.has_control_group or rule.has_firm_level:
         raise InputError(f"The preset '{preset}' needs more than one load. Use another, or `drspark settle`.")
     return rule

@@ -35,7 +35,7 @@ def of_strata(strata: pd.DataFrame) -> dict[str, str]:
             found.setdefault(code, []).append((row.stratum, note))
     notes = {}
     for code, ((stratum, note), *others) in found.items():
-        more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." * bool(others)
+        more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." if others else ""
         notes[code] = note if len(strata) == 1 else f"In {stratum}: {note}{more}"
     return notes
 
@@ -61,15 +61,15 @@ def of_settlements(lake: Lake) -> list[str]:
     rows = lake.collect(tables.SETTLEMENT_CAUTIONS).to_pandas().sort_values(["event_id", "rule"])
     rows = rows.assign(code=rows.cautions.map(_split), of=rows.groupby(["event_id", "rule"]).resources.transform("sum"))
     counts = rows.explode("code").groupby(["code", "event_id", "rule", "of"], as_index=False).resources.sum()
-    names = [
-        row.event_id
-        + f" by {row.rule}" * (rows.rule.nunique() > 1)
-        + f" ({row.resources:,} of {row.of:,} resources)" * (row.of > 1)
-        for row in counts.itertuples()
-    ]
+    names = []
+    for row in counts.itertuples():
+        by_rule = f" by {row.rule}" if rows.rule.nunique() > 1 else ""
+        share = f" ({row.resources:,} of {row.of:,} resources)" if row.of > 1 else ""
+        names.append(row.event_id + by_rule + share)
     capped = list(rows.event_id[rows.capped_resources > 0].unique())
     at_cap = f"{first_few(capped, MOST_NAMED)}: A day-of adjustment reached its cap (see settlements.flags)."
-    return by_sentence(counts.code, names) + [at_cap] * bool(capped)
+    sentences = by_sentence(counts.code, names)
+    return [*sentences, at_cap] if capped else sentences
 
 
 def damage_listing(study: Study, lake: Lake) -> Listing:

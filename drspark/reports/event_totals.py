@@ -67,7 +67,8 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
 def _note(row: pd.Series) -> str:
     if not row.participants:
         return "no participants"
-    scaled = f"{figure(row.scaled_kwh)}{f' ±{figure(row.scaled_half_kwh)}' * (row.scaled_half_kwh >= 0)} kWh"
+    half_width = f" ±{figure(row.scaled_half_kwh)}" if row.scaled_half_kwh >= 0 else ""
+    scaled = f"{figure(row.scaled_kwh)}{half_width} kWh"
     notes = {
         f"scaled for gaps: {scaled}": bool({"participants_missing", "hours_missing"} & set(row.cautions.split())),
         "cannot be told from zero": abs(row.savings_kwh) <= row.half_width_kwh,
@@ -96,12 +97,13 @@ def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     rows = lake.collect(tables.OPINIONS).to_pandas().query("disagree") if lake.has(tables.OPINIONS) else pd.DataFrame()
     if len(rows):
         first = next(rows.sort_values("event_id", na_position="first").itertuples())
-        places = ["over all events"] * (first.event_id is None)
-        places += [f"in {first_few(sorted(rows.event_id.dropna()), MOST_NAMED)}"] * bool(rows.event_id.count())
+        places = ["over all events"] if first.event_id is None else []
+        if rows.event_id.count():
+            places.append(f"in {first_few(sorted(rows.event_id.dropna()), MOST_NAMED)}")
         sentences.append(
             f"The calibrated method disagrees with FLEXmeter beyond their 90% intervals, {' and '.join(places)}. "
             f"{'In all' if first.event_id is None else f'In {first.event_id}'}, {both_figures(first)}"
-            + ' To see its results, set impacts.methods = ["flexmeter", "calibrated"].'
-            * ("calibrated" not in study.impacts.methods)
         )
+        if "calibrated" not in study.impacts.methods:
+            sentences[-1] += ' To see its results, set impacts.methods = ["flexmeter", "calibrated"].'
     return sentences

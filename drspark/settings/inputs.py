@@ -91,7 +91,8 @@ class Input(Section):
 
     @property
     def label(self) -> str:
-        return self.table or ", ".join(self.path[:3]) + ", ..." * (len(self.path) > 3)
+        more = ", ..." if len(self.path) > 3 else ""
+        return self.table or ", ".join(self.path[:3]) + more
 
     @property
     def study_timezone(self) -> str:

@@ -53,7 +53,8 @@ def as_options(setting: Callable[[str], str | None]) -> dict[str, str]:
     """Hadoop's endpoint and keys, for Python. `setting` takes a name without `fs.s3a.`."""
     options = {option: value for name, option in OPTION_OF.items() if (value := setting(name))}
     if "://" not in (endpoint := options.get("aws_endpoint", "://")):
-        options["aws_endpoint"] = f"http{'s' * (setting('connection.ssl.enabled') != 'false')}://{endpoint}"
+        scheme = "http" if setting("connection.ssl.enabled") == "false" else "https"
+        options["aws_endpoint"] = f"{scheme}://{endpoint}"
     remember(options, None)
     return options
 

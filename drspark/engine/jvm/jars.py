@@ -56,11 +56,10 @@ def connector_advice(url: str, hadoop_version: str) -> str:
     }.get(scheme[:2])
     if package is None:
         return f"Check the scheme '{scheme}', or add its Hadoop file system to Spark's jars."
-    return (
-        f"Add {package}, with its dependencies, as in `spark-submit --packages` or `spark.jars.packages`."
-        + " Write the URL with s3a://." * (scheme in ("s3", "s3n"))
-        + " Or use --engine embedded, which needs no jars."
-    )
+    advice = f"Add {package}, with its dependencies, as in `spark-submit --packages` or `spark.jars.packages`."
+    if scheme in ("s3", "s3n"):
+        advice += " Write the URL with s3a://."
+    return f"{advice} Or use --engine embedded, which needs no jars."
 
 
 def delta_jars(folder: str | None = None) -> list[Path]:

@@ -51,5 +51,5 @@ def _time(stamp: str, record: str) -> datetime:
             return datetime.strptime(stamp[:8], "%Y%m%d") + timedelta(hours=int(stamp[8:10]), minutes=int(stamp[10:]))
         except ValueError:
             pass
-    cause = "; a spreadsheet has turned it into a number, so use the file as it came" * ("E+" in stamp.upper())
+    cause = "; a spreadsheet has turned it into a number, so use the file as it came" if "E+" in stamp.upper() else ""
     raise RecordError(f"the time {stamp[:20]!r} in {record} is not one such as 202408141615{cause}")

@@ -33,7 +33,8 @@ def period_columns(headers: Sequence[str]) -> Positions:
     timed: dict[str, list[tuple[float, int]]] = defaultdict(list)
     for position, header in enumerate(headers):
         if clock := re.search(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?|\d\d? ?[AP]M", header.upper()):
-            timed["flag" * bool(_FLAGS.search(header))].append((clock_seconds(clock[0]), position))
+            kind = "flag" if _FLAGS.search(header) else ""
+            timed[kind].append((clock_seconds(clock[0]), position))
         elif parts := re.fullmatch(r"(\D*)([012]\d)([0-5]\d)(\D*)", header):
             timed[f"{parts[1]}:{parts[4]}"].append((HOUR_SECONDS * int(parts[2]) + 60 * int(parts[3]), position))
         elif parts := re.fullmatch(r"(\D*)(\d{1,3})(\D*)", header):

@@ -119,7 +119,8 @@ def odd_trough(total: np.ndarray, count: np.ndarray, solar: bool) -> int | None:
     if count.min() < MIN_DAYS or np.ptp(mean := total / count) < 0.1:
         return None
     # Offices are about as quiet all night, so the lowest hour alone says little.
-    expected_low = min(mean[hours].mean() for hours in [QUIET_HOURS, *[SOLAR_HOURS] * solar])
+    low_hours = [QUIET_HOURS, SOLAR_HOURS] if solar else [QUIET_HOURS]
+    expected_low = min(mean[hours].mean() for hours in low_hours)
     return int(mean.argmin()) if expected_low - mean.min() > np.ptp(mean) / 3 else None
 
 

@@ -116,7 +116,7 @@ def _placeholders(seconds: np.ndarray, temp_f: np.ndarray, value: float) -> Span
     for at in np.flatnonzero(found & is_value[starts]):
         beside = " and ".join(f"{temp_f[each]:g}" for each in (starts[at] - 1, stops[at]) if 0 <= each < len(temp_f))
         evidence = f"reads {temp_f[starts[at]]:g} °F for {hours[at]:.0f} h"
-        yield starts[at], stops[at], evidence + f", beside {beside} °F" * bool(beside)
+        yield starts[at], stops[at], f"{evidence}, beside {beside} °F" if beside else evidence
 
 
 def _jumps(seconds: np.ndarray, temp_f: np.ndarray) -> Spans:

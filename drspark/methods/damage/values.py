@@ -65,10 +65,10 @@ def sentinels(period: Period) -> list[Stretch]:
     # A battery may well export a round figure in an event, or one that happens to be near a code.
     may_export = (first < 0) & (-first < BRIEF[0][0] * peak + BRIEF[0][1]) & ~(_is_code(first) & (first <= -_NINES[0]))
     may_export &= period.calls.responses(runs)[1]
-    evidence = [
-        f"reads {value:,.10g} kWh" + f"; its peak is usually under {amount(usual)} kWh" * bool(usual >= 0)
-        for value, usual in zip(first, peak, strict=True)
-    ]
+    evidence = []
+    for value, usual in zip(first, peak, strict=True):
+        beside_peak = f"; its peak is usually under {amount(usual)} kWh" if usual >= 0 else ""
+        evidence.append(f"reads {value:,.10g} kWh{beside_peak}")
     return runs.stretches("sentinel", evidence, ~may_export)
 
 

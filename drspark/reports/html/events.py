@@ -79,7 +79,10 @@ def stratum_in_words(stratum: str) -> str:
     if stratum == ALL:
         return "All strata"
     sector, zone, solar, *others = map(unquote, stratum.split("/"))
-    return ", ".join([sector.replace("_", "-").capitalize(), f"zone {zone}", *["solar"] * (solar == "solar"), *others])
+    words = [sector.replace("_", "-").capitalize(), f"zone {zone}"]
+    if solar == "solar":
+        words.append("solar")
+    return ", ".join([*words, *others])
 
 
 def _per_meter(rows: pd.DataFrame) -> pd.DataFrame:

@@ -75,7 +75,8 @@ def _funnel(lake: Lake) -> list[list[str]]:
     modelled, rows = meters[meters.reason.isna()], [row("Called to an event, or matched to someone who was", meters)]
     rows += [row(reason_in_words(reason), part, "-") for reason, part in meters.groupby("reason")]
     in_lacking = modelled.set_index(["event_id", "stratum"]).index.isin(pd.MultiIndex.from_frame(lacking))
-    rows += [row("Left out: their stratum has no figure", modelled[in_lacking], "-")] * bool(in_lacking.any())
+    if in_lacking.any():
+        rows.append(row("Left out: their stratum has no figure", modelled[in_lacking], "-"))
     return [*rows, row("Measured", modelled[~in_lacking])]
 
 
@@ -122,7 +123,7 @@ def _settlement(study: Study, lake: Lake) -> Parts:
     ]
     return Parts(
         notes,
-        [chart] * (saved.shape[1] > chart.horizontal),
+        [chart] if saved.shape[1] > chart.horizontal else [],
         [settlement_listing(lake, by_event) for by_event in (False, True)],
         of_settlements(lake),
     )

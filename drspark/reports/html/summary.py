@@ -61,7 +61,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
     rows = [
         [
             row.event_id + (f" ({row.name})" if row.name else ""),
-            *([METHODS[row.method]] * several),
+            *([METHODS[row.method]] if several else []),
             row.when,
             figure(row.hours, 0),
             f"{row.meters:,}/{row.participants:,}",
@@ -71,13 +71,13 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
             span(row.savings_percent, row.half_percent, 1),
             row.full_note
             if are_brief
-            else "; ".join(filter(None, [row.note, "see the cautions" * bool(row.sentences)])),
+            else "; ".join(filter(None, [row.note, "see the cautions" if row.sentences else None])),
         ]
         for row in ordered.itertuples()
     ]
     headers = [
         "Event",
-        *["Method"] * several,
+        *(["Method"] if several else []),
         "Start",
         "Hours",
         "Measured",
@@ -120,12 +120,13 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
             "note",
         ]
     ]
+    warnings = about_methods(study, lake, totals) + _warnings(study, lake, totals)
+    if is_stale:
+        stale = "The data or the settings have changed since these results were worked out. Run `drspark run` again."
+        warnings.insert(0, stale)
     return Summary(
         _tiles(lake, totals, unit, size, decimals),
-        ["The data or the settings have changed since these results were worked out. Run `drspark run` again."]
-        * is_stale
-        + about_methods(study, lake, totals)
-        + _warnings(study, lake, totals),
+        warnings,
         Chart(
             "Mean saving in event hours, with 90% intervals",
             "Event, in order of time",
@@ -158,10 +159,8 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
     if not hours or overall.empty:
         return []
     whole = overall.iloc[0]
-    half_kwh, by = (
-        whole.event_savings_high_kwh - whole.event_savings_kwh,
-        f", by {METHODS[method]}" * (totals.method.nunique() > 1),
-    )
+    half_kwh = whole.event_savings_high_kwh - whole.event_savings_kwh
+    by = f", by {METHODS[method]}" if totals.method.nunique() > 1 else ""
 
     def sure(half: float, decimals: int, suffix: str) -> str:
         return f"± {figure(half, decimals)}{suffix} at 90%" if half >= 0 else "no interval"
@@ -220,7 +219,8 @@ def _warnings(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
             "leave out a stratum that could not be measured",
         ),
     ):
-        warnings += [f"{count:,} of {len(of_method):,} events {meaning}."] * bool(count)
+        if count:
+            warnings.append(f"{count:,} of {len(of_method):,} events {meaning}.")
     warnings += by_sentence(
         totals.main_cautions.fillna("").str.replace("participants_missing|methods_disagree", "", regex=True),
         totals.event_id.tolist(),

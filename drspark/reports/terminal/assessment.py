@@ -49,7 +49,7 @@ def _days(plain: pd.DataFrame) -> pd.Series:
 
 
 def _day_count(count: int) -> str:
-    return f"{count} placebo day{'s' * int(count != 1)}"
+    return f"{count} placebo day" if count == 1 else f"{count} placebo days"
 
 
 def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
@@ -77,7 +77,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         for _, row in shown.iterrows()
     ]
     scenario = top.scenario.iloc[0]
-    harsh = ", the harshest, all blacked out together" * (scenario == HARSH_DAYS)
+    harsh = ", the harshest, all blacked out together" if scenario == HARSH_DAYS else ""
     title = (
         f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}{harsh}; percent of the true load"
     )

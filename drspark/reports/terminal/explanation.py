@@ -69,10 +69,8 @@ def _show_part(loads: Loads, event: Event, rule: Rule, workings: pd.Series, rows
     say(f"The load: {load_in_plain_words(rule)}")
     for day in np.unique(day_of).tolist():
         day_rule = rule_on(loads, day, rule)
-        say(
-            f"\nOn {days.date(day):%A %Y-%m-%d}{' (a holiday)' * bool(days.is_holiday[day])} "
-            f"the rule is: {_settings(day_rule)}"
-        )
+        holiday = " (a holiday)" if days.is_holiday[day] else ""
+        say(f"\nOn {days.date(day):%A %Y-%m-%d}{holiday} the rule is: {_settings(day_rule)}")
         say(in_plain_words(day_rule))
         for choice in (each for each in found.choices if each.day == day):
             _show_days(loads, choice, day_rule)

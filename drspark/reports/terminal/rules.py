@@ -63,8 +63,10 @@ def load_in_plain_words(rule: Rule) -> str:
         if keys.interval_minutes == 60
         else f"In intervals of {keys.interval_minutes} minutes, if the readings make them up."
     ]
-    words += ["Exports count as 0."] * keys.floor_exports
-    words += [f"It is multiplied by {keys.loss_factor:g}, for losses."] * (keys.loss_factor != 1)
+    if keys.floor_exports:
+        words.append("Exports count as 0.")
+    if keys.loss_factor != 1:
+        words.append(f"It is multiplied by {keys.loss_factor:g}, for losses.")
     calendar = (
         "the study's"
         if keys.holidays is None
@@ -79,10 +81,14 @@ def in_plain_words(rule: DayRule) -> str:
     if rule.method == "none":
         return _METHODS["none"]
     words = list(_days(rule)) if rule.method == "days" else [_METHODS[rule.method]]
-    words += ["It is validated on the most recent days."] * (rule.control_window == "most_recent")
-    words += [f"{rule.uplift:.0%} is added."] * bool(rule.uplift)
+    if rule.control_window == "most_recent":
+        words.append("It is validated on the most recent days.")
+    if rule.uplift:
+        words.append(f"{rule.uplift:.0%} is added.")
     words += _adjustment(rule)
-    return " ".join(words + [f"The baseline is at least {rule.floor_kwh:g} kWh an hour."] * (not isinf(rule.floor_kwh)))
+    if not isinf(rule.floor_kwh):
+        words.append(f"The baseline is at least {rule.floor_kwh:g} kWh an hour.")
+    return " ".join(words)
 
 
 def _days(rule: DayRule) -> Iterator[str]:
@@ -93,7 +99,7 @@ def _days(rule: DayRule) -> Iterator[str]:
         if rule.days > 1
         else "the last like day"
     )
-    like = f", and within {rule.lookback_like_days} of their type" * bool(rule.lookback_like_days)
+    like = f", and within {rule.lookback_like_days} of their type" if rule.lookback_like_days else ""
     yield f"It takes {among} within {rule.lookback_days} days{like}."
     yield "Event days stay, with their settled savings added back." if rule.add_back else "Event days are left out."
     usual = "their mean" if rule.low_usage_of == "mean" else "the peak in those hours"
@@ -124,7 +130,7 @@ def _days(rule: DayRule) -> Iterator[str]:
         if rule.smoothing
         else rule.combine
     )
-    weights = f", weighted {'/'.join(f'{each:g}' for each in rule.weights)} by {rule.weight_by}" * bool(rule.weights)
+    weights = f", weighted {'/'.join(f'{each:g}' for each in rule.weights)} by {rule.weight_by}" if rule.weights else ""
     yield f"The baseline is their {how}{weights}."
 
 
@@ -133,10 +139,11 @@ def _adjustment(rule: DayRule) -> Iterator[str]:
         yield "There is no adjustment."
         return
     start = "the day's first event" if rule.adjust_from == "first_event" else "the event"
-    spans = [f"the hours that start {_listed(rule.hours_before)} hours before {start}"] * bool(rule.hours_before)
+    spans = [f"the hours that start {_listed(rule.hours_before)} hours before {start}"] if rule.hours_before else []
     if rule.minutes_before:
         spans = [f"{rule.minutes_before[0]} to {rule.minutes_before[1]} minutes before {start}"]
-    spans += [f"those that start {_listed(rule.hours_after)} hours after its end"] * bool(rule.hours_after)
+    if rule.hours_after:
+        spans.append(f"those that start {_listed(rule.hours_after)} hours after its end")
     how = {"ratio": "multiplied by the ratio of load to baseline", "additive": "raised by the load less the baseline"}
     how_much = (
         f"{how[rule.adjustment]} in {' and '.join(spans)}"
@@ -145,8 +152,10 @@ def _adjustment(rule: DayRule) -> Iterator[str]:
     )
     cap = "with no cap" if all(map(isinf, rule.limits)) else "held to {:.3g}–{:.3g}".format(*rule.limits)
     yield f"It is {how_much}, {cap}."
-    yield from ["Those hours may lie on another day."] * rule.adjust_across_midnight
-    yield from ["If any lacks data, there is no adjustment."] * (not rule.adjust_despite_gaps)
+    if rule.adjust_across_midnight:
+        yield "Those hours may lie on another day."
+    if not rule.adjust_despite_gaps:
+        yield "If any lacks data, there is no adjustment."
 
 
 def _listed(numbers: list[int]) -> str:

@@ -67,7 +67,7 @@ def show_savings(study: Study, lake: Lake) -> None:
                 f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
                 figure(row.savings_kwh / row.hours),
                 figure(row.savings_percent),
-                "; ".join(filter(None, [row.note, "see below" * bool(row.sentences)])),
+                "; ".join(filter(None, [row.note, "see below" if row.sentences else None])),
             ]
             for row in totals.itertuples()
         ]
@@ -83,7 +83,7 @@ def _show_sentences(totals: pd.DataFrame) -> None:
     for at, (code, event_id, sentence) in enumerate(found):
         said.setdefault(code if len(found) > MOST_SENTENCES else at, []).append((event_id, sentence))
     for (event_id, sentence), *others in said.values():
-        also = f" Likewise {first_few([each for each, _ in others], MOST_NAMED)}." * bool(others)
+        also = f" Likewise {first_few([each for each, _ in others], MOST_NAMED)}." if others else ""
         say(f"{event_id}: {sentence}{also}")
 
 

@@ -38,7 +38,8 @@ def settlement_listing(lake: Lake, by_event: bool) -> Listing:
         "Payment",
         "Why not",
     ]
-    return Listing("Settlement in event hours" + ", all events together" * (not by_event), headers, rows)
+    title = "Settlement in event hours" if by_event else "Settlement in event hours, all events together"
+    return Listing(title, headers, rows)
 
 
 def show_settlements(study: Study, lake: Lake) -> None:

@@ -48,7 +48,8 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
         figures = [
             each for each in rows if each.endswith(("_kwh", "_percent", "_f")) or each in ("customers", "participants")
         ]
-        figures += ["cautions"] * ("cautions" in rows)
+        if "cautions" in rows:
+            figures.append("cautions")
         return rows.assign(**{each: rows[each].mask(rows.withheld) for each in figures})
 
     def internal(table: tables.Table) -> pd.DataFrame:

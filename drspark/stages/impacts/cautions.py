@@ -126,7 +126,7 @@ class Cautions:
         sentence = _REASONS[total.reason]
         if total.reason == "no_weather":
             station = treated.faulty_station or (compared and compared.faulty_station)
-            return sentence + f" The station '{station}' lacks temperatures." * bool(station)
+            return f"{sentence} The station '{station}' lacks temperatures." if station else sentence
         if total.reason == "no_comparison_group" and compared:
             return "No comparison meter could be measured on the event's days."
         if total.reason == "no_measured_participants" and (
@@ -171,7 +171,7 @@ class Cautions:
             savings_kwh[positions(event.day_hours, period)] = today
             load_kw = np.array([np.nanmean(np.abs(expected_kwh))])
             if shift := int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0]):
-                hours_away = f"{abs(shift)} hour{'s' * (abs(shift) > 1)}"
+                hours_away = f"{abs(shift)} hours" if abs(shift) > 1 else f"{abs(shift)} hour"
                 yield "drop_at_other_hours", f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}."
 
 
@@ -187,8 +187,10 @@ def _of_readings(
     if compared is not None:
         applies["damage_left_out"] |= compared.damaged >= codes.FAULTY_COMPARISON_METERS * compared.participants
         applies["doubtful_readings"] |= compared.doubted_kwh > codes.FAULTY_COMPARISON_METERS * compared.load_kwh
-    scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh" * bool(
-        np.isfinite(total.scaled_savings_kwh)
+    scaled = (
+        f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh"
+        if np.isfinite(total.scaled_savings_kwh)
+        else ""
     )
     lacking = {
         "participants_missing": f"{treated.participants - treated.measured:,} of {treated.participants:,}",

@@ -50,7 +50,8 @@ def impacts(context: Context) -> None:
     provisional = {event.event_id: periods.fitted(event).provisional for event in events}
     errors_of = {name: as_errors(found[found.method == name], events) for name in (FLEXMETER, CALIBRATED, CHECK)}
     hourly_of, settings = {}, context.study.impacts
-    for method in dict.fromkeys([*settings.methods, *[CALIBRATED] * settings.fall_back]):
+    methods = [*settings.methods, CALIBRATED] if settings.fall_back else settings.methods
+    for method in dict.fromkeys(methods):
         if len(method_cells := participants[participants.method == method]):
             hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock, periods.data_end)
             if method == FLEXMETER:

@@ -200,7 +200,8 @@ def _sort_readings(
     for file in listed:
         if first := by_content.get(file.fingerprint):
             found.files.append(replace(file, delivery=first.delivery, extent=first.extent))
-            found.repeated += [file] * ((file.path, file.fingerprint) not in seen and first.path in paths)
+            if (file.path, file.fingerprint) not in seen and first.path in paths:
+                found.repeated.append(file)
             # Under another name, a file that gives no id is another meter's.
             was_its_id = first.extent and first.extent.first_meter_id == (old_id := Piece(first.path).as_id)
             is_renamed = was_its_id and (file.path, file.fingerprint) not in seen and Piece(file.path).as_id != old_id

@@ -194,7 +194,8 @@ class InputReader:
             self.usable("readings")
         else:
             self.tally.resolve_doubts("readings")
-            self.usable(*["readings"] * (self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED))
+            judged = ["readings"] if self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED else []
+            self.usable(*judged)
         return rows
 
 
@@ -208,10 +209,9 @@ def lists_meters(context: Context) -> bool:
 
 def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
     sources = {}
+    required = ["readings", "weather", "events"] if context.needs_events else ["readings", "weather"]
     for layout in LAYOUTS:
-        if layout.name in ("readings", "weather", *["events"] * context.needs_events) or _is_given(
-            context, layout.name
-        ):
+        if layout.name in required or _is_given(context, layout.name):
             try:
                 sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
             except InputError as error:

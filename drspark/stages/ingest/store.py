@@ -63,10 +63,12 @@ def store_delivery(
 def _note(context: Context, found: pd.DataFrame, number: int, fingerprint: str, touched: Spans | None) -> None:
     """`found` has the spans of the rows of each change, and how many are `finer` than hourly."""
     lake, added = context.lake, found[found.change.isna()]
-    earlier = [] if touched is None else [lake.collect(tables.DELIVERIES).to_pandas()]
+    deliveries = [] if touched is None else [lake.collect(tables.DELIVERIES).to_pandas()]
     bounds = added[["start", "end"]] if touched is None else as_instants(touched)
     delivered = bounds.assign(delivery=number, fingerprint=fingerprint, is_sub_hourly=added.finer.any())
-    lake.write(tables.DELIVERIES, pd.concat([*earlier, *[_joined_up(delivered)][: len(delivered)]], ignore_index=True))
+    if len(delivered):
+        deliveries.append(_joined_up(delivered))
+    lake.write(tables.DELIVERIES, pd.concat(deliveries, ignore_index=True))
 
 
 def as_instants(spans: Spans) -> pd.DataFrame:

@@ -67,4 +67,5 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
 
 
 def _some(names: list[str]) -> str:
-    return f" Known: {', '.join(names[:5])}{', ...' * (len(names) > 5)}." if names else ""
+    more = ", ..." if len(names) > 5 else ""
+    return f" Known: {', '.join(names[:5])}{more}." if names else ""

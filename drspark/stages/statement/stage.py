@@ -120,11 +120,13 @@ class _Statements:
         unread = sum(hour.known_share < 1 for hour in found.counted)
         unmeasured = of_month.get("meters", 0) - of_month.get("measured", 0)
         is_open = self.data_hours.stop < month_hours.stop
-        notes = ["The readings end before the month does."] * is_open
-        notes += [
-            f"Readings or baselines are lacking in {unread:,} of its event hours, and count as no reduction."
-        ] * bool(unread)
-        notes += [f"{unmeasured:,} of its meters lack half of the peak hours, and are not paid for."] * bool(unmeasured)
+        notes = ["The readings end before the month does."] if is_open else []
+        if unread:
+            notes.append(
+                f"Readings or baselines are lacking in {unread:,} of its event hours, and count as no reduction."
+            )
+        if unmeasured:
+            notes.append(f"{unmeasured:,} of its meters lack half of the peak hours, and are not paid for.")
         if excuses := sorted({line.hour.excuse for line in found.lines if line.hour and line.hour.excuse}):
             notes.append(f"Some event hours do not count: {', '.join(excuses)}.")
         notes += [sentence for code, sentence in SENTENCES.items() if code in cautions]

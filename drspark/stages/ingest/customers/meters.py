@@ -150,8 +150,9 @@ def _zip_codes(meters: DataFrame, example: str, column: str) -> str:
         cause = "has no station with enough weather within inputs.weather.max_station_km"
     else:
         cause = "has no Californian climate zone"
-    more = ", ..." * (len(codes) > MOST_ZIP_CODES_SHOWN)
-    return f"; ZIP code {code} {cause}" + f" (nor is {column} found for {', '.join(others)}{more})" * bool(others)
+    more = ", ..." if len(codes) > MOST_ZIP_CODES_SHOWN else ""
+    also = f" (nor is {column} found for {', '.join(others)}{more})" if others else ""
+    return f"; ZIP code {code} {cause}{also}"
 
 
 def _explain_gaps(name: str, label: str, stations: Collection[str], tally: Tally) -> None:

@@ -81,7 +81,8 @@ class StampColumn:
         bounds = zip([0, *(at + 1 for at in cuts)], [*cuts, -1], strict=True) if len(starts) else ()
         spans = [(int(firsts[first]), int(stops[last])) for first, last in bounds]
         parts = [self._within(stamp, *span) for span in spans]
-        parts += [self.key().isNull()] * (None in keys)
+        if None in keys:
+            parts.append(self.key().isNull())
         return Window(spans, reduce(or_, parts) if parts else F.lit(False))
 
     def _within(self, stamp: Column, start: int, end: int) -> Column:
