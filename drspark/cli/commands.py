@@ -10,7 +10,10 @@ import typer
 
 from drspark.cli.running import EngineChoice, open_command, open_to_read, run_command, working, write_simulation
 from drspark.errors import InputError
+from drspark.pipeline.stage_list import COMMANDS
 from drspark.reports.terminal.console import say
+from drspark.stages.common.stage import Command
+from drspark.stages.ingest import INGEST
 from drspark.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -96,74 +99,31 @@ def run(study: StudyFile, lake: LakePath = None, force: ForceIngest = False, eng
     from drspark.reports.terminal import run as terminal
 
     command = run_command(open_command(study, lake, engine, force))
-    terminal.show_rows_read(command.lake)
+    terminal.show_rows_read(command.study, command.lake)
     terminal.show_groups(command.study, command.lake)
     terminal.show_savings(command.study, command.lake)
     terminal.show_location(command.lake, study, lake)
 
 
-@app.command()
-def ingest(study: StudyFile, lake: LakePath = None, force: ForceIngest = False, engine: EngineName = None) -> None:
-    """Read the inputs into the lake, and account for every row."""
-    from drspark.reports.terminal.run import show_rows_read
+def _add_command_of(stage: Command) -> None:
+    def command(study: StudyFile, lake: LakePath = None, force: bool = False, engine: EngineName = None) -> None:
+        from drspark.reports.of_stages import show_summary
 
-    show_rows_read(run_command(open_command(study, lake, engine, force), "ingest").lake)
+        finished = run_command(open_command(study, lake, engine, force), stage.name)
+        show_summary(stage.name, finished.study, finished.lake)
 
-
-@app.command()
-def shapes(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Fit each meter's model, judge its eligibility, and store its load shape."""
-    run_command(open_command(study, lake, engine, force), "shapes")
+    command.__annotations__["force"] = ForceIngest if stage is INGEST else Force
+    app.command(stage.name, help=stage.help)(command)
 
 
-@app.command()
-def match(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Choose the comparison groups, and test how well they match."""
-    from drspark.reports.terminal.run import show_groups
-
-    command = run_command(open_command(study, lake, engine, force), "match")
-    show_groups(command.study, command.lake)
-
-
-@app.command()
-def impacts(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Work out the savings in every hour of every event day."""
-    from drspark.reports.terminal.run import show_savings
-
-    command = run_command(open_command(study, lake, engine, force), "impacts")
-    show_savings(command.study, command.lake)
+for _stage in COMMANDS:
+    _add_command_of(_stage)
 
 
 @app.command()
 def report(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -> None:
     """Write the HTML report of the last finished run."""
     say(f"The report is {run_command(open_to_read(study, lake, engine), 'report').lake.path}/report/index.html")
-
-
-@app.command()
-def settle(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Work out settlement baselines, five-minute results and payments."""
-    from drspark.reports.terminal.settlement import show_settlements
-
-    command = run_command(open_command(study, lake, engine, force), "settle")
-    show_settlements(command.study, command.lake)
-
-
-@app.command()
-def statement(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Settle, and work out each resource's monthly capacity payments, as a table and a workbook."""
-    from drspark.reports.terminal.markets import show_statements
-
-    show_statements(run_command(open_command(study, lake, engine, force), "statement").lake)
-
-
-@app.command()
-def qualify(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Test whether each site's load is regular enough for each settlement rule, and find its best rule."""
-    from drspark.reports.terminal.markets import show_qualifications
-
-    command = run_command(open_command(study, lake, engine, force), "qualify")
-    show_qualifications(command.study, command.lake)
 
 
 @app.command()
@@ -185,6 +145,8 @@ def explain(
     engine: EngineName = None,
 ) -> None:
     """Show how one resource's baseline came about in one event, step by step."""
+    from drspark.pipeline.freshness import Freshness
+    from drspark.pipeline.stage_runner import stage_data
     from drspark.pipeline.status import stale_stages
     from drspark.reports.terminal.explanation import show_explanation
     from drspark.stages.settle.explain import explanation
@@ -195,34 +157,9 @@ def explain(
     if "settle" in stale_stages(command.context, ["settle"]):
         raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
     with command.lake.working():
-        found = explanation(command.context, event, resource, meter)
+        inputs = Freshness(command.context).inputs("settle")
+        found = explanation(inputs, stage_data(command.context, command.context.batches()), event, resource, meter)
     show_explanation(command.study, found, rule)
-
-
-@app.command()
-def assess(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Rank the methods by their errors on placebo days, where the true load is known."""
-    from drspark.lake.tables import ACCURACY
-    from drspark.reports.terminal.assessment import show_assessment
-
-    show_assessment(run_command(open_command(study, lake, engine, force), "assess").lake.collect(ACCURACY).to_pandas())
-
-
-@app.command()
-def evaluate(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Estimate ex post load impacts, and write the Protocol tables."""
-    from drspark.reports.terminal.evaluation import show_ex_post
-
-    command = run_command(open_command(study, lake, engine, force), "evaluate")
-    show_ex_post(command.study, command.lake)
-
-
-@app.command()
-def forecast(study: StudyFile, lake: LakePath = None, force: Force = False, engine: EngineName = None) -> None:
-    """Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables."""
-    from drspark.reports.terminal.evaluation import show_ex_ante
-
-    show_ex_ante(run_command(open_command(study, lake, engine, force), "forecast").lake)
 
 
 @app.command()

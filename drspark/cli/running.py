@@ -7,6 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from drspark.pipeline.stage_list import COMMANDS
 from drspark.reports.terminal.console import progress, progress_on
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ class EngineChoice(StrEnum):
 
 
 @dataclass(frozen=True)
-class Command:
+class OpenStudy:
     context: "Context"
     progress: "Watcher"
 
@@ -62,20 +63,21 @@ def open_command(
     force: bool = False,
     out: str | None = None,
     names_engine: bool = True,
-) -> Command:
+) -> OpenStudy:
     from drspark.settings.study import load_study
 
     settings = load_study(study, lake)
     from drspark.engine.session import engine_for_command
     from drspark.pipeline.run import open_study
-    from drspark.pipeline.stage_list import RESULTS
 
     engine = engine_for_command(asked, settings, out)
-    doing = {stage.name: stage.doing for stage in RESULTS.values()}
-    return Command(open_study(settings, engine, force=force), progress_on(engine.name if names_engine else None, doing))
+    doing = {stage.name: stage.doing for stage in COMMANDS}
+    return OpenStudy(
+        open_study(settings, engine, force=force), progress_on(engine.name if names_engine else None, doing)
+    )
 
 
-def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out: str | None = None) -> Command:
+def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out: str | None = None) -> OpenStudy:
     """For a command that changes no table, and so can only tell of damage."""
     from drspark.pipeline.verify import warn_about_the_lake
 
@@ -85,12 +87,12 @@ def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out:
 
 
 @contextmanager
-def working(command: Command, stage: str) -> Iterator[None]:
+def working(command: OpenStudy, stage: str) -> Iterator[None]:
     with command.progress(stage), command.lake.working():
         yield
 
 
-def run_command(command: Command, *stages: str) -> Command:
+def run_command(command: OpenStudy, *stages: str) -> OpenStudy:
     from drspark.pipeline.run import RUN, run_stages
 
     run_stages(command.context, stages or RUN, command.progress)

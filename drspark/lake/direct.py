@@ -74,8 +74,8 @@ def features(folder: TableFolder) -> list[str]:
     return sorted(named)
 
 
-def column_names(folder: TableFolder) -> list[str]:
-    return [each.name for each in _open(folder).schema().fields]
+def column_names(folder: TableFolder, version: int) -> list[str]:
+    return [each.name for each in _open(folder, version).schema().fields]
 
 
 def read(folder: TableFolder, version: int) -> pa.Table:

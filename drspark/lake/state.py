@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import asdict, dataclass, field
-from typing import Any
 
 from drspark.engine.files import Files
 from drspark.errors import InputError
@@ -11,12 +10,33 @@ FORMAT, FORMAT_FILE = 1, "_drspark.json"
 
 
 @dataclass
+class Contents:
+    """What `ingest` knows of the large input tables, so that nothing has to read them to find out."""
+
+    # The seconds at which the readings start and end: without stray stamps, and with them.
+    span: list[int] = field(default_factory=list)
+    whole_span: list[int] = field(default_factory=list)
+    has_strays: bool = False
+    hours_by_day: dict[str, int] | None = None  # the stored hours of each UTC day, by its number; None if not counted
+    meter_count: int = 0
+    sector: str | None = None  # of the meters that are listed without one
+    has_gas: bool = False
+    derives_solar: bool = False
+    # Fingerprints: of the meters as listed, of what their readings show, and of each event's participants. Nobody's
+    # event has the id "", so that stands for taking part at all.
+    meters: str = ""
+    findings: str = "0"
+    participants: dict[str, str] = field(default_factory=dict)
+    # By cut-off hour, how the fingerprint of the findings differs there; and under "made_from", what that rests on.
+    earlier_findings: dict[str, int | str] = field(default_factory=dict)
+
+
+@dataclass
 class State:
     versions: dict[str, int] = field(default_factory=dict)  # of each table
     # For each stage, the fingerprint of everything that each part of its results was made from.
     made_from: dict[str, dict[str, str]] = field(default_factory=dict)
-    # Fingerprints of what the large input tables hold.
-    contents: dict[str, Any] = field(default_factory=dict)
+    contents: Contents = field(default_factory=Contents)
     # How often each table has begun again at version 0, because its log was beyond repair. Usually never.
     generations: dict[str, int] = field(default_factory=dict)
 
@@ -28,7 +48,8 @@ class State:
 
     @classmethod
     def from_json(cls, text: str) -> "State":
-        return cls(**json.loads(text))
+        stored = json.loads(text)
+        return cls(**stored | {"contents": Contents(**stored["contents"])})
 
 
 def check_format(files: Files, lake_path: str) -> None:

@@ -49,6 +49,9 @@ class Kept:
     column: str
     values: Collection[Any]
 
+    def __bool__(self) -> bool:
+        return bool(self.values)
+
     @property
     def replace_predicate(self) -> str:
         """SQL for the rows that are not kept. In hexadecimal, no id can be mistaken for code."""
@@ -72,6 +75,8 @@ class Lake:
         self.engine, self._base = engine, base
         self._collected: dict[tuple[str, int], pa.Table] = {}
         self._scratch: str | None = None
+        self._readable: Collection[Table] | None = None
+        self._writable: Collection[Table] | None = None
 
     def start(self) -> SparkSession:
         """Not even a column can be named before this."""
@@ -141,6 +146,15 @@ class Lake:
             faults += self.inspector.check(EVERY_TABLE[name], self.state, past=[])
         return [fault for fault in faults if fault.stops_reading]
 
+    @contextmanager
+    def limited_to(self, readable: Collection[Table], writable: Collection[Table]) -> Iterator[None]:
+        """Refuse all other tables for a while. A result that rested on one could not be known to be stale."""
+        self._readable, self._writable = readable, writable
+        try:
+            yield
+        finally:
+            self._readable = self._writable = None
+
     def other(self, path: str) -> "Lake":
         return Lake(path, self.engine)
 
@@ -182,6 +196,8 @@ class Lake:
 
     def _find(self, table: Table) -> tuple["Lake", int]:
         """Say which lake has the table, and at which version. Every read starts here, so none meets known damage."""
+        if self._readable is not None and table not in self._readable:
+            raise RuntimeError(f"The stage reads the table '{table.name}', which its `Reads` do not declare")
         if (table.is_journal or table.name in self.state.versions) and (faults := self.faults(table)):
             raise damage_error(self.path, faults)
         version = latest_version(self.files, table.name) if table.is_journal else self.state.versions.get(table.name)
@@ -208,6 +224,13 @@ class Lake:
             return read_data_files(self.engine, lake.folder(table), version)  # Spark takes seconds to read a log
         return read_delta(self.engine, lake.location(table), version)
 
+    def column_names(self, table: Table) -> list[str]:
+        """List the stored columns, which for the meters include the user's own."""
+        lake, version = self._find(table)
+        if lake.is_direct(table):
+            return direct.column_names(lake.folder(table), version)
+        return self.read_as_stored(table).columns
+
     def collect(self, table: Table) -> pa.Table:
         """A small table, on the driver."""
         lake, version = self._find(table)
@@ -220,7 +243,7 @@ class Lake:
 
     def write(self, table: Table, rows: Rows, extra_columns: Sequence[str] = (), kept: Kept | None = None) -> None:
         """Replace the table's rows, in one Delta commit."""
-        if not (kept and kept.values):
+        if not kept:
             self._write(table, rows, extra_columns)
         elif table.is_large:
             self.replace(table, rows, kept.replace_predicate)
@@ -287,18 +310,16 @@ class Lake:
             columns = {name: F.when(F.spark_partition_id() >= 0, column) for name, column in columns.items()}
         return frame.select(*(column.alias(name) for name, column in columns.items()))
 
-    def write_files(self, table: Table, files: pa.Table, kept: Kept) -> None:
+    def write_files(self, table: Table, files: pa.Table, kept: Kept | None) -> None:
         """Replace the table's rows with those that tasks wrote by `direct.write_files`."""
         if table.name not in self.state.versions:
             self.clear(table)
-        elif set(direct.column_names(self.folder(table))) != set(table.schema.names):  # an earlier release's
+        elif set(self.column_names(table)) != set(table.schema.names):  # an earlier release's
             self._write(table, self.read(table))
-        if kept.values:
+        if kept:
             self.sql(table, "DELETE FROM", f"WHERE {kept.replace_predicate}")
         with self.committing(table):
-            direct.commit_files(
-                self.folder(table), files.filter(pc.field("table") == table.name), append=bool(kept.values)
-            )
+            direct.commit_files(self.folder(table), files, append=bool(kept))
 
     def delete(self, table: Table, rows: DataFrame, where: str) -> None:
         """Those of the table's rows that meet `where` and equal one of `rows` in its columns. They are `old` there."""
@@ -324,6 +345,8 @@ class Lake:
         again afterwards, and the commit must directly follow the version that this run had. No run then records
         another's commit as its own, and the next run undoes it.
         """
+        if self._writable is not None and table not in self._writable:
+            raise RuntimeError(f"Only the stage `{table.stage}` may write the table '{table.name}'")
         self.check_lease()
         mark_format(self.files)
         if self.inspector.has_unusable_log(table):

@@ -15,9 +15,8 @@ from drspark.methods.baselines.loads import INTERVAL_MINUTES, Loads
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock, overlap, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, covered, in_order
-from drspark.methods.calibrated import group
-from drspark.methods.savings import uncertainty
-from drspark.methods.savings.group_history import weighted_mean
+from drspark.methods.calibrated import METHOD as CALIBRATED
+from drspark.methods.savings import method, uncertainty
 from drspark.notebook import series
 from drspark.notebook.series import Stamped, TempUnit
 from drspark.settings.calendar import known_calendar
@@ -138,22 +137,11 @@ def calibrated_counterfactual(
         span, during = positions(days.hours, given.days.hours), positions(event.hours, event.day_hours)
         unseen = (span for each in given.events for span in (each.notified_hours, each.hours))
         load = np.where(covered(unseen, days.hours), np.nan, given.kwh[span])
-        labels = (
-            group.donor_labels(others[:, span], weather[span])
-            if len(others) > group.MAX_SINGLE_DONORS
-            else np.arange(len(others))
-        )
-        members = (np.unique(labels)[:, None] == labels).astype(float)
-        donors = weighted_mean(members, group.anomalies(others[:, span], days)), members.sum(axis=1)
         expected, errors = np.full(len(event.day_hours), np.nan), np.full((1, len(event.day_hours)), np.nan)
         lacks_weather = np.isnan(weather[positions(event.hours, given.days.hours)]).any()
-        fit = (
-            None
-            if lacks_weather
-            else group.fit_group(days, load, event, group.Surroundings(weather[span], None, *donors))
-        )
-        if fit:
-            expected, errors = group.counterfactual(fit, event, group.known_hours(days, load, event))
+        estimate = None if lacks_weather else _calibrated(days, event, load, others[:, span], weather[span])
+        if estimate:
+            expected, errors = estimate.kwh, estimate.errors[method.WHOLE]
         edges = days.clock.start_of(np.arange(event.hours.start, event.hours.stop + 1))
         observed, reason = (
             given.kwh[positions(event.hours, given.days.hours)],
@@ -161,9 +149,27 @@ def calibrated_counterfactual(
         )
         errors = errors[:, during] * _shares(edges, event)
         hourly, whole = (uncertainty.half_width(*uncertainty.spread(each)) for each in (errors, errors.sum(axis=1)))
-        found = given.rows_of(event, edges, "counterfactual_kwh", expected[during], observed, None if fit else reason)
+        found = given.rows_of(
+            event, edges, "counterfactual_kwh", expected[during], observed, None if estimate else reason
+        )
         parts.append(found.assign(margin_kwh=hourly, event_margin_kwh=float(whole)))
     return _joined(parts, "counterfactual_kwh")
+
+
+def _calibrated(
+    days: Days, event: Event, kwh: np.ndarray, pool_kwh: np.ndarray, temp_f: np.ndarray
+) -> method.Estimate | None:
+    """Take the method's steps for one load. No gap in it is filled, so it needs no model to stand in."""
+    load = method.MeterHistories(days, kwh[None], temp_f, known_predictions=np.ones((1, len(kwh))))
+    sums = CALIBRATED.participant_sums(load, np.arange(1), np.arange(1))
+    donors = {}
+    if len(pool_kwh):
+        pool, rows = method.MeterHistories(days, pool_kwh, temp_f), np.arange(len(pool_kwh))
+        labels = CALIBRATED.comparison_labels(pool, len(rows))
+        donor = rows if labels is None else np.unique(labels, return_inverse=True)[1]
+        donors = CALIBRATED.comparison_sums(pool, rows, donor)
+    whole = {name: values[0] for name, values in sums.items()}
+    return CALIBRATED.estimate(method.GroupSums(days, event, {method.WHOLE: whole}, donors, temp_f))
 
 
 def _is_aware(table: object) -> bool:

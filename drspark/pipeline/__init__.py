@@ -1,1 +1,1 @@
-"""The stages in order (`stage_list`), which of them have work (`run`), and the commands of upkeep."""
+"""The stages in order (`stage_list`), which are stale (`freshness`), running them (`run`), and upkeep."""

@@ -10,8 +10,9 @@ from drspark.lake.runs import changed_outside, software
 from drspark.lake.state import State
 from drspark.lake.store import SCRATCH, Lake
 from drspark.pipeline.differences import differences
-from drspark.pipeline.run import Watcher, work_out
+from drspark.pipeline.run import Watcher
 from drspark.pipeline.stage_list import RESULTS
+from drspark.pipeline.stage_runner import work_out
 from drspark.reports.terminal.operations import Audit
 from drspark.settings.paths import resolve_path
 from drspark.settings.secrets import gist

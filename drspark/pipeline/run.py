@@ -3,9 +3,8 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
-from importlib import import_module
 from typing import Any
 
 from drspark.engine.base import Engine
@@ -15,9 +14,11 @@ from drspark.lake.integrity.faults import REPAIR, damage_error, listed
 from drspark.lake.placement import refuse_overlap
 from drspark.lake.runs import Run, holding, recorded, roll_back
 from drspark.lake.store import Lake
-from drspark.methods.calendar.events import Batch
-from drspark.pipeline.stage_list import RESULTS, catalog_of, with_what_they_need
+from drspark.pipeline.freshness import Freshness
+from drspark.pipeline.stage_list import RESULTS
+from drspark.pipeline.stage_runner import work_out
 from drspark.pipeline.status import stale_stages, warn_if_out_of_date
+from drspark.reports.of_stages import write_workbook
 from drspark.settings.study import Study
 from drspark.stages.common.context import Context
 from drspark.stages.common.damage import list_damage
@@ -55,14 +56,7 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
                 _compute(context, names, watch, run)
     # Files come after the run's record, so that none shows the results of a run that did not finish.
     for name in run.stages:
-        if name in ("evaluate", "forecast"):
-            from drspark.reports.workbooks.evaluation import write_ex_ante, write_ex_post
-
-            (write_ex_post if name == "evaluate" else write_ex_ante)(context.study, lake)
-        elif name == "statement":
-            from drspark.reports.workbooks.statements import write_statements
-
-            write_statements(context.study, lake)
+        write_workbook(name, context.study, lake)
     if "report" in names:
         from drspark.reports.html.page import write_report
 
@@ -83,19 +77,19 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
             run.seconds[stage] = round(time.monotonic() - started, 1)
 
     def bring_up_to_date(stages: Sequence[str]) -> None:
-        note_earlier_findings(context, _cutoffs(context))
-        catalog = catalog_of(context)
+        freshness = Freshness(context)
+        note_earlier_findings(context, freshness.cutoffs())
         for stage in stages:
             with timed(stage) as outcome:
                 force = context.force and stage in names
-                outcome["had_work"] = _bring_up_to_date(context, stage, catalog.wanted(stage), force)
+                outcome["had_work"] = _bring_up_to_date(context, stage, freshness.wanted(stage), force)
 
     context, lake = replace(context, needs_events=bool(set(names) - {"qualify"})), context.lake
     damaged = _stages_with_damage(context)
     if "ingest" in (*names, *damaged) or (set(names) - set(RUN) and context.can_ingest):
         with timed("ingest") as outcome:
             outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
-    needed = with_what_they_need(context, set(names) & set(RESULTS))
+    needed = Freshness(context).with_what_they_need(set(names) & set(RESULTS))
     for table in lake.damaged_tables():
         if not table.is_journal:
             lake.give_up(table)
@@ -104,7 +98,7 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         bring_up_to_date(needed)
     for stage in (name for name in RESULTS if name in damaged and name not in needed):
         with _dropping_results_if_refused(lake, stage):
-            bring_up_to_date(with_what_they_need(context, {stage}))
+            bring_up_to_date(Freshness(context).with_what_they_need([stage]))
     if run.seconds or damaged or not lake.has(tables.DAMAGED_READINGS):
         lake.start()
         list_damage(lake)
@@ -138,40 +132,12 @@ def _dropping_results_if_refused(lake: Lake, stage: str) -> Iterator[None]:
         _log.warning(f"The lake goes on without the results of `{stage}`, which cannot be made again: {error}")
 
 
-def _cutoffs(context: Context) -> set[int]:
-    """The `findings_until` of every stage, so that running one leaves the others as current as they were."""
-    cutoffs = set()
-    for stage in RESULTS.values():
-        with suppress(InputError):  # a fault in its settings is reported when it runs
-            cutoffs |= {stage.findings_until(context, batch) for batch in stage.parts(context).values()}
-    return {hour for hour in cutoffs if hour is not None}
-
-
 def _bring_up_to_date(context: Context, stage: str, wanted: dict[str, str], force: bool) -> bool:
+    """Work out the parts of a stage's results that are stale, and say whether there were any."""
     made_from = context.lake.state.made_from
-    current = {} if force else made_from.get(stage, {})
-    if current == wanted:
+    stored = {} if force else made_from.get(stage, {})
+    if stored == wanted:
         return False
-    batches = context.batches() if RESULTS[stage].in_batches else []
-    kept = [each for each in batches if current.get(str(each.sampling_start)) == wanted[str(each.sampling_start)]]
-    work_out(replace(context, kept=kept), stage)
+    work_out(context, stage, current=[part for part in wanted if stored.get(part) == wanted[part]])
     made_from[stage] = wanted
     return True
-
-
-def work_out(context: Context, stage: str) -> None:
-    """Run a stage. Its batches of events take turns only where their meters' findings differ."""
-    context.lake.start()
-    findings_until = RESULTS[stage].findings_until
-    # Imported only now, since most commands need few of the stages' libraries.
-    function = getattr(import_module(f"drspark.stages.{stage}.stage"), stage)
-    if not RESULTS[stage].in_batches or not (waiting := context.due_batches()):
-        function(replace(context, findings_until=findings_until(context, None)))
-        return
-    turns: dict[int, list[Batch]] = {}
-    for batch in waiting:
-        turns.setdefault(context.findings_change(findings_until(context, batch)), []).append(batch)
-    for due in turns.values():
-        waiting = [each for each in waiting if each not in due]
-        function(replace(context, waiting=waiting, findings_until=findings_until(context, due[0])))
-        context = replace(context, kept=[*context.kept, *due])

@@ -10,7 +10,8 @@ from drspark.inputs.tally import Tally
 from drspark.lake import tables
 from drspark.lake.placement import overlap
 from drspark.lake.state import FORMAT
-from drspark.pipeline.stage_list import RESULTS, catalog_of
+from drspark.pipeline.freshness import Freshness
+from drspark.pipeline.stage_list import RESULTS
 from drspark.reports.terminal.operations import CURRENT, DAMAGED, NOT_RUN, PROVISIONAL, STALE, Status
 from drspark.reports.text import first_few
 from drspark.stages.common.baseline_periods import Periods
@@ -27,11 +28,11 @@ def stale_stages(context: Context, stages: Collection[str] = RESULTS) -> list[st
     made_from = context.lake.state.made_from
     if "ingest" not in made_from:
         return []
-    catalog = catalog_of(context)
+    freshness = Freshness(context)
 
     def is_current(stage: str) -> bool:
         try:
-            return made_from[stage] == catalog.wanted(stage)
+            return made_from[stage] == freshness.wanted(stage)
         except InputError:  # it would not even run as the study now stands
             return False
 
@@ -48,8 +49,8 @@ def _changes(context: Context) -> InputChanges:
 
 
 def _provisional_events(context: Context) -> set[str]:
-    periods = Periods.around(context)
-    return {event.event_id for event in context.events() if periods.fitted(event).provisional}
+    periods = Periods.around(context.catalog, context.study.impacts)
+    return {event.event_id for event in context.catalog.events() if periods.fitted(event).provisional}
 
 
 def warn_if_out_of_date(context: Context, stages: Collection[str]) -> list[str]:
@@ -103,7 +104,7 @@ def status(context: Context) -> Status:
     }
     events = {}
     if is_ingested:
-        wanted, provisional = catalog_of(context).wanted("impacts"), _provisional_events(context)
+        wanted, provisional = Freshness(context).wanted("impacts"), _provisional_events(context)
         for batch in context.batches():
             made = made_from.get("impacts", {}).get(key := str(batch.sampling_start))
             for event_id in batch.event_ids:

@@ -7,12 +7,13 @@ from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.savings.group_impacts import percent
+from drspark.methods.savings.method import METHOD_NAMES, method_named
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.reports.cautions import MOST_NAMED, of_strata, of_total
 from drspark.reports.text import figure, first_few
 from drspark.settings.study import Study
 
-METHODS = {"flexmeter": "FLEXmeter", "calibrated": "calibrated"}
+METHODS = {name: method_named(name).title for name in METHOD_NAMES}
 KEY = ["method", "event_id"]
 
 

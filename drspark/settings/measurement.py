@@ -112,12 +112,16 @@ class Matching(Section):
     """The most pool meters that one task holds in memory. A lower number needs less memory, and is slower."""
 
 
+# The list of methods. Each is a package of that name in `drspark/methods`, whose `METHOD` does the work.
+MethodName = Literal["flexmeter", "calibrated"]
+
+
 class Impacts(Section):
     """How `drspark run` measures each event's savings. Models are fitted on the event's baseline period, which is the
     days around it. See docs/method.md.
     """
 
-    methods: Annotated[list[Literal["flexmeter", "calibrated"]], Field(min_length=1)] = ["flexmeter"]
+    methods: Annotated[list[MethodName], Field(min_length=1)] = ["flexmeter"]
     """The methods to measure with, whose rows stand side by side in the same tables. docs/calibrated.md describes
     `"calibrated"`.
     """

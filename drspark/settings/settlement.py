@@ -161,8 +161,13 @@ class Settlement(Section):
         return {name: self.parts_of(name) for name in self.rules}
 
     def parts_of(self, name: str) -> Parts:
-        decided = {"holidays": self._study_names_holidays, "control_window": "window" in self.control.model_fields_set}
-        return parts_of(name, self.define, [key for key, is_decided in decided.items() if is_decided])
+        return parts_of(name, self.define, self.overruled_keys)
+
+    @property
+    def overruled_keys(self) -> list[str]:
+        """The keys of the presets for which the study's own settings count instead."""
+        is_given = {"holidays": self._study_names_holidays, "control_window": "window" in self.control.model_fields_set}
+        return [key for key in is_given if is_given[key]]
 
     def market_of(self, name: str) -> str | None:
         """That of the preset which the rule is, or is based on."""

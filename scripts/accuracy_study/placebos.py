@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.calendar.clock import positions
+from drspark.methods.calibrated import METHOD as CALIBRATED
 from drspark.methods.calibrated.group import counterfactual
 from drspark.methods.placebo.contestants import rules_for
 from drspark.methods.placebo.metrics import ALL, scores
 from drspark.methods.placebo.models import DayModels
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import PLAIN, Tournament, with_notice
+from drspark.methods.savings.group_history import History
+from drspark.methods.savings.method import WHOLE
 from drspark.settings.study import load_study
 from drspark.simulate.extremes import COLD_WINTER, HOT_SUMMER
 from scripts.accuracy_study.data import cambridge, campus, london, simulated_homes
@@ -107,9 +110,10 @@ def _floors(tournament: Tournament, scenario: str) -> Iterator[tuple[float, floa
             positions(event.hours, event.day_hours),
         )
         for group in (group for groups in sizes.values() for group in groups):
-            fit, kwh = models.calibrated_fit(group)
-            if fit:
+            members, sums = models.sums(CALIBRATED, group, group[:0])
+            if sums and (fit := CALIBRATED.fit(sums)):
+                kwh = History(**sums.participants[WHOLE]).filled_kwh
                 known = models.period.grid(kwh)[models.period.index(event.first_day)].copy()
                 known[WINDOW.start - NOTICE_HOURS : WINDOW.stop] = np.nan
-                true_kwh = sample.kwh[group, positions(event.hours, sample.days.hours)].sum()
+                true_kwh = sample.kwh[members, positions(event.hours, sample.days.hours)].sum()
                 yield counterfactual(fit, event, known)[0][during].sum(), true_kwh

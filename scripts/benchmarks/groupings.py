@@ -8,10 +8,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from drspark.methods.matching.cells import Cells, draw_group
-from drspark.methods.matching.clusters import find_clusters
+from drspark.methods.matching.cells import draw_group
+from drspark.methods.matching.groupings import find_cells
 from drspark.methods.matching.search import MatchPlan, match_shapes
-from drspark.methods.matching.strata_bins import choose_bins
 from drspark.methods.towt.model import fit_towt
 from drspark.reports.terminal.console import print_table
 from drspark.settings.measurement import Matching
@@ -76,12 +75,7 @@ class Homes:
 
 
 def _draw(way: str, treatment: np.ndarray, pool: np.ndarray) -> np.ndarray:
-    cells: Cells
-    cells = (
-        find_clusters(pool, 0)
-        if way == "clustered"
-        else choose_bins(treatment, pool, "distance" if "distance" in way else "auto")
-    )
+    cells = find_cells(way.split()[0], treatment, pool, "distance" if "distance" in way else "auto", seed=0)
     return draw_group(cells, cells.of_participants(treatment), cells.of_pool(pool), Matching().max_comparison_meters)
 
 

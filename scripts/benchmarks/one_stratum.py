@@ -13,10 +13,12 @@ from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
 from drspark.lake.runs import holding, recorded
 from drspark.pipeline.run import open_study
+from drspark.pipeline.stage_runner import stage_data
 from drspark.reports.terminal.console import progress
 from drspark.settings.study import load_study
 from drspark.simulate.summer import HEAT_WAVE
 from drspark.simulate.utility import Utility
+from drspark.stages.match import MatchInputs
 from drspark.stages.match.stage import choose_comparison_groups
 from scripts.benchmarks.sample import samples
 
@@ -55,8 +57,8 @@ def main(lake: str, pool_meters: str, step: str, method: str = "nearest", engine
         # In a run, the stages before this one have started Spark and its Python workers, and opened the table.
         first_shapes = context.lake.read(tables.LOAD_SHAPES).select("meter_id")
         map_batches(first_shapes, iter, pa.schema({"meter_id": tables.TEXT})).count()
-        with progress("match"):
-            choose_comparison_groups(context)
+        with progress("match"), context.lake.scratch():
+            choose_comparison_groups(MatchInputs(study.matching, study.seed), stage_data(context))
 
 
 if __name__ == "__main__":

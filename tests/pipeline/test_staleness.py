@@ -11,8 +11,9 @@ from pydantic import BaseModel
 
 from drspark.engine.embedded import Embedded
 from drspark.lake.store import Lake
+from drspark.pipeline.freshness import Freshness
 from drspark.pipeline.run import open_study
-from drspark.pipeline.stage_list import RESULTS, catalog_of
+from drspark.pipeline.stage_list import RESULTS
 from drspark.settings.study import load_study
 from drspark.stages.common.context import Context
 from tests import season
@@ -225,7 +226,7 @@ def test_the_settings_that_leave_a_stage_current_do_not_change_its_results(base,
     lake = Lake(str(base / "lake"), Embedded())
 
     def is_current(settings):
-        return catalog_of(Context(load_study(settings), lake)).wanted(stage) == lake.state.made_from[stage]
+        return Freshness(Context(load_study(settings), lake)).wanted(stage) == lake.state.made_from[stage]
 
     changed = original = settings_in(base)
     assert is_current(original)
@@ -282,10 +283,10 @@ def test_after_a_change_of_input_a_run_gives_what_working_everything_out_again_d
     settings = settings_in(tmp_path)
     embedded_run(settings, stages=["ingest"])
     context = open_study(load_study(settings), Embedded())
-    made_from, catalog = context.lake.state.made_from, catalog_of(context)
+    made_from, freshness = context.lake.state.made_from, Freshness(context)
     # A stage that is stale in every part is worked out afresh anyway.
-    partly_current = [stage for stage in RESULTS if made_from[stage].items() & catalog.wanted(stage).items()]
-    assert any(made_from[stage] != catalog.wanted(stage) for stage in RESULTS)
+    partly_current = [stage for stage in RESULTS if made_from[stage].items() & freshness.wanted(stage).items()]
+    assert any(made_from[stage] != freshness.wanted(stage) for stage in RESULTS)
     if partly_current:
         embedded_run(settings, stages=partly_current)
         afresh = shutil.copytree(tmp_path / "lake", tmp_path / "afresh")

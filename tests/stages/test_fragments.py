@@ -11,7 +11,7 @@ from drspark.inputs.layouts.readings import NamedReadings
 from drspark.lake.register_rows import register_rows, stored_reads
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.hourly_readings import Known
-from drspark.stages.common import bundles
+from drspark.stages.common.tasks import bundles
 from drspark.stages.ingest.fragments import FRAGMENT, pack_fragments, plain_hours, unpack_fragments
 from tests.messy import messy_readings
 

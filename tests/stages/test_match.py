@@ -9,8 +9,10 @@ import pytest
 import drspark
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.pipeline.stage_runner import stage_data
 from drspark.settings.study import load_study
 from drspark.stages.common.context import Context
+from drspark.stages.match import MatchInputs
 from drspark.stages.match.stage import choose_comparison_groups
 from tests.conftest import Run, embedded_run, other_partitioning
 from tests.methods.matching.test_approximate import lifelike_shapes
@@ -30,7 +32,9 @@ def matched(engine, folder, strata, seed=0, **matching):
     lake = Lake(str(folder), engine)
     lake.write(tables.LOAD_SHAPES, shapes.assign(**blank | {"sampling_start": date(2024, 7, 1)}))
     engine.start()
-    choose_comparison_groups(Context(load_study({"timezone": "UTC", "seed": seed, "matching": matching}), lake))
+    study = load_study({"timezone": "UTC", "matching": matching})
+    with lake.scratch():
+        choose_comparison_groups(MatchInputs(study.matching, seed), stage_data(Context(study, lake)))
     return Run(None, folder)
 
 

@@ -10,8 +10,8 @@ from drspark.lake.tables.journals import *
 from drspark.lake.tables.settlement import *
 from drspark.lake.tables.table import *
 
-_DECLARED = [*globals().values(), *DAMAGE_FOUND_BY.values()]
-EVERY_TABLE = {table.name: table for table in _DECLARED if isinstance(table, Table)}
+EVERY_TABLE = {table.name: table for table in list(globals().values()) if isinstance(table, Table)}
+DAMAGE_FOUND_BY = {table.stage: table for table in EVERY_TABLE.values() if table.schema is DAMAGE_FOUND}
 TABLES = {name: table for name, table in EVERY_TABLE.items() if table.is_public}
 
 

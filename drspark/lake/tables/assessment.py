@@ -1,5 +1,6 @@
 """What `assess` writes."""
 
+from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import COUNT, DAY, NUMBER, TEXT, Table, columns
 
 _KEY = {"stratum": TEXT, "scenario": TEXT, "window": TEXT, "group_size": COUNT, "method": TEXT}
@@ -35,3 +36,4 @@ ACCURACY = Table(
     ),
     ("stratum", "scenario", "window", "group_size", "rank", "method"),
 )
+DAMAGE_OF_ASSESS = damage_found_by("assess")

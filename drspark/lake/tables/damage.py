@@ -25,9 +25,10 @@ EARLIER_FINDINGS = Table(
     ("until", "meter_id"),
     is_large=True,
 )
-# What each stage found in the periods that it reads. `damaged_readings` joins them up. A stage that works in batches
-# of events names the batch by its `sampling_start`.
-DAMAGE_FOUND_BY = {
-    stage: Table(f"work_damage_{stage}", stage, columns(**_OF_METER, sampling_start=DAY), _ORDER, is_large=True)
-    for stage in ("ingest", "shapes", "impacts", "settle", "qualify", "evaluate", "forecast", "assess")
-}
+# What a stage found in the periods that it reads. One that works in batches names the batch by its `sampling_start`.
+DAMAGE_FOUND = columns(**_OF_METER, sampling_start=DAY)
+
+
+def damage_found_by(stage: str) -> Table:
+    """Declare the table of a stage that checks readings. `damaged_readings` joins those of all stages up."""
+    return Table(f"work_damage_{stage}", stage, DAMAGE_FOUND, _ORDER, is_large=True)

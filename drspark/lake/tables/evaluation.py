@@ -1,5 +1,6 @@
 """What `evaluate` and `forecast` write."""
 
+from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import COUNT, FLAG, INSTANT, NUMBER, NUMBERS, TEXT, Table, columns
 
 _GROUP = {"group_by": TEXT, "group": TEXT}
@@ -116,3 +117,5 @@ EX_ANTE_COMPARISONS = Table(
     ),
     ("position",),
 )
+DAMAGE_OF_EVALUATE = damage_found_by("evaluate")
+DAMAGE_OF_FORECAST = damage_found_by("forecast")

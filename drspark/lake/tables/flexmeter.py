@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, NUMBERS, TEXT, Table, columns
 
 _STRATUM = {"stratum": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG}
@@ -272,3 +273,5 @@ OPINIONS = Table(
     ),
     ("event_id",),
 )
+DAMAGE_OF_SHAPES = damage_found_by("shapes")
+DAMAGE_OF_IMPACTS = damage_found_by("impacts")

@@ -2,6 +2,7 @@
 
 import pyarrow as pa
 
+from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, TEXT, Table, columns
 
 _METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
@@ -157,3 +158,4 @@ INGEST_COUNTS = Table(
     ("input", "outcome", "reason", "file"),
     has_spare=True,
 )
+DAMAGE_OF_INGEST = damage_found_by("ingest")

@@ -1,5 +1,6 @@
 """What `settle`, `statement` and `qualify` write."""
 
+from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, TEXT, Table, columns
 
 _KEY = {"rule": TEXT, "event_id": TEXT, "resource_id": TEXT}
@@ -209,3 +210,5 @@ QUALIFICATIONS = Table(
     ("market", "site_id", "rule"),
     is_large=True,
 )
+DAMAGE_OF_SETTLE = damage_found_by("settle")
+DAMAGE_OF_QUALIFY = damage_found_by("qualify")

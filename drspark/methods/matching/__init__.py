@@ -6,5 +6,6 @@ assignment   The rounds, which settle the nearest pairs first and use no pool me
 neighbours   The distance between load shapes, and the exact search.
 approximate  The faster search for large pools, with FAISS.
 cells        The other two groupings draw the pool by cells: `strata_bins` or `clusters`.
+groupings    The choice between those two.
 quality      The t and Kolmogorov-Smirnov tests of a comparison group against its treatment group.
 """

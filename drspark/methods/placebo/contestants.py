@@ -9,10 +9,9 @@ from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.loads import Loads, gap_scale, meter_sizes
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
-from drspark.methods.placebo.sample import Sample
+from drspark.methods.placebo.sample import PlaceboSettings, Sample
 from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, parts_of
-from drspark.settings.study import Study
 
 
 def _lbnl(cap: float, **keys: object) -> Rule:
@@ -30,7 +29,7 @@ LBNL_AVERAGES = {
 LBNL_ADJUSTED_MODEL = _lbnl(1.4, method="control_group")
 
 
-def rules_for(study: Study, sector: str) -> dict[str, Rule]:
+def rules_for(study: PlaceboSettings, sector: str) -> dict[str, Rule]:
     """The settlement rules to test on a sector, by name: the presets and those that the study defines.
 
     A preset for mixed resources is left out, since it would only repeat one of its parts. So is a firm service level,

@@ -5,43 +5,34 @@ from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.calibrated.group import (
-    MAX_SINGLE_DONORS,
-    GroupFit,
-    Surroundings,
-    anomalies,
-    counterfactual,
-    donor_labels,
-    fit_group,
-    known_hours,
-)
+from drspark.methods.calibrated import METHOD as CALIBRATED
 from drspark.methods.matching.cells import Cells, draw_group
-from drspark.methods.matching.clusters import Clusters, find_clusters
 from drspark.methods.matching.group_size import size_group
+from drspark.methods.matching.groupings import FROM_POOL_ALONE, find_cells
 from drspark.methods.matching.search import MatchPlan, match_shapes
-from drspark.methods.matching.strata_bins import choose_bins
-from drspark.methods.placebo.sample import Sample
-from drspark.methods.savings.difference import comparison_adjustment
-from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
-from drspark.methods.savings.group_history import History, left_out_predictions, weighted_mean, with_stand_ins
+from drspark.methods.placebo.sample import PlaceboSettings, Sample
+from drspark.methods.savings.group_history import left_out_predictions, weighted_mean
+from drspark.methods.savings.method import WHOLE, Arrays, Estimate, GroupSums, MeterHistories, Method
 from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
 from drspark.methods.towt.model import fit_towt
-from drspark.settings.study import Study
 
 # LBNL's TOWT variants: working days of training, and the time scale of their weights in days.
 LBNL_TOWT = {"lbnl_towt_7": (7, None), "lbnl_towt_70_14": (70, 14), "lbnl_towt_70_10": (70, 10)}
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """A method's estimate of a group's load on the placebo day, and its errors in kWh on other days, if it has any."""
+class _MeterAddends:
+    """What each meter of the sample would add to one method's sums. It is worked out once, for all groups."""
 
-    kwh: np.ndarray  # (hours of the day,)
-    errors: np.ndarray | None = None  # (days, hours of the day)
+    is_member: np.ndarray
+    as_participant: Arrays
+    as_comparison: Arrays
+    labels: np.ndarray
 
 
 class DayModels:
@@ -53,7 +44,7 @@ class DayModels:
     Source: FLEXmeter report, section VI, which blacks out dummy events to measure out-of-sample error.
     """
 
-    def __init__(self, sample: Sample, event: Event, blackout: np.ndarray, study: Study) -> None:
+    def __init__(self, sample: Sample, event: Event, blackout: np.ndarray, study: PlaceboSettings) -> None:
         self.sample, self.event, self.study = sample, event, study
         self._blackout = (blackout | sample.days.touched([event]))[:, sample.days.day_of_hour]
         self.period = self._days(study.impacts.days_before, study.impacts.days_after)
@@ -74,7 +65,13 @@ class DayModels:
             self._predicted[rows] = baseline_fit.fit.predict(self.period.slots, temp_f[self._span])
             self._eligible[rows] = sampling_fit.eligible & baseline_fit.eligible
         self._predicted = left_out_predictions(self._kwh, self._predicted, self.period.slots)
-        self._addends = History.addends(self._kwh, self._predicted)
+        # A method may see the placebo day: as after a notice, it takes no more of it than it should.
+        seen = self._kwh.copy()
+        seen[:, self._today] = self._observed
+        temp_f = sample.temp_f[sample.station, self._span]
+        self._meters = MeterHistories(self.period, seen, temp_f, self._blackout[:, self._span], True, self._predicted)
+        self._pool_cells: dict[str, tuple[Cells, np.ndarray]] = {}
+        self._addends: dict[Method, _MeterAddends] = {}
 
     def _days(self, before: int, after: int) -> Days:
         return self.sample.days.part(self.event.first_day - timedelta(before), self.event.first_day + timedelta(after))
@@ -95,9 +92,6 @@ class DayModels:
             self.study.eligibility,
         )
 
-    def _history(self, rows: np.ndarray, addends: dict[str, np.ndarray] | None = None) -> History:
-        return History(**{name: each[rows].sum(axis=0) for name, each in (addends or self._addends).items()})
-
     def _pool(self, group: np.ndarray) -> np.ndarray:
         return np.setdiff1d(np.flatnonzero(self.sample.is_pool), group)
 
@@ -106,7 +100,7 @@ class DayModels:
 
         Source: FLEXmeter report, Appendix C, IV.B and IV.C.
         """
-        return Estimate(self._predicted[group, self._today].sum(axis=0))
+        return Estimate(self._predicted[group, self._today].sum(axis=0), {})
 
     def comparison_group(self, group: np.ndarray) -> np.ndarray:
         """The rows of the pool meters that are matched to a group by load shape. Empty if none can be matched.
@@ -130,11 +124,11 @@ class DayModels:
         pool, settings = self._shuffled_pool[is_free], self.study.matching
         if not (len(treatment) and len(pool)):
             return pool[:0]
-        cells: Cells
-        if grouping == "clustered":
-            cells, pool_cell = self._clusters[0], self._clusters[1][is_free]
+        if grouping in FROM_POOL_ALONE:
+            cells, cell = self._cells_of_pool(grouping)
+            pool_cell = cell[is_free]
         else:
-            cells = choose_bins(treatment, self._shapes[pool], settings.bins)
+            cells = find_cells(grouping, treatment, self._shapes[pool], settings.bins, self.study.seed)
             pool_cell = cells.of_pool(self._shapes[pool])
         return pool[draw_group(cells, cells.of_participants(treatment), pool_cell, settings.max_comparison_meters)]
 
@@ -142,10 +136,13 @@ class DayModels:
     def _shuffled_pool(self) -> np.ndarray:
         return np.random.default_rng(self.study.seed).permutation(np.flatnonzero(self.sample.is_pool & self._eligible))
 
-    @cached_property
-    def _clusters(self) -> tuple[Clusters, np.ndarray]:
-        clusters = find_clusters(shapes := self._shapes[self._shuffled_pool], self.study.seed)
-        return clusters, clusters.of_pool(shapes)
+    def _cells_of_pool(self, grouping: str) -> tuple[Cells, np.ndarray]:
+        """Find once, for all groups, the cells and each pool meter's cell."""
+        if grouping not in self._pool_cells:
+            shapes = self._shapes[self._shuffled_pool]
+            cells = find_cells(grouping, shapes[:0], shapes, self.study.matching.bins, self.study.seed)
+            self._pool_cells[grouping] = cells, cells.of_pool(shapes)
+        return self._pool_cells[grouping]
 
     def control_kwh(self, group: np.ndarray, comparison: np.ndarray) -> np.ndarray:
         """The comparison meters' mean load times the size of the group, of shape (hours of the day,).
@@ -154,71 +151,57 @@ class DayModels:
         """
         return len(group) * weighted_mean(np.ones(len(comparison)), self._observed[comparison])
 
-    def flexmeter(self, group: np.ndarray, comparison: np.ndarray) -> Estimate | None:
-        """The group's TOWT prediction, adjusted by its comparison group; None without a comparison group.
+    def estimate(self, method: Method, group: np.ndarray, comparison: np.ndarray) -> Estimate | None:
+        """Take a method's steps for a group, as `run` does. None if the method has no estimate."""
+        members, sums = self.sums(method, group, comparison)
+        estimate = method.estimate(sums) if sums else None
+        return self._scaled(estimate, members, group) if estimate else None
 
-        Meters that are not eligible are given the mean error of those that are, as in scaled savings.
+    def after_notices(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
+        """Give the calibrated method's estimate for each hour of notification, or None if it has none."""
+        members, sums = self.sums(CALIBRATED, group, group[:0])
+        estimates = CALIBRATED.estimates(sums, notified_hours) if sums else None
+        return [self._scaled(estimate, members, group) for estimate in estimates] if estimates else None
 
-        Source: FLEXmeter report, Appendix C, IV to VI; the errors on other days are drspark's own (docs/accuracy.md).
-        """
-        if not len(comparison):
-            return None
-        treated = group[self._eligible[group]]
-        guard = self.study.impacts.solar_guard if self.sample.is_solar else None
-        predicted, observed = self._predicted[:, self._today], self._observed
-        both = np.isfinite(predicted + observed)[comparison]
-        sums = (np.sum(each[comparison], axis=0, where=both) for each in (observed, predicted))
-        model = predicted[treated].sum(axis=0)
-        adjustment, _ = comparison_adjustment(model, next(sums), next(sums), np.zeros(len(model), dtype=int), guard)
+    def sums(self, method: Method, group: np.ndarray, comparison: np.ndarray) -> tuple[np.ndarray, GroupSums | None]:
+        """Find those of a group that are the method's members, and if there are any, what the method knows of them."""
+        sample, addends = self.sample, self._addends_of(method)
+        members = group[addends.is_member[group]]
+        if not len(members):
+            return members, None
+        labels = np.zeros(len(comparison))
+        if method.learns_from_pool:
+            comparison = self._pool(group)
+            labels = addends.labels[comparison]
+        compared = {}
+        if len(comparison):
+            label = np.unique(labels, return_inverse=True)[1]
+            of_label = csr_array((np.ones(len(label)), (label, comparison)), (label.max() + 1, len(sample.kwh)))
+            compared = {name: of_label @ values for name, values in addends.as_comparison.items()}
+        whole = {name: values[members].sum(axis=0) for name, values in addends.as_participant.items()}
+        stations = np.bincount(sample.station[members], minlength=len(sample.temp_f))
+        temp_f, sun = (weighted_mean(stations, values[:, self._span]) for values in (sample.temp_f, sample.irradiance))
+        guard = self.study.impacts.solar_guard if sample.is_solar else None
+        return members, GroupSums(self.period, self.event, {WHOLE: whole}, compared, temp_f, sun, guard)
 
-        found = flexmeter_errors(
-            self.period,
-            self.event,
-            {WHOLE: self._history(treated)},
-            self._history(comparison, self._all_day_addends),
-            guard,
-        )
-        scale = len(group) / len(treated)
-        error = scale * (model + adjustment - observed[treated].sum(axis=0))
-        return Estimate(observed[group].sum(axis=0) + error, scale * found.errors[WHOLE])
+    def _addends_of(self, method: Method) -> "_MeterAddends":
+        if method not in self._addends:
+            meters, rows = self._meters, np.arange(len(self.sample.kwh))
+            labels = method.comparison_labels(meters, self.sample.is_pool.sum()) if method.learns_from_pool else None
+            self._addends[method] = _MeterAddends(
+                is_member=method.members(meters, self._eligible, self.study.eligibility.min_coverage),
+                as_participant=method.participant_sums(meters, rows, rows),
+                as_comparison=method.comparison_sums(meters, rows, rows),
+                labels=rows if labels is None else (labels.max() + 1) * self.sample.station + labels,
+            )
+        return self._addends[method]
 
-    @cached_property
-    def _donors(self) -> tuple[np.ndarray, np.ndarray]:
-        sample = self.sample
-        kwh, labels = sample.kwh[:, self._span], np.arange(len(sample.kwh))
-        if sample.is_pool.sum() > MAX_SINGLE_DONORS:
-            labels = 1000 * sample.station + donor_labels(kwh, sample.temp_f[sample.station, self._span])
-        return anomalies(np.where(sample.in_event[:, self._span], np.nan, kwh), self.period), labels
-
-    @cached_property
-    def _all_day_addends(self) -> dict[str, np.ndarray]:
-        kwh = self._kwh.copy()
-        kwh[:, self._today] = self._observed
-        return History.addends(kwh, with_stand_ins(self._predicted, self._kwh, self.period))
-
-    def calibrated_fit(self, group: np.ndarray) -> tuple[GroupFit | None, np.ndarray]:
-        """The calibrated method's fit, if the group has enough days, and the group's load over the baseline period.
-
-        Source: drspark's own; see docs/calibrated.md.
-        """
-        sample, pool, (donor_kwh, labels) = self.sample, self._pool(group), self._donors
-        members = (np.unique(labels[pool])[:, None] == labels[pool]).astype(float)
-        stations = np.bincount(sample.station[group], minlength=len(sample.temp_f))
-        weather = (weighted_mean(stations, each[:, self._span]) for each in (sample.temp_f, sample.irradiance))
-        surroundings = Surroundings(
-            next(weather), next(weather), weighted_mean(members, donor_kwh[pool]), members.sum(axis=1)
-        )
-        kwh = self._history(group, self._all_day_addends).filled_kwh
-        return fit_group(self.period, kwh, self.event, surroundings), kwh
-
-    def calibrated(self, group: np.ndarray, notified_hours: list[int]) -> list[Estimate] | None:
-        """The calibrated method's estimate for each hour of notification, or None if the group cannot be fitted.
-
-        Source: drspark's own; see docs/calibrated.md.
-        """
-        fit, kwh = self.calibrated_fit(group)
-        known = (known_hours(self.period, kwh, replace(self.event, notified_hour=hour)) for hour in notified_hours)
-        return [Estimate(*counterfactual(fit, self.event, each)) for each in known] if fit else None
+    def _scaled(self, estimate: Estimate, members: np.ndarray, group: np.ndarray) -> Estimate:
+        """Give the meters that are not members the mean error of those that are, as in scaled savings."""
+        scale = len(group) / len(members)
+        error_kwh = scale * (estimate.kwh - self._observed[members].sum(axis=0))
+        errors = {part: scale * values for part, values in estimate.errors.items()}
+        return replace(estimate, kwh=self._observed[group].sum(axis=0) + error_kwh, errors=errors)
 
     @cached_property
     def lbnl_towt(self) -> dict[str, np.ndarray]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,31 @@ import pandas as pd
 from drspark.methods.calendar.days import Days
 from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.assessment import Assess
+from drspark.settings.measurement import Eligibility, Impacts, Matching
+from drspark.settings.settlement import Settlement
 
 # A meter with fewer readings than this around a placebo day is not drawn for it.
 MIN_COVERAGE = 0.85
 SPELL_DAYS, MILD_F = 3, 60
+
+
+class PlaceboSettings(Protocol):
+    """The parts of a study that placebo tests use."""
+
+    @property
+    def assess(self) -> Assess: ...
+    @property
+    def eligibility(self) -> Eligibility: ...
+    @property
+    def matching(self) -> Matching: ...
+    @property
+    def impacts(self) -> Impacts: ...
+    @property
+    def settlement(self) -> Settlement: ...
+    @property
+    def history_days(self) -> int: ...
+    @property
+    def seed(self) -> int: ...
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,11 @@ import pandas as pd
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import HOUR_SECONDS, positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.matching.groupings import BY_CELLS
 from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
-from drspark.methods.placebo.models import DayModels, Estimate
+from drspark.methods.placebo.models import DayModels
 from drspark.methods.placebo.sample import (
+    PlaceboSettings,
     Sample,
     candidate_days,
     draws,
@@ -25,8 +27,8 @@ from drspark.methods.placebo.sample import (
     placebo_days,
 )
 from drspark.methods.savings import uncertainty
+from drspark.methods.savings.method import METHOD_NAMES, WHOLE, Estimate, method_named
 from drspark.settings.rules import Rule
-from drspark.settings.study import Study
 
 PLAIN, HARSH_DAYS, REAL_EVENTS = "placebo", "harsh_days", "real_events"
 HARSH = {HARSH_DAYS: harsh_days, "harsh_spells": harsh_spells}
@@ -52,7 +54,7 @@ class Tournament:
 
     sample: Sample
     sector: str
-    study: Study
+    study: PlaceboSettings
     windows: list[range]  # clock hours
     real_days: np.ndarray  # of the study's events, which event-like days are like
     draws: int  # for each group size
@@ -142,18 +144,9 @@ class Tournament:
             towt_kwh = {
                 name: np.array([kwh[group].sum(axis=0) for group in groups]) for name, kwh in models.lbnl_towt.items()
             }
-            calibrated = [models.calibrated(group, notified) for group in groups]
-            # These estimates do not rest on the group's load on the placebo day, so no behaviour can move them.
-            behaviour_blind: dict[str, list] = {
-                "flexmeter": [models.flexmeter(group, each) for group, each in zip(groups, matched, strict=True)],
-                **{
-                    f"flexmeter {grouping}": [
-                        models.flexmeter(group, models.drawn_group(group, grouping)) for group in groups
-                    ]
-                    for grouping in ("stratified", "clustered")
-                },
-                "towt": [models.towt(group) for group in groups],
-                "calibrated": [each and each[0] for each in calibrated],
+            calibrated = [models.after_notices(group, notified) for group in groups]
+            behaviour_blind = _by_models(models, groups, matched) | {
+                "calibrated": [each and each[0] for each in calibrated]
             }
             for number, (window, event) in enumerate(zip(self.windows, events, strict=True), 1):
                 loads = group_loads(self.sample, groups, event, extra_days, study.settlement.max_missing_share)
@@ -192,6 +185,21 @@ class Tournament:
         )
 
 
+def _by_models(models: DayModels, groups: list[np.ndarray], matched: list[np.ndarray]) -> dict[str, list]:
+    """Estimate each group's load by the methods that do not see it on the placebo day, so no behaviour moves them."""
+    flexmeter = method_named("flexmeter")
+    estimates: dict[str, list] = {"towt": [models.towt(group) for group in groups]}
+    for name in METHOD_NAMES:
+        if name != "calibrated":  # which is estimated together with its later notices
+            estimates[name] = [models.estimate(method_named(name), *pair) for pair in zip(groups, matched, strict=True)]
+    for grouping in BY_CELLS:
+        drawn = [models.drawn_group(group, grouping) for group in groups]
+        estimates[f"flexmeter {grouping}"] = [
+            models.estimate(flexmeter, *pair) for pair in zip(groups, drawn, strict=True)
+        ]
+    return estimates
+
+
 def label(window: range) -> str:
     """A window of clock hours as text, such as "16:00-20:00"."""
     return f"{window.start:02d}:00-{window.stop:02d}:00"
@@ -208,14 +216,14 @@ def _with_behaviour(loads: Loads, event: Event, changes: dict[int, float], share
 
 def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], modelled: dict[str, list]) -> pd.DataFrame:
     during, count = positions(event.hours, event.day_hours), len(true_kwh)
-    nothing = Estimate(np.full(len(event.day_hours), np.nan))
+    nothing = Estimate(np.full(len(event.day_hours), np.nan), {})
     by_day = by_day | {name: np.array([(each or nothing).kwh for each in found]) for name, found in modelled.items()}
     estimate = np.array([kwh[:, during] for kwh in by_day.values()])
 
     def half_width(found: Estimate | None) -> float:
-        if found is None or found.errors is None:
+        if found is None or WHOLE not in found.errors:
             return np.nan
-        return float(uncertainty.half_width(*uncertainty.spread(found.errors[:, during].sum(axis=1))))
+        return float(uncertainty.half_width(*uncertainty.spread(found.errors[WHOLE][:, during].sum(axis=1))))
 
     return pd.DataFrame(
         {

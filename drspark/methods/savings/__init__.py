@@ -1,7 +1,8 @@
-"""FLEXmeter's savings, with their intervals and roll-ups.
+"""Savings from any method's counterfactual, with their intervals and roll-ups.
 
 The percent difference of differences is computed in `difference.comparison_adjustment`.
 
+method         What a method is: the sums that it needs, and the estimate that they give.
 difference     The percent difference of differences, the solar guard, and scaled savings.
 scaling        The interval of scaled savings.
 group_impacts  Those formulas applied to each event, stratum and hour (`by_flexmeter`), and each event's totals.

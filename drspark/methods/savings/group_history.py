@@ -1,5 +1,6 @@
 """A group's load and its models' out-of-sample predictions, summed over a baseline period."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -106,13 +107,13 @@ class History:
     size: np.ndarray  # (1,) the sum of all meters' mean absolute predictions
 
     @staticmethod
-    def addends(kwh: np.ndarray, predicted: np.ndarray) -> dict[str, np.ndarray]:
-        """Each meter's contribution to each field, from its (meters, hours) readings and predictions in kWh."""
-        return History.sums(kwh, predicted, np.arange(len(kwh)), np.arange(len(kwh)))
+    def of_row(sums: Mapping[str, np.ndarray], row: int = 0) -> "History":
+        """Take one group out of what `sums` gives."""
+        return History(*(sums[name][row] for name in FIELDS))
 
     @staticmethod
     def sums(kwh: np.ndarray, predicted: np.ndarray, rows: np.ndarray, group: np.ndarray) -> dict[str, np.ndarray]:
-        """The fields with a row for each group. Each of the meters in `rows` is added to the `group` at its place."""
+        """Add each of the meters in `rows` to the `group` at its place. Each field has a row for each group."""
         groups = len(np.bincount(group))
         totals, size = np.zeros((groups, 4, kwh.shape[1])), np.zeros(groups)
         members = np.stack([np.arange(len(kwh))[rows], group], axis=1).astype(np.int64)

@@ -95,13 +95,31 @@ def by_calibration(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """
     is_forecast = errors.rows_of(hours.assign(group_by="all", group="all")) >= 0
     adjustment = np.where(is_forecast, hours.calibration_kwh.fillna(0), np.nan)
+    return _with_counterfactual(hours.assign(shared_by_meters=False), adjustment)
+
+
+def by_estimate(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
+    """Add savings to the rows of `hourly_sums`, from a method's counterfactual for all of a stratum's members.
+
+    What the method adds to their TOWT models is shared among them by their modelled load, or equally where solar may
+    take that through zero. An hour gets the shares of the meters that were read in it.
+    """
+    whole = errors.cells[errors.cells.group_by == "all"]
+    estimates = hours[HOUR].merge(whole[[*HOUR, "adjustment_kwh", "model_kwh", "members"]], "left", HOUR)
+    by_meters = hours.solar | (estimates.model_kwh == 0)
+    share = (hours.meters / estimates.members).where(by_meters, hours.model_kwh / estimates.model_kwh)
+    adjustment = (share * estimates.adjustment_kwh).to_numpy(float)
+    return _with_counterfactual(hours.assign(shared_by_meters=by_meters), adjustment)
+
+
+def _with_counterfactual(hours: pd.DataFrame, adjustment: np.ndarray) -> pd.DataFrame:
+    """Add the savings of a method whose adjustment is part of its counterfactual, and not a comparison group's term."""
     hours = hours.assign(
         counterfactual_kwh=hours.model_kwh + adjustment,
         comparison_meters=0,
         comparison_observed_kwh=np.nan,
         comparison_counterfactual_kwh=np.nan,
         solar_guarded=False,
-        shared_by_meters=False,
     )
     return _adjusted(hours, adjustment, [("too_few_days", np.isnan(adjustment))], [])
 

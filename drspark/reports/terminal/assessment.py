@@ -4,11 +4,15 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from drspark.lake import tables
+from drspark.lake.store import Lake
 from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, HARSH, HARSH_DAYS, PLAIN, REAL_EVENTS
+from drspark.methods.savings.method import METHOD_NAMES
 from drspark.methods.savings.uncertainty import MIN_DAYS
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import ABSENT, Listing, figure
+from drspark.settings.study import Study
 
 SIGNS = (
     "Errors are estimate less truth, so a positive MPE overstates the baseline and the "
@@ -23,7 +27,8 @@ def is_variant(methods: pd.Series) -> pd.Series:
 
 
 def _is_rule(methods: pd.Series) -> pd.Series:
-    return ~methods.str.match("(?:flexmeter|towt|calibrated|lbnl_)")
+    is_method = methods.str.split().str[0].isin([*METHOD_NAMES, "towt"])
+    return ~is_method & ~methods.str.startswith("lbnl_")
 
 
 def headline(accuracy: pd.DataFrame) -> pd.DataFrame:
@@ -156,7 +161,8 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     return lines
 
 
-def show_assessment(accuracy: pd.DataFrame) -> None:
+def show_assessment(study: Study, lake: Lake) -> None:
+    accuracy = lake.collect(tables.ACCURACY).to_pandas()
     show(listings(accuracy))
     say(
         f"\n{SIGNS}\nA rank of {ABSENT} means too few answers. The table `accuracy` "

@@ -19,11 +19,10 @@ from rich.text import Text
 from drspark.reports.text import Listing
 from drspark.settings.secrets import without_secrets
 
-# A stage that works out results declares its own.
+# A stage declares its own.
 DOING = {
     "simulate": "making up a utility",
     "check": "checking the inputs",
-    "ingest": "reading the inputs",
     "report": "writing the report",
     "publish": "adding noise",
     "audit": "comparing the tables",

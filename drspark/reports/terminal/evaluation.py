@@ -165,7 +165,7 @@ def show_ex_post(study: Study, lake: Lake) -> None:
     _show_workbooks(lake, "ex_post")
 
 
-def show_ex_ante(lake: Lake) -> None:
+def show_ex_ante(study: Study, lake: Lake) -> None:
     show(ex_ante_listings(lake))
     rows = lake.collect(tables.EX_ANTE_IMPACTS).to_pandas()
     if months := sorted(set(rows.month[rows.customers < rows.participants - 1e-6])):

@@ -15,7 +15,7 @@ MOST_ROWS, WORKBOOK = 40, "workbooks/statements.xlsx"
 _MONEY = {"capacity_payment": "Capacity", "energy_payment": "Energy", "excess_charge": "Excess", "total": "Total"}
 
 
-def show_statements(lake: Lake) -> None:
+def show_statements(study: Study, lake: Lake) -> None:
     stored, key = lake.read(tables.STATEMENTS), ["rule", "month", "status"]
     if len(rows := to_arrow(stored.limit(MOST_ROWS + 1)).to_pylist()) > MOST_ROWS:
         sums = (F.sum(name).alias(name) for name in ("capacity_kw", "delivered_kwh", *_MONEY))

@@ -26,7 +26,7 @@ WARNINGS = {
 }
 
 
-def show_rows_read(lake: Lake) -> None:
+def show_rows_read(study: Study, lake: Lake) -> None:
     show_counts(counts := lake.collect(tables.INGEST_COUNTS).to_pandas())
     show_layouts(counts[counts.reason == "layout"][["input", "example"]].itertuples(index=False))
 

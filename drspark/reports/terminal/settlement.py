@@ -60,5 +60,5 @@ def show_settlements(study: Study, lake: Lake) -> None:
             all_small = cause == "too_few_members" and count == len(checks)
             say(f"  {count:,} failed as {cause}{sizes * all_small}.")
     if study.settlement.capacity:
-        show_statements(lake)
+        show_statements(study, lake)
     say("\nTo see how one result came about: drspark explain STUDY --event ID [--resource ID]")

@@ -1,26 +1,53 @@
-"""`assess`: every method's error on placebo days, where the true load is known.
+"""`assess`: every method's error on placebo days, where the true load is known."""
 
-Reads readings, meters, participation, weather, events, other_events, and ex_post_customers if `evaluate` has run.
-Writes placebo_draws and accuracy.
-"""
+from __future__ import annotations
 
-from drspark.lake import tables
-from drspark.stages.common.catalog import ALL_TIME, Catalog, Stage
-from drspark.stages.common.context import Context
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from drspark.stages.common.stage import ALL_TIME, Reads, Stage
 
-def _inputs(catalog: Catalog, _: None) -> list[object]:
-    study = catalog.study
-    references = catalog.results_of("evaluate") if _needs(catalog.context) else None
-    sections = study.model_dump(
-        include={"assess", "eligibility", "matching", "impacts", "settlement", "seed"}, warnings=False
-    )
-    return [catalog.program("assess", ALL_TIME), sections, references, "holidays" in study.model_fields_set]
-
-
-def _needs(context: Context) -> list[str]:
-    """The evaluation's method is ranked too, once it has run."""
-    return ["evaluate"] if context.lake.has(tables.EX_POST_CUSTOMERS) else []
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch as Batch
+    from drspark.settings.assessment import Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility, Impacts, Matching
+    from drspark.settings.settlement import Settlement
+    from drspark.settings.study import Study
+    from drspark.stages.common.catalog import Catalog
 
 
-STAGE = Stage("assess", "running placebo tests", revision=4, inputs=_inputs, needs=_needs)
+@dataclass(frozen=True)
+class AssessInputs:
+    assess: Assess
+    eligibility: Eligibility
+    matching: Matching
+    impacts: Impacts
+    settlement: Settlement
+    history_days: int
+    seed: int
+    # Once `evaluate` has run, the settlement rules are also held against its reference loads in real events.
+    has_references: bool
+
+
+def _inputs(study: Study, catalog: Catalog) -> AssessInputs:
+    sections = study.assess, study.eligibility, study.matching, study.impacts, study.settlement
+    return AssessInputs(*sections, study.history_days, study.seed, catalog.has_table("ex_post_customers"))
+
+
+def _reads(inputs: AssessInputs, catalog: Catalog, _: None) -> Reads:
+    results = ["evaluate"] if inputs.has_references else []
+    return Reads(hours=ALL_TIME, results=results, optional_inputs=["other_events"])
+
+
+STAGE = Stage(
+    name="assess",
+    help="Rank the methods by their errors on placebo days, where the true load is known.",
+    doing="running placebo tests",
+    revision=4,
+    inputs=_inputs,
+    reads=_reads,
+)

@@ -23,62 +23,58 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.metrics import scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
-from drspark.settings.study import Study
-from drspark.stages.common.blocks import Block, map_blocks
-from drspark.stages.common.context import Context
-from drspark.stages.common.damage import DamageLog
+from drspark.stages.assess import AssessInputs
 from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
 
 # FLEXmeter wants four pool meters for each participant.
 DRAWN_SHARE = 0.2
 _IDS = pa.list_(TEXT)
-_SAMPLED = columns(
-    meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS, kwh=BYTES
+_DESCRIBED = columns(
+    meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS
 )
+_SAMPLED = Output("sampled", _DESCRIBED.append(pa.field("kwh", BYTES)))
 
 
-def assess(context: Context) -> None:
-    lake, study, days = context.lake, context.study, context.data_days()
-    with lake.scratch():
-        meters, other = with_other_events(
-            context, with_events(context, context.meters().where(F.col("set_apart").isNull()))
-        )
-        roster, draws = _sample(context, lake.checkpoint(meters))
-        log = DamageLog(lake, "assess")
-        sampled = map_blocks(context, roster, days.hours, _with_readings, _SAMPLED, other=other, log=log)
-        log.write()
-        shares = ceil(2 * lake.cores / len(draws))
-        plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
-        copies = sampled.join(F.broadcast(lake.start().createDataFrame(plan, ["stratum", "task"])), "stratum")
-        weather = [context.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
-        play = _Play(study, days, {event.event_id: event for event in context.events()}, other, weather, draws, shares)
-        tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)
-        rows = map_groups(
-            _with_references(context, copies), "task", tasks, play, tables.PLACEBO_DRAWS.schema, ["meter_id"]
-        )
-        found = to_arrow(rows).sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
-    if not found.num_rows:
+def assess(inputs: AssessInputs, data: StageData) -> None:
+    lake, days = data.lake, data.reading_days()
+    meters, other = with_other_events(data, with_events(data, data.meters().where(F.col("set_apart").isNull())))
+    roster, draws = _sample(inputs, data, lake.checkpoint(meters))
+    sampled = run_on_blocks(data, roster, days.hours, _with_readings, [_SAMPLED], other=other).frame(_SAMPLED)
+    shares = ceil(2 * lake.cores / len(draws))
+    plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
+    copies = sampled.join(F.broadcast(lake.start().createDataFrame(plan, ["stratum", "task"])), "stratum")
+    if inputs.has_references:
+        copies = _with_references(data, copies)
+    else:
+        copies = copies.withColumn("references", F.lit(None).cast("array<string>"))
+    weather = [data.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
+    play = _Play(inputs, days, data.events_by_id(), other, weather, draws, shares)
+    tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)
+    tests = to_arrow(map_groups(copies, "task", tasks, play, tables.PLACEBO_DRAWS.schema, ["meter_id"]))
+    if not tests.num_rows:
         raise InputError(
-            f"No placebo test could be drawn. A day needs {study.history_days} "
-            f"days of readings before it, no event, and at least {min(study.assess.group_sizes)} of the "
-            f"{study.assess.population} in one stratum. See [assess]."
+            f"No placebo test could be drawn. A day needs {inputs.history_days} "
+            f"days of readings before it, no event, and at least {min(inputs.assess.group_sizes)} of the "
+            f"{inputs.assess.population} in one stratum. See [assess]."
         )
-    lake.write(tables.PLACEBO_DRAWS, found)
-    lake.write(tables.ACCURACY, scores(found.to_pandas()))
+    tests = tests.sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
+    lake.write(tables.PLACEBO_DRAWS, tests)
+    lake.write(tables.ACCURACY, scores(tests.to_pandas()))
 
 
-def _with_references(context: Context, sampled: DataFrame) -> DataFrame:
-    """Adds the reference loads of `evaluate`, where it has run."""
-    if not context.lake.has(tables.EX_POST_CUSTOMERS):
-        return sampled.withColumn("references", F.lit(None).cast("array<string>"))
-    results = context.lake.read(tables.EX_POST_CUSTOMERS).where(F.col("reason").isNull())
+def _with_references(data: StageData, sampled: DataFrame) -> DataFrame:
+    """Add the reference loads of `evaluate`."""
+    results = data.lake.read(tables.EX_POST_CUSTOMERS).where(F.col("reason").isNull())
     references = F.collect_list(F.struct("event_id", "hourly_reference_kwh")).alias("references")
     return sampled.join(results.groupBy("meter_id").agg(references), "meter_id", "left")
 
 
-def _sample(context: Context, meters: DataFrame) -> tuple[DataFrame, dict[str, int]]:
+def _sample(inputs: AssessInputs, data: StageData, meters: DataFrame) -> tuple[DataFrame, dict[str, int]]:
     """A seeded sample of each stratum, and each stratum's share of the draws."""
-    settings, takes_part = context.study.assess, F.col("event_ids").isNotNull()
+    settings, takes_part = inputs.assess, F.col("event_ids").isNotNull()
     counts = meters.groupBy("stratum").agg(
         F.count_if(takes_part).alias("participants"), F.count_if(~takes_part).alias("pool")
     )
@@ -91,19 +87,20 @@ def _sample(context: Context, meters: DataFrame) -> tuple[DataFrame, dict[str, i
         raise InputError(f"assess.population is '{settings.population}', but no stratum with participants has any.")
     drawn_limit = 0 if settings.population == "non_participants" else round(settings.max_meters * DRAWN_SHARE)
     limit = F.when(takes_part, drawn_limit).otherwise(settings.max_meters - drawn_limit)
-    order = Window.partitionBy("stratum", takes_part).orderBy(F.xxhash64(F.lit(context.study.seed), "meter_id"))
+    order = Window.partitionBy("stratum", takes_part).orderBy(F.xxhash64(F.lit(inputs.seed), "meter_id"))
     sample = meters.where(F.col("stratum").isin(*draws.index)).withColumn("place", F.row_number().over(order))
-    return context.lake.checkpoint(sample.where(F.col("place") <= limit).drop("place")), draws.to_dict()
+    return data.lake.checkpoint(sample.where(F.col("place") <= limit).drop("place")), draws.to_dict()
 
 
-def _with_readings(block: Block) -> Iterator[pa.RecordBatch]:
+def _with_readings(block: Block, out: Outputs) -> None:
     kwh = binary_rows(block.kwh.ravel(), np.full(len(block.kwh), block.kwh.shape[1]))
-    yield with_schema(_SAMPLED, len(block.kwh), **{name: block.meters[name] for name in _SAMPLED.names[:-1]}, kwh=kwh)
+    described = {name: block.meters[name] for name in _DESCRIBED.names}
+    out.rows(_SAMPLED, with_schema(_SAMPLED.schema, len(block.kwh), **described, kwh=kwh))
 
 
 @dataclass(frozen=True)
 class _Play:
-    study: Study
+    inputs: AssessInputs
     days: Days
     events: dict[str, Event]
     other: OtherEvents
@@ -116,7 +113,7 @@ class _Play:
         meters = rows.drop_columns("kwh").to_pandas()
         stratum, real_days = meters.stratum[0], np.flatnonzero(self.days.touched(self.events.values()))
         sample = self._sample(meters, matrix_of(rows["kwh"]))
-        tournament = Tournament(sample, meters.sector[0], self.study, self._windows(), real_days, self.draws[stratum])
+        tournament = Tournament(sample, meters.sector[0], self.inputs, self._windows(), real_days, self.draws[stratum])
         share = task % self.shares
         for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):
             yield pa.RecordBatch.from_pandas(
@@ -144,7 +141,7 @@ class _Play:
             for sets in (EventSets.of(meters.event_ids, self.events), self.other.of(meters))
         )
         is_drawn = {"participants": ~is_pool, "non_participants": is_pool, "all": is_pool | True}[
-            self.study.assess.population
+            self.inputs.assess.population
         ]
         return Sample(
             self.days, kwh, station, temp_f, irradiance, in_event, in_other, is_drawn, is_pool, bool(meters.solar[0])
@@ -152,7 +149,7 @@ class _Play:
 
     def _windows(self) -> list[range]:
         """By default, the most usual hours of the study's events."""
-        if self.study.assess.windows:
-            return list(dict.fromkeys(range(*window) for window in self.study.assess.windows))
+        if self.inputs.assess.windows:
+            return list(dict.fromkeys(range(*window) for window in self.inputs.assess.windows))
         starts = ((self.days.clock.local(event.start).hour, len(event.hours)) for event in self.events.values())
         return [Counter(range(first, min(first + length, 24)) for first, length in starts).most_common(1)[0][0]]

@@ -11,40 +11,37 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import BaselinePeriod, Event, baseline_period
 from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.measurement import Impacts
-from drspark.stages.common.context import Context
-from drspark.stages.common.sums import Sums
+from drspark.stages.common.catalog import Catalog
+from drspark.stages.common.tasks.sums import Sums
 
 
 @dataclass(frozen=True)
 class Periods:
     days: Days  # from the first one's start to the last one's end
-    settings: Impacts
+    days_before: int
+    days_after: int
     data_end: int
 
     @classmethod
-    def around(cls, context: Context) -> "Periods":
-        settings, events = context.study.impacts, context.events()
+    def around(cls, catalog: Catalog, settings: Impacts) -> "Periods":
+        events = catalog.events()
+        first = events[0].first_day - timedelta(settings.days_before)
         last = max(event.last_day for event in events)
-        last = max(last, min(last + timedelta(settings.days_after), context.data_days().last))
-        return cls(
-            context.days(events[0].first_day - timedelta(settings.days_before), last),
-            settings,
-            context.data_hours().stop,
-        )
+        last = max(last, min(last + timedelta(settings.days_after), catalog.reading_days().last))
+        return cls(catalog.days(first, last), settings.days_before, settings.days_after, catalog.reading_hours().stop)
 
     def of(self, event: Event) -> Days:
         return self.days.part(
-            event.first_day - timedelta(self.settings.days_before), event.last_day + timedelta(self.settings.days_after)
+            event.first_day - timedelta(self.days_before), event.last_day + timedelta(self.days_after)
         )
 
     def of_all(self, events: Sequence[Event]) -> Days:
-        return self.days.part(min(self.of(each).first for each in events), max(self.of(each).last for each in events))
+        periods = [self.of(event) for event in events]
+        return self.days.part(min(days.first for days in periods), max(days.last for days in periods))
 
     def fitted(self, event: Event) -> BaselinePeriod:
-        """It ends where the data do."""
-        return baseline_period(
-            event, self.days.clock, self.settings.days_before, self.settings.days_after, self.data_end
-        )
+        """The event's period, cut off where the readings end."""
+        return baseline_period(event, self.days.clock, self.days_before, self.days_after, self.data_end)
 
 
 @dataclass(frozen=True)
@@ -56,9 +53,9 @@ class Weather:
     irradiance: dict[str, np.ndarray]  # only of those that have any
 
     @classmethod
-    def of(cls, context: Context, hours: range) -> "Weather":
-        sun = context.weather(hours, "irradiance_w_m2")
-        return cls(hours, context.weather(hours), {name: each for name, each in sun.items() if np.isfinite(each).any()})
+    def of(cls, data: Catalog, hours: range) -> "Weather":
+        sun = data.weather(hours, "irradiance_w_m2")
+        return cls(hours, data.weather(hours), {name: each for name, each in sun.items() if np.isfinite(each).any()})
 
     def mean(self, stations: Sums, hours: range) -> tuple[np.ndarray, np.ndarray]:
         """Temperature and irradiance, weighted by the `meters` of each station, which is a part of `stations`."""

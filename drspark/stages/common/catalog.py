@@ -1,150 +1,96 @@
-"""What a stage declares, and the fingerprints of the lake's contents from which it says what its results rest on.
+"""What `ingest` has put in a lake, on a study's clock and calendar."""
 
-A result is current while the digest of its inputs is the one that it was made from.
-"""
-
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict
 from dataclasses import dataclass
+from datetime import date
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
 from drspark.lake import tables
 from drspark.lake.packing import seconds_of
-from drspark.methods.calendar.clock import overlap
-from drspark.methods.calendar.events import Batch
-from drspark.stages.common.context import Context
-from drspark.stages.common.fingerprints import digest
-
-ALL_TIME = range(2**40)
-# In place of a batch's name, for a stage whose results are one whole.
-WHOLE = "all"
+from drspark.lake.store import Lake
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Batch, Event, batches_of, in_order
+from drspark.settings.measurement import Matching
 
 
-def needs_no_other(context: Context) -> Iterable[str]:
-    return ()
-
-
-def end_of_baseline_period(context: Context, batch: Batch | None) -> int | None:
-    """The hour after the baseline period of a batch's first event. Without a batch, None."""
-    if batch is None:
-        return None
-    first_event = next(event for event in context.events() if event.event_id == batch.event_ids[0])
-    _, baseline_hours, _ = context.windows([first_event])[first_event.event_id]
-    return baseline_hours.stop
-
-
-@dataclass(frozen=True)
-class Stage:
-    """All that the pipeline knows of a stage. Its work is the function of its name in its package's `stage.py`."""
-
-    name: str
-    doing: str  # for the line of progress
-    revision: int  # raise it with any change to the results, so that existing lakes work them out again
-    # The plain values that its results rest on. It gets the catalog, and each batch if it works `in_batches`.
-    inputs: Callable[["Catalog", Any], Sequence[object]]
-    in_batches: bool = False
-    # The stages that are brought up to date with it, besides ingest.
-    needs: Callable[[Context], Iterable[str]] = needs_no_other
-    # Only readings before this hour decide which meters have solar or are set apart; with None, all do. It is where
-    # the stage's own readings end, so that later ones cannot change a final result.
-    findings_until: Callable[[Context, Any], int | None] = end_of_baseline_period
-
-    def parts(self, context: Context) -> dict[str, Batch | None]:
-        """The parts of its results that can be current apart, by the names under which the lake records them."""
-        if self.in_batches:
-            return {str(batch.sampling_start): batch for batch in context.batches()}
-        return {WHOLE: None}
-
-
+@dataclass
 class Catalog:
-    """Fingerprints of what the lake holds, as one study sees it."""
+    lake: Lake
+    clock: Clock
+    holidays: str | list[date]
 
-    def __init__(self, context: Context, stages: Iterable[Stage]) -> None:
-        self.context, self.study, self.state, self.events = context, context.study, context.lake.state, context.events()
-        self._stages = {stage.name: stage for stage in stages}
-        self._wanted: dict[str, dict[str, str]] = {}
-
-    def wanted(self, stage: str) -> dict[str, str]:
-        """The fingerprint that each part of a stage's results has when it is current."""
-        if stage not in self._wanted:
-            declared = self._stages[stage]
-            self._wanted[stage] = {
-                name: digest(declared.revision, *declared.inputs(self, batch))
-                for name, batch in declared.parts(self.context).items()
-            }
-        return dict(self._wanted[stage])
-
-    def results_of(self, stage: str, batch: Batch | None = None) -> str:
-        """The fingerprint of one part of another stage's results."""
-        return self.wanted(stage)[WHOLE if batch is None else str(batch.sampling_start)]
-
-    def program(self, stage: str, hours: range, *optional_inputs: str) -> str:
-        """The fingerprint of the meters, the data in those hours, the holidays, the other events and those inputs."""
-        return digest(self.meters(stage), self.data(hours), self.optional_inputs(*optional_inputs))
-
-    def optional_inputs(self, *names: str) -> str:
-        """The fingerprint of those inputs, with the other events and the holidays."""
-        ingested = self.state.made_from["ingest"]
-        return digest(self.study.holidays, [ingested.get(name) for name in ("other_events", *names)])
-
-    def meters(self, stage: str, batch: Batch | None = None) -> str:
-        """The fingerprint of the meters, with the solar status and flags that the stage gives them."""
-        contents, until = self.state.contents, self._stages[stage].findings_until(self.context, batch)
-        return digest(contents["meters"], int(contents.get("findings", 0)) + self.context.findings_change(until))
-
-    def data(self, hours: range, with_pool: bool = True) -> str:
-        """The fingerprint of everyone's readings, weather and events in those hours."""
-        deliveries, (weather_hours, weather_sums) = self._deliveries, self._weather
-        readings = deliveries.fingerprint[(deliveries.start < hours.stop) & (deliveries.end > hours.start)]
-        first, stop = np.searchsorted(weather_hours, [hours.start, hours.stop])
-        events = [
-            self.event(each.event_id)
-            for each in self.events
-            if overlap(range(min(each.notified_hour, each.day_hours.start), each.day_hours.stop), hours)
-        ]
-        return digest(
-            self.study.validation,
-            self.study.timezone,
-            self.state.contents["participants"].get("") if with_pool else None,
-            sorted(set(readings)),
-            int(weather_sums[first:stop].sum()),
-            events,
-            *self._moved_edges(hours),
-        )
-
-    def _moved_edges(self, hours: range) -> list[int]:
-        """Where the data start and end within those hours, if that is not where the deliveries alone would say.
-
-        An hour before the data start counts otherwise than a missing one. So readings from outside the hours change a
-        result when they move the start, or when they make a stray stamp part of the data.
-        """
-        deliveries, data = self._deliveries, self.context.data_hours()
-        first_delivery = deliveries[deliveries.delivery == deliveries.delivery.min()]
-        delivered = first_delivery.start.min(), deliveries.end.max()
-        edges, as_delivered = (
-            np.clip(each, hours.start, hours.stop).tolist() for each in ((data.start, data.stop), delivered)
-        )
-        return [] if edges == as_delivered else edges
-
-    def event(self, event_id: str) -> object:
-        """An event, with the fingerprint of its participants."""
-        event = next(each for each in self.events if each.event_id == event_id)
-        return event, self.state.contents["participants"].get(event_id)
+    def events(self) -> list[Event]:
+        """List the events in order of time."""
+        rows = self.lake.collect(tables.EVENTS)
+        # `ingest` may replace the table, so the parsed events are kept only beside the rows that they came from.
+        if self._parsed.get("rows") is not rows:
+            self._parsed.update(rows=rows, events=in_order(map(self._event, rows.to_pylist())))
+        return list(self._parsed["events"])
 
     @cached_property
-    def _deliveries(self) -> pd.DataFrame:
-        rows = self.context.lake.collect(tables.DELIVERIES)
-        return rows.to_pandas().assign(
-            **{name: self.context.clock.hour_of(seconds_of(rows[name])) for name in ("start", "end")}
-        )
+    def _parsed(self) -> dict[str, Any]:
+        return {}
 
-    @cached_property
-    def _weather(self) -> tuple[np.ndarray, np.ndarray]:
-        """Hours in order, and a hash of each one's rows."""
-        rows = self.context.lake.collect(tables.WEATHER)
-        hashes = pd.util.hash_pandas_object(rows.to_pandas(), index=False) // 2**24
-        sums = hashes.groupby(self.context.clock.hour_of(seconds_of(rows["hour_start"]))).sum()
-        return sums.index.to_numpy(), sums.to_numpy()
+    def _event(self, row: dict[str, Any]) -> Event:
+        seconds: dict[str, Any] = {
+            name: row[name] and int(row[name].timestamp()) for name in ("start", "end", "notified_at")
+        }
+        return Event.on(self.clock, **row | seconds)
+
+    def events_by_id(self) -> dict[str, Event]:
+        return {event.event_id: event for event in self.events()}
+
+    def batches_by(self, matching: Matching) -> list[Batch]:
+        return batches_of(self.events(), self.clock, matching.sampling_days, matching.batch_days)
+
+    def days(self, first: date, last: date) -> Days:
+        return Days.between(self.clock, first, last, self.holidays)
+
+    def reading_hours(self) -> range:
+        """The hours from the first reading to the last."""
+        return range(*map(self.clock.hour_of, self.lake.state.contents.span))
+
+    def reading_days(self) -> Days:
+        hours = self.reading_hours()
+        first, last = (self.clock.day_of(self.clock.start_of(hour)) for hour in (hours[0], hours[-1]))
+        return self.days(first, last)
+
+    def has_input(self, name: str) -> bool:
+        counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
+        return bool(((counts.input == name) & (counts.outcome == "used")).any())
+
+    def has_table(self, name: str) -> bool:
+        return self.lake.has(tables.EVERY_TABLE[name])
+
+    def weather(self, hours: range, name: str = "temp_f") -> dict[str, np.ndarray]:
+        """Lay each station's values of one variable over `hours`, with NaN where there is none."""
+        weather = self.lake.collect(tables.WEATHER)
+        stations = weather["station_id"].combine_chunks().dictionary_encode()
+        column = self.hours_of(weather["hour_start"]) - hours.start
+        inside = (column >= 0) & (column < len(hours))
+        values = np.full((len(stations.dictionary), len(hours)), np.nan)
+        values[stations.indices.to_numpy()[inside], column[inside]] = weather[name].to_numpy()[inside]
+        return dict(zip(stations.dictionary.to_pylist(), values, strict=True))
+
+    def damaged_weather(self) -> dict[str, list[range]]:
+        """List the hours in which each station's observations were left out."""
+        if not self.lake.has(tables.DAMAGED_WEATHER):
+            return {}
+        stretches = defaultdict(list)
+        for row in self.lake.collect(tables.DAMAGED_WEATHER).to_pylist():
+            first = self.clock.hour_of(int(row["start"].timestamp()))
+            last = self.clock.hour_of(int(row["end"].timestamp()) - 1)
+            stretches[row["station_id"]].append(range(first, last + 1))
+        return dict(stretches)
+
+    def hours_of(self, instants: pa.ChunkedArray) -> np.ndarray:
+        return self.clock.hour_of(seconds_of(instants))
+
+    def findings_change(self, until: int | None) -> int:
+        """What EARLIER_FINDINGS adds to the fingerprint of the meters' findings; 0 if it has no row for that hour."""
+        return int(self.lake.state.contents.earlier_findings.get(str(until), 0))

@@ -16,9 +16,10 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.ex_post import MORNING, Customers
 from drspark.methods.evaluation.groups import industries, sizes
 from drspark.settings.evaluation import Evaluate
-from drspark.stages.common.blocks import Block
-from drspark.stages.common.context import BLANK, Context, meter_value
+from drspark.stages.common.columns import BLANK, meter_value
 from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block
 
 _USUAL_COLUMNS = {
     "naics": ("naics", "naics_code"),
@@ -65,9 +66,9 @@ class Program:
         return found.assign(size=np.where(np.isfinite(block.kwh).any(axis=1), size, BLANK))
 
 
-def participants(context: Context, first: date, last: date) -> tuple[DataFrame, Program]:
-    """Needs an open scratch."""
-    settings, present = context.study.evaluate, context.lake.read(tables.METERS).columns
+def participants(data: StageData, settings: Evaluate, first: date, last: date) -> tuple[DataFrame, Program]:
+    """Select the participants with the `traits` that they are grouped by, and describe the program on those days."""
+    present = data.lake.column_names(tables.METERS)
     named = {
         key: getattr(settings, key) or next((name for name in usual if name in present), None)
         for key, usual in _USUAL_COLUMNS.items()
@@ -76,7 +77,7 @@ def participants(context: Context, first: date, last: date) -> tuple[DataFrame, 
     for name in map(plain_name, settings.group_by):
         columns[f"{name}_given" if name in (*_USUAL_COLUMNS, "industry", "size", "all") else name] = name
     traits = F.array(*map(meter_value, columns.values())).cast("array<string>").alias("traits")
-    called = with_events(context, context.meters(traits)).where(F.col("event_ids").isNotNull())
-    meters, other = with_other_events(context, called)
-    events = {event.event_id: event for event in context.events()}
-    return context.lake.checkpoint(meters), Program(settings, context.days(first, last), events, other, list(columns))
+    called = with_events(data, data.meters(traits)).where(F.col("event_ids").isNotNull())
+    meters, other = with_other_events(data, called)
+    events = data.events_by_id()
+    return data.lake.checkpoint(meters), Program(settings, data.days(first, last), events, other, list(columns))

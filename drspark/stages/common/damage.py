@@ -1,7 +1,7 @@
 """Validation as the stages use it: a period's readings without their damage, and the record of what was found."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import from_arrays, map_groups, to_arrow, with_schema
 from drspark.lake import tables
+from drspark.lake.packing import instants_of
 from drspark.lake.store import Kept, Lake
 from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import HOUR_SECONDS, positions
@@ -19,9 +20,6 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.damage.stretches import Stretch
 from drspark.stages.common.columns import union
 
-FOUND = tables.DAMAGE_FOUND_BY["impacts"].schema
-# Beside a stage's own columns, those of FOUND have this before their names.
-PREFIX = "damage_"
 BUCKETS_PER_CORE = 4
 _WHOSE = ["meter_id", "left_out"]
 
@@ -74,41 +72,31 @@ class CheckedReadings:
         return hours > 0
 
 
-@dataclass
-class DamageLog:
-    """Gathers the stretches that a stage's tasks find. Needs an open scratch."""
-
-    lake: Lake
-    stage: str
-    found: list[DataFrame] = field(default_factory=list)
-
-    def split(self, rows: DataFrame, names: list[str]) -> DataFrame:
-        """Takes the stretches out of tasks' rows, and returns the others with the columns in `names`."""
-        rows, is_stretch = self.lake.checkpoint(rows), F.col(f"{PREFIX}reason").isNotNull()
-        self.found.append(rows.where(is_stretch).select(*(F.col(PREFIX + name).alias(name) for name in FOUND.names)))
-        return rows.where(~is_stretch).select(*names)
-
-    def write(self, kept: Kept | None = None) -> None:
-        rows = union(self.found) if self.found else None
-        table = tables.DAMAGE_FOUND_BY[self.stage]
-        self.lake.write(table, pd.DataFrame() if rows is None or rows.isEmpty() else rows.distinct(), kept=kept)
-
-
 def stretch_rows(
     stretches: list[Stretch], meter_id: np.ndarray, hour_starts: np.ndarray, sampling_start: date | None
-) -> list[tuple]:
-    """Rows of FOUND. `hour_starts` has the seconds at which each checked hour starts, and the last one ends."""
-    return [
-        (meter_id[row], int(hour_starts[start]) * 10**6, int(hour_starts[stop]) * 10**6, *verdict, sampling_start)
-        for row, start, stop, *verdict in stretches
-    ]
+) -> pa.RecordBatch:
+    """Turn stretches into rows. `hour_starts` has the seconds at which each checked hour starts, and the last ends."""
+    row, start, stop, *verdicts = zip(*stretches, strict=True)
+    return with_schema(
+        tables.DAMAGE_FOUND,
+        len(stretches),
+        meter_id=meter_id[list(row)],
+        start=instants_of(hour_starts[list(start)]),
+        end=instants_of(hour_starts[list(stop)]),
+        sampling_start=sampling_start,
+        **dict(zip(Stretch._fields[3:], verdicts, strict=True)),
+    )
 
 
-def found_batch(schema: pa.Schema, rows: list[tuple]) -> pa.RecordBatch:
-    """Rows from `stretch_rows`, in the columns that start with PREFIX."""
-    names = ("meter_id", "start", "end", *Stretch._fields[3:], "sampling_start")
-    columns = zip(names, zip(*rows, strict=True), strict=True)
-    return with_schema(schema, len(rows), **{PREFIX + name: values for name, values in columns})
+def write_damage(lake: Lake, stage: str, found: list[DataFrame], kept: Kept) -> None:
+    """Write the stretches that a stage's tasks have found, if it is one that checks readings."""
+    if stage not in tables.DAMAGE_FOUND_BY:
+        if found:
+            raise RuntimeError(f'The stage checks readings, so its tables must include damage_found_by("{stage}")')
+    elif not found or (rows := union(found)).isEmpty():
+        lake.write(tables.DAMAGE_FOUND_BY[stage], pd.DataFrame(), kept=kept)
+    else:
+        lake.write(tables.DAMAGE_FOUND_BY[stage], rows.distinct(), kept=kept)
 
 
 def list_damage(lake: Lake) -> None:

@@ -22,13 +22,14 @@ from drspark.methods.baselines.loads import (
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cleaning.sub_hourly import INTERVALS
+from drspark.methods.savings.method import Arrays
 from drspark.settings.rules import WHOLE
 from drspark.settings.settlement import Settlement
-from drspark.stages.common.blocks import Block
-from drspark.stages.common.columns import meter_draw
-from drspark.stages.common.context import Context, meter_value
+from drspark.stages.common.columns import meter_draw, meter_value
 from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
-from drspark.stages.common.sums import Arrays, Sums
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block
+from drspark.stages.common.tasks.sums import Sums
 
 REAL_TIME_MINUTES = 15
 INTERVALS_AT_ONCE = 3_000_000
@@ -43,8 +44,8 @@ class Plan:
     other: OtherEvents
     days: Days
     lookback_days: int
-    has_bids: bool
     due: dict[str, date]  # the events to settle, and the sampling start that names each one's batch
+    keeps_event_hours: bool = False  # for payments or statements
 
     @cached_property
     def steps(self) -> int:
@@ -73,27 +74,27 @@ class Plan:
         return range(min(each.start for each in spans), max(each.stop for each in spans))
 
 
-def plan_for(context: Context, other: OtherEvents, lookback_days: int) -> Plan:
-    due = {event_id: batch.sampling_start for batch in context.due_batches() for event_id in batch.event_ids}
-    by_id, lookback_days = {event.event_id: event for event in context.events()}, max(lookback_days, SIZE_DAYS)
+def plan_for(data: StageData, settings: Settlement, other: OtherEvents, lookback_days: int) -> Plan:
+    due = {event_id: batch.sampling_start for batch in data.due for event_id in batch.event_ids}
+    by_id, lookback_days = data.events_by_id(), max(lookback_days, SIZE_DAYS)
     events = [by_id[event_id] for event_id in due]
-    first = first_day_needed(events[0], context.events() * context.study.settlement.adds_back, lookback_days)
-    first = min(max(first, context.data_days().first), events[0].first_day)
-    days = context.days(first, max(event.last_day for event in events) + timedelta(1))
-    return Plan(context.study.settlement, by_id, other, days, lookback_days, context.has_input("bids"), due)
+    first = first_day_needed(events[0], data.events() if settings.adds_back else [], lookback_days)
+    first = min(max(first, data.reading_days().first), events[0].first_day)
+    days = data.days(first, max(event.last_day for event in events) + timedelta(1))
+    return Plan(settings, by_id, other, days, lookback_days, due)
 
 
-def resource_meters(context: Context, *others: Column) -> tuple[DataFrame, OtherEvents]:
-    """Every meter, with its `resource_id`, its `event_ids` and `other_ids`, and whether it is `withheld`."""
-    settings = context.study.settlement
+def resource_meters(data: StageData, settings: Settlement, seed: int, *others: Column) -> tuple[DataFrame, OtherEvents]:
+    """Read every meter, with its `resource_id`, its `event_ids` and `other_ids`, and whether it is `withheld`."""
     resource = meter_value(settings.resource_by) if settings.resource_by else F.lit(WHOLE)
-    others = (*others, firm_level(settings).alias("firm_kw")) if settings.has_firm_level else others
-    meters = with_events(context, context.meters(resource.alias("resource_id"), *others).drop("stratum", "set_apart"))
+    if settings.has_firm_level:
+        others = (*others, firm_level(settings).alias("firm_kw"))
+    meters = with_events(data, data.meters(resource.alias("resource_id"), *others).drop("stratum", "set_apart"))
     withheld = F.lit(False)
     if settings.control.source == "random":
-        withheld = F.col("event_ids").isNotNull() & (meter_draw(context.study.seed) < settings.control.share)
+        withheld = F.col("event_ids").isNotNull() & (meter_draw(seed) < settings.control.share)
     meters = meters.withColumn("withheld", withheld)
-    return with_other_events(context, meters.withColumn("event_ids", F.when(~F.col("withheld"), F.col("event_ids"))))
+    return with_other_events(data, meters.withColumn("event_ids", F.when(~F.col("withheld"), F.col("event_ids"))))
 
 
 def firm_level(settings: Settlement) -> Column:
@@ -102,9 +103,9 @@ def firm_level(settings: Settlement) -> Column:
     return F.when(text.rlike(r"^([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]{1,2})?$"), text).cast("double")
 
 
-def require_firm_levels(context: Context, roster: DataFrame) -> None:
+def require_firm_levels(data: StageData, settings: Settlement, roster: DataFrame) -> None:
     for (meter_id,) in roster.where(F.col("firm_kw").isNull()).select("meter_id").sort("meter_id").take(1):
-        label, column = context.study.inputs.meters.label or "meters", context.study.settlement.firm_level_by
+        label, column = data.labels["meters"], settings.firm_level_by
         raise InputError(
             f"{label}: column '{column}' should give each participant's firm service level in kW, as a number of "
             f"zero or more. Meter {meter_id!r} has none."

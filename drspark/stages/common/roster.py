@@ -18,7 +18,7 @@ from drspark.lake.packing import seconds_of
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls
-from drspark.stages.common.context import Context
+from drspark.stages.common.stage_data import StageData
 
 # The driver and every task hold each distinct one.
 MOST_OTHER_EVENTS = 250_000
@@ -96,18 +96,18 @@ class Calendar:
         )
 
 
-def with_events(context: Context, meters: DataFrame) -> DataFrame:
+def with_events(data: StageData, meters: DataFrame) -> DataFrame:
     """Adds `event_ids`, which is null for the pool."""
-    participation = context.lake.read(tables.PARTICIPATION)
+    participation = data.lake.read(tables.PARTICIPATION)
     events = participation.groupBy("meter_id").agg(F.array_sort(F.collect_list("event_id")).alias("event_ids"))
     return meters.join(events, "meter_id", "left")
 
 
-def calendar_of(context: Context, roster: DataFrame) -> Calendar:
+def calendar_of(data: StageData, roster: DataFrame) -> Calendar:
     """`roster` must hold every participant."""
     events = F.array_sort(F.collect_set("event_id"))
     strata = roster.select("stratum", F.explode("event_ids").alias("event_id")).groupBy("stratum").agg(events)
-    by_id = {event.event_id: event for event in context.events()}
+    by_id = data.events_by_id()
     return Calendar(by_id, {stratum: tuple(event_ids) for stratum, event_ids in strata.collect()})
 
 
@@ -133,11 +133,11 @@ def calls_of(meters: pd.DataFrame, hours: range, events: Mapping[str, Event], ot
     return Calls(in_event, np.array([covered(spans, hours) for spans in notices]), of_meter)
 
 
-def with_other_events(context: Context, meters: DataFrame) -> tuple[DataFrame, OtherEvents]:
+def with_other_events(data: StageData, meters: DataFrame) -> tuple[DataFrame, OtherEvents]:
     """Adds `other_ids`."""
-    if not context.has_input("other_events"):
+    if not data.has_input("other_events"):
         return meters.withColumn("other_ids", F.lit(None).cast("array<string>")), OtherEvents({}, [])
-    listed, key = context.lake.read(tables.OTHER_EVENTS), ["start", "end", "program"]
+    listed, key = data.lake.read(tables.OTHER_EVENTS), ["start", "end", "program"]
     kinds = listed.groupBy(*key).agg(F.bool_or(F.col("meter_id").isNull()).alias("everyone")).orderBy(*key)
     distinct = to_arrow(kinds.limit(MOST_OTHER_EVENTS + 1))
     if distinct.num_rows > MOST_OTHER_EVENTS:
@@ -150,8 +150,8 @@ def with_other_events(context: Context, meters: DataFrame) -> tuple[DataFrame, O
     spans = zip(
         ids, *(seconds_of(distinct[name]).tolist() for name in key[:2]), distinct["program"].to_pylist(), strict=True
     )
-    events = {span[0]: Event.on(context.clock, *span) for span in spans}
-    named = context.lake.frame(distinct.select(key).append_column("other_id", pa.array(ids, tables.TEXT)))
+    events = {span[0]: Event.on(data.clock, *span) for span in spans}
+    named = data.lake.frame(distinct.select(key).append_column("other_id", pa.array(ids, tables.TEXT)))
     of_meter = (
         listed.join(F.broadcast(named), key)
         .groupBy("meter_id")

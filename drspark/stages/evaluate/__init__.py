@@ -1,29 +1,83 @@
-"""`evaluate`: ex post load impacts, from a reference load for each customer.
+"""`evaluate`: ex post load impacts, from a reference load for each customer."""
 
-Reads readings, meters, participation, weather, events and other_events. Writes weather_specifications,
-synthetic_event_tests and the tables whose names start with ex_post.
-"""
+from __future__ import annotations
 
-from drspark.stages.common.catalog import Catalog, Stage
-from drspark.stages.common.context import Context
-from drspark.stages.evaluate.stage import regression_days
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import TYPE_CHECKING
+
+from drspark.errors import InputError
+from drspark.stages.common.stage import ALL_TIME as ALL_TIME
+from drspark.stages.common.stage import Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility as Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement as Settlement
+    from drspark.settings.study import Study
+    from drspark.stages.common.catalog import Catalog
 
 
-def _inputs(catalog: Catalog, _: None) -> list[object]:
-    first, last = regression_days(catalog.context)
-    hours = catalog.context.clock.hours_of_days(first, last)
-    study, calibrated_by = catalog.study, None
+DAYS_BEFORE, DAYS_AFTER = 60, 30
+
+
+@dataclass(frozen=True)
+class CalibrationInputs:
+    days_before: int
+    days_after: int
+    min_coverage: float
+    batches: list[Batch]
+    seed: int
+
+
+@dataclass(frozen=True)
+class EvaluateInputs:
+    evaluate: Evaluate
+    first_day: date  # of the readings that it uses
+    last_day: date
+    calibration: CalibrationInputs | None  # without it, the regression gives the reference loads
+
+
+def _inputs(study: Study, catalog: Catalog) -> EvaluateInputs:
+    before, after, calibration = DAYS_BEFORE, DAYS_AFTER, None
     if study.evaluate.method == "calibrated":
-        periods = study.impacts.days_before, study.impacts.days_after, study.matching.batch_days
-        calibrated_by = periods, study.eligibility.min_coverage, study.extra_strata, study.seed
-    return [catalog.program("evaluate", hours), first, last, study.evaluate, calibrated_by]
+        days_before, days_after = study.impacts.days_before, study.impacts.days_after
+        before, after = max(before, days_before), max(after, days_after)
+        batches = catalog.batches_by(study.matching)
+        calibration = CalibrationInputs(days_before, days_after, study.eligibility.min_coverage, batches, study.seed)
+    return EvaluateInputs(study.evaluate, *_days_used(study.evaluate, catalog, before, after), calibration)
 
 
-def _findings_until(context: Context, _: None) -> int | None:
-    if not context.events():
-        return None
-    last = regression_days(context)[1]
-    return context.clock.hours_of_days(last, last).stop
+def _days_used(settings: Evaluate, catalog: Catalog, days_before: int, days_after: int) -> tuple[date, date]:
+    """Find the first and the last day: those that the study names or those around the events, if they have readings."""
+    if not (events := catalog.events()):
+        raise InputError("There is no event to evaluate. See [inputs.events].")
+    first, last = events[0].first_day, max(event.last_day for event in events)
+    start = settings.first_day or first - timedelta(days_before)
+    end = settings.last_day or last + timedelta(days_after)
+    if start > first or end < last:
+        raise InputError(f"evaluate.first_day and last_day must take in every event, from {first} to {last}.")
+    read = catalog.reading_days()
+    return min(max(start, read.first), first), max(min(end, read.last), last)
 
 
-STAGE = Stage("evaluate", "regressing each customer", revision=3, inputs=_inputs, findings_until=_findings_until)
+def _reads(inputs: EvaluateInputs, catalog: Catalog, _: None) -> Reads:
+    hours = catalog.clock.hours_of_days(inputs.first_day, inputs.last_day)
+    return Reads(hours=hours, optional_inputs=["other_events"], findings_until=hours.stop)
+
+
+STAGE = Stage(
+    name="evaluate",
+    help="Estimate ex post load impacts, and write the Protocol tables.",
+    doing="regressing each customer",
+    revision=3,
+    inputs=_inputs,
+    reads=_reads,
+)

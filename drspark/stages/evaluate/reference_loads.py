@@ -1,7 +1,7 @@
 """What tasks do to evaluate: find each customer's reference load, and sum the results by group."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,17 +19,17 @@ from drspark.methods.evaluation.ex_post import References, other_effects, refere
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.weather_terms import weather_terms
 from drspark.methods.savings import uncertainty
-from drspark.stages.common.blocks import Block
-from drspark.stages.common.calibrated_meters import Calibration
-from drspark.stages.common.calibration import some_at_a_time
+from drspark.methods.savings.method import Arrays
+from drspark.stages.common.calibrated.meters import StratumFits, some_at_a_time
 from drspark.stages.common.customers import Program
 from drspark.stages.common.roster import EventSets
-from drspark.stages.common.sums import SUMS, Arrays, Sums
+from drspark.stages.common.tasks.blocks import Block
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.evaluate.weather_search import Specification
 
 CUSTOMERS_AT_ONCE = 128
-# The ex_post_customers table. Rows with a `layout` are sums instead.
-ROWS = pa.unify_schemas([tables.EX_POST_CUSTOMERS.schema, SUMS])
+GROUPS = Output("groups")  # sums by event, whose owners are the groups that results are shown for
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,9 @@ class ReferenceLoads:
     humidity: dict[str, np.ndarray]
     damaged_weather: dict[str, list[range]]
     in_forecast: set[str]
-    calibration: Calibration | None  # without it, the regression gives the reference loads
+    calibration: StratumFits | None  # without it, the regression gives the reference loads
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         program, called_in = self.program, EventSets.of(block.meters.event_ids, self.program.events)
         traits = program.groups(block)
         groups = np.array(
@@ -56,7 +56,7 @@ class ReferenceLoads:
             everyone = np.flatnonzero(called_in.include_any([event.event_id]))
             for rows in (everyone[some] for some in some_at_a_time(len(everyone))):
                 found = references_on(event, rows) | {"in_events": called_in.hours_in_events(rows, event.day_hours)}
-                yield from self._rows(block, event, rows, found, described.iloc[rows], groups[rows])
+                self._put_out(block, event, rows, found, described.iloc[rows], groups[rows], out)
 
     def _weather_terms(self, block: Block) -> dict[bool, np.ndarray]:
         days = self.program.days
@@ -86,7 +86,7 @@ class ReferenceLoads:
 
         return on
 
-    def _calibrated(self, block: Block, calibration: Calibration) -> Callable[[Event, np.ndarray], Arrays]:
+    def _calibrated(self, block: Block, calibration: StratumFits) -> Callable[[Event, np.ndarray], Arrays]:
         days, others = self.program.days, self._other_effects(block)
 
         def on(event: Event, rows: np.ndarray) -> Arrays:
@@ -134,7 +134,7 @@ class ReferenceLoads:
             )
         return {name: np.concatenate([each[name] for each in each_day], axis=-1) for name in each_day[0]}
 
-    def _rows(
+    def _put_out(
         self,
         block: Block,
         event: Event,
@@ -142,7 +142,8 @@ class ReferenceLoads:
         found: dict[str, np.ndarray],
         described: pd.DataFrame,
         groups: np.ndarray,
-    ) -> Iterator[pa.RecordBatch]:
+        out: Outputs,
+    ) -> None:
         during, set_apart = positions(event.hours, event.day_hours), described.set_apart.to_numpy()
         reference = np.where(pd.isna(set_apart)[:, None], found["kwh"], np.nan)
         observed = block.during(block.kwh, event.day_hours)[called]
@@ -158,8 +159,8 @@ class ReferenceLoads:
         reason = np.where(pd.isna(set_apart), np.select(list(causes.values()), list(causes), ""), set_apart)
         counts = measured[:, during].any(axis=1, keepdims=True)
         measured &= counts
-        yield with_schema(
-            ROWS,
+        customers = with_schema(
+            tables.EX_POST_CUSTOMERS.schema,
             len(observed),
             event_id=event.event_id,
             **{name: described[name] for name in ("meter_id", "sector", "groups", "mean_kw")},
@@ -174,6 +175,8 @@ class ReferenceLoads:
             hourly_savings_se_kwh=_lists(np.sqrt(found["variance"])),
             reason=np.where(counts[:, 0], np.array(None), reason),
         )
+        out.rows(tables.EX_POST_CUSTOMERS, customers)
+
         size = measured * (described.mean_kw.to_numpy()[:, None] + 1e-12)
         tested = np.isfinite(found["errors"]) & measured[:, None]
         values = {"reference_kwh": reference, "observed_kwh": observed}
@@ -193,7 +196,7 @@ class ReferenceLoads:
         }
         arrays |= {name: np.broadcast_to(np.reshape(each, (-1, 1)), counts.shape) for name, each in signs.items()}
         members = np.arange(len(groups)).repeat(groups.shape[1])
-        yield Sums.of(groups.ravel(), "", arrays, members).as_rows(event.event_id, ROWS)
+        out.sums(GROUPS, event.event_id, Sums.of(groups.ravel(), "", arrays, members))
 
     def _beyond_fit_f(self, block: Block, event: Event) -> np.ndarray:
         days = self.program.days

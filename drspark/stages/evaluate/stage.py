@@ -1,51 +1,44 @@
 """The ex post evaluation."""
 
-from datetime import date, timedelta
-
 import numpy as np
 import pandas as pd
-from pyspark.sql import functions as F
 
 from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.blocks import map_blocks
-from drspark.stages.common.calibration import calibrate
-from drspark.stages.common.context import Context
+from drspark.stages.common.calibrated.strata import fit_strata
 from drspark.stages.common.customers import Program, participants
-from drspark.stages.common.damage import DamageLog
-from drspark.stages.common.sums import totals_of
-from drspark.stages.evaluate.reference_loads import ROWS, ReferenceLoads
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import run_on_blocks
+from drspark.stages.common.tasks.outputs import write_table
+from drspark.stages.common.tasks.totals import totals_of
+from drspark.stages.evaluate import EvaluateInputs
+from drspark.stages.evaluate.reference_loads import GROUPS, ReferenceLoads
 from drspark.stages.evaluate.weather_search import search
 from drspark.stages.evaluate.withheld_hours import withheld_hours
 
-DAYS_BEFORE, DAYS_AFTER = 60, 30
 
+def evaluate(inputs: EvaluateInputs, data: StageData) -> None:
+    lake, settings = data.lake, inputs.evaluate
+    roster, program = participants(data, settings, inputs.first_day, inputs.last_day)
+    days, typical = program.days, _typical_events(program)
+    choices, calibration = search(data, roster, program), None
+    if given := inputs.calibration:
+        periods = Periods(days, given.days_before, given.days_after, data.reading_hours().stop)
+        calibration = fit_strata(data, periods, given.batches, given.min_coverage, given.seed, is_evaluation=True)
+    humidity = data.weather(days.hours, "humidity_percent")
+    work = ReferenceLoads(program, choices, humidity, data.damaged_weather(), typical, calibration)
+    outputs = run_on_blocks(data, roster, days.hours, work, [tables.EX_POST_CUSTOMERS, GROUPS], other=program.other)
+    write_table(tables.EX_POST_CUSTOMERS, outputs)
+    hidden = withheld_hours(lake.read(tables.EX_POST_CUSTOMERS), settings.withhold)
 
-def evaluate(context: Context) -> None:
-    lake, settings = context.lake, context.study.evaluate
-    with lake.scratch():
-        roster, program = participants(context, *regression_days(context))
-        days, typical = program.days, _typical_events(program)
-        humidity = context.weather(days.hours, "humidity_percent")
-        choices, calibration, log = search(context, roster, program), None, DamageLog(lake, "evaluate")
-        if settings.method == "calibrated":
-            periods = Periods(days, context.study.impacts, context.data_hours().stop)
-            calibration = calibrate(context, periods, context.batches(), log, is_evaluation=True)
-        work = ReferenceLoads(program, choices, humidity, context.damaged_weather(), typical, calibration)
-        rows = map_blocks(context, roster, days.hours, work, ROWS, other=program.other, log=log)
-        log.write()
-        customers = rows.where(F.col("layout").isNull())
-        lake.write(tables.EX_POST_CUSTOMERS, customers)
-        sums = totals_of(context, rows.where(F.col("layout").isNotNull()))
-        hidden = withheld_hours(context, customers)
-
-    found = [
-        results.of_event(days.clock, program.events[key], each.resource_id, each.arrays) for key, each in sums.items()
+    of_events = [
+        results.of_event(days.clock, program.events[event_id], sums.owner, sums.arrays)
+        for event_id, sums in totals_of(outputs, GROUPS)[GROUPS].items()
     ]
-    hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*found, strict=True))
+    hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*of_events, strict=True))
     starts, key = hourly.hour_start.map(pd.Timestamp.timestamp), ["event_id", "group"]
     hourly["withheld"] = [each in hidden for each in zip(hourly.event_id, hourly.group, starts, strict=True)]
     # The mean of the event hours would reveal one that is withheld.
@@ -69,18 +62,6 @@ def evaluate(context: Context) -> None:
     lake.write_together(
         {table: results.with_placebo_interval(part) if len(part) else part for table, part in parts.items()}
     )
-
-
-def regression_days(context: Context) -> tuple[date, date]:
-    settings, events, data = context.study.evaluate, context.events(), context.data_days()
-    first, last = events[0].first_day, max(event.last_day for event in events)
-    if (settings.first_day or first) > first or (settings.last_day or last) < last:
-        raise InputError(f"evaluate.first_day and last_day must take in every event, from {first} to {last}.")
-    before, after, impacts = DAYS_BEFORE, DAYS_AFTER, context.study.impacts
-    if settings.method == "calibrated":
-        before, after = max(before, impacts.days_before), max(after, impacts.days_after)
-    start, end = settings.first_day or first - timedelta(before), settings.last_day or last + timedelta(after)
-    return min(max(start, data.first), first), max(min(end, data.last), last)
 
 
 def _typical_events(program: Program) -> set[str]:

@@ -1,11 +1,9 @@
 """The search for the weather variables, on the average customer."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from drspark.errors import InputError
@@ -16,12 +14,15 @@ from drspark.methods.evaluation import specifications
 from drspark.methods.evaluation.ex_post import DAY_TYPES, Customers
 from drspark.methods.evaluation.weather_terms import SPECIFICATIONS, needs_humidity, weather_terms, with_heating
 from drspark.methods.savings.group_history import MAX_MISSING_SHARE, weighted_mean
-from drspark.stages.common.blocks import Block, map_blocks
-from drspark.stages.common.context import Context
 from drspark.stages.common.customers import Program
-from drspark.stages.common.sums import SUMS, Sums, totals_of
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.common.tasks.totals import totals_of
 
 MIN_HUMIDITY_COVERAGE = 0.85
+_STATIONS = Output("stations")  # sums whose parts are the stations
 
 
 @dataclass(frozen=True)
@@ -30,15 +31,16 @@ class Specification:
     test_days: np.ndarray
 
 
-def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, Specification]:
-    """For weekdays (False) and for days off, where they have events. Writes the search and the synthetic test."""
+def search(data: StageData, roster: DataFrame, program: Program) -> dict[bool, Specification]:
+    """Choose them for weekdays (False) and for days off, where those have events, and write the search and its test."""
     days, settings, events = program.days, program.settings, program.events.values()
-    sums = map_blocks(context, roster, days.hours, _SumStations(program), SUMS, other=program.other)
-    (stations,) = totals_of(context, sums).values()
+    work = _SumStations(program)
+    results = run_on_blocks(data, roster, days.hours, work, [_STATIONS], other=program.other, lists_damage=False)
+    (stations,) = totals_of(results, _STATIONS)[_STATIONS].values()
     weights, average = stations["size"][:, 0], _average_customer(stations, program)
     temp_f, humidity = (
         np.array([each.get(name, np.full(len(days.hours), np.nan)) for name in stations.part])
-        for each in (context.weather(days.hours, name) for name in ("temp_f", "humidity_percent"))
+        for each in (data.weather(days.hours, name) for name in ("temp_f", "humidity_percent"))
     )
     has_humidity = (np.isfinite(humidity).sum(axis=1) >= MIN_HUMIDITY_COVERAGE * np.isfinite(temp_f).sum(axis=1)).all()
     if settings.specification and needs_humidity(SPECIFICATIONS[settings.specification]) and not has_humidity:
@@ -83,8 +85,8 @@ def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, 
                 average, weather, is_off, settings.summer_months, hours, test_days
             )
             tests.append(test.assign(day_type=DAY_TYPES[is_off]))
-    context.lake.write(tables.WEATHER_SPECIFICATIONS, pd.concat(tried))
-    context.lake.write(tables.SYNTHETIC_EVENT_TESTS, pd.concat(tests) if tests else pd.DataFrame())
+    data.lake.write(tables.WEATHER_SPECIFICATIONS, pd.concat(tried))
+    data.lake.write(tables.SYNTHETIC_EVENT_TESTS, pd.concat(tests) if tests else pd.DataFrame())
     return chosen
 
 
@@ -92,17 +94,17 @@ def search(context: Context, roster: DataFrame, program: Program) -> dict[bool, 
 class _SumStations:
     program: Program
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         size, read = mean_size_kw(block.kwh), np.isfinite(block.kwh)
         arrays = {"meters": size > 0, "size": size, "kwh": np.nan_to_num(block.kwh), "read_size": read * size}
         if self.program.other.events:
             arrays["other_size"] = self.program.customers(block).other_days * size[:, None]
-        yield Sums.of(np.full(len(size), ""), block.meters.station_id.to_numpy(), arrays).as_rows("")
+        out.sums(_STATIONS, "", Sums.of(np.full(len(size), ""), block.meters.station_id.to_numpy(), arrays))
 
 
 def _average_customer(stations: Sums, program: Program) -> Customers:
     """Customers without a reading are scaled for. Its event days are everyone's."""
-    days, total = program.days, {name: each.sum(axis=0) for name, each in stations.arrays.items()}
+    days, total = program.days, stations.total()
     if not total["size"][0]:
         raise InputError(
             f"No participant has a reading from {days.first} to {days.last}, other than damaged ones. "

@@ -12,11 +12,10 @@ from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.withholding import COUNTS, withheld
 from drspark.settings.evaluation import Withhold
-from drspark.stages.common.context import Context
 
 
-def withheld_hours(context: Context, customers: DataFrame) -> set[tuple[str, str, int]]:
-    """Event, group and Unix time. Each hour is judged by those measured in it, in all the events that show it."""
+def withheld_hours(customers: DataFrame, rule: Withhold) -> set[tuple[str, str, int]]:
+    """List them by event, group and Unix time. Each is judged by those measured in it, in all events that show it."""
     hours = customers.where(F.col("reason").isNull()).select(
         "*", F.posexplode("hourly_reference_kwh").alias("position", "reference")
     )
@@ -38,7 +37,7 @@ def withheld_hours(context: Context, customers: DataFrame) -> set[tuple[str, str
     judged: dict[tuple, set[tuple[str, str]]] = {}
     for hour, of_hour in to_arrow(atoms).to_pandas().sort_values(["groups", "events"]).groupby("start"):
         if (key := tuple(of_hour[["groups", "events", *COUNTS]].itertuples(index=False))) not in judged:
-            judged[key] = _withheld(of_hour, context.study.evaluate.withhold)
+            judged[key] = _withheld(of_hour, rule)
         found |= {(*pair, hour) for pair in judged[key]}
     return found
 

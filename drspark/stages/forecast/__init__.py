@@ -1,21 +1,46 @@
-"""`forecast`: ex ante load impacts, in 1-in-2 and 1-in-10 weather.
+"""`forecast`: ex ante load impacts in 1-in-2 and 1-in-10 weather, from this and earlier years' ex post ones."""
 
-Reads what `evaluate` reads, its results here and in earlier years' lakes, scenario_weather and enrolment. Writes
-ex_ante_impacts and ex_ante_comparisons.
-"""
+from __future__ import annotations
 
-from drspark.stages.common.catalog import ALL_TIME, Catalog, Stage
-from drspark.stages.forecast.scenarios import past_lakes
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from drspark.stages.common.stage import ALL_TIME, Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch as Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate, Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility as Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement as Settlement
+    from drspark.settings.study import Study as Study
+    from drspark.stages.common.catalog import Catalog
 
 
-def _inputs(catalog: Catalog, _: None) -> list[object]:
-    earlier_years = [lake.state.made_from for lake in past_lakes(catalog.context)]
-    return [
-        catalog.results_of("evaluate"),
-        catalog.program("forecast", ALL_TIME, "scenario_weather", "enrolment"),
-        catalog.study.forecast,
-        [(made_from.get("evaluate"), made_from.get("forecast")) for made_from in earlier_years],
-    ]
+@dataclass(frozen=True)
+class ForecastInputs:
+    forecast: Forecast
+    evaluate: Evaluate
 
 
-STAGE = Stage("forecast", "forecasting", revision=4, inputs=_inputs, needs=lambda _: ["evaluate"])
+def _reads(inputs: ForecastInputs, catalog: Catalog, _: None) -> Reads:
+    return Reads(
+        hours=ALL_TIME,
+        results=["evaluate"],
+        optional_inputs=["other_events", "scenario_weather", "enrolment"],
+        other_lakes=inputs.forecast.past_lakes,
+    )
+
+
+STAGE = Stage(
+    name="forecast",
+    help="Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables.",
+    doing="forecasting",
+    revision=4,
+    inputs=lambda study, catalog: ForecastInputs(study.forecast, study.evaluate),
+    reads=_reads,
+)

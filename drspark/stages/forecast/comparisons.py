@@ -7,14 +7,13 @@ from drspark.lake.store import Lake
 from drspark.methods.evaluation.enrolment import LEVELS
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.results import with_savings
-from drspark.stages.common.context import Context
 
 _MEANS = ["customers", "temp_f", "reference_kwh", "observed_kwh"]
 
 
-def comparisons(context: Context, impacts: pd.DataFrame, earlier: list[Lake]) -> pd.DataFrame:
+def comparisons(this_lake: Lake, month: int, impacts: pd.DataFrame, earlier: list[Lake]) -> pd.DataFrame:
     """Each row is a mean over event hours. A comparison that lacks one of its sides is left out."""
-    month, year, first_year = context.study.forecast.typical_month, _year(context.lake), impacts.year.min()
+    year, first_year = _year(this_lake), impacts.year.min()
     earlier = sorted(earlier, key=_year)
     forecasts = [
         lake.collect(tables.EX_ANTE_IMPACTS).to_pandas() for lake in earlier if lake.has(tables.EX_ANTE_IMPACTS)
@@ -26,13 +25,13 @@ def comparisons(context: Context, impacts: pd.DataFrame, earlier: list[Lake]) ->
         for study, rows in (("Previous", previous), ("Current", impacts))
     ]
     sides = {
-        "Previous against current ex post": [_ex_post(lake) for lake in (*earlier, context.lake)],
+        "Previous against current ex post": [_ex_post(lake) for lake in (*earlier, this_lake)],
         "Previous against current ex ante": peaks,
         "Previous ex ante against current ex post": [
             _ex_ante(previous, "Previous", "program", year, "typical_event", month),
-            _ex_post(context.lake),
+            _ex_post(this_lake),
         ],
-        "Current ex post against current ex ante": [_ex_post(context.lake), peaks[1]],
+        "Current ex post against current ex ante": [_ex_post(this_lake), peaks[1]],
     }
     rows = [
         {"comparison": name, **side} for name, each in sides.items() if len(each) > 1 and all(each) for side in each

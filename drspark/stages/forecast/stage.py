@@ -1,13 +1,11 @@
 """The ex ante forecast."""
 
 import json
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
@@ -18,54 +16,52 @@ from drspark.lake.store import Lake
 from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.evaluation import ex_ante
 from drspark.methods.evaluation.enrolment import CELL
-from drspark.stages.common.blocks import Block, map_blocks
-from drspark.stages.common.columns import union
-from drspark.stages.common.context import BLANK, Context
+from drspark.stages.common.columns import BLANK, union
 from drspark.stages.common.customers import Program, participants
-from drspark.stages.common.damage import DamageLog
-from drspark.stages.common.sums import SUMS, Sums, totals_of
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.common.tasks.totals import totals_of
+from drspark.stages.forecast import ForecastInputs
 from drspark.stages.forecast.comparisons import comparisons
 from drspark.stages.forecast.scenarios import Scenarios, forecast_years, past_lakes, scenarios
 from drspark.stages.forecast.totals import VALUES, scaled_to_enrolment
 
-HISTORY_DAYS, LARGEST = 365, "largest"
+HISTORY_DAYS = 365
 _HOURLY = ("hourly_reference_kwh", "hourly_observed_kwh", "hourly_savings_se_kwh")
+# The key is the year, and the owner is an atom: a size, an area and a dual status. A maximum does not add up, so in
+# _LARGEST each block keeps its own, as a part.
+_ATOMS, _LARGEST = Output("atoms"), Output("largest")
 
 
-def forecast(context: Context) -> None:
-    lake, data, earlier = context.lake, context.data_days(), past_lakes(context)
-    last_event = max(event.last_day for event in context.events())
-    last = min(data.last, last_event + timedelta(HISTORY_DAYS // 2))
-    with lake.scratch():
-        roster, program = participants(context, max(data.first, last - timedelta(HISTORY_DAYS)), last)
-        counts = to_arrow(roster.groupBy("station_id").count()).to_pandas()
-        future = scenarios(context, counts.set_index("station_id")["count"].sort_index())
-        since = F.lit(last_event - timedelta(365 * context.study.forecast.impact_years - 90))
-        roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
-        settings, years = context.study.forecast, forecast_years(context)
-        like = {
-            year: next(each for each in years if settings.windows_in(each) == settings.windows_in(year))
-            for year in years
-        }
-        work = _Simulate(program, future, {year: settings.windows_in(year) for year in sorted(set(like.values()))})
-        log = DamageLog(lake, "forecast")
-        sums = map_blocks(context, roster, program.days.hours, work, SUMS, other=program.other, log=log)
-        totals = totals_of(context, sums)
-        log.write()
-        correlation = _impact_correlation(roster)
+def forecast(inputs: ForecastInputs, data: StageData) -> None:
+    lake, settings, read_days = data.lake, inputs.forecast, data.reading_days()
+    earlier = past_lakes(lake, settings)
+    last_event = max(event.last_day for event in data.events())
+    last = min(read_days.last, last_event + timedelta(HISTORY_DAYS // 2))
+    roster, program = participants(data, inputs.evaluate, max(read_days.first, last - timedelta(HISTORY_DAYS)), last)
+    counts = to_arrow(roster.groupBy("station_id").count()).to_pandas()
+    future = scenarios(data, settings, counts.set_index("station_id")["count"].sort_index())
+    since = F.lit(last_event - timedelta(365 * settings.impact_years - 90))
+    roster = lake.checkpoint(roster.join(_past_results([lake, *earlier], since), "meter_id", "left"))
+
+    # Years with the same windows share one simulation, under the first of them.
+    years_like: dict[int, list[int]] = {}
+    for year in forecast_years(data):
+        first = next((first for first in years_like if settings.windows_in(first) == settings.windows_in(year)), year)
+        years_like.setdefault(first, []).append(year)
+    work = _Simulate(program, future, {year: settings.windows_in(year) for year in years_like})
+    results = run_on_blocks(data, roster, program.days.hours, work, [_ATOMS, _LARGEST], other=program.other)
+    totals, correlation = totals_of(results, _ATOMS, _LARGEST), _impact_correlation(roster)
     impacts = pd.concat(
         scaled_to_enrolment(
-            context,
-            totals[str(first)],
-            totals[f"{LARGEST} {first}"],
-            future,
-            [each for each in years if like[each] == first],
-            correlation,
+            inputs, data, totals[_ATOMS][str(first)], totals[_LARGEST][str(first)], future, years, correlation
         )
-        for first in work.windows
+        for first, years in years_like.items()
     )
     lake.write(tables.EX_ANTE_IMPACTS, impacts)
-    lake.write(tables.EX_ANTE_COMPARISONS, comparisons(context, impacts, earlier))
+    lake.write(tables.EX_ANTE_COMPARISONS, comparisons(lake, settings.typical_month, impacts, earlier))
 
 
 def _past_results(lakes: list[Lake], since: Column) -> DataFrame:
@@ -103,7 +99,7 @@ class _Simulate:
     future: Scenarios
     windows: dict[int, dict[int, range]]  # by the first year that has them, and by month
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         program, months = self.program, self.future.days.month.to_numpy()
         temp_f = self.future.temp_f.get(block.meters.station_id[0], np.full((len(months), 24), np.nan))
         reference = ex_ante.reference_loads(
@@ -111,11 +107,17 @@ class _Simulate:
         )
         past = _laid_out(block.meters.past)
         for year in self.windows:
-            yield from self._sums(block, year, reference, temp_f, past)
+            self._add_year(block, year, reference, temp_f, past, out)
 
-    def _sums(
-        self, block: Block, year: int, reference: np.ndarray, temp_f: np.ndarray, past: list[ex_ante.PastResults]
-    ) -> Iterator[pa.RecordBatch]:
+    def _add_year(
+        self,
+        block: Block,
+        year: int,
+        reference: np.ndarray,
+        temp_f: np.ndarray,
+        past: list[ex_ante.PastResults],
+        out: Outputs,
+    ) -> None:
         program, savings, variance = self.program, np.empty_like(reference), np.empty_like(reference)
         for window in set(self.windows[year].values()):
             days = [self.windows[year][month] == window for month in self.future.days.month]
@@ -129,11 +131,10 @@ class _Simulate:
         arrays |= {"residential": counted & is_home, "others": counted & ~is_home}
         traits = program.groups(block).reindex(columns=[*CELL, "dual"]).fillna({"lca": BLANK, "dual": "no"})
         atom = np.array([json.dumps(row) for row in traits.to_numpy().tolist()], dtype=object)
-        yield Sums.of(atom, "", arrays).as_rows(str(year))
-        # A maximum does not add up, so each block keeps its own.
+        out.sums(_ATOMS, str(year), Sums.of(atom, "", arrays))
         largest = pd.DataFrame(size * ~is_home).groupby(atom).max()
         first_meter = np.full(len(largest), block.meters.meter_id[0])
-        yield Sums(largest.index.to_numpy(), first_meter, {"kw": largest.to_numpy()}).as_rows(f"{LARGEST} {year}")
+        out.sums(_LARGEST, str(year), Sums(largest.index.to_numpy(), first_meter, {"kw": largest.to_numpy()}))
 
 
 def _laid_out(past: pd.Series) -> list[ex_ante.PastResults]:

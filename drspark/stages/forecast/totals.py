@@ -10,27 +10,35 @@ from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.results import with_savings
 from drspark.methods.evaluation.withholding import COUNTS, withheld
 from drspark.settings.evaluation import Withhold
-from drspark.stages.common.context import BLANK, Context
-from drspark.stages.common.sums import Sums
+from drspark.stages.common.columns import BLANK
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.forecast import ForecastInputs
 from drspark.stages.forecast.scenarios import Scenarios, enrolment_forecast
 
 VALUES = ("reference_kwh", "savings_kwh", "temp_f", "variance", "deviation_kwh")
 
 
 def scaled_to_enrolment(
-    context: Context, sums: Sums, largest: Sums, future: Scenarios, years: list[int], correlation: float
+    inputs: ForecastInputs,
+    data: StageData,
+    sums: Sums,
+    largest: Sums,
+    future: Scenarios,
+    years: list[int],
+    correlation: float,
 ) -> pd.DataFrame:
     """An atom is a size, an area and a dual status, and a cell a size and an area.
 
     The `years` have the same windows. `correlation` is that of two customers' impacts from event to event.
     """
-    windows = context.study.forecast.windows_in(years[0])
-    atoms = pd.DataFrame(map(json.loads, sums.resource_id), columns=[*CELL, "dual"])
+    windows = inputs.forecast.windows_in(years[0])
+    atoms = pd.DataFrame(map(json.loads, sums.owner), columns=[*CELL, "dual"])
     counted = {"program": np.ones(len(atoms), dtype=bool), "portfolio": (atoms.dual == "no").to_numpy()}
     today = atoms.assign(**{level: sums["enrolled"][:, 0] * rows for level, rows in counted.items()})
-    plan, cells = enrolment_forecast(context, today.groupby(CELL, as_index=False)[list(LEVELS)].sum())
+    plan, cells = enrolment_forecast(data, today.groupby(CELL, as_index=False)[list(LEVELS)].sum())
     in_cell = np.all([np.equal.outer(cells[name].to_numpy(), atoms[name].to_numpy()) for name in CELL], axis=0)
-    groups, shown = _groups(cells), _shown(atoms, sums, largest, counted, context.study.evaluate.withhold)
+    groups, shown = _groups(cells), _shown(atoms, sums, largest, counted, inputs.evaluate.withhold)
     members, hours = np.array(list(groups.values()), dtype=float), np.tile(np.arange(24), len(groups))
     counts = {(year, month): enrolled(cells, plan, year, month) for year in years for month in windows}
 
@@ -81,8 +89,8 @@ def _shown(
     atoms: pd.DataFrame, sums: Sums, of_blocks: Sums, counted: dict[str, np.ndarray], rule: Withhold
 ) -> list[set[tuple[str, str]]]:
     """For each of the forecast's days, the levels and groups that may be published, by those measured for it."""
-    largest = pd.DataFrame(of_blocks["kw"]).groupby(of_blocks.resource_id).max()
-    arrays, found = sums.arrays | {"largest_other_kw": largest.loc[sums.resource_id].to_numpy()}, []
+    largest = pd.DataFrame(of_blocks["kw"]).groupby(of_blocks.owner).max()
+    arrays, found = sums.arrays | {"largest_other_kw": largest.loc[sums.owner].to_numpy()}, []
     for day, measured in enumerate(sums["measured"].T > 0):
         groups = {
             (level, name.partition("=")[0], name): (rows & members)[measured]

@@ -1,25 +1,52 @@
 """`impacts`: the savings of each event, hour and stratum, with intervals.
 
-Reads readings, meters, participation, weather, events, load_shapes, matches and match_groups. Writes meter_impacts and
-comparison_meters (`meters`), and from their sums hourly_impacts, hourly_totals, event_impacts, the three tables of
-summaries, exclusions and savings_distribution (`stage`). `cautions` says what may mislead in each figure.
+`meters` measures each meter and adds the results up, and `stage` turns those sums into the tables. `cautions` says what
+may mislead in each figure.
 """
 
-from drspark.methods.calendar.events import Batch
-from drspark.stages.common.catalog import Catalog, Stage
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+from drspark.stages.common.stage import ALL_TIME as ALL_TIME
+from drspark.stages.common.stage import Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility, Impacts, Matching
+    from drspark.settings.settlement import Settlement as Settlement
+    from drspark.settings.study import Study as Study
+    from drspark.stages.common.catalog import Catalog
 
 
-def _inputs(catalog: Catalog, batch: Batch) -> list[object]:
-    windows = catalog.context.windows(catalog.events)
-    baseline_periods = [windows[event_id][1] for event_id in batch.event_ids]
-    hours = range(baseline_periods[0].start, max(period.stop for period in baseline_periods))
-    return [
-        catalog.results_of("match", batch),
-        catalog.data(hours),
-        catalog.study.impacts,
-        catalog.study.holidays,
-        min(hours.stop, catalog.context.data_hours().stop),
-    ]
+@dataclass(frozen=True)
+class ImpactsInputs:
+    impacts: Impacts
+    eligibility: Eligibility
+    matching: Matching
+    seed: int
 
 
-STAGE = Stage("impacts", "measuring the events", revision=3, inputs=_inputs, in_batches=True, needs=lambda _: ["match"])
+def _reads(inputs: ImpactsInputs, catalog: Catalog, batch: Batch) -> Reads:
+    events = [event for event in catalog.events() if event.event_id in batch.event_ids]
+    first_day = events[0].first_day - timedelta(inputs.impacts.days_before)
+    last_day = max(event.last_day for event in events) + timedelta(inputs.impacts.days_after)
+    return Reads(hours=catalog.clock.hours_of_days(first_day, last_day), results=["match"])
+
+
+STAGE = Stage(
+    name="impacts",
+    help="Work out the savings in every hour of every event day.",
+    doing="measuring the events",
+    revision=3,
+    inputs=lambda study, catalog: ImpactsInputs(study.impacts, study.eligibility, study.matching, study.seed),
+    reads=_reads,
+    in_batches=True,
+)

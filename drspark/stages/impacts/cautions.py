@@ -20,8 +20,8 @@ from drspark.methods.savings.group_impacts import GROUP
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.context import Context
-from drspark.stages.impacts.meters import FLEXMETER
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.impacts.meters import FLEXMETER, models_of
 
 _HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
 _OF_METER = ("meter_id", "saved_kwh", "expected_kwh")
@@ -75,19 +75,19 @@ class Cautions:
 
     @classmethod
     def of(
-        cls, context: Context, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame, opinions: pd.DataFrame
+        cls, data: StageData, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame, opinions: pd.DataFrame
     ) -> "Cautions":
-        tests = context.lake.collect(tables.MATCH_TESTS).to_pandas().groupby(["sampling_start", "stratum"])
-        events_of = {batch.sampling_start: batch.event_ids for batch in context.batches()}
+        tests = data.lake.collect(tables.MATCH_TESTS).to_pandas().groupby(["sampling_start", "stratum"])
+        events_of = {batch.sampling_start: batch.event_ids for batch in data.batches}
         mismatches = {
             (event_id, stratum): mismatch(rows.treatment_mean_kwh.to_numpy(), rows.comparison_mean_kwh.to_numpy())
             for (start, stratum), rows in tests
             for event_id in events_of.get(start, ())
         }
-        excluded = context.lake.collect(tables.EXCLUSIONS).to_pandas().query("role == 'treatment' and reason.notna()")
+        excluded = data.lake.collect(tables.EXCLUSIONS).to_pandas().query("role == 'treatment' and reason.notna()")
         whole = errors[errors.residuals.notna()]
         return cls(
-            {event.event_id: event for event in context.events()},
+            data.events_by_id(),
             periods,
             {(row.method, row.event_id, row.stratum, row.treated): row for row in signs.itertuples()},
             whole.set_index(["method", *GROUP]).residuals.to_dict(),
@@ -104,7 +104,7 @@ class Cautions:
         values = {name: hourly[name].to_numpy(float) for name in _HOURLY}
         for total in totals.itertuples():
             key, hours = (total.event_id, total.stratum), rows_of[total.event_id, total.stratum]
-            treated, compared = self.signs[method, *key, True], self.signs.get((FLEXMETER, *key, False))
+            treated, compared = self.signs[models_of(method), *key, True], self.signs.get((FLEXMETER, *key, False))
             if np.isnan(total.savings_kwh):
                 cautions.append(None)
                 notes.append(self._why_not(total, treated, compared))
@@ -163,7 +163,9 @@ class Cautions:
         during = positions(event.hours, event.day_hours)
         if is_beyond := abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
             yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
-        if dominant := _dominant_meter(total, treated, hours["model_kwh"][during].sum(), method == FLEXMETER):
+        if dominant := _dominant_meter(
+            total, treated, hours["model_kwh"][during].sum(), models_of(method) == FLEXMETER
+        ):
             yield "one_meter_dominates", dominant
         if not is_beyond and (residuals := self.residuals.get((method, *key))):
             savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours

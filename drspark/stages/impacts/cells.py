@@ -10,12 +10,14 @@ import pyarrow as pa
 from drspark.engine.tasks import with_schema
 from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
+from drspark.methods.savings.method import Arrays
 from drspark.methods.towt.eligibility import Exclusion
-from drspark.stages.common.sums import Arrays, Sums
+from drspark.stages.common.tasks.outputs import Output
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.common.tasks.totals import Totals
 
-# What comes before the event's id in these sums. No id starts with a space.
-CELLS_OF = " cells of "
-OF_TREATED, OF_COMPARED = f"{CELLS_OF}treated in ", f"{CELLS_OF}compared in "
+# Sums by event, whose owner is the stratum.
+OF_TREATED, OF_COMPARED = Output("treated cells"), Output("compared cells")
 _HOUR = columns(event_id=TEXT, stratum=TEXT, position=pa.int32())
 _GROUP = columns(method=TEXT, group_by=TEXT, group=TEXT, in_other_event=FLAG, counted=FLAG)
 CELL = ["method", *_HOUR.names, *_GROUP.names[1:]]
@@ -28,7 +30,7 @@ _WEIGHTED = {
     **dict.fromkeys(("savings_squares", "calibration_kwh"), "meters"),
     **dict.fromkeys(("missing_weight", "missing_weight_squares"), "missing_sized"),
 }
-Results = Mapping[str, np.ndarray]  # columns of METER_RESULTS
+Results = Mapping[str, np.ndarray]  # a column for each of some meters
 
 
 def comparison_sums(results: Results) -> Sums:
@@ -76,15 +78,15 @@ def _addends(results: Results, lacks_weather: np.ndarray) -> Arrays:
     }
 
 
-def comparison_cells(totals: Mapping[str, Sums]) -> pa.Table:
+def comparison_cells(totals: Totals) -> pa.Table:
     """A row for each event, stratum and hour."""
-    return _cells([pd.DataFrame(rows) for _, rows in _hours(totals, OF_COMPARED)], _HOUR, _COUNTS, _LOADS)
+    return _cells([pd.DataFrame(rows) for _, rows in _hours(totals[OF_COMPARED])], _HOUR, _COUNTS, _LOADS)
 
 
-def treatment_cells(totals: Mapping[str, Sums]) -> pa.Table:
+def treatment_cells(totals: Totals) -> pa.Table:
     """A row for each CELL: for each stratum as a whole (group_by `all`), and for each of its groups."""
     frames = []
-    for sums, rows in _hours(totals, OF_TREATED):
+    for sums, rows in _hours(totals[OF_TREATED]):
         *names, in_other_event, counted = zip(*map(json.loads, sums.part), strict=True)
         flags = (np.frombuffer(bytes.fromhex("".join(each)), bool) for each in (in_other_event, counted))
         labels = (np.repeat(np.array(each, dtype=object), sums["meters"].shape[1]) for each in names)
@@ -92,12 +94,12 @@ def treatment_cells(totals: Mapping[str, Sums]) -> pa.Table:
     return _cells(frames, pa.unify_schemas([_HOUR, _GROUP]), (*_COUNTS, "unsized"), _LOADS | _WEIGHTED)
 
 
-def _hours(totals: Mapping[str, Sums], prefix: str) -> Iterator[tuple[Sums, dict[str, object]]]:
-    for name, sums in totals.items():
-        if name.startswith(prefix):
-            groups, hours = sums["meters"].shape
-            key = (name.removeprefix(prefix), sums.resource_id.repeat(hours), np.tile(np.arange(hours), groups))
-            yield sums, dict(zip(_HOUR.names, key, strict=True)) | {k: v.ravel() for k, v in sums.arrays.items()}
+def _hours(by_event: Mapping[str, Sums]) -> Iterator[tuple[Sums, dict[str, object]]]:
+    """Yield each event's sums, and the same as columns with a row for each group and hour."""
+    for event_id, sums in by_event.items():
+        groups, hours = sums["meters"].shape
+        key = {"event_id": event_id, "stratum": sums.owner.repeat(hours), "position": np.tile(np.arange(hours), groups)}
+        yield sums, key | {name: values.ravel() for name, values in sums.arrays.items()}
 
 
 def _cells(frames: list[pd.DataFrame], key: pa.Schema, counts: tuple[str, ...], sums: dict[str, str]) -> pa.Table:

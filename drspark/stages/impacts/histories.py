@@ -1,4 +1,4 @@
-"""Sums over each event's baseline period, from which intervals are worked out."""
+"""Sums over each event's baseline period, from which the methods make their estimates."""
 
 import json
 from dataclasses import dataclass
@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from drspark.methods.savings.flexmeter_errors import WHOLE
-from drspark.methods.savings.group_history import History
-from drspark.stages.common.sums import Sums, numbered
+from drspark.methods.savings.method import WHOLE, MeterHistories, Method
+from drspark.stages.common.tasks.outputs import Output
+from drspark.stages.common.tasks.sums import Sums, numbered
 
-# In these sums `resource_id` is the stratum, and `part` says whose they are.
-COMPARISON = "(comparison)"
-# What comes before the event's id in the counts of participants by station, and in the sums of `calibrated`'s errors.
-STATIONS_OF, ERRORS_OF = " stations of ", " errors of "  # no event's id starts with a space
+# Sums by event, whose owner is the stratum. The parts of MEMBERS are stations, and those of METER_ERRORS are groups.
+MEMBERS, METER_ERRORS = Output("members"), Output("meter errors")
+
+
+def sums_for(method: str) -> tuple[Output, Output]:
+    """Name a method's sums: of the participants, whose parts are groups, and of their comparison meters."""
+    return Output(f"participants for {method}"), Output(f"comparison for {method}")
 
 
 def part_of(*names: str) -> str:
@@ -39,30 +42,25 @@ class Groups:
         """For each pair of one of those participants and one of its groups: its place in `rows`, and the group."""
         return np.arange(len(rows)).repeat(self.of_meter.shape[1]), self.of_meter[rows].ravel()
 
+    def parts(self, numbers: np.ndarray) -> np.ndarray:
+        return np.array([part_of(*name) for name in self.names], dtype=object)[numbers]
 
-def history_sums(
-    meters: pd.DataFrame,
-    groups: Groups,
-    rows: np.ndarray,
-    summed: np.ndarray,
-    kwh: np.ndarray,
-    predicted: np.ndarray,
+
+def participant_sums(
+    method: Method, meters: MeterHistories, stratum: np.ndarray, groups: Groups, rows: np.ndarray, members: np.ndarray
 ) -> Sums:
-    """Of the comparison group, of all participants, and of each group of them.
+    """Add up all the `members` of each stratum, and each group of them. They are places in the block's `rows`."""
+    place, group = groups.members(rows[members])
+    number, strata, parts = numbered(stratum[members[place]], groups.parts(group))
+    return Sums(strata, parts, method.participant_sums(meters, members[place], number))
 
-    The arrays are (rows, hours) for the `meters` in `rows`, and `summed` marks those that count.
-    """
-    is_treated = meters.event_ids.notna().to_numpy()[rows]
-    treated, compared = np.flatnonzero(summed & is_treated), np.flatnonzero(summed & ~is_treated)
-    place, group = groups.members(rows[treated])
-    parts = np.array([part_of(*each) for each in (*groups.names, (COMPARISON, WHOLE))], dtype=object)
-    members, group = np.r_[treated[place], compared], np.r_[group, np.full(len(compared), len(groups.names))]
-    number, *keys = numbered(meters.stratum.to_numpy()[rows[members]], parts[group])
-    return Sums(keys[0], keys[1], History.sums(kwh, predicted, members, number))
+
+def comparison_sums(method: Method, meters: MeterHistories, stratum: np.ndarray, compared: np.ndarray) -> Sums:
+    number, strata, parts = numbered(stratum[compared], WHOLE)
+    return Sums(strata, parts, method.comparison_sums(meters, compared, number))
 
 
 def error_sums(meters: pd.DataFrame, groups: Groups, rows: np.ndarray, errors: np.ndarray) -> Sums:
-    """Of the (rows, days, hours) `errors`, for all those participants and for each group of them."""
+    """Add up the (rows, days, hours) `errors`, for all those participants and for each group of them."""
     place, group = groups.members(rows)
-    parts = np.array([part_of(*each) for each in groups.names], dtype=object)
-    return Sums.of(meters.stratum.to_numpy()[rows[place]], parts[group], {"errors": errors}, place)
+    return Sums.of(meters.stratum.to_numpy()[rows[place]], groups.parts(group), {"errors": errors}, place)

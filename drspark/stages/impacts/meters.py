@@ -1,120 +1,102 @@
 """Each treatment and comparison meter's observed and counterfactual load on its events' days."""
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.base import gathered
-from drspark.engine.files import Files
-from drspark.engine.tasks import conformed, from_arrays
-from drspark.lake import direct, tables
+from drspark.engine.tasks import from_arrays
+from drspark.lake import tables
 from drspark.lake.tables import DAY, TEXT, TREATMENT
 from drspark.methods.calendar.clock import Clock, overlap, positions
-from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, covered, hour_claims
 from drspark.methods.cautions.codes import SAT_OUT_DAYS, SIGNS, beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, mean_of_rows
+from drspark.methods.savings.method import Arrays, MeterHistories, method_named
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
-from drspark.methods.towt.model import TowtFit
-from drspark.settings.measurement import BASE_STRATA, Eligibility
+from drspark.settings.measurement import BASE_STRATA, Impacts
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, map_blocks
-from drspark.stages.common.calibrated_meters import Calibration
-from drspark.stages.common.calibration import some_at_a_time
-from drspark.stages.common.context import Context
-from drspark.stages.common.damage import CheckedReadings, DamageLog
+from drspark.stages.common.calibrated.meters import StratumFits, some_at_a_time
+from drspark.stages.common.damage import CheckedReadings
 from drspark.stages.common.roster import Calendar, EventSets, calendar_of, with_events
-from drspark.stages.common.sums import SUMS, Arrays, Sums
-from drspark.stages.impacts import cells
-from drspark.stages.impacts.histories import ERRORS_OF, STATIONS_OF, Groups, error_sums, history_sums
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.impacts import ImpactsInputs, cells
+from drspark.stages.impacts.histories import (
+    MEMBERS,
+    METER_ERRORS,
+    Groups,
+    comparison_sums,
+    error_sums,
+    participant_sums,
+    sums_for,
+)
 
 FLEXMETER, CALIBRATED = "flexmeter", "calibrated"
-# The meter_impacts table, and what summaries need besides. Rows with a `layout` are sums instead, and those with a
-# `table` name files that a task has written.
-METER_RESULTS = pa.unify_schemas(
-    [
-        tables.METER_IMPACTS.schema,
-        tables.columns(
-            method=TEXT,
-            treated=tables.FLAG,
-            is_replaced=tables.FLAG,  # by `calibrated`, for want of a pool
-            sector=TEXT,
-            climate_zone=TEXT,
-            solar=tables.FLAG,
-        ),
-        # For cautions. The first two are over the measured event hours, and by the row's own method.
-        tables.columns(
-            **dict.fromkeys(("saved_kwh", "expected_kwh", *SIGNS, "beyond_fit_f", "sat_out"), tables.NUMBER),
-            faulty_station=TEXT,
-        ),
-        SUMS,
-        direct.FILES,
-    ]
+# What summaries and cautions need of each meter, by the method whose model it is.
+METER_RESULTS = Output(
+    "meter results",
+    tables.columns(
+        **dict.fromkeys(("method", "event_id", "meter_id", "stratum", "sector", "climate_zone"), TEXT),
+        **dict.fromkeys(("reason", "excluded_in", "faulty_station"), TEXT),
+        solar=tables.FLAG,
+        treated=tables.FLAG,
+        is_replaced=tables.FLAG,  # by `calibrated`, for want of a pool
+        measured_event_hours=tables.COUNT,
+        # These are over the measured event hours. The first two are always by the TOWT model.
+        **dict.fromkeys(("counterfactual_kwh", "unadjusted_savings_kwh", "saved_kwh", "expected_kwh"), tables.NUMBER),
+        **dict.fromkeys((*SIGNS, "beyond_fit_f", "sat_out"), tables.NUMBER),
+    ),
 )
-# Whether each holds participants.
-METER_TABLES = {tables.METER_IMPACTS: True, tables.COMPARISON_METERS: False}
-_HOURLY = ["hourly_observed_kwh", "hourly_counterfactual_kwh", "hourly_calibrated_kwh"]
+METER_TABLES = (tables.METER_IMPACTS, tables.COMPARISON_METERS)
 
 
 @dataclass(frozen=True)
-class Calibrating:
+class CalibrationScope:
     """Where the `calibrated` method is used: everywhere, or only in some sampling periods' strata."""
 
-    calibration: Calibration
+    fits: StratumFits
     in_place_of_flexmeter: frozenset[tuple[date, str]] | None
 
 
-def meter_results(
-    context: Context,
-    periods: Periods,
-    groups: Column,
-    calibrating: Calibrating | None,
-    log: DamageLog,
-    files: Files | None,
-) -> DataFrame:
-    """Rows of METER_RESULTS for each participant of each event, and for each of its comparison meters.
-
-    With `files`, tasks write the METER_TABLES' files there, and the rows lack their hours.
-    """
-    sampling_start = {event_id: batch.sampling_start for batch in context.due_batches() for event_id in batch.event_ids}
-    roster = context.lake.checkpoint(_roster(context, sampling_start, groups))
-    calendar, settings = calendar_of(context, roster), context.study.eligibility
-    work = _Measure(calendar, periods, sampling_start, context.clock, settings, context.damaged_weather(), calibrating)
-    hours = periods.of_all([work.calendar.events[event_id] for event_id in sampling_start]).hours
-    return map_blocks(
-        context,
-        roster,
-        hours,
-        partial(_stored, work=work, files=files) if files else work,
-        METER_RESULTS,
-        size=BLOCK_OF_PERIODS,
-        log=log,
-    )
+def methods_on_models(settings: Impacts) -> list[str]:
+    """List the methods that adjust the meters' TOWT models. FLEXmeter is always worked out, for the others to use."""
+    return list(dict.fromkeys([FLEXMETER, *(name for name in settings.methods if name != CALIBRATED)]))
 
 
-def _stored(block: Block, work: "_Measure", files: Files) -> Iterator[pa.RecordBatch]:
-    """The engine would take longer to pass on and write the meters' hours than they take to work out."""
-    of_flexmeter = []
-    for batch in gathered(work(block), 1 << 22):
-        of_flexmeter.append(batch.filter(pc.equal(batch["method"], FLEXMETER)))
-        yield conformed(METER_RESULTS, batch.drop_columns(_HOURLY))
-    for table, treated in METER_TABLES.items():
-        stored = [each.select(table.schema.names).filter(pc.equal(each["treated"], treated)) for each in of_flexmeter]
-        yield from (conformed(METER_RESULTS, each) for each in direct.write_files(files, table, stored))
+def models_of(method: str) -> str:
+    """Name the method under which the meters' models for this one are recorded."""
+    return CALIBRATED if method == CALIBRATED else FLEXMETER
 
 
-def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -> DataFrame:
+def history_outputs(settings: Impacts) -> list[Output]:
+    return [MEMBERS, METER_ERRORS, *(output for name in methods_on_models(settings) for output in sums_for(name))]
+
+
+def measure_meters(
+    inputs: ImpactsInputs, data: StageData, periods: Periods, groups: Column, calibration: CalibrationScope | None
+) -> TaskResults:
+    """Measure each participant of each event that is due, and each of its comparison meters."""
+    sampling_start = {event_id: batch.sampling_start for batch in data.due for event_id in batch.event_ids}
+    roster = data.lake.checkpoint(_roster(data, sampling_start, groups))
+    calendar = calendar_of(data, roster)
+    work = _Measure(inputs, calendar, periods, sampling_start, data.clock, data.damaged_weather(), calibration)
+    hours = periods.of_all([calendar.events[event_id] for event_id in sampling_start]).hours
+    sums = [cells.OF_TREATED, cells.OF_COMPARED, *history_outputs(inputs.impacts)]
+    return run_on_blocks(data, roster, hours, work, [*METER_TABLES, METER_RESULTS, *sums], size=BLOCK_OF_PERIODS)
+
+
+def _roster(data: StageData, sampling_start: dict[str, date], groups: Column) -> DataFrame:
     """Participants and comparison meters, with the events that each is measured in."""
-    lake = context.lake
+    lake = data.lake
     batches = pa.table(
         {"event_id": pa.array(sampling_start, TEXT), "sampling_start": pa.array(sampling_start.values(), DAY)}
     )
@@ -126,7 +108,7 @@ def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -
         .agg(F.array_sort(F.collect_list("event_id")).alias("compared_in"))
     )
     failed = (
-        context.read_due(tables.LOAD_SHAPES)
+        data.read_due(tables.LOAD_SHAPES)
         .where((F.col("role") == TREATMENT) & F.col("reason").isNotNull())
         .groupBy("meter_id")
         .agg(
@@ -135,136 +117,150 @@ def _roster(context: Context, sampling_start: dict[str, date], groups: Column) -
             )
         )
     )
-    roster = (
-        with_events(context, context.meters(groups)).join(compared, "meter_id", "left").join(failed, "meter_id", "left")
-    )
+    roster = with_events(data, data.meters(groups)).join(compared, "meter_id", "left").join(failed, "meter_id", "left")
     return roster.where(F.col("event_ids").isNotNull() | F.col("compared_in").isNotNull())
 
 
 @dataclass(frozen=True)
 class _Measure:
+    inputs: ImpactsInputs
     calendar: Calendar
     periods: Periods
     sampling_start: dict[str, date]
     clock: Clock
-    settings: Eligibility
     damaged_weather: dict[str, list[range]]
-    calibrating: Calibrating | None
+    calibration: CalibrationScope | None
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         sharing_a_period = defaultdict(list)
         for event in (self.calendar.events[event_id] for event_id in self.sampling_start):
             sharing_a_period[event.day_hours].append(event)
-        measured, checks = (
-            _MeasuredBlock(self, block),
-            {start: OverlappingChecks(block) for start in self.sampling_start.values()},
-        )
+        measured = _MeasuredBlock(self, block, out)
+        checks = {start: OverlappingChecks(block) for start in self.sampling_start.values()}
         for events in sharing_a_period.values():
-            yield from measured.in_events(events, checks[self.sampling_start[events[0].event_id]])
+            measured.measure(events, checks[self.sampling_start[events[0].event_id]])
 
 
 class _MeasuredBlock:
-    """`rows` are places among the block's meters, and results are columns of METER_RESULTS for those meters."""
+    """`rows` are places among the block's meters, and `results` are columns for those meters."""
 
-    def __init__(self, plan: _Measure, block: Block) -> None:
+    def __init__(self, plan: _Measure, block: Block, out: Outputs) -> None:
         meters, calendar = block.meters, plan.calendar
-        self.plan, self.block, self.groups = plan, block, Groups.of(meters)
+        self.plan, self.block, self.out, self.groups = plan, block, out, Groups.of(meters)
         self.called_in, self.of_strata = calendar.called_in(meters), calendar.blackout_events(meters, as_pool=True)
-        is_own = plan.periods.settings.blackout == "own_events"
+        is_own = plan.inputs.impacts.blackout == "own_events"
         self.blackouts = calendar.blackout_events(meters) if is_own else self.of_strata
         self.treated = meters.event_ids.notna().to_numpy()
         self.measured_in = EventSets.of(meters.event_ids.where(self.treated, meters.compared_in), calendar.events)
         self.labels = {name: meters[name].to_numpy() for name in ("meter_id", "stratum", *BASE_STRATA)}
 
-    def in_events(self, events: list[Event], checks: OverlappingChecks) -> Iterator[pa.RecordBatch]:
-        """Of the same days, so that they share their models."""
+    def measure(self, events: list[Event], checks: OverlappingChecks) -> None:
+        """Measure events of the same days, which share their models."""
         plan, block, first = self.plan, self.block, events[0]
         if not len(rows := np.flatnonzero(self.measured_in.include_any(event.event_id for event in events))):
             return
         hours, days, treated = plan.periods.fitted(first).hours, plan.periods.of(first), self.treated[rows]
         readings = checks.checked(rows, days.hours, first, plan.sampling_start[first.event_id])
         blackout, fitted = self.blackouts.blackout(rows, days.hours), positions(hours, days.hours)
-        judged = block.fit(readings, hours, blackout[:, fitted], plan.settings)
-        training, predicted = self._out_of_sample(readings.kwh, judged.fit, blackout, days)
-        usual_kwh = np.where(readings.has_no_sure_size, np.nan, mean_of_rows(training[:, fitted]))
-        temp_f, was_fitted = block.during(block.temp_f, days.hours), np.isfinite(training[treated])
+        judged = block.fit(readings, hours, blackout[:, fitted], plan.inputs.eligibility)
+
+        seen, temp_f = np.where(blackout, np.nan, readings.kwh), block.during(block.temp_f, days.hours)
+        predicted = left_out_predictions(seen, judged.fit.predict(days.slots, temp_f), days.slots)
+        usual_kwh = np.where(readings.has_no_sure_size, np.nan, mean_of_rows(seen[:, fitted]))
+        was_fitted = np.isfinite(seen[treated])
+        seen[~treated, positions(first.day_hours, days.hours)] = readings.during(first.day_hours)[~treated]
+        histories = MeterHistories(days, seen, temp_f, blackout, known_predictions=predicted)
+
         nearby = days.part(first.first_day - timedelta(SAT_OUT_DAYS), first.last_day + timedelta(SAT_OUT_DAYS)).hours
         sat_out = (self.of_strata.blackout(rows, nearby) & ~blackout[:, positions(nearby, days.hours)]).any(axis=1)
-        training[~treated, positions(first.day_hours, days.hours)] = readings.during(first.day_hours)[~treated]
         for event in events:
-            called, results = (
-                self.measured_in.include_any([event.event_id])[rows],
-                self._results(rows, readings, judged, event),
-            )
+            called = self.measured_in.include_any([event.event_id])[rows]
+            results = self._results(rows, readings, judged, event)
             results |= {"usual_kwh": usual_kwh, "beyond_fit_f": np.zeros(len(rows)), "sat_out": 1.0 * sat_out}
             results["beyond_fit_f"][treated] = beyond_fit_f(temp_f, was_fitted, positions(event.hours, days.hours))
-            if plan.calibrating:
-                yield from self._calibrated(plan.calibrating, rows, called & treated, readings.kwh, results, event)
-            yield from self._rows_and_cells(FLEXMETER, event, rows[called], _only(results, called))
-            if (summed := called & pd.isna(results["excluded_in"]) & ~results["is_replaced"]).any():
-                yield _as_rows(
-                    history_sums(block.meters, self.groups, rows, summed, training, predicted), event.event_id
+            if plan.calibration:
+                self._calibrate(plan.calibration, rows, called & treated, readings.kwh, results, event)
+            self._add_to_tables(event, results, called)
+            self._add_to_cells(FLEXMETER, event, rows[called], _only(results, called))
+            is_summed = called & pd.isna(results["excluded_in"]) & ~results["is_replaced"]
+            self._add_to_histories(event, histories, rows, is_summed)
+
+    def _add_to_tables(self, event: Event, results: Arrays, called: np.ndarray) -> None:
+        first_hour = pd.Timestamp(self.plan.clock.start_of(event.day_hours.start), unit="s", tz="UTC")
+        for table, belongs in zip(METER_TABLES, (results["treated"], ~results["treated"]), strict=True):
+            if (listed := called & belongs).any():
+                meters = from_arrays(
+                    table.schema, _only(results, listed), event_id=event.event_id, first_hour=first_hour
                 )
-            if len(strata := results["stratum"][summed & treated]):
-                counts = Sums.of(strata, block.meters.station_id[0], {"meters": np.ones((1, 1))})
-                yield _as_rows(counts, STATIONS_OF + event.event_id)
+                self.out.rows(table, meters)
 
-    def _out_of_sample(
-        self, kwh: np.ndarray, fit: TowtFit, blackout: np.ndarray, days: Days
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The readings outside the blackout, and the predictions with each day left out."""
-        training, temp_f = np.where(blackout, np.nan, kwh), self.block.during(self.block.temp_f, days.hours)
-        return training, left_out_predictions(training, fit.predict(days.slots, temp_f), days.slots)
+    def _add_to_histories(self, event: Event, meters: MeterHistories, rows: np.ndarray, is_summed: np.ndarray) -> None:
+        stratum, treated = self.labels["stratum"][rows], self.treated[rows]
+        members, compared = np.flatnonzero(is_summed & treated), np.flatnonzero(is_summed & ~treated)
+        if len(members):
+            counts = Sums.of(stratum[members], self.block.meters.station_id[0], {"meters": np.ones((1, 1))})
+            self.out.sums(MEMBERS, event.event_id, counts)
+        for name in methods_on_models(self.plan.inputs.impacts):
+            method, (of_participants, of_comparison) = method_named(name), sums_for(name)
+            if len(members):
+                sums = participant_sums(method, meters, stratum, self.groups, rows, members)
+                self.out.sums(of_participants, event.event_id, sums)
+            if len(compared):
+                self.out.sums(of_comparison, event.event_id, comparison_sums(method, meters, stratum, compared))
 
-    def _rows_and_cells(self, method: str, event: Event, rows: np.ndarray, results: Arrays) -> Iterator[pa.RecordBatch]:
+    def _add_to_cells(self, method: str, event: Event, rows: np.ndarray, results: Arrays) -> None:
         if not len(rows):
             return
-        first_hour = pd.Timestamp(self.plan.clock.start_of(event.day_hours.start), unit="s", tz="UTC")
-        yield from_arrays(METER_RESULTS, results, method=method, event_id=event.event_id, first_hour=first_hour)
+        self.out.rows(METER_RESULTS, from_arrays(METER_RESULTS.schema, results, method=method, event_id=event.event_id))
         if (compared := ~results["treated"]).any():
-            yield _as_rows(cells.comparison_sums(_only(results, compared)), cells.OF_COMPARED + event.event_id)
+            self.out.sums(cells.OF_COMPARED, event.event_id, cells.comparison_sums(_only(results, compared)))
         if (treated := results["treated"] & ~results["is_replaced"]).any():
             place, group = self.groups.members(rows[treated])
             sets, of_meter = np.unique(self.called_in.of_meter[rows[treated]], return_inverse=True)
             claims = [_claims(event, self.called_in.sets[number]) for number in sets]
             pairs, pair = np.unique(group * len(sets) + of_meter[place], return_inverse=True)
             parts = [
-                cells.cell_part(method, self.groups.names[each // len(sets)], *claims[each % len(sets)])
-                for each in pairs
+                cells.cell_part(method, self.groups.names[of_group], *claims[of_set])
+                for of_group, of_set in zip(*np.divmod(pairs, len(sets)), strict=True)
             ]
             temp_f = self.block.during(self.block.temp_f, event.day_hours)
             sums = cells.treatment_sums(_only(results, treated), temp_f, place, np.array(parts, dtype=object)[pair])
-            yield _as_rows(sums, cells.OF_TREATED + event.event_id)
+            self.out.sums(cells.OF_TREATED, event.event_id, sums)
 
-    def _calibrated(
-        self, plan: Calibrating, rows: np.ndarray, called: np.ndarray, kwh: np.ndarray, results: Arrays, event: Event
-    ) -> Iterator[pa.RecordBatch]:
-        """The rows and sums of those of `rows` that are `called`. Adds their columns to FLEXmeter's `results`."""
+    def _calibrate(
+        self,
+        plan: CalibrationScope,
+        rows: np.ndarray,
+        called: np.ndarray,
+        kwh: np.ndarray,
+        results: Arrays,
+        event: Event,
+    ) -> None:
+        """Measure those of `rows` that are `called` by `calibrated` too, and add its columns to `results`."""
         if (replaced := plan.in_place_of_flexmeter) is not None:
             start = self.plan.sampling_start[event.event_id]
-            called = called & np.isin(results["stratum"], [stratum for each, stratum in replaced if each == start])
+            called = called & np.isin(results["stratum"], [stratum for period, stratum in replaced if period == start])
         places, during = np.flatnonzero(called), positions(event.hours, event.day_hours)
         hourly, halves = np.full(results["hourly_observed_kwh"].shape, np.nan), np.full(len(rows), np.nan)
         reasons = np.full(len(rows), None)
-        for some in (places[each] for each in some_at_a_time(len(places))):
-            found, own = plan.calibration.of_meters(self.block, rows[some], kwh[some], event), _only(results, some)
+        for chunk in (places[span] for span in some_at_a_time(len(places))):
+            forecast, own = plan.fits.of_meters(self.block, rows[chunk], kwh[chunk], event), _only(results, chunk)
             observed = own["hourly_observed_kwh"]
-            measured = np.isfinite(found.own_kwh + observed)
+            measured = np.isfinite(forecast.own_kwh + observed)
             counted = measured & covered([event.hours], event.day_hours)
-            hourly[some], halves[some], reasons[some] = found.kwh, found.half_widths(counted), found.reason
+            hourly[chunk], halves[chunk], reasons[chunk] = forecast.kwh, forecast.half_widths(counted), forecast.reason
             own |= {
-                "hourly_counterfactual_kwh": found.own_kwh,
-                "hourly_calibration_kwh": found.kwh - found.own_kwh,
+                "hourly_counterfactual_kwh": forecast.own_kwh,
+                "hourly_calibration_kwh": forecast.kwh - forecast.own_kwh,
                 "measured_event_hours": counted.sum(axis=1),
-                "saved_kwh": np.nansum((found.kwh - observed)[:, during], axis=1),
-                "expected_kwh": np.nansum(np.where(counted, found.kwh, 0), axis=1),
+                "saved_kwh": np.nansum((forecast.kwh - observed)[:, during], axis=1),
+                "expected_kwh": np.nansum(np.where(counted, forecast.kwh, 0), axis=1),
             }
-            yield from self._rows_and_cells(CALIBRATED, event, rows[some], own)
-            if (kept := pd.isna(found.reason)).any():
-                errors = found.errors[kept] * measured[kept, None]
-                yield _as_rows(
-                    error_sums(self.block.meters, self.groups, rows[some[kept]], errors), ERRORS_OF + event.event_id
-                )
+            self._add_to_cells(CALIBRATED, event, rows[chunk], own)
+            if (kept := pd.isna(forecast.reason)).any():
+                errors = forecast.errors[kept] * measured[kept, None]
+                sums = error_sums(self.block.meters, self.groups, rows[chunk[kept]], errors)
+                self.out.sums(METER_ERRORS, event.event_id, sums)
         expected_kwh, observed_kwh = _in_event(hourly, results["hourly_observed_kwh"], during)
         saved_kwh = expected_kwh - observed_kwh
         reasons[called & pd.isna(reasons) & np.isnan(saved_kwh)] = "no_event_hour_data"
@@ -347,7 +343,3 @@ def _only(columns: Arrays, rows: np.ndarray) -> Arrays:
 
 def _claims(event: Event, meter_events: list[Event]) -> tuple[np.ndarray, np.ndarray]:
     return hour_claims(event, [other for other in meter_events if overlap(other.day_hours, event.day_hours)])
-
-
-def _as_rows(sums: Sums, event_id: str) -> pa.RecordBatch:
-    return sums.as_rows(event_id, METER_RESULTS)

@@ -10,70 +10,81 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import to_arrow
 from drspark.inputs.columns.layout import plain_name
-from drspark.lake import direct, tables
+from drspark.lake import tables
 from drspark.lake.store import typed
 from drspark.methods.matching.group_size import lacks_pool
 from drspark.methods.savings import group_impacts, summaries
 from drspark.methods.savings.intervals import Errors
+from drspark.methods.savings.method import METHOD_NAMES, method_named
 from drspark.methods.savings.second_opinion import gaps_between, opinions
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.calibration import calibrate
-from drspark.stages.common.columns import null_if
-from drspark.stages.common.context import BLANK, Context, meter_value
-from drspark.stages.common.damage import DamageLog
-from drspark.stages.common.sums import totals_of
-from drspark.stages.impacts import cells
+from drspark.stages.common.calibrated.strata import fit_strata
+from drspark.stages.common.columns import BLANK, meter_value, null_if
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.outputs import write_table
+from drspark.stages.common.tasks.totals import totals_of
+from drspark.stages.impacts import ImpactsInputs, cells
 from drspark.stages.impacts.cautions import Cautions, group_signs
-from drspark.stages.impacts.errors import CHECK, as_errors, find_errors
-from drspark.stages.impacts.meters import CALIBRATED, FLEXMETER, METER_TABLES, Calibrating, meter_results
+from drspark.stages.impacts.estimates import CHECK, as_errors, find_estimates
+from drspark.stages.impacts.meters import (
+    CALIBRATED,
+    FLEXMETER,
+    METER_RESULTS,
+    METER_TABLES,
+    CalibrationScope,
+    measure_meters,
+    models_of,
+)
 
 BIN_PERCENT = 10
 _KINDS = ("participants", "comparison", "errors", "signs", "strata")
 
 
-def impacts(context: Context) -> None:
-    lake, events, periods = context.lake, context.events(), Periods.around(context)
-    with lake.scratch():
-        log = DamageLog(lake, "impacts")
-        parts = _measure(context, periods, log) if context.due_batches() else _forget(context)
-        log.write(context.kept_periods)
-        lake.write(tables.IMPACT_SUMS, _packed(parts), kept=context.kept_events)
-        reach = _reach(_with_groups(context, lake.read(tables.MEASURED_METERS)))
-    participants, comparison, found, signs, strata = (_unpacked(context, kind) for kind in _KINDS)
+def impacts(inputs: ImpactsInputs, data: StageData) -> None:
+    """Measure the events that are due, store their sums, and summarise all events from the stored sums."""
+    periods = Periods.around(data, inputs.impacts)
+    parts = _measure(inputs, data, periods) if data.due else _forget(data)
+    data.lake.write(tables.IMPACT_SUMS, _packed(parts), kept=data.kept_events)
+    _summarise(inputs, data, periods)
+
+
+def _summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> None:
+    lake, events, settings = data.lake, data.events(), inputs.impacts
+    reach = _reach(_with_groups(inputs, data, lake.read(tables.MEASURED_METERS)))
+    participants, comparison, estimates, signs, strata = (_unpacked(data, kind) for kind in _KINDS)
     participants, comparison = (
-        each.sort_values([name for name in cells.CELL if name in each], ignore_index=True)
-        for each in (participants, comparison)
+        rows.sort_values([name for name in cells.CELL if name in rows], ignore_index=True)
+        for rows in (participants, comparison)
     )
     strata = strata.drop(columns="event_id").drop_duplicates().sort_values("stratum")
 
-    provisional = {event.event_id: periods.fitted(event).provisional for event in events}
-    errors_of = {name: as_errors(found[found.method == name], events) for name in (FLEXMETER, CALIBRATED, CHECK)}
-    hourly_of, settings = {}, context.study.impacts
     methods = [*settings.methods, CALIBRATED] if settings.fall_back else settings.methods
-    for method in dict.fromkeys(methods):
-        if len(method_cells := participants[participants.method == method]):
-            hourly = group_impacts.hourly_sums(method_cells, strata, events, context.clock, periods.data_end)
-            if method == FLEXMETER:
-                hourly = group_impacts.by_flexmeter(hourly, comparison, settings.solar_guard)
-            else:
-                hourly = group_impacts.by_calibration(hourly, errors_of[method])
+    errors_of = {name: as_errors(estimates[estimates.method == name], events) for name in (*METHOD_NAMES, CHECK)}
+    cells_of = {name: participants[participants.method == models_of(name)] for name in methods}
+    provisional = {event.event_id: periods.fitted(event).provisional for event in events}
+    hourly_of = {}
+    for method, method_cells in cells_of.items():
+        if len(method_cells):
+            hourly = group_impacts.hourly_sums(method_cells, strata, events, data.clock, periods.data_end)
+            hourly = method_named(method).hourly_savings(hourly, comparison, errors_of[method], settings.solar_guard)
             hourly = hourly.assign(provisional=hourly.event_id.map(provisional))
             hourly_of[method] = group_impacts.with_intervals(hourly, errors_of[method])
+
     of_strata, of_totals = _opinions(hourly_of, errors_of, CALIBRATED in settings.methods)
-    written, cautions = defaultdict(list), Cautions.of(context, periods, signs, found, of_strata)
+    written, cautions = defaultdict(list), Cautions.of(data, periods, signs, estimates, of_strata)
     written[tables.OPINIONS].append(typed(tables.OPINIONS, of_totals))
     for method, hourly in hourly_of.items():
-        errors, method_cells = errors_of[method], participants[participants.method == method]
-        grouping = context.study.matching.method if method == FLEXMETER else None
-        shares = summaries.group_shares(method_cells, hourly, events, BLANK, errors)
+        errors, method_reach = errors_of[method], reach[reach.method == models_of(method)]
+        grouping = None if method_named(method).learns_from_pool else inputs.matching.method
+        shares = summaries.group_shares(cells_of[method], hourly, events, BLANK, errors)
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
             (tables.HOURLY_TOTALS, group_impacts.hourly_totals(hourly, errors)),
             (tables.EVENT_IMPACTS, cautions.added_to(group_impacts.event_impacts(hourly, errors), hourly, method)),
             (tables.EVENT_SUMMARIES, summaries.by_event(shares, errors)),
             (tables.HOUR_TYPE_SUMMARIES, summaries.by_hour_type(shares, errors)),
-            (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, reach[reach.method == method], errors)),
+            (tables.PROGRAM_SUMMARIES, summaries.by_program(shares, method_reach, errors)),
         ):
             written[table].append(typed(table, rows.assign(method=method, grouping=grouping)))
     lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
@@ -94,60 +105,49 @@ def _opinions(
     return of_strata, pd.concat(totals, ignore_index=True)
 
 
-def _calibrating(context: Context, periods: Periods, log: DamageLog) -> Calibrating | None:
-    settings, batches = context.study.impacts, context.due_batches()
-    if CALIBRATED in settings.methods:
-        return Calibrating(calibrate(context, periods, batches, log), None)
-    groups = context.lake.collect(tables.MATCH_GROUPS).to_pandas()
-    is_due = groups.sampling_start.isin([batch.sampling_start for batch in batches])
-    if not settings.fall_back or (groups := groups[is_due & lacks_pool(groups, context.study.matching)]).empty:
+def _calibration(inputs: ImpactsInputs, data: StageData, periods: Periods) -> CalibrationScope | None:
+    """Fit the strata that `calibrated` measures, if there are any."""
+    min_coverage = inputs.eligibility.min_coverage
+    if CALIBRATED in inputs.impacts.methods:
+        return CalibrationScope(fit_strata(data, periods, data.due, min_coverage, inputs.seed), None)
+    if not inputs.impacts.fall_back:
         return None
-    batches = [batch for batch in batches if batch.sampling_start in set(groups.sampling_start)]
-    calibration = calibrate(context, periods, batches, log, set(groups.stratum))
-    return Calibrating(calibration, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
+    groups = data.lake.collect(tables.MATCH_GROUPS).to_pandas()
+    is_due = groups.sampling_start.isin([batch.sampling_start for batch in data.due])
+    groups = groups[is_due & lacks_pool(groups, inputs.matching)]
+    if groups.empty:
+        return None
+    batches = [batch for batch in data.due if batch.sampling_start in set(groups.sampling_start)]
+    fits = fit_strata(data, periods, batches, min_coverage, inputs.seed, set(groups.stratum))
+    return CalibrationScope(fits, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
 
 
-def _measure(context: Context, periods: Periods, log: DamageLog) -> list[pa.Table]:
-    """Writes the tables of meters, and returns the sums of each of _KINDS."""
-    lake, kept = context.lake, context.kept_events
-    files = lake.files if all(map(lake.is_direct, METER_TABLES)) else None
-    calibrating = _calibrating(context, periods, log)
-    rows = meter_results(context, periods, _groups(context), calibrating, log, files)
-    results, is_cell = rows.where(F.col("treated").isNotNull()), F.col("event_id").startswith(cells.CELLS_OF)
-    participants, of_flexmeter = (
-        results.where(F.col("treated") & ~F.col("is_replaced")),
-        results.where(F.col("method") == FLEXMETER),
-    )
+def _measure(inputs: ImpactsInputs, data: StageData, periods: Periods) -> list[pa.Table]:
+    """Write the tables of meters, and return the sums of each of _KINDS."""
+    calibration = _calibration(inputs, data, periods)
+    results = measure_meters(inputs, data, periods, _groups(inputs, data), calibration)
+    meters = results.frame(METER_RESULTS)
+    participants = meters.where(F.col("treated") & ~F.col("is_replaced"))
     strata = to_arrow(participants.select("event_id", "stratum", *BASE_STRATA).distinct())
     distinct = strata.to_pandas().drop_duplicates("stratum").sort_values("stratum")
-    fits = calibrating.calibration.strata if calibrating else {}
-    errors = find_errors(context, rows.where(F.col("layout").isNotNull() & ~is_cell), periods, distinct, fits)
-    written = to_arrow(rows.where(F.col("table").isNotNull()).select(*direct.FILES.names)) if files else None
-    for table, treated in METER_TABLES.items():
-        if written is None:
-            lake.write(table, of_flexmeter.where(F.col("treated") == treated), kept=kept)
-        else:
-            lake.write_files(table, written, kept)
-    lake.write(tables.MEASURED_METERS, participants, kept=kept)
-    _write_counts(context, of_flexmeter)
-    totals = totals_of(context, rows.where(is_cell))
-    return [cells.treatment_cells(totals), cells.comparison_cells(totals), errors, group_signs(results), strata]
+    fits = calibration.fits.strata if calibration else {}
+    estimates = find_estimates(data, inputs.impacts, results, periods, distinct, fits)
+    for table in METER_TABLES:
+        write_table(table, results, kept=data.kept_events)
+    data.lake.write(tables.MEASURED_METERS, participants, kept=data.kept_events)
+    _write_counts(data, meters.where(F.col("method") == FLEXMETER))
+    totals = totals_of(results, cells.OF_TREATED, cells.OF_COMPARED)
+    return [cells.treatment_cells(totals), cells.comparison_cells(totals), estimates, group_signs(meters), strata]
 
 
-def _forget(context: Context) -> list[pa.Table]:
-    """Events have only been removed."""
-    for table in (
-        tables.METER_IMPACTS,
-        tables.COMPARISON_METERS,
-        tables.MEASURED_METERS,
-        tables.EXCLUSIONS,
-        tables.SAVINGS_DISTRIBUTION,
-    ):
-        context.lake.write(table, pd.DataFrame(), kept=context.kept_events)
+def _forget(data: StageData) -> list[pa.Table]:
+    """Drop the rows of events that have been removed."""
+    for table in (*METER_TABLES, tables.MEASURED_METERS, tables.EXCLUSIONS, tables.SAVINGS_DISTRIBUTION):
+        data.lake.write(table, pd.DataFrame(), kept=data.kept_events)
     return []
 
 
-def _write_counts(context: Context, meters: DataFrame) -> None:
+def _write_counts(data: StageData, meters: DataFrame) -> None:
     percent = 100 * (F.col("unadjusted_savings_kwh") / null_if(F.abs("counterfactual_kwh"), 0.0))
     bounded = F.when(
         percent.isNotNull(), F.greatest(F.least(F.round(percent, 6), F.lit(100)), F.lit(-100 - BIN_PERCENT))
@@ -164,7 +164,7 @@ def _write_counts(context: Context, meters: DataFrame) -> None:
         table: rows.group_by(list(table.order)).aggregate([("meters", "sum")]).rename_columns({"meters_sum": "meters"})
         for table, rows in ((tables.EXCLUSIONS, counts), (tables.SAVINGS_DISTRIBUTION, binned))
     }
-    context.lake.write_together(sums, kept=context.kept_events)
+    data.lake.write_together(sums, kept=data.kept_events)
 
 
 def _packed(parts: list[pa.Table]) -> pa.Table:
@@ -181,26 +181,22 @@ def _packed(parts: list[pa.Table]) -> pa.Table:
     return pa.Table.from_pylist(rows, tables.IMPACT_SUMS.schema)
 
 
-def _unpacked(context: Context, kind: str) -> pd.DataFrame:
-    stored = context.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]
+def _unpacked(data: StageData, kind: str) -> pd.DataFrame:
+    stored = data.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]
     return pa.concat_tables(
         [pa.ipc.open_stream(each.as_buffer()).read_all() for each in stored], promote_options="default"
     ).to_pandas()
 
 
-def _extra_columns(context: Context) -> list[str]:
-    named = map(plain_name, [*context.study.extra_strata, *context.study.impacts.summarize_by])
-    return [column for column in dict.fromkeys(named) if column not in BASE_STRATA]
+def _groups(inputs: ImpactsInputs, data: StageData) -> Column:
+    """Make the (group_by, group) pairs that a participant is summed under."""
+    named = dict.fromkeys(map(plain_name, [*data.extra_strata, *inputs.impacts.summarize_by]))
+    return _pairs(*(_pair(name, meter_value(name)) for name in named if name not in BASE_STRATA)).alias("groups")
 
 
-def _groups(context: Context) -> Column:
-    """The (group_by, group) pairs that a participant is summed under."""
-    return _pairs(*(_pair(name, meter_value(name)) for name in _extra_columns(context))).alias("groups")
-
-
-def _with_groups(context: Context, participants: DataFrame) -> DataFrame:
-    meters = context.meters(_groups(context)).drop("stratum", "solar")  # those of its event may be earlier ones
-    names = context.lake.frame(context.lake.collect(tables.EVENTS).select(["event_id", "name"]))
+def _with_groups(inputs: ImpactsInputs, data: StageData, participants: DataFrame) -> DataFrame:
+    meters = data.meters(_groups(inputs, data)).drop("stratum", "solar")  # those of its event may be earlier ones
+    names = data.lake.frame(data.lake.collect(tables.EVENTS).select(["event_id", "name"]))
     return participants.join(meters, "meter_id").join(F.broadcast(names), "event_id")
 
 

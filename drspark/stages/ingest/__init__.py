@@ -8,3 +8,8 @@ A reading's way: `sources` finds its file, and `changes` sees that the file is n
 them into hours, and `store` writes them. `stored_days` then says where the data start and end.
 Of a Delta table's later versions, `delta_input` reads what has changed.
 """
+
+from drspark.stages.common.stage import Command
+
+# It alone reads what lies outside the lake. So it gets the whole study, and `changes` says whether it is stale.
+INGEST = Command("ingest", "Read the inputs into the lake, and account for every row.", "reading the inputs")

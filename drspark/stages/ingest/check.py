@@ -16,7 +16,8 @@ from drspark.lake import tables
 from drspark.lake.placement import refuse_overlap
 from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import size_group
-from drspark.stages.common.context import Context, stratum_label
+from drspark.stages.common.columns import stratum_label
+from drspark.stages.common.context import Context
 from drspark.stages.ingest.buckets import take_day_counts
 from drspark.stages.ingest.flags import with_findings
 from drspark.stages.ingest.reader import InputReader, event_days, find_sources

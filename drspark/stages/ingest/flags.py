@@ -15,8 +15,8 @@ from drspark.lake import tables
 from drspark.lake.month_rows import whole_hours
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.suspicions import SIZE_BINS, meter_signs, outsized_above_kwh, size_bins
-from drspark.stages.common.columns import null_if
-from drspark.stages.common.context import FINDINGS, Context
+from drspark.stages.common.columns import FINDINGS, null_if
+from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest.scan import findings
 from drspark.stages.ingest.store import by_meter
@@ -45,7 +45,7 @@ def without_findings(context: Context) -> DataFrame:
         "gas": F.lit(False),
     }
     meters = meters.withColumns(changes).drop("flags")
-    if not context.lake.state.contents["has_gas"]:
+    if not context.lake.state.contents.has_gas:
         return meters
     return meters.unionByName(
         context.lake.read(tables.GAS_METERS).withColumn("gas", F.lit(True)), allowMissingColumns=True
@@ -98,12 +98,12 @@ def note_earlier_findings(context: Context, cutoffs: set[int]) -> None:
     """Writes EARLIER_FINDINGS: where the readings before each of those hours show otherwise than all of them do."""
     lake, contents, chosen = context.lake, context.lake.state.contents, context.study.quality.set_apart
     wanted = sorted(
-        each for each in cutoffs if each < context.data_hours().stop and (chosen or contents["derives_solar"])
+        each for each in cutoffs if each < context.catalog.reading_hours().stop and (chosen or contents.derives_solar)
     )
     made_from = digest(wanted, chosen, [lake.state.versions[each.name] for each in (tables.METERS, tables.DELIVERIES)])
     if not wanted:
-        contents.pop("earlier_findings", None)
-    elif contents.get("earlier_findings", {}).get("made_from") != made_from or not lake.has(tables.EARLIER_FINDINGS):
+        contents.earlier_findings = {}
+    elif contents.earlier_findings.get("made_from") != made_from or not lake.has(tables.EARLIER_FINDINGS):
         lake.start()
         with lake.scratch():
             changed = lake.checkpoint(_changed_findings(context, wanted))
@@ -115,7 +115,7 @@ def note_earlier_findings(context: Context, cutoffs: set[int]) -> None:
             changes = {
                 str(until): int(then) - int(now) for until, then, now in changed.groupBy("until").agg(*sums).collect()
             }
-        contents["earlier_findings"] = dict(sorted(changes.items())) | {"made_from": made_from}
+        contents.earlier_findings = {**dict(sorted(changes.items())), "made_from": made_from}
 
 
 def _changed_findings(context: Context, cutoffs: list[int]) -> DataFrame:

@@ -23,7 +23,8 @@ from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_reading
 from drspark.lake import tables
 from drspark.lake.month_rows import Extent
 from drspark.methods.calendar.events import Event, in_order
-from drspark.stages.common.context import Context, check_meter_columns
+from drspark.stages.common.columns import check_meter_columns
+from drspark.stages.common.context import Context
 from drspark.stages.ingest.customers.census import Census, take_census
 from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
 from drspark.stages.ingest.customers.participation import distinct_participation, everyone_in_every_event
@@ -171,10 +172,10 @@ class InputReader:
     def _sector(self) -> str:
         """For meters that are listed without one. The first answer stands, so that final results do."""
         context, contents = self.context, self.context.lake.state.contents
-        if "sector" not in contents or context.force:
+        if contents.sector is None or context.force:
             source, nothing = find_source(context, readings_input.LAYOUT, True), tables.CENSUS.schema.empty_table()
-            contents["sector"] = take_census(context, source, nothing, source, Tally()).sector
-        return str(contents["sector"])
+            contents.sector = take_census(context, source, nothing, source, Tally()).sector
+        return contents.sector
 
     def read_readings(
         self, source: Source, windows: list[range] | None = None, withdrawn: list[Extent] | None = None

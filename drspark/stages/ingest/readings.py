@@ -24,8 +24,8 @@ from drspark.methods.cleaning.hourly_readings import Trait
 from drspark.methods.cleaning.registers import register_use
 from drspark.methods.damage.span import spans_of
 from drspark.methods.segments import counts_in_bins
-from drspark.stages.common.bundles import BUNDLE, from_bundles, hash_of_id, to_bundles
 from drspark.stages.common.context import Context
+from drspark.stages.common.tasks.bundles import BUNDLE, from_bundles, hash_of_id, to_bundles
 from drspark.stages.ingest.buckets import ATTRIBUTES, HOURS, CleanBucket
 from drspark.stages.ingest.fragments import FRAGMENT, pack_fragments
 from drspark.stages.ingest.scan import ARRIVAL, TALLY, each_cleaned, scan, split_tally
@@ -65,7 +65,9 @@ def hourly_readings(
     to_use = None
     if context.study.inputs.readings.cumulative:
         to_use = partial(register_use, checks_kind=context.study.validation.checks("register_total"))
-        buckets += 0 if withdrawn is None else meter_count * len(context.data_hours()) // STORED_HOURS_PER_BUCKET
+        buckets += (
+            0 if withdrawn is None else meter_count * len(context.catalog.reading_hours()) // STORED_HOURS_PER_BUCKET
+        )
     bundles = scanned_bundles(context, source, buckets, is_later=withdrawn is not None).fillna({"bucket": TALLY_BUCKET})
     clean = CleanBucket(clock, meters is not None, windows or [], context.study.eligibility.min_coverage, to_use=to_use)
 
@@ -140,7 +142,7 @@ def _earlier(context: Context, touched: list[Extent], meters: DataFrame) -> tupl
     first, last = int(seconds_of(deliveries["start"]).min()), int(seconds_of(deliveries["end"]).max())
     theirs = F.col("meter_id").between(extent.first_meter_id, extent.last_meter_id) & (F.col("start") < _at(extent.end))
     if pc.any(deliveries["is_sub_hourly"]).as_py():
-        since = _at(min(extent.start, lake.state.contents["span"][1]) - INTERVAL_DAYS * DAY_SECONDS)
+        since = _at(min(extent.start, lake.state.contents.span[1]) - INTERVAL_DAYS * DAY_SECONDS)
         recent = lake.read(tables.READINGS).where(theirs & (F.col("end") > since))
         meters = meters.join(
             recent.groupBy("meter_id").agg(F.max("steps_per_hour").alias("_steps")), "meter_id", "left"

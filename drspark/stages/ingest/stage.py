@@ -13,7 +13,8 @@ from drspark.engine.base import is_frame
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.month_rows import Extent
-from drspark.stages.common.context import FINDINGS, Context, check_meter_columns
+from drspark.stages.common.columns import FINDINGS, check_meter_columns
+from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
 from drspark.stages.ingest import flags as ingest_flags
 from drspark.stages.ingest.changes import (
@@ -42,7 +43,7 @@ from drspark.stages.ingest.store import (
     upgrade_readings,
 )
 from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
-from drspark.stages.ingest.stored_days.span import HOURS_BY_DAY, note_span
+from drspark.stages.ingest.stored_days.span import note_span
 
 # Beside the inputs' fingerprints: that of the settings, and of what the customers' inputs were held against.
 SETTINGS, AGAINST = "settings", "calendar"
@@ -101,11 +102,11 @@ class _Ingest:
         )
         if reads_customers:
             reader.read_customers()
-            self.contents |= {"meter_count": reader.meter_count}
+            self.contents.meter_count = reader.meter_count
         elif READINGS in found.changed:
             reader.listed, reader.meter_count = (
                 ingest_flags.without_findings(self.context),
-                self.contents["meter_count"],
+                self.contents.meter_count,
             )
             check_meter_columns(self.context.study, reader.listed.columns)
         if reads_customers and not found.from_scratch:
@@ -125,7 +126,7 @@ class _Ingest:
             self._write_calendar()
         if not lake.has(tables.REGISTER_READS):
             lake.clear(tables.REGISTER_READS)
-        note_span(self.context, event_days(self.context.events()), reader.tally)
+        note_span(self.context, event_days(self.context.catalog.events()), reader.tally)
         if reads_customers:
             self._write_customers()
         if reader.listed is not None and (signs or reads_customers or self._flags_are_due()):
@@ -144,7 +145,7 @@ class _Ingest:
                 relabel(self.context)
 
     def _take_census(self) -> bool:
-        """Returns whether there is anything to store."""
+        """Count the meters in the new readings, and say whether there is anything to store."""
         found, lake, source = self.found, self.lake, self.found.sources[READINGS]
         is_kept = lake.has(tables.CENSUS) and not found.from_scratch
         earlier = lake.collect(tables.CENSUS) if is_kept else tables.CENSUS.schema.empty_table()
@@ -175,7 +176,7 @@ class _Ingest:
 
     def _replay(self) -> None:
         """Lay earlier deliveries over the readings again, in their order. Their rows have been counted already."""
-        self.contents.pop(HOURS_BY_DAY, None)  # so that they are counted afresh
+        self.contents.hours_by_day = None  # so that they are counted afresh
         if lost := [(file.extent.start, file.extent.end) for file in self.found.lost if file.extent]:
             note_lost_readings(self.context, lost)
         for number, files in groupby(self.found.replayed, lambda file: file.delivery):
@@ -268,11 +269,11 @@ class _Ingest:
         return bool(self._do_flags_matter() or not are_late or found.from_scratch or found.withdrawn)
 
     def _do_flags_matter(self) -> bool:
-        return bool(self.context.study.quality.set_apart or self.contents["derives_solar"])
+        return bool(self.context.study.quality.set_apart or self.contents.derives_solar)
 
     def _is_late(self, start: int) -> bool:
         """After the baseline period of every event."""
-        windows = self.context.windows(self.reader.events or self.context.events())
+        windows = self.context.windows(self.reader.events or self.context.catalog.events())
         return start >= self.context.clock.start_of(max(spans[1].stop for spans in windows.values()))
 
     def _write_calendar(self) -> None:
@@ -299,12 +300,12 @@ class _Ingest:
         lake.clear(*(table for layout, _, table in PROGRAM_INPUTS if layout.name not in reader.program))
         has_gas = any(reader.tally.found(name, Outcome.REJECTED, "gas_meter")[0] for name in ("meters", "sites"))
         lake.write(tables.GAS_METERS, reader.listed.where("gas") if has_gas else pd.DataFrame())
-        # Nobody's event has the id "", so it stands for being a participant at all.
         pairs = reader.participation.groupBy("meter_id").agg(
             F.array_append(F.collect_list("event_id"), "").alias("ids")
         )
         sums = pairs.select("meter_id", F.explode("ids").alias("event_id")).groupBy("event_id").agg(row_sum("meter_id"))
-        self.contents |= {"participants": {row[0]: row[1] for row in sums.collect()}, "has_gas": has_gas}
+        self.contents.participants = {row[0]: row[1] for row in sums.collect()}
+        self.contents.has_gas = has_gas
 
     def _note_meters(self) -> None:
         meters = self.lake.read(tables.METERS)
@@ -314,4 +315,5 @@ class _Ingest:
         )
         sums = (row_sum(*names).alias("listed"), row_sum("meter_id", *FINDINGS).alias("findings"))
         content, findings, derives_solar = meters.agg(*sums, F.count_if(derives) > 0).collect()[0]
-        self.contents |= {"meters": digest(names, content), "findings": findings, "derives_solar": derives_solar}
+        self.contents.meters, self.contents.findings = digest(names, content), findings
+        self.contents.derives_solar = derives_solar

@@ -21,7 +21,7 @@ from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.buckets import HOURS, READS, REPLACED, UNKNOWN, repacked, shown_by, take_day_counts
 from drspark.stages.ingest.scan import split_tally
-from drspark.stages.ingest.stored_days.span import WHOLE_SPAN, note_day_counts, whole_span
+from drspark.stages.ingest.stored_days.span import note_day_counts, whole_span
 
 HOURS_PER_BUCKET = 3_000_000
 Spans = list[tuple[int, int]]  # in Unix seconds
@@ -86,8 +86,9 @@ def _note_ends(context: Context, found: pd.DataFrame, are_all: bool) -> None:
         span += [] if are_all else whole_span(context)
     if None in span or not span:
         raise InputError(f"{context.study.inputs.readings.label}: no reading is left.")
-    lake.state.contents[WHOLE_SPAN] = [min(span), max(span)]
-    lake.state.contents.setdefault("span", whole_span(context))
+    lake.state.contents.whole_span = [min(span), max(span)]
+    if not lake.state.contents.span:
+        lake.state.contents.span = whole_span(context)
 
 
 def _stored_span(context: Context) -> list[int]:
@@ -105,7 +106,7 @@ def by_meter(
     context: Context, rows: DataFrame, work: Callable[[pa.Table], Iterator[pa.RecordBatch]], schema: pa.Schema = HOURS
 ) -> DataFrame:
     """Rows from `work`, which gets all the rows of some meters at a time."""
-    buckets = context.lake.state.contents["meter_count"] * len(context.data_hours()) // HOURS_PER_BUCKET + 1
+    buckets = context.lake.state.contents.meter_count * len(context.catalog.reading_hours()) // HOURS_PER_BUCKET + 1
     keyed = rows.withColumn("bucket", F.pmod(context.lake.engine.hashed("meter_id"), F.lit(buckets)))
     tasks = task_count(buckets, 8, context.lake.cores, least_per_task=1)
     return map_groups(keyed, "bucket", tasks, lambda _, batches: work(pa.Table.from_batches(batches)), schema)
@@ -176,7 +177,7 @@ def note_lost_readings(context: Context, spans: Spans) -> None:
     """Bring what is known of the readings in line, after some within those spans have been given up."""
     _note_change(context, spans, digest("lost", context.lake.state.versions[tables.DELIVERIES.name]))
     if None not in (span := _stored_span(context)):
-        context.lake.state.contents[WHOLE_SPAN] = span
+        context.lake.state.contents.whole_span = span
 
 
 def _note_change(context: Context, spans: Spans, fingerprint: str) -> None:

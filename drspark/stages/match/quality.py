@@ -9,28 +9,32 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.base import gathered
-from drspark.engine.tasks import map_batches, map_groups, prefilter_by_meter, to_arrow, with_schema
+from drspark.engine.tasks import map_groups, prefilter_by_meter, to_arrow, with_schema
 from drspark.lake import tables
 from drspark.lake.packing import flat_values, matrix_of
 from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.quality import DAY_TYPES, daily_shapes, equivalence_tests
 from drspark.stages.common.columns import union
-from drspark.stages.common.context import Context
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.outputs import Output, Outputs, run_on_partitions
 
 GROUP_KEY = ["sampling_start", "stratum"]
 _DAY_TYPE, _HOUR = np.repeat(DAY_TYPES, 24), np.tile(np.arange(24), 2)
 _SHAPE_KEY = [*GROUP_KEY, "role", "quartile"]
 BYTES_AT_ONCE = 8 << 20
-# A row with no quartile has, in place of their total, some treatment or comparison meters' own daily shapes.
-_SUMS = columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=BYTES)
+_TOTALS = Output(
+    "totals", columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=BYTES)
+)
+# Some treatment or comparison meters' own daily shapes.
+_SHAPES = Output("shapes", columns(sampling_start=DAY, stratum=TEXT, role=TEXT, daily_kwh=BYTES))
 
 
-def match_quality(context: Context) -> None:
-    lake = context.lake
-    eligible = _with_quartile(context, context.read_due(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
+def match_quality(data: StageData) -> None:
+    lake = data.lake
+    eligible = _with_quartile(data, data.read_due(tables.LOAD_SHAPES).where(F.col("reason").isNull()))
     treatment, pool = (eligible.where(F.col("role") == role) for role in (TREATMENT, POOL))
     # A comparison meter is shown in the quartile of the participant that it stands for.
-    matches = context.read_due(tables.MATCHES)
+    matches = data.read_due(tables.MATCHES)
     matched = matches.join(
         treatment.select("sampling_start", F.col("meter_id").alias("treatment_meter_id"), "quartile"),
         ["sampling_start", "treatment_meter_id"],
@@ -41,43 +45,40 @@ def match_quality(context: Context) -> None:
     comparison = prefilter_by_meter(pool.drop("quartile"), chosen, count)
     comparison = matched.join(comparison, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
-    with lake.scratch():
-        shapes = union([treatment, comparison, pool]).drop("meter_id")
-        found = lake.checkpoint(map_batches(shapes, _sum_shapes, _SUMS))
-        sums = to_arrow(found.where(F.col("quartile").isNotNull()))
-        keyed = found.where(F.col("quartile").isNull()).withColumn("group", F.xxhash64(*GROUP_KEY))
-        tests = to_arrow(map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema))
-    lake.write_together({tables.MATCH_SHAPES: _mean_shapes(sums), tables.MATCH_TESTS: tests}, context.kept_periods)
+    shapes = union([treatment, comparison, pool]).drop("meter_id")
+    results = run_on_partitions(lake, shapes, _sum_shapes, [_TOTALS, _SHAPES])
+    sums = to_arrow(results.frame(_TOTALS))
+    keyed = results.frame(_SHAPES).withColumn("group", F.xxhash64(*GROUP_KEY))
+    tests = to_arrow(map_groups(keyed, "group", lake.cores, _test_group, tables.MATCH_TESTS.schema))
+    lake.write_together({tables.MATCH_SHAPES: _mean_shapes(sums), tables.MATCH_TESTS: tests}, data.kept_periods)
 
 
-def _with_quartile(context: Context, shapes: DataFrame) -> DataFrame:
+def _with_quartile(data: StageData, shapes: DataFrame) -> DataFrame:
     """Quartiles of mean usage, within each group and role."""
     # In tenths of a watt the exact percentile needs little memory, and unlike a sketch ignores the order of rows.
     usage = F.bround(F.col("mean_kwh") * 1e4)
     cuts = to_arrow(shapes.groupBy(*GROUP_KEY, "role").agg(F.percentile(usage, [0.25, 0.5, 0.75]).alias("cuts")))
     quartile = sum(((usage > F.col("cuts")[number]).cast("long") for number in range(3)), F.lit(1))
-    joined = F.broadcast(context.lake.frame(cuts)).join(shapes, [*GROUP_KEY, "role"])
+    joined = F.broadcast(data.lake.frame(cuts)).join(shapes, [*GROUP_KEY, "role"])
     return joined.select(*GROUP_KEY, "role", "meter_id", quartile.alias("quartile"), "shape_kwh")
 
 
-def _sum_shapes(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+def _sum_shapes(batches: Iterable[pa.RecordBatch], out: Outputs) -> None:
     parts = []
     for batch in gathered(batches, BYTES_AT_ONCE):
-        daily, keys = (
-            daily_shapes(matrix_of(batch["shape_kwh"])),
-            batch.select(_SHAPE_KEY).to_pandas(date_as_object=False),
-        )
+        daily = daily_shapes(matrix_of(batch["shape_kwh"]))
+        keys = batch.select(_SHAPE_KEY).to_pandas(date_as_object=False)
         parts.append(pd.DataFrame(daily).assign(meters=1).join(keys).groupby(_SHAPE_KEY).sum())
         for (start, stratum, role), rows in keys.groupby(_SHAPE_KEY[:-1]).indices.items():
             if role != POOL:
                 key = {"sampling_start": pd.Timestamp(start).date(), "stratum": stratum, "role": role}
-                yield with_schema(_SUMS, 1, **key, total_kwh=daily[rows].tobytes())
+                out.rows(_SHAPES, with_schema(_SHAPES.schema, 1, **key, daily_kwh=daily[rows].tobytes()))
     if parts:
         sums = pd.concat(parts).groupby(_SHAPE_KEY).sum()
         meters = sums.pop("meters")
         totals = [row.tobytes() for row in sums.to_numpy()]
         labels = {name: pa.array(values) for name, values in sums.index.to_frame().items()}
-        yield with_schema(_SUMS, len(sums), **labels, meters=meters, total_kwh=totals)
+        out.rows(_TOTALS, with_schema(_TOTALS.schema, len(sums), **labels, meters=meters, total_kwh=totals))
 
 
 def _mean_shapes(sums: pa.Table) -> pd.DataFrame | pa.Table:
@@ -94,7 +95,7 @@ def _mean_shapes(sums: pa.Table) -> pd.DataFrame | pa.Table:
 
 def _test_group(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     rows = pa.Table.from_batches(batches)
-    values, lengths = flat_values(rows["total_kwh"], np.float64)
+    values, lengths = flat_values(rows["daily_kwh"], np.float64)
     shapes, is_treated = (
         values.reshape(-1, len(_HOUR)),
         (rows["role"].to_numpy() == TREATMENT).repeat(lengths // len(_HOUR)),

@@ -20,7 +20,7 @@ from drspark.methods.matching.assignment import PAIR, Assignment, Request, Searc
 from drspark.methods.matching.neighbours import Neighbours, fingerprints
 from drspark.methods.matching.search import FreePool, MatchPlan
 from drspark.methods.segments import segment_starts
-from drspark.stages.common.bundles import from_bundles, to_bundles
+from drspark.stages.common.tasks.bundles import from_bundles, to_bundles
 
 CHUNK_METERS = 8192
 STATE_BYTES_PER_ROW = 4 << 20

@@ -16,19 +16,21 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import map_batches, map_groups, to_arrow
 from drspark.lake.tables import COUNT, POOL, TREATMENT
 from drspark.methods.matching.search import MatchPlan
-from drspark.stages.common.bundles import BUNDLE
-from drspark.stages.common.context import Context
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.bundles import BUNDLE
 from drspark.stages.match import shard_tasks
 from drspark.stages.match.shard_tasks import CHUNK, MESSAGE, PAIRS, Kind, ShardedGroup
 
 
-def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, plans: list[MatchPlan]) -> DataFrame:
+def match_in_shards(
+    data: StageData, members: DataFrame, groups: pd.DataFrame, plans: list[MatchPlan], shard_meters: int
+) -> DataFrame:
     """`members` has group, role, meter_id and shape_kwh; `groups` has rows of `match_groups`, indexed by group."""
-    lake = context.lake
-    plan = _plan(groups, plans, context.study.matching.shard_meters)
+    lake = data.lake
+    plan = _plan(groups, plans, shard_meters)
     number = F.row_number().over(Window.partitionBy("group", "role").orderBy("meter_id")) - 1
     ids = lake.checkpoint(members.select("group", "role", "meter_id", number.cast("long").alias("number")))
-    cuts = _cuts(context, ids, plan)
+    cuts = _cuts(data, ids, plan)
     chunks = cuts[cuts.role == TREATMENT].reset_index(drop=True)
     pack = partial(shard_tasks.pack, chunks=chunks[["group", "number"]].to_dict("records"))
     tasks = min(len(chunks), lake.cores)
@@ -45,7 +47,7 @@ def match_in_shards(context: Context, members: DataFrame, groups: pd.DataFrame, 
     finished = _of_kind(outbox, Kind.PAIRS)
     while active := [row.group for row in _of_kind(outbox, Kind.TAKEN).select("group").distinct().collect()]:
         searched = shards[shards.group.isin(active)]
-        found = _search(context, outbox, treatment, _bundles(members, searched), searched, plan)
+        found = _search(data, outbox, treatment, _bundles(members, searched), searched, plan)
         outbox = settle(found.unionByName(_of_kind(outbox, Kind.STATE)))
         finished = finished.unionByName(_of_kind(outbox, Kind.PAIRS))
 
@@ -70,9 +72,9 @@ def _plan(groups: pd.DataFrame, plans: list[MatchPlan], shard_meters: int) -> di
     return plan
 
 
-def _cuts(context: Context, ids: DataFrame, plan: dict[int, ShardedGroup]) -> pd.DataFrame:
+def _cuts(data: StageData, ids: DataFrame, plan: dict[int, ShardedGroup]) -> pd.DataFrame:
     """The first meter of each shard of a pool, and of each chunk of participants."""
-    sizes = context.lake.frame(pa.table({"group": list(plan), "size": [group.shard_size for group in plan.values()]}))
+    sizes = data.lake.frame(pa.table({"group": list(plan), "size": [group.shard_size for group in plan.values()]}))
     size = F.when(F.col("role") == POOL, F.col("size")).otherwise(shard_tasks.CHUNK_METERS)
     cuts = ids.join(F.broadcast(sizes), "group").where(F.col("number") % size == 0)
     return to_arrow(cuts).to_pandas().sort_values(["group", "number"])
@@ -86,14 +88,14 @@ def _bundles(members: DataFrame, cuts: pd.DataFrame) -> DataFrame:
 
 
 def _search(
-    context: Context,
+    data: StageData,
     outbox: DataFrame,
     treatment: DataFrame,
     pool: DataFrame,
     shards: pd.DataFrame,
     plan: dict[int, ShardedGroup],
 ) -> DataFrame:
-    of_group = context.lake.frame(pa.table({"group": shards.group.to_numpy(), "shard": shards.index.to_numpy()}))
+    of_group = data.lake.frame(pa.table({"group": shards.group.to_numpy(), "shard": shards.index.to_numpy()}))
     shapes = treatment.select("group", "first", F.col("shapes").alias("values"))
     requests = F.broadcast(_of_kind(outbox, Kind.REQUEST).drop("values")).join(shapes, ["group", "first"])
     queries = map_batches(requests, shard_tasks.keep_requested_shapes, MESSAGE).drop("shard")

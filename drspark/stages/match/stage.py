@@ -17,7 +17,8 @@ from drspark.lake.store import Rows
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
-from drspark.stages.common.context import Context
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.match import MatchInputs
 from drspark.stages.match.by_cells import match_by_cells
 from drspark.stages.match.quality import GROUP_KEY, match_quality
 from drspark.stages.match.shards import match_in_shards
@@ -31,41 +32,46 @@ _PAIRS = columns(
 )
 
 
-def match(context: Context) -> None:
-    choose_comparison_groups(context)
-    match_quality(context)
+def match(inputs: MatchInputs, data: StageData) -> None:
+    choose_comparison_groups(inputs, data)
+    match_quality(data)
 
 
-def choose_comparison_groups(context: Context) -> None:
-    lake, shapes = context.lake, context.read_due(tables.LOAD_SHAPES)
-    groups = _plan(context, shapes)
+def choose_comparison_groups(inputs: MatchInputs, data: StageData) -> None:
+    lake, shapes = data.lake, data.read_due(tables.LOAD_SHAPES)
+    groups = _plan(inputs, shapes)
     to_match = groups[groups.rounds > 0].sort_values("eligible_pool_meters", ascending=False, kind="stable")
     rows, to_match = to_match.index, to_match.reset_index(drop=True)
-    with lake.scratch():
-        matches: Rows = tables.MATCHES.schema.empty_table()
-        if len(to_match):
-            choose = _nearest if context.study.matching.method == "nearest" else _by_cells
-            pairs, found = choose(context, shapes, to_match)
-            groups.loc[rows, found.columns] = found.set_axis(rows)
-            matches = pairs.join(_numbered(context, to_match), "group")
-        lake.write(tables.MATCHES, matches, kept=context.kept_periods)
-    lake.write(tables.MATCH_GROUPS, groups, kept=context.kept_periods)
+    matches: Rows = tables.MATCHES.schema.empty_table()
+    if len(to_match):
+        choose = _nearest if inputs.matching.method == "nearest" else _by_cells
+        pairs, outcomes = choose(inputs, data, shapes, to_match)
+        groups.loc[rows, outcomes.columns] = outcomes.set_axis(rows)
+        matches = pairs.join(_numbered(data, to_match), "group")
+    lake.write(tables.MATCHES, matches, kept=data.kept_periods)
+    lake.write(tables.MATCH_GROUPS, groups, kept=data.kept_periods)
 
 
-def _nearest(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> tuple[DataFrame, pd.DataFrame]:
+def _nearest(
+    inputs: MatchInputs, data: StageData, shapes: DataFrame, groups: pd.DataFrame
+) -> tuple[DataFrame, pd.DataFrame]:
     """The pairs, and the columns of `groups` that are only known now."""
-    lake, settings, recall = context.lake, context.study.matching, groups.recall.copy()
+    lake, settings, recall = data.lake, inputs.matching, groups.recall.copy()
     is_large = groups.eligible_pool_meters > settings.shard_meters
     plans = [
-        MatchPlan(group.rounds, group.search == "approximate", settings.probes, context.study.seed, settings.min_recall)
+        MatchPlan(group.rounds, group.search == "approximate", settings.probes, inputs.seed, settings.min_recall)
         for group in groups.itertuples()
     ]
     pairs = lake.frame(_PAIRS.empty_table())
     if len(small := groups[~is_large]):
         tasks = min(len(small), task_count(small.eligible_pool_meters.sum(), METERS_PER_TASK, lake.cores, 2000))
-        pairs = map_groups(_members(context, shapes, small), "group", tasks, partial(_match_group, plans=plans), _PAIRS)
+        pairs = map_groups(
+            _members(inputs, data, shapes, small), "group", tasks, partial(_match_group, plans=plans), _PAIRS
+        )
     if len(large := groups[is_large]):
-        pairs = pairs.unionByName(match_in_shards(context, _members(context, shapes, large), large, plans))
+        pairs = pairs.unionByName(
+            match_in_shards(data, _members(inputs, data, shapes, large), large, plans, settings.shard_meters)
+        )
     if any(plan.approximate for plan in plans):
         pairs = lake.checkpoint(pairs)
         for group, found in pairs.groupBy("group").agg(F.max("recall")).dropna().collect():
@@ -73,13 +79,15 @@ def _nearest(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> tuple
     return pairs, pd.DataFrame({"recall": recall, "warnings": _warned(groups, low_recall=recall < LOW_RECALL)})
 
 
-def _by_cells(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> tuple[DataFrame, pd.DataFrame]:
-    pairs, cells = match_by_cells(context, _members(context, shapes, groups), groups, _PAIRS)
+def _by_cells(
+    inputs: MatchInputs, data: StageData, shapes: DataFrame, groups: pd.DataFrame
+) -> tuple[DataFrame, pd.DataFrame]:
+    pairs, cells = match_by_cells(inputs, data, _members(inputs, data, shapes, groups), groups, _PAIRS)
     sizes = pairs.groupBy("group").agg(F.count("*").alias("comparison_meters"), F.max("round").alias("rounds"))
     found = to_arrow(sizes).to_pandas().set_index("group").reindex(groups.index, fill_value=0)
     warnings = _warned(
         groups,
-        small_comparison_group=found.comparison_meters < context.study.matching.advised_comparison_meters,
+        small_comparison_group=found.comparison_meters < inputs.matching.advised_comparison_meters,
         few_cells=pd.Series([cells[group].is_coarse for group in groups.index]),
     )
     return pairs, found.assign(cells=[cells[group].count for group in groups.index], warnings=warnings)
@@ -90,7 +98,7 @@ def _warned(groups: pd.DataFrame, **applies: pd.Series) -> list[str | None]:
     return [" ".join([*(old or "").split(), *new]) or None for old, new in zip(groups.warnings, added, strict=True)]
 
 
-def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
+def _plan(inputs: MatchInputs, shapes: DataFrame) -> pd.DataFrame:
     """The rows of `match_groups`."""
     treated, eligible = F.col("role") == TREATMENT, F.col("reason").isNull()
     counts = shapes.groupBy(*GROUP_KEY).agg(
@@ -101,21 +109,20 @@ def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
     )
     groups = to_arrow(counts).to_pandas().sort_values(GROUP_KEY, ignore_index=True)
     sizes = [
-        size_group(row.eligible_participants, row.eligible_pool_meters, context.study.matching)
-        for row in groups.itertuples()
+        size_group(row.eligible_participants, row.eligible_pool_meters, inputs.matching) for row in groups.itertuples()
     ]
-    groups = groups.assign(grouping=context.study.matching.method, cells=np.nan, recall=np.nan)
-    if context.study.matching.method != "nearest":
+    groups = groups.assign(grouping=inputs.matching.method, cells=np.nan, recall=np.nan)
+    if inputs.matching.method != "nearest":
         known = ([code for code in size.warnings if code in ("few_participants", "small_pool")] for size in sizes)
         return groups.assign(
             search=None,
             rounds=((groups.eligible_participants > 0) & (groups.eligible_pool_meters > 0)).astype(int),
-            matched_participants=groups.eligible_participants.clip(upper=context.study.matching.shard_meters),
+            matched_participants=groups.eligible_participants.clip(upper=inputs.matching.shard_meters),
             comparison_meters=0,
             warnings=[" ".join(codes) or None for codes in known],
         )
     pairs = groups.eligible_pool_meters * [size.matched_participants for size in sizes]
-    search = context.study.matching.search
+    search = inputs.matching.search
     return groups.assign(
         search=np.where(pairs > MAX_EXACT_PAIRS, "approximate", "exact") if search == "auto" else search,
         rounds=[size.rounds for size in sizes],
@@ -125,18 +132,18 @@ def _plan(context: Context, shapes: DataFrame) -> pd.DataFrame:
     )
 
 
-def _numbered(context: Context, groups: pd.DataFrame, *others: str) -> DataFrame:
+def _numbered(data: StageData, groups: pd.DataFrame, *others: str) -> DataFrame:
     plan = groups[[*GROUP_KEY, *others]].reset_index(names="group")
-    return F.broadcast(context.lake.frame(pa.Table.from_pandas(plan, preserve_index=False)))
+    return F.broadcast(data.lake.frame(pa.Table.from_pandas(plan, preserve_index=False)))
 
 
-def _members(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> DataFrame:
+def _members(inputs: MatchInputs, data: StageData, shapes: DataFrame, groups: pd.DataFrame) -> DataFrame:
     """The eligible pool of each group, and the participants to be matched."""
     # The small side comes first, because the embedded engine holds that one in memory.
-    members = _numbered(context, groups, "matched_participants").join(shapes.where(F.col("reason").isNull()), GROUP_KEY)
+    members = _numbered(data, groups, "matched_participants").join(shapes.where(F.col("reason").isNull()), GROUP_KEY)
     if (groups.matched_participants < groups.eligible_participants).any():
         # One task orders a group's participants, so it gets their ids alone.
-        draw = F.xxhash64(F.lit(context.study.seed), "sampling_start", "meter_id")
+        draw = F.xxhash64(F.lit(inputs.seed), "sampling_start", "meter_id")
         place = F.row_number().over(Window.partitionBy("group").orderBy(draw, "meter_id"))
         participants = members.where(F.col("role") == TREATMENT).withColumn("place", place)
         drawn_last = participants.where(F.col("place") == F.col("matched_participants"))
@@ -144,7 +151,7 @@ def _members(context: Context, shapes: DataFrame, groups: pd.DataFrame) -> DataF
         is_drawn = (draw < F.col("last_draw")) | (
             (draw == F.col("last_draw")) & (F.col("meter_id") <= F.col("last_id"))
         )
-        members = members.join(F.broadcast(context.lake.frame(last)), "group").where((F.col("role") == POOL) | is_drawn)
+        members = members.join(F.broadcast(data.lake.frame(last)), "group").where((F.col("role") == POOL) | is_drawn)
     return members.select("group", "role", "meter_id", "shape_kwh")
 
 

@@ -1,16 +1,39 @@
-"""`qualify`: whether each site's load is regular enough for each settlement rule, and which rule suits it best.
+"""`qualify`: whether each site's load is regular enough for each settlement rule, and which rule suits it best."""
 
-Reads readings, meters, participation, weather, events and other_events. Writes qualifications.
-"""
+from __future__ import annotations
 
-from drspark.stages.common.catalog import ALL_TIME, Catalog, Stage
-from drspark.stages.common.fingerprints import rules_as_text
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from drspark.stages.common.stage import ALL_TIME, Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch as Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification
+    from drspark.settings.measurement import Eligibility as Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement
+    from drspark.settings.study import Study as Study
+    from drspark.stages.common.catalog import Catalog as Catalog
 
 
-def _inputs(catalog: Catalog, _: None) -> list[object]:
-    study = catalog.study
-    settings = study.settlement, rules_as_text(study.settlement.parts()), study.qualification
-    return [catalog.program("qualify", ALL_TIME), settings]
+@dataclass(frozen=True)
+class QualifyInputs:
+    qualification: Qualification
+    settlement: Settlement
+    seed: int
 
 
-STAGE = Stage("qualify", "testing each site", revision=1, inputs=_inputs)
+STAGE = Stage(
+    name="qualify",
+    help="Test whether each site's load is regular enough for each settlement rule, and find its best rule.",
+    doing="testing each site",
+    revision=1,
+    inputs=lambda study, catalog: QualifyInputs(study.qualification, study.settlement, study.seed),
+    reads=lambda *_: Reads(hours=ALL_TIME, optional_inputs=["other_events"]),
+)

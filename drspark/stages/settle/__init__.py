@@ -1,82 +1,83 @@
 """`settle` and `explain`: tariff baselines, five-minute results and payments, for each resource.
 
-Reads readings, meters, participation, weather and events; other_events, bids and control_group where given; and
-matches, for a matched control group. Writes baselines, baseline_workings, settlements, settlement_totals,
-five_minute_settlements, payments, control_meters and control_validation; and for `statement`, the called hours.
+`baselines` applies the rules in tasks, and `control_groups` those that need a control group. `rows` turns a baseline
+into a row, and `details` unpacks that into the tables.
 """
 
-from collections.abc import Iterator
-from datetime import timedelta
+from __future__ import annotations
 
-from drspark.lake import tables
-from drspark.methods.baselines.baseline import first_day_needed
-from drspark.methods.baselines.loads import SIZE_DAYS
-from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
-from drspark.methods.calendar.events import Batch
-from drspark.stages.common.catalog import Catalog, Stage, end_of_baseline_period
-from drspark.stages.common.context import Context
-from drspark.stages.common.fingerprints import rules_as_text
-from drspark.stages.settle.control_groups import control_source
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+from drspark.errors import InputError
+from drspark.stages.common.stage import ALL_TIME as ALL_TIME
+from drspark.stages.common.stage import Reads, Stage
 
-def _inputs(catalog: Catalog, batch: Batch) -> list[object]:
-    settings = catalog.study.settlement
-    event_ids = {event_id for each in _settled_together(catalog.context, batch) for event_id in each.event_ids}
-    return [
-        catalog.meters("settle", batch),
-        catalog.data(_hours_read(catalog, event_ids), with_pool=settings.has_control_group),
-        catalog.optional_inputs("bids", "control_group"),
-        sorted(event_ids),
-        settings.model_dump(exclude={"capacity"}, warnings=False),
-        bool(settings.capacity),
-        rules_as_text(settings.parts()),
-        catalog.wanted("match") if _is_matched(catalog.context) else None,
-        catalog.study.seed,
-    ]
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility as Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement
+    from drspark.settings.study import Study
+    from drspark.stages.common.catalog import Catalog
 
 
-def _hours_read(catalog: Catalog, event_ids: set[str]) -> range:
-    settings = catalog.study.settlement
-    events = [each for each in catalog.events if each.event_id in event_ids]
-    days_back = max(settings.lookback_days, SIZE_DAYS)
-    if settings.has_control_group:
-        days_back = max(days_back, LONGEST_DAYS_BACK)
-    added_back = catalog.events if settings.adds_back else []
-    first_day = min(
-        min([events[0].first_day, *settings.control.validated_on]) - timedelta(days_back),
-        first_day_needed(events[0], added_back, days_back),
+@dataclass(frozen=True)
+class SettleInputs:
+    settlement: Settlement  # without its capacity terms, whose prices change no baseline
+    keeps_called_hours: bool  # for `statement`
+    control_source: str | None  # where control groups come from, if a rule needs them
+    seed: int
+
+
+def _inputs(study: Study, catalog: Catalog) -> SettleInputs:
+    settings = study.settlement
+    source = _control_source(settings, catalog) if settings.has_control_group else None
+    return SettleInputs(settings.model_copy(update={"capacity": None}), bool(settings.capacity), source, study.seed)
+
+
+def _control_source(settings: Settlement, catalog: Catalog) -> str:
+    source, is_listed = settings.control.source, catalog.has_input("control_group")
+    if source == "list" and not is_listed:
+        raise InputError('settlement.control.source is "list", but the study has no [inputs.control_group].')
+    if source == "auto":
+        return "list" if is_listed else "matched"
+    return source
+
+
+def _reads(inputs: SettleInputs, catalog: Catalog, batch: Batch) -> Reads:
+    from drspark.stages.settle.baselines import hours_needed
+
+    # A control group's validation remembers earlier events.
+    has_control_group = inputs.control_source is not None
+    events = [event for event in catalog.events() if has_control_group or event.event_id in batch.event_ids]
+    return Reads(
+        hours=hours_needed(inputs.settlement, events, catalog),
+        results=["match"] if inputs.control_source == "matched" else [],
+        optional_inputs=["other_events", "bids", "control_group"],
+        pool=has_control_group,
+        all_batches=has_control_group,
     )
-    last_day = max(each.last_day for each in events) + timedelta(1)
-    return catalog.context.clock.hours_of_days(first_day, last_day)
 
 
-def _settled_together(context: Context, batch: Batch) -> list[Batch]:
-    """A control group's validation remembers earlier events."""
-    return context.batches() if context.study.settlement.has_control_group else [batch]
-
-
-def _is_matched(context: Context) -> bool:
-    return context.study.settlement.has_control_group and control_source(context) == "matched"
-
-
-def _needs(context: Context) -> Iterator[str]:
-    if _is_matched(context):
-        yield "match"
-    # Statements come after it, but are never left behind their settlements.
-    if context.study.settlement.capacity or context.has_input("nominations") or context.lake.has(tables.STATEMENTS):
-        yield "statement"
-
-
-def _findings_until(context: Context, batch: Batch | None) -> int | None:
-    return None if batch is None else end_of_baseline_period(context, _settled_together(context, batch)[-1])
+def _followers(study: Study, catalog: Catalog) -> list[str]:
+    has_statements = study.settlement.capacity or catalog.has_input("nominations") or catalog.has_table("statements")
+    return ["statement"] if has_statements else []
 
 
 STAGE = Stage(
-    "settle",
-    "working out baselines",
+    name="settle",
+    help="Work out settlement baselines, five-minute results and payments.",
+    doing="working out baselines",
     revision=3,
     inputs=_inputs,
+    reads=_reads,
     in_batches=True,
-    needs=_needs,
-    findings_until=_findings_until,
+    followers=_followers,
 )

@@ -2,44 +2,68 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pyarrow as pa
 
-from drspark.methods.baselines.baseline import baseline
-from drspark.methods.baselines.loads import Loads
+from drspark.lake import tables
+from drspark.methods.baselines.baseline import baseline, first_day_needed
+from drspark.methods.baselines.loads import SIZE_DAYS, Loads
+from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.methods.cleaning.sub_hourly import INTERVALS
+from drspark.methods.savings.method import Arrays
 from drspark.settings.rules import WHOLE, Parts, Rule
-from drspark.stages.common.blocks import Block
+from drspark.settings.settlement import Settlement
+from drspark.stages.common.catalog import Catalog
 from drspark.stages.common.resources import MeterLoads, Plan, at_a_time, read_share, scale_of, summed_loads
 from drspark.stages.common.roster import EventSets
-from drspark.stages.common.sums import Arrays, Sums, added_up
-from drspark.stages.settle.rows import ROWS, Settled, as_settled, result_columns, rows_of, working_columns
+from drspark.stages.common.tasks.blocks import Block
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.settle.rows import Settled, as_settled, result_rows, working_rows
+
+# Sums by event, whose owner is the resource. The parts of LOADS are sectors, and those of METER_BASELINES are rules.
+LOADS, METER_BASELINES = Output("loads"), Output("meter baselines")
+
+
+def hours_needed(settings: Settlement, events: list[Event], catalog: Catalog) -> range:
+    """Find the hours whose readings may bear on the results of those events."""
+    days_back = max(settings.lookback_days, SIZE_DAYS)
+    if settings.has_control_group:
+        days_back = max(days_back, LONGEST_DAYS_BACK)
+    added_back = catalog.events() if settings.adds_back else []
+    first_day = min(
+        min([events[0].first_day, *settings.control.validated_on]) - timedelta(days_back),
+        first_day_needed(events[0], added_back, days_back),
+    )
+    last_day = max(event.last_day for event in events) + timedelta(1)
+    return catalog.clock.hours_of_days(first_day, last_day)
 
 
 @dataclass(frozen=True)
 class Settle:
+    """A step that settles puts out its workings, and yields rows of RESULTS."""
+
     plan: Plan
     rules: dict[str, Parts]
 
-    def sum_loads(self, block: Block, only: str | None = None) -> Iterator[pa.RecordBatch]:
+    def sum_loads(self, block: Block, out: Outputs, only: str | None = None) -> None:
         for event, meters in self._called(block, only):
             resource_id, sector = (block.meters[name].to_numpy()[meters.rows] for name in ("resource_id", "sector"))
-            yield Sums.of(resource_id, sector, meters.addends()).as_rows(event.event_id)
+            out.sums(LOADS, event.event_id, Sums.of(resource_id, sector, meters.addends()))
 
-    def resources(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """From `sum_loads`."""
-        for event_id, by_sector in added_up(batches).items():
+    def resources(self, totals: dict[str, Sums], out: Outputs) -> Iterator[pa.RecordBatch]:
+        """Settle the totals of LOADS."""
+        for event_id, by_sector in totals.items():
             event = self.plan.events[event_id]
-            whole = Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)
+            whole = Sums.of(by_sector.owner, WHOLE, by_sector.arrays)
             whole_loads = summed_loads(whole, event, self.plan)
-            shift, share = (
-                drop_shift_in_loads(whole_loads, event),
-                read_share(whole, whole_loads, event, self.plan.settings),
-            )
+            shift = drop_shift_in_loads(whole_loads, event)
+            share = read_share(whole, whole_loads, event, self.plan.settings)
             for name, parts in self.rules.items():
                 settled = []
                 for part, rule in parts.items():
@@ -47,30 +71,29 @@ class Settle:
                     if not len(sums.part):
                         continue
                     loads = whole_loads if part == WHOLE else summed_loads(sums, event, self.plan)
-                    for rows, some in loads.in_intervals(rule.weekday.interval_minutes):
-                        found, ids = baseline(some, event, rule), sums.resource_id[rows]
-                        yield rows_of(name, event, working_columns(found, ids, part))
-                        settled.append(as_settled(ids, found, rule, {"unevenness": sums["unevenness"][rows]}))
-                yield rows_of(name, event, result_columns(_added(settled, whole, share), event, self.plan, shift))
+                    for rows, alike in loads.in_intervals(rule.weekday.interval_minutes):
+                        baselines, ids = baseline(alike, event, rule), sums.owner[rows]
+                        out.rows(tables.BASELINE_WORKINGS, working_rows(name, baselines, ids, part))
+                        settled.append(as_settled(ids, baselines, rule, {"unevenness": sums["unevenness"][rows]}))
+                yield result_rows(name, event, _added(settled, whole, share), self.plan, shift)
 
-    def meters(self, block: Block) -> Iterator[pa.RecordBatch]:
-        """Each meter's result, or with `per_meter` its workings and its part of its resource's sums."""
+    def meters(self, block: Block, out: Outputs) -> Iterator[pa.RecordBatch]:
+        """Settle each meter. With `per_meter` it has no result of its own, and adds to METER_BASELINES instead."""
         for event, meters in self._called(block):
             meter_id, resource_id, sector = (
                 block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "sector")
             )
             for name, part, rule, rows, loads in self._cases(meters.loads, sector):
-                found, ids = baseline(loads, event, rule), resource_id[rows]
-                sums = {name: each[rows] for name, each in meters.in_event.items()} | {"meters": np.ones((1, 1))}
-                settled = as_settled(ids, found, rule, sums)
+                baselines, ids = baseline(loads, event, rule), resource_id[rows]
+                sums = {key: values[rows] for key, values in meters.in_event.items()} | {"meters": np.ones((1, 1))}
+                settled = as_settled(ids, baselines, rule, sums)
                 if self.plan.settings.each_meter_alone:
-                    yield rows_of(
-                        name, event, working_columns(found, ids, part), result_columns(settled, event, self.plan)
-                    )
-                    continue
-                yield rows_of(name, event, working_columns(found, ids, meter_id[rows]))
-                addends = _addends(settled, {name: each[rows] for name, each in meters.sizes.items()}, event)
-                yield Sums.of(ids, name, addends).as_rows(event.event_id, ROWS)
+                    out.rows(tables.BASELINE_WORKINGS, working_rows(name, baselines, ids, part))
+                    yield result_rows(name, event, settled, self.plan)
+                else:
+                    out.rows(tables.BASELINE_WORKINGS, working_rows(name, baselines, ids, meter_id[rows]))
+                    addends = _addends(settled, {key: values[rows] for key, values in meters.sizes.items()}, event)
+                    out.sums(METER_BASELINES, event.event_id, Sums.of(ids, name, addends))
 
     def _cases(self, loads: Loads, sector: np.ndarray) -> Iterator[tuple[str, str, Rule, np.ndarray, Loads]]:
         """Each rule's name and part, with some of the rows that it applies to, and their loads."""
@@ -80,9 +103,9 @@ class Settle:
                     for some, split in loads.take(rows).in_intervals(rule.weekday.interval_minutes):
                         yield name, part, rule, rows[some], split
 
-    def summed_meters(self, bucket: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """From `meters`. A meter without a baseline is scaled for, like one without a reading."""
-        for event_id, all_rules in added_up(batches).items():
+    def summed_meters(self, totals: dict[str, Sums], out: Outputs) -> Iterator[pa.RecordBatch]:
+        """Settle the totals of METER_BASELINES. A meter without a baseline is scaled for, as if it had no reading."""
+        for event_id, all_rules in totals.items():
             event = self.plan.events[event_id]
             for name in self.rules:
                 sums = all_rules.where(all_rules.part == name)
@@ -91,10 +114,8 @@ class Settle:
                 reason = np.where(np.isnan(share).any(axis=1), "too_few_meters_settled", np.array(None))
                 kwh = (sums["baseline"] * scale, sums["observed"] * scale)
                 unevenness = sums["unevenness"].reshape(len(share), 2, -1)
-                settled = Settled(
-                    sums.resource_id, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason, unevenness, share
-                )
-                yield rows_of(name, event, result_columns(settled, event, self.plan))
+                settled = Settled(sums.owner, *kwh, sums["in_other"] > 0, sums.arrays, {}, reason, unevenness, share)
+                yield result_rows(name, event, settled, self.plan)
 
     def _called(self, block: Block, only: str | None = None) -> Iterator[tuple[Event, MeterLoads]]:
         called_in = EventSets.of(block.meters.event_ids, self.plan.events)
@@ -127,7 +148,7 @@ def _added(sectors: list[Settled], whole: Sums, share: np.ndarray) -> Settled:
     reason, unevenness = np.full(len(whole.part), None), np.zeros((len(whole.part), *sectors[0].unevenness.shape[1:]))
     flags = {name: np.zeros(len(reason), dtype=bool) for sector in sectors for name in sector.flags}
     for sector in sectors:
-        rows = np.searchsorted(whole.resource_id, sector.resource_id)
+        rows = np.searchsorted(whole.owner, sector.resource_id)
         baseline_kwh[rows] += sector.baseline_kwh
         observed_kwh[rows] += sector.observed_kwh
         unevenness[rows] += sector.unevenness
@@ -135,6 +156,4 @@ def _added(sectors: list[Settled], whole: Sums, share: np.ndarray) -> Settled:
         reason[rows] = np.where(sector.reason == None, reason[rows], sector.reason)  # noqa: E711
         for name, applies in sector.flags.items():
             flags[name][rows] |= applies
-    return Settled(
-        whole.resource_id, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason, unevenness, share
-    )
+    return Settled(whole.owner, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason, unevenness, share)

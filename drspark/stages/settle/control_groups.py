@@ -20,41 +20,39 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.settings.rules import WHOLE, Parts
-from drspark.stages.common.blocks import Block, map_blocks
-from drspark.stages.common.context import Context, meter_value
-from drspark.stages.common.damage import DamageLog
+from drspark.stages.common.columns import meter_value
 from drspark.stages.common.resources import MeterLoads, Plan, plan_for, read_share, resource_meters, summed_loads
-from drspark.stages.common.sums import SUMS, Sums, totals_of
-from drspark.stages.settle.rows import ROWS, as_settled, result_columns, rows_of, working_columns
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.common.tasks.totals import totals_of
+from drspark.stages.settle import SettleInputs
+from drspark.stages.settle.rows import as_settled, result_rows, working_rows
 
-# In sums, a control group has no resource, and its name as its part. A treatment group's part is [sub-LAP, that name].
-NO_RESOURCE = ""
+# Sums by event. A treatment group's owner is its resource, and its part is [sub-LAP, its control group's name]. A
+# control group's owner is NO_RESOURCE, and its part is that name.
+_GROUPS, NO_RESOURCE = Output("groups"), ""
 
 
-def control_source(context: Context) -> str:
-    source, is_listed = context.study.settlement.control.source, context.has_input("control_group")
-    if source == "list" and not is_listed:
-        raise InputError('settlement.control.source is "list", but the study has no [inputs.control_group].')
-    return source if source != "auto" else "list" if is_listed else "matched"
-
-
-def settle_on_control_groups(context: Context, rules: dict[str, Parts], log: DamageLog) -> DataFrame | None:
-    """Writes the groups and their validation, and returns rows of ROWS."""
-    lake, settings = context.lake, context.study.settlement.control
-    if not rules:
-        lake.clear(tables.CONTROL_METERS, tables.CONTROL_VALIDATION)
-        return None
+def settle_on_control_groups(
+    inputs: SettleInputs, data: StageData, rules: dict[str, Parts], keeps_event_hours: bool, out: Outputs
+) -> Iterator[pa.RecordBatch]:
+    """On the driver: write the groups and their validation, put out the workings, and yield rows of RESULTS."""
+    lake, settings = data.lake, inputs.settlement.control
     sub_lap = settings.sub_lap or next(
-        (name for name in ("sub_lap", "sublap") if name in lake.read(tables.METERS).columns), None
+        (name for name in ("sub_lap", "sublap") if name in lake.column_names(tables.METERS)), None
     )
     within = [F.concat(F.lit(f"{name}="), meter_value(name)) for name in settings.within]
     meters, other = resource_meters(
-        context,
+        data,
+        inputs.settlement,
+        inputs.seed,
         F.concat_ws(", ", F.lit(WHOLE), *within).alias("within"),
         (meter_value(sub_lap) if sub_lap else F.lit(WHOLE)).alias("sub_lap"),
     )
-    meters, events = lake.checkpoint(meters), context.events()
-    treated, controls = _members(context, meters, events)
+    meters, events = lake.checkpoint(meters), data.events()
+    treated, controls = _members(data, inputs.control_source, meters, events)
     lake.write(tables.CONTROL_METERS, controls)
     places = treated.select(
         "meter_id", "event_id", "resource_id", F.to_json(F.array("sub_lap", "control_group")).alias("part")
@@ -65,39 +63,37 @@ def settle_on_control_groups(context: Context, rules: dict[str, Parts], log: Dam
     places = places.groupBy("meter_id").agg(F.collect_list(F.struct("event_id", "resource_id", "part")).alias("places"))
 
     oldest = max((event.first_day - _validated_on(event, settings.validated_on)).days for event in events)
-    plan = plan_for(context, other, LONGEST_DAYS_BACK + oldest)
+    plan = plan_for(data, inputs.settlement, other, LONGEST_DAYS_BACK + oldest)
     # The other rules' short intervals and added-back savings would only cost time here.
-    plan = replace(plan, settings=plan.settings.model_copy(update={"rules": list(rules)}))
-    roster = lake.checkpoint(meters.join(places, "meter_id"))
-    partial_sums = map_blocks(
-        context,
-        roster,
-        plan.days.hours,
-        _SumGroups(plan),
-        SUMS,
-        sub_hourly_in=plan.sub_hourly_hours,
-        other=other,
-        log=log,
+    plan = replace(
+        plan, settings=plan.settings.model_copy(update={"rules": list(rules)}), keeps_event_hours=keeps_event_hours
     )
-    sums = totals_of(context, partial_sums)
+    roster = lake.checkpoint(meters.join(places, "meter_id"))
+    results = run_on_blocks(
+        data, roster, plan.days.hours, _SumGroups(plan), [_GROUPS], sub_hourly_in=plan.sub_hourly_hours, other=other
+    )
+    totals = totals_of(results, _GROUPS)[_GROUPS]
 
     windows = {name: parts[WHOLE].weekday.control_window or settings.window for name, parts in rules.items()}
-    rows, verdicts = [], []
+    verdicts = []
     for window in sorted(set(windows.values())):
         judge = _Judge(plan, {name: parts for name, parts in rules.items() if windows[name] == window}, window)
-        rows += [row for event in events if event.event_id in sums for row in judge.settle(event, sums[event.event_id])]
+        for event in events:
+            if event.event_id in totals:
+                yield from judge.settle(event, totals[event.event_id], out)
         verdicts += judge.verdicts
     lake.write(tables.CONTROL_VALIDATION, pd.DataFrame(verdicts, columns=tables.CONTROL_VALIDATION.schema.names))
-    return lake.frame(pa.Table.from_batches(rows, ROWS).combine_chunks()).coalesce(1)
 
 
-def _members(context: Context, meters: DataFrame, events: list[Event]) -> tuple[DataFrame, DataFrame]:
+def _members(
+    data: StageData, source: str | None, meters: DataFrame, events: list[Event]
+) -> tuple[DataFrame, DataFrame]:
     """Each event's dispatched meters and its control meters, both with the name of their `control_group`."""
-    lake, source = context.lake, control_source(context)
+    lake = data.lake
     treated = meters.select("meter_id", "resource_id", "sub_lap", "within", F.explode("event_ids").alias("event_id"))
     if source == "matched":
         treated = treated.withColumn("control_group", F.concat("resource_id", F.lit(": "), "within"))
-        periods = [(event_id, batch.sampling_start) for batch in context.batches() for event_id in batch.event_ids]
+        periods = [(event_id, batch.sampling_start) for batch in data.batches for event_id in batch.event_ids]
         matches = lake.read(tables.MATCHES).withColumnRenamed("treatment_meter_id", "meter_id")
         matches = matches.join(
             F.broadcast(lake.start().createDataFrame(periods, ["event_id", "sampling_start"])), "sampling_start"
@@ -127,7 +123,7 @@ def _validated_on(event: Event, dates: list[date]) -> date:
 class _SumGroups:
     plan: Plan
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         days = self.plan.days
         places = pd.DataFrame(
             [{"row": row, **place} for row, of_meter in enumerate(block.meters.places) for place in of_meter]
@@ -138,7 +134,7 @@ class _SumGroups:
             addends, event_period = MeterLoads(block, rows, event, self.plan).addends(), self.plan.days_of(event)
             started = first_day[rows, None] <= days.index(event_period.first) + np.arange(len(event_period))
             addends["started"] = started & addends["read"].any(axis=1, keepdims=True)
-            yield Sums.of(members.resource_id.to_numpy(), members.part.to_numpy(), addends).as_rows(event_id)
+            out.sums(_GROUPS, event_id, Sums.of(members.resource_id.to_numpy(), members.part.to_numpy(), addends))
 
 
 class _Judge:
@@ -153,23 +149,21 @@ class _Judge:
         on_days_off = (plan.days.touched(plan.events.values()) & plan.days.is_off).any()
         self._all_days = self.settings.days == "all" or (self.settings.days == "auto" and on_days_off)
 
-    def settle(self, event: Event, sums: Sums) -> Iterator[pa.RecordBatch]:
-        is_treated = sums.resource_id != NO_RESOURCE
+    def settle(self, event: Event, sums: Sums, out: Outputs) -> Iterator[pa.RecordBatch]:
+        is_treated = sums.owner != NO_RESOURCE
         if not is_treated.any():
             return
         expected_kwh, failed = self._validate(event, sums)
         addends = sums.arrays | {"expected": expected_kwh, "failed": failed}
-        whole = Sums.of(sums.resource_id[is_treated], WHOLE, {name: each[is_treated] for name, each in addends.items()})
+        whole = Sums.of(sums.owner[is_treated], WHOLE, {name: each[is_treated] for name, each in addends.items()})
         loads, failed = summed_loads(whole, event, self.plan), whole["failed"][:, 0] > 0
         for name, parts in self.rules.items():
             found = baseline(loads, event, parts[WHOLE], np.where(failed[:, None], np.nan, whole["expected"]))
             found = replace(found, reason=np.where(failed, "control_group_failed", found.reason))
-            settled = as_settled(whole.resource_id, found, parts[WHOLE], whole.arrays)
+            settled = as_settled(whole.owner, found, parts[WHOLE], whole.arrays)
             settled = replace(settled, read_share=read_share(whole, loads, event, self.plan.settings))
-            workings = working_columns(found, whole.resource_id, WHOLE)
-            yield rows_of(
-                name, event, workings, result_columns(settled, event, self.plan, drop_shift_in_loads(loads, event))
-            )
+            out.rows(tables.BASELINE_WORKINGS, working_rows(name, found, whole.owner, WHOLE))
+            yield result_rows(name, event, settled, self.plan, drop_shift_in_loads(loads, event))
 
     def _validate(self, event: Event, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """For each treatment group: its control's mean times its size, and whether the control failed."""
@@ -177,16 +171,14 @@ class _Judge:
         days, validated_on = loads.days, _validated_on(event, self.settings.validated_on)
         groups = [Group(loads.kwh[row] / count, count, sums["started"][row]) for row, count in enumerate(meters)]
         nobody = Group(np.full(len(days.hours), np.nan), 0, np.zeros(len(days)))
-        controls = {sums.part[row]: row for row in np.flatnonzero(sums.resource_id == NO_RESOURCE)}
+        controls = {sums.part[row]: row for row in np.flatnonzero(sums.owner == NO_RESOURCE)}
         expected_kwh, failed = np.full(sums["read"].shape, np.nan), np.zeros(len(meters))
-        for row in np.flatnonzero(sums.resource_id != NO_RESOURCE):
+        for row in np.flatnonzero(sums.owner != NO_RESOURCE):
             sub_lap, name = json.loads(sums.part[row])
             control = groups[controls[name]] if name in controls else nobody
-            involved = (sums.resource_id == sums.resource_id[row]) | (np.arange(len(meters)) == controls.get(name, -1))
+            involved = (sums.owner == sums.owner[row]) | (np.arange(len(meters)) == controls.get(name, -1))
             disturbed = (loads.event_days | loads.other_days)[involved].any(axis=0)
-            first_size = self._first_sizes.setdefault(
-                (sums.resource_id[row], sums.part[row], validated_on), meters[row]
-            )
+            first_size = self._first_sizes.setdefault((sums.owner[row], sums.part[row], validated_on), meters[row])
             candidates = ~disturbed & (self._all_days | ~days.is_off)
             found = validate(
                 days, groups[row], control, candidates, validated_on, event.first_day, first_size, self.settings
@@ -195,7 +187,7 @@ class _Judge:
                 vars(found)
                 | {
                     "event_id": event.event_id,
-                    "resource_id": sums.resource_id[row],
+                    "resource_id": sums.owner[row],
                     "sub_lap": sub_lap,
                     "control_group": name,
                     "window": self.settings.window,

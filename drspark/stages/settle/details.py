@@ -1,11 +1,13 @@
 """The rows of resources' results, unpacked into hours, five-minute intervals and payments."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from drspark.engine.base import one_batch
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.lake.packing import instants_of, matrix_of
@@ -16,94 +18,148 @@ from drspark.methods.payments.bids import pay
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.methods.segments import segment_lengths, segment_starts
 from drspark.stages.common.resources import Plan
+from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.settle.rows import EVENT_HOURS
 
 KEY = ["rule", "event_id", "resource_id"]
 RESULTS_AT_ONCE = 2000
 # Rows of `settlement_totals`, apart for each set of cautions.
-TOTALS = pa.unify_schemas([tables.SETTLEMENT_TOTALS.schema, tables.SETTLEMENT_CAUTIONS.schema])
+TOTALS = Output("totals", pa.unify_schemas([tables.SETTLEMENT_TOTALS.schema, tables.SETTLEMENT_CAUTIONS.schema]))
 _TOTALS_KEY = [*tables.SETTLEMENT_TOTALS.order, "cautions"]
+ALL_TABLES = (
+    tables.SETTLEMENTS,
+    tables.BASELINES,
+    tables.FIVE_MINUTE_SETTLEMENTS,
+    tables.CALLED_HOURS,
+    tables.PAYMENTS,
+)
 
 
-def hours(batches: Iterable[pa.RecordBatch], plan: Plan, coded: bool = False) -> Iterator[pa.RecordBatch]:
-    """With `coded`, the key's columns are dictionaries, which Parquet need not encode again for each hour."""
-    for event, rows in _by_event(batches, plan):
-        baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
-        hour = np.array(event.day_hours)
-        times = {"hour_start": plan.days.clock.start_of(hour), "is_event_hour": np.isin(hour, event.hours)}
-        yield _unpacked(
-            tables.BASELINES, rows, times, coded=coded, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh
-        )
+@dataclass(frozen=True)
+class Details:
+    """Unpacks rows of RESULTS into the tables that the study asks for."""
+
+    plan: Plan
+    keeps_called_hours: bool
+    has_bids: bool  # then each row must have its resource's `bids`
+
+    @property
+    def tables_written(self) -> list[tables.Table]:
+        is_wanted = {
+            tables.FIVE_MINUTE_SETTLEMENTS: self.plan.settings.keeps_five_minutes,
+            tables.CALLED_HOURS: self.keeps_called_hours,
+            tables.PAYMENTS: self.has_bids,
+        }
+        return [table for table in ALL_TABLES if is_wanted.get(table, True)]
+
+    def __call__(self, batches: Iterable[pa.RecordBatch], out: Outputs) -> None:
+        plan, settlements = self.plan, []
+        for event, rows in _by_event(batches, plan):
+            out.rows(tables.BASELINES, _hours(rows, event, plan))
+            if plan.settings.keeps_five_minutes:
+                out.rows(tables.FIVE_MINUTE_SETTLEMENTS, _intervals(rows, event, plan))
+            if self.keeps_called_hours:
+                out.rows(tables.CALLED_HOURS, _called_hours(rows, event, plan))
+            columns = {name: rows[name] for name in tables.SETTLEMENTS.schema.names}
+            if self.has_bids:
+                payments, paid = _payments(rows, event, plan)
+                out.rows(tables.PAYMENTS, payments)
+                columns |= paid
+            settlements.append(with_schema(tables.SETTLEMENTS.schema, len(rows), **columns))
+            out.rows(tables.SETTLEMENTS, settlements[-1])
+        if settlements:
+            out.rows(TOTALS, _totals(pa.Table.from_batches(settlements)))
 
 
-def intervals(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    for event, rows in _by_event(batches, plan):
-        baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
-        unevenness = np.hsplit(matrix_of(rows["unevenness"]), 2)
-        found = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, *unevenness)
-        yield _unpacked(
-            tables.FIVE_MINUTE_SETTLEMENTS,
-            rows,
-            {"interval_start": found.start, "event_seconds": found.seconds},
-            baseline_kwh=found.baseline_kwh,
-            observed_kwh=found.observed_kwh,
-            savings_kwh=found.unfloored_kwh,
-            settled_kwh=found.settled_kwh,
-        )
+def _hours(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
+    baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
+    hour = np.array(event.day_hours)
+    times = {"hour_start": plan.days.clock.start_of(hour), "is_event_hour": np.isin(hour, event.hours)}
+    return _unpacked(tables.BASELINES, rows, times, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh)
 
 
-def called_hours(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    for event, rows in _by_event(batches, plan):
-        times = {"hour_start": plan.days.clock.start_of(np.array(event.hours))}
-        yield _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), False, **_event_hours(rows))
+def _intervals(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
+    baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
+    unevenness = np.hsplit(matrix_of(rows["unevenness"]), 2)
+    intervals = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, *unevenness)
+    return _unpacked(
+        tables.FIVE_MINUTE_SETTLEMENTS,
+        rows,
+        {"interval_start": intervals.start, "event_seconds": intervals.seconds},
+        baseline_kwh=intervals.baseline_kwh,
+        observed_kwh=intervals.observed_kwh,
+        savings_kwh=intervals.unfloored_kwh,
+        settled_kwh=intervals.settled_kwh,
+    )
+
+
+def _called_hours(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
+    times = {"hour_start": plan.days.clock.start_of(np.array(event.hours))}
+    return _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), **_event_hours(rows))
 
 
 def _event_hours(rows: pa.RecordBatch) -> dict[str, np.ndarray]:
     return dict(zip(EVENT_HOURS, np.hsplit(matrix_of(rows["event_hours"]), len(EVENT_HOURS)), strict=True))
 
 
-def payments(batches: Iterable[pa.RecordBatch], plan: Plan) -> Iterator[pa.RecordBatch]:
-    """Each row has its resource's `bids`, with times in seconds. A bid covers the event hours that it touches."""
-    terms = plan.settings.payments
-    for event, rows in _by_event(batches, plan):
-        savings_kwh, in_other = map(_event_hours(rows).__getitem__, ("savings_kwh", "in_other"))
-        start = plan.days.clock.start_of(np.array(event.hours))
-        bids, owner = rows["bids"].flatten(), pc.list_parent_indices(rows["bids"]).to_numpy()
-        first, last, kw, price = (
-            bids.field(name).to_numpy(zero_copy_only=False) for name in ("start", "end", "bid_kw", "price")
-        )
-        bid, hour = np.nonzero(~(first[:, None] >= start + HOUR_SECONDS) & ~(last[:, None] <= start))
-        bid_kw, prices = np.full((2, *savings_kwh.shape), np.nan)
-        bid_kw[owner[bid], hour] = kw[bid]
-        prices[owner[bid], hour] = np.where(np.isnan(price), terms.term("price_per_kwh"), price)[bid]
-        length = (np.minimum(start + HOUR_SECONDS, event.end) - np.maximum(start, event.start)) / HOUR_SECONDS
-        paid = pay(bid_kw, length, savings_kwh, in_other > 0, terms)
-        yield _unpacked(
-            tables.PAYMENTS,
-            rows,
-            {"hour_start": start},
-            bid_kwh=paid.bid_kwh,
-            savings_kwh=savings_kwh,
-            paid_kwh=paid.paid_kwh,
-            price_per_kwh=prices,
-            payment=paid.paid_kwh * prices,
-            realization_rate=savings_kwh / np.where(paid.bid_kwh > 0, paid.bid_kwh, np.nan),
-            reason=paid.reason,
-        ).filter(np.isfinite(bid_kw).ravel())
+def _payments(rows: pa.RecordBatch, event: Event, plan: Plan) -> tuple[pa.RecordBatch, dict[str, pa.Array]]:
+    """Pay for each hour with a bid. Also returns each resource's totals, as columns of `settlements`."""
+    terms, hours = plan.settings.payments, _event_hours(rows)
+    savings_kwh, start = hours["savings_kwh"], plan.days.clock.start_of(np.array(event.hours))
+    bid_kw, prices = _bids_by_hour(rows["bids"], start, terms.term("price_per_kwh"))
+    length = (np.minimum(start + HOUR_SECONDS, event.end) - np.maximum(start, event.start)) / HOUR_SECONDS
+    paid = pay(bid_kw, length, savings_kwh, hours["in_other"] > 0, terms)
+    amounts = {"bid_kwh": paid.bid_kwh, "paid_kwh": paid.paid_kwh, "payment": paid.paid_kwh * prices}
+    payments = _unpacked(
+        tables.PAYMENTS,
+        rows,
+        {"hour_start": start},
+        (),
+        **amounts,
+        savings_kwh=savings_kwh,
+        price_per_kwh=prices,
+        realization_rate=_realization_rate(savings_kwh, paid.bid_kwh),
+        reason=paid.reason,
+    )
+    has_bid = np.isfinite(bid_kw)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        """A total that lacks an hour would pass for a small one, so it is NaN."""
+        return np.where(has_bid.any(axis=1), np.where(has_bid, values, 0).sum(axis=1), np.nan)
+
+    totals = {name: total(values) for name, values in amounts.items()}
+    totals["realization_rate"] = _realization_rate(total(savings_kwh), totals["bid_kwh"])
+    return payments.filter(has_bid.ravel()), {name: pa.array(totals[name], from_pandas=True) for name in totals}
 
 
-def totals(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """Rows of `settlements` to rows of TOTALS, which are still to be added up."""
-    if held := list(batches):
-        rows = pa.Table.from_batches(held)
-        rows = rows.append_column("resources", pa.repeat(1, len(rows)))
-        for name, flag in (("coarse_resources", "coarse_data"), ("capped_resources", "adjustment_capped")):
-            rows = rows.append_column(name, pc.match_substring(rows["flags"], flag).fill_null(False).cast(pa.int64()))
-        yield from _added(rows, _TOTALS_KEY).select(TOTALS.names).cast(TOTALS).to_batches()
+def _bids_by_hour(bids: pa.Array, hour_starts: np.ndarray, usual_price: float) -> tuple[np.ndarray, np.ndarray]:
+    """Lay each resource's bids over the event hours that they touch: the kW and the price, or NaN without a bid."""
+    listed, resource = bids.flatten(), pc.list_parent_indices(bids).to_numpy()
+    start, end, kw, price = (
+        listed.field(name).to_numpy(zero_copy_only=False) for name in ("start", "end", "bid_kw", "price")
+    )
+    # A bid without times has NaN for them, and covers every hour.
+    bid, hour = np.nonzero(~(start[:, None] >= hour_starts + HOUR_SECONDS) & ~(end[:, None] <= hour_starts))
+    bid_kw, prices = np.full((2, len(bids), len(hour_starts)), np.nan)
+    bid_kw[resource[bid], hour] = kw[bid]
+    prices[resource[bid], hour] = np.where(np.isnan(price), usual_price, price)[bid]
+    return bid_kw, prices
+
+
+def _realization_rate(savings_kwh: np.ndarray, bid_kwh: np.ndarray) -> np.ndarray:
+    return np.asarray(savings_kwh / np.where(bid_kwh > 0, bid_kwh, np.nan))
+
+
+def _totals(rows: pa.Table) -> pa.RecordBatch:
+    """Add rows of `settlements` up to rows of TOTALS."""
+    rows = rows.append_column("resources", pa.repeat(1, len(rows)))
+    for name, flag in (("coarse_resources", "coarse_data"), ("capped_resources", "adjustment_capped")):
+        rows = rows.append_column(name, pc.match_substring(rows["flags"], flag).fill_null(False).cast(pa.int64()))
+    return one_batch(_added(rows, _TOTALS_KEY).select(TOTALS.schema.names).cast(TOTALS.schema))
 
 
 def totals_and_cautions(rows: pa.Table) -> dict[tables.Table, pa.Table]:
-    """From rows of TOTALS. A total has the cautions of any of its resources."""
+    """Add rows of TOTALS up. A total has the cautions of any of its resources."""
     key = list(tables.SETTLEMENT_TOTALS.order)
     added = _added(rows, key, ("cautions", "distinct"))
     found = [{code for each in sets for code in each.split()} for sets in added["cautions_distinct"].to_pylist()]
@@ -115,7 +171,7 @@ def totals_and_cautions(rows: pa.Table) -> dict[tables.Table, pa.Table]:
 
 
 def _added(rows: pa.Table, key: list[str], *others: tuple[str, str]) -> pa.Table:
-    names = [name for name in TOTALS.names if name not in _TOTALS_KEY]
+    names = [name for name in TOTALS.schema.names if name not in _TOTALS_KEY]
     added = rows.group_by(key).aggregate([*((name, "sum") for name in names), *others])
     return added.rename_columns({f"{name}_sum": name for name in names})
 
@@ -133,12 +189,13 @@ def _unpacked(
     rows: pa.RecordBatch,
     times: dict[str, np.ndarray],
     kept: Sequence[str] = (),
-    coded: bool = False,
     **grids: np.ndarray,
 ) -> pa.RecordBatch:
     """`times` have a value for each column of the `grids`, which have a row for each of `rows`."""
     row, column = np.indices(next(iter(grids.values())).shape).reshape(2, -1)
-    values = {name: (rows[name].dictionary_encode() if coded else rows[name]).take(row) for name in (*KEY, *kept)}
+    # As dictionaries, Parquet need not encode the key's columns again for each hour.
+    values = {name: rows[name].dictionary_encode().take(row) for name in KEY}
+    values |= {name: rows[name].take(row) for name in kept}
     schema = pa.schema(each.with_type(values[each.name].type) if each.name in values else each for each in table.schema)
     values |= {
         name: instants_of(each[column]) if name.endswith("_start") else each[column] for name, each in times.items()

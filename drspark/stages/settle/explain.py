@@ -13,11 +13,13 @@ from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
 from drspark.settings.markets.presets import SECTORS
 from drspark.settings.rules import WHOLE
-from drspark.stages.common.blocks import map_blocks
-from drspark.stages.common.context import Context
 from drspark.stages.common.resources import plan_for, resource_meters, summed_loads
-from drspark.stages.common.sums import SUMS, Sums, added_up
-from drspark.stages.settle.baselines import Settle
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import run_on_blocks
+from drspark.stages.common.tasks.sums import Sums
+from drspark.stages.common.tasks.totals import Totals
+from drspark.stages.settle import SettleInputs
+from drspark.stages.settle.baselines import LOADS, Settle
 
 
 @dataclass(frozen=True)
@@ -29,9 +31,11 @@ class Explanation:
     rows: dict[str, pd.DataFrame]  # the resource's rows in each of settlement's tables
 
 
-def explanation(context: Context, event_id: str | None, resource_id: str, meter_id: str | None) -> Explanation:
-    lake, settings = context.lake, context.study.settlement
-    events = {event.event_id: event for event in context.events()}
+def explanation(
+    inputs: SettleInputs, data: StageData, event_id: str | None, resource_id: str, meter_id: str | None
+) -> Explanation:
+    lake, settings = data.lake, inputs.settlement
+    events = data.events_by_id()
     if event_id not in events:
         raise InputError(f"There is no event '{event_id}'.{suggestion(str(event_id), events) or _some(list(events))}")
     lake.start()
@@ -47,7 +51,7 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
         )
         raise InputError(f"The event '{event_id}' has no resource '{resource_id}'.{_some([row[0] for row in known])}")
 
-    meters, other = resource_meters(context)
+    meters, other = resource_meters(data, settings, inputs.seed)
     roster = meters.where((F.col("resource_id") == resource_id) & F.array_contains("event_ids", event_id))
     if meter_id is not None:
         roster = roster.where(F.col("meter_id") == meter_id)
@@ -55,11 +59,20 @@ def explanation(context: Context, event_id: str | None, resource_id: str, meter_
             raise InputError(
                 f"'{meter_id}' has no baseline of its own in this resource and event (settlement.per_meter)."
             )
-    plan = plan_for(context, other, settings.lookback_days)
+    plan = plan_for(data, settings, other, settings.lookback_days)
     work = partial(Settle(plan, {}).sum_loads, only=event_id)
-    sums = map_blocks(context, roster, plan.days.hours, work, SUMS, sub_hourly_in=plan.sub_hourly_hours, other=other)
-    by_sector = added_up(to_arrow(sums).to_batches())[event.event_id]
-    parts = {meter_id or WHOLE: Sums.of(by_sector.resource_id, WHOLE, by_sector.arrays)}
+    results = run_on_blocks(
+        data,
+        roster,
+        plan.days.hours,
+        work,
+        [LOADS],
+        sub_hourly_in=plan.sub_hourly_hours,
+        other=other,
+        lists_damage=False,
+    )
+    by_sector = Totals(to_arrow(results.frame(LOADS)).to_batches())[LOADS][event.event_id]
+    parts = {meter_id or WHOLE: Sums.of(by_sector.owner, WHOLE, by_sector.arrays)}
     if meter_id is None:
         parts |= {sector: by_sector.where(by_sector.part == sector) for sector in SECTORS if sector in by_sector.part}
     loads = {part: summed_loads(each, event, plan) for part, each in parts.items()}

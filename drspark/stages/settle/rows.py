@@ -1,6 +1,5 @@
 """Baselines as rows: one for each resource's result, and one for the workings of each of its parts."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ import pyarrow.compute as pc
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
 from drspark.lake.packing import binary_rows
-from drspark.lake.tables import BYTES, COUNT, FLAG, NUMBER, TEXT, columns
+from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.methods.baselines.baseline import Baseline
 from drspark.methods.baselines.choice import Choice, DayVerdict
 from drspark.methods.calendar.clock import positions
@@ -19,21 +18,16 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.methods.payments.five_minutes import FiveMinutes, five_minutes, unevenness_of
+from drspark.methods.savings.method import Arrays
 from drspark.settings.rules import Rule
 from drspark.stages.common.resources import Plan
-from drspark.stages.common.sums import SUMS, Arrays
+from drspark.stages.common.tasks.outputs import Output
 
-# A row of workings has a `part` and an `adjustment`, a result has `meters`, and sums still to be added have a `layout`.
-# `hourly` holds the baseline and then the observed load; `event_hours` has each of EVENT_HOURS in turn.
 EVENT_HOURS = ("savings_kwh", "baseline_kwh", "observed_kwh", "excess_kwh", "in_other", "read_share")
-ROWS = pa.unify_schemas(
-    [
-        tables.BASELINE_WORKINGS.schema,
-        SUMS,
-        columns(meters=COUNT, coarse_meters=COUNT, hourly=BYTES, unevenness=BYTES, event_hours=BYTES),
-        columns(baseline_kwh=NUMBER, observed_kwh=NUMBER, savings_kwh=NUMBER, settled_kwh=NUMBER, is_result=FLAG),
-        columns(cautions=TEXT),
-    ]
+# A resource's row of `settlements`, before any payment, with its hours packed. `hourly` holds the baseline and then the
+# observed load, `unevenness` the same two, and `event_hours` has each of EVENT_HOURS in turn.
+RESULTS = Output(
+    "results", pa.unify_schemas([tables.SETTLEMENTS.schema, columns(hourly=BYTES, unevenness=BYTES, event_hours=BYTES)])
 )
 _IS_LISTED = np.array([each not in (DayVerdict.NOT_REACHED, DayVerdict.OTHER_DAY_TYPE) for each in DayVerdict])
 
@@ -54,8 +48,8 @@ class Settled:
     read_share: np.ndarray | float = 1.0  # (resources, event hours)
 
 
-def as_settled(resource_id: np.ndarray, found: Baseline, rule: Rule, sums: Arrays) -> Settled:
-    loads, event = found.loads, found.event
+def as_settled(resource_id: np.ndarray, baseline: Baseline, rule: Rule, sums: Arrays) -> Settled:
+    loads, event = baseline.loads, baseline.event
     in_other = np.broadcast_to(loads.during(loads.in_other, event.hours), (len(loads), len(event.hours)))
     unevenness = np.zeros((len(loads), 2, INTERVALS * len(event.hours)))
     if not rule.weekday.floor_exports:
@@ -63,18 +57,20 @@ def as_settled(resource_id: np.ndarray, found: Baseline, rule: Rule, sums: Array
     elif loads.steps > 1:
         unevenness[:, 0] = unevenness_of(loads.during(loads.kwh, event.hours), loads.steps)
     if loads.steps > 1:
-        unevenness[:, 1] = unevenness_of(found.within(found.interval_kwh, loads.columns(event.hours)), loads.steps)
-    is_metered = found.remarks["metered_as_baseline"]
+        unevenness[:, 1] = unevenness_of(
+            baseline.within(baseline.interval_kwh, loads.columns(event.hours)), loads.steps
+        )
+    is_metered = baseline.remarks["metered_as_baseline"]
     unevenness[is_metered, 1] = unevenness[is_metered, 0]
-    return Settled(resource_id, found.kwh, found.observed_kwh, in_other, sums, found.flags, found.reason, unevenness)
+    return Settled(
+        resource_id, baseline.kwh, baseline.observed_kwh, in_other, sums, baseline.flags, baseline.reason, unevenness
+    )
 
 
-def rows_of(rule: str, event: Event, *column_sets: Mapping[str, object]) -> pa.RecordBatch:
-    merged = {name: values for each in column_sets for name, values in each.items()}
-    return with_schema(ROWS, len(merged["resource_id"]), rule=rule, event_id=event.event_id, **merged)  # type: ignore[arg-type]
-
-
-def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.ndarray | int = 0) -> dict[str, object]:
+def result_rows(
+    rule: str, event: Event, settled: Settled, plan: Plan, drop_shift: np.ndarray | int = 0
+) -> pa.RecordBatch:
+    """Make rows of RESULTS."""
     sums, real_time = settled.sums, plan.settings.real_time
     intervals = five_minutes(
         plan.days.clock, event, settled.baseline_kwh, settled.observed_kwh, *settled.unevenness.swapaxes(0, 1)
@@ -104,19 +100,22 @@ def result_columns(settled: Settled, event: Event, plan: Plan, drop_shift: np.nd
         "savings_kwh": savings_kwh.sum(axis=1),
         "settled_kwh": intervals.settled_kwh.sum(axis=1),
     }
-    return {
-        "resource_id": settled.resource_id,
-        "is_result": True,
-        "meters": np.broadcast_to(sums["meters"][:, 0], len(observed_kwh)).astype(np.int64),
-        "coarse_meters": sums["coarse"][:, 0].astype(np.int64),
+    return with_schema(
+        RESULTS.schema,
+        len(observed_kwh),
+        rule=rule,
+        event_id=event.event_id,
+        resource_id=settled.resource_id,
+        meters=np.broadcast_to(meters, len(observed_kwh)).astype(np.int64),
+        coarse_meters=sums["coarse"][:, 0].astype(np.int64),
         **{name: pa.array(values, from_pandas=True) for name, values in totals.items()},
-        "hourly": _packed(settled.baseline_kwh, settled.observed_kwh),
-        "unevenness": _packed(*settled.unevenness.swapaxes(0, 1)) if plan.settings.keeps_five_minutes else None,
-        "event_hours": _event_hours(settled, intervals) if plan.has_bids or plan.settings.capacity else None,
-        "flags": _names(flags, len(observed_kwh)),
-        "reason": reason,
-        "cautions": codes.as_codes(cautions),
-    }
+        hourly=_packed(settled.baseline_kwh, settled.observed_kwh),
+        unevenness=_packed(*settled.unevenness.swapaxes(0, 1)) if plan.settings.keeps_five_minutes else None,
+        event_hours=_event_hours(settled, intervals) if plan.keeps_event_hours else None,
+        flags=_names(flags, len(observed_kwh)),
+        reason=reason,
+        cautions=codes.as_codes(cautions),
+    )
 
 
 def _event_hours(settled: Settled, intervals: FiveMinutes) -> pa.Array:
@@ -127,25 +126,30 @@ def _event_hours(settled: Settled, intervals: FiveMinutes) -> pa.Array:
     return _packed(*map(intervals.by_hour, energies), *others)
 
 
-def working_columns(found: Baseline, resource_id: np.ndarray, part: np.ndarray | str) -> dict[str, object]:
-    adjusted, days = found.adjustment, found.loads.days
-    settled = found.reason == None  # noqa: E711
+def working_rows(rule: str, baseline: Baseline, resource_id: np.ndarray, part: np.ndarray | str) -> pa.RecordBatch:
+    """Make rows of `baseline_workings`."""
+    adjusted, days = baseline.adjustment, baseline.loads.days
+    settled = baseline.reason == None  # noqa: E711
     used = np.flatnonzero(adjusted.hours.any(axis=0))
     labels = np.array(
-        [f"{days.clock.local(at):%H:%M}" for at in found.loads.start_of(found.span.start + used).tolist()]
+        [f"{days.clock.local(at):%H:%M}" for at in baseline.loads.start_of(baseline.span.start + used).tolist()]
     )
     patterns, which = _distinct(adjusted.hours[:, used] & settled[:, None])
-    return {
-        "resource_id": resource_id,
-        "part": part,
-        "days": _days(found.choices, days) if found.choices else None,
-        "adjustment": adjusted.kind,
-        "adjustment_hours": pa.array([" ".join(labels[hours]) or None for hours in patterns], TEXT).take(which),
-        "raw_adjustment": pa.array(np.where(settled, adjusted.raw, np.nan), from_pandas=True),
-        "capped_adjustment": pa.array(np.where(settled, adjusted.capped, np.nan), from_pandas=True),
-        "flags": _names(found.flags, len(settled)),
-        "reason": found.reason,
-    }
+    return with_schema(
+        tables.BASELINE_WORKINGS.schema,
+        len(settled),
+        rule=rule,
+        event_id=baseline.event.event_id,
+        resource_id=resource_id,
+        part=part,
+        days=_days(baseline.choices, days) if baseline.choices else None,
+        adjustment=adjusted.kind,
+        adjustment_hours=pa.array([" ".join(labels[hours]) or None for hours in patterns], TEXT).take(which),
+        raw_adjustment=pa.array(np.where(settled, adjusted.raw, np.nan), from_pandas=True),
+        capped_adjustment=pa.array(np.where(settled, adjusted.capped, np.nan), from_pandas=True),
+        flags=_names(baseline.flags, len(settled)),
+        reason=baseline.reason,
+    )
 
 
 def _days(choices: list[Choice], days: Days) -> pa.Array:

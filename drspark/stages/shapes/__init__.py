@@ -1,16 +1,39 @@
-"""`shapes`: each meter's eligibility and weekly load shape, in each sampling period.
+"""`shapes`: each meter's eligibility and weekly load shape, in each sampling period."""
 
-Reads readings, meters, participation, weather and events. Writes load_shapes.
-"""
+from __future__ import annotations
 
-from drspark.methods.calendar.events import Batch
-from drspark.stages.common.catalog import Catalog, Stage
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from drspark.stages.common.stage import ALL_TIME as ALL_TIME
+from drspark.stages.common.stage import Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch as Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement as Settlement
+    from drspark.settings.study import Study as Study
+    from drspark.stages.common.catalog import Catalog as Catalog
 
 
-def _inputs(catalog: Catalog, batch: Batch) -> list[object]:
-    events = [catalog.event(each.event_id) for each in catalog.events if each.event_id in batch.event_ids]
-    meters, data = catalog.meters("shapes", batch), catalog.data(batch.sampling_hours)
-    return [meters, data, events, catalog.study.eligibility, catalog.study.extra_strata]
+@dataclass(frozen=True)
+class ShapesInputs:
+    eligibility: Eligibility
 
 
-STAGE = Stage("shapes", "fitting each meter", revision=2, inputs=_inputs, in_batches=True)
+STAGE = Stage(
+    name="shapes",
+    help="Fit each meter's model, judge its eligibility, and store its load shape.",
+    doing="fitting each meter",
+    revision=2,
+    inputs=lambda study, catalog: ShapesInputs(study.eligibility),
+    reads=lambda inputs, catalog, batch: Reads(hours=batch.sampling_hours),
+    in_batches=True,
+)

@@ -1,15 +1,38 @@
-"""`statement`: what each resource earns in each month of a capacity program.
+"""`statement`: what each resource earns in each month of a capacity program, from the hours that `settle` wrote."""
 
-Reads the hours that `settle` wrote, and nominations; for a firm service level, also the readings. Writes statements and
-statement_lines.
-"""
+from __future__ import annotations
 
-from drspark.stages.common.catalog import ALL_TIME, Catalog, Stage
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from drspark.stages.common.stage import ALL_TIME, Reads, Stage
+
+if TYPE_CHECKING:
+    from drspark.methods.calendar.events import Batch as Batch
+    from drspark.settings.assessment import Assess as Assess
+    from drspark.settings.evaluation import Evaluate as Evaluate
+    from drspark.settings.evaluation import Forecast as Forecast
+    from drspark.settings.evaluation import Withhold as Withhold
+    from drspark.settings.markets.qualification import Qualification as Qualification
+    from drspark.settings.measurement import Eligibility as Eligibility
+    from drspark.settings.measurement import Impacts as Impacts
+    from drspark.settings.measurement import Matching as Matching
+    from drspark.settings.settlement import Settlement
+    from drspark.settings.study import Study as Study
+    from drspark.stages.common.catalog import Catalog as Catalog
 
 
-def _inputs(catalog: Catalog, _: None) -> list[object]:
-    of_months = catalog.program("statement", ALL_TIME, "nominations"), catalog.state.contents["span"]
-    return [catalog.wanted("settle"), of_months, catalog.study.settlement]
+@dataclass(frozen=True)
+class StatementInputs:
+    settlement: Settlement
+    seed: int
 
 
-STAGE = Stage("statement", "working out each month's payments", revision=1, inputs=_inputs, needs=lambda _: ["settle"])
+STAGE = Stage(
+    name="statement",
+    help="Settle, and work out each resource's monthly capacity payments, as a table and a workbook.",
+    doing="working out each month's payments",
+    revision=1,
+    inputs=lambda study, catalog: StatementInputs(study.settlement, study.seed),
+    reads=lambda *_: Reads(hours=ALL_TIME, results=["settle"], optional_inputs=["other_events", "nominations"]),
+)

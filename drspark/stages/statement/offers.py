@@ -1,11 +1,9 @@
 """What each resource stands ready to shed in each month: its nomination, or its usual load above a firm level."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 
 import numpy as np
-import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
@@ -16,27 +14,35 @@ from drspark.lake.tables import COUNT, DAY, NUMBER, TEXT, columns
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.settings.markets.capacity import Capacity
-from drspark.stages.common.blocks import Block, map_blocks
-from drspark.stages.common.context import Context
 from drspark.stages.common.resources import resource_meters
 from drspark.stages.common.roster import EventSets, OtherEvents
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import Block, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.statement import StatementInputs
 
 # A meter with readings in fewer of a month's peak hours has no usual load, and is not paid for.
 LEAST_PEAK_SHARE = 0.5
-PEAKS = columns(resource_id=TEXT, month=DAY, meters=COUNT, measured=COUNT, peak_kw=NUMBER, firm_kw=NUMBER)
+PEAKS = Output(
+    "peaks", columns(resource_id=TEXT, month=DAY, meters=COUNT, measured=COUNT, peak_kw=NUMBER, firm_kw=NUMBER)
+)
 
 
-def nominations(context: Context, terms: Capacity) -> DataFrame:
-    label = context.study.inputs.nominations.label or "nominations"
-    if not context.has_input("nominations"):
+def nominations(inputs: StatementInputs, data: StageData, terms: Capacity) -> DataFrame:
+    label = data.labels["nominations"]
+    if not data.has_input("nominations"):
         raise InputError(
             "settlement.capacity pays for nominated kW, so the study needs [inputs.nominations], with the path of a "
             "file that has the columns resource_id, month and nominated_kw."
         )
-    known = resource_meters(context)[0].select("resource_id", F.lit(True).alias("known")).distinct()
+    known = (
+        resource_meters(data, inputs.settlement, inputs.seed)[0]
+        .select("resource_id", F.lit(True).alias("known"))
+        .distinct()
+    )
     price = F.coalesce("price_per_kw_month", F.lit(terms.price_per_kw_month).cast("double"))
-    rows = context.lake.read(tables.NOMINATIONS).withColumn("price_per_kw_month", price)
-    by = context.study.settlement.resource_by
+    rows = data.lake.read(tables.NOMINATIONS).withColumn("price_per_kw_month", price)
+    by = inputs.settlement.resource_by
     resources = (
         f"the meters' column '{by}' has no such value" if by else "without settlement.resource_by, there is only 'all'"
     )
@@ -51,15 +57,15 @@ def nominations(context: Context, terms: Capacity) -> DataFrame:
     return rows
 
 
-def peak_loads(context: Context, terms: Capacity) -> DataFrame:
+def peak_loads(inputs: StatementInputs, data: StageData, terms: Capacity) -> DataFrame:
     """Rows of PEAKS, for the meters that have a firm service level."""
-    meters, other = resource_meters(context)
-    roster, days = context.lake.checkpoint(meters.where(F.col("firm_kw").isNotNull())), context.data_days()
-    holidays = next(rule for rule in context.study.settlement.every_rule if rule.has_firm_level).weekday.holidays
+    meters, other = resource_meters(data, inputs.settlement, inputs.seed)
+    roster, days = data.lake.checkpoint(meters.where(F.col("firm_kw").isNotNull())), data.reading_days()
+    holidays = next(rule for rule in inputs.settlement.every_rule if rule.has_firm_level).weekday.holidays
     days = days if holidays is None else Days.between(days.clock, days.first, days.last, holidays)
-    work = _PeakLoads(days, terms, {event.event_id: event for event in context.events()}, other)
-    rows = map_blocks(context, roster, days.hours, work, PEAKS, other=other)
-    return rows.groupBy(*PEAKS.names[:2]).agg(*(F.sum(name).alias(name) for name in PEAKS.names[2:]))
+    work = _PeakLoads(days, terms, data.events_by_id(), other)
+    rows = run_on_blocks(data, roster, days.hours, work, [PEAKS], other=other, lists_damage=False).frame(PEAKS)
+    return rows.groupBy("resource_id", "month").agg(*(F.sum(name).alias(name) for name in PEAKS.schema.names[2:]))
 
 
 def last_day_of(month: date) -> date:
@@ -73,7 +79,7 @@ class _PeakLoads:
     events: dict[str, Event]
     other: OtherEvents
 
-    def __call__(self, block: Block) -> Iterator[pa.RecordBatch]:
+    def __call__(self, block: Block, out: Outputs) -> None:
         meters, rows = block.meters, np.arange(len(block.meters))
         called_in = EventSets.of(meters.event_ids, self.events), self.other.of(meters)
         months = {self.days.date(day).replace(day=1) for day in range(len(self.days))}
@@ -84,8 +90,8 @@ class _PeakLoads:
             kwh = block.checked(rows, days.hours).kwh
             hours = (is_read := is_peak & np.isfinite(kwh)).sum(axis=1)
             measured = hours >= np.maximum(LEAST_PEAK_SHARE * is_peak.sum(axis=1), 1)
-            yield with_schema(
-                PEAKS,
+            peaks = with_schema(
+                PEAKS.schema,
                 len(rows),
                 resource_id=meters.resource_id,
                 month=month,
@@ -94,3 +100,4 @@ class _PeakLoads:
                 peak_kw=measured * kwh.sum(axis=1, where=is_read) / np.maximum(hours, 1),
                 firm_kw=measured * meters.firm_kw.to_numpy(float),
             )
+            out.rows(PEAKS, peaks)

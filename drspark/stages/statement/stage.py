@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import map_groups, task_count
+from drspark.engine.tasks import task_count
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
@@ -19,19 +19,19 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import SENTENCES
 from drspark.methods.payments.statements import CAPACITY, ENERGY, EXCESS, CalledHour, Offer, Statement, statements
 from drspark.settings.markets.capacity import Capacity
-from drspark.stages.common.context import Context
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.outputs import Outputs, run_on_groups, write_table
+from drspark.stages.statement import StatementInputs
 from drspark.stages.statement.offers import last_day_of, nominations, peak_loads
 
 ROWS_PER_BUCKET = 20_000
-# A statement's row has a `status`, and a line's has a `kind`.
-_BOTH = pa.unify_schemas([tables.STATEMENTS.schema, tables.STATEMENT_LINES.schema])
 Row = dict[str, Any]
 
 
-def statement(context: Context) -> None:
-    lake, settings = context.lake, context.study.settlement
+def statement(inputs: StatementInputs, data: StageData) -> None:
+    lake, settings = data.lake, inputs.settlement
     if not (terms := settings.capacity):
-        if context.has_input("nominations") or not lake.has(tables.STATEMENTS):
+        if data.has_input("nominations") or not lake.has(tables.STATEMENTS):
             raise InputError('Statements need a section [settlement.capacity], with terms such as "pge_cbp".')
         lake.clear(tables.STATEMENTS, tables.STATEMENT_LINES)
         return
@@ -41,20 +41,18 @@ def statement(context: Context) -> None:
         for name, parts in settings.parts().items()
         if not is_firm or all(each.has_firm_level for each in parts.values())
     ]
-    with lake.scratch():
-        rows = lake.read(tables.CALLED_HOURS).withColumn("hour_start", F.unix_seconds("hour_start"))
-        if terms.method != "energy":
-            months = (peak_loads if is_firm else nominations)(context, terms)
-            rows = _with_columns_of(months, rows).unionByName(_with_columns_of(rows, months))
-        rows = lake.checkpoint(rows)
-        buckets = 1 + rows.count() // ROWS_PER_BUCKET
-        rows = rows.withColumn("bucket", F.pmod(lake.engine.hashed("resource_id"), F.lit(buckets)))
-        work = _Statements(
-            terms, rules, {each.event_id: each for each in context.events()}, context.clock, context.data_hours()
-        )
-        both = lake.checkpoint(map_groups(rows, "bucket", task_count(buckets, 4, lake.cores, 1), work, _BOTH))
-        lake.write(tables.STATEMENTS, both.where(F.col("status").isNotNull()))
-        lake.write(tables.STATEMENT_LINES, both.where(F.col("kind").isNotNull()))
+    rows = lake.read(tables.CALLED_HOURS).withColumn("hour_start", F.unix_seconds("hour_start"))
+    if terms.method != "energy":
+        months = peak_loads(inputs, data, terms) if is_firm else nominations(inputs, data, terms)
+        rows = _with_columns_of(months, rows).unionByName(_with_columns_of(rows, months))
+    rows = lake.checkpoint(rows)
+    buckets = 1 + rows.count() // ROWS_PER_BUCKET
+    rows = rows.withColumn("bucket", F.pmod(lake.engine.hashed("resource_id"), F.lit(buckets)))
+    work = _Statements(terms, rules, data.events_by_id(), data.clock, data.reading_hours())
+    outputs = [tables.STATEMENTS, tables.STATEMENT_LINES]
+    results = run_on_groups(lake, rows, "bucket", task_count(buckets, 4, lake.cores, 1), work, outputs)
+    for table in outputs:
+        write_table(table, results)
 
 
 def _with_columns_of(other: DataFrame, rows: DataFrame) -> DataFrame:
@@ -71,24 +69,30 @@ class _Statements:
     clock: Clock
     data_hours: range
 
-    def __call__(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    def __call__(self, _: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> None:
         by_resource: dict[str, list[Row]] = defaultdict(list)
         for row in (row for batch in batches for row in batch.to_pylist()):
             by_resource[row["resource_id"]].append(row)
-        found = [each for resource_id, rows in sorted(by_resource.items()) for each in self._of(resource_id, rows)]
-        yield pa.RecordBatch.from_pylist(found, _BOTH)
+        summaries, lines = [], []
+        for resource_id, rows in sorted(by_resource.items()):
+            for summary, of_summary in self._of_resource(resource_id, rows):
+                summaries.append(summary)
+                lines += of_summary
+        out.rows(tables.STATEMENTS, pa.RecordBatch.from_pylist(summaries, tables.STATEMENTS.schema))
+        out.rows(tables.STATEMENT_LINES, pa.RecordBatch.from_pylist(lines, tables.STATEMENT_LINES.schema))
 
-    def _of(self, resource_id: str, rows: list[Row]) -> Iterator[Row]:
+    def _of_resource(self, resource_id: str, rows: list[Row]) -> Iterator[tuple[Row, list[Row]]]:
+        """Yield each statement's row and its lines. `rows` are called hours, which have a rule, and offers."""
         months = {row["month"]: row for row in rows if row["rule"] is None}
         offers = {month: self._offer(row) for month, row in months.items()}
         for rule in self.rules:
             called = [row for row in rows if row["rule"] == rule]
             cautions = {row["event_id"]: (row["cautions"] or "").split() for row in called}
-            for found in statements([self._hour(row) for row in called], offers, self.terms):
-                key = {"rule": rule, "resource_id": resource_id, "month": found.month}
-                codes = {code for hour in found.counted for code in cautions[hour.event_id]}
-                yield key | self._summary(found, codes, months.get(found.month, {}))
-                yield from (key | line for line in _lines(found))
+            for monthly in statements([self._hour(row) for row in called], offers, self.terms):
+                key = {"rule": rule, "resource_id": resource_id, "month": monthly.month}
+                codes = {code for hour in monthly.counted for code in cautions[hour.event_id]}
+                summary = self._summary(monthly, codes, months.get(monthly.month, {}))
+                yield key | summary, [key | line for line in _lines(monthly)]
 
     def _offer(self, row: Row) -> Offer:
         if self.terms.needs_nominations:
@@ -115,9 +119,9 @@ class _Statements:
             reason=row["reason"],
         )
 
-    def _summary(self, found: Statement, cautions: set[str], of_month: Row) -> Row:
-        month_hours = self.clock.hours_of_days(found.month, last_day_of(found.month))
-        unread = sum(hour.known_share < 1 for hour in found.counted)
+    def _summary(self, monthly: Statement, cautions: set[str], of_month: Row) -> Row:
+        month_hours = self.clock.hours_of_days(monthly.month, last_day_of(monthly.month))
+        unread = sum(hour.known_share < 1 for hour in monthly.counted)
         unmeasured = of_month.get("meters", 0) - of_month.get("measured", 0)
         is_open = self.data_hours.stop < month_hours.stop
         notes = ["The readings end before the month does."] if is_open else []
@@ -127,26 +131,26 @@ class _Statements:
             )
         if unmeasured:
             notes.append(f"{unmeasured:,} of its meters lack half of the peak hours, and are not paid for.")
-        if excuses := sorted({line.hour.excuse for line in found.lines if line.hour and line.hour.excuse}):
+        if excuses := sorted({line.hour.excuse for line in monthly.lines if line.hour and line.hour.excuse}):
             notes.append(f"Some event hours do not count: {', '.join(excuses)}.")
         notes += [sentence for code, sentence in SENTENCES.items() if code in cautions]
         return {
-            "capacity_kw": found.offer and found.offer.kw,
-            "events": len({hour.event_id for hour in found.counted}),
-            "event_hours": float(sum(hour.length for hour in found.counted)),
-            "delivered_kwh": float(sum(hour.delivered_kwh for hour in found.counted)),
-            "performance_factor": None if found.performance_factor is None else float(found.performance_factor),
-            "capacity_payment": found.total(CAPACITY),
-            "energy_payment": found.total(ENERGY),
-            "excess_charge": found.total(EXCESS),
-            "total": found.total(),
+            "capacity_kw": monthly.offer and monthly.offer.kw,
+            "events": len({hour.event_id for hour in monthly.counted}),
+            "event_hours": float(sum(hour.length for hour in monthly.counted)),
+            "delivered_kwh": float(sum(hour.delivered_kwh for hour in monthly.counted)),
+            "performance_factor": None if monthly.performance_factor is None else float(monthly.performance_factor),
+            "capacity_payment": monthly.total(CAPACITY),
+            "energy_payment": monthly.total(ENERGY),
+            "excess_charge": monthly.total(EXCESS),
+            "total": monthly.total(),
             "status": "provisional" if is_open else "incomplete" if unread or unmeasured else "final",
             "notes": " ".join(notes) or None,
         }
 
 
-def _lines(found: Statement) -> Iterator[Row]:
-    for number, line in enumerate(found.lines, 1):
+def _lines(monthly: Statement) -> Iterator[Row]:
+    for number, line in enumerate(monthly.lines, 1):
         row: Row = {"line": number, "kind": line.kind, "amount": line.amount, "note": line.note}
         row |= {
             name: float(value)

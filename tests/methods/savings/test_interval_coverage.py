@@ -5,17 +5,17 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 import pytest
+from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
+from drspark.stages.impacts.errors import as_errors
 from scipy.stats import binom
 
 from drspark.methods.calendar.clock import Clock, positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.savings import group_impacts
-from drspark.methods.savings.flexmeter_errors import WHOLE, flexmeter_errors
 from drspark.methods.savings.group_history import History, left_out_predictions
 from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS
 from drspark.methods.towt.model import fit_towt
-from drspark.stages.impacts.errors import as_errors
 
 CLOCK, EVENT_DAY = Clock("UTC"), date(2024, 7, 24)
 DAYS = Days.between(CLOCK, EVENT_DAY - timedelta(45), EVENT_DAY + timedelta(15), [])

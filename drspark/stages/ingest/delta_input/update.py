@@ -20,8 +20,8 @@ from drspark.lake import tables
 from drspark.lake.delta_reader import read_delta
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.settings.secrets import gist
-from drspark.stages.common.bundles import BUNDLE, from_bundles
 from drspark.stages.common.context import Context
+from drspark.stages.common.tasks.bundles import BUNDLE, from_bundles
 from drspark.stages.ingest.buckets import ATTRIBUTES, HOURS
 from drspark.stages.ingest.delta_input.patch import MIXED, UNSETTLED, PatchBucket, take_off
 from drspark.stages.ingest.delta_input.position import Advance
@@ -114,7 +114,7 @@ class _Update:
         if whole:
             wanted, stored = wanted | self._may_be_of(whole), stored | F.col("meter_id").isin(*whole)
         hours = self.meter_count * sum(end - start for start, end in spans) // HOUR_SECONDS
-        hours += len(whole) * len(context.data_hours())
+        hours += len(whole) * len(context.catalog.reading_hours())
         buckets = max(self.meter_count // METERS_PER_BUCKET, hours // STORED_HOURS_PER_BUCKET) + 1
 
         def of_lake(rows: DataFrame, schema: pa.Schema, part: int) -> DataFrame:

@@ -20,22 +20,21 @@ from drspark.stages.common.context import Context
 from drspark.stages.ingest.stored_days.contents import PACKED, hours_by_day, unpacked_rows
 
 STRAY = "stray_stamp"
-# In the lake's state: the span with the strays, and the number of stored hours on each day.
-WHOLE_SPAN, HOURS_BY_DAY = "whole_span", "hours_by_day"
-_FOUND = tables.DAMAGE_FOUND_BY["ingest"]
+_FOUND = tables.DAMAGE_OF_INGEST
 
 
 def whole_span(context: Context) -> list[int]:
     contents = context.lake.state.contents
-    return list(contents.get(WHOLE_SPAN) or contents["span"])
+    return list(contents.whole_span or contents.span)
 
 
 def note_day_counts(context: Context, gained: dict[int, int], are_all: bool) -> None:
     contents = context.lake.state.contents
-    if are_all or HOURS_BY_DAY in contents:
-        counts = Counter({} if are_all else {int(day): count for day, count in contents[HOURS_BY_DAY].items()})
+    earlier = {} if are_all else contents.hours_by_day
+    if earlier is not None:
+        counts = Counter({int(day): count for day, count in earlier.items()})
         counts.update(gained)
-        contents[HOURS_BY_DAY] = {str(day): count for day, count in sorted(counts.items()) if count}
+        contents.hours_by_day = {str(day): count for day, count in sorted(counts.items()) if count}
 
 
 def suspect_strays(context: Context, counts: dict[int, int], event_days: Collection[int], tally: Tally) -> range | None:
@@ -56,12 +55,12 @@ def suspect_strays(context: Context, counts: dict[int, int], event_days: Collect
 def note_span(context: Context, event_days: Collection[int], tally: Tally) -> None:
     """Judged afresh each time, since later readings may reach a stray's day."""
     lake, clock, contents = context.lake, context.clock, context.lake.state.contents
-    if HOURS_BY_DAY not in contents:  # the first release did not count them
+    if contents.hours_by_day is None:  # the first release did not count them
         note_day_counts(context, hours_by_day(context), are_all=True)
-    counts = {int(day): count for day, count in contents[HOURS_BY_DAY].items()}
-    contents["span"] = contents[WHOLE_SPAN] = whole_span(context)
+    counts = {int(day): count for day, count in (contents.hours_by_day or {}).items()}
+    contents.span = contents.whole_span = whole_span(context)
     if (trusted := suspect_strays(context, counts, event_days, tally)) is None:
-        if not lake.has(_FOUND) or contents.get("has_strays"):
+        if not lake.has(_FOUND) or contents.has_strays:
             lake.clear(_FOUND)
     else:
         start, end = (F.timestamp_seconds(F.lit(clock.start_of(hour))) for hour in (trusted.start, trusted.stop))
@@ -72,8 +71,8 @@ def note_span(context: Context, event_days: Collection[int], tally: Tally) -> No
         kept = (
             rows.where(is_inside).select("start", "end").union(stretches.where("not left_out").select("start", "end"))
         )
-        contents["span"] = list(kept.agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0])
-    contents["has_strays"] = trusted is not None
+        contents.span = list(kept.agg(F.unix_seconds(F.min("start")), F.unix_seconds(F.max("end"))).collect()[0])
+    contents.has_strays = trusted is not None
 
 
 def _stretches(batches: Iterable[pa.RecordBatch], clock: Clock, trusted: range) -> Iterator[pa.RecordBatch]:

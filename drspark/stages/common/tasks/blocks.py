@@ -1,6 +1,6 @@
 """Grouped UDFs over blocks of meters that share a weather station."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import conformed, map_groups, prefilter_by_meter, task_count, to_arrow
+from drspark.engine.tasks import prefilter_by_meter, task_count, to_arrow
 from drspark.lake import tables
 from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
@@ -22,15 +22,17 @@ from drspark.methods.damage.readings import find_damage, stays_within
 from drspark.methods.towt.eligibility import JudgedFit, fit_and_judge
 from drspark.settings.measurement import BASE_STRATA, Eligibility
 from drspark.settings.validation import Validation
-from drspark.stages.common.context import Context
-from drspark.stages.common.damage import FOUND, PREFIX, CheckedReadings, DamageLog, found_batch, stretch_rows
+from drspark.stages.common.damage import CheckedReadings, stretch_rows
 from drspark.stages.common.roster import OtherEvents, calls_of
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults, run_on_groups
 
 # The most meters and readings in a block. Work on one period at a time needs less memory, and gains from more meters.
 WHOLE_BLOCK, BLOCK_OF_PERIODS = (1500, 4_000_000), (3000, 12_000_000)
 METERS_PER_TASK = 30_000
 SEEN_AFTER_HOURS, MOST_HOURS_APART = 3 * 24, 7 * 24
 _PACKED = ("meter_id", "start", "encoding", "packed")
+_DAMAGE = Output("damage", tables.DAMAGE_FOUND)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Block:
     clock: Clock
     calls: Calls
     validation: Validation
-    found: list[tuple] = field(default_factory=list)  # rows of FOUND, from every check so far
+    damage: list[pa.RecordBatch] = field(default_factory=list)  # from every check so far
 
     def during(self, values: np.ndarray, hours: range) -> np.ndarray:
         return values[..., positions(hours, self.hours)]
@@ -52,7 +54,7 @@ class Block:
     def checked(
         self, rows: np.ndarray, hours: range, sampling_start: date | None = None, sound: np.ndarray | None = None
     ) -> CheckedReadings:
-        """Some meters' readings on whole days. They are judged by those days alone, so no other can change a result.
+        """Check some meters' readings on whole days. They are judged by those alone, so no other can change a result.
 
         `sound` marks those of the block's meters that need no check.
         """
@@ -60,10 +62,10 @@ class Block:
         due = np.arange(len(rows)) if sound is None else np.flatnonzero(~sound[rows])
         flags = {name: self.during(getattr(calls, name), hours) for name in ("in_event", "forewarned")}
         calls, slots = replace(calls, **flags, of_meter=calls.of_meter[rows[due]]), self.during(self.slots, hours)
-        found = find_damage(kwh if sound is None else kwh[due], slots, calls, self.validation)
-        if stretches := [each._replace(row=int(due[each.row])) for each in found]:
+        damage = find_damage(kwh if sound is None else kwh[due], slots, calls, self.validation)
+        if stretches := [stretch._replace(row=int(due[stretch.row])) for stretch in damage]:
             starts = self.clock.start_of(np.arange(hours.start, hours.stop + 1))
-            self.found.extend(stretch_rows(stretches, self.meters.meter_id.to_numpy()[rows], starts, sampling_start))
+            self.damage.append(stretch_rows(stretches, self.meters.meter_id.to_numpy()[rows], starts, sampling_start))
         return CheckedReadings.without(stretches, kwh, hours)
 
     @cached_property
@@ -110,33 +112,71 @@ class OverlappingChecks:
         return readings
 
 
-def map_blocks(
-    context: Context,
+def run_on_blocks(
+    data: StageData,
     roster: DataFrame,
     hours: range,
-    work: Callable[[Block], Iterable[pa.RecordBatch]],
-    schema: pa.Schema,
+    work: Callable[[Block, Outputs], None],
+    outputs: Sequence[Output | tables.Table],
     *,
     size: tuple[int, int] = WHOLE_BLOCK,
     is_minority: bool = True,
     sub_hourly_in: range | None = None,
     other: OtherEvents | None = None,
-    log: DamageLog | None = None,
-) -> DataFrame:
+    lists_damage: bool = True,
+) -> TaskResults:
     """Run `work` on the meters of `roster`, which should be cheap to read.
 
     It has the meters' canonical columns and `event_ids`, and with `other` their `other_ids`: no response to those
-    events is taken for damage. With a `log`, the work is done at once, and the result is a checkpoint.
+    events is taken for damage. Without `lists_damage`, what the checks find is left out but not recorded.
 
     Blocks depend only on ids and counts, never on how the engine partitions the data, and so neither do results.
     """
-    lake, clock = context.lake, context.clock
+    lake = data.lake
+    rows, blocks = _rows_in_blocks(data, roster, hours, size, is_minority, sub_hourly_in)
+    lay_out_block = _BlockLayout(
+        hours=hours,
+        roster_columns=roster.columns,
+        reading_columns=[*_PACKED, *STEP_COLUMNS] if sub_hourly_in else list(_PACKED),
+        clock=data.clock,
+        temp_f=data.weather(hours),
+        slots=data.clock.slots(hours),
+        is_stray=~covered([data.reading_hours()], hours),
+        events=data.events_by_id(),
+        other=other,
+        validation=data.validation,
+    )
+
+    def run(_: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> None:
+        if block := lay_out_block(pa.Table.from_batches(batches)):
+            work(block, out)
+            for stretches in block.damage if lists_damage else ():
+                out.rows(_DAMAGE, stretches)
+
+    tasks = task_count(blocks, METERS_PER_TASK // size[0], lake.cores, least_per_task=1)
+    results = run_on_groups(lake, rows, "block", tasks, run, [*outputs, _DAMAGE] if lists_damage else outputs)
+    if lists_damage:
+        data.damage.append(results.frame(_DAMAGE))
+    return results
+
+
+def _rows_in_blocks(
+    data: StageData,
+    roster: DataFrame,
+    hours: range,
+    size: tuple[int, int],
+    is_minority: bool,
+    sub_hourly_in: range | None,
+) -> tuple[DataFrame, int]:
+    """Give the roster's rows and their packed readings the number of their `block`. Also returns how many there are."""
+    lake, clock = data.lake, data.clock
     census = to_arrow(roster.groupBy("station_id", *BASE_STRATA).count()).to_pandas()
-    block_meters = max(1, min(size[0], size[1] // len(hours)))
-    # Readings are filed under their meter's latest solar status.
-    filed_by = [each for each in BASE_STRATA if each != "solar" or not context.findings_change(context.findings_until)]
-    kinds = ["station_id", *(each for each in filed_by if each != "solar" or not lake.state.contents["derives_solar"])]
-    places, blocks = _places(census, kinds, block_meters)
+    # Readings are filed under their meter's latest solar status, which may be neither the listed one nor the stage's.
+    has_latest_solar = not data.findings_change(data.findings_until)
+    filed_by = [name for name in BASE_STRATA if name != "solar" or has_latest_solar]
+    kinds = ["station_id", *(name for name in filed_by if name != "solar" or not lake.state.contents.derives_solar)]
+    most_meters, most_readings = size
+    places, blocks = _places(census, kinds, max(1, min(most_meters, most_readings // len(hours))))
     plan = F.broadcast(lake.frame(places))
 
     def in_blocks(frame: DataFrame, *kept: str | Column) -> DataFrame:
@@ -150,41 +190,45 @@ def map_blocks(
     kept: list[str | Column] = ["meter_id", F.unix_seconds("start").alias("start"), "encoding", "packed"]
     if sub_hourly_in:
         kept += [F.when(touching(clock, sub_hourly_in), F.col(name)).alias(name) for name in STEP_COLUMNS]
-    of_meters, of_readings = roster.columns, [*_PACKED, *(STEP_COLUMNS if sub_hourly_in else ())]
-    temperatures, slots, validation = context.weather(hours), clock.slots(hours), context.study.validation
-    is_stray = ~covered([context.data_hours()], hours)
-    events, is_logged = {event.event_id: event for event in context.events()}, log is not None
-    returned = pa.schema([*schema, *(each.with_name(PREFIX + each.name) for each in FOUND)]) if is_logged else schema
-
-    def run(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        rows = pa.Table.from_batches(batches)
-        listed = rows.select(of_meters).filter(rows["start"].is_null())
-        if listed.num_rows:
-            meters = listed.sort_by("meter_id").to_pandas(maps_as_pydicts="strict")
-            temp_f = temperatures.get(meters.station_id[0], np.full(len(hours), np.nan))
-            row = pc.index_in(rows["meter_id"], pa.array(meters.meter_id, tables.TEXT))
-            packed = rows.select(of_readings).append_column("row", row)
-            packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
-            packed = packed.append_column("first_hour", [clock.hour_of(packed["start"].to_numpy())])
-            kwh, calls = lay_out(packed, len(meters), hours), calls_of(meters, hours, events, other)
-            kwh[:, is_stray] = np.nan
-            block = Block(meters, hours, kwh, temp_f, slots, packed, clock, calls, validation)
-            for batch in work(block):
-                yield conformed(returned, batch) if is_logged else batch
-            if is_logged and block.found:
-                yield found_batch(returned, block.found)
-
     readings = in_blocks(readings, *kept)
     if is_minority:
         readings = prefilter_by_meter(readings, roster, census["count"].sum())
-    both = in_blocks(roster, *of_meters).unionByName(readings, allowMissingColumns=True)
-    tasks = task_count(blocks, METERS_PER_TASK // size[0], lake.cores, least_per_task=1)
-    rows = map_groups(both, "block", tasks, run, returned)
-    return log.split(rows, schema.names) if log else rows
+    return in_blocks(roster, *roster.columns).unionByName(readings, allowMissingColumns=True), blocks
+
+
+@dataclass(frozen=True)
+class _BlockLayout:
+    """Makes a block of a task's rows. Those of the roster have no `start`, and those of readings have one."""
+
+    hours: range
+    roster_columns: list[str]
+    reading_columns: list[str]
+    clock: Clock
+    temp_f: dict[str, np.ndarray]  # by station
+    slots: np.ndarray
+    is_stray: np.ndarray
+    events: dict[str, Event]
+    other: OtherEvents | None
+    validation: Validation
+
+    def __call__(self, rows: pa.Table) -> Block | None:
+        listed = rows.select(self.roster_columns).filter(rows["start"].is_null())
+        if not listed.num_rows:
+            return None
+        meters = listed.sort_by("meter_id").to_pandas(maps_as_pydicts="strict")
+        row = pc.index_in(rows["meter_id"], pa.array(meters.meter_id, tables.TEXT))
+        packed = rows.select(self.reading_columns).append_column("row", row)
+        packed = packed.filter(pc.and_(row.is_valid(), rows["start"].is_valid()))
+        packed = packed.append_column("first_hour", [self.clock.hour_of(packed["start"].to_numpy())])
+        kwh = lay_out(packed, len(meters), self.hours)
+        kwh[:, self.is_stray] = np.nan
+        temp_f = self.temp_f.get(meters.station_id[0], np.full(len(self.hours), np.nan))
+        calls = calls_of(meters, self.hours, self.events, self.other)
+        return Block(meters, self.hours, kwh, temp_f, self.slots, packed, self.clock, calls, self.validation)
 
 
 def _places(census: pd.DataFrame, kinds: list[str], block_meters: int) -> tuple[pa.Table, int]:
-    """Where the meters of each kind lie among their station's blocks, and how many blocks there are.
+    """Place the meters of each kind among their station's blocks, and count the blocks.
 
     A block's sums and files are by stratum, so there are fewer of them if few blocks hold several strata.
     """

@@ -1,0 +1,65 @@
+"""Running one stage, with what it has declared and nothing else."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+from drspark.lake import tables
+from drspark.methods.calendar.events import Batch
+from drspark.pipeline.freshness import Freshness, ResultPart
+from drspark.pipeline.stage_list import RESULTS
+from drspark.stages.common.columns import check_meter_columns
+from drspark.stages.common.context import Context
+from drspark.stages.common.damage import write_damage
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.ingest.program import PROGRAM_INPUTS
+
+
+def stage_data(context: Context, batches: Sequence[Batch] = ()) -> StageData:
+    """Gather what a stage gets when all of those batches are due."""
+    study = context.study
+    labels = {name: settings.label or name for name, settings in study.inputs}
+    return StageData(
+        context.lake, context.clock, study.holidays, study.validation, study.extra_strata, labels, batches, batches
+    )
+
+
+def work_out(context: Context, stage: str, current: Collection[str] = ()) -> None:
+    """Run a stage on all the parts of its results but those that are `current`."""
+    lake, freshness = context.lake, Freshness(context)
+    inputs, parts = freshness.inputs(stage), freshness.parts(stage)
+    lake.start()
+    check_meter_columns(context.study, lake.column_names(tables.METERS))
+
+    # Batches are worked out together, except where their meters' findings differ.
+    turns = defaultdict(list)
+    for name, part in parts.items():
+        if name not in current:
+            turns[context.catalog.findings_change(part.findings_until)].append(part)
+    data = stage_data(context, _batches(parts.values()))
+    kept = _batches([parts[name] for name in parts if name in current])
+    writable = {table for table in tables.EVERY_TABLE.values() if table.stage == stage}
+    readable = _readable(freshness, stage, parts.values())
+    # With no part due, events have only been removed, and the stage has to drop their rows.
+    for due in list(turns.values()) or [[]]:
+        until = due[0].findings_until if due else None
+        turn = replace(data, due=_batches(due), kept=kept, findings_until=until, damage=[])
+        with lake.scratch(), lake.limited_to(readable, writable):
+            RESULTS[stage].run(inputs, turn)
+            write_damage(lake, stage, turn.damage, turn.kept_periods)
+        kept = [*kept, *turn.due]
+
+
+def _batches(parts: Collection[ResultPart]) -> list[Batch]:
+    return [part.batch for part in parts if part.batch]
+
+
+def _readable(freshness: Freshness, stage: str, parts: Collection[ResultPart]) -> set[tables.Table]:
+    """Find the tables that the stage's fingerprint covers."""
+    writers = ["ingest", *freshness.with_what_they_need([stage], and_followers=False)]
+    declared = {name for part in parts for name in part.reads.optional_inputs}
+    undeclared = {table for layout, _, table in PROGRAM_INPUTS if layout.name not in declared}
+    return {
+        tables.EARLIER_FINDINGS,
+        *(table for table in tables.EVERY_TABLE.values() if table.stage in writers),
+    } - undeclared

@@ -1,0 +1,183 @@
+"""The `calibrated` method's first pass: sum each stratum's participants and donors, and forecast it as a whole."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from drspark.engine.tasks import to_arrow, with_schema
+from drspark.lake.tables import BYTES, NUMBER, TEXT, columns
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Batch, Event
+from drspark.methods.calibrated import METHOD
+from drspark.methods.calibrated.meters import Remainder
+from drspark.methods.savings.method import WHOLE, Arrays, GroupSums, MeterHistories
+from drspark.stages.common.baseline_periods import Periods, Weather
+from drspark.stages.common.calibrated.meters import StratumFit, StratumFits, some_at_a_time
+from drspark.stages.common.roster import with_events, with_other_events
+from drspark.stages.common.stage_data import StageData
+from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, run_on_blocks
+from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.sums import Sums, numbered
+from drspark.stages.common.tasks.totals import Totals, run_on_strata
+
+# More of a stratum's pool would add little but time.
+DONOR_METERS = 2500
+# The owner of these sums is the stratum. The first two are by event and station: the method's sums of the members, and
+# the sums of their own forecasts. The donors' are by donor, under the first event of the batch that they serve.
+_MEMBERS, _OWN_FORECASTS, _DONORS = Output("members"), Output("own forecasts"), Output("donors")
+_FITS = Output(
+    "fits",
+    columns(event_id=TEXT, stratum=TEXT, kwh=BYTES, errors=BYTES, residuals=BYTES, persistence=NUMBER, shared=NUMBER),
+)
+
+
+def fit_strata(
+    data: StageData,
+    periods: Periods,
+    batches: Sequence[Batch],
+    min_coverage: float,
+    seed: int,
+    strata: Collection[str] | None = None,
+    *,
+    is_evaluation: bool = False,
+) -> StratumFits:
+    """Forecast those `strata`, or all, in the events of `batches`.
+
+    An evaluation checks readings over all its days at once, knows of other programs, and takes sparse meters too.
+    """
+    meters, other = with_events(data, data.meters()), None
+    if strata is not None:
+        meters = meters.where(F.col("stratum").isin(*strata))
+    if is_evaluation:
+        meters, other = with_other_events(data, meters)
+    roster, count = _with_donors(data, data.lake.checkpoint(meters), seed)
+    events, weather = data.events_by_id(), Weather.of(data, periods.days.hours)
+    start = data.reading_hours().start
+    unfitted = StratumFits(periods, events, weather.irradiance, start, min_coverage, is_evaluation, other)
+
+    due = [events[event_id] for batch in batches for event_id in batch.event_ids]
+    days = periods.days if is_evaluation else periods.of_all(due)
+    work, sums = _SumStrata(unfitted, batches), [_MEMBERS, _OWN_FORECASTS, _DONORS]
+    results = run_on_blocks(data, roster, days.hours, work, sums, size=BLOCK_OF_PERIODS, other=other)
+    fits = run_on_strata(results, sums, batches, count, _FitStratum(periods, events, batches, weather), _FITS)
+    return replace(unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits.to_pylist()})
+
+
+def _with_donors(data: StageData, meters: DataFrame, seed: int) -> tuple[DataFrame, int]:
+    """Select participants and donors, with the size of their stratum's `pool`. Also counts the strata."""
+    takes_part, in_pool = F.col("event_ids").isNotNull(), F.col("event_ids").isNull() & F.col("set_apart").isNull()
+    counts = meters.groupBy("stratum").agg(F.count_if(in_pool).alias("pool"), F.bool_or(takes_part).alias("is_called"))
+    pools = to_arrow(counts.where("is_called").drop("is_called"))
+    drawn = F.pmod(F.xxhash64(F.lit(seed), "meter_id"), F.greatest("pool", F.lit(1))) < DONOR_METERS
+    roster = meters.join(F.broadcast(data.lake.frame(pools)), "stratum").where(takes_part | (in_pool & drawn))
+    return data.lake.checkpoint(roster), len(pools)
+
+
+@dataclass(frozen=True)
+class _SumStrata:
+    plan: StratumFits
+    batches: Sequence[Batch]
+
+    def __call__(self, block: Block, out: Outputs) -> None:
+        plan, treated = self.plan, np.flatnonzero(block.meters.event_ids.notna())
+        called = defaultdict(list)
+        for row, event_ids in block.meters.event_ids.dropna().items():
+            for event_id in event_ids:
+                called[event_id].append(row)
+        whole = block.checked(treated, block.hours).kwh if plan.takes_sparse and len(treated) else None
+        for batch in self.batches:
+            checks, events = OverlappingChecks(block), [plan.events[event_id] for event_id in batch.event_ids]
+            for event in (event for event in events if called[event.event_id]):
+                rows, hours = np.array(called[event.event_id]), plan.periods.of(event).hours
+                if whole is None:
+                    kwh = checks.checked(rows, hours, event, batch.sampling_start).kwh
+                else:
+                    kwh = block.during(whole, hours)[np.searchsorted(treated, rows)]
+                for chunk in some_at_a_time(len(rows)):
+                    self._add_participants(block, rows[chunk], kwh[chunk], event, out)
+            self._add_donors(block, plan.periods.of_all(events), batch, out)
+
+    def _add_participants(self, block: Block, rows: np.ndarray, kwh: np.ndarray, event: Event, out: Outputs) -> None:
+        own = self.plan.own(block, rows, kwh, event)
+        if not len(members := np.flatnonzero(own.is_member)):
+            return
+        stratum, station = block.meters.stratum.to_numpy()[rows[members]], block.meters.station_id[0]
+        group, strata, stations = numbered(stratum, station)
+        out.sums(
+            _MEMBERS, event.event_id, Sums(strata, stations, METHOD.participant_sums(own.histories, members, group))
+        )
+        forecasts = {name: getattr(own.forecasts, name) for name in ("kwh", "errors", "weight")}
+        out.sums(
+            _OWN_FORECASTS, event.event_id, Sums.of(stratum, station, forecasts | {"meters": np.ones((1, 1))}, members)
+        )
+
+    def _add_donors(self, block: Block, days: Days, batch: Batch, out: Outputs) -> None:
+        if not len(rows := np.flatnonzero(block.meters.event_ids.isna())):
+            return
+        meters, kwh = block.meters.iloc[rows], block.checked(rows, days.hours, batch.sampling_start).kwh
+        if (other := self.plan.other) and other.events:
+            kwh = np.where(other.of(meters).blackout(np.arange(len(rows)), days.hours), np.nan, kwh)
+        for stratum, places in meters.groupby("stratum").indices.items():
+            of_stratum = meters.iloc[places]
+            donors = MeterHistories(days, kwh[places], block.during(block.temp_f, days.hours))
+            labels = METHOD.comparison_labels(donors, of_stratum.pool.iloc[0])
+            names = of_stratum.meter_id if labels is None else of_stratum.station_id + " " + labels.astype(str)
+            group, donor = pd.factorize(names.to_numpy())
+            sums = METHOD.comparison_sums(donors, np.arange(len(places)), group)
+            out.sums(_DONORS, batch.event_ids[0], Sums(np.full(len(donor), stratum, dtype=object), donor, sums))
+
+
+@dataclass(frozen=True)
+class _FitStratum:
+    periods: Periods
+    events: dict[str, Event]
+    batches: Sequence[Batch]
+    weather: Weather
+
+    def __call__(self, totals: Totals, out: Outputs) -> None:
+        for event_id, members in totals[_MEMBERS].items():
+            event, by_station = self.events[event_id], totals[_OWN_FORECASTS][event_id]
+            days = self.periods.of(event)
+            donors, weather = self._donors(totals, event), self.weather.mean(by_station, days.hours)
+            estimate = METHOD.estimate(GroupSums(days, event, {WHOLE: members.total()}, donors, *weather))
+            if estimate is None:
+                continue
+            assert estimate.residuals_kwh is not None
+            own, errors = by_station.total(), estimate.errors[WHOLE]
+            remainder = Remainder.of(
+                estimate.kwh, errors, own["kwh"], own["errors"].reshape(errors.shape), own["weight"]
+            )
+            fit = with_schema(
+                _FITS.schema,
+                1,
+                event_id=event_id,
+                stratum=members.owner[0],
+                kwh=remainder.kwh.tobytes(),
+                errors=remainder.errors.tobytes(),
+                residuals=estimate.residuals_kwh.astype(np.float32).tobytes(),
+                persistence=estimate.persistence,
+                shared=estimate.shared,
+            )
+            out.rows(_FITS, fit)
+
+    def _donors(self, totals: Totals, event: Event) -> Arrays:
+        """Cut the event's baseline period out of the sums of its batch's donors."""
+        batch = next(batch for batch in self.batches if event.event_id in batch.event_ids)
+        if (donors := totals[_DONORS].get(batch.event_ids[0])) is None:
+            return {}
+        batch_days = self.periods.of_all([self.events[event_id] for event_id in batch.event_ids])
+        span = positions(self.periods.of(event).hours, batch_days.hours)
+        return {name: values if values.shape[1] == 1 else values[:, span] for name, values in donors.arrays.items()}
+
+
+def _fit_of(row: dict[str, Any]) -> StratumFit:
+    kwh = np.frombuffer(row["kwh"])
+    remainder = Remainder(kwh, np.frombuffer(row["errors"], np.float32).reshape(-1, len(kwh)))
+    return StratumFit(remainder, row["persistence"], row["shared"], np.frombuffer(row["residuals"], np.float32))
