@@ -1,4 +1,4 @@
-"""Writes docs/settings.md and docs/api.md from the code.
+"""Writes docs/settings.md, docs/api.md and docs/thresholds.md from the code.
 
 A key's meaning is the string on the line after its field, and a section's is its class docstring. The strings are read
 from the source, so that importing drspark does not pay for them. In any docstring, docs/NAME.md becomes a link.
@@ -26,6 +26,7 @@ from drspark.settings.inputs import Input, Inputs
 from drspark.settings.paths import StudyPath
 from drspark.settings.rules import PRESETS, Definition
 from drspark.settings.study import Study
+from scripts import thresholds
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 WIDTH = 120
@@ -300,7 +301,15 @@ def api_page() -> str:
     return "\n\n".join(blocks) + "\n"
 
 
-PAGES = {"settings.md": settings_page, "api.md": api_page}
+def thresholds_page() -> str:
+    notice = "<!-- Written by scripts/reference from scripts/thresholds.py and the constants in drspark/methods. -->"
+    blocks = ["# Thresholds", notice, thresholds.INTRODUCTION]
+    for part in thresholds.tables():
+        blocks += [f"## {part.heading}", wrapped(part.introduction), table(part.header, part.rows)]
+    return "\n\n".join(blocks) + "\n"
+
+
+PAGES = {"settings.md": settings_page, "api.md": api_page, "thresholds.md": thresholds_page}
 
 
 def main() -> None:

@@ -1,16 +1,20 @@
-"""docs/settings.md and docs/api.md say what the code does."""
+"""docs/settings.md, docs/api.md and docs/thresholds.md say what the code does."""
 
 import inspect
 import re
 import tomllib
+from math import log
 from typing import get_args
 
 import pytest
 
 import drspark
+from drspark.methods.cautions import codes, wrong_clock
+from drspark.methods.damage import jumps, span, temperatures, values
 from drspark.settings.inputs import Inputs
 from drspark.settings.section import Section
 from drspark.settings.study import Study, load_study
+from drspark.settings.validation import Validation
 from scripts import reference
 
 
@@ -103,3 +107,25 @@ def test_every_public_name_and_argument_is_on_the_page():
         if inspect.isfunction(function):
             arguments = [each for each in inspect.signature(function).parameters if each != "self"]
             assert re.findall(r"^\| `([a-z_]+)` \|", parts[name], re.M) == arguments, f"See Args in {name}'s docstring."
+
+
+def test_every_caution_and_check_has_its_thresholds():
+    checks = set(Validation.model_fields) - {"enabled"}
+    assert [name for name in (*codes.SENTENCES, *checks) if f"`{name}`" not in page("thresholds.md")] == []
+
+
+@pytest.mark.parametrize(
+    ("module", "constant", "value", "words"),
+    [
+        (codes, "MISSING_HOURS", 0.125, "over 12.5% of their event hours"),
+        (wrong_clock, "FARTHEST_HOURS", 9, "by up to 9 hours"),
+        (jumps, "LARGE", log(11), "by a factor of 11,"),
+        (values, "GROSS", (33, 44), "over 33 times the peak plus 44 kWh"),
+        (span, "FAR_DAYS", 250, "over 250 days"),
+        (temperatures, "JUMPS_AND_BACK", ((25, 120),), "jumps by 25 °F, and jumps back within 5 days"),
+    ],
+)
+def test_a_changed_constant_changes_the_thresholds(monkeypatch, module, constant, value, words):
+    assert words not in reference.thresholds_page()
+    monkeypatch.setattr(module, constant, value)
+    assert words in reference.thresholds_page()
