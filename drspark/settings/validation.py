@@ -5,8 +5,8 @@ from drspark.settings.section import Section
 
 class Validation(Section):
     """The checks that find damaged readings and temperatures. drspark treats what they find as missing, and lists it in
-    the tables `damaged_readings` and `damaged_weather`. Set a key to `false` to turn its check off. docs/checks.md has
-    the rules.
+    the tables `damaged_readings` and `damaged_weather`. Set a key to `false` to turn its check off. docs/thresholds.md
+    has the rules.
     """
 
     enabled: bool = True

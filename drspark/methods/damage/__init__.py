@@ -1,4 +1,4 @@
-"""Validation: finding the stretches of readings and weather that cannot be true. docs/checks.md has the rules.
+"""Validation: finding the stretches of readings and weather that cannot be true. docs/thresholds.md has the rules.
 
 readings     Start here: `find_damage` runs every check on a period's readings, in order.
 stretches    What a check finds, and how runs of hours are found.
