@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from drspark.engine.base import IS_PYSPARK_4, Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
 from drspark.engine.environment import environment
-from drspark.engine.grouping import groups_of_sorted, round_robin_key
+from drspark.engine.grouping import groups_of_sorted, numbers_hashed_to, round_robin_key
 from drspark.engine.jvm.connectors import S3Connector, is_s3
 from drspark.engine.jvm.jars import delta_coordinate, delta_jars
 from drspark.engine.jvm.java import require_java
@@ -107,6 +107,7 @@ class ApacheSpark(Engine):
         """A session that it starts gets what it needs to reach `urls`."""
         self._settings, self._given = settings, given
         self._s3, self._has_started_it = S3Connector(urls, _conf_of(settings)), False
+        self._numbers_of_tasks: dict[int, list[int]] = {}
 
     def start(self) -> SparkSession:
         set_connect_mode(is_connect(self._session))
@@ -185,7 +186,10 @@ class ApacheSpark(Engine):
             for rows in groups_of_sorted(batches, key):
                 yield from work(rows)
 
-        dealt = frame.withColumn("_task", round_robin_key(key, tasks)).repartition(tasks, "_task")
+        if tasks not in self._numbers_of_tasks:
+            self._numbers_of_tasks[tasks] = numbers_hashed_to(self.start(), tasks)
+        task = round_robin_key(key, self._numbers_of_tasks[tasks])
+        dealt = frame.withColumn("_task", task).repartition(tasks, "_task")
         if IS_PYSPARK_4:
             return dealt.groupBy("_task", key).applyInArrow(run, spark_schema(schema))
         return self.map_batches(dealt.drop("_task").sortWithinPartitions(key), run_on_sorted, schema)

@@ -1,4 +1,12 @@
-"""The plain files of a lake, on a disk or behind any URL that the engine can reach."""
+"""The plain files of a lake, on a disk or behind any URL that the engine can reach.
+
+Each class answers one way to get there, and has its own way to create a file only once, on which the lease rests.
+
+LocalFiles   A disk, by a hard link. No library offers that.
+ObjectFiles  An object store whose keys Python has, by a conditional write. PyArrow has none.
+HadoopFiles  Any URL whose credentials only Spark's JVM has.
+ArrowFiles   HDFS under Spark Connect, where there is no JVM to ask.
+"""
 
 import os
 import posixpath
@@ -85,7 +93,10 @@ class LocalFiles:
         target = self.root / path
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_name(f".{uuid.uuid4().hex}")
-        _ = draft.write_bytes(content) if isinstance(content, bytes) else shutil.copyfile(content, draft)
+        if isinstance(content, bytes):
+            draft.write_bytes(content)
+        else:
+            shutil.copyfile(content, draft)
         draft.replace(target)
 
     def create(self, path: str, content: bytes = b"") -> bool:

@@ -4,38 +4,32 @@ from collections.abc import Iterator
 from itertools import groupby
 from operator import itemgetter
 
-import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column
+from pyspark.sql import Column, SparkSession
 from pyspark.sql import functions as F
 
 from drspark.engine.base import Batches
 from drspark.methods.segments import segment_starts
 
 
-def round_robin_key(key: str, tasks: int) -> Column:
-    """A column by which `repartition` sends key k to task k modulo `tasks`. The key itself would load them unevenly."""
-    numbers = np.arange(32 * tasks)
-    first_of_task = np.unique(_spark_hash(numbers) % tasks, return_index=True)[1]
-    listed = F.expr(f"array({', '.join(map(str, first_of_task))})")
-    return F.get(listed, F.pmod(key, F.lit(len(first_of_task))).cast("int"))
+def numbers_hashed_to(spark: SparkSession, tasks: int) -> list[int]:
+    """Find a number that `repartition` sends to each task. It cannot be told the task itself before Spark 4.1."""
+    if tasks == 1:
+        return [0]
+    number = F.col("id").cast("int")
+    tried = spark.range(0, 32 * tasks, 1, 1).select(F.pmod(F.hash(number), F.lit(tasks)), number).collect()
+    number_of_task = {row[0]: row[1] for row in tried}
+    return list(number_of_task.values())
 
 
-def _spark_hash(numbers: np.ndarray) -> np.ndarray:
-    """Of 32-bit integers: Appleby's MurmurHash3, with the seed 42."""
-
-    def rotated(bits: np.ndarray, by: int) -> np.ndarray:
-        return (bits << by) | (bits >> (32 - by))
-
-    mixed = rotated(numbers.astype(np.uint32) * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
-    mixed = (rotated(mixed ^ 42, 13) * 5 + np.uint32(0xE6546B64)) ^ 4
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        mixed = (mixed ^ (mixed >> shift)) * np.uint32(factor)
-    return mixed.view(np.int32)
+def round_robin_key(key: str, numbers: list[int]) -> Column:
+    """Deal the keys to the tasks of `numbers_hashed_to` in turn. Their own hashes would load the tasks unevenly."""
+    listed = F.expr(f"array({', '.join(map(str, numbers))})")
+    return F.get(listed, F.pmod(key, F.lit(len(numbers))).cast("int"))
 
 
 def groups_of_sorted(batches: Batches, key: str) -> Iterator[pa.Table]:
-    """The rows of each key in turn."""
+    """Gather the rows of each key in turn. Spark 3.5 has no `applyInArrow` to do so."""
 
     def pieces() -> Iterator[tuple[int, pa.RecordBatch]]:
         for batch in filter(len, batches):

@@ -87,7 +87,11 @@ class Server:
         atexit.register(self._stop)
 
     def stop_tasks(self) -> None:
-        """They may be in the middle of a long calculation, and Sail gives up no query until its tasks have ended."""
+        """Raise `Halted` in every busy task.
+
+        Sail's `interruptAll` waits for Python tasks to end, and one may take minutes or all the memory. Python offers
+        no way to interrupt another thread but this call of its C API.
+        """
         self.is_halted = True
         for thread in self.busy_threads.copy():
             ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), ctypes.py_object(Halted))

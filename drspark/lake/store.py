@@ -283,15 +283,24 @@ class Lake:
                 direct.write(self.folder(table), small, table.partitions, append)
             else:
                 frame = rows if small is None else self.frame(small).coalesce(small.num_rows // ROWS_PER_FILE + 1)
-                options = {"replaceWhere": replacing} if replacing else {} if append else {"overwriteSchema": "true"}
-                options |= (PLAIN if is_new else {}) if self.engine.is_spark else SAIL_OPTIONS
-                writer = (
-                    self._conformed(frame, table, extra_columns).write.format("delta").options(**options, **RETENTION)
-                )
+                options = self._write_options(is_new, append, replacing)
+                writer = self._conformed(frame, table, extra_columns).write.format("delta").options(**options)
                 writer = writer.mode("append" if append else "overwrite").partitionBy(*table.partitions)
                 writer.save(self.engine.path(self.location(table)))
         if small is not None and replaces_all:
             self._collected[table.name, self.state.versions[table.name]] = small
+
+    def _write_options(self, is_new: bool, append: bool, replacing: str) -> dict[str, str]:
+        options = dict(RETENTION)
+        if replacing:
+            options["replaceWhere"] = replacing
+        elif not append:
+            options["overwriteSchema"] = "true"
+        if not self.engine.is_spark:
+            options |= SAIL_OPTIONS
+        elif is_new:
+            options |= PLAIN
+        return options
 
     def _is_known_to_hold(self, table: Table, rows: pa.Table) -> bool:
         version = self.state.versions.get(table.name, -1)

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from drspark import SetupError
 from drspark.engine import sail, spill, tasks
 from drspark.engine.embedded import Embedded
-from drspark.engine.grouping import groups_of_sorted, round_robin_key
+from drspark.engine.grouping import groups_of_sorted, numbers_hashed_to, round_robin_key
 from drspark.engine.port import close_port
 
 SEEN = pa.schema({"key": pa.int64(), "places": pa.list_(pa.int64())})
@@ -98,7 +98,7 @@ def test_a_client_that_got_in_before_the_port_was_closed_is_noticed():
 @pytest.mark.slow
 @pytest.mark.parametrize("tasks", [1, 7, 64])
 def test_spark_deals_consecutive_keys_to_its_tasks_in_turn(spark, tasks):
-    dealt = spark.range(200).repartition(tasks, round_robin_key("id", tasks))
+    dealt = spark.range(200).repartition(tasks, round_robin_key("id", numbers_hashed_to(spark, tasks)))
     assert all(task == key % tasks for key, task in dealt.select("id", F.spark_partition_id()).collect())
 
 

@@ -1,6 +1,7 @@
-"""Each caution's code and sentence, and the rules that every command shares."""
+"""Each caution's code and sentence, and the one function that says which apply."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,37 +36,86 @@ SAT_OUT_DAYS, SAT_OUT, SAT_OUT_ADJUSTMENT = 7, 0.2, 0.2
 SIGNS = ("damaged", "doubted_kwh", "always_zero")
 
 
-def as_codes(applies: Mapping[str, Any]) -> np.ndarray:
-    """For each of some rows, the codes that apply to it, separated by spaces, or None. Each array is (rows,)."""
-    codes = sorted(applies, key=list(SENTENCES).index)
-    number = sum(np.asarray(applies[code], dtype=np.int64) << bit for bit, code in enumerate(codes))
-    numbers, which = np.unique(number, return_inverse=True)
-    texts = [" ".join(code for bit, code in enumerate(codes) if each >> bit & 1) or None for each in numbers.tolist()]
+@dataclass(frozen=True)
+class Signs:
+    """What a command knows of some figures, each for a group in an event. Each field is one value, or (figures,).
+
+    A sign that does not bear on a command's method keeps its default, which raises no caution.
+    """
+
+    savings_kwh: Any
+    load_kwh: Any  # from `load_size_kwh`
+    observed_kwh: np.ndarray  # (figures, event hours)
+    participants: Any
+    measured: Any  # the participants that have a figure in some event hour
+    meter_hours: Any
+    # The sums of `CheckedReadings.signs`.
+    damaged: Any
+    doubted_kwh: Any
+    always_zero: Any
+    drop_shift: Any  # by how many hours the drop in load misses the event; see `wrong_clock`
+    scaled_savings_kwh: Any = np.nan
+    has_dominant_meter: Any = False
+    # Counts of participants, for a method that uses the weather.
+    with_faulty_weather: Any = 0
+    outside_fit: Any = 0
+    # For a method with a comparison group. Shares are of that group.
+    comparison_damaged_share: Any = 0
+    comparison_doubted_share: Any = 0
+    comparison_faulty_weather_share: Any = 0
+    is_poor_match: Any = False
+    sat_out: Any = 0  # the participants that sat out a nearby event
+    adjustment_kwh: Any = 0
+    methods_disagree: Any = False
+
+
+def find_cautions(signs: Signs) -> np.ndarray:
+    """List the codes that apply to each figure, separated by spaces, or None. Every command takes its cautions here.
+
+    The rules are in docs/thresholds.md.
+    """
+    participants, measured, saving_size = signs.participants, signs.measured, np.abs(signs.savings_kwh)
+    # A few missing meters matter too if they are large.
+    scaling_matters = np.abs(signs.scaled_savings_kwh - signs.savings_kwh) > MISSING_PARTICIPANTS * saving_size
+    lacks_participants = participants - measured >= MISSING_PARTICIPANTS * participants
+    lacks_hours = signs.meter_hours < (1 - MISSING_HOURS) * measured * signs.observed_kwh.shape[1]
+    exceeds_load = np.greater(saving_size, signs.load_kwh)
+    is_adjusted = np.abs(signs.adjustment_kwh) > SAT_OUT_ADJUSTMENT * saving_size + 1e-9
+    applies = {
+        "drop_at_other_hours": (signs.drop_shift != 0) & ~exceeds_load,
+        "participants_missing": lacks_participants | (scaling_matters & (measured < participants)),
+        "hours_missing": lacks_hours | (scaling_matters & (measured == participants)),
+        "damage_left_out": (signs.damaged >= DAMAGED_PARTICIPANTS * participants)
+        | (signs.comparison_damaged_share >= FAULTY_COMPARISON_METERS),
+        "doubtful_readings": (signs.doubted_kwh >= DOUBTED_LOAD * signs.load_kwh)
+        | (signs.always_zero >= MISSING_PARTICIPANTS * participants)
+        | (signs.comparison_doubted_share > FAULTY_COMPARISON_METERS),
+        "all_read_zero": (signs.observed_kwh == 0).any(axis=1) & (measured - signs.always_zero >= SEVERAL_METERS),
+        "weather_missing": (signs.with_faulty_weather >= FAULTY_WEATHER * participants)
+        | (signs.comparison_faulty_weather_share >= FAULTY_WEATHER),
+        "weather_outside_fit": (signs.outside_fit > 0) & (signs.outside_fit >= OUTSIDE_FIT * measured),
+        "one_meter_dominates": signs.has_dominant_meter,
+        "saving_exceeds_load": exceeds_load,
+        "poor_match": signs.is_poor_match,
+        "sat_out_days": is_adjusted & (signs.sat_out >= SAT_OUT * measured),
+        "methods_disagree": signs.methods_disagree,
+    }
+    return _as_text(applies, len(signs.observed_kwh))
+
+
+def _as_text(applies: Mapping[str, Any], figures: int) -> np.ndarray:
+    # Millions of figures have few different sets of codes, so each set is spelled once.
+    bits = np.zeros(figures, dtype=np.int64)
+    for bit, code in enumerate(SENTENCES):
+        bits |= np.asarray(applies[code], dtype=np.int64) << bit
+    sets, which = np.unique(bits, return_inverse=True)
+    texts = [" ".join(code for bit, code in enumerate(SENTENCES) if each >> bit & 1) or None for each in sets.tolist()]
     return np.array(texts, dtype=object)[which]
 
 
 def in_words(codes: str | None) -> str:
-    """The sentences of some codes."""
+    """Spell some codes out as sentences."""
     return " ".join(SENTENCES[code] for code in codes.split()) if isinstance(codes, str) else ""
-
-
-def of_readings(sums: Mapping[str, Any], observed_kwh: np.ndarray, load_kwh: np.ndarray) -> dict[str, np.ndarray]:
-    """The cautions about groups' readings. `observed_kwh` is (groups, event hours), and all else is (groups,).
-
-    `sums` counts each group's `participants`, those `measured` in some event hour, and their `meter_hours`. It also has
-    the sums of `CheckedReadings.signs`. `load_kwh` is the size of the load in event hours.
-
-    Source: drspark's own; see docs/cautions.md.
-    """
-    participants, measured = sums["participants"], sums["measured"]
-    is_doubtful = sums["doubted_kwh"] >= DOUBTED_LOAD * load_kwh
-    return {
-        "participants_missing": participants - measured >= MISSING_PARTICIPANTS * participants,
-        "hours_missing": sums["meter_hours"] < (1 - MISSING_HOURS) * measured * observed_kwh.shape[1],
-        "damage_left_out": sums["damaged"] >= DAMAGED_PARTICIPANTS * participants,
-        "doubtful_readings": is_doubtful | (sums["always_zero"] >= MISSING_PARTICIPANTS * participants),
-        "all_read_zero": (observed_kwh == 0).any(axis=1) & (measured - sums["always_zero"] >= SEVERAL_METERS),
-    }
 
 
 def load_size_kwh(expected_kwh: np.ndarray, event_hours: slice) -> np.ndarray:

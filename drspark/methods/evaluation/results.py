@@ -71,21 +71,20 @@ def _cautions(
     errors: np.ndarray,
     during: slice,
 ) -> np.ndarray:
-    counts = {name: sums[name][:, 0] for name in ("participants", "measured", *codes.SIGNS)}
-    counts["meter_hours"], called = sums["customers"][:, during].sum(axis=1), counts["participants"]
     reference_kwh, savings_kwh = values["reference_kwh"], values["reference_kwh"] - values["observed_kwh"]
     total_kwh, load_kw = savings_kwh[:, during].sum(axis=1), np.nan_to_num(np.abs(reference_kwh)).mean(axis=1)
     elsewhere = sums["in_events"] > 0
     elsewhere[:, during] = False
-    shift = drop_shift(np.where(elsewhere, np.nan, savings_kwh), errors.swapaxes(0, 1), during, load_kw)
-    load_kwh = codes.load_size_kwh(reference_kwh, during)
-    found = codes.of_readings(counts, values["observed_kwh"][:, during], load_kwh) | {
-        "weather_missing": sums["faulty_weather"][:, 0] >= codes.FAULTY_WEATHER * called,
-        "weather_outside_fit": sums["outside_fit"][:, 0] >= codes.OUTSIDE_FIT * called,
-        "saving_exceeds_load": np.abs(total_kwh) > load_kwh,
-        "drop_at_other_hours": (shift != 0) & (np.abs(total_kwh) <= load_kwh),
-    }
-    return codes.as_codes({code: each & np.isfinite(total_kwh) for code, each in found.items()})
+    signs = codes.Signs(
+        savings_kwh=total_kwh,
+        load_kwh=codes.load_size_kwh(reference_kwh, during),
+        observed_kwh=values["observed_kwh"][:, during],
+        meter_hours=sums["customers"][:, during].sum(axis=1),
+        drop_shift=drop_shift(np.where(elsewhere, np.nan, savings_kwh), errors.swapaxes(0, 1), during, load_kw),
+        with_faulty_weather=sums["faulty_weather"][:, 0],
+        **{name: sums[name][:, 0] for name in ("participants", "measured", "outside_fit", *codes.SIGNS)},
+    )
+    return np.where(np.isfinite(total_kwh), codes.find_cautions(signs), np.array(None))
 
 
 def _placebo(errors: np.ndarray) -> dict[str, np.ndarray]:

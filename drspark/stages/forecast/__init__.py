@@ -8,16 +8,13 @@ from typing import TYPE_CHECKING
 from drspark.stages.common.stage import ALL_TIME, Reads, Stage
 
 if TYPE_CHECKING:
-    from drspark.methods.calendar.events import Batch as Batch
-    from drspark.settings.assessment import Assess as Assess
-    from drspark.settings.evaluation import Evaluate, Forecast
-    from drspark.settings.evaluation import Withhold as Withhold
-    from drspark.settings.markets.qualification import Qualification as Qualification
-    from drspark.settings.measurement import Eligibility as Eligibility
-    from drspark.settings.measurement import Impacts as Impacts
-    from drspark.settings.measurement import Matching as Matching
-    from drspark.settings.settlement import Settlement as Settlement
-    from drspark.settings.study import Study as Study
+    from drspark.methods.calendar.events import Batch
+    from drspark.settings.assessment import Assess
+    from drspark.settings.evaluation import Evaluate, Forecast, Withhold
+    from drspark.settings.markets.qualification import Qualification
+    from drspark.settings.measurement import Eligibility, Impacts, Matching
+    from drspark.settings.settlement import Settlement
+    from drspark.settings.study import Study
     from drspark.stages.common.catalog import Catalog
 
 

@@ -1,7 +1,6 @@
 """Each event and stratum's cautions, and the sentences that explain them and any null figure."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -25,6 +24,9 @@ from drspark.stages.impacts.meters import FLEXMETER, models_of
 
 _HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
 _OF_METER = ("meter_id", "saved_kwh", "expected_kwh")
+_COUNTS = ("participants", "measured", "meter_hours", "with_faulty_weather", "outside_fit", *codes.SIGNS)
+_SAT_OUT_ADVICE = 'Set impacts.blackout = "stratum_events", or use calibrated.'
+_SOLAR_ADVICE = 'Solar homes that net to near zero fail the fit test: eligibility.cvrmse_mean = "absolute" keeps them.'
 _REASONS = {
     "after_last_reading": "The readings end before the event does.",
     "no_weather": "There is no weather to predict the load from.",
@@ -109,17 +111,10 @@ class Cautions:
                 cautions.append(None)
                 notes.append(self._why_not(total, treated, compared))
                 continue
-            observed_kwh = values["observed_kwh"][hours[hourly.is_event_hour.to_numpy()[hours]]]
-            found = dict(_of_readings(total, observed_kwh, treated, compared))
-            found |= dict(_of_weather(treated, compared if method == FLEXMETER else None))
-            found |= dict(
-                self._of_savings(method, total, treated, {name: each[hours] for name, each in values.items()})
-            )
-            if method == FLEXMETER:
-                found |= dict(self._of_flexmeter(total, treated, found))
-            listed = [code for code in codes.SENTENCES if code in found]
-            cautions.append(" ".join(listed) or None)
-            notes.append("\n".join(f"{codes.SENTENCES[code]} {found[code]}".strip() for code in listed) or None)
+            of_figure = {name: values[name][hours] for name in _HOURLY}
+            explained = self._explained(method, total, treated, compared, of_figure)
+            cautions.append(" ".join(explained) or None)
+            notes.append("\n".join(explained.values()) or None)
         return totals.assign(cautions=cautions, notes=notes)
 
     def _why_not(self, total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> str:
@@ -135,83 +130,88 @@ class Cautions:
             return f"{sentence} The commonest cause is {MEANINGS.get(cause, cause.replace('_', ' '))} ({cause})."
         return sentence
 
-    def _of_flexmeter(self, total: pd.Series, treated: pd.Series, found: dict[str, str]) -> Iterator[tuple[str, str]]:
-        key, adjustment_kwh = (total.event_id, total.stratum), total.savings_kwh - total.unadjusted_savings_kwh
-        if apart := self.mismatches.get(key):
-            yield "poor_match", apart
-        is_adjusted = abs(adjustment_kwh) > codes.SAT_OUT_ADJUSTMENT * abs(total.savings_kwh) + 1e-9
-        if is_adjusted and treated.sat_out >= codes.SAT_OUT * treated.measured:
-            advice = 'Set impacts.blackout = "stratum_events", or use calibrated.'
-            yield "sat_out_days", f"{treated.sat_out:,} of {treated.measured:,} sat some out. {advice}"
-        if figures := self.disagreements.get(key):
-            yield "methods_disagree", figures
-        if (
-            total.solar
-            and self.exclusions.get(key) == Exclusion.CVRMSE_OUT_OF_RANGE
-            and "participants_missing" in found
-        ):
-            advice = (
-                'Solar homes that net to near zero fail the fit test: eligibility.cvrmse_mean = "absolute" keeps them.'
-            )
-            yield "participants_missing", f"{found['participants_missing']} {advice}"
-
-    def _of_savings(
-        self, method: str, total: pd.Series, treated: pd.Series, hours: dict[str, np.ndarray]
-    ) -> Iterator[tuple[str, str]]:
+    def _explained(
+        self,
+        method: str,
+        total: pd.Series,
+        treated: pd.Series,
+        compared: pd.Series | None,
+        hours: dict[str, np.ndarray],
+    ) -> dict[str, str]:
+        """Find one figure's cautions, each with its sentence and the evidence."""
         event, key = self.events[total.event_id], (total.event_id, total.stratum)
-        expected_kwh = hours["savings_kwh"] + hours["observed_kwh"]
-        during = positions(event.hours, event.day_hours)
-        if is_beyond := abs(total.savings_kwh) > codes.load_size_kwh(expected_kwh[None], during)[0]:
-            yield "saving_exceeds_load", f"That load is {expected_kwh[during].sum():,.1f} kWh."
-        if dominant := _dominant_meter(
-            total, treated, hours["model_kwh"][during].sum(), models_of(method) == FLEXMETER
-        ):
-            yield "one_meter_dominates", dominant
-        if not is_beyond and (residuals := self.residuals.get((method, *key))):
-            savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
-            today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
-            savings_kwh[positions(event.day_hours, period)] = today
-            load_kw = np.array([np.nanmean(np.abs(expected_kwh))])
-            if shift := int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0]):
-                hours_away = f"{abs(shift)} hours" if abs(shift) > 1 else f"{abs(shift)} hour"
-                yield "drop_at_other_hours", f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}."
+        during, expected_kwh = positions(event.hours, event.day_hours), hours["savings_kwh"] + hours["observed_kwh"]
+        dominant = _dominant_meter(total, treated, hours["model_kwh"][during].sum(), models_of(method) == FLEXMETER)
+        shift = self._drop_shift(method, total, hours)
+        signs = codes.Signs(
+            savings_kwh=total.savings_kwh,
+            scaled_savings_kwh=total.scaled_savings_kwh,
+            load_kwh=codes.load_size_kwh(expected_kwh[None], during),
+            observed_kwh=hours["observed_kwh"][None, during],
+            drop_shift=shift,
+            has_dominant_meter=dominant is not None,
+            **{name: getattr(treated, name) for name in _COUNTS},
+        )
+        station = treated.faulty_station
+        if compared is not None:  # worth a word for any method, since the participants may share the cause
+            signs = replace(
+                signs,
+                comparison_damaged_share=compared.damaged / compared.participants,
+                comparison_doubted_share=compared.doubted_kwh / (compared.load_kwh + 1e-9),
+            )
+        if method == FLEXMETER and compared is not None:
+            signs = replace(
+                signs,
+                comparison_faulty_weather_share=compared.with_faulty_weather / compared.participants,
+                is_poor_match=bool(self.mismatches.get(key)),
+                sat_out=treated.sat_out,
+                adjustment_kwh=total.savings_kwh - total.unadjusted_savings_kwh,
+                methods_disagree=key in self.disagreements,
+            )
+            station = station if treated.with_faulty_weather else compared.faulty_station
 
+        hours_away = "1 hour" if abs(shift) == 1 else f"{abs(shift)} hours"
+        evidence = {
+            "drop_at_other_hours": f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}.",
+            **self._what_is_missing(method, total, treated),
+            "weather_missing": f"One such station is '{station}'.",
+            "weather_outside_fit": f"They do so by up to {treated.beyond_fit_f:.0f} °F.",
+            "one_meter_dominates": dominant,
+            "saving_exceeds_load": f"That load is {expected_kwh[during].sum():,.1f} kWh.",
+            "poor_match": self.mismatches.get(key),
+            "sat_out_days": f"{treated.sat_out:,} of {treated.measured:,} sat some out. {_SAT_OUT_ADVICE}",
+            "methods_disagree": self.disagreements.get(key),
+        }
+        applying = (codes.find_cautions(signs)[0] or "").split()
+        return {code: f"{codes.SENTENCES[code]} {evidence.get(code, '')}".strip() for code in applying}
 
-def _of_readings(
-    total: pd.Series, observed_kwh: np.ndarray, treated: pd.Series, compared: pd.Series | None
-) -> Iterator[tuple[str, str]]:
-    """Damage in the comparison group is worth a word for either method, since the participants may share its cause."""
-    needed = treated.measured * total.event_hours
-    applies = codes.of_readings(treated._asdict(), observed_kwh[None], np.array([treated.load_kwh + 1e-9]))
-    # One large business may be much of a stratum.
-    if abs(total.scaled_savings_kwh - total.savings_kwh) > codes.MISSING_PARTICIPANTS * abs(total.savings_kwh):
-        applies["participants_missing" if treated.measured < treated.participants else "hours_missing"] |= True
-    if compared is not None:
-        applies["damage_left_out"] |= compared.damaged >= codes.FAULTY_COMPARISON_METERS * compared.participants
-        applies["doubtful_readings"] |= compared.doubted_kwh > codes.FAULTY_COMPARISON_METERS * compared.load_kwh
-    scaled = (
-        f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh"
-        if np.isfinite(total.scaled_savings_kwh)
-        else ""
-    )
-    lacking = {
-        "participants_missing": f"{treated.participants - treated.measured:,} of {treated.participants:,}",
-        "hours_missing": f"{needed - treated.meter_hours:,} of their {needed:,} hours",
-    }
-    evidence = {code: f"The figure lacks {count}{scaled}." for code, count in lacking.items()}
-    return ((code, evidence.get(code, "")) for code, holds in applies.items() if holds)
+    def _what_is_missing(self, method: str, total: pd.Series, treated: pd.Series) -> dict[str, str]:
+        needed, scaled, advice = treated.measured * total.event_hours, "", ""
+        if np.isfinite(total.scaled_savings_kwh):
+            scaled = f"; scaled up for them, the saving is {total.scaled_savings_kwh:,.1f} kWh"
+        commonest = self.exclusions.get((total.event_id, total.stratum))
+        if method == FLEXMETER and total.solar and commonest == Exclusion.CVRMSE_OUT_OF_RANGE:
+            advice = _SOLAR_ADVICE
+        unmeasured, unread = treated.participants - treated.measured, needed - treated.meter_hours
+        return {
+            "participants_missing": f"The figure lacks {unmeasured:,} of {treated.participants:,}{scaled}. {advice}",
+            "hours_missing": f"The figure lacks {unread:,} of their {needed:,} hours{scaled}.",
+        }
 
-
-def _of_weather(treated: pd.Series, compared: pd.Series | None) -> Iterator[tuple[str, str]]:
-    if treated.outside_fit >= codes.OUTSIDE_FIT * treated.measured:
-        yield "weather_outside_fit", f"They do so by up to {treated.beyond_fit_f:.0f} °F."
-    for group in filter(None, (compared, treated)):
-        if group.with_faulty_weather >= codes.FAULTY_WEATHER * group.participants:
-            yield "weather_missing", f"One such station is '{group.faulty_station}'."
+    def _drop_shift(self, method: str, total: pd.Series, hours: dict[str, np.ndarray]) -> int:
+        """Look for a drop in load near the event, and say by how many hours it misses."""
+        if not (residuals := self.residuals.get((method, total.event_id, total.stratum))):
+            return 0
+        event = self.events[total.event_id]
+        savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
+        today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
+        savings_kwh[positions(event.day_hours, period)] = today
+        load_kw = np.array([np.nanmean(np.abs(hours["savings_kwh"] + hours["observed_kwh"]))])
+        return int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0])
 
 
 def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float, lacks_share: bool) -> str | None:
-    """A saving that cannot be told from zero is smaller than some meter's by chance."""
+    """Name a meter that makes most of the saving. One that cannot be told from zero has such a meter by chance."""
     if treated.measured < codes.SEVERAL_METERS or total.savings_low_kwh - 1e-9 <= 0 <= total.savings_high_kwh + 1e-9:
         return None
     side = "most" if total.savings_kwh > 0 else "least"

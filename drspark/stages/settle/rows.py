@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -83,17 +84,22 @@ def result_rows(
         "scaled_for_gaps": (unread > 0) & np.isfinite(observed_kwh),
         "coarse_data": (sums["coarse"][:, 0] > 0) & is_real_time,
     }
-    unexplained = np.isnan(observed_kwh) & (settled.reason == None)  # noqa: E711
+    unexplained = np.isnan(observed_kwh) & pd.isna(settled.reason)
     is_damaged = np.isnan(observed_kwh) & (unread > 0) & (2 * sums["hours_left_out"][:, 0] >= unread)
     reason = np.where(is_damaged, "damaged_readings", np.where(unexplained, "no_event_data", settled.reason))
-    counts = {name: sums[name][:, 0] for name in ("measured", *codes.SIGNS)}
-    counts |= {"participants": meters, "meter_hours": sums["read"][:, during].sum(axis=1)}
-    load_kwh = codes.load_size_kwh(settled.baseline_kwh, during)
-    is_beyond = np.abs(savings_kwh.sum(axis=1)) > load_kwh
-    cautions = codes.of_readings(counts, settled.observed_kwh[:, during], load_kwh)
-    cautions |= {"saving_exceeds_load": is_beyond, "drop_at_other_hours": (drop_shift != 0) & ~is_beyond}
+    signs = codes.Signs(
+        savings_kwh=savings_kwh.sum(axis=1),
+        load_kwh=codes.load_size_kwh(settled.baseline_kwh, during),
+        observed_kwh=settled.observed_kwh[:, during],
+        participants=meters,
+        meter_hours=sums["read"][:, during].sum(axis=1),
+        drop_shift=drop_shift,
+        **{name: sums[name][:, 0] for name in ("measured", *codes.SIGNS)},
+    )
+    cautions = codes.find_cautions(signs)
     # Without a figure, only damage is worth a word: it may be why there are too few days.
-    cautions = {code: each & ((reason == None) | (code == "damage_left_out")) for code, each in cautions.items()}  # noqa: E711
+    for row in np.flatnonzero(pd.notna(reason) & pd.notna(cautions)):
+        cautions[row] = "damage_left_out" if "damage_left_out" in cautions[row] else None
     totals = {
         "baseline_kwh": intervals.baseline_kwh.sum(axis=1),
         "observed_kwh": observed_kwh,
@@ -114,7 +120,7 @@ def result_rows(
         event_hours=_event_hours(settled, intervals) if plan.keeps_event_hours else None,
         flags=_names(flags, len(observed_kwh)),
         reason=reason,
-        cautions=codes.as_codes(cautions),
+        cautions=cautions,
     )
 
 
