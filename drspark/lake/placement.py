@@ -12,7 +12,7 @@ from drspark.engine.files import Files
 from drspark.engine.object_store import native_url
 from drspark.errors import InputError
 from drspark.inputs.formats.files import fixed_part, is_hidden, matching_urls
-from drspark.lake.delta_log import LOG
+from drspark.lake.delta.log import LOG
 from drspark.lake.state import FORMAT_FILE
 from drspark.lake.tables import EVERY_TABLE, RUNS
 from drspark.settings.paths import local_path

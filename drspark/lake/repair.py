@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.lake import tables
-from drspark.lake.delta_log import HINT
+from drspark.lake.delta.log import HINT
 from drspark.lake.integrity.checks import hadoop_checksum_path, log_version
 from drspark.lake.integrity.faults import ACCEPT_LOSS, Fault, Part, damage_error, listed
 from drspark.lake.integrity.spares import read_spare, write_spare

@@ -18,7 +18,7 @@ from typing import Any
 import pyarrow as pa
 
 from drspark.lake import upkeep
-from drspark.lake.delta_log import latest_version
+from drspark.lake.delta.log import latest_version
 from drspark.lake.integrity.faults import Part
 from drspark.lake.integrity.inspector import SET_ASIDE
 from drspark.lake.lock import locked

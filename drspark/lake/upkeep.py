@@ -5,8 +5,8 @@ from dataclasses import replace
 from urllib.parse import unquote
 
 from drspark.errors import SetupError
-from drspark.lake import direct
-from drspark.lake.delta_log import RETENTION, Snapshot, entry_between, entry_path, latest_version, snapshot_at
+from drspark.lake.delta import direct
+from drspark.lake.delta.log import RETENTION, Snapshot, entry_between, entry_path, latest_version, snapshot_at
 from drspark.lake.store import Lake
 from drspark.lake.tables import Table
 from drspark.settings.paths import local_path

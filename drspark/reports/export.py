@@ -12,8 +12,8 @@ from drspark.engine.base import arrow_schema
 from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.packing import as_lists, unpack_kwh
 from drspark.lake.placement import Place, table_holding
+from drspark.lake.readings.packing import as_lists, unpack_kwh
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.segments import ranges

@@ -195,7 +195,7 @@ class Inputs(Section):
     rates: Input = Input()
     """Optional. The sector of each rate code, for meters that have a rate code and no sector."""
     other_events: TimedInput = TimedInput()
-    """Optional. Outages and other programs' events, which `settle`, `assess` and `evaluate` allow for."""
+    """Optional. Outages and other programs' events, which `settle`, `qualify`, `assess` and `evaluate` allow for."""
     bids: TimedInput = TimedInput()
     """Optional. The kW that each resource bid for each event, from which `settle` works out payments."""
     nominations: Input = Input()

@@ -16,7 +16,7 @@ from drspark.engine.base import Engine
 from drspark.engine.tasks import map_groups, with_schema
 from drspark.errors import InputError
 from drspark.inputs.formats.files import is_hidden
-from drspark.lake.packing import flat_values
+from drspark.lake.readings.packing import flat_values
 from drspark.lake.tables import BYTES, COUNT, INSTANT, NUMBER, TEXT, columns
 from drspark.simulate.summer import CLOCK, STATIONS
 from drspark.simulate.utility import NO_READING, Utility

@@ -6,7 +6,7 @@ from deltalake import DeltaTable, write_deltalake
 
 from drspark import SetupError
 from drspark.engine.embedded import Embedded
-from drspark.lake.delta_reader import read_delta
+from drspark.lake.delta.reader import read_delta
 from tests import s3
 
 FEEDERS = ["plain", "Bay Área/3 (a+b)", "a%20b", None]

@@ -5,7 +5,8 @@ from deltalake import write_deltalake
 from drspark import SetupError
 from drspark.engine.embedded import Embedded
 from drspark.engine.files import LocalFiles
-from drspark.lake import direct, lock, tables
+from drspark.lake import lock, tables
+from drspark.lake.delta import direct
 from drspark.lake.store import Lake
 
 

@@ -11,7 +11,8 @@ from drspark import SetupError
 from drspark.engine.apache import ApacheSpark
 from drspark.engine.embedded import Embedded
 from drspark.engine.files import HadoopFiles
-from drspark.lake import delta_log, old_files, tables, upkeep
+from drspark.lake import old_files, tables, upkeep
+from drspark.lake.delta import log as delta_log
 from drspark.lake.runs import holding
 from drspark.lake.state import State
 from drspark.lake.store import Kept, Lake, typed

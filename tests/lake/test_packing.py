@@ -2,8 +2,8 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from drspark.lake import month_rows
-from drspark.lake.packing import pack_kwh, seconds_of, unpack_kwh
+from drspark.lake.readings import month_rows
+from drspark.lake.readings.packing import pack_kwh, seconds_of, unpack_kwh
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.segments import segment_starts

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from drspark.lake.month_rows import lay_out
-from drspark.lake.packing import pack_kwh
+from drspark.lake.readings.month_rows import lay_out
+from drspark.lake.readings.packing import pack_kwh
 from drspark.methods.damage import catch_ups
 from drspark.methods.damage.scan import scan
 from drspark.methods.damage.stretches import Runs

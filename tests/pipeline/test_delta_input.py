@@ -14,8 +14,8 @@ from drspark.engine.embedded import Embedded
 from drspark.engine.files import LocalFiles
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.delta_history import TableVersion
-from drspark.lake.month_rows import stored_hours
+from drspark.lake.delta.history import TableVersion
+from drspark.lake.readings.month_rows import stored_hours
 from drspark.lake.store import typed
 from drspark.methods.calendar.clock import Clock
 from drspark.stages.ingest import reader

@@ -8,7 +8,7 @@ import pytest
 
 from drspark.engine.base import one_batch
 from drspark.inputs.layouts.readings import NamedReadings
-from drspark.lake.register_rows import register_rows, stored_reads
+from drspark.lake.readings.register_rows import register_rows, stored_reads
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.hourly_readings import Known
 from drspark.stages.common.tasks import bundles

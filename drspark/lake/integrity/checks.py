@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.engine.files import Files, LocalFiles
-from drspark.lake.delta_log import HINT, LOG, entry_path, hinted_checkpoint, is_whole_entry
+from drspark.lake.delta.log import HINT, LOG, entry_path, hinted_checkpoint, is_whole_entry
 from drspark.lake.integrity.faults import Fault, Part
 from drspark.lake.integrity.inventory import FileRecord, TableRecord, UnreadableEntryError
 from drspark.lake.integrity.spares import read_spare

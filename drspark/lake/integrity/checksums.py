@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.base import Engine
 from drspark.engine.files import Files, HadoopFiles
-from drspark.lake.delta_log import READS_AT_ONCE
+from drspark.lake.delta.log import READS_AT_ONCE
 from drspark.settings.paths import literal_path
 
 # A cluster's driver reads no more than this itself.

@@ -9,7 +9,7 @@ from functools import partial
 
 from drspark.engine.base import Engine
 from drspark.engine.files import Files
-from drspark.lake.delta_log import LOG, latest_version
+from drspark.lake.delta.log import LOG, latest_version
 from drspark.lake.integrity.checks import TableCheck
 from drspark.lake.integrity.checksums import checksums
 from drspark.lake.integrity.faults import Fault, Part

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from urllib.parse import unquote
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import entry_path, parse_actions, read_entries, removals_first
+from drspark.lake.delta.log import entry_path, parse_actions, read_entries, removals_first
 
 # The spare is written first, so that a crash leaves one of the two whole.
 INVENTORY_COPIES = ("_inventory.json.gz", "_spares/inventory.json.gz")

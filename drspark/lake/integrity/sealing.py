@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import READS_AT_ONCE, entry_path
+from drspark.lake.delta.log import READS_AT_ONCE, entry_path
 from drspark.lake.integrity.checks import Checksums, hadoop_checksum_path, log_version
 from drspark.lake.integrity.inventory import FileRecord, TableRecord
 from drspark.lake.integrity.spares import write_spare

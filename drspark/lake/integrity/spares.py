@@ -4,7 +4,7 @@ import posixpath
 import zlib
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import LOG, is_whole_entry
+from drspark.lake.delta.log import LOG, is_whole_entry
 from drspark.lake.integrity.inventory import TableRecord
 
 SPARES = "_spares"

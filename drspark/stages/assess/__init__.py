@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING
 from drspark.stages.common.stage import ALL_TIME, Reads, Stage
 
 if TYPE_CHECKING:
-    from drspark.methods.calendar.events import Batch
     from drspark.settings.assessment import Assess
-    from drspark.settings.evaluation import Evaluate, Forecast, Withhold
-    from drspark.settings.markets.qualification import Qualification
     from drspark.settings.measurement import Eligibility, Impacts, Matching
     from drspark.settings.settlement import Settlement
     from drspark.settings.study import Study

@@ -15,7 +15,7 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.packing import binary_rows, matrix_of
+from drspark.lake.readings.packing import binary_rows, matrix_of
 from drspark.lake.tables import BYTES, FLAG, TEXT, columns
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days

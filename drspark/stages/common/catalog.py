@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.lake import tables
-from drspark.lake.packing import seconds_of
+from drspark.lake.readings.packing import seconds_of
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import from_arrays, map_groups, to_arrow, with_schema
 from drspark.lake import tables
-from drspark.lake.packing import instants_of
+from drspark.lake.readings.packing import instants_of
 from drspark.lake.store import Kept, Lake
 from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import HOUR_SECONDS, positions

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.lake import tables
-from drspark.lake.packing import seconds_of
+from drspark.lake.readings.packing import seconds_of
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls

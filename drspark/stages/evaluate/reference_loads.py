@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
-from drspark.lake.packing import instants_of
+from drspark.lake.readings.packing import instants_of
 from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event

@@ -7,7 +7,7 @@ import pandas as pd
 
 from drspark.errors import InputError, suggestion
 from drspark.lake import tables
-from drspark.lake.packing import seconds_of
+from drspark.lake.readings.packing import seconds_of
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.enrolment import CELL, LEVELS
 from drspark.methods.evaluation.scenarios import MIN_YEARS, QUANTILES, TYPICAL, peak_days

@@ -14,8 +14,8 @@ from drspark.engine.tasks import with_schema
 from drspark.inputs.layouts.readings import NamedReadings
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import Extent, month_columns, stored_hours
-from drspark.lake.register_rows import register_rows, stored_reads
+from drspark.lake.readings.month_rows import Extent, month_columns, stored_hours
+from drspark.lake.readings.register_rows import register_rows, stored_reads
 from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.channels import to_net_hours

@@ -10,7 +10,7 @@ from drspark.errors import InputError
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import Extent
+from drspark.lake.readings.month_rows import Extent
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.delta_input.position import Advance, Position, follow

@@ -12,7 +12,7 @@ from drspark.engine.tasks import prefilter_by_meter, to_arrow, with_schema
 from drspark.inputs.layouts.meters import NON_RESIDENTIAL, RESIDENTIAL
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import whole_hours
+from drspark.lake.readings.month_rows import whole_hours
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.suspicions import SIZE_BINS, meter_signs, outsized_above_kwh, size_bins
 from drspark.stages.common.columns import FINDINGS, null_if

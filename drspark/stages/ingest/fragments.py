@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.inputs.layouts.readings import NamedReadings
-from drspark.lake.packing import binary_rows, kwh_of_rows, narrowest_rows, places_of_rows
+from drspark.lake.readings.packing import binary_rows, kwh_of_rows, narrowest_rows, places_of_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait, rounded

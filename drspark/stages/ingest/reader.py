@@ -21,7 +21,7 @@ from drspark.inputs.layouts.derive import Lookups
 from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.lake import tables
-from drspark.lake.month_rows import Extent
+from drspark.lake.readings.month_rows import Extent
 from drspark.methods.calendar.events import Event, in_order
 from drspark.stages.common.columns import check_meter_columns
 from drspark.stages.common.context import Context

@@ -17,8 +17,8 @@ from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts.readings import NamedReadings, clean_readings
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import Extent
-from drspark.lake.packing import seconds_of
+from drspark.lake.readings.month_rows import Extent
+from drspark.lake.readings.packing import seconds_of
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import Trait
 from drspark.methods.cleaning.registers import register_use

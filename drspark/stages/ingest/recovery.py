@@ -10,7 +10,7 @@ from urllib.parse import unquote
 from drspark.errors import DamagedLakeError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables, upkeep
-from drspark.lake.delta_log import latest_version
+from drspark.lake.delta.log import latest_version
 from drspark.lake.integrity.faults import ACCEPT_LOSS, REPAIR, Part, damage_error
 from drspark.lake.state import State
 from drspark.lake.store import Lake

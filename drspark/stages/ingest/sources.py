@@ -30,9 +30,9 @@ from drspark.inputs.formats.files import (
     local_files,
 )
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
-from drspark.lake.delta_history import TableVersion
-from drspark.lake.delta_log import latest_version
-from drspark.lake.delta_reader import read_delta
+from drspark.lake.delta.history import TableVersion
+from drspark.lake.delta.log import latest_version
+from drspark.lake.delta.reader import read_delta
 from drspark.lake.placement import overlap_with
 from drspark.settings.paths import is_url, local_path
 from drspark.stages.common.context import Context

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from drspark.engine.base import is_frame
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.month_rows import Extent
+from drspark.lake.readings.month_rows import Extent
 from drspark.stages.common.columns import FINDINGS, check_meter_columns
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum

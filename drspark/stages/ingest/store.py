@@ -13,7 +13,7 @@ from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.errors import InputError
 from drspark.inputs.tally import Tally
 from drspark.lake import tables, upkeep
-from drspark.lake.month_rows import whole_hours
+from drspark.lake.readings.month_rows import whole_hours
 from drspark.methods.calendar.clock import DAY_SECONDS, Clock
 from drspark.methods.cleaning.suspicions import MeterSigns, meter_signs
 from drspark.settings.measurement import BASE_STRATA

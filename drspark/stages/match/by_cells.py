@@ -18,7 +18,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.base import gathered
 from drspark.engine.tasks import map_batches, map_groups, to_arrow, with_schema
-from drspark.lake.packing import matrix_of
+from drspark.lake.readings.packing import matrix_of
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.cells import Cells, Mix, draw_group, stand_ins
 from drspark.methods.matching.clusters import Clusters

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from drspark.engine.base import gathered
 from drspark.engine.tasks import map_groups, prefilter_by_meter, to_arrow, with_schema
 from drspark.lake import tables
-from drspark.lake.packing import flat_values, matrix_of
+from drspark.lake.readings.packing import flat_values, matrix_of
 from drspark.lake.tables import BYTES, COMPARISON, COUNT, DAY, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.quality import DAY_TYPES, daily_shapes, equivalence_tests
 from drspark.stages.common.columns import union

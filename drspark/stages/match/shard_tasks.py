@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from drspark.engine.tasks import with_schema
-from drspark.lake.packing import matrix_of
+from drspark.lake.readings.packing import matrix_of
 from drspark.lake.tables import BYTES, COUNT, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import WEEK_SLOTS
 from drspark.methods.matching.assignment import PAIR, Assignment, Request, Search, merge_shards

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.lake import tables
-from drspark.lake.packing import matrix_of
+from drspark.lake.readings.packing import matrix_of
 from drspark.lake.store import Rows
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.group_size import size_group

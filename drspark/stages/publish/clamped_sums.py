@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError, suggestion
 from drspark.lake import tables
-from drspark.lake.packing import WH_PER_KWH
+from drspark.lake.readings.packing import WH_PER_KWH
 from drspark.methods.calendar.clock import overlap
 from drspark.methods.calendar.events import Event
 from drspark.methods.privacy.mechanisms import BOUNDS_WH

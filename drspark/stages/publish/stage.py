@@ -13,7 +13,7 @@ import pyarrow as pa
 from drspark.errors import DamagedLakeError, InputError
 from drspark.lake import tables
 from drspark.lake.old_files import recent_states
-from drspark.lake.packing import WH_PER_KWH
+from drspark.lake.readings.packing import WH_PER_KWH
 from drspark.lake.runs import holding
 from drspark.lake.state import State
 from drspark.methods.privacy import mechanisms as privacy

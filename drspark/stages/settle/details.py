@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from drspark.engine.base import one_batch
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
-from drspark.lake.packing import instants_of, matrix_of
+from drspark.lake.readings.packing import instants_of, matrix_of
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import SENTENCES

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
-from drspark.lake.packing import binary_rows
+from drspark.lake.readings.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.methods.baselines.baseline import Baseline
 from drspark.methods.baselines.choice import Choice, DayVerdict

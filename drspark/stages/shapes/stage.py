@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import from_arrays
 from drspark.lake import tables
-from drspark.lake.packing import binary_rows
+from drspark.lake.readings.packing import binary_rows
 from drspark.methods.calendar.events import Batch
 from drspark.settings.measurement import Eligibility
 from drspark.stages.common.roster import Calendar, calendar_of, with_events

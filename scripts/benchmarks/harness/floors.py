@@ -18,7 +18,7 @@ from pyarrow import csv
 from threadpoolctl import threadpool_limits
 
 from drspark.lake import tables
-from drspark.lake.packing import matrix_of, unpack_kwh
+from drspark.lake.readings.packing import matrix_of, unpack_kwh
 from drspark.methods.damage.period import Calls
 from drspark.methods.damage.readings import find_damage
 from drspark.methods.matching.search import MatchPlan, match_shapes

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import prefilter_by_meter, task_count, to_arrow
 from drspark.lake import tables
-from drspark.lake.month_rows import STEP_COLUMNS, SubHourly, lay_out
+from drspark.lake.readings.month_rows import STEP_COLUMNS, SubHourly, lay_out
 from drspark.methods.calendar.clock import Clock, positions
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.damage.period import Calls

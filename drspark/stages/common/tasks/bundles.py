@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.engine.base import gathered
-from drspark.lake.packing import binary_rows, places_of_rows
+from drspark.lake.readings.packing import binary_rows, places_of_rows
 from drspark.lake.tables import BYTES, COUNT, columns
 from drspark.methods.compiled import compiled
 from drspark.methods.segments import bounded_slices, segment_lengths, segment_starts, stable_order

@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from drspark.engine.base import Batches, gathered
 from drspark.engine.files import Files
 from drspark.engine.tasks import conformed, map_batches, map_groups, to_arrow, with_schema
-from drspark.lake import direct
+from drspark.lake.delta import direct
 from drspark.lake.store import Kept, Lake
 from drspark.lake.tables import TEXT, Table
 from drspark.stages.common.columns import union

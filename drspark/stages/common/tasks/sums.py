@@ -9,7 +9,7 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from drspark.engine.tasks import with_schema
-from drspark.lake.packing import binary_rows
+from drspark.lake.readings.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.methods.savings.method import Arrays
 

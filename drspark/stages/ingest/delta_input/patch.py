@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from drspark.engine.base import one_batch
 from drspark.engine.tasks import with_schema
 from drspark.inputs.tally import Tally
-from drspark.lake.month_rows import month_columns, stored_hours
-from drspark.lake.packing import seconds_of
+from drspark.lake.readings.month_rows import month_columns, stored_hours
+from drspark.lake.readings.packing import seconds_of
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.corrections import only, overlaid

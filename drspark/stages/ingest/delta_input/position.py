@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 
-from drspark.lake.delta_history import Action, Commits, stored_columns
+from drspark.lake.delta.history import Action, Commits, stored_columns
 from drspark.stages.ingest.sources import Source
 
 

@@ -17,7 +17,7 @@ from drspark.inputs.columns.layout import resolve
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows
 from drspark.lake import tables
-from drspark.lake.delta_reader import read_delta
+from drspark.lake.delta.reader import read_delta
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.settings.secrets import gist
 from drspark.stages.common.context import Context

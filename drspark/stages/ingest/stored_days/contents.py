@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_batches, with_schema
 from drspark.lake import tables
-from drspark.lake.month_rows import stored_hours
-from drspark.lake.packing import seconds_of, unpack_kwh
+from drspark.lake.readings.month_rows import stored_hours
+from drspark.lake.readings.packing import seconds_of, unpack_kwh
 from drspark.lake.tables import COUNT, columns
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_key

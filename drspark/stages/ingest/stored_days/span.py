@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import map_batches, with_schema
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
-from drspark.lake.packing import instants_of
+from drspark.lake.readings.packing import instants_of
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.damage.span import trusted_days
 from drspark.methods.segments import segment_lengths, segment_starts

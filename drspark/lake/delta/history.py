@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.engine.files import Files
-from drspark.lake.delta_log import Action, parse_actions, read_entry
+from drspark.lake.delta.log import Action, parse_actions, read_entry
 
 
 @dataclass

@@ -6,7 +6,7 @@
 import numpy as np
 import pyarrow as pa
 
-from drspark.lake.packing import binary_rows, flat_values, pack_kwh, unpack_kwh
+from drspark.lake.readings.packing import binary_rows, flat_values, pack_kwh, unpack_kwh
 from drspark.lake.tables import REGISTER_READS
 from drspark.methods.cleaning.hourly_readings import Readings
 from drspark.methods.segments import offsets_of, segment_lengths, segment_starts

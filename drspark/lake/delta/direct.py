@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from drspark.engine.base import gathered
 from drspark.engine.files import Files
 from drspark.engine.object_store import Options, allows_http, native_url
-from drspark.lake.delta_log import RETENTION
+from drspark.lake.delta.log import RETENTION
 from drspark.lake.tables import BYTES, COUNT, NUMBER, NUMBERS, TEXT, Table, columns
 from drspark.settings.paths import is_mounted_store, is_url
 

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drspark.lake.packing import (
+from drspark.lake.readings.packing import (
     ENCODINGS,
     WH_PER_KWH,
     flat_values,

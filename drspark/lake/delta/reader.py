@@ -13,8 +13,8 @@ from pyspark.sql.types import StructField, StructType
 from drspark.engine.base import Engine
 from drspark.engine.files import files_of
 from drspark.errors import SetupError
-from drspark.lake import direct
-from drspark.lake.delta_log import LOG, hinted_checkpoint
+from drspark.lake.delta import direct
+from drspark.lake.delta.log import LOG, hinted_checkpoint
 from drspark.settings.paths import local_path
 
 
