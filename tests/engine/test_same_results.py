@@ -28,10 +28,10 @@ from tests.conftest import (
 )
 from tests.engine.oldest import oldest_libraries
 from tests.shared_data import shared
-from tests.stages import test_real_data
+from tests.stages.impacts import test_real_data
 
 RESULTS = ("settle", "evaluate", "forecast", "assess")
-# tests/stages/test_markets.py has `statement` and `qualify` on both engines.
+# tests/stages/statement/test_markets.py has `statement` and `qualify` on both engines.
 STAGES = ("ingest", "shapes", "match", "impacts", *RESULTS)
 # The home that turns out to have solar gets a partition of its own.
 PARTITIONS = len(autumn.STRATA) + 1

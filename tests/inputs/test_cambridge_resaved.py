@@ -14,7 +14,7 @@ US = "%m/%d/%Y %I:%M %p"
 
 @pytest.fixture(scope="module")
 def readings():
-    """Every sixteenth meter, which keeps these quick. tests/stages/test_real_formats.py runs the whole study."""
+    """Every sixteenth meter, which keeps these quick. tests/stages/ingest/test_real_formats.py runs the whole study."""
     rows = pd.read_parquet(shared("cambridge") / "readings.parquet").dropna()
     rows = rows[rows.meter_id.isin(rows.meter_id.unique()[::16])].sort_values(["meter_id", "start"], ignore_index=True)
     return rows.assign(

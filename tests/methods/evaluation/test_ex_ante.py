@@ -8,7 +8,7 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.evaluation.enrolment import enrolled
 from drspark.methods.evaluation.ex_ante import PastResults, correlation, impacts, window_map
 from drspark.methods.evaluation.scenarios import TYPICAL, peak_days
-from tests.methods.test_baselines import CLOCK
+from tests.methods.baselines.test_baselines import CLOCK
 
 
 def test_the_window_mapping_of_table_6_2():

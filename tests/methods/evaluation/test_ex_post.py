@@ -13,7 +13,7 @@ from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import percentiles
 from drspark.methods.evaluation.weather_terms import SPECIFICATIONS, hourly_term, weather_terms, with_heating
 from scripts.benchmarks.full_design import full_model
-from tests.methods.test_baselines import CLOCK
+from tests.methods.baselines.test_baselines import CLOCK
 
 pytestmark = pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 DAYS, SUMMER = Days.between(CLOCK, date(2024, 4, 1), date(2024, 7, 31), "US"), [6, 7]

@@ -11,7 +11,7 @@ from drspark.methods.calibrated.meters import Remainder, half_widths, own_foreca
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import left_out_predictions
 from drspark.methods.towt.model import fit_towt
-from tests.methods.test_baselines import CLOCK, event_at
+from tests.methods.baselines.test_baselines import CLOCK, event_at
 
 DAYS = Days(CLOCK, date(2024, 7, 1), date(2024, 8, 30))
 EVENT = event_at("2024-08-15 16:00", "2024-08-15 20:00")

@@ -14,7 +14,7 @@ from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
 from drspark.reports.terminal.assessment import listings, recommendation
 from drspark.settings.study import load_study
-from tests.methods.test_baselines import CLOCK
+from tests.methods.baselines.test_baselines import CLOCK
 
 DAYS = Days(CLOCK, date(2024, 6, 3), date(2024, 8, 30))
 DAY = DAYS.day_of_hour

@@ -19,7 +19,7 @@ from drspark.settings.markets.qualification import Qualification
 from drspark.settings.rules import PRESETS, Definition, parts_of
 from drspark.settings.study import load_study
 from tests.conftest import command
-from tests.methods.markets.plain_rules import Site
+from tests.methods.baselines.plain_rules import Site
 
 ZONE = "America/New_York"
 CLOCK = Clock(ZONE)

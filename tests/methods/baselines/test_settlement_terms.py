@@ -12,7 +12,7 @@ from drspark.methods.cleaning.sub_hourly import lay_out_intervals, spread_kwh
 from drspark.methods.payments.bids import pay
 from drspark.methods.payments.five_minutes import five_minutes
 from drspark.settings.settlement import Control, Payments
-from tests.methods.test_baselines import CLOCK, event_at
+from tests.methods.baselines.test_baselines import CLOCK, event_at
 
 NAN = np.nan
 

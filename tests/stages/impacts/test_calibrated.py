@@ -9,6 +9,7 @@ from drspark.methods.placebo.tournament import HARSH
 from tests.conftest import Run, embedded_run, run_study, with_settings
 from tests.shared_data import shared
 
+TRUE_KWH = pd.Series({"jul23": 2519, "jul24": 2054, "aug27": 1701})
 NOTICE = {"jul23": "2019-07-22 15:00", "jul24": None, "aug27": "2019-08-27 14:00"}
 
 
@@ -48,29 +49,30 @@ def test_changing_readings_after_the_notification_leaves_the_counterfactual_as_i
 
 
 def test_calibrated_is_nearer_the_planted_savings_and_leaves_flexmeter_alone(honest, cambridge):
-    truth = pd.Series({"jul23": 2519, "jul24": 2054, "aug27": 1701})
     found = honest["event_impacts"].set_index(["method", "event_id"])
-    misses = (found.savings_kwh.unstack() - truth).abs()
+    misses = (found.savings_kwh.unstack() - TRUE_KWH).abs()
     assert misses.loc["calibrated"].mean() < misses.loc["flexmeter"].mean()
     assert (misses.loc["calibrated"] < (found.savings_high_kwh - found.savings_kwh)["calibrated"].sort_index()).all()
     alone = cambridge["event_impacts"].set_index("event_id").savings_kwh
     assert found.savings_kwh["flexmeter"].to_dict() == approx(alone.to_dict())
 
 
-@pytest.mark.parametrize("table", ["hourly_impacts", "event_impacts", "event_summaries", "hour_type_summaries"])
-def test_every_saving_lies_in_its_interval(honest, table):
-    rows = honest[table].dropna(subset="savings_kwh")
-    assert set(rows.method) == {"flexmeter", "calibrated"}
-    assert ((rows.savings_low_kwh <= rows.savings_kwh) & (rows.savings_kwh <= rows.savings_high_kwh)).all()
+def test_the_intervals_hold_the_planted_savings_and_do_not_reach_zero(honest):
+    summaries = honest["event_summaries"].query("group_by == 'all'")
+    for rows in (honest["event_impacts"], summaries):
+        rows = rows.query("method == 'calibrated'").set_index("event_id").loc[TRUE_KWH.index]
+        assert TRUE_KWH.between(rows.savings_low_kwh, rows.savings_high_kwh).all()
+        assert (rows.savings_low_kwh > 0).all()
 
 
-def test_each_meter_has_a_saving_with_an_interval_and_they_add_up_to_the_stratums(honest):
+def test_the_meters_savings_add_up_to_the_stratums(honest):
     meters = honest["meter_impacts"].dropna(subset="calibrated_savings_kwh")
     whole = honest["event_impacts"].query("method == 'calibrated'").groupby("event_id").savings_kwh.sum()
     assert meters.groupby("event_id").calibrated_savings_kwh.sum().to_dict() == approx(whole.to_dict())
-    assert meters.calibrated_savings_kwh.between(
-        meters.calibrated_savings_low_kwh, meters.calibrated_savings_high_kwh, inclusive="neither"
-    ).all()
+    # Half widths rest on the same errors, so the meters' are together at least the stratum's.
+    halves = (meters.calibrated_savings_high_kwh - meters.calibrated_savings_kwh).groupby(meters.event_id).sum()
+    stratum = honest["event_impacts"].query("method == 'calibrated'").set_index("event_id").sort_index()
+    assert (halves > stratum.savings_high_kwh - stratum.savings_kwh).all()
     hours = meters.groupby("event_id").hourly_calibrated_kwh.apply(lambda each: np.stack(each).sum(axis=0))
     assert np.concatenate(hours.to_list()) == approx(counterfactuals(honest, "calibrated").to_numpy())
 

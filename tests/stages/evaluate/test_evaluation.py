@@ -14,7 +14,7 @@ from pytest import approx
 from drspark.simulate import bidders
 from tests.conftest import Run, embedded_run, run_study, with_settings
 
-CONF = Path(__file__).parents[2] / "conf"
+CONF = Path(__file__).parents[3] / "conf"
 BIDDERS = bidders.Bidders.drawn()
 HOSTILE = "=HYPERLINK(1)"
 # Shares of the true saving. The morning load takes out the daily shocks, which leaves noise of about 1.1% of a

@@ -1,0 +1,43 @@
+"""A task's named outputs, and the limits that a stage's declaration puts on it."""
+
+import pyarrow as pa
+import pytest
+
+from drspark.engine.embedded import Embedded
+from drspark.engine.tasks import to_arrow
+from drspark.lake import tables
+from drspark.lake.store import Lake
+from drspark.stages.common.tasks.outputs import Output, run_on_groups, write_table
+
+# They share a column, have one name with two types, and may hold nothing but nulls.
+WORDS = Output("words", tables.columns(key=tables.COUNT, value=tables.TEXT))
+NUMBERS = Output("numbers", tables.columns(key=tables.COUNT, value=tables.NUMBER))
+
+
+def test_each_output_gets_its_own_rows_and_no_others(engine, tmp_path):
+    words, numbers = WORDS, NUMBERS
+
+    def work(key, batches, out):
+        out.rows(words, pa.record_batch([[key, None], [f"w{key}", None]], words.schema))
+        if key == 1:
+            out.rows(numbers, pa.record_batch([[key], [0.5]], numbers.schema))
+        out.rows(tables.GAS_METERS, pa.record_batch({"meter_id": [f"m{key}"]}))
+
+    lake = Lake(str(tmp_path / "lake"), engine)
+    with lake.scratch():
+        results = run_on_groups(lake, lake.start().range(2), "id", 2, work, [WORDS, NUMBERS, tables.GAS_METERS])
+        assert to_arrow(results.frame(WORDS)).sort_by("key")["value"].to_pylist() == ["w0", "w1", None, None]
+        assert to_arrow(results.frame(NUMBERS)).to_pylist() == [{"key": 1, "value": 0.5}]
+        write_table(tables.GAS_METERS, results)
+    assert sorted(lake.collect(tables.GAS_METERS)["meter_id"].to_pylist()) == ["m0", "m1"]
+
+
+def test_a_stage_can_neither_read_nor_write_a_table_that_it_has_not_declared(tmp_path):
+    lake = Lake(str(tmp_path), Embedded())
+    lake.clear(tables.EVENTS, tables.WEATHER)
+    with lake.limited_to([tables.EVENTS], []):
+        assert lake.collect(tables.EVENTS).num_rows == 0
+        with pytest.raises(RuntimeError, match="do not declare"):
+            lake.collect(tables.WEATHER)
+        with pytest.raises(RuntimeError, match="Only the stage `ingest` may write"):
+            lake.clear(tables.DELIVERIES)
