@@ -63,7 +63,7 @@ def test_the_stage_has_a_command_is_audited_and_goes_stale_with_its_setting(exte
 def test_the_method_finds_the_planted_saving_and_is_ranked(extended):
     run, drspark = extended
     assert "additive" in drspark("run")
-    evening = run["event_impacts"].query("event_id == 'evening' and sector == 'residential'").set_index("method")
+    evening = run["event_impacts"].query("event_id == 'evening' and stratum == @planted.HOMES").set_index("method")
     # The groups' sizes are their mean loads, which the shock on the events' days moves a little.
     assert evening.savings_kwh["additive"] == approx(planted.true_savings_kwh("evening", 1 + 2 + 3 + 4), rel=1e-3)
     assert evening.savings_se_kwh.notna().all()

@@ -75,7 +75,10 @@ def _compare(table: tables.Table, stored: pa.Table, expected: pa.Table) -> pa.Ta
 
 
 def _same(a: pd.Series, b: pd.Series, field: pa.Field) -> np.ndarray:
-    close = partial(np.isclose, rtol=RELATIVE, atol=ABSOLUTE, equal_nan=True)
+    # A percentage is a share of a load, so it is held to a millionth of that load, as the load itself is. An error near
+    # 0% has no six digits of its own: they differ from one make of processor to the next.
+    absolute = 100 * RELATIVE if field.name.endswith("_percent") else ABSOLUTE
+    close = partial(np.isclose, rtol=RELATIVE, atol=absolute, equal_nan=True)
     if field.type == tables.NUMBER:
         return np.asarray(close(a.to_numpy(float), b.to_numpy(float)))
     neither, both = (a.isna() & b.isna()).to_numpy(), (a.notna() & b.notna()).to_numpy()

@@ -45,7 +45,7 @@ def study(tmp_path):
 
 
 def test_not_even_a_failed_run_that_quotes_them_lets_them_out(study, monkeypatch):
-    def fail(_):
+    def fail(*_):
         raise RuntimeError(f"Refused: {SECRETS[0]} and Bearer {SECRETS[1]}")
 
     monkeypatch.setattr(match, "match", fail)

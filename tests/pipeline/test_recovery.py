@@ -132,6 +132,7 @@ def test_a_stage_that_stops_between_its_tables_changes_nothing_that_is_shown(
 
     with monkeypatch.context() as patch, pytest.raises(error):
         patch.setattr(Lake, "write", write_nothing_and_then_stop)
+        patch.setattr(Lake, "write_files", write_nothing_and_then_stop)
         embedded_run(run.study, lake=run.lake, stages=[stage], force=True)
     earlier = {"settle": "baselines", "evaluate": "ex_post_impacts"}[stage]
     assert embedded_open_results(run.study, lake=run.lake).table(earlier).count() == results.table(earlier).count() > 0

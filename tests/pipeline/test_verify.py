@@ -233,8 +233,8 @@ def test_a_ledger_that_has_lost_a_release_stops_only_publish_until_the_user_acce
 
 
 def test_a_damaged_result_that_the_study_can_no_longer_give_is_dropped(run, monkeypatch):
-    def refuse(context):
-        context.lake.clear(tables.BASELINES)
+    def refuse(inputs, data):
+        data.lake.clear(tables.BASELINES)
         raise InputError("No such rule.")
 
     monkeypatch.setattr(settle, "settle", refuse)

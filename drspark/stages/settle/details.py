@@ -36,7 +36,7 @@ ALL_TABLES = (
 
 
 @dataclass(frozen=True)
-class Details:
+class DetailTables:
     """Unpacks rows of RESULTS into the tables that the study asks for."""
 
     plan: Plan

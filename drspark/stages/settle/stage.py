@@ -29,7 +29,7 @@ from drspark.stages.common.tasks.totals import run_on_totals
 from drspark.stages.settle import SettleInputs
 from drspark.stages.settle.baselines import LOADS, METER_BASELINES, Settle
 from drspark.stages.settle.control_groups import settle_on_control_groups
-from drspark.stages.settle.details import ALL_TABLES, KEY, TOTALS, Details, totals_and_cautions
+from drspark.stages.settle.details import ALL_TABLES, KEY, TOTALS, DetailTables, totals_and_cautions
 from drspark.stages.settle.rows import RESULTS
 
 SUMS_PER_BUCKET = 2000
@@ -50,7 +50,7 @@ def settle(inputs: SettleInputs, data: StageData) -> None:
     if settings.has_firm_level:
         require_firm_levels(data, settings, roster)
 
-    details = Details(plan, inputs.keeps_called_hours, has_bids)
+    details = DetailTables(plan, inputs.keeps_called_hours, has_bids)
     unpacked: list[Output | tables.Table] = [*details.tables_written, TOTALS]
     if has_bids:  # the results must meet their bids before they can be unpacked
         jobs = _apply_rules(inputs, data, roster, plan, _pass_on, [RESULTS])

@@ -58,10 +58,11 @@ def test_calibrated_is_nearer_the_planted_savings_and_leaves_flexmeter_alone(hon
 
 
 def test_the_intervals_hold_the_planted_savings_and_do_not_reach_zero(honest):
-    summaries = honest["event_summaries"].query("group_by == 'all'")
+    summaries = honest["event_summaries"].query("group_by == 'all' and is_event_hour")
     for rows in (honest["event_impacts"], summaries):
-        rows = rows.query("method == 'calibrated'").set_index("event_id").loc[TRUE_KWH.index]
-        assert TRUE_KWH.between(rows.savings_low_kwh, rows.savings_high_kwh).all()
+        rows = rows.query("method == 'calibrated'").set_index("event_id")
+        rows = rows.assign(true_kwh=TRUE_KWH)
+        assert len(rows) == 3 and rows.true_kwh.between(rows.savings_low_kwh, rows.savings_high_kwh).all()
         assert (rows.savings_low_kwh > 0).all()
 
 
