@@ -19,7 +19,7 @@ def numbers_hashed_to(spark: SparkSession, tasks: int) -> list[int]:
     number = F.col("id").cast("int")
     tried = spark.range(0, 32 * tasks, 1, 1).select(F.pmod(F.hash(number), F.lit(tasks)), number).collect()
     number_of_task = {row[0]: row[1] for row in tried}
-    return list(number_of_task.values())
+    return [number_of_task[task] for task in sorted(number_of_task)]
 
 
 def round_robin_key(key: str, numbers: list[int]) -> Column:
