@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
-from drspark.engine.base import Batches
+from drspark.engine.base import Batches, one_array
 from drspark.engine.session import engine_of
 
 MAX_BROADCAST_METERS = 4_000_000
@@ -29,7 +29,7 @@ def with_schema(schema: pa.Schema, rows: int, /, **columns: object) -> pa.Record
     for field in schema:
         value = columns.get(field.name)
         if isinstance(value, pa.ChunkedArray):
-            value = value.combine_chunks()
+            value = one_array(value)
         if value is None:
             arrays.append(pa.nulls(rows, field.type))
         elif isinstance(value, pa.Array):

@@ -25,6 +25,10 @@ SKIPPED = (
     "weather_stuck",
     "zero_is_missing",
 )
+# Rows that wait in the lake for a later delivery to bring the rest of their hour.
+WAITING = ("incomplete_hour", "missing_channel")
+# In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
+MIN_ROWS_JUDGED = 100
 EVERYONE_TOOK_PART = "everyone_took_part"
 LOCAL_UNIX_TIMES = 'if the Unix times count the local clock and not UTC, set inputs.readings.unix_times = "local"'
 
@@ -56,6 +60,22 @@ def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -
         tally.fault(name, "too_many_rejected", message)
 
 
+def judge_delivery(label: str, tally: Tally, max_rejected_share: float) -> None:
+    """Judge a later delivery of readings. The tally has its rows read, and the change in all other counts."""
+    tally.resolve_doubts("readings")
+    judged, read = Tally(), tally.rows("readings", Outcome.READ)
+    for key, (rows, example) in tally.counts.items():
+        if (key.input, key.outcome) == ("readings", Outcome.REJECTED) and key.reason not in WAITING:
+            room = read - judged.rows("readings", Outcome.REJECTED)  # it may also have upset earlier rows
+            judged.add("readings", key.outcome, min(max(rows, 0), room), key.reason, example)
+    judged.add("readings", Outcome.READ, read)
+    judged.add("readings", Outcome.USED, read - judged.rows("readings", Outcome.REJECTED))
+    if read >= MIN_ROWS_JUDGED and not tally.has_faults("readings"):
+        judge_rows("readings", label, judged, max_rejected_share)
+        for message in judged.faults():
+            tally.fault("readings", "too_many_rejected", message)
+
+
 def judge_registers(label: str, tally: Tally, settings: ReadingsInput, least_meters: int) -> None:
     """Stops a run whose readings are mostly of the other kind than `cumulative` says."""
     registers, meters = tally.sums.pop("registers", (0, 0))
@@ -68,7 +88,7 @@ def judge_registers(label: str, tally: Tally, settings: ReadingsInput, least_met
         )
         tally.fault("readings", "cumulative", message)
     count, example = tally.found("readings", Outcome.REJECTED, "not_cumulative")
-    if count > tally.rows("readings", Outcome.USED):
+    if count > max(tally.rows("readings", Outcome.USED), 0):
         message = (
             f"{label}: inputs.readings.cumulative is true, but the readings rise and fall as each interval's use does. "
             f"For example: {example}. Remove that setting. If they are cumulative after all, set "

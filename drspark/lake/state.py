@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field
 from drspark.engine.files import Files
 from drspark.errors import InputError
 
-FORMAT, FORMAT_FILE = 1, "_drspark.json"
+FORMAT, FORMAT_FILE = 2, "_drspark.json"
 
 
 @dataclass
@@ -18,6 +18,7 @@ class Contents:
     whole_span: list[int] = field(default_factory=list)
     has_strays: bool = False
     hours_by_day: dict[str, int] | None = None  # the stored hours of each UTC day, by its number; None if not counted
+    updates: int = 0  # of the tiles; a lake of format 1 has had none
     meter_count: int = 0
     sector: str | None = None  # of the meters that are listed without one
     has_gas: bool = False
@@ -70,5 +71,7 @@ def check_format(files: Files, lake_path: str) -> None:
 
 
 def mark_format(files: Files) -> None:
-    if files.read(FORMAT_FILE) is None:
-        files.write(FORMAT_FILE, json.dumps({"format": FORMAT}).encode())
+    """Keep earlier releases from writing to the lake, since they would leave its tiles behind its readings."""
+    content = json.dumps({"format": FORMAT}).encode()
+    if files.read(FORMAT_FILE) != content:
+        files.write(FORMAT_FILE, content)

@@ -141,8 +141,8 @@ class Lake(LakeView):
             columns = {name: F.when(F.spark_partition_id() >= 0, column) for name, column in columns.items()}
         return frame.select(*(column.alias(name) for name, column in columns.items()))
 
-    def write_files(self, table: Table, files: pa.Table, kept: Kept | None) -> None:
-        """Replace the table's rows with those that tasks wrote by `direct.write_files`."""
+    def write_files(self, table: Table, files: pa.Table, kept: Kept | None, append: bool = False) -> None:
+        """Replace the table's rows with those that tasks wrote by `direct.write_files`, or add them."""
         if table.name not in self.state.versions:
             self.clear(table)
         elif set(self.column_names(table)) != set(table.schema.names):  # an earlier release's
@@ -150,15 +150,14 @@ class Lake(LakeView):
         if kept:
             self.sql(table, "DELETE FROM", f"WHERE {kept.replace_predicate}")
         with self.committing(table):
-            direct.commit_files(self.folder(table), files, append=bool(kept))
+            direct.commit_files(self.folder(table), files, append=append or bool(kept))
 
     def delete(self, table: Table, rows: DataFrame, where: str) -> None:
-        """Delete the rows that equal one of `rows` in its columns, and meet `where`, which calls them `old`."""
+        """Delete each `old` row of the table that meets `where` together with one of the `listed` rows."""
         view = f"drspark_{uuid.uuid4().hex}"
-        same = " AND ".join(f"old.`{name}` = listed.`{name}`" for name in rows.columns)
         rows.createTempView(view)
         try:
-            self.sql(table, "MERGE INTO", f"old USING {view} listed ON {same} AND {where} WHEN MATCHED THEN DELETE")
+            self.sql(table, "MERGE INTO", f"old USING {view} listed ON {where} WHEN MATCHED THEN DELETE")
         finally:
             self.start().catalog.dropTempView(view)
 

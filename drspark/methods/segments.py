@@ -26,6 +26,11 @@ def segment_lengths(starts: np.ndarray, total: int) -> np.ndarray:
     return lengths
 
 
+def bounds_of(number: np.ndarray, count: int) -> np.ndarray:
+    """Find where each number below `count` starts among (rows,) that are in order, and then where the last ends."""
+    return number.searchsorted(np.arange(count + 1, dtype=number.dtype))
+
+
 def run_starts(key: np.ndarray, time: np.ndarray) -> np.ndarray:
     """The first index of each run of rows that share their key and are all the same step from the row after.
 
@@ -45,25 +50,19 @@ def _mark_runs(key: np.ndarray, time: np.ndarray, is_first: np.ndarray) -> None:
         is_first[at + 1] = is_other_step | (key[at] != key[at + 1]) | (key[at + 1] != key[at + 2])
 
 
-def counts_in_bins(values: np.ndarray, width: int) -> tuple[int, np.ndarray]:
-    """`bincount(values // width)` from the least bin on, and that bin's number. `values` is (rows,) and not empty."""
+def counts_from_least(values: np.ndarray) -> tuple[int, np.ndarray]:
+    """Count each number from the least on, and also return that one. `values` is (rows,) and not empty."""
     values = as_input(values, np.int64)
-    first, last = int(values.min()) // width, int(values.max()) // width
-    counts = np.zeros(last + 1 - first, np.int64)
-    _count(values, first * width, width, counts)
+    first = int(values.min())
+    counts = np.zeros(int(values.max()) + 1 - first, np.int64)
+    _count(values, first, counts)
     return first, counts
 
 
 @compiled
-def _count(values: np.ndarray, origin: int, width: int, counts: np.ndarray) -> None:
-    """Neighbours mostly share a bin, so there is one division for each stretch of them."""
-    at = 0
-    while at < len(values):
-        first, place = at, (values[at] - origin) // width
-        least = origin + place * width
-        while at < len(values) and np.uint64(values[np.uint64(at)] - least) < np.uint64(width):
-            at += 1
-        counts[place] += at - first
+def _count(values: np.ndarray, origin: int, counts: np.ndarray) -> None:
+    for at in range(len(values)):
+        counts[np.uint64(values[at] - origin)] += 1
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:

@@ -21,7 +21,9 @@ def compact(context: Context) -> None:
         with recorded(context.study, lake) as run:
             upgrade_readings(context)
             repack(context)
-            for table in (tables.READINGS, tables.RUNS):  # the others do not grow by the night
+            for table in filter(
+                lake.has, (tables.READINGS, tables.TILES, tables.RUNS)
+            ):  # the others do not grow nightly
                 upkeep.merge_small_files(lake, table)
             present = list(filter(lake.has, tables.EVERY_TABLE.values()))
             for table in present:

@@ -10,7 +10,8 @@ import pytest
 
 from drspark.inputs.layouts.readings import clean_readings
 from drspark.settings.study import load_study
-from drspark.stages.ingest import changes, readings
+from drspark.stages.ingest import changes
+from drspark.stages.ingest.readings import arrivals
 from tests import season
 from tests.conftest import Run, run_study
 
@@ -50,7 +51,7 @@ def test_the_same_readings_keep_their_fingerprints(run):
     before, contents = deliveries(run), json.loads(run["runs"].sort_values("number").state.iloc[-1])["contents"]
     written, now = ingested(run)
     assert {"readings", "weather", "meters"} <= written
-    assert now == contents
+    assert now | {"updates": 0} == contents | {"updates": 0}
     pd.testing.assert_frame_equal(deliveries(run), before)
     assert "readings" not in ingested(run)[0]
 
@@ -62,7 +63,7 @@ def test_only_the_hours_that_are_read_differently_get_a_new_fingerprint(run, mon
         return replace(found, readings=replace(found.readings, kwh=kwh))
 
     before = deliveries(run)
-    monkeypatch.setattr(readings, "clean_readings", corrected)
+    monkeypatch.setattr(arrivals, "clean_readings", corrected)
     ingested(run)
     new = deliveries(run).query("fingerprint not in @before.fingerprint")
     assert len(deliveries(run)) == len(before) + 1

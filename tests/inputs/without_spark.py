@@ -16,9 +16,10 @@ from drspark.reports.export import unpacked
 from drspark.settings.inputs import ReadingsInput
 from drspark.settings.study import load_study
 from drspark.settings.validation import Validation
-from drspark.stages.ingest.buckets import ATTRIBUTES, CleanBucket
-from drspark.stages.ingest.fragments import pack_fragments
+from drspark.stages.common.tasks.outputs import Outputs
 from drspark.stages.ingest.program import PROGRAM_INPUTS
+from drspark.stages.ingest.readings.arrivals import tiles_of_batches
+from drspark.stages.ingest.readings.bucket import ATTRIBUTES, MONTH_ROWS, OUTPUTS, SUMMARY, Bucket, UpdatePlan
 
 PACIFIC = "America/Los_Angeles"
 
@@ -57,10 +58,12 @@ def read_readings(path, study_zone=PACIFIC, checks_kind=False, **settings):
     tally, packed = Tally(), []
     to_use = register_use if settings.get("cumulative") else None
     batches = _batches(readings.LAYOUT, path, tally, study_zone, **settings)
-    if fragments := list(pack_fragments(map(readings.clean_readings, batches))):
-        clean = CleanBucket(Clock(study_zone), meters_are_listed=False, windows=[], min_coverage=0, to_use=to_use)
-        rows = clean(pa.Table.from_batches(fragments), ATTRIBUTES.empty_table(), tally)
-        packed = [batch for batch in rows if batch["change"].null_count]
+    if tiles := list(tiles_of_batches(batches, tally, {}, 1, Clock(study_zone))):
+        plan, out = UpdatePlan(Clock(study_zone), meters_are_listed=False, to_use=to_use), Outputs(OUTPUTS)
+        bucket = Bucket(plan, pa.Table.from_batches(tiles), ATTRIBUTES.empty_table(), SUMMARY.empty_table(), out)
+        bucket.update()
+        tally.absorb([bucket.tally.to_json()])
+        packed = out.batches[MONTH_ROWS.name]
     if checks_kind:
         judge_registers(str(path), tally, ReadingsInput(cumulative=bool(to_use)), least_meters=0)
     suspect_readings(tally, load_study({"timezone": study_zone}).inputs.readings)

@@ -69,10 +69,10 @@ def test_its_runs_still_replay(first_format, monkeypatch):
 
 @pytest.mark.parametrize("name", ["run", "status", "report", "compact"])
 def test_a_newer_format_is_refused_and_left_alone(first_format, name):
-    (first_format.lake / "_drspark.json").write_text('{"format": 2}')
+    (first_format.lake / "_drspark.json").write_text('{"format": 3}')
     before = sorted(first_format.lake.rglob("*"))
     code, _, errors = command(name, first_format.study)
-    assert (code, "has format 2, and this drspark reads up to format 1" in errors) == (2, True)
+    assert (code, "has format 3, and this drspark reads up to format 2" in errors) == (2, True)
     assert sorted(first_format.lake.rglob("*")) == before
 
 

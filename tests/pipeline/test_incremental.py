@@ -142,10 +142,12 @@ def test_meters_that_change_or_are_listed_late_get_their_readings_right(whole_se
     meters = pd.read_csv(tmp_path / "meters.csv")
     meters[:-1].assign(climate_zone=[3] * 28 + [4]).to_csv(tmp_path / "meters.csv", index=False)
     zones = run_study(run.study, run.lake, "ingest")["readings"].groupby("meter_id").climate_zone.first()
-    assert (zones["m28"], zones["m29"]) == ("4", "3")
+    assert (zones["m28"], "m29" in zones) == ("4", False)
+    assert run["ingest_counts"].query("reason == 'removed_hour'").rows.tolist() == [len(season.HOURS)]
+    (tmp_path / "readings" / "all.csv").unlink()  # its rows wait in the lake
     late = season.between("2024-09-07 22:00", "2025").query("meter_id == 'm29'")
     late.assign(kwh=9).to_csv(tmp_path / "readings" / "late.csv", index=False)
-    assert "unknown_meter, 2" in run_study(run.study, run.lake, "ingest").printed
+    assert f"unknown_meter, {len(season.HOURS) + 2:,}" in run_study(run.study, run.lake, "ingest").printed
     meters.to_csv(tmp_path / "meters.csv", index=False)
     run_study(run.study, run.lake, "ingest")
     found = pd.read_parquet(exported(run, "readings", tmp_path / "readings.parquet"))

@@ -32,7 +32,7 @@ KINDS_OF_FILE = {
     "meters": ["data", "past data", "last entry", "earlier entry", "checksum"],
     "load_shapes": ["data", "past data", "last entry", "earlier entry"],
     "event_impacts": ["data", "past data", "last entry", "earlier entry"],
-    "settlements": ["data", "past data", "last entry", "earlier entry", "checksum"],
+    "settlements": ["data", "past data", "last entry", "earlier entry"],
     "damaged_readings": ["data", "last entry"],
     "runs": ["data", "last entry", "earlier entry", "spare"],
     "privacy_ledger": ["data", "last entry", "spare"],
@@ -100,6 +100,12 @@ def readings_of_night(run, day):
     return run.lake / "readings" / path
 
 
+def lose_both_copies(run, day):
+    """Of that day's hours, and of some of the tiles that could give them again."""
+    readings_of_night(run, day).unlink()
+    a_file(run, "work_tiles", "data").unlink()
+
+
 @pytest.mark.parametrize(
     ("table", "kind", "how"),
     [
@@ -156,23 +162,45 @@ def test_a_nightly_run_mends_the_log_and_rebuilds_results_that_it_does_not_need(
     assert_same_figures(run, whole)
 
 
+@pytest.mark.parametrize("table", ["readings", "work_tiles", "work_meter_summaries"])
+def test_the_readings_and_their_tiles_stand_in_for_each_other(run, whole, table):
+    a_file(run, table, "data").unlink()
+    assert f"not whole: {table}." in command("verify", run.study)[1]
+    embedded_run(run.study, stages=STAGES)
+    assert command("verify", run.study)[0] == 0
+    assert_same_figures(run, whole)
+
+
+def test_rows_that_wait_for_the_rest_of_their_hour_are_not_given_up_with_damaged_tiles(run):
+    rows = nights.of_day("2024-08-26")[:1]
+    nights.send(run.study.parent, "quarter", rows.assign(end=rows.start + pd.Timedelta(minutes=15)))
+    run_study(run.study, run.lake, "ingest")
+    (run.study.parent / "readings/quarter.csv").unlink()
+    a_file(run, "work_tiles", "data").unlink()
+    code, _, errors = command("ingest", run.study)
+    assert (code, "quarter.csv" in deliveries_asked_for(errors)) == (1, True)
+
+
 def test_only_the_deliveries_that_a_lost_file_held_are_asked_for(run, whole):
-    readings_of_night(run, "2024-08-22").unlink()
-    counts = run["ingest_counts"].query("outcome == 'used'").rows.sum()
+    lose_both_copies(run, "2024-08-22")
     code, _, errors = command("settle", run.study)
     assert (code, deliveries_asked_for(errors)) == (1, ["08-22.csv"])
     assert json.loads(command("status", run.study, "--json")[1])["stages"]["ingest"] == "damaged"
     shutil.copy(run.study.parent / "archive/08-22.csv", run.study.parent / "readings/resent.csv")
     embedded_run(run.study, stages=STAGES)
     assert_same_figures(run, whole)
-    assert run["ingest_counts"].query("outcome == 'used'").rows.sum() == counts
+    # The stored hours do not have the rows that the correction replaced.
+    used, before = (each["ingest_counts"].query("outcome == 'used'").rows.sum() for each in (run, whole))
+    assert used == before - len(nights.correction(0.1))
 
 
 def test_a_file_from_a_backup_is_enough_even_after_a_refused_run(run, whole):
     backup = (file := readings_of_night(run, "2024-08-22")).read_bytes()
-    file.write_bytes(b"")
+    of_tiles = (tiles := a_file(run, "work_tiles", "data")).read_bytes()
+    lose_both_copies(run, "2024-08-22")
     assert command("run", run.study)[0] == 1
     file.write_bytes(backup)
+    tiles.write_bytes(of_tiles)
     assert command("verify", run.study)[0] == 0
     assert_same_figures(run, whole)
 
@@ -254,7 +282,7 @@ def test_force_says_that_it_drops_archived_readings(run, monkeypatch):
 
 
 def test_a_delivery_that_is_gone_for_good_costs_only_its_own_days_and_can_come_in_another_form(run, whole):
-    readings_of_night(run, "2024-08-22").unlink()
+    lose_both_copies(run, "2024-08-22")
     assert command("verify", run.study, "--repair")[0] == 1
     code, _, errors = command("verify", run.study, "--repair", "--accept-loss")
     assert (code, deliveries_asked_for(errors)) == (0, ["08-22.csv"])
@@ -273,7 +301,7 @@ def test_a_correction_whose_file_has_been_overwritten_is_asked_for_too(run):
         run_study(run.study, run.lake, "ingest")
     expected = embedded_open_results(run.study).to_pandas("readings")
     assert {7.0, 8.0} <= set(expected.kwh)
-    for file in files_of_kind(run.lake, "readings", "data"):
+    for file in (*files_of_kind(run.lake, "readings", "data"), a_file(run, "work_tiles", "data")):
         file.unlink()
     shutil.copytree(run.study.parent / "archive", run.study.parent / "readings", dirs_exist_ok=True)
     code, _, errors = command("ingest", run.study)

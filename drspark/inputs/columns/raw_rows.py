@@ -42,6 +42,7 @@ class RawRows:
     opening: Opening | None = None  # of its file; a DataFrame has none
     format: str = "a general table"  # unless its layout is a download's
     archive: str | None = None  # that its file is in
+    input_file: str = ""  # the path by which ingest knows its file, or the outermost archive
     assumed: dict[str, str] = field(default_factory=dict)  # what its clock and unit were taken to be
     kept: np.ndarray = field(init=False)
 

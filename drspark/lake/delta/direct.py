@@ -133,7 +133,7 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
     for folder, of_folder in by_folder.items():
         name, sink = f"{folder}part-{uuid.uuid4()}.snappy.parquet", pa.BufferOutputStream()
         # By these a reader skips the periods and events that it does not need.
-        skipped_by = [each for each in labels if each in ("sampling_start", "event_id")]
+        skipped_by = [each for each in labels if each in ("sampling_start", "event_id", "last_stamp")]
         with pq.ParquetWriter(
             sink,
             _as_coded_in(of_folder[0], stored),

@@ -22,7 +22,7 @@ from drspark.lake.readings.packing import (
     unpack_kwh,
 )
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
-from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait
+from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, rounded
 from drspark.methods.cleaning.sub_hourly import INTERVALS, lay_out_intervals, spread_kwh
 from drspark.methods.compiled import as_input, compiled
 from drspark.methods.segments import bounded_slices, offsets_of, ranges, segment_lengths, segment_starts
@@ -72,7 +72,7 @@ def as_hours(packed: pa.Table, meter: np.ndarray, first_hour: np.ndarray) -> Hou
     whole = np.flatnonzero(read & ~is_finer)
     at, offset = np.r_[whole, at[filled]], np.r_[0 * whole, offset]
     seconds = (HOUR_SECONDS // np.bincount(at)[at]).astype(np.int32)
-    traits = np.full(len(at), Trait.STORED, np.uint8)
+    traits = np.zeros(len(at), np.uint8)
     intervals = Readings(owner[at], hour[at] * HOUR_SECONDS + offset, seconds, np.r_[kwh[whole], cells[filled]], traits)
     kept = np.flatnonzero(read)
     if ((meter[1:] == meter[:-1]) & (first_hour[1:] < (first_hour + lengths)[:-1])).any():  # see `_place`
@@ -123,17 +123,12 @@ class Extent:
     first_meter_id: str
     last_meter_id: str
 
-    def meets(self, other: "Extent") -> bool:
-        in_time = self.start < other.end and other.start < self.end
-        return in_time and self.first_meter_id <= other.last_meter_id and other.first_meter_id <= self.last_meter_id
+    def meets_time(self, seconds: range) -> bool:
+        return self.start < seconds.stop and seconds.start < self.end
 
     def __or__(self, other: "Extent") -> "Extent":
         first, last = min(self.first_meter_id, other.first_meter_id), max(self.last_meter_id, other.last_meter_id)
         return Extent(min(self.start, other.start), max(self.end, other.end), first, last)
-
-    def holds(self, meter_ids: pa.Array, meter: np.ndarray, seconds: np.ndarray) -> np.ndarray:
-        listed = pc.and_(pc.greater_equal(meter_ids, self.first_meter_id), pc.less_equal(meter_ids, self.last_meter_id))
-        return np.asarray(listed)[meter] & (seconds >= self.start) & (seconds < self.end)
 
 
 def month_columns(hours: HourlyReadings, clock: Clock) -> tuple[np.ndarray, dict[str, pa.Array]]:
@@ -142,6 +137,36 @@ def month_columns(hours: HourlyReadings, clock: Clock) -> tuple[np.ndarray, dict
     encoding, packed = pack_kwh(kwh, end - start)
     times = {"start": instants_of(clock.start_of(start)), "end": instants_of(clock.start_of(end))}
     return meter, {**times, "encoding": encoding, "packed": packed, **_packed_intervals(hours, meter, start, end)}
+
+
+def months_of_matrix(
+    kwh: np.ndarray, cells: np.ndarray, hours: range, clock: Clock
+) -> tuple[np.ndarray, dict[str, object]]:
+    """As `month_columns`, from (meters, hours) kWh. If its `cells` are finer than an hour, none of them is missing."""
+    month_starts = np.unique(whole_months(np.array(hours), np.array(hours) + 1)[0]).clip(hours.start) - hours.start
+    is_read, steps = kwh == kwh, cells.shape[1] // len(hours)
+    months = np.split(is_read, month_starts[1:], axis=1)
+    start = month_starts + np.stack([month.argmax(axis=1) for month in months], axis=1)
+    end = month_starts + np.stack([month.shape[1] - month[:, ::-1].argmax(axis=1) for month in months], axis=1)
+    meter, month = np.nonzero(np.take_along_axis(is_read, start, axis=1))
+    start, end, values = start[meter, month], end[meter, month], kwh.ravel()
+    if (end - start).sum() < kwh.size:
+        values = values[ranges(meter * len(hours) + start, end - start)]
+    columns: dict[str, object] = {
+        name: instants_of(clock.start_of(hours.start + hour)) for name, hour in (("start", start), ("end", end))
+    }
+    columns["encoding"], columns["packed"] = pack_kwh(values, end - start)
+    if steps > 1:
+        columns |= dict(
+            zip(STEP_COLUMNS, (steps, *pack_kwh(rounded(cells.ravel()), steps * (end - start))), strict=True)
+        )
+    return meter, columns
+
+
+def whole_months(first_hour: np.ndarray, stop_hour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Widen spans of hours to the months by which rows are cut."""
+    first, last = (hour.astype("datetime64[h]").astype("datetime64[M]") for hour in (first_hour, stop_hour - 1))
+    return first.astype("datetime64[h]").view(np.int64), (last + 1).astype("datetime64[h]").view(np.int64)
 
 
 def stored_hours(rows: pa.Table, meter_ids: pa.Array, clock: Clock) -> HourlyReadings:

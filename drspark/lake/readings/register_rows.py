@@ -1,4 +1,4 @@
-"""Rows of the table of register reads, which each hold a meter's reads as the files gave them, to arrays and back.
+"""The register reads of a lake of format 1, which has a row for each meter.
 
 `runs` holds (count, step from the read before, interval and traits) triples. A row's first step is its stamp.
 """
@@ -6,24 +6,9 @@
 import numpy as np
 import pyarrow as pa
 
-from drspark.lake.readings.packing import binary_rows, flat_values, pack_kwh, unpack_kwh
-from drspark.lake.tables import REGISTER_READS
+from drspark.lake.readings.packing import flat_values, unpack_kwh
 from drspark.methods.cleaning.hourly_readings import Readings
-from drspark.methods.segments import offsets_of, segment_lengths, segment_starts
-
-
-def register_rows(meter_ids: pa.Array, reads: Readings) -> pa.RecordBatch:
-    """`reads` are in order of meter."""
-    firsts = segment_starts(reads.meter)
-    lengths = segment_lengths(firsts, len(reads))
-    step = np.diff(reads.start, prepend=0)
-    step[firsts] = reads.start[firsts]
-    runs = segment_starts(step, reads.meter, reads.seconds, reads.traits)
-    kind = reads.seconds[runs].astype(np.int64) << 8 | reads.traits[runs]
-    triples = np.stack([segment_lengths(runs, len(reads)), step[runs], kind], axis=1)
-    packed_runs = binary_rows(triples.ravel(), 3 * segment_lengths(np.searchsorted(runs, firsts), len(runs)))
-    columns = [meter_ids.take(reads.meter[firsts]), lengths, packed_runs, *pack_kwh(reads.kwh, lengths)]
-    return pa.record_batch(columns, REGISTER_READS.schema)
+from drspark.methods.segments import offsets_of
 
 
 def stored_reads(rows: pa.RecordBatch) -> Readings:

@@ -4,6 +4,7 @@ import pyarrow as pa
 
 from drspark.lake.tables.damage import damage_found_by
 from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, NUMBER, TEXT, Table, columns
+from drspark.methods.cleaning.suspicions import SUMS
 
 _METER = {"meter_id": TEXT, "sector": TEXT, "climate_zone": TEXT, "solar": FLAG, "station_id": TEXT}
 METER_COLUMNS = tuple(_METER)
@@ -61,7 +62,37 @@ READINGS = Table(
     codes={"zone_code": "climate_zone"},
     is_large=True,
 )
-# With inputs.readings.cumulative, each meter's reads as the files gave them, from which `readings` is worked out.
+# Every row of readings as it was delivered, from which `readings` follows. See `lake/readings/tiles.py`.
+TILES = Table(
+    "work_tiles",
+    "ingest",
+    columns(
+        origin=TEXT,  # the fingerprint of its file
+        layer=COUNT,  # a higher one corrects a lower
+        update=COUNT,  # which of the lake's updates brought it
+        arrival=COUNT,  # its place in that update
+        is_retraction=FLAG,  # its rows have left a Delta table
+        first_stamp=COUNT,
+        last_stamp=COUNT,
+        encoding=TEXT,
+        **dict.fromkeys(("meter_ids", "axis", "odd", "packed"), BYTES),
+    ),
+    ("update", "arrival"),
+    is_large=True,
+)
+# What the tiles have given for each meter, so that a night need not go over its history.
+METER_SUMMARIES = Table(
+    "work_meter_summaries",
+    "ingest",
+    columns(
+        meter_id=TEXT,
+        **dict.fromkeys(("verdict", "interval", "kinds", "first_hour", "stop_hour"), COUNT),
+        **dict.fromkeys(SUMS, NUMBER),
+    ),
+    ("meter_id",),
+    is_large=True,
+)
+# Only in lakes of format 1: with inputs.readings.cumulative, each meter's reads as the files gave them.
 REGISTER_READS = Table(
     "work_register_reads",
     "ingest",
@@ -96,6 +127,7 @@ INPUT_FILES = Table(
 )
 # Meters whose readings are not kept.
 GAS_METERS = Table("work_gas_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True, has_spare=True)
+# Only in lakes of format 1.
 UNKNOWN_METERS = Table(
     "work_unknown_meters", "ingest", columns(meter_id=TEXT), ("meter_id",), is_large=True, has_spare=True
 )

@@ -6,9 +6,9 @@ import numpy as np
 
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.cleaning.hourly_readings import (
+    CHANNEL,
     KWH_DECIMALS,
     HourlyReadings,
-    Known,
     Readings,
     ReadingVerdict,
     SetAside,
@@ -19,9 +19,7 @@ from drspark.methods.cleaning.hourly_readings import (
 )
 
 
-def to_net_hours(
-    readings: Readings, verdicts: np.ndarray, known: Known | None = None, to_use: ToUse | None = None
-) -> HourlyReadings:
+def to_net_hours(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None = None) -> HourlyReadings:
     """Sum readings to net kWh an hour: energy delivered less energy received.
 
     The arguments are those of `to_hours`. Where an hour has a net reading, that is used, and the hour's delivered and
@@ -31,34 +29,32 @@ def to_net_hours(
     """
     is_net = readings.have(Trait.NET)
     if not is_net.any():
-        return _delivered_less_received(readings, verdicts, known, to_use)
-    net = to_hours(readings.take(is_net), verdicts, known, to_use)
+        return _delivered_less_received(readings, verdicts, to_use)
+    net = to_hours(readings.take(is_net), verdicts, to_use)
     keys, net_keys = _hour_key(readings), meter_time_key(net.meter, net.hour)
     covered = ~is_net & (np.isin(keys, net_keys) | (readings.have(Trait.REPEATED_HOUR) & np.isin(keys + 1, net_keys)))
-    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts, known, to_use)
+    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts, to_use)
     set_aside = net.set_aside + rest.set_aside
-    if len(rows := np.flatnonzero(covered & ~np.isnan(readings.kwh) & ~readings.have(Trait.STORED))):
+    if len(rows := np.flatnonzero(covered & ~np.isnan(readings.kwh))):
         meter, start = int(readings.meter[rows[0]]), int(readings.start[rows[0]])
         set_aside.append(SetAside(ReadingVerdict.COVERED_BY_NET_READING, len(rows), meter, start))
     meter, hour, kwh, counts = (
         np.r_[getattr(net, name), getattr(rest, name)] for name in ("meter", "hour", "kwh", "rows")
     )
     order = np.argsort(meter_time_key(meter, hour))
-    return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside, net.channels + rest.channels)
+    channels, inferred = net.channels + rest.channels, net.inferred + rest.inferred
+    return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside, channels, inferred)
 
 
-def _delivered_less_received(
-    readings: Readings, verdicts: np.ndarray, known: Known | None, to_use: ToUse | None
-) -> HourlyReadings:
+def _delivered_less_received(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None) -> HourlyReadings:
     """Each channel is cleaned alone. An hour needs the first register of delivered energy."""
-    channel = readings.traits & np.uint8(Trait.RECEIVED | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
+    channel = readings.traits & CHANNEL
     if not channel.any():
-        return to_hours(readings, verdicts, known, to_use)
-    known = known and Known(known.seconds)  # stored intervals are net, and cannot complete a channel
-    total = to_hours(readings.take(channel == 0), verdicts, known, to_use)
+        return to_hours(readings, verdicts, to_use)
+    total = to_hours(readings.take(channel == 0), verdicts, to_use)
     for each in np.unique(channel[channel > 0]).tolist():
         rows, sign = readings.take(channel == each), -1 if each & Trait.RECEIVED else 1
-        hours = to_hours(replace(rows, kwh=np.abs(rows.kwh)) if sign < 0 else rows, verdicts, known, to_use)
+        hours = to_hours(replace(rows, kwh=np.abs(rows.kwh)) if sign < 0 else rows, verdicts, to_use)
         total = _with_channel(total, rows, hours, sign, is_cumulative=bool(to_use))
     return total
 
@@ -86,11 +82,9 @@ def _with_channel(
             meter, hour = int(hours.meter[chosen][0]), int(hours.hour[chosen][0])
             set_aside.append(SetAside(verdict, int(hours.rows[chosen].sum()), meter, hour * HOUR_SECONDS))
     kept, channels = ~is_rejected, total.channels + tuple((each, sign) for each, _ in other.channels)
-    return HourlyReadings(
-        total.meter[kept], total.hour[kept], kwh[kept].round(KWH_DECIMALS), rows[kept], set_aside, channels
-    )
+    kwh, inferred = kwh[kept].round(KWH_DECIMALS), total.inferred + other.inferred
+    return HourlyReadings(total.meter[kept], total.hour[kept], kwh, rows[kept], set_aside, channels, inferred)
 
 
 def _hour_key(rows: Readings) -> np.ndarray:
-    """The hour that each row falls in. A stamp of the repeated hour counts for its first occurrence."""
-    return meter_time_key(rows.meter, (rows.start - rows.have(Trait.MARKS_END)) // HOUR_SECONDS)
+    return meter_time_key(rows.meter, rows.hour)

@@ -13,8 +13,6 @@ from drspark.methods.segments import segment_lengths, segment_starts
 
 # Sums are rounded to this many decimals, so that 0.1 + 0.2 and 0.3 are the same reading.
 KWH_DECIMALS = 9
-# Fewer rows than this in a delivery do not show that a meter has changed to a coarser interval.
-MIN_ROWS_TO_CHANGE = 24
 
 
 class Trait(IntFlag):
@@ -25,9 +23,11 @@ class Trait(IntFlag):
     POWER = 4  # the value is the interval's mean kW
     RECEIVED = 8  # the energy went from the customer to the grid
     NET = 16  # said to be net, in a file that may have the two channels too
-    STORED = 32  # from an earlier delivery, and counted then
     OTHER_REGISTER = 64  # with the next bit, which of a site's four registers in that direction it is
     LATER_REGISTER = 128
+
+
+CHANNEL = np.uint8(Trait.RECEIVED | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
 
 
 class ReadingVerdict(IntEnum):
@@ -66,6 +66,11 @@ class Readings:
     def have(self, trait: Trait) -> np.ndarray:
         return (self.traits & np.uint8(trait)).astype(bool)
 
+    @property
+    def hour(self) -> np.ndarray:
+        """The hour that each row falls in. A stamp of the repeated hour counts for its first occurrence."""
+        return np.asarray((self.start - self.have(Trait.MARKS_END)) // HOUR_SECONDS)
+
     def take(self, rows: np.ndarray) -> "Readings":
         return Readings(*(getattr(self, field.name)[rows] for field in fields(self)))
 
@@ -95,43 +100,29 @@ class HourlyReadings:
     set_aside: list[SetAside]
     # The intervals of each channel, with the sign that they count with. They may cover hours that are not kept.
     channels: tuple[tuple[Readings, int], ...] = ()
-
-
-@dataclass(frozen=True)
-class Known:
-    """What earlier deliveries tell about the meters of a later one."""
-
-    seconds: np.ndarray  # (meters,) the interval of each
-    intervals: Readings | None = None  # which complete an hour that a correction gives only part of
+    # For each channel whose intervals were inferred: its meters, and the one interval of each, or 0 if it has several.
+    inferred: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
 
 
 # From a register's reads, each interval's kWh and its ReadingVerdict.
 ToUse = Callable[[Readings], tuple[np.ndarray, np.ndarray]]
 
 
-def to_hours(
-    readings: Readings, verdicts: np.ndarray, known: Known | None = None, to_use: ToUse | None = None
-) -> HourlyReadings:
+def to_hours(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None = None) -> HourlyReadings:
     """Sum interval readings to kWh an hour, keeping only the hours that their intervals cover completely.
 
     `verdicts` (meters,) is USED for the meters to keep, and for the others says why not. Identical duplicates count
     once. Rows that conflict, overlap or lie off the meter's grid are rejected, and counted in `set_aside`. With
-    `to_use`, the values are a register's. Ingest's `plain_hours` skips this where no step would change anything, so a
-    new step must be weighed there too.
+    `to_use`, the values are a register's.
+
+    A step that looks beyond an hour must be weighed in `appending` too.
 
     Source: drspark's own; see docs/inputs.md and docs/checks.md.
     """
-    sieve = _Sieve(readings, known)
+    sieve = _Sieve(readings)
     for verdict in set(verdicts.tolist()) - {ReadingVerdict.USED}:
         sieve.remove(verdicts[sieve.rows.meter] == verdict, ReadingVerdict(verdict))
-    for step in (
-        _separate_repeated_hour,
-        _sort,
-        _settle_intervals,
-        _merge_duplicates,
-        _reject_overlaps,
-        _add_stored_intervals,
-    ):
+    for step in (_separate_repeated_hour, _sort, _settle_intervals, _merge_duplicates, _reject_overlaps):
         if len(sieve.rows):
             step(sieve)
     if to_use and len(sieve.rows):
@@ -139,7 +130,7 @@ def to_hours(
 
     rows = sieve.rows
     if not len(rows):
-        return HourlyReadings(rows.meter, rows.start, rows.kwh, rows.seconds, sieve.set_aside)
+        return HourlyReadings(rows.meter, rows.start, rows.kwh, rows.seconds, sieve.set_aside, (), sieve.inferred)
     meter, hour, kwh, counts = rows.meter, rows.start // HOUR_SECONDS, rows.kwh, np.ones(len(rows), np.uint8)
     if rows.seconds.min() < HOUR_SECONDS or to_use:
         hours = segment_starts(meter, hour)
@@ -147,12 +138,10 @@ def to_hours(
         complete = (counts * rows.seconds[0] if are_alike else np.add.reduceat(rows.seconds, hours)) == HOUR_SECONDS
         if not complete.all():
             sieve.remove(np.repeat(~complete, counts), ReadingVerdict.INCOMPLETE_HOUR)
-        if known or to_use:
-            counts = counts - np.add.reduceat(rows.have(Trait.STORED), hours, dtype=np.int64)
         meter, hour, kwh = meter[hours], hour[hours], np.add.reduceat(kwh, hours)
         if not complete.all():
             meter, hour, kwh, counts = (each[complete] for each in (meter, hour, kwh, counts))
-    return HourlyReadings(meter, hour, rounded(kwh), counts, sieve.set_aside, ((sieve.rows, 1),))
+    return HourlyReadings(meter, hour, rounded(kwh), counts, sieve.set_aside, ((sieve.rows, 1),), sieve.inferred)
 
 
 def rounded(kwh: np.ndarray) -> np.ndarray:
@@ -171,14 +160,15 @@ def _round(values: np.ndarray, scale: float, result: np.ndarray) -> None:
 class _Sieve:
     """The rows that are left, and an account of the others."""
 
-    def __init__(self, rows: Readings, known: Known | None) -> None:
-        self.rows, self.known = rows, known
+    def __init__(self, rows: Readings) -> None:
+        self.rows = rows
+        self.inferred: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
         self.set_aside: list[SetAside] = []
 
     def remove(self, mask: np.ndarray, verdict: ReadingVerdict) -> None:
         if not mask.any():
             return
-        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh) & ~self.rows.have(Trait.STORED))
+        counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh))
         if len(counted):
             first = counted[0]
             self.set_aside.append(
@@ -251,20 +241,17 @@ def meter_time_key(meter: np.ndarray, time: np.ndarray) -> np.ndarray:
 def _settle_intervals(sieve: _Sieve) -> None:
     rows = sieve.rows
     if not rows.seconds.min():
-        inferred = _inferred_seconds(rows)
-        if sieve.known:
-            # A few corrections are too sparse to show their interval.
-            counts = segment_lengths(firsts := segment_starts(rows.meter), len(rows))
-            usual = sieve.known.seconds[rows.meter[firsts]].repeat(counts)
-            are_few = np.repeat(counts < MIN_ROWS_TO_CHANGE, counts)
-            inferred = np.where((inferred == 0) | (are_few & (inferred > usual)), usual, inferred)
+        inferred, firsts = inferred_seconds(rows), segment_starts(rows.meter)
+        least, most = np.minimum.reduceat(inferred, firsts), np.maximum.reduceat(inferred, firsts)
+        sieve.inferred = ((rows.meter[firsts], np.where(least == most, least, 0)),)
         seconds = np.where(rows.seconds == 0, inferred, rows.seconds) if rows.seconds.max() else inferred
         sieve.rows = rows = replace(rows, seconds=seconds)
-    if rows.have(Trait.POWER).any():
+    traits = np.bitwise_or.reduce(rows.traits)
+    if traits & Trait.POWER:
         sieve.rows = replace(
             rows, kwh=np.where(rows.have(Trait.POWER), rows.kwh * rows.seconds / HOUR_SECONDS, rows.kwh)
         )
-    if rows.have(Trait.MARKS_END).any():
+    if traits & Trait.MARKS_END:
         sieve.rows = replace(sieve.rows, start=rows.start - rows.seconds * rows.have(Trait.MARKS_END))
         _sort(sieve)
     # Rows without a value were counted where they were read.
@@ -273,7 +260,8 @@ def _settle_intervals(sieve: _Sieve) -> None:
     sieve.remove(intervals.is_off_grid(sieve.rows.start, sieve.rows.seconds), ReadingVerdict.OFF_INTERVAL_GRID)
 
 
-def _inferred_seconds(rows: Readings) -> np.ndarray:
+def inferred_seconds(rows: Readings) -> np.ndarray:
+    """Infer each row's interval from the stamps, which are in order of meter and time. 0 where they show none."""
     marks_end = rows.have(Trait.MARKS_END)
     if not marks_end.any():
         return intervals.infer_seconds(rows.meter, rows.start)
@@ -282,7 +270,7 @@ def _inferred_seconds(rows: Readings) -> np.ndarray:
         seconds[starts] = intervals.infer_seconds(rows.meter[starts], rows.start[starts])
     # With time running backwards, an end is a start.
     ends = np.flatnonzero(marks_end)[::-1]
-    seconds[ends] = intervals.infer_seconds(rows.meter[-1] - rows.meter[ends], -rows.start[ends])
+    seconds[ends] = intervals.infer_seconds(rows.meter[-1] - rows.meter[ends], -rows.start[ends], is_reversed=True)
     return seconds
 
 
@@ -319,15 +307,3 @@ def _take_differences(sieve: _Sieve, to_use: ToUse) -> None:
         sieve.remove(is_removed := verdicts == verdict, ReadingVerdict(verdict))
         kwh, verdicts = kwh[~is_removed], verdicts[~is_removed]
     sieve.rows = replace(sieve.rows, kwh=kwh)
-
-
-def _add_stored_intervals(sieve: _Sieve) -> None:
-    rows, stored = sieve.rows, sieve.known and sieve.known.intervals
-    if not stored or rows.seconds.min() == HOUR_SECONDS:
-        return
-    hours, starts = (
-        [meter_time_key(each.meter, time(each)) for each in (stored, rows)]
-        for time in (lambda each: each.start // HOUR_SECONDS * HOUR_SECONDS + each.seconds, lambda each: each.start)
-    )
-    sieve.rows = Readings.joined([rows, stored.take(np.isin(hours[0], hours[1]) & ~np.isin(starts[0], starts[1]))])
-    _sort(sieve)

@@ -1,6 +1,7 @@
 """How long each reading lasts, when the file does not say."""
 
 import numpy as np
+import pandas as pd
 
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.methods.compiled import as_input, compiled
@@ -9,8 +10,10 @@ from drspark.methods.segments import ranges, run_starts, segment_lengths, segmen
 SUPPORTED_SECONDS = np.array([300, 360, 600, 720, 900, 1200, 1800, 3600])
 # A meter changes interval when it is swapped or reprogrammed. Stray rows must not look like a change to a finer
 # interval, nor lost rows like a change to a coarser one.
-MIN_STEPS_IN_A_DAY = 6
-MIN_COARSER_DAYS = 7
+# So a change needs this many equal steps in a row, or fewer finer ones where the readings start or end.
+MIN_EQUAL_STEPS, MIN_STEPS_AT_AN_END = 6, 3
+# And a coarser interval needs this many days of such steps, or fewer if the readings start with it.
+MIN_COARSER_DAYS, MIN_FIRST_DAYS = 6, 0.5
 
 _KINDS = len(SUPPORTED_SECONDS)
 _KIND_OF_STEP = np.full(HOUR_SECONDS + 2, _KINDS, dtype=np.int8)
@@ -44,11 +47,12 @@ def _mark_off_grid(start: np.ndarray, seconds: np.ndarray, is_off: np.ndarray) -
         is_off[at] = np.rint(start[at] / seconds[at]) * seconds[at] != start[at]
 
 
-def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
+def infer_seconds(meter: np.ndarray, stamp: np.ndarray, is_reversed: bool = False) -> np.ndarray:
     """The length in seconds of each row's interval, or 0 where its meter shows no supported one.
 
     `meter` (numbered from 0), `stamp` (seconds) and the result are (rows,), sorted by meter and then stamp. A meter's
-    interval is its commonest step between stamps. One that changes interval is judged day by day.
+    interval is its commonest step between stamps. One that changes interval is judged stretch by stretch.
+    `is_reversed` says that the stamps are negated, so that they run from the last reading to the first.
 
     Source: drspark's own; see docs/inputs.md.
     """
@@ -61,14 +65,15 @@ def infer_seconds(meter: np.ndarray, stamp: np.ndarray) -> np.ndarray:
     usual = np.where(is_shown, SUPPORTED_SECONDS[kind], 0).astype(np.int32)
     seconds = np.repeat(usual[run_meter], run_lengths)
 
-    # Scattered gaps are steps of other lengths too, but a change needs enough of them within a day.
+    # Scattered gaps are steps of other lengths too, but a change needs several of them close together.
     is_other = (usual[run_meter] > 0) & (_kind(run_steps) < _KINDS) & (run_steps != usual[run_meter])
     others = ranges(runs[is_other], run_lengths[is_other])
-    first, last = others[: 1 - MIN_STEPS_IN_A_DAY], others[MIN_STEPS_IN_A_DAY - 1 :]
-    if len(crowded := first[(meter[first] == meter[last]) & (stamp[last] - stamp[first] < DAY_SECONDS)]):
-        may_change = np.bincount(meter[crowded], minlength=len(usual)) > 0
-        rows = np.flatnonzero(may_change[meter])
-        seconds[rows] = _day_by_day(meter[rows], stamp[rows], np.repeat(run_steps, run_lengths)[rows], usual)
+    first, last = others[: 1 - MIN_STEPS_AT_AN_END], others[MIN_STEPS_AT_AN_END - 1 :]
+    if len(crowded := first[(meter[first] == meter[last]) & (stamp[last] - stamp[first] <= 2 * HOUR_SECONDS)]):
+        rows = np.flatnonzero((np.bincount(meter[crowded], minlength=len(usual)) > 0)[meter])
+        distinct = segment_starts(meter[rows], stamp[rows])
+        of_distinct = _by_stretches(meter[rows[distinct]], stamp[rows[distinct]], usual, is_reversed)
+        seconds[rows] = of_distinct.repeat(segment_lengths(distinct, len(rows)))
     return seconds
 
 
@@ -97,21 +102,25 @@ def _commonest(votes: np.ndarray) -> np.ndarray:
     return votes[:, :_KINDS].argmax(axis=1)
 
 
-def _day_by_day(meter: np.ndarray, stamp: np.ndarray, step: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    days = segment_starts(meter, stamp // DAY_SECONDS)
-    day = np.repeat(np.arange(len(days)), segment_lengths(days, len(meter)))
-    owner = meter[days]
-    votes = _votes(day, _kind(step), step > 0, len(days))
-    shown = SUPPORTED_SECONDS[_commonest(votes)]
-    clear = votes[:, :_KINDS].max(axis=1) >= MIN_STEPS_IN_A_DAY
-    coarser_days = np.bincount(owner, clear & (shown > usual[owner]))
-    changed = clear & ((shown < usual[owner]) | (coarser_days[owner] >= MIN_COARSER_DAYS))
-    of_day = np.where(changed, shown, usual[owner])
+def _by_stretches(meter: np.ndarray, stamp: np.ndarray, usual: np.ndarray, is_reversed: bool) -> np.ndarray:
+    """Give each row the interval of the run of equal steps that it is in, or else that of the nearest such runs."""
+    runs = run_starts(meter, stamp)
+    owner, lengths, after = meter[runs], segment_lengths(runs, len(meter)), np.minimum(runs + 1, len(meter) - 1)
+    step = (stamp[after] - stamp[runs]) * (meter[after] == owner)
+    # A meter's last row is a run by itself, with no step.
+    is_at_an_end = (np.diff(owner, prepend=-1) != 0) | (np.append(step[1:], 0) == 0)
+    is_long = (lengths >= MIN_EQUAL_STEPS) | (is_at_an_end & (step < usual[owner]) & (lengths >= MIN_STEPS_AT_AN_END))
+    is_clear = is_long & (_kind(step) < _KINDS) & (stamp[runs] % np.maximum(step, 1) == 0)
 
-    # The change itself falls within a day: an hour with rows on the finer grid belongs to the finer interval.
-    finest = usual.astype(np.int64)
-    np.minimum.at(finest, owner, of_day)
-    seconds, finer = of_day[day], finest[meter]
-    hours = segment_starts(meter, stamp // HOUR_SECONDS)
-    shows_finer = np.logical_or.reduceat((stamp % seconds != 0) & (stamp % finer == 0), hours)
-    return np.where(np.repeat(shows_finer, segment_lengths(hours, len(meter))), finer, seconds)
+    is_coarser = is_clear & (step > usual[owner])
+    time, first_fine = stamp[runs] * (-1 if is_reversed else 1), np.full(len(usual), np.inf)
+    np.minimum.at(first_fine, owner[is_clear & ~is_coarser], time[is_clear & ~is_coarser])
+    is_first = time < first_fine[owner]
+    days = _votes(2 * owner + is_first, _kind(step), is_coarser * lengths * step / DAY_SECONDS, 2 * len(usual))
+    is_lasting = days[2 * owner + is_first, _kind(step)] >= np.where(is_first, MIN_FIRST_DAYS, MIN_COARSER_DAYS)
+    shown = np.where(is_clear & (~is_coarser | is_lasting), step, 0).repeat(lengths)
+
+    # Between two intervals the finer is taken, which can lose an hour but never understate one.
+    nearest = [pd.Series(shown).where(shown > 0).groupby(meter).transform(fill) for fill in ("ffill", "bfill")]
+    finer = np.fmin(*nearest).to_numpy()
+    return np.where(np.isnan(finer), usual[meter], finer).astype(np.int32)

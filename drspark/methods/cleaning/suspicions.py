@@ -1,11 +1,12 @@
 """Signs that data are not what they claim to be. Each is a reason to look, and none changes a value."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from drspark.methods.compiled import as_input, compiled
-from drspark.methods.segments import segment_lengths, segment_starts
+from drspark.methods.segments import bounds_of
 
 STUCK_HOURS = 72
 # Times the meter's mean absolute use, and at least this many kWh.
@@ -32,57 +33,80 @@ class MeterSigns:
     spike: np.ndarray
 
 
+# What a meter's signs follow from. Those of two stretches of its hours give those of both, by `joined_sums`.
+SUMS = (
+    *("hours", "size_kwh", "use_kwh", "peak_kwh", "negatives", "least_export_kwh"),
+    *("first_kwh", "first_run", "last_kwh", "last_run", "longest_run"),  # a run is of equal values
+)
+
+
 def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
-    """Each meter's size, and whether it exports, is stuck on one value, or has a spike.
+    """Find each meter's size, and whether it exports, is stuck on one value, or has a spike.
 
     `meter` and `kwh` have an entry for each hourly reading, sorted by meter and time.
-
-    Source: drspark's own; see docs/checks.md.
     """
-    firsts, kwh = segment_starts(meter), as_input(kwh, np.float64)
-    lengths, size = segment_lengths(firsts, len(kwh)), np.abs(kwh)
-    mean = np.add.reduceat(size, firsts) / lengths
-    spike = np.maximum.reduceat(size, firsts) > np.maximum(SPIKE_RATIO * mean, SPIKE_KWH)
-    is_stuck, has_negative, least_export = np.empty_like(spike), np.empty_like(spike), np.empty_like(mean)
-    _survey(kwh, lengths, np.array(CODES_KWH), is_stuck, has_negative, least_export)
-    exports = has_negative
-    if has_negative.any():
-        # A code such as -9999, or a register's reset, must not pass for solar. Real exports include modest ones.
-        use = np.add.reduceat(np.maximum(kwh, 0, out=size), firsts) / lengths
-        exports = has_negative & ((use == 0) | (least_export <= EXPORT_RATIO * use + EXPORT_KWH))
-    return MeterSigns(meter[firsts], mean, exports, is_stuck, spike)
+    return signs_of_sums(meter_sums(meter, kwh, meter.max() + 1))
+
+
+def meter_sums(meter: np.ndarray, kwh: np.ndarray, meters: int) -> dict[str, np.ndarray]:
+    """Work out each of SUMS as (meters,), from readings as `meter_signs` takes them."""
+    lengths, sums = np.diff(bounds_of(meter, meters)), np.zeros((meters, len(SUMS)))
+    _survey(as_input(kwh, np.float64), lengths, np.array(CODES_KWH), sums)
+    return dict(zip(SUMS, sums.T, strict=True))
 
 
 @compiled
-def _survey(
-    kwh: np.ndarray,
-    lengths: np.ndarray,
-    codes: np.ndarray,
-    is_stuck: np.ndarray,
-    has_negative: np.ndarray,
-    least_export: np.ndarray,
-) -> None:
-    """Most meters have too few repeats to be stuck, and no export. Counting those is faster than following them."""
+def _survey(kwh: np.ndarray, lengths: np.ndarray, codes: np.ndarray, sums: np.ndarray) -> None:
     first = 0
-    for meter in range(len(lengths)):
+    for meter in np.flatnonzero(lengths):
         own = kwh[first : first + lengths[meter]]
         first += lengths[meter]
-        repeats, negatives, least = 0, 0, np.inf
-        for at in range(len(own) - 1):
-            repeats += own[at] == own[at + 1]
+        size, use, peak, negatives, least = 0.0, 0.0, 0.0, 0.0, np.inf
+        run, longest, first_run = 0.0, 0.0, 1
         for at in range(len(own)):
-            negatives += own[at] < 0
-        same = longest = 1
-        for at in range(len(own) - 1 if repeats >= STUCK_HOURS - 1 else 0):
-            same = same + 1 if own[at] == own[at + 1] else 1
-            longest = same if same > longest else longest
-        for at in range(len(own) if negatives else 0):
-            if (own[at] < 0) & (-own[at] < least):
-                is_code = False
-                for code in range(len(codes)):
-                    is_code |= -own[at] == codes[code]
-                least = least if is_code else -own[at]
-        is_stuck[meter], has_negative[meter], least_export[meter] = longest >= STUCK_HOURS, negatives > 0, least
+            value = own[at]
+            size, use, peak = size + abs(value), use + max(value, 0.0), max(peak, abs(value))
+            run = run + 1 if at and value == own[at - 1] else 1.0
+            longest = max(longest, run)
+            negatives += value < 0
+            if value < 0 and -value < least and not (codes == -value).any():
+                least = -value
+        while first_run < len(own) and own[first_run] == own[0]:
+            first_run += 1
+        row = (1.0 * len(own), size, use, peak, negatives, least, own[0], 1.0 * first_run, own[-1], run, longest)
+        for column in range(len(row)):
+            sums[meter, column] = row[column]
+
+
+def joined_sums(earlier: Mapping[str, np.ndarray], later: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Join the SUMS of meters that all have `earlier` hours to those of any hours after them."""
+    across = np.where(earlier["last_kwh"] == later["first_kwh"], earlier["last_run"] + later["first_run"], 0)
+    is_one_run = [(across > 0) & (each["first_run"] == each["hours"]) for each in (earlier, later)]
+    joined = {
+        **{name: earlier[name] + later[name] for name in ("hours", "size_kwh", "use_kwh", "negatives")},
+        "peak_kwh": np.maximum(earlier["peak_kwh"], later["peak_kwh"]),
+        "least_export_kwh": np.minimum(earlier["least_export_kwh"], later["least_export_kwh"]),
+        "first_kwh": earlier["first_kwh"],
+        "first_run": np.where(is_one_run[0], across, earlier["first_run"]),
+        "last_kwh": later["last_kwh"],
+        "last_run": np.where(is_one_run[1], across, later["last_run"]),
+        "longest_run": np.maximum.reduce([earlier["longest_run"], later["longest_run"], across]),
+    }
+    return {name: np.where(later["hours"] > 0, joined[name], earlier[name]) for name in SUMS}
+
+
+def signs_of_sums(sums: Mapping[str, np.ndarray]) -> MeterSigns:
+    """Judge the meters that have any hour.
+
+    Source: drspark's own; see docs/checks.md.
+    """
+    meter = np.flatnonzero(sums["hours"])
+    own = {name: sums[name][meter] for name in SUMS}
+    mean, use = own["size_kwh"] / own["hours"], own["use_kwh"] / own["hours"]
+    # A code such as -9999, or a register's reset, must not pass for solar. Real exports include modest ones.
+    exports = (own["negatives"] > 0) & ((use == 0) | (own["least_export_kwh"] <= EXPORT_RATIO * use + EXPORT_KWH))
+    spike = own["peak_kwh"] > np.maximum(SPIKE_RATIO * mean, SPIKE_KWH)
+    return MeterSigns(meter, mean, exports, own["longest_run"] >= STUCK_HOURS, spike)
 
 
 def size_histogram(size_kwh: np.ndarray) -> np.ndarray:

@@ -3,10 +3,8 @@
 Reads the study's inputs. Writes readings, meters, weather, events, participation, the optional inputs' tables, and
 deliveries, input_files and ingest_counts, which account for what was read.
 
-A reading's way: `sources` finds its file, and `changes` sees that the file is new. `scan` has a task read it.
-`fragments` packs it with its meter's other readings, and `readings` sends those to the meter's bucket. `buckets` turns
-them into hours, and `store` writes them. `stored_days` then says where the data start and end.
-Of a Delta table's later versions, `delta_input` reads what has changed.
+`sources` finds the inputs, and `changes` sees what is new in them. `reader` reads all but the readings. For those,
+`delivery` gets the tiles that come and go, from files or from a `delta_input`, and `readings` does the rest.
 """
 
 from drspark.stages.common.stage import Command

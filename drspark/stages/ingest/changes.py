@@ -1,6 +1,6 @@
 """What is new among the inputs since the lake last read them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -11,14 +11,16 @@ from drspark.inputs.formats.files import Piece
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.readings.month_rows import Extent
+from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.delta_input.position import Advance, Position, follow
+from drspark.stages.ingest.moves import moved_paths
 from drspark.stages.ingest.reader import find_sources, lists_meters
 from drspark.stages.ingest.sources import Source, file_fingerprints, frame_fingerprint, is_still_there
 
 READINGS = "readings"
-# In place of an input's name: a file that has since been overwritten, but whose readings are still in the lake.
+# In place of an input's name: a file whose name another has taken, but whose readings are still in the lake.
 REPLACED_READINGS = "replaced readings"
 # Beside the inputs' fingerprints: how readings are read, and where from.
 HOW, WHERE = "readings settings", "readings path"
@@ -28,15 +30,17 @@ REVISION = "2"
 # Those that the other inputs and the readings were read by. The second lags while files of readings are gone.
 READ_BY, READINGS_READ_BY = "revision", "readings revision"
 _CHECKS_OF_INGEST = ("stray_stamp", "weather_placeholder", "weather_jump", "weather_stuck")
-_OF_READINGS = (
+# These can be made again only from all the readings.
+OF_READINGS = (
     tables.READINGS,
     tables.DELIVERIES,
     tables.INPUT_FILES,
-    tables.UNKNOWN_METERS,
-    tables.GAS_METERS,
+    tables.TILES,
+    tables.METER_SUMMARIES,
     tables.INGEST_COUNTS,
     tables.CENSUS,
 )
+OF_FORMAT_1 = (tables.REGISTER_READS, tables.UNKNOWN_METERS)
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,11 @@ class File:
     fingerprint: str
     delivery: int
     extent: Extent | None = None
+
+    @property
+    def counted_as(self) -> str:
+        """Its name in the counts of rows."""
+        return f"{self.path} (delivery {self.delivery})" if self.input == REPLACED_READINGS else self.path
 
 
 @dataclass
@@ -61,39 +70,75 @@ class InputChanges:
     repeated: list[File] = field(default_factory=list)
     gone: list[File] = field(default_factory=list)  # from the input, but not from the lake
     withdrawn: list[File] = field(default_factory=list)  # what changed files held before
-    replayed: list[File] = field(default_factory=list)  # read before, and again now for readings that were damaged
-    lost: list[File] = field(default_factory=list)  # needed for that too, but given up
     dropped: list[File] = field(default_factory=list)  # whose readings leave the lake, since all are read again
+    lost: list[File] = field(default_factory=list)  # gone, and given up where their readings were damaged
+    renamed: dict[str, str] = field(default_factory=dict)  # by their earlier paths
     from_scratch: bool = False
     is_rereading: bool = False  # from scratch, but results stay current wherever the hours come out the same
+    may_keep: bool = True  # whether what the lake holds of a file can stay, once that file is gone
     advance: Advance | None = None  # of a Delta table, where its log tells what has changed
 
     @property
     def delivery(self) -> int:
-        return max((each.delivery for each in self.files if each.input == READINGS), default=1)
+        return max((file.delivery for file in self.files if file.input in (READINGS, REPLACED_READINGS)), default=1)
+
+    @property
+    def to_read(self) -> list[File]:
+        gone = set(self.gone)
+        return (
+            [file for file in self.files if file.input == READINGS and file not in gone]
+            if self.from_scratch
+            else self.new
+        )
 
     def start_over(self) -> None:
-        # A changed file keeps its place, so that later corrections still lie over it.
-        places, gone = {each.path: each.delivery for each in self.withdrawn}, set(self.gone)
-        kept = (each for each in self.files if each not in gone and each.input != REPLACED_READINGS)
-        self.files = [replace(each, delivery=places.get(each.path, each.delivery)) for each in kept]
-        self.dropped += [each for each in self.gone if each not in self.dropped]
-        self.from_scratch, self.withdrawn, self.advance = True, [], None
+        self.from_scratch, self.advance = True, None
         self.changed.add(READINGS)
 
-    def layers(self) -> list[list[File]]:
-        """The files to read, in turns. From scratch, a delivery comes a turn after any that it may correct."""
-        if not self.from_scratch:
-            return [self.new]
-        deliveries: dict[int, list[File]] = {}
-        for file in (each for each in self.files if each.input == READINGS):
-            deliveries.setdefault(file.delivery, []).append(file)
-        turns: list[list[File]] = [[]]
-        for _, files in sorted(deliveries.items()):
-            if any(_may_meet(earlier, file) for earlier in turns[-1] for file in files):
-                turns.append([])
-            turns[-1] += files
-        return turns
+    def drop_what_is_gone(self) -> None:
+        gone = set(self.gone)
+        self.files = [file for file in self.files if file not in gone]
+        self.dropped, self.gone, self.may_keep = self.dropped + self.gone, [], False
+
+    def forget(self, lost: Collection[File]) -> None:
+        """Take files whose readings are lost off the lake's list, so that they are read if they ever come."""
+        self.lost, contents = list(lost), {file.fingerprint for file in lost}
+        self.files = [file for file in self.files if file.fingerprint not in contents]
+        self.gone = [file for file in self.gone if file.fingerprint not in contents]
+
+    def note_extents(self, extents: Mapping[str, Extent]) -> None:
+        """Record what the files that have been read hold, and settle what becomes of those that have changed.
+
+        One that comes back with wholly other days is another file of the same name, so the earlier one's readings stay.
+        Any other keeps its place among the deliveries, so that later corrections still lie over it.
+        """
+        read, earlier = set(self.to_read), {file.path: file for file in self.withdrawn}
+        files, self.withdrawn = [], []
+        for file in self.files:
+            is_read, before = file in read, earlier.get(file.path) if file.input == READINGS else None
+            now = replace(file, extent=extents.get(file.path)) if is_read else file
+            if before and self.may_keep and _has_other_days(before, now):
+                files.append(self._keep_replaced(before))
+            elif before:
+                self.withdrawn.append(before)
+                now = replace(now, delivery=before.delivery) if is_read else now
+            files.append(now)
+        self.files = files
+
+    def _keep_replaced(self, file: File) -> File:
+        replaced = replace(file, input=REPLACED_READINGS)
+        self.gone.append(replaced)
+        self.renamed = {old: replaced.counted_as if new == file.path else new for old, new in self.renamed.items()}
+        self.renamed.setdefault(file.path, replaced.counted_as)
+        return replaced
+
+
+def _has_other_days(earlier: File, later: File) -> bool:
+    """Two exports that follow each other may share the hour in which they were cut."""
+    if not (earlier.extent and later.extent):
+        return False
+    first, second = sorted((earlier.extent, later.extent), key=lambda extent: extent.start)
+    return first.start < second.start and first.end < second.end and first.end - second.start <= HOUR_SECONDS
 
 
 def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Table] = ()) -> InputChanges:
@@ -103,9 +148,14 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
     known = stored_files(context) if lake.has(tables.INPUT_FILES) else []
     sources = find_sources(context, tally, has_readings=bool(before) and not context.force)
     tally.raise_faults()
-    found = InputChanges(sources, {}, set(), [each for each in known if each.input == REPLACED_READINGS])
+    found = InputChanges(sources, {}, set())
+    known_readings = [file for file in known if file.input in (READINGS, REPLACED_READINGS)]
+    if moved := moved_paths(context, [file.path for file in known_readings]):
+        found.renamed = {file.counted_as: replace(file, path=moved[file.path]).counted_as for file in known_readings}
+        known_readings = [replace(file, path=moved[file.path]) for file in known_readings]
     for name, source in sources.items():
-        of_input, settings = [each for each in known if each.input == name], getattr(study.inputs, name)
+        of_input = known_readings if name == READINGS else [file for file in known if file.input == name]
+        settings = getattr(study.inputs, name)
         how = digest(study.timezone, settings.how_read)
         if name == READINGS and settings.cumulative:
             how = digest(how, study.validation.checks("register_total"))
@@ -125,9 +175,8 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
             found.files += listed
         else:
             _sort_readings(context, found, of_input, listed, has_moved=before.get(WHERE) != digest(settings.path))
-            content = sorted(
-                {each.fingerprint for each in (listed if context.force else found.files) if each.input == READINGS}
-            )
+            held = listed if context.force else [file for file in found.files if file.input == READINGS]
+            content = sorted({file.fingerprint for file in held})
         found.fingerprints[name] = digest(how, content)
         if name == READINGS:
             found.fingerprints |= {HOW: digest(how, source.frame is None), WHERE: digest(settings.path)}
@@ -136,40 +185,39 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
     found.fingerprints[VALIDATION] = digest([name for name in _CHECKS_OF_INGEST if study.validation.checks(name)])
     if found.fingerprints[VALIDATION] != before.get(VALIDATION):
         found.changed.add("weather")
-    if lost := [each for each in tables.EVERY_TABLE.values() if each.stage == "ingest" and not lake.has(each)]:
+    of_ingest = [table for table in tables.EVERY_TABLE.values() if table.stage == "ingest" and table not in OF_FORMAT_1]
+    if lost := [table for table in of_ingest if not lake.has(table)]:
         found.changed |= names - {READINGS}
         # The first release had no census, and needs none.
-        to_make = [each for each in lost if each is not tables.CENSUS or each in damaged]
-        found.from_scratch |= any(needs_all_readings(context, each) for each in to_make)
+        to_make = {table for table in lost if table is not tables.CENSUS or table in damaged}
+        found.from_scratch |= not to_make.isdisjoint(OF_READINGS)
 
-    is_new_table = sources[READINGS].frame is not None and READINGS in found.changed
+    is_frame = sources[READINGS].frame is not None
+    is_new_table = is_frame and READINGS in found.changed
     if is_new_table and READINGS not in context.frames and before.get(WHERE) == found.fingerprints[WHERE]:
-        found.gone = [each for each in known if each.input == READINGS]  # a file has outgrown being read whole
-    is_afresh = found.from_scratch or context.force or before.get(HOW) != found.fingerprints[HOW]
-    if is_afresh or (is_new_table and not found.advance):
-        found.is_rereading = not is_afresh and bool(sources[READINGS].table or study.inputs.readings.table)
-        if found.gone and not (context.force or (damaged and context.accepts_loss)):
+        found.gone = known_readings  # a file has outgrown being read whole
+    reads_otherwise = context.force or before.get(HOW) != found.fingerprints[HOW]
+    if reads_otherwise or (is_frame and found.gone):
+        if found.gone and not context.force:
             raise InputError(
                 f"{found.gone[0].path}: all readings must be read again, but {len(found.gone):,} files such as this "
                 "are no longer there. Put them back, or use --force to go on without their readings."
             )
+        found.drop_what_is_gone()
+    if found.from_scratch or reads_otherwise or (is_new_table and not found.advance):
+        is_followed = not is_new_table or bool(sources[READINGS].table or study.inputs.readings.table)
+        can_compare = lake.has(tables.READINGS) and lake.has(tables.DELIVERIES)
+        found.is_rereading = is_followed and can_compare and not reads_otherwise
         found.start_over()
     _follow_revision(found, before, tally)
     return found
-
-
-def needs_all_readings(context: Context, table: tables.Table) -> bool:
-    """Whether the table can be made again only by reading the readings again."""
-    if table is tables.REGISTER_READS:
-        return context.study.inputs.readings.cumulative
-    return table in _OF_READINGS
 
 
 def _follow_revision(found: InputChanges, before: dict[str, str], tally: Tally) -> None:
     found.fingerprints |= {READ_BY: REVISION, READINGS_READ_BY: REVISION}
     if is_revised := before.get(READ_BY) != REVISION:
         found.changed |= set(found.sources) - {READINGS}
-    if found.from_scratch or before.get(READINGS_READ_BY) == REVISION:
+    if (found.from_scratch and not found.gone) or before.get(READINGS_READ_BY) == REVISION:
         return
     if not found.gone:
         found.start_over()
@@ -177,7 +225,7 @@ def _follow_revision(found: InputChanges, before: dict[str, str], tally: Tally) 
         return
     found.fingerprints[READINGS_READ_BY] = before.get(READINGS_READ_BY, "")
     remark = (
-        f"this release reads some files differently, but {Piece(found.gone[0].path).name} is gone, so all stored "
+        f"this release reads some files differently, but {Piece(found.gone[0].path).name} is gone, so its "
         "readings stay as they were read; put the files back to have them read again"
     )
     tally.add(READINGS, Outcome.NOTED, len(found.gone) * is_revised, "not_read_again", remark)
@@ -196,12 +244,22 @@ def _sort_readings(
 ) -> None:
     by_content, contents = {each.fingerprint: each for each in known}, {each.fingerprint for each in listed}
     delivery, paths = 1 + max((each.delivery for each in known), default=0), {each.path for each in listed}
-    seen = {(each.path, each.fingerprint) for each in known}
+    seen = {(each.path, each.fingerprint) for each in known if each.input == READINGS}
+    stored_as, content_at = (
+        {new: old for old, new in found.renamed.items()},
+        {each.path: each.fingerprint for each in listed},
+    )
     for file in listed:
         if first := by_content.get(file.fingerprint):
             found.files.append(replace(file, delivery=first.delivery, extent=first.extent))
-            if (file.path, file.fingerprint) not in seen and first.path in paths:
+            if (
+                (file.path, file.fingerprint) not in seen
+                and content_at.get(first.path) == file.fingerprint
+                and first.input == READINGS
+            ):
                 found.repeated.append(file)
+            elif (file.path, file.fingerprint) not in seen:
+                found.renamed[stored_as.get(first.counted_as, first.counted_as)] = file.path
             # Under another name, a file that gives no id is another meter's.
             was_its_id = first.extent and first.extent.first_meter_id == (old_id := Piece(first.path).as_id)
             is_renamed = was_its_id and (file.path, file.fingerprint) not in seen and Piece(file.path).as_id != old_id
@@ -210,18 +268,14 @@ def _sort_readings(
             found.new.append(replace(file, delivery=delivery))
     found.files += found.new
     for file in (each for each in by_content.values() if each.fingerprint not in contents):
-        if file.path in paths:
+        if file.path in paths and file.input == READINGS:
             found.withdrawn.append(file)
-        elif has_moved and is_still_there(context, file.path):
+        elif has_moved and file.input == READINGS and is_still_there(context, file.path):
             found.from_scratch = True  # the study no longer names it
             found.dropped.append(file)
         else:
             found.gone.append(file)
     found.files += found.gone
-
-
-def _may_meet(a: File, b: File) -> bool:
-    return not (a.extent and b.extent) or a.extent.meets(b.extent)
 
 
 def stored_files(context: Context) -> list[File]:

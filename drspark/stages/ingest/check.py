@@ -18,9 +18,10 @@ from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import size_group
 from drspark.stages.common.columns import stratum_label
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.buckets import take_day_counts
 from drspark.stages.ingest.flags import with_findings
 from drspark.stages.ingest.reader import InputReader, event_days, find_sources
+from drspark.stages.ingest.readings.bucket import SIGNS
+from drspark.stages.ingest.readings.findings import take_day_counts
 from drspark.stages.ingest.stored_days.span import suspect_strays
 
 WINDOWS = ("sampling", "baseline", "event")
@@ -58,7 +59,7 @@ def _check(context: Context) -> Checked:
         if "readings" not in found.sources:
             return Checked(tally)
         windows = list(dict.fromkeys(span for spans in context.windows(found.events).values() for span in spans))
-        readings = found.read_readings(found.sources["readings"], windows)
+        readings = found.try_readings(windows).frame(SIGNS)
         if not (found.listed and tally.rows("readings", "used")):
             return Checked(tally)
         suspect_strays(context, take_day_counts(tally), event_days(found.events), tally)

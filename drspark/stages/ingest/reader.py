@@ -1,6 +1,6 @@
 """Reading every input and holding them against each other, for `ingest` and for `check`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -21,7 +21,6 @@ from drspark.inputs.layouts.derive import Lookups
 from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.lake import tables
-from drspark.lake.readings.month_rows import Extent
 from drspark.methods.calendar.events import Event, in_order
 from drspark.stages.common.columns import check_meter_columns
 from drspark.stages.common.context import Context
@@ -29,7 +28,8 @@ from drspark.stages.ingest.customers.census import Census, take_census
 from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
 from drspark.stages.ingest.customers.participation import distinct_participation, everyone_in_every_event
 from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
-from drspark.stages.ingest.readings import hourly_readings
+from drspark.stages.ingest.readings.arrivals import read_tiles
+from drspark.stages.ingest.readings.update import Arrived, Update, bucket_count, first_plan, work_out_update
 from drspark.stages.ingest.scan import read_on_driver
 from drspark.stages.ingest.sources import Source, check_columns, find_source
 
@@ -43,8 +43,6 @@ LAYOUTS = (
     readings_input.LAYOUT,
     *(layout for layout, *_ in PROGRAM_INPUTS),
 )
-# In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
-MIN_ROWS_JUDGED = 100
 CALENDAR = ("events", "weather", "rates")
 CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
 
@@ -166,7 +164,7 @@ class InputReader:
             )
             self.tally.add("meters", Outcome.NOTED, len(rows), "from_readings", remark)
         elif stations and not self.checking:
-            self.read_readings(self.sources["readings"])  # which says why they hold none
+            self.try_readings()  # which says why they hold none
         self.usable()
 
     def _sector(self) -> str:
@@ -177,27 +175,28 @@ class InputReader:
             contents.sector = take_census(context, source, nothing, source, Tally()).sector
         return contents.sector
 
-    def read_readings(
-        self, source: Source, windows: list[range] | None = None, withdrawn: list[Extent] | None = None
-    ) -> DataFrame:
-        """Rows of HOURS."""
-        if self.census:
-            source = replace(source, layout=replace(source.layout, names=self.census.names))
-        rows = hourly_readings(
-            self.context, source, self.listed, self.meter_count, self.tally, windows=windows, withdrawn=withdrawn
-        )
-        if self.context.study.validation.checks("register_total"):
-            # A later delivery may be one odd meter's own file.
-            least_meters = 0 if withdrawn is None else self.meter_count
-            judge_registers(source.label, self.tally, self.context.study.inputs.readings, least_meters)
-        if withdrawn is None:
-            suspect_readings(self.tally, self.context.study.inputs.readings)
-            self.usable("readings")
-        else:
-            self.tally.resolve_doubts("readings")
-            judged = ["readings"] if self.tally.rows("readings", "read") >= MIN_ROWS_JUDGED else []
-            self.usable(*judged)
-        return rows
+    def named(self, source: Source) -> Source:
+        """Have the files that give no id of their own read under the ids that the census has for them."""
+        return replace(source, layout=replace(source.layout, names=self.census.names)) if self.census else source
+
+    def read_tiles(self, source: Source, origins: Mapping[str, str], meters: int) -> Arrived:
+        buckets = bucket_count(meters, source.size_bytes)
+        return Arrived(read_tiles(self.context, self.named(source), origins, buckets), buckets)
+
+    def try_readings(self, windows: Sequence[range] = ()) -> Update:
+        """Read and judge all the readings, as a first ingest would, but store none."""
+        arrived = self.read_tiles(self.sources["readings"], {}, self.meter_count)
+        plan = replace(first_plan(self.context), meters_are_listed=self.listed is not None, windows=tuple(windows))
+        update = work_out_update(self.context, plan, arrived, self.listed, self.tally, stores=False)
+        self.judge_all_readings()
+        return update
+
+    def judge_all_readings(self) -> None:
+        study = self.context.study
+        if study.validation.checks("register_total"):
+            judge_registers(self.sources["readings"].label, self.tally, study.inputs.readings, least_meters=0)
+        suspect_readings(self.tally, study.inputs.readings)
+        self.usable("readings")
 
 
 def _is_given(context: Context, name: str) -> bool:

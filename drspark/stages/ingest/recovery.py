@@ -8,7 +8,7 @@ from datetime import datetime
 from urllib.parse import unquote
 
 from drspark.errors import DamagedLakeError
-from drspark.inputs.tally import Tally
+from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables, upkeep
 from drspark.lake.delta.log import latest_version
 from drspark.lake.integrity.faults import ACCEPT_LOSS, REPAIR, Part, damage_error
@@ -21,12 +21,12 @@ from drspark.stages.ingest.changes import (
     File,
     InputChanges,
     input_changes,
-    needs_all_readings,
     stored_files,
 )
 from drspark.stages.ingest.sources import is_still_there
 
 MOST_FILES_NAMED = 50
+_HOLD_READINGS = (tables.TILES, tables.READINGS, tables.REGISTER_READS)
 _log = logging.getLogger(__name__)
 
 
@@ -38,11 +38,9 @@ def what_is_lacking(context: Context, table: tables.Table) -> str | None:
             "again, in order, since a correction counts only if it comes later. Read the first with `drspark ingest "
             "STUDY --force`, which drops all other readings, and each later one with `drspark ingest STUDY`."
         )
-    if not needs_all_readings(context, table) or context.lake.faults(tables.INPUT_FILES):
+    if table not in _HOLD_READINGS or context.lake.faults(tables.INPUT_FILES):
         return None
-    found = input_changes(context, Tally())
-    spans = _lost_spans(context) if table is tables.READINGS else None
-    if not (missing := _missing(_files_with_readings_in(spans, found), found)):
+    if not (missing := _files_to_send_again(context, input_changes(context, Tally()))):
         return None
     return (
         "Put the damaged files back from a backup. Or send these deliveries again, byte for byte, under any names:\n"
@@ -52,57 +50,60 @@ def what_is_lacking(context: Context, table: tables.Table) -> str | None:
     )
 
 
-def give_up_damaged_inputs(context: Context) -> list[tables.Table]:
-    """Take ingest's damaged tables out of the state, so that it makes them again. `plan_recovery` sees to readings."""
+def give_up_damaged_inputs(context: Context) -> tuple[list[tables.Table], list[File]]:
+    """Take ingest's damaged tables out of the state, so that it makes them again.
+
+    Returns those tables, and the files whose readings are lost with them. Of the readings, any sound files stay.
+    """
     lake = context.lake
     damaged = [table for table in lake.damaged_tables() if table.stage == "ingest"]
     for table in damaged:
         may_lose = context.force or (context.accepts_loss and table is not tables.INPUT_FILES)
         if not may_lose and (advice := what_is_lacking(context, table)):
             raise damage_error(lake.path, lake.faults(table), advice)
-    others = [table for table in damaged if table is not tables.READINGS]
-    for table in others:
-        lake.give_up(table)
-    return others
-
-
-def plan_recovery(context: Context, found: InputChanges) -> None:
-    """If readings are damaged, take them out of the table, and note in `found` which files must be read again."""
-    lake = context.lake
-    if not lake.has(tables.READINGS) or not (faults := lake.faults(tables.READINGS)):
-        return
-    spans = _lost_spans(context)
-    has_archive = bool(found.gone) or any(file.input == REPLACED_READINGS for file in found.files)
-    if has_archive and spans is not None and not found.from_scratch:
-        _plan_replay(context, found, _files_with_readings_in(spans, found))
-    else:
-        found.start_over()
-        found.is_rereading = False  # which would compare with the damaged readings
-    if _can_take_out_files(context):
-        lake.inspector.give_up(tables.READINGS, faults)
-        upkeep.remove_files(lake, tables.READINGS, {fault.path for fault in faults})
-    else:
-        lake.give_up(tables.READINGS)
-
-
-def _plan_replay(context: Context, found: InputChanges, needed: list[File]) -> None:
-    missing, resent = _missing(needed, found), {file.fingerprint: file for file in found.new}
-    for file in needed:
-        if file in missing:  # it is forgotten, so that it is read if it ever comes
-            found.files.remove(file)
-        elif file.input == REPLACED_READINGS:  # it keeps its place among the deliveries
-            again = resent[file.fingerprint]
-            found.new.remove(again)
-            found.files = [each for each in found.files if each not in (file, again)]
-            found.files.append(replace(again, delivery=file.delivery, extent=file.extent))
-            found.replayed.append(found.files[-1])
+    lost = []
+    if not set(damaged).isdisjoint(_HOLD_READINGS) and not (context.force or tables.INPUT_FILES in damaged):
+        lost = _files_to_send_again(context, input_changes(context, Tally()))
+    if lost:
+        _log.warning(f"Readings and corrections from these deliveries may be lost:\n{_described(context, lost)}")
+    for table in damaged:
+        if table is tables.READINGS and _can_take_out_files(context):
+            faults = lake.faults(table)
+            lake.inspector.give_up(table, faults)
+            upkeep.remove_files(lake, table, {fault.path for fault in faults})
         else:
-            found.replayed.append(file)
-    found.gone = [file for file in found.gone if file not in missing]
-    found.lost = missing
-    found.changed.add(READINGS)
-    if missing:
-        _log.warning(f"Readings and corrections from these deliveries may be lost:\n{_described(context, missing)}")
+            lake.give_up(table)
+    return damaged, lost
+
+
+def _files_to_send_again(context: Context, found: InputChanges) -> list[File]:
+    """List the files that are gone, and of whose rows the lake has no whole copy left."""
+    lake, gone = context.lake, sorted((file for file in found.gone if file.extent), key=lambda file: file.delivery)
+    has_had_tiles = lake.state.contents.updates > 0
+
+    def is_whole(table: tables.Table) -> bool:
+        return lake.has(table) and not lake.faults(table)
+
+    if is_whole(tables.TILES):
+        return []
+    if context.study.inputs.readings.cumulative:
+        return [] if is_whole(tables.REGISTER_READS) and not has_had_tiles else gone
+    if has_had_tiles and _has_rows_in_no_hour(context):
+        return gone
+    if is_whole(tables.READINGS):
+        return []
+    if (spans := _lost_spans(context)) is None:
+        return gone
+    return [file for file in gone if file.extent and any(file.extent.meets_time(span) for span in spans)]
+
+
+def _has_rows_in_no_hour(context: Context) -> bool:
+    """Say whether the tiles may have held rows that a later delivery or list of meters could still bring to use."""
+    lake = context.lake
+    if not lake.has(tables.INGEST_COUNTS) or lake.faults(tables.INGEST_COUNTS):
+        return True
+    counts = lake.collect(tables.INGEST_COUNTS).to_pylist()
+    return any((row["input"], row["outcome"], row["file"]) == (READINGS, Outcome.REJECTED, None) for row in counts)
 
 
 def refuse_to_undo_deliveries(context: Context) -> None:
@@ -120,7 +121,8 @@ def refuse_to_undo_deliveries(context: Context) -> None:
     later.state = State({table.name: latest}, generations={table.name: lake.record(table).generation})
     if later.faults(table) or (lake.has(table) and lake.faults(table)):
         return
-    accounted_for = [file for file in input_changes(context, Tally()).files if file.input == READINGS]
+    of_readings = (READINGS, REPLACED_READINGS)
+    accounted_for = [file for file in input_changes(context, Tally()).files if file.input in of_readings]
     contents, paths = {file.fingerprint for file in accounted_for}, {file.path for file in accounted_for}
     undone = [
         file
@@ -147,13 +149,6 @@ def _has_only_failed(lake: Lake) -> bool:
     return lake.has(tables.RUNS) and set(lake.collect(tables.RUNS)["status"].to_pylist()) == {"failed"}
 
 
-def _missing(needed: list[File], found: InputChanges) -> list[File]:
-    gone, resent = set(found.gone), {file.fingerprint for file in found.new}
-    return [
-        file for file in needed if file in gone or (file.input == REPLACED_READINGS and file.fingerprint not in resent)
-    ]
-
-
 def _described(context: Context, files: Sequence[File]) -> str:
     lines = []
     for file in files[:MOST_FILES_NAMED]:
@@ -175,7 +170,7 @@ def _can_take_out_files(context: Context) -> bool:
 def _lost_spans(context: Context) -> list[range] | None:
     """The Unix seconds that each damaged file covered, by the log's statistics. None if all must be read again."""
     lake = context.lake
-    if context.study.inputs.readings.cumulative or not _can_take_out_files(context):
+    if not lake.has(tables.READINGS) or not _can_take_out_files(context):
         return None
     damaged = {fault.path for fault in lake.faults(tables.READINGS)}
     spans = []
@@ -187,30 +182,3 @@ def _lost_spans(context: Context) -> list[range] | None:
                 return None
             spans.append(range(*(int(datetime.fromisoformat(text).timestamp()) for text in (start, end))))
     return spans
-
-
-def _files_with_readings_in(spans: list[range] | None, found: InputChanges) -> list[File]:
-    """Those of earlier runs, in order of delivery, with all that may have corrected them. One of each content."""
-    new = set(found.new)
-    earlier = {file.fingerprint: file for file in found.files if file.input == REPLACED_READINGS}
-    earlier |= {file.fingerprint: file for file in found.files if file.input == READINGS and file not in new}
-    deliveries: dict[int, list[File]] = {}
-    for file in earlier.values():
-        deliveries.setdefault(file.delivery, []).append(file)
-
-    needed: list[File] = []
-    for _, files in sorted(deliveries.items()):
-        waiting = [file for file in files if file.extent]
-        # Two files of one delivery may have cancelled each other's readings, so one may bring in the other.
-        while more := [file for file in waiting if _is_needed(file, spans, needed)]:
-            needed += more
-            waiting = list(set(waiting) - set(more))
-    return sorted(needed, key=lambda file: (file.delivery, file.path))
-
-
-def _is_needed(file: File, spans: list[range] | None, needed: list[File]) -> bool:
-    extent = file.extent
-    assert extent
-    if spans is None or any(extent.start < span.stop and span.start < extent.end for span in spans):
-        return True
-    return any(other.extent and other.extent.meets(extent) for other in needed)

@@ -43,7 +43,7 @@ def scan(context: Context, source: Source, work: Work, schema: pa.Schema) -> Dat
         tally, first = Tally(), task << 32
         for batch in work(read(tally), tally):
             columns = dict(zip(batch.schema.names, batch.columns, strict=True))
-            yield with_schema(output, batch.num_rows, **columns, **{ARRIVAL: first + np.arange(batch.num_rows)})
+            yield with_schema(output, batch.num_rows, **columns | {ARRIVAL: first + np.arange(batch.num_rows)})
             first += batch.num_rows
         yield with_schema(output, 1, tally=tally.to_json())
 
@@ -122,7 +122,9 @@ def _batches(
 def read_pieces(pieces: Iterable[Piece], layout: Layout, tally: Tally) -> Iterator[RawRows]:
     for piece in pieces:
         try:
-            yield from read_piece(piece, layout, tally)
+            for batch in read_piece(piece, layout, tally):
+                batch.input_file = piece.path
+                yield batch
         except InputError as error:
             tally.fault(layout.name, UNREADABLE_FILE, str(error), file=piece.path)
 

@@ -6,10 +6,10 @@ import pytest
 from drspark.methods.cleaning import suspicions
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.hourly_readings import _count_steps_back, meter_time_key, rounded
-from drspark.methods.cleaning.intervals import SUPPORTED_SECONDS, _day_by_day, infer_seconds, is_off_grid
+from drspark.methods.cleaning.intervals import SUPPORTED_SECONDS, _by_stretches, infer_seconds, is_off_grid
 from drspark.methods.cleaning.sub_hourly import lay_out_intervals
 from drspark.methods.compiled import as_input
-from drspark.methods.segments import counts_in_bins, offsets_of, run_starts, segment_lengths, segment_starts
+from drspark.methods.segments import counts_from_least, offsets_of, run_starts, segment_lengths, segment_starts
 from tests.messy import messy_readings
 
 pytestmark = pytest.mark.parametrize("seed", range(3))
@@ -27,10 +27,10 @@ def test_runs_bins_order_grid_and_rounding(seed):
         step = np.diff(rows.start, append=0) * ~is_last
         assert run_starts(rows.meter, rows.start).tolist() == segment_starts(rows.meter, step, is_last).tolist()
 
-        hours, width = rows.start // 3600 - 100, int(rng.choice([1, 24]))
-        first, counts = counts_in_bins(hours, width)
-        assert first == hours.min() // width
-        np.testing.assert_array_equal(counts, np.bincount(hours // width - first))
+        hours = rows.start // 3600 - 100
+        first, counts = counts_from_least(hours)
+        assert first == hours.min()
+        np.testing.assert_array_equal(counts, np.bincount(hours - first))
 
         back = _count_steps_back(as_input(rows.meter, np.int32), as_input(rows.start, np.int64))
         assert back == (np.diff(meter_time_key(rows.meter, rows.start)) < 0).sum()
@@ -57,6 +57,14 @@ def test_signs(seed):
             meters.append(values.repeat(rng.choice([1, 1, 36, 71, 72], len(values))))
         signs = suspicions.meter_signs(np.arange(6).repeat(list(map(len, meters))), np.concatenate(meters))
         assert list(zip(signs.exports, signs.stuck, signs.spike, strict=True)) == list(map(plain_signs, meters))
+
+
+def test_the_sums_of_two_stretches_give_those_of_both(seed):
+    for rng in trials(seed):
+        kwh = rng.choice([0, 0.5, -9, -0.25], 4).repeat(rng.choice([1, 2, 40], 4))
+        meter, cut = np.zeros(len(kwh), int), rng.integers(1, len(kwh) + 1)
+        parts = [suspicions.meter_sums(meter[rows], kwh[rows], 1) for rows in (slice(cut), slice(cut, None))]
+        assert suspicions.joined_sums(*parts) == suspicions.meter_sums(meter, kwh, 1)
 
 
 def plain_intervals(hours, meter, start, end):
@@ -97,11 +105,11 @@ def test_intervals_are_laid_out(seed):
             np.testing.assert_array_equal(found, wanted)
 
 
-def test_only_a_crowd_of_other_steps_needs_a_look_day_by_day(seed):
+def test_only_a_crowd_of_other_steps_needs_a_look_stretch_by_stretch(seed):
     for rng in trials(seed):
         step = rng.choice([900, 1800, 3600, 4500], 12).repeat(rng.choice([1, 3, 5, 6, 7, 200], 12))
         meter, stamp = np.zeros(len(step) + 1, np.int32), 86_400 + 900 * rng.integers(96) + offsets_of(step)
         votes = [(step == each).sum() for each in SUPPORTED_SECONDS]
         if max(votes) and 4 * max(votes) >= (step == 4500).sum():
             usual = SUPPORTED_SECONDS[[np.argmax(votes)]]
-            np.testing.assert_array_equal(infer_seconds(meter, stamp), _day_by_day(meter, stamp, np.r_[step, 0], usual))
+            np.testing.assert_array_equal(infer_seconds(meter, stamp), _by_stretches(meter, stamp, usual, False))

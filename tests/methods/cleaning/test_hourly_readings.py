@@ -50,10 +50,10 @@ def test_stated_intervals_that_overlap_are_rejected():
     assert hours_of(rows, stated=True) == ({(0, 1): 4}, {ReadingVerdict.OVERLAPPING_INTERVALS: 2})
 
 
-def test_a_meter_swapped_for_a_finer_one_loses_only_the_hours_that_could_be_a_lone_quarter():
+def test_a_meter_swapped_for_a_finer_one_loses_no_hour():
     found, set_aside = hours_of(steady(60, 250) + steady(15, 200, first_hour=250))
-    assert list(found.values()) == [1] * 240 + [4] * 200
-    assert set_aside == {ReadingVerdict.INCOMPLETE_HOUR: 10}
+    assert list(found.values()) == [1] * 250 + [4] * 200
+    assert set_aside == {}
 
 
 def test_blank_quarter_hours_do_not_make_a_meter_hourly():

@@ -67,7 +67,7 @@ class Feed(Run):
     def ingest(self, in_full=False):
         """Returns the hours that the new deliveries cover."""
         before = self["deliveries"].delivery.max()
-        with patch.object(reader, "hourly_readings", wraps=reader.hourly_readings) as full_read:
+        with patch.object(reader, "read_tiles", wraps=reader.read_tiles) as full_read:
             self.run()
         assert full_read.called == in_full
         new = self["deliveries"].query(f"delivery > {before}")
@@ -89,7 +89,9 @@ class Feed(Run):
         return pd.DataFrame(columns).sort_values(["meter", "start"], ignore_index=True)
 
     def counts(self):
-        return self["ingest_counts"].fillna("").groupby(["input", "outcome", "reason"]).rows.sum().to_dict()
+        """Less those of changes, which a full read has not seen."""
+        counts = self["ingest_counts"].query("reason not in ('corrected_hour', 'removed_hour')")
+        return counts.fillna("").groupby(["input", "outcome", "reason"]).rows.sum().to_dict()
 
     def assert_as_full_read(self, stages=("ingest",)):
         fresh = self.afresh(stages)

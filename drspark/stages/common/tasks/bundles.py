@@ -25,9 +25,9 @@ def to_bundles(
         yield from _bundles(rows, bucket_of(rows))
 
 
-def hash_of_id(rows: pa.RecordBatch, buckets: int) -> np.ndarray:
-    hashes = np.empty(len(rows), np.uint64)
-    _hash(*places_of_rows(rows["meter_id"], np.arange(len(rows)), np.uint8), hashes)
+def bucket_of_ids(meter_ids: pa.Array, buckets: int) -> np.ndarray:
+    hashes = np.empty(len(meter_ids), np.uint64)
+    _hash(*places_of_rows(meter_ids, np.arange(len(meter_ids)), np.uint8), hashes)
     return ((hashes >> np.uint64(32)) * np.uint64(buckets) >> np.uint64(32)).view(np.int64)
 
 

@@ -112,13 +112,23 @@ class TaskResults:
     def files(self) -> pa.Table:
         return to_arrow(self.frame(_FILES))
 
+    def discard(self) -> None:
+        """Delete the files that the tasks have written, if they are never to be committed."""
+        for table in self.carrier.direct_tables:
+            self.lake.delete_files(table, self.files.filter(pc.field("table") == table.name)["name"].to_pylist())
+            if not self.lake.has(table) and not self.lake.files.sizes(table.name):
+                self.lake.files.delete(table.name)
 
-def write_table(table: Table, *results: TaskResults, kept: Kept | None = None) -> None:
-    """Replace a table's rows with those that the tasks of some jobs have put out."""
+
+def write_table(table: Table, *results: TaskResults, kept: Kept | None = None, append: bool = False) -> None:
+    """Replace a table's rows with those that the tasks of some jobs have put out, or add them."""
     lake = results[0].lake
     if table in results[0].carrier.direct_tables:
-        files = pa.concat_tables(job.files for job in results)
-        lake.write_files(table, files.filter(pc.field("table") == table.name), kept)
+        files = pa.concat_tables(job.files for job in results).filter(pc.field("table") == table.name)
+        if len(files) or not append:
+            lake.write_files(table, files, kept, append)
+    elif append:
+        lake.append(table, union(job.frame(table) for job in results))
     else:
         lake.write(table, union(job.frame(table) for job in results), kept=kept)
 

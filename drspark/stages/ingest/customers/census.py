@@ -50,6 +50,13 @@ class Census:
         return bool(self.meters.exports.mean() >= EXPORTING_METERS)
 
 
+def only_of(census: Census, meter_ids: set[str]) -> Census:
+    """Bring a census in line with the meters that the lake's rows are of."""
+    unseen = pd.DataFrame({"meter_id": sorted(meter_ids - set(census.rows.meter_id)), "exports": False})
+    rows = census.rows[census.rows.meter_id.isin(meter_ids)]
+    return Census(pd.concat([rows, unseen], ignore_index=True) if len(unseen) else rows)
+
+
 def take_census(
     context: Context, source: Source, earlier: pa.Table, present: Source, tally: Tally, feeds_only: bool = False
 ) -> Census:

@@ -2,8 +2,5 @@
 
 position  Which version the lake has, and whether the commits since then change any row.
 window    The stretches of time in which they do.
-update    Reads those stretches from both versions, and accounts for the difference.
-patch     In a task: cleans both, and changes the stored hours that differ.
-
-Wherever that could give other hours than a full read, more is read: a meter's whole history, or else the whole table.
+update    Reads those stretches from both versions. Rows that have come are tiles, and rows that have gone retractions.
 """

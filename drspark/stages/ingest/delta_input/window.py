@@ -19,9 +19,9 @@ from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import row_sum
 from drspark.stages.ingest.delta_input.position import Advance
-from drspark.stages.ingest.readings import MOST_SPANS
 from drspark.stages.ingest.sources import Source, quoted
 
+MOST_SPANS = 20  # in one filter
 _EPOCH = date(1970, 1, 1)
 _ISO_DATE = r"^\d{4}-\d\d-\d\d"
 # An hour since 1970, or a day as text. None stands for stamps that are missing or far out of range.

@@ -14,13 +14,12 @@ from drspark.lake import tables
 from drspark.lake.readings.month_rows import stored_hours
 from drspark.lake.readings.packing import seconds_of, unpack_kwh
 from drspark.lake.tables import COUNT, columns
-from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
-from drspark.methods.cleaning.hourly_readings import HourlyReadings, meter_time_key
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.cleaning.corrections import hour_hashes
 from drspark.methods.segments import ranges
 from drspark.stages.common.context import Context
 
 PACKED = ("meter_id", "start", "encoding", "packed")
-_DAYS = columns(day=COUNT, hours=COUNT)
 _HOURS = columns(hour=COUNT, checksum=COUNT)
 _ROWS_AT_ONCE = 2000
 
@@ -32,25 +31,10 @@ class UnpackedRows(NamedTuple):
     kwh: np.ndarray
 
 
-def hours_by_day(context: Context) -> dict[int, int]:
-    rows = map_batches(context.lake.read(tables.READINGS).select(*PACKED), partial(_days, clock=context.clock), _DAYS)
-    return {row[0]: row[1] for row in rows.groupBy("day").agg(F.sum("hours")).collect()}
-
-
 def hour_checksums(context: Context) -> dict[int, int]:
     """Of all meters' readings in each hour. They are the same however the readings are laid out in rows."""
     rows = map_batches(context.lake.read(tables.READINGS), partial(_checksums, clock=context.clock), _HOURS)
     return {row[0]: row[1] for row in rows.groupBy("hour").agg(F.sum("checksum")).collect()}
-
-
-def hour_hashes(hours: HourlyReadings) -> np.ndarray:
-    """Of the readings within each hour, as `stored_hours` gives them."""
-    hashes, keys = pd.util.hash_array(hours.kwh + 0.0), meter_time_key(hours.meter, hours.hour)
-    for rows, _ in hours.channels:
-        rows = rows.take(rows.seconds < HOUR_SECONDS)
-        at = np.searchsorted(keys, meter_time_key(rows.meter, rows.start // HOUR_SECONDS))
-        np.add.at(hashes, at, pd.util.hash_array(pd.util.hash_array(rows.kwh + 0.0) ^ rows.start.astype(np.uint64)))
-    return hashes
 
 
 def unpacked_rows(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[UnpackedRows]:
@@ -62,13 +46,6 @@ def unpacked_rows(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[U
             row, hour = np.arange(len(rows)).repeat(lengths), ranges(clock.hour_of(seconds_of(rows["start"])), lengths)
             read = np.isfinite(kwh)
             yield UnpackedRows(rows["meter_id"].combine_chunks(), row[read], hour[read], kwh[read])
-
-
-def _days(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:
-    for rows in unpacked_rows(batches, clock):
-        hours = np.bincount(rows.hour // 24)
-        days = np.flatnonzero(hours)
-        yield with_schema(_DAYS, len(days), day=days, hours=hours[days])
 
 
 def _checksums(batches: Iterable[pa.RecordBatch], clock: Clock) -> Iterator[pa.RecordBatch]:

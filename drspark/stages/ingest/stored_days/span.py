@@ -17,24 +17,20 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.damage.span import trusted_days
 from drspark.methods.segments import segment_lengths, segment_starts
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.stored_days.contents import PACKED, hours_by_day, unpacked_rows
+from drspark.stages.ingest.stored_days.contents import PACKED, unpacked_rows
 
 STRAY = "stray_stamp"
 _FOUND = tables.DAMAGE_OF_INGEST
 
 
-def whole_span(context: Context) -> list[int]:
+def note_day_counts(context: Context, gained: dict[int, int], are_all: bool) -> int:
+    """Bring the count of each day's stored hours up to date. Returns how many fewer the days that lose some have."""
     contents = context.lake.state.contents
-    return list(contents.whole_span or contents.span)
-
-
-def note_day_counts(context: Context, gained: dict[int, int], are_all: bool) -> None:
-    contents = context.lake.state.contents
-    earlier = {} if are_all else contents.hours_by_day
-    if earlier is not None:
-        counts = Counter({int(day): count for day, count in earlier.items()})
-        counts.update(gained)
-        contents.hours_by_day = {str(day): count for day, count in sorted(counts.items()) if count}
+    earlier = Counter({int(day): count for day, count in (contents.hours_by_day or {}).items()})
+    counts = Counter() if are_all else earlier.copy()
+    counts.update(gained)
+    contents.hours_by_day = {str(day): count for day, count in sorted(counts.items()) if count}
+    return (earlier - counts).total()
 
 
 def suspect_strays(context: Context, counts: dict[int, int], event_days: Collection[int], tally: Tally) -> range | None:
@@ -55,10 +51,8 @@ def suspect_strays(context: Context, counts: dict[int, int], event_days: Collect
 def note_span(context: Context, event_days: Collection[int], tally: Tally) -> None:
     """Judged afresh each time, since later readings may reach a stray's day."""
     lake, clock, contents = context.lake, context.clock, context.lake.state.contents
-    if contents.hours_by_day is None:  # the first release did not count them
-        note_day_counts(context, hours_by_day(context), are_all=True)
     counts = {int(day): count for day, count in (contents.hours_by_day or {}).items()}
-    contents.span = contents.whole_span = whole_span(context)
+    contents.span = contents.whole_span
     if (trusted := suspect_strays(context, counts, event_days, tally)) is None:
         if not lake.has(_FOUND) or contents.has_strays:
             lake.clear(_FOUND)

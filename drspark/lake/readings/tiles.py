@@ -1,0 +1,355 @@
+"""Tiles: rows of readings as they were delivered, which is how they travel between tasks and wait in the lake.
+
+A tile is a matrix of meters by stamps, with its ids and its time axis stored once. Beside it are the odd rows that fit
+no cell: repeats, rows without a value, and those at stamps that few meters have. In a row of the table:
+
+meter_ids  An Arrow IPC record batch of one text column.
+axis       The key of each column, as int64 pairs of a step from the key before and how often it repeats. A key is the
+           interval in seconds, the traits and the Unix stamp, in 16, 8 and 32 bits.
+odd        For each odd row, in order of meter, its meter's place and its key, as int64 pairs.
+packed     The matrix row by row and then the odd rows' values, in one `encoding` of `packing`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from drspark.lake.readings.packing import ENCODINGS, binary_rows, flat_values, kwh_of_rows, pack_kwh
+from drspark.lake.tables import TEXT, columns
+from drspark.methods.cleaning.hourly_readings import Readings, Trait
+from drspark.methods.compiled import as_input, compiled
+from drspark.methods.segments import offsets_of, ranges, segment_lengths, segment_starts, stable_order
+
+# A stamp gets a column if there is a row for one in this many of the tile's meters.
+SPARSEST_COLUMN = 6
+_STAMP = 2**32 - 1
+_IDS = columns(meter_id=TEXT)
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Values are as `packing` stores them."""
+
+    meter_ids: pa.Array
+    axis: np.ndarray  # (columns,) keys
+    matrix: np.ndarray  # (meters, columns)
+    odd: np.ndarray  # (odd rows, 2)
+    odd_values: np.ndarray
+
+    def stamps_and_traits(self) -> tuple[np.ndarray, np.ndarray]:
+        """List those of each column and each odd row."""
+        keys = np.r_[self.axis, self.odd[:, 1]]
+        return keys & _STAMP, keys >> 32 & 0xFF
+
+    def take(self, meters: np.ndarray) -> "Tile":
+        if np.array_equal(meters, np.arange(len(self.meter_ids))):
+            return self
+        place = np.full(len(self.meter_ids), -1)
+        place[meters] = np.arange(len(meters))
+        owner = place[self.odd[:, 0]]
+        kept = np.flatnonzero(owner >= 0)
+        kept = kept[stable_order(owner[kept])]
+        odd = np.stack([owner[kept], self.odd[kept, 1]], axis=1)
+        return Tile(
+            self.meter_ids.take(meters), self.axis, self.matrix.take(meters, axis=0), odd, self.odd_values[kept]
+        )
+
+    def cut(self, firsts: np.ndarray) -> dict[str, object]:
+        """Make the columns of a row of the table for each stretch of meters. They start at `firsts`."""
+        bounds = np.append(firsts, len(self.meter_ids))
+        odd_bounds = np.searchsorted(self.odd[:, 0], bounds)
+        sizes, odd_sizes = np.diff(bounds), np.diff(odd_bounds)
+        values = self.matrix.ravel()
+        if len(self.odd):
+            values = np.insert(values, (bounds[1:] * len(self.axis)).repeat(odd_sizes), self.odd_values)
+        odd = self.odd - np.stack([firsts, 0 * firsts], axis=1).repeat(odd_sizes, axis=0)
+        steps, stamps = np.diff(self.axis, prepend=0), self.stamps_and_traits()[0]
+        runs = segment_starts(steps)
+        ids = pa.record_batch([self.meter_ids], _IDS)
+        return {
+            "first_stamp": int(stamps.min()),
+            "last_stamp": int(stamps.max()),
+            "encoding": next(name for name, dtype in ENCODINGS.items() if dtype == values.dtype),
+            "meter_ids": [ids.slice(*each).serialize().to_pybytes() for each in zip(firsts, sizes, strict=True)],
+            "axis": np.stack([steps[runs], segment_lengths(runs, len(steps))], axis=1).tobytes(),
+            "odd": binary_rows(odd.ravel(), 2 * odd_sizes),
+            "packed": binary_rows(values, sizes * len(self.axis) + odd_sizes),
+        }
+
+
+def to_tiles(meter_ids: pa.Array, rows: Readings) -> Iterator[Tile]:
+    """Lay out rows whose `meter` indexes `meter_ids`. They make one tile, unless only some meters run backwards."""
+    meter, code = as_input(rows.meter, np.int32), np.empty(len(rows), np.int32)
+    distinct, counts, direction = _coded_keys(rows, meter, code, len(meter_ids))
+    is_present, is_newest_first = direction[:, 0] > 0, direction[:, 1] < 0
+    # The order of a meter's rows tells the two occurrences of the repeated hour apart.
+    if 0 < is_newest_first.sum() < is_present.sum() and rows.have(Trait.REPEATED_HOUR).any():
+        for belongs in (is_newest_first, ~is_newest_first):
+            yield from to_tiles(meter_ids, rows.take(belongs[rows.meter]))
+        return
+
+    dense = np.flatnonzero(SPARSEST_COLUMN * counts >= is_present.sum())
+    in_time = distinct[dense] & ~(int(Trait.REPEATED_HOUR) << 32)
+    dense = dense[np.argsort(-in_time if is_newest_first[is_present].all() else in_time)]
+    column = np.full(len(distinct), -1)
+    column[dense] = np.arange(len(dense))
+    place = is_present.cumsum() - 1
+
+    encoding, packed = pack_kwh(rows.kwh, np.array([len(rows)]))
+    values = flat_values(packed, ENCODINGS[encoding[0].as_py()])[0]
+    missing = np.nan if values.dtype.kind == "f" else np.iinfo(values.dtype).min
+    matrix, odd = np.full((is_present.sum(), len(dense)), missing, values.dtype), np.empty(len(rows), np.int64)
+    is_taken = np.zeros(matrix.shape, dtype=bool)
+    odd = odd[: _scatter(meter, code, as_input(values, values.dtype.type), place, column, matrix, is_taken, odd)]
+    odd = odd[stable_order(meter[odd])]
+    ids = (meter_ids if is_present.all() else meter_ids.filter(is_present)).cast(TEXT)
+    yield Tile(ids, distinct[dense], matrix, np.stack([place[meter[odd]], distinct[code[odd]]], axis=1), values[odd])
+
+
+def _coded_keys(rows: Readings, meter: np.ndarray, code: np.ndarray, meters: int) -> tuple[np.ndarray, ...]:
+    """Fill `code` with each row's place among the distinct keys. Returns what else `_code` finds."""
+    given = as_input(rows.start, np.int64), as_input(rows.seconds, np.int32), as_input(rows.traits, np.uint8)
+    room = 4096
+    while True:
+        keys, counts, direction = np.empty(room, np.int64), np.zeros(room, np.int64), np.zeros((meters, 2), np.int64)
+        found = _code(meter, *given, np.full(2 * room, -1, np.int32), keys, counts, code, direction)
+        if found < 0:
+            raise ValueError("A reading's meter, stamp or interval is out of range")
+        if found < room:
+            return keys[:found], counts[:found], direction
+        room *= 8
+
+
+@compiled
+def _code(
+    meter: np.ndarray,
+    start: np.ndarray,
+    seconds: np.ndarray,
+    traits: np.ndarray,
+    slots: np.ndarray,
+    keys: np.ndarray,
+    counts: np.ndarray,
+    code: np.ndarray,
+    direction: np.ndarray,
+) -> int:
+    """Number the distinct keys through the hash table `slots`, until `keys` is full. Returns how many there are.
+
+    `direction` gets each meter's last stamp plus 1, and the sum of the signs of its steps.
+    """
+    if not len(meter) == len(start) == len(seconds) == len(traits) == len(code):
+        return -1
+    found, mask = 0, np.uint64(len(slots) - 1)
+    for at in range(len(code)):
+        own, stamp = np.uint64(meter[at]), start[at]
+        if (stamp >> 32 | seconds[at] >> 16 != 0) | (own >= np.uint64(len(direction))):
+            return -1
+        key = (np.int64(seconds[at]) << 8 | np.int64(traits[at])) << 32 | stamp
+        slot = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
+        while slots[slot] >= 0 and keys[np.uint64(slots[slot])] != key:
+            slot = slot + np.uint64(1) & mask
+        if slots[slot] < 0:
+            slots[slot], keys[found] = found, key
+            found += 1
+            if found == len(keys):
+                break
+        code[at] = slots[slot]
+        counts[np.uint64(slots[slot])] += 1
+        last = direction[own, 0]
+        direction[own, 1] += (last > 0) * ((stamp >= last) - 1 * (stamp + 1 < last))
+        direction[own, 0] = stamp + 1
+    return found
+
+
+@compiled
+def _scatter(
+    meter: np.ndarray,
+    code: np.ndarray,
+    values: np.ndarray,
+    place: np.ndarray,
+    column: np.ndarray,
+    matrix: np.ndarray,
+    is_taken: np.ndarray,
+    odd: np.ndarray,
+) -> int:
+    """Put each value in its cell of a matrix of missing ones, and list the odd rows. Returns how many are odd."""
+    count = 0
+    for at in range(len(values)):
+        row, cell, value = np.uint64(place[np.uint64(meter[at])]), column[np.uint64(code[at])], values[at]
+        is_odd = cell < 0 or is_taken[row, np.uint64(cell)]
+        if not is_odd:
+            # A row without a value takes its cell too, so that a repeat of its stamp still comes second.
+            is_odd = value != value or value == matrix[row, np.uint64(cell)]
+            is_taken[row, np.uint64(cell)], matrix[row, np.uint64(cell)] = True, value
+        if is_odd:
+            odd[count] = at
+            count += 1
+    return count
+
+
+def ids_of(stored: bytes | pa.Buffer) -> pa.Array:
+    return pa.ipc.read_record_batch(stored, _IDS)["meter_id"]
+
+
+def stored_tile(rows: pa.RecordBatch, row: int) -> Tile:
+    ids, runs, odd = ids_of(rows["meter_ids"][row].as_buffer()), _pairs(rows["axis"][row]), _pairs(rows["odd"][row])
+    axis = runs[:, 0].repeat(runs[:, 1]).cumsum()
+    values = np.frombuffer(rows["packed"][row].as_buffer(), ENCODINGS[rows["encoding"][row].as_py()])
+    cells = len(ids) * len(axis)
+    if len(values) != cells + len(odd):
+        raise ValueError("A tile's values do not fit its meters and its axis")
+    return Tile(ids, axis, values[:cells].reshape(len(ids), len(axis)), odd, values[cells:])
+
+
+def _pairs(stored: pa.BinaryScalar) -> np.ndarray:
+    return np.frombuffer(stored.as_buffer(), np.int64).reshape(-1, 2)
+
+
+class TileRows:
+    """The rows in some tiles, for a few meters at a time. Each meter's come in the order of the tiles.
+
+    A strip is what one tile has of one meter: a row of its matrix, or that meter's odd rows.
+    """
+
+    def __init__(self, tiles: pa.RecordBatch, other_ids: pa.Array) -> None:
+        """`meter_ids` has the tiles' and the `other_ids`, in order."""
+        first_id: dict[bytes, int] = {}  # daily files mostly list the same meters
+        ids, keys, listed, key_count = [other_ids], [np.empty(0, np.int64)], len(other_ids), 0
+        strips = [np.empty((5, 0), np.int32)]
+        for row in range(len(tiles)):
+            tile, stored_ids = stored_tile(tiles, row), tiles["meter_ids"][row].as_py()
+            if stored_ids not in first_id:
+                first_id[stored_ids] = listed
+                ids.append(tile.meter_ids)
+                listed += len(tile.meter_ids)
+            strips += _strips(tile, row, first_id[stored_ids], key_count)
+            keys += [tile.axis, tile.odd[:, 1]]
+            key_count += len(tile.axis) + len(tile.odd)
+
+        listed_ids = pa.concat_arrays(ids)
+        self.meter_ids: pa.Array = listed_ids.unique().sort()
+        place, self._tile, self._first_key, self._length, self._is_odd = np.concatenate(strips, axis=1)
+        self._meter = pc.index_in(listed_ids, self.meter_ids).to_numpy()[place]
+        self._keys = np.concatenate(keys)
+        self._is_column = (np.arange(len(keys)) % 2 == 1).repeat([len(part) for part in keys])
+        words = np.array([ENCODINGS[name].itemsize // 2 for name in tiles["encoding"].to_pylist()], np.int64)
+        self._packed = binary_rows(flat_values(tiles["packed"], np.int16)[0], self._length * words[self._tile])
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The most rows that each meter may have."""
+        return np.bincount(self._meter, self._length, len(self.meter_ids)).astype(np.int64)
+
+    def meters_in(self, tiles: np.ndarray) -> np.ndarray:
+        """Mark the meters that any of the marked tiles has."""
+        return np.bincount(self._meter[tiles[self._tile]], minlength=len(self.meter_ids)) > 0
+
+    @cached_property
+    def _by_meter(self) -> tuple[np.ndarray, np.ndarray]:
+        return stable_order(self._meter), offsets_of(np.bincount(self._meter, minlength=len(self.meter_ids)))
+
+    def _strips_of(self, meters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        order, bounds = self._by_meter
+        counts = bounds[meters + 1] - bounds[meters]
+        return order[ranges(bounds[meters], counts)], np.arange(len(meters), dtype=np.int32).repeat(counts)
+
+    def axis(self, shift_seconds: int) -> tuple[Readings, np.ndarray]:
+        """Describe every key, as rows without values. Also marks those that are a matrix's and not an odd row's."""
+        keys, nothing = self._keys, np.zeros(len(self._keys), np.int32)
+        rows = Readings(nothing, (keys & _STAMP) + shift_seconds, keys >> 40, nothing, keys >> 32 & 0xFF)
+        return rows, self._is_column
+
+    def matrix_of(self, meters: np.ndarray, column: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """Lay meters' kWh out as (meters, width), by the `column` of each key.
+
+        Also marks the meters that fit: they have no odd row, no value without a column, and no two for one cell.
+        """
+        if len(column) != len(self._keys) or column.max(initial=-1) >= width:
+            raise ValueError("The columns do not fit the keys")
+        strips, owner = self._strips_of(meters)
+        lengths = self._length[strips].astype(np.int64)
+        matrix, fits = np.full((len(meters), width), np.nan), np.ones(len(meters), dtype=bool)
+        fits[owner[self._is_odd[strips] > 0]] = False
+        _lay_out(
+            owner, self._first_key[strips], lengths, column, kwh_of_rows(self._packed, strips, lengths), matrix, fits
+        )
+        return matrix, fits
+
+    def rows_of(self, meters: np.ndarray, tiles: np.ndarray, shift_seconds: int = 0) -> tuple[Readings, np.ndarray]:
+        """Unpack what the marked `tiles` have of `meters`, numbered from 0. Also returns each row's tile."""
+        strips, owner = self._strips_of(meters)
+        is_wanted = tiles[self._tile[strips]]
+        strips, owner = strips[is_wanted], owner[is_wanted]
+        kwh = kwh_of_rows(self._packed, strips, self._length[strips].astype(np.int64))
+        described = np.stack(
+            [owner, *(each[strips] for each in (self._tile, self._first_key, self._length, self._is_odd))]
+        )
+        meter, tile, seconds = (np.empty(len(kwh), np.int32) for _ in range(3))
+        start, traits = np.empty(len(kwh), np.int64), np.empty(len(kwh), np.uint8)
+        count = _unfold(described, self._keys, shift_seconds, meter, tile, start, seconds, traits, kwh)
+        return Readings(meter[:count], start[:count], seconds[:count], kwh[:count], traits[:count]), tile[:count]
+
+
+def _strips(tile: Tile, number: int, first_id: int, first_key: int) -> list[np.ndarray]:
+    """Describe a tile's strips in the order of its values: place among the ids, tile, first key, length, oddness."""
+    of_matrix = np.empty((5, len(tile.meter_ids) if len(tile.axis) else 0), np.int32)
+    of_matrix[0] = first_id + np.arange(of_matrix.shape[1])
+    of_matrix[1:] = np.array([[number], [first_key], [len(tile.axis)], [0]])
+    if not len(tile.odd):
+        return [of_matrix]
+    firsts = segment_starts(tile.odd[:, 0])
+    of_odd = np.ones((5, len(firsts)), np.int32)
+    of_odd[0], of_odd[1] = first_id + tile.odd[firsts, 0], number
+    of_odd[2], of_odd[3] = first_key + len(tile.axis) + firsts, segment_lengths(firsts, len(tile.odd))
+    return [of_matrix, of_odd]
+
+
+@compiled
+def _lay_out(
+    owner: np.ndarray,
+    first_key: np.ndarray,
+    lengths: np.ndarray,
+    column: np.ndarray,
+    kwh: np.ndarray,
+    matrix: np.ndarray,
+    fits: np.ndarray,
+) -> None:
+    read = 0
+    for strip in range(len(owner)):
+        cells, columns, values = matrix[owner[strip]], column[first_key[strip] :], kwh[read:]
+        for at in range(np.uint64(lengths[strip])):
+            if values[at] == values[at]:
+                if columns[at] < 0 or cells[np.uint64(columns[at])] == cells[np.uint64(columns[at])]:
+                    fits[owner[strip]] = False
+                else:
+                    cells[np.uint64(columns[at])] = values[at]
+        read += lengths[strip]
+
+
+@compiled
+def _unfold(
+    strips: np.ndarray,
+    keys: np.ndarray,
+    shift: int,
+    meter: np.ndarray,
+    tile: np.ndarray,
+    start: np.ndarray,
+    seconds: np.ndarray,
+    traits: np.ndarray,
+    kwh: np.ndarray,
+) -> int:
+    """Give each value its meter and stamp, and close up the empty cells of matrices. Returns how many rows are left."""
+    read = done = np.uint64(0)  # unsigned, which spares a test of each index
+    one = np.uint64(1)
+    for strip in range(strips.shape[1]):
+        owner, number, first, is_odd = strips[0, strip], strips[1, strip], strips[2, strip], strips[4, strip]
+        for at in range(np.uint64(first), np.uint64(first + strips[3, strip])):
+            key, value = keys[at], kwh[read]
+            meter[done], tile[done], kwh[done] = owner, number, value
+            start[done], seconds[done], traits[done] = (key & _STAMP) + shift, key >> 40, key >> 32
+            read += one
+            done += np.uint64(is_odd | (value == value))
+    return int(done)
