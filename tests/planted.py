@@ -2,6 +2,7 @@
 
 Every meter's load is its size times one weekly pattern, so TOWT fits it exactly. On the event days everyone uses
 SHOCK times that, which no model can know, and in their events' hours participants use CUT less again.
+The two cancel, so a method with no comparison group finds no saving. With no noise, every interval is zero.
 """
 
 import numpy as np

@@ -23,11 +23,16 @@ def extended(tmp_path_factory):
     folder = tmp_path_factory.mktemp("extended")
     shutil.copytree(ROOT / "drspark", folder / "drspark")
     page = (ROOT / "docs" / "architecture.md").read_text()
-    for path, code in re.findall(r"(?s)```python\n +# (?:add to )?(drspark/\S+)\n(.*?) +```", page):
+    for path, code in re.findall(r"(?s)```python\n +# (drspark/\S+)\n(.*?) +```", page):
         (folder / path).parent.mkdir(exist_ok=True)
         with (folder / path).open("a") as file:
             file.write(textwrap.dedent(code))
     for path, listed, added in (
+        (
+            "lake/tables/__init__.py",
+            "from drspark.lake.tables.table import *",
+            "\nfrom drspark.lake.tables.peaks import *",
+        ),
         ("pipeline/stage_list.py", "_PACKAGES = (", '"peaks", '),
         ("settings/measurement.py", "MethodName = Literal[", '"additive", '),
     ):
@@ -51,7 +56,7 @@ def test_the_stage_has_a_command_is_audited_and_goes_stale_with_its_setting(exte
     run, drspark = extended
     drspark("peaks")
     expected = planted.inputs()["readings"].groupby("meter_id").kwh.max()
-    assert run["peaks"].set_index("meter_id").peak_kwh[["0000", "0003"]].to_list() == approx(
+    assert run["meter_peaks"].set_index("meter_id").peak_kwh[["0000", "0003"]].to_list() == approx(
         expected[["0000", "0003"]].to_list()
     )
     assert re.search("peaks +same", drspark("audit"))

@@ -108,7 +108,8 @@ def by_estimate(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     estimates = hours[HOUR].merge(whole[[*HOUR, "adjustment_kwh", "model_kwh", "members"]], "left", HOUR)
     by_meters = hours.solar | (estimates.model_kwh == 0)
     share = (hours.meters / estimates.members).where(by_meters, hours.model_kwh / estimates.model_kwh)
-    adjustment = (share * estimates.adjustment_kwh).to_numpy(float)
+    # An hour in which nobody was read has no figure for that reason, and not for want of an estimate.
+    adjustment = (share * estimates.adjustment_kwh).where(hours.meters > 0, 0).to_numpy(float)
     return _with_counterfactual(hours.assign(shared_by_meters=by_meters), adjustment)
 
 

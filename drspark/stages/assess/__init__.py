@@ -26,11 +26,14 @@ class AssessInputs:
     seed: int
     # Once `evaluate` has run, the settlement rules are also held against its reference loads in real events.
     has_references: bool
+    methods: tuple[str, ...]  # all that there are, since it ranks them all
 
 
 def _inputs(study: Study, catalog: Catalog) -> AssessInputs:
+    from drspark.methods.savings.method import METHOD_NAMES
+
     sections = study.assess, study.eligibility, study.matching, study.impacts, study.settlement
-    return AssessInputs(*sections, study.history_days, study.seed, catalog.has_table("ex_post_customers"))
+    return AssessInputs(*sections, study.history_days, study.seed, catalog.has_table("ex_post_customers"), METHOD_NAMES)
 
 
 def _reads(inputs: AssessInputs, catalog: Catalog, _: None) -> Reads:

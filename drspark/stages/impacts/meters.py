@@ -18,7 +18,7 @@ from drspark.methods.calendar.clock import Clock, overlap, positions
 from drspark.methods.calendar.events import Event, covered, hour_claims
 from drspark.methods.cautions.codes import SAT_OUT_DAYS, SIGNS, beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, mean_of_rows
-from drspark.methods.savings.method import Arrays, MeterHistories, method_named
+from drspark.methods.savings.method import Arrays, MeterHistories, Method, method_named
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.settings.measurement import BASE_STRATA, Impacts
 from drspark.stages.common.baseline_periods import Periods
@@ -69,7 +69,12 @@ class CalibrationScope:
 
 def methods_on_models(settings: Impacts) -> list[str]:
     """List the methods that adjust the meters' TOWT models. FLEXmeter is always worked out, for the others to use."""
-    return list(dict.fromkeys([FLEXMETER, *(name for name in settings.methods if name != CALIBRATED)]))
+    names = list(dict.fromkeys([FLEXMETER, *(name for name in settings.methods if name != CALIBRATED)]))
+    for method in map(method_named, names):
+        # `assess` would heed these, and so rank another estimate than this stage makes.
+        if method.learns_from_pool or type(method).members is not Method.members:
+            raise NotImplementedError(f"{method.title}: a method with its own members or pool needs a pass of its own")
+    return names
 
 
 def models_of(method: str) -> str:

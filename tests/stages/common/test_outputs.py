@@ -1,5 +1,6 @@
 """A task's named outputs, and the limits that a stage's declaration puts on it."""
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -7,7 +8,8 @@ from drspark.engine.embedded import Embedded
 from drspark.engine.tasks import to_arrow
 from drspark.lake import tables
 from drspark.lake.store import Lake
-from drspark.stages.common.tasks.outputs import Output, run_on_groups, write_table
+from drspark.stages.common.tasks.outputs import Output, Outputs, run_on_groups, write_table
+from drspark.stages.common.tasks.sums import Sums
 
 # They share a column, have one name with two types, and may hold nothing but nulls.
 WORDS = Output("words", tables.columns(key=tables.COUNT, value=tables.TEXT))
@@ -30,6 +32,12 @@ def test_each_output_gets_its_own_rows_and_no_others(engine, tmp_path):
         assert to_arrow(results.frame(NUMBERS)).to_pylist() == [{"key": 1, "value": 0.5}]
         write_table(tables.GAS_METERS, results)
     assert sorted(lake.collect(tables.GAS_METERS)["meter_id"].to_pylist()) == ["m0", "m1"]
+
+
+def test_the_sums_of_no_meters_put_nothing_out():
+    out = Outputs([loads := Output("loads")])
+    out.sums(loads, "event", Sums.of(np.empty(0, object), "", {"kwh": np.empty(0)}))
+    assert out.batches == {"loads": []}
 
 
 def test_a_stage_can_neither_read_nor_write_a_table_that_it_has_not_declared(tmp_path):

@@ -47,7 +47,8 @@ class Outputs:
 
     def sums(self, output: Output, key: str, sums: Sums) -> None:
         """Add sums. All with the same key, such as an event's id, must have the same arrays."""
-        self.rows(output, sums.as_rows(output.name, key))
+        if len(sums.owner):
+            self.rows(output, sums.as_rows(output.name, key))
 
 
 class Carrier:

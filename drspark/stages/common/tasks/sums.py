@@ -40,6 +40,8 @@ class Sums:
 
         With `rows`, a meter may be in several groups: each of `rows` is added to the owner and part at its place.
         """
+        if not len(owner):
+            return cls(owner, owner, {})
         group, owner, part = numbered(owner, part)
         rows = np.arange(len(group)) if rows is None else rows
         shape = len(owner), max(rows.max() + 1, *map(len, arrays.values()))
