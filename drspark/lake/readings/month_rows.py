@@ -123,6 +123,10 @@ class Extent:
     first_meter_id: str
     last_meter_id: str
 
+    def meets(self, other: "Extent") -> bool:
+        share_meters = self.first_meter_id <= other.last_meter_id and other.first_meter_id <= self.last_meter_id
+        return share_meters and self.meets_time(range(other.start, other.end))
+
     def meets_time(self, seconds: range) -> bool:
         return self.start < seconds.stop and seconds.start < self.end
 

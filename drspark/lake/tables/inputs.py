@@ -121,6 +121,7 @@ INPUT_FILES = Table(
         end=INSTANT,
         first_meter_id=TEXT,
         last_meter_id=TEXT,
+        is_gone=FLAG,
     ),
     ("input", "delivery", "path"),
     has_spare=True,

@@ -25,9 +25,13 @@ from drspark.methods.segments import rank_in_segment, segment_lengths, segment_s
 MIN_ROWS_TO_CHANGE = 24
 
 
-def layer_of(delivery: int, is_adopted: bool = False) -> int:
-    """Number a delivery's layer. Rows that are adopted from stored hours lie just under it, and are net."""
-    return 2 * delivery - is_adopted
+def layer_of(delivery: int) -> int:
+    return 4 * delivery
+
+
+def adopted_layer(last_delivery: int, is_net: bool) -> int:
+    """Number the layer of rows that stand in for files which are gone. It is odd if they are stored, net hours."""
+    return layer_of(last_delivery) + (1 if is_net else 2)
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,8 @@ def lay_over(rows: Readings, layer: np.ndarray, may_correct: np.ndarray) -> Stan
     channel = _channels(own, layer)
     series = np.unique(own.meter.astype(np.int64) << 8 | channel, return_inverse=True)[1]
     delivered = np.unique(series << 32 | layer, return_inverse=True)[1]
-    usual = _inferred(own, series)
+    stated_beside = _stated_in_hour(own, series)
+    usual = np.where(stated_beside > 0, stated_beside, _inferred(own, series))
     seconds = np.where(own.seconds > 0, own.seconds, _delivered_seconds(own, delivered, usual))
 
     # Each row is the minutes that it covers of its hour.
@@ -76,7 +81,7 @@ def lay_over(rows: Readings, layer: np.ndarray, may_correct: np.ndarray) -> Stan
     begin = own.start - length * own.have(Trait.MARKS_END)
     minutes = ((1 << length.astype(np.int64) // 60) - 1) << begin % HOUR_SECONDS // 60
     corrects = ~np.isnan(own.kwh) & (begin % length == 0) & ~_is_half_of_repeated_hour(own, delivered)
-    hour = begin // HOUR_SECONDS
+    hour = begin // HOUR_SECONDS + _is_second_of_repeated_hour(own, delivered)
     keys = meter_time_key(series, hour)
     corrects &= _may_be_sent_again(own, keys, series)
     order = np.lexsort((-layer, keys))
@@ -94,10 +99,10 @@ def lay_over(rows: Readings, layer: np.ndarray, may_correct: np.ndarray) -> Stan
     is_waiting = stays_net & ~is_adopted & ~is_corrected
     is_corrected &= ~(stays_net & is_adopted)
 
-    # Coarser rows in place of finer ones would otherwise pass for what is left of an hour.
-    is_coarser = (seconds > usual) & np.isin(keys, keys[is_corrected])
+    # Coarser rows would otherwise pass for what is left of an hour, and a few among stated ones show no interval.
+    needs_length = ((seconds > usual) | (stated_beside > 0)) & np.isin(keys, keys[is_corrected])
     stated, stands = rows.seconds.copy(), np.ones(len(rows), dtype=bool)
-    stated[places[is_coarser]] = seconds[is_coarser]
+    stated[places[needs_length]] = seconds[needs_length]
     stands[places[is_corrected | is_waiting]] = False
     corrected, waiting = (int((each & ~np.isnan(own.kwh)).sum()) for each in (is_corrected, is_waiting))
     return StandingRows(replace(rows, seconds=stated).take(stands), corrected, waiting)
@@ -129,6 +134,19 @@ def _may_be_sent_again(rows: Readings, hour_keys: np.ndarray, series: np.ndarray
     marks_end = rows.have(Trait.MARKS_END)
     of_both_kinds = np.intersect1d(hour_keys[marks_end], hour_keys[~marks_end])
     return np.isin(hour_keys, np.r_[hour_keys[(copies[which] > 1) | (rows.seconds > 0)], of_both_kinds])
+
+
+def _stated_in_hour(rows: Readings, series: np.ndarray) -> np.ndarray:
+    """Find the longest interval that any row of each row's hour states, or 0."""
+    if not rows.seconds.any():
+        return rows.seconds
+    return pd.Series(rows.seconds).groupby(meter_time_key(series, rows.hour)).transform("max").to_numpy()
+
+
+def _is_second_of_repeated_hour(rows: Readings, delivered: np.ndarray) -> np.ndarray:
+    is_second, repeated = np.zeros(len(rows), dtype=bool), np.flatnonzero(rows.have(Trait.REPEATED_HOUR))
+    is_second[repeated] = pd.Index(meter_time_key(delivered[repeated], rows.start[repeated])).duplicated()
+    return is_second
 
 
 def _inferred(rows: Readings, series: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import takewhile
 
 import pyarrow as pa
 
@@ -52,6 +53,7 @@ class File:
     fingerprint: str
     delivery: int
     extent: Extent | None = None
+    is_gone: bool = False  # from the input, when that was last listed
 
     @property
     def counted_as(self) -> str:
@@ -84,20 +86,16 @@ class InputChanges:
 
     @property
     def to_read(self) -> list[File]:
-        gone = set(self.gone)
-        return (
-            [file for file in self.files if file.input == READINGS and file not in gone]
-            if self.from_scratch
-            else self.new
-        )
+        if not self.from_scratch:
+            return self.new
+        return [file for file in self.files if file.input == READINGS and not file.is_gone]
 
     def start_over(self) -> None:
         self.from_scratch, self.advance = True, None
         self.changed.add(READINGS)
 
     def drop_what_is_gone(self) -> None:
-        gone = set(self.gone)
-        self.files = [file for file in self.files if file not in gone]
+        self.files = [file for file in self.files if not file.is_gone]
         self.dropped, self.gone, self.may_keep = self.dropped + self.gone, [], False
 
     def forget(self, lost: Collection[File]) -> None:
@@ -109,7 +107,7 @@ class InputChanges:
     def note_extents(self, extents: Mapping[str, Extent]) -> None:
         """Record what the files that have been read hold, and settle what becomes of those that have changed.
 
-        One that comes back with wholly other days is another file of the same name, so the earlier one's readings stay.
+        One that was gone, or that has wholly other days, is another file of that name, so the earlier readings stay.
         Any other keeps its place among the deliveries, so that later corrections still lie over it.
         """
         read, earlier = set(self.to_read), {file.path: file for file in self.withdrawn}
@@ -117,16 +115,26 @@ class InputChanges:
         for file in self.files:
             is_read, before = file in read, earlier.get(file.path) if file.input == READINGS else None
             now = replace(file, extent=extents.get(file.path)) if is_read else file
-            if before and self.may_keep and _has_other_days(before, now):
+            if before and self.may_keep and before.extent and (before.is_gone or _has_other_days(before, now)):
                 files.append(self._keep_replaced(before))
             elif before:
                 self.withdrawn.append(before)
-                now = replace(now, delivery=before.delivery) if is_read else now
+                now = replace(now, delivery=before.delivery) if is_read and before.extent else now
             files.append(now)
         self.files = files
 
+    def overruled(self) -> tuple[File, File] | None:
+        """Find a file that has changed, and a later one that may have some of the same readings."""
+        changed = {file.path for file in self.withdrawn}
+        with_rows = sorted((file for file in self.files if file.extent), key=lambda file: -file.delivery)
+        for file in (file for file in with_rows if file.path in changed and file.input == READINGS):
+            for later in takewhile(lambda other: other.delivery > file.delivery, with_rows):  # noqa: B023
+                if file.extent and later.extent and file.extent.meets(later.extent):
+                    return file, later
+        return None
+
     def _keep_replaced(self, file: File) -> File:
-        replaced = replace(file, input=REPLACED_READINGS)
+        replaced = replace(file, input=REPLACED_READINGS, is_gone=True)
         self.gone.append(replaced)
         self.renamed = {old: replaced.counted_as if new == file.path else new for old, new in self.renamed.items()}
         self.renamed.setdefault(file.path, replaced.counted_as)
@@ -135,8 +143,8 @@ class InputChanges:
 
 def _has_other_days(earlier: File, later: File) -> bool:
     """Two exports that follow each other may share the hour in which they were cut."""
-    if not (earlier.extent and later.extent):
-        return False
+    if not (earlier.extent and later.extent):  # as an export has none after an outage
+        return True
     first, second = sorted((earlier.extent, later.extent), key=lambda extent: extent.start)
     return first.start < second.start and first.end < second.end and first.end - second.start <= HOUR_SECONDS
 
@@ -150,7 +158,9 @@ def input_changes(context: Context, tally: Tally, damaged: Collection[tables.Tab
     tally.raise_faults()
     found = InputChanges(sources, {}, set())
     known_readings = [file for file in known if file.input in (READINGS, REPLACED_READINGS)]
-    if moved := moved_paths(context, [file.path for file in known_readings]):
+    if moved := moved_paths(
+        context, {file.path: (file.bytes, file.modified) for file in known_readings}, sources[READINGS]
+    ):
         found.renamed = {file.counted_as: replace(file, path=moved[file.path]).counted_as for file in known_readings}
         known_readings = [replace(file, path=moved[file.path]) for file in known_readings]
     for name, source in sources.items():
@@ -242,8 +252,8 @@ def _listed(context: Context, source: Source, known: list[File]) -> list[File]:
 def _sort_readings(
     context: Context, found: InputChanges, known: list[File], listed: list[File], has_moved: bool
 ) -> None:
-    by_content, contents = {each.fingerprint: each for each in known}, {each.fingerprint for each in listed}
-    delivery, paths = 1 + max((each.delivery for each in known), default=0), {each.path for each in listed}
+    by_content = {file.fingerprint: file for file in sorted(known, key=lambda file: not file.is_gone)}
+    delivery = 1 + max((each.delivery for each in known), default=0)
     seen = {(each.path, each.fingerprint) for each in known if each.input == READINGS}
     stored_as, content_at = (
         {new: old for old, new in found.renamed.items()},
@@ -267,20 +277,43 @@ def _sort_readings(
         else:
             found.new.append(replace(file, delivery=delivery))
     found.files += found.new
-    for file in (each for each in by_content.values() if each.fingerprint not in contents):
-        if file.path in paths and file.input == READINGS:
-            found.withdrawn.append(file)
-        elif has_moved and file.input == READINGS and is_still_there(context, file.path):
+    _sort_absent(context, found, known, listed, has_moved)
+
+
+def _sort_absent(context: Context, found: InputChanges, known: list[File], listed: list[File], has_moved: bool) -> None:
+    """Settle what has become of the known files that are no longer where they were, or no longer what they were."""
+    paths, contents = {file.path for file in listed}, {file.fingerprint for file in listed}
+    seen, now = (
+        {(file.path, file.fingerprint) for file in files if file.input == READINGS} for files in (known, listed)
+    )
+    under_new_names = {fingerprint for _, fingerprint in now - seen}
+    changed, absent = [], []
+    for file in known:
+        if (file.path, file.fingerprint) in now or file.fingerprint in under_new_names:
+            continue
+        if file.input == READINGS and file.path in paths:
+            changed.append(file)
+        elif (
+            has_moved
+            and file.input == READINGS
+            and file.fingerprint not in contents
+            and is_still_there(context, file.path)
+        ):
             found.from_scratch = True  # the study no longer names it
             found.dropped.append(file)
         else:
-            found.gone.append(file)
-    found.files += found.gone
+            absent.append(replace(file, is_gone=True))
+    # A copy that has been archived stays on the list, so that its readings outlast a change to the other.
+    held = contents | {file.fingerprint for file in absent}
+    found.files += absent
+    found.gone += [file for file in absent if file.fingerprint not in contents]
+    found.withdrawn += [file for file in changed if file.fingerprint not in held]
 
 
 def stored_files(context: Context) -> list[File]:
     files = []
     for row in context.lake.collect(tables.INPUT_FILES).to_pylist():
+        row["is_gone"] = bool(row["is_gone"])
         start, end, first, last = (row.pop(name) for name in ("start", "end", "first_meter_id", "last_meter_id"))
         files.append(File(**row, extent=start and Extent(int(start.timestamp()), int(end.timestamp()), first, last)))
     return files

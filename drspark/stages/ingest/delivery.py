@@ -59,11 +59,14 @@ class Delivery:
         self.arrived = self.arrived and self.arrived.kept(self.lake, self.tally)
         self.tally.raise_faults()
         found.note_extents(extents_of(self.tally))
+        if overruled := found.overruled():
+            remark = (
+                f"{overruled[0].path} has changed, but wherever a later delivery such as {overruled[1].path} has a "
+                "reading too, that one counts. To correct it, send a new file."
+            )
+            self.tally.add(READINGS, Outcome.SUSPECTED, 1, "changed_file", remark)
         if found.from_scratch and self.arrived and self._has_readings_to_keep():
-            kept = {*found.gone, *found.lost}
-            others = [file for file in (*found.files, *found.withdrawn, *found.dropped) if file not in kept]
-            others = [file for file in others if file.input == READINGS]
-            tiles = kept_tiles(self.context, [*found.gone, *found.lost], others, self.arrived.buckets, self.tally)
+            tiles = kept_tiles(self.context, found, self.arrived, self.tally)
             self.arrived = replace(self.arrived, tiles=self.arrived.tiles.unionByName(tiles))
 
     def _has_readings_to_keep(self) -> bool:

@@ -2,19 +2,18 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 
-from drspark.inputs.formats.files import fixed_part
 from drspark.lake import tables
-from drspark.settings.paths import is_url
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.sources import is_still_there
+from drspark.stages.ingest.sources import Source, is_still_there
 
 
-def moved_paths(context: Context, paths: Sequence[str]) -> dict[str, str]:
+def moved_paths(context: Context, paths: Mapping[str, tuple[int, int]], source: Source) -> dict[str, str]:
     """Say where each of the paths that the lake knows is now. The result is empty if none has moved.
 
-    An input has moved if the study names it elsewhere, and either the lake has gone along or nothing is left behind.
+    `paths` has each file's size and time. An input has moved if the study names it elsewhere, and either the lake has
+    gone along, or some file has and has left nothing behind.
     """
     study, lake = context.study, context.lake
     if not paths or not lake.has(tables.RUNS):
@@ -25,20 +24,20 @@ def moved_paths(context: Context, paths: Sequence[str]) -> dict[str, str]:
     old_paths, new_paths = earlier.get("inputs", {}).get("readings", {}).get("path", []), study.inputs.readings.path
     if len(old_paths) != len(new_paths):
         return {}
+
+    def has_gone_along(old: str, new: str) -> bool:
+        is_there = old != new and (source.files.get(new), source.modified.get(new)) == paths[old]
+        return is_there and not is_still_there(context, old)
+
     moves = {}
     for old, new in zip(old_paths, new_paths, strict=True):
-        move = _differing_starts(old, new)
-        if old != new and (move == _differing_starts(earlier["lake"], study.lake) or not _exists(context, old)):
-            moves[move[0]] = move[1]
+        start, new_start = _differing_starts(old, new)
+        if old != new and (
+            (start, new_start) == _differing_starts(earlier["lake"], study.lake)
+            or any(has_gone_along(path, with_new_start(path, {start: new_start})) for path in paths)
+        ):
+            moves[start] = new_start
     return {path: with_new_start(path, moves) for path in paths} if moves else {}
-
-
-def _exists(context: Context, pattern: str) -> bool:
-    return is_still_there(context, (fixed_part(pattern) if is_url(pattern) else _before_wildcards(pattern)).rstrip("/"))
-
-
-def _before_wildcards(path: str) -> str:
-    return re.sub(r"[/\\][^/\\]*[*?].*", "", path)
 
 
 def _differing_starts(old: str, new: str) -> tuple[str, str]:

@@ -18,7 +18,7 @@ from drspark.lake.tables import FLAG, INSTANT, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.appending import UNSTEADY, Pattern, only_extends, pattern_of, pattern_on
 from drspark.methods.cleaning.channels import to_net_hours
-from drspark.methods.cleaning.corrections import StandingRows, cancel_out, compare_hours, lay_over, only
+from drspark.methods.cleaning.corrections import StandingRows, cancel_out, compare_hours, lay_over, layer_of, only
 from drspark.methods.cleaning.grid import LEAST_SHARE_READ, grid_of
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, ReadingVerdict, ToUse
 from drspark.methods.cleaning.suspicions import SUMS, joined_sums, meter_sums, signs_of_sums, size_histogram
@@ -61,7 +61,7 @@ class UpdatePlan:
 
     clock: Clock
     number: int = 1
-    layer: int = 2  # of the tiles that have just been read
+    layer: int = layer_of(1)  # of the tiles that have just been read
     layers: Mapping[str, int] = field(default_factory=dict)  # by origin, where that is another
     withdrawn: frozenset[str] = frozenset()  # the origins whose stored tiles go
     is_first: bool = True  # there are no stored tiles
