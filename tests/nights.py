@@ -21,7 +21,7 @@ def start(folder, until):
 
 
 def of_day(day):
-    return READINGS[READINGS.start.dt.strftime("%Y-%m-%d") == day]
+    return READINGS[READINGS.start.dt.normalize() == day]
 
 
 def correction(kwh, hour="2024-08-12 17:00"):

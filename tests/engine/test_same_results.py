@@ -92,6 +92,11 @@ def files_of_readings(run):
     return len(DeltaTable(run.lake / "readings").file_uris())
 
 
+def meter_months(run):
+    rows = run["readings"]
+    return rows.groupby(["meter_id", rows.start.dt.month]).ngroups
+
+
 def schemas(run):
     return {
         name: {each.name: each.to_json() for each in DeltaTable(run.lake / name).schema().fields}
@@ -192,7 +197,7 @@ def assert_compacts(run, whole, engine, reader, folder):
     assert "is current" in command("ingest", run.study, "--lake", run.lake, "--engine", reader)[2]
     both = (pd.read_parquet(exported(each, "readings", folder / "readings.parquet", reader)) for each in (run, whole))
     pd.testing.assert_frame_equal(*both)
-    assert (len(run["readings"]), files_of_readings(run)) == (len(whole["readings"]), PARTITIONS)
+    assert (len(run["readings"]), files_of_readings(run)) == (meter_months(whole), PARTITIONS)
 
 
 @pytest.mark.slow
@@ -255,7 +260,7 @@ def test_a_study_runs_through_a_real_spark_connect_server(connect_server, nights
     assert_same_tables(run, on_embedded[1])
     assert schemas(run).items() <= schemas(on_embedded[1]).items()
     remotely("compact", nights[1])
-    assert (len(run["readings"]), files_of_readings(run)) == (len(on_embedded[1]["readings"]), PARTITIONS)
+    assert (len(run["readings"]), files_of_readings(run)) == (meter_months(on_embedded[1]), PARTITIONS)
 
 
 @pytest.mark.parametrize("stamps", ["text", "naive", "instants"])

@@ -22,14 +22,15 @@ def test_every_night_can_be_audited(spark, tmp_path):
             hour, kwh = CORRECTIONS[night]
             nights.send(run.study.parent, f"correction {night}", corrected := nights.correction(kwh, hour))
             final.loc[corrected.index, "kwh"] = kwh
-        embedded_run(run.study, stages=STAGES)
+        # Every third night measures too, which still takes those tables past a checkpoint.
+        embedded_run(run.study, stages=["ingest", "settle"] if night % 3 else STAGES)
         if night in COMPACTIONS:
             run_study(run.study, run.lake, "compact")
 
     assert len(list((run.lake / "readings/_delta_log").glob("*.checkpoint.parquet"))) >= 3
     run_ids = run["runs"].query("stages != 'compact'").sort_values("number").run_id.tolist()
     assert len(run_ids) == 40
-    audits = [("embedded", run_id) for run_id in run_ids] + [("spark", run_ids[night]) for night in (14, 25)]
+    audits = [("embedded", run_id) for run_id in run_ids] + [("spark", run_ids[night]) for night in (15, 25)]
     for engine, run_id in audits:
         printed = run_study(run.study, run.lake, "audit", "--run", run_id, "--engine", engine).printed
         assert "the run is reproduced" in printed

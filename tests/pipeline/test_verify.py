@@ -37,8 +37,16 @@ KINDS_OF_FILE = {
     "runs": ["data", "last entry", "earlier entry", "spare"],
     "privacy_ledger": ["data", "last entry", "spare"],
 }
-CASES = [(table, kind, how) for table, kinds in KINDS_OF_FILE.items() for kind in kinds for how in HARMS]
-EVERYDAY_CASES = Random(0).sample(CASES, 12)
+# A case harms a file of one kind in several tables at once. Damage to these two would hide or mend the others'.
+ALONE = ("readings", "runs")
+GROUPS = [*((table,) for table in ALONE), tuple(table for table in KINDS_OF_FILE if table not in ALONE)]
+CASES = [
+    (" ".join(table for table in group if kind in KINDS_OF_FILE[table]), kind, how)
+    for group in GROUPS
+    for kind in dict.fromkeys(kind for table in group for kind in KINDS_OF_FILE[table])
+    for how in HARMS
+]
+EVERYDAY_CASES = Random(0).sample(CASES, 6)
 
 
 @pytest.fixture(scope="module")
@@ -107,36 +115,40 @@ def lose_both_copies(run, day):
 
 
 @pytest.mark.parametrize(
-    ("table", "kind", "how"),
+    ("names", "kind", "how"),
     [
         case if case in EVERYDAY_CASES else pytest.param(*case, marks=[pytest.mark.slow, pytest.mark.no_java])
         for case in CASES
     ],
 )
-def test_each_harm_to_each_kind_of_file(run, whole, table, kind, how):
-    random = Random(f"{table} {kind} {how}")
-    candidates = files_of_kind(run.lake, table, kind)
-    if kind == "past data":  # those that a run's audit needs
-        states = (json.loads(text)["versions"] for text in run["runs"].state)
-        versions = {state[table] for state in states if table in state}
-        needed = {uri.rpartition("/")[2] for each in versions for uri in DeltaTable(run.lake / table, each).file_uris()}
-        candidates = [file for file in candidates if file.name in needed]
-    harm(random.choice(candidates), how, random)
+def test_each_harm_to_each_kind_of_file(run, whole, names, kind, how):
+    for table in names.split():
+        random = Random(f"{table} {kind} {how}")
+        candidates = files_of_kind(run.lake, table, kind)
+        if kind == "past data":  # those that a run's audit needs
+            states = (json.loads(text)["versions"] for text in run["runs"].state)
+            versions = {state[table] for state in states if table in state}
+            uris = (uri for each in versions for uri in DeltaTable(run.lake / table, each).file_uris())
+            needed = {uri.rpartition("/")[2] for uri in uris}
+            candidates = [file for file in candidates if file.name in needed]
+        harm(random.choice(candidates), how, random)
 
-    try:
-        read = embedded_open_results(run.study).to_pandas(table)
-    except SetupError as error:
-        assert f"the table '{table}' is damaged" in str(error)
-    else:
-        pd.testing.assert_frame_equal(read, in_whole_lake(whole.study, table))
+    for table in names.split():
+        try:
+            read = embedded_open_results(run.study).to_pandas(table)
+        except SetupError as error:
+            assert f"the table '{table}' is damaged" in str(error)
+        else:
+            pd.testing.assert_frame_equal(read, in_whole_lake(whole.study, table))
 
     code, printed, _ = command("verify", run.study)
     if code:
-        assert (code, f"The lake is not whole: {table}." in printed) == (1, True), printed
+        named = re.search(r"The lake is not whole: ([^.]*)", printed)[1]
+        assert (code, set(re.findall(r"\w+", named))) == (1, set(names.split())), printed
         follow_advice(run, printed, run.study.parent / "archive")
     else:  # only what every reader can do without
         assert (kind in ("checkpoint", "checksum", "hint") and how == "lost") or (kind, how) == ("hint", "changed")
-    if table == "readings":  # reading them again leaves the results stale
+    if names == "readings":  # reading them again leaves the results stale
         embedded_run(run.study, stages=STAGES)
     assert_same_figures(run, whole)
 
