@@ -145,6 +145,6 @@ def test_a_delta_folder_is_read_as_a_table_and_another_url_replaces_the_readings
     assert [meters_read_from(path) for path in ("readings", "other/readings", "tables/ami")] == [30, 15, 29]
     DeltaTable(table).delete("meter_id = 'm21'")
     bucket.upload(table, "in/tables/ami")
-    with patch.object(reader, "hourly_readings", side_effect=AssertionError("The whole table was read again")):
+    with patch.object(reader, "read_tiles", side_effect=AssertionError("The whole table was read again")):
         assert meters_read_from("tables/ami") == 28
     assert "tables/ami: a Delta table must be the only path" in meters_read_from("tables")
