@@ -40,7 +40,11 @@ os.link(log_file(), log)  # a command that succeeds deletes it
 print(run_study(study, f"s3a://{bucket}/lake", "run", "--engine", "spark").printed)
 out = f"s3a://{bucket}/out/events.csv"
 run_study(study, f"s3://{bucket}/lake", "export", "event_impacts", "--out", out, "--engine", "spark")
-print([each.cmdline() for each in psutil.Process().children(recursive=True)])
+for child in psutil.Process().children(recursive=True):
+    try:
+        print(child.cmdline())
+    except psutil.NoSuchProcess:  # a worker that has just ended
+        pass
 
 spark = active_session()
 assert_keeps_files(HadoopFiles(f"s3://{bucket}/by-hadoop", spark))
