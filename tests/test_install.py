@@ -69,7 +69,7 @@ def test_an_installed_copy_runs_every_command_with_no_java(repository, environme
         "rules": [],
         "export": [study, "event_impacts", "--out", tmp_path / "impacts.xlsx"],
     }
-    commands = [each.callback.__name__ for each in cli.app.registered_commands]
+    commands = [each.name or each.callback.__name__ for each in cli.app.registered_commands]
     for name in ["simulate", *(each for each in commands if each not in ("demo", "simulate"))]:
         if name == "init":
             (tmp_path / "simulated" / "study.toml").unlink()

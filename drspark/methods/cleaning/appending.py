@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from drspark.methods.cleaning.grid import Grid
+from drspark.methods.cleaning.grid import IntervalGrid
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait, meter_time_key
 from drspark.methods.cleaning.intervals import is_supported
 from drspark.methods.segments import bounds_of, segment_starts
@@ -43,7 +43,7 @@ def pattern_of(rows: Readings, hours: HourlyReadings, meters: int) -> Pattern:
     return Pattern(interval, kinds)
 
 
-def pattern_on(grid: Grid, meters: int) -> Pattern:
+def pattern_on(grid: IntervalGrid, meters: int) -> Pattern:
     """Describe meters whose rows all lie on a grid."""
     interval = STATED if grid.is_stated else grid.seconds
     return Pattern(np.full(meters, interval), np.full(meters, 1 << _KIND_OF_TRAITS[grid.traits]))

@@ -13,7 +13,7 @@ LEAST_SHARE_READ, LEAST_HOURS = 0.8, 24
 
 
 @dataclass(frozen=True)
-class Grid:
+class IntervalGrid:
     """Equal intervals that cover whole hours, in one channel."""
 
     hours: range
@@ -43,7 +43,7 @@ class Grid:
         return kwh, np.count_nonzero(kwh == kwh, axis=1) >= least
 
 
-def grid_of(axis: Readings) -> Grid | None:
+def grid_of(axis: Readings) -> IntervalGrid | None:
     """Find the grid that the commonest kind of the tiles' columns lie on, if they fill most of one."""
     if not len(axis):
         return None
@@ -54,6 +54,6 @@ def grid_of(axis: Readings) -> Grid | None:
     if traits & ~int(Trait.MARKS_END | Trait.NET) or seconds not in SUPPORTED_SECONDS:
         return None
     first, last = (stamps[[0, -1]] - seconds * bool(traits & Trait.MARKS_END)) // HOUR_SECONDS
-    grid = Grid(range(first, last + 1), seconds, traits, bool(stated))
+    grid = IntervalGrid(range(first, last + 1), seconds, traits, bool(stated))
     is_filled = len(stamps) >= LEAST_SHARE_READ * len(grid.hours) * grid.steps
     return grid if is_filled and len(grid.hours) >= LEAST_HOURS else None
