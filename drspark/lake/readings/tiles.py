@@ -13,6 +13,7 @@ packed     The matrix row by row and then the odd rows' values, in one `encoding
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -58,7 +59,7 @@ class Tile:
             self.meter_ids.take(meters), self.axis, self.matrix.take(meters, axis=0), odd, self.odd_values[kept]
         )
 
-    def cut(self, firsts: np.ndarray) -> dict[str, object]:
+    def cut(self, firsts: np.ndarray) -> dict[str, Any]:
         """Make the columns of a row of the table for each stretch of meters. They start at `firsts`."""
         bounds = np.append(firsts, len(self.meter_ids))
         odd_bounds = np.searchsorted(self.odd[:, 0], bounds)

@@ -18,10 +18,10 @@ from drspark.inputs.layouts.readings import NamedReadings, clean_readings
 from drspark.inputs.tally import Tally
 from drspark.lake import tables
 from drspark.lake.readings.month_rows import Extent
-from drspark.lake.readings.tiles import Tile, stored_tile, to_tiles
+from drspark.lake.readings.tiles import Tile, ids_of, stored_tile, to_tiles
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
 from drspark.methods.cleaning.hourly_readings import Readings, Trait
-from drspark.methods.segments import segment_starts, stable_order
+from drspark.methods.segments import offsets_of, segment_starts, stable_order
 from drspark.stages.common.context import Context
 from drspark.stages.common.tasks.bundles import bucket_of_ids
 from drspark.stages.ingest.scan import each_cleaned, scan
@@ -31,7 +31,7 @@ from drspark.stages.ingest.sources import Source
 CUT_TILE = tables.TILES.schema.append(pa.field("bucket", tables.COUNT))
 # A file that is ordered by meter gives a tile for each batch. Others are held until they fill one.
 WORTHWHILE_READINGS, MAX_HELD_READINGS = 16, 4_000_000
-LEAST_BATCH_BYTES = 256 << 10
+LEAST_BATCH_BYTES, RECUT_BYTES = 256 << 10, 8 << 20
 _LABELS = ("origin", "layer", "update", "arrival", "is_retraction")
 
 
@@ -111,10 +111,10 @@ def extents_of(tally: Tally) -> dict[str, Extent]:
 
 
 class TileCutter:
-    """Cuts tiles by bucket. With `wanted`, it leaves out all other meters."""
+    """Cuts tiles by bucket."""
 
-    def __init__(self, buckets: int, wanted: pa.Array | None = None) -> None:
-        self._buckets, self._wanted = buckets, wanted
+    def __init__(self, buckets: int) -> None:
+        self._buckets = buckets
         # Daily files mostly list the same meters, so the last tile's are remembered.
         self._ids = pa.array([], tables.TEXT)
         self._order = self._bucket = np.empty(0, np.int64)
@@ -123,23 +123,36 @@ class TileCutter:
         if not tile.meter_ids.equals(self._ids):
             self._ids, bucket = tile.meter_ids, bucket_of_ids(tile.meter_ids, self._buckets)
             self._order = stable_order(bucket)
-            if self._wanted is not None:
-                self._order = self._order[np.asarray(pc.is_in(self._ids, self._wanted))[self._order]]
             self._bucket = bucket[self._order]
-        if not len(firsts := segment_starts(self._bucket)):
-            return with_schema(CUT_TILE, 0)
+        firsts = segment_starts(self._bucket)
         columns = tile.take(self._order).cut(firsts)
         return with_schema(CUT_TILE, len(firsts), bucket=self._bucket[firsts], **columns, **labels)
 
 
 def recut(tiles: DataFrame, buckets: int, wanted: pa.Array | None = None) -> DataFrame:
-    """Cut stored tiles for so many buckets."""
+    """Cut stored tiles for so many buckets. With `wanted`, all other meters are left out."""
 
     def cut_tiles(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        cutter = TileCutter(buckets, wanted)
-        for batch in batches:
-            for row, labels in enumerate(batch.select(_LABELS).to_pylist()):
-                yield cutter.cut(stored_tile(batch, row), **labels)
+        for batch in gathered(batches, RECUT_BYTES):
+            yield _recut(batch, buckets, wanted)
 
-    stored = tiles.select(*tables.TILES.schema.names)
-    return map_batches(stored, lambda batches: gathered(cut_tiles(batches), LEAST_BATCH_BYTES), CUT_TILE)
+    return map_batches(tiles.select(*tables.TILES.schema.names), cut_tiles, CUT_TILE)
+
+
+def _recut(stored: pa.RecordBatch, buckets: int, wanted: pa.Array | None) -> pa.RecordBatch:
+    """Stored tiles are many and small, so whatever can be is done once for all of them."""
+    ids = [ids_of(each.as_buffer()) for each in stored["meter_ids"]]
+    all_ids, bounds = pa.concat_arrays(ids), offsets_of(np.array([len(each) for each in ids]))
+    kept = np.arange(len(all_ids)) if wanted is None else np.flatnonzero(np.asarray(pc.is_in(all_ids, wanted)))
+    kept_bounds, bucket = kept.searchsorted(bounds), bucket_of_ids(all_ids.take(kept), buckets)
+    labels, rows = stored.select(_LABELS).to_pylist(), []
+    for row in np.flatnonzero(np.diff(kept_bounds)).tolist():
+        order = kept_bounds[row] + stable_order(bucket[kept_bounds[row] : kept_bounds[row + 1]])
+        firsts = segment_starts(bucket[order])
+        columns = stored_tile(stored, row).take(kept[order] - bounds[row]).cut(firsts)
+        parts = {name: columns.pop(name).to_pylist() for name in ("odd", "packed")}
+        parts["meter_ids"] = columns.pop("meter_ids")
+        for part, first in enumerate(firsts):
+            of_part = {name: values[part] for name, values in parts.items()}
+            rows.append(labels[row] | columns | of_part | {"bucket": int(bucket[order[first]])})
+    return pa.RecordBatch.from_pylist(rows, CUT_TILE)

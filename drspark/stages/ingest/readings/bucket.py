@@ -26,7 +26,7 @@ from drspark.methods.segments import bounded_slices, bounds_of, segment_lengths,
 from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.ingest.readings import findings
 
-READINGS_AT_ONCE = 250_000
+READINGS_AT_ONCE, ROW_GROUP_BYTES = 250_000, 1 << 20
 ATTRIBUTES = pa.schema([*map(tables.METERS.schema.field, tables.METER_COLUMNS), ("gas", FLAG)])
 SUMMARY = tables.METER_SUMMARIES.schema
 
@@ -84,7 +84,10 @@ class Bucket:
         is_withdrawn = np.array([origin in plan.withdrawn for origin in labelled["origin"].to_pylist()], dtype=bool)
         self.stays = self.is_new | ~is_withdrawn
         if tables.TILES.name in out.batches and not plan.is_second_pass:
-            out.rows(tables.TILES, labelled if self.is_new.all() else labelled.filter(self.is_new))
+            new = labelled if self.is_new.all() else labelled.filter(self.is_new)
+            # Each slice becomes a row group, which a night can skip by its stamps.
+            for some in bounded_slices(pc.binary_length(new["packed"]).to_numpy(), ROW_GROUP_BYTES):
+                out.rows(tables.TILES, new[some])
 
         self.tiles = TileRows(labelled, summaries["meter_id"].combine_chunks())
         self.ids = self.tiles.meter_ids
