@@ -53,10 +53,11 @@ def _read_from_object_store(engine: Engine, location: str, version: int) -> Data
 
 def read_data_files(engine: Engine, folder: direct.TableFolder, version: int) -> DataFrame:
     """Have delta-rs list a version's files, and the engine read them as Parquet. None may have a deletion vector."""
+    spark = engine.start()  # before which no column can be named
     files, described = direct.data_files(folder, version)
     schema = StructType.fromJson(described)
     if not files:
-        return engine.start().createDataFrame([], schema)
+        return spark.createDataFrame([], schema)
     stored_name = {each.name: each.metadata.get("delta.columnMapping.physicalName", each.name) for each in schema}
     by_partition = defaultdict(list)
     for file in files:

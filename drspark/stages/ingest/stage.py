@@ -64,6 +64,7 @@ def ingest(context: Context) -> bool:
         found.changed.add("meters")
     _follow_renames(context, found)
     if found.changed:
+        lake.start()
         with lake.scratch():
             _Ingest(context, found, InputReader(context, dict(found.sources), tally), before).run()
     if found.changed or set(found.files) != set(stored_files(context)) or are_counts_outdated(context, found):
