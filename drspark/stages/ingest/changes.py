@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from itertools import takewhile
 
 import pyarrow as pa
 
@@ -113,7 +112,8 @@ class InputChanges:
         read, earlier = set(self.to_read), {file.path: file for file in self.withdrawn}
         files, self.withdrawn = [], []
         for file in self.files:
-            is_read, before = file in read, earlier.get(file.path) if file.input == READINGS else None
+            is_read = file in read
+            before = earlier.get(file.path) if file.input == READINGS else None
             now = replace(file, extent=extents.get(file.path)) if is_read else file
             if before and self.may_keep and before.extent and (before.is_gone or _has_other_days(before, now)):
                 files.append(self._keep_replaced(before))
@@ -128,7 +128,9 @@ class InputChanges:
         changed = {file.path for file in self.withdrawn}
         with_rows = sorted((file for file in self.files if file.extent), key=lambda file: -file.delivery)
         for file in (file for file in with_rows if file.path in changed and file.input == READINGS):
-            for later in takewhile(lambda other: other.delivery > file.delivery, with_rows):  # noqa: B023
+            for later in with_rows:
+                if later.delivery <= file.delivery:
+                    break
                 if file.extent and later.extent and file.extent.meets(later.extent):
                     return file, later
         return None
@@ -255,10 +257,8 @@ def _sort_readings(
     by_content = {file.fingerprint: file for file in sorted(known, key=lambda file: not file.is_gone)}
     delivery = 1 + max((each.delivery for each in known), default=0)
     seen = {(each.path, each.fingerprint) for each in known if each.input == READINGS}
-    stored_as, content_at = (
-        {new: old for old, new in found.renamed.items()},
-        {each.path: each.fingerprint for each in listed},
-    )
+    stored_as = {new: old for old, new in found.renamed.items()}
+    content_at = {file.path: file.fingerprint for file in listed}
     for file in listed:
         if first := by_content.get(file.fingerprint):
             found.files.append(replace(file, delivery=first.delivery, extent=first.extent))
