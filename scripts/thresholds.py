@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from math import exp, isinf
 from typing import NamedTuple
 
-from drspark.methods.cautions import codes, wrong_clock
+from drspark.methods.cautions import codes, day_type, wrong_clock
 from drspark.methods.cleaning import suspicions
 from drspark.methods.damage import (
     catch_ups,
@@ -99,6 +99,12 @@ def cautions() -> ThresholdTable:
         f"days, and the adjustment is over {percent(codes.SAT_OUT_ADJUSTMENT)} of the saving",
         "methods_disagree": "The two intervals do not overlap, and the figures differ by over "
         f"{percent(second_opinion.LEAST_DIFFERENCE)} of the load",
+        "unlike_day_type": f"Within {day_type.NEARBY_DAYS} days, the group's working days and days off differ by over "
+        f"{percent(day_type.LEAST_CONTRAST)}. Outside the event's hours, its distance from the other type's mean day "
+        f"is under {percent(day_type.NEARER)} of that from its own",
+        "copied_participants": f"{percent(codes.COPIED_PARTICIPANTS)} of the participants "
+        "[repeat the load](checks.md#copies) of another",
+        "no_uncertainty": f"Half the interval is under {percent(codes.NO_WIDTH)} of the load",
     }
     rows: list[Row] = [(f"`{code}`", when[code]) for code in codes.SENTENCES]
     return ThresholdTable("Cautions", "A count or a share means that many or more.", ("Code", "Applies when"), rows)

@@ -89,6 +89,8 @@ def check(study: StudyFile, lake: LakePath = None, engine: EngineName = None) ->
     command = open_to_read(study, lake, engine)
     with working(command, "check"):
         checked = check(command.context)
+    if command.study.holidays_remark:
+        say(command.study.holidays_remark)
     show_check(checked)
     checked.tally.raise_faults(most_shown=sys.maxsize)
 

@@ -19,6 +19,7 @@ from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import Piece, is_delta_table, is_hidden
 from drspark.inputs.layouts import events, forecast, meters, participation, program, readings, weather
 from drspark.inputs.tally import Tally
+from drspark.settings.countries import calendar_of_zone
 from drspark.settings.study import Study, load_study
 
 REQUIRED = ("readings", "weather", "events")
@@ -181,6 +182,7 @@ def _as_toml(folder: Path, survey: Survey) -> str:
         "# A drspark study. Paths are relative to this file. Check it with: drspark check study.toml",
         f"name = {quoted(folder.resolve().name)}",
         f"timezone = {quoted(survey.timezone)}  # the clock that customers live by; change it if it is not theirs",
+        *_holidays_lines(survey.timezone),
         'lake = "lake"  # where the results go',
     ]
     for name in dict.fromkeys(["readings", "weather", "meters", "events", "participation", *survey.paths]):
@@ -199,6 +201,13 @@ def _as_toml(folder: Path, survey: Survey) -> str:
     if survey.unrecognised:
         lines += ["", "# Not recognised, and not used:", *(comment(f"  {path}") for path in survey.unrecognised)]
     return "\n".join(lines) + "\n"
+
+
+def _holidays_lines(timezone: str) -> list[str]:
+    taken = calendar_of_zone(timezone)
+    if taken.country == "US":  # to write the key would replace the six holidays of the US markets' presets
+        return ['# holidays = "US"  # as it is, each market\'s preset keeps its own, and all else has these']
+    return [f"# {taken.remark}.", f"holidays = {json.dumps(taken.holidays or [])}"]
 
 
 _ZONE_HINT = '# timezone = "UTC"  # if stamps without an offset are not local; "standard" for no daylight saving'

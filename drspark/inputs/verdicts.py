@@ -1,10 +1,13 @@
 """Conclusions about an input as a whole: whether too much of it was rejected, and whether it looks misread."""
 
+from collections.abc import Collection, Sequence
+
 import numpy as np
 import pandas as pd
 
 from drspark.inputs.tally import Outcome, Tally
 from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.events import Event
 from drspark.methods.cleaning import suspicions
 from drspark.settings.inputs import ReadingsInput
 
@@ -29,6 +32,7 @@ SKIPPED = (
 WAITING = ("incomplete_hour", "missing_channel")
 # In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
 MIN_ROWS_JUDGED = 100
+FAR_EVENT, OVERLAPPING_EVENT, FARTHEST_EVENT_DAYS = "far_from_readings", "overlaps_another", 200
 EVERYONE_TOOK_PART = "everyone_took_part"
 LOCAL_UNIX_TIMES = 'if the Unix times count the local clock and not UTC, set inputs.readings.unix_times = "local"'
 
@@ -95,6 +99,22 @@ def judge_registers(label: str, tally: Tally, settings: ReadingsInput, least_met
             "validation.register_total = false."
         )
         tally.fault("readings", "not_cumulative", message)
+
+
+def suspect_events(events: Sequence[Event], days_read: Collection[int], tally: Tally) -> None:
+    """Note the events that lie far from all readings, and those that overlap. Days are counted from 1970."""
+    tally.observe("events", FAR_EVENT)
+    days, ended, earlier = np.array(list(days_read)), 0, None
+    for event in events:
+        if len(days) and np.abs(days - event.hours.start // 24).min() > FARTHEST_EVENT_DAYS:
+            remark = f"{event.event_id!r}, on {event.first_day}, is over {FARTHEST_EVENT_DAYS} days from any reading"
+            tally.add("events", Outcome.SUSPECTED, 1, FAR_EVENT, f"{remark}; check its date")
+        if earlier and event.start < ended:
+            remark = f"{event.event_id!r} starts before {earlier.event_id!r} ends"
+            advice = "where a meter has both, a sum over events counts that time twice (see docs/tables.md)"
+            tally.add("events", Outcome.NOTED, 1, OVERLAPPING_EVENT, f"{remark}; {advice}")
+        if event.end > ended:
+            ended, earlier = event.end, event
 
 
 def suspect_weather(weather: pd.DataFrame, clock: Clock, tally: Tally) -> None:

@@ -20,6 +20,7 @@ from drspark.methods.savings import method, uncertainty
 from drspark.notebook import series
 from drspark.notebook.series import Stamped, TempUnit
 from drspark.settings.calendar import known_calendar
+from drspark.settings.countries import calendar_of_zone
 from drspark.settings.measurement import Impacts
 from drspark.settings.rules import PRESETS, WHOLE, Rule, parts_of
 
@@ -45,7 +46,7 @@ def tariff_baseline(
             without a zone are on the clock of `kwh`.
         temp_f: Temperatures, which only a rule that matches weather needs.
         temp_unit: As for `fit_towt`.
-        holidays: As in a study. By default they are the preset's own, or else `"US"`.
+        holidays: As in a study. By default they are the preset's own, or else those of the time zone's country.
 
     Returns:
         A row for each of the rule's intervals in each event, with `event_start`, `baseline_kwh`, `observed_kwh`,
@@ -105,7 +106,7 @@ def calibrated_counterfactual(
         pool: The loads of meters that took no part, a column for each.
         notice_hours: How long before each event the customers were told. By default the event's whole day is unseen.
         temp_unit: As for `fit_towt`.
-        holidays: As in a study. By default they are `"US"`.
+        holidays: As in a study. By default they are those of the time zone's country.
 
     Returns:
         A row for each hour of each event, with `event_start`, `counterfactual_kwh`, `observed_kwh`, `savings_kwh`, and
@@ -223,10 +224,10 @@ class _Load:
             raise InputError(
                 'kwh has a fixed offset for its time zone. Use kwh.tz_convert("America/Los_Angeles"), with yours.'
             )
+        if holidays is None:
+            holidays = calendar_of_zone(zone).holidays or []
         try:
-            calendar = known_calendar(
-                "US" if holidays is None else holidays if isinstance(holidays, str) else list(holidays)
-            )
+            calendar = known_calendar(holidays if isinstance(holidays, str) else list(holidays))
         except (TypeError, ValueError) as error:
             raise InputError(f"holidays: {error}") from None
         clock, hours = Clock(zone), series.hours_of(rows, "kwh")

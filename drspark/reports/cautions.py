@@ -7,10 +7,11 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.cautions.codes import SENTENCES
-from drspark.reports.text import Listing, first_few
+from drspark.methods.copies.verdicts import WORDS
+from drspark.reports.text import Listing, figure, first_few
 from drspark.settings.study import Study
 
-MOST_NAMED, MAIN_SHARE = 5, 0.25
+MOST_NAMED, MOST_COPIES, MAIN_SHARE = 5, 30, 0.25
 
 
 def by_sentence(codes: pd.Series, names: Sequence[str]) -> list[str]:
@@ -70,6 +71,21 @@ def of_settlements(lake: Lake) -> list[str]:
     at_cap = f"{first_few(capped, MOST_NAMED)}: A day-of adjustment reached its cap (see settlements.flags)."
     sentences = by_sentence(counts.code, names)
     return [*sentences, at_cap] if capped else sentences
+
+
+def copies_listing(copies: pd.DataFrame) -> Listing:
+    """List the rows of `copies`, with each pair of meters once."""
+    pairs = copies.sort_values(["participant_id", "meter_id"]).drop_duplicates(["participant_id", "meter_id"])
+    rows = [
+        [
+            f"'{pair.meter_id}' {WORDS[pair.kind]} '{pair.participant_id}'",
+            figure(pair.ratio, 2),
+            "kept out of the pool" if pair.role == tables.POOL else "both take part, so their load counts twice",
+        ]
+        for pair in pairs.head(MOST_COPIES).itertuples()
+    ]
+    more = f": the first {MOST_COPIES} of {len(pairs):,}" if len(pairs) > MOST_COPIES else ""
+    return Listing(f"Meters that repeat a participant's load{more}", ["Meters", "Ratio", "Outcome"], rows)
 
 
 def damage_listing(study: Study, lake: Lake) -> Listing:

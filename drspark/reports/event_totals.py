@@ -49,7 +49,8 @@ def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
             "scaling_squares": measured.scaling_squares.agg(lambda squares: squares.sum(skipna=False)),
             "cautions": groups.cautions.agg(lambda codes: " ".join(codes.dropna())),
             "main_cautions": pd.Series({key: of_total(rows) for key, rows in groups}, dtype=object).rename_axis(KEY),
-            "half_width_kwh": overall.savings_high_kwh - overall.savings_kwh,
+            # The results of 0.2 and before lack the first.
+            "half_width_kwh": overall.whole_event_half_kwh.fillna(overall.savings_high_kwh - overall.savings_kwh),
         }
     )
     methods = pd.DataFrame({"method": [name for name in METHODS if name in set(strata.method)]})
@@ -82,6 +83,8 @@ def _note(row: pd.Series) -> str:
 def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     """What a reader must hear first: that `calibrated` stood in for FLEXmeter, or that it disagrees with it."""
     sentences, stood_in = [], totals[totals.method == "calibrated"]
+    if study.holidays_remark:
+        sentences.append(study.holidays_remark)
     if EVERYONE_TOOK_PART in lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist():
         sentences.append("The study has no participation, so every meter is taken to have taken part in every event.")
     if study.matching.method != "nearest" and (totals.method == "flexmeter").any():

@@ -19,6 +19,8 @@ _SUMMARIES = {
     "forecast": "terminal.evaluation:show_ex_ante",
     "assess": "terminal.assessment:show_assessment",
 }
+# The summary of `impacts` says for itself which holidays were taken.
+_ON_THE_CALENDAR = ("settle", "statement", "qualify", "evaluate", "forecast", "assess")
 _WORKBOOKS = {
     "statement": "workbooks.statements:write_statements",
     "evaluate": "workbooks.evaluation:write_ex_post",
@@ -27,6 +29,8 @@ _WORKBOOKS = {
 
 
 def show_summary(stage: str, study: Study, lake: Lake) -> None:
+    if stage in _ON_THE_CALENDAR and study.holidays_remark:
+        say(study.holidays_remark)
     if stage in _SUMMARIES:
         resolve_name(f"drspark.reports.{_SUMMARIES[stage]}")(study, lake)
     else:

@@ -12,6 +12,7 @@ from pydantic import AfterValidator, PlainValidator
 from drspark.errors import suggestion
 
 NERC = "NERC"
+_AUSTRALIAN_STATES = ("ACT", "NSW", "NT", "QLD", "SA", "TAS", "VIC", "WA")
 
 
 def holidays_of(calendar: str | Sequence[date], years: Iterable[int]) -> frozenset[date]:
@@ -28,7 +29,11 @@ def _of_year(calendar: str, year: int) -> frozenset[date]:
     import holidays
 
     country, _, subdivision = calendar.partition("-")
-    return frozenset(holidays.country_holidays(country, subdiv=subdivision or None, years=year))
+    days = frozenset(holidays.country_holidays(country, subdiv=subdivision or None, years=year))
+    if calendar == "AU":
+        # Substitute days are each state's law, so the national calendar lacks even those that all of them keep.
+        days |= frozenset.intersection(*(_of_year(f"AU-{state}", year) for state in _AUSTRALIAN_STATES))
+    return days
 
 
 def _nerc_holidays(year: int) -> frozenset[date]:

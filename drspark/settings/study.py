@@ -15,6 +15,7 @@ from pydantic import (
 from drspark.errors import InputError, suggestion
 from drspark.settings.assessment import Assess
 from drspark.settings.calendar import Holidays, Timezone
+from drspark.settings.countries import calendar_of_zone
 from drspark.settings.evaluation import Evaluate, Forecast
 from drspark.settings.inputs import (
     Inputs,
@@ -44,10 +45,11 @@ class Study(Section):
     """Fixes every random draw of meters and days, so that a run can be repeated. It does not fix the noise that
     `publish` adds.
     """
-    holidays: Holidays = "US"
+    holidays: Holidays = None
     """The holidays, as a country's code such as `"US"` or `"GB-ENG"`, `"NERC"` for the six of the US markets, a list of
-    dates, or `[]` for none. They count as weekend days, except in FLEXmeter's hourly model, which treats them as
-    ordinary days. If you give it, it overrules the calendars of the markets' presets.
+    dates, or `[]` for none. By default they are those of the time zone's country, or of the US if it names none. They
+    count as weekend days, except in FLEXmeter's hourly model, which treats them as ordinary days. If you give the key,
+    it overrules the calendars of the markets' presets.
     """
     inputs: Inputs = Inputs()
     quality: Quality = Quality()
@@ -68,7 +70,16 @@ class Study(Section):
         for _, settings in self.inputs:
             settings._study_timezone = self.timezone
         self.settlement._study_names_holidays = "holidays" in self.model_fields_set
+        if self.holidays is None:  # an assignment would count as the study's own choice
+            vars(self)["holidays"] = calendar_of_zone(self.timezone).holidays or []
         return self
+
+    @property
+    def holidays_remark(self) -> str | None:
+        """Say which holidays were taken, unless the study names them or is in the US."""
+        if "holidays" in self.model_fields_set or (taken := calendar_of_zone(self.timezone)).country == "US":
+            return None
+        return f"{taken.remark}. To choose them, set `holidays`."
 
     @property
     def meter_columns(self) -> dict[str, Sequence[str | None]]:

@@ -13,9 +13,17 @@ FADE_PER_HOUR = 0.85
 PRE_COOLING, REBOUND = (0.06, 0.14), (0.25, 0.10)
 
 
-def enrol(random: np.random.Generator, customers: Premises, count: int) -> np.ndarray:
-    """The rows of those who sign up. Large air conditioners and solar panels make it likelier."""
-    keenness = 1.2 * np.tanh(customers.cooling_kw / 2.5) + 0.4 * (customers.solar_kw > 0)
+def keenness_from_use(customers: Premises, load: Load) -> np.ndarray:
+    """How much likelier to sign up those are who use more than others of their sector, or more of it in the evening."""
+    by_hour = load.other.reshape(len(customers), -1, 24).mean(axis=1)
+    evening_share = by_hour[:, 17:21].sum(axis=1) / by_hour.sum(axis=1)
+    size = np.log(customers.size_kw / np.where(customers.business < 0, 0.55, 3.3))
+    return np.asarray(size + 12 * (evening_share - evening_share.mean()))
+
+
+def enrol(random: np.random.Generator, customers: Premises, count: int, more: np.ndarray | float = 0) -> np.ndarray:
+    """The rows of those who sign up. Large air conditioners and solar panels make it likelier, and so does `more`."""
+    keenness = 1.2 * np.tanh(customers.cooling_kw / 2.5) + 0.4 * (customers.solar_kw > 0) + more
     return np.sort(np.argsort(-keenness - random.gumbel(size=len(customers)))[:count])
 
 

@@ -10,7 +10,7 @@ from drspark.errors import InputError
 from drspark.simulate.customers import BUSINESSES, Load, Premises, draw_customers, undisturbed_load
 from drspark.simulate.extremes import extreme_weather
 from drspark.simulate.houses import physical_load, with_heating
-from drspark.simulate.program import enrol, respond
+from drspark.simulate.program import enrol, keenness_from_use, respond
 from drspark.simulate.summer import HEAT_WAVE, STATIONS, STATIONS_IN_ZONE, ZONES, Schedule, summer_of
 
 BLOCK_METERS = 250
@@ -35,6 +35,7 @@ class Utility:
     seed: int = 0
     one_stratum: float = 0  # the share of meters to put in the largest stratum, which otherwise holds a quarter
     schedule: Schedule = HEAT_WAVE
+    enrols_by_use: bool = False  # whether size and evening use sway who signs up
 
     def __post_init__(self) -> None:
         if self.participants >= self.meters:
@@ -67,7 +68,7 @@ class Utility:
         random, span = np.random.default_rng([self.seed, 1, number]), self.numbers(number)
         customers, load = self.living(random, draw_customers(random, len(span), one_stratum=self.one_stratum))
         before, after = (edge * self.participants // self.meters for edge in (span.start, span.stop))
-        rows = enrol(random, customers, after - before)
+        rows = enrol(random, customers, after - before, keenness_from_use(customers, load) if self.enrols_by_use else 0)
         saved = respond(random, customers, load, rows, self.schedule.events.values())
 
         kwh = load.cooling + load.other - load.generation

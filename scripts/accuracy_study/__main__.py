@@ -8,10 +8,10 @@ from pathlib import Path
 import pandas as pd
 
 from drspark.methods.placebo.tournament import HARSH, HARSH_DAYS, PLAIN
-from scripts.accuracy_study import heat_waves
+from scripts.accuracy_study import group_sizes, heat_waves
 from scripts.accuracy_study.placebos import DATA_SETS, measured
 
-HEAT_WAVES = "heat_waves"
+HEAT_WAVES, GROUP_SIZES = "heat_waves", "group_sizes"
 
 
 def show(title: str, rows: pd.DataFrame) -> None:
@@ -23,12 +23,16 @@ def show(title: str, rows: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/accuracy", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds cambridge/, london/ and campuses/")
-    parser.add_argument("--only", choices=(*HARSH, PLAIN, HEAT_WAVES), default=HARSH_DAYS)
+    parser.add_argument("--only", choices=(*HARSH, PLAIN, HEAT_WAVES, GROUP_SIZES), default=HARSH_DAYS)
     parser.add_argument("--size", type=int, default=17, help="meters in a group")
     parser.add_argument("--draws", type=int, default=180)
+    sizes = list(group_sizes.METERS_FOR)
+    parser.add_argument("--participants", type=int, nargs="+", choices=sizes, default=sizes, help="for group_sizes")
     options = parser.parse_args()
     if options.only == HEAT_WAVES:
         return show("Error of the savings, in percent", heat_waves.measured())
+    if options.only == GROUP_SIZES:
+        return show("Percent of the saving", group_sizes.measured(options.participants))
     work = partial(measured, data=options.data, scenario=options.only, size=options.size, draws=options.draws)
     with Pool() as pool:
         rows = pd.DataFrame(pool.map(work, DATA_SETS, chunksize=1))

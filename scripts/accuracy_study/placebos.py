@@ -62,7 +62,7 @@ DATA_SETS = {
 
 def measured(name: str, data: Path, scenario: str, size: int, draws: int) -> dict[str, object]:
     data_set, rows, floors = DATA_SETS[name], [], list[tuple[float, float]]()
-    samples = data_set.samples(data)
+    samples = [sample.without_copies() for sample in data_set.samples(data)]
     settings = {"days": "all" if scenario == PLAIN else data_set.days, "group_sizes": [size], "caps": []}
     # Keeping out the solar homes that net to near zero would make FLEXmeter's figure one of fewer homes.
     eligibility = {"cvrmse_mean": "absolute"}

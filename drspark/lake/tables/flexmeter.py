@@ -16,6 +16,7 @@ _GROUP_SUMS = {
     "unadjusted_savings_kwh": NUMBER,
     "savings_kwh": NUMBER,
     "scaled_savings_kwh": NUMBER,
+    "counted_savings_kwh": NUMBER,
 }
 _INTERVAL = {"savings_se_kwh": NUMBER, "savings_low_kwh": NUMBER, "savings_high_kwh": NUMBER, "differs_from_zero": FLAG}
 _GROUP = {"group_by": TEXT, "group": TEXT}
@@ -62,6 +63,12 @@ LOAD_SHAPES = Table(
     ("sampling_start", "stratum", "meter_id"),
     partitions=("role",),
     is_large=True,
+)
+COPIES = Table(
+    "copies",
+    "shapes",
+    columns(sampling_start=DAY, meter_id=TEXT, role=TEXT, kind=TEXT, participant_id=TEXT, ratio=NUMBER),
+    ("sampling_start", "participant_id", "meter_id"),
 )
 MATCHES = Table(
     "matches",
@@ -136,7 +143,11 @@ _CALIBRATED = columns(
     hourly_calibrated_kwh=NUMBERS,
 )
 METER_IMPACTS = Table(
-    "meter_impacts", "impacts", pa.unify_schemas([_METER_RESULT, _CALIBRATED]), ("event_id", "meter_id"), is_large=True
+    "meter_impacts",
+    "impacts",
+    pa.unify_schemas([_METER_RESULT, _CALIBRATED, columns(adjusted_savings_kwh=NUMBER)]),
+    ("event_id", "meter_id"),
+    is_large=True,
 )
 COMPARISON_METERS = Table("comparison_meters", "impacts", _METER_RESULT, ("event_id", "meter_id"), is_large=True)
 HOURLY_IMPACTS = Table(
@@ -204,7 +215,16 @@ EVENT_IMPACTS = Table(
 EVENT_SUMMARIES = Table(
     "event_summaries",
     "impacts",
-    columns(method=TEXT, event_id=TEXT, **_GROUP, is_event_hour=FLAG, meters=COUNT, **_SUMMARY, reason=TEXT),
+    columns(
+        method=TEXT,
+        event_id=TEXT,
+        **_GROUP,
+        is_event_hour=FLAG,
+        meters=COUNT,
+        **_SUMMARY,
+        reason=TEXT,
+        whole_event_half_kwh=NUMBER,
+    ),
     ("method", "event_id", "group_by", "group", "is_event_hour"),
 )
 HOUR_TYPE_SUMMARIES = Table(
@@ -238,6 +258,7 @@ PROGRAM_SUMMARIES = Table(
         },
         differs_from_zero=FLAG,
         reason=TEXT,
+        group_mean_event_savings_kw=NUMBER,
     ),
     ("method", "group_by", "group"),
 )

@@ -1,7 +1,7 @@
 """What `settle`, `statement` and `qualify` write."""
 
 from drspark.lake.tables.damage import damage_found_by
-from drspark.lake.tables.table import COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, TEXT, Table, columns
+from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, TEXT, Table, columns
 
 _KEY = {"rule": TEXT, "event_id": TEXT, "resource_id": TEXT}
 _ENERGIES = {"baseline_kwh": NUMBER, "observed_kwh": NUMBER, "savings_kwh": NUMBER, "settled_kwh": NUMBER}
@@ -140,6 +140,9 @@ CALLED_HOURS = Table(
         ),
         reason=TEXT,
         cautions=TEXT,
+        # Only for an event that overlaps another: the hour's twelve five-minute intervals, as float64.
+        baseline_intervals=BYTES,
+        observed_intervals=BYTES,
     ),
     (*_KEY, "hour_start"),
     is_large=True,

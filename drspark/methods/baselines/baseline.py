@@ -11,7 +11,6 @@ from drspark.methods.baselines import adjustment
 from drspark.methods.baselines.adjustment import Adjustment
 from drspark.methods.baselines.choice import Choice, DayVerdict, choose, first_low_rank
 from drspark.methods.baselines.loads import Loads
-from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.compiled import as_input, compiled
 from drspark.settings.rules import DayRule, Rule
@@ -90,8 +89,7 @@ def _as_read(loads: Loads, rule: Rule) -> Loads | None:
         kwh = np.maximum(loads.kwh, 0 if keys.floor_exports else -np.inf)
         kwh *= keys.loss_factor
         read = replace(loads, kwh=kwh, added_back=np.full(kwh.shape, np.nan) if keys.add_back else None)
-    if keys.holidays is not None:
-        read = read.with_holidays(Days.between(loads.days.clock, loads.days.first, loads.days.last, keys.holidays))
+    read = read.with_holidays(keys.holidays)
     if keys.add_back:
         for event in (each for each in loads.earlier_events if each.first_day >= loads.days.first):
             _add_back(read, event, rule)

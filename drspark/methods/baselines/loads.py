@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -87,9 +87,11 @@ class Loads:
         kwh = (self.kwh / steps).repeat(steps, axis=1) + unevenness.sum(axis=2)
         return replace(self, kwh=kwh, in_event=np.asarray(in_event.any(axis=2)), within_hours=None)
 
-    def with_holidays(self, days: Days) -> "Loads":
-        """What has been worked out from the loads stands, since none of it depends on the calendar."""
-        changed = replace(self, days=days)
+    def with_holidays(self, calendar: str | Sequence[date] | None) -> "Loads":
+        """Take a rule's own calendar, if it has one. Nothing that has been worked out from the loads depends on it."""
+        if calendar is None:
+            return self
+        changed = replace(self, days=Days.between(self.days.clock, self.days.first, self.days.last, calendar))
         vars(changed).update(
             {name: getattr(self, name) for name in ("kwh_grid", "complete_days", "of_grid", "event_days", "other_days")}
         )

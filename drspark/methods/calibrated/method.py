@@ -76,7 +76,7 @@ class Calibrated(Method):
             known_kwh = known_hours(group.days, history.filled_kwh, replace(group.event, notified_hour=hour))
             kwh, errors = counterfactual(fit, group.event, known_kwh)
             residuals = history.whole_kwh - history.filled_kwh
-            estimates.append(Estimate(kwh, {WHOLE: errors}, fit.persistence, fit.shared, residuals))
+            estimates.append(Estimate(kwh, {WHOLE: errors}, fit.persistence, fit.shared, residuals, history.filled_kwh))
         return estimates
 
     def fit(self, group: GroupSums) -> GroupFit | None:

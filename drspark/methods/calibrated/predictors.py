@@ -8,7 +8,8 @@ from drspark.methods.calibrated.waves import usual_load
 LAGS_HOURS = (2.0, 12.0)
 KNOT_QUANTILES = (0.3, 0.6, 0.85)
 MAX_DONOR_GAPS = 0.15
-# In standard deviations. One donor's faulty reading must not move the forecast far.
+# In standard deviations of one meter. Its faulty reading must not move the forecast far. But when a donor of many
+# meters is far out, as those with air conditioning are in a heat wave, that is just what the pool has to teach.
 DONOR_LIMIT = 4.0
 # The pool's response to temperature is a curve with this many bends, in each of these lags.
 CURVE_KNOTS, CURVE_LAGS_HOURS, CURVE_RIDGE = 8, (2.0, 12.0, 48.0), 0.02
@@ -90,7 +91,8 @@ def donor_families(
     # A day on which the whole pool is far out is no fault, so the limit is on the distance from the others.
     standard = grid / spread
     middle = np.median(standard, axis=0)
-    standard = middle + (standard - middle).clip(-DONOR_LIMIT, DONOR_LIMIT)
+    limit = DONOR_LIMIT * np.sqrt(meters)[:, None, None]
+    standard = middle + (standard - middle).clip(-limit, limit)
     whole = np.array([np.tensordot(weight, standard, 1) for weight in (np.sqrt(meters), meters * spread[:, 0, 0])])
     by_hour = _DAILY[:2] * whole / whole.std(axis=(1, 2), keepdims=True).clip(1e-12)
     # Hour-to-hour noise in the pool would hold down a slope that its daily means deserve. Each donor's daily means are

@@ -23,6 +23,9 @@ SENTENCES = {
     "poor_match": "The comparison group's load is unlike the participants'.",
     "sat_out_days": "Participants' models were fitted on nearby event days that the comparison group's left out.",
     "methods_disagree": "The calibrated method disagrees with FLEXmeter by more than their intervals allow.",
+    "unlike_day_type": "Load was that of a day off on a working day, or the reverse. Check the study's holidays.",
+    "copied_participants": "Some participants repeat another's load, so their saving counts twice (see copies).",
+    "no_uncertainty": "The interval has no width. Real meters never fit exactly, so readings may be copied or made up.",
 }
 # A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
 MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 0.02, 0.01, 0.03
@@ -30,6 +33,9 @@ MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 
 SEVERAL_METERS = 3
 FAULTY_COMPARISON_METERS, FAULTY_WEATHER, OUTSIDE_FIT = 0.05, 0.02, 0.2
 OUTSIDE_FIT_F = 10
+COPIED_PARTICIPANTS = 0.005
+# As a share of the load.
+NO_WIDTH = 1e-4
 # Sitting out matters within a spell of weather, for this share of participants, if the adjustment is much of the
 # saving.
 SAT_OUT_DAYS, SAT_OUT, SAT_OUT_ADJUSTMENT = 7, 0.2, 0.2
@@ -56,6 +62,9 @@ class Signs:
     drop_shift: Any  # by how many hours the drop in load misses the event; see `wrong_clock`
     scaled_savings_kwh: Any = np.nan
     has_dominant_meter: Any = False
+    is_unlike_day_type: Any = False
+    copied: Any = 0  # the participants that repeat another's load
+    half_width_kwh: Any = np.nan
     # Counts of participants, for a method that uses the weather.
     with_faulty_weather: Any = 0
     outside_fit: Any = 0
@@ -99,6 +108,9 @@ def find_cautions(signs: Signs) -> np.ndarray:
         "poor_match": signs.is_poor_match,
         "sat_out_days": is_adjusted & (signs.sat_out >= SAT_OUT * measured),
         "methods_disagree": signs.methods_disagree,
+        "unlike_day_type": signs.is_unlike_day_type,
+        "copied_participants": signs.copied >= COPIED_PARTICIPANTS * participants,
+        "no_uncertainty": signs.half_width_kwh < NO_WIDTH * signs.load_kwh,
     }
     return _as_text(applies, len(signs.observed_kwh))
 

@@ -70,9 +70,12 @@ def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     """
     days, today = loads.days, loads.days.touched([event])
     grid = days.grid(np.where((loads.in_event | loads.in_other) & ~today[days.day_of_hour], np.nan, loads.kwh))
-    is_like = (days.is_off == days.is_off[days.index(event.first_day)])[:, None]
-    savings = quantile(np.where(is_like & ~today[:, None], grid, np.nan).swapaxes(1, 2), 0.5)[:, None] - grid
-    savings = np.where(is_like | today[:, None], savings - quantile(savings, 0.5)[..., None], np.nan)
+    savings = np.full(grid.shape, np.nan)
+    for is_off in set(days.is_off[today]):  # an event that runs past midnight may have days of both types
+        is_like = days.is_off == is_off
+        usual = quantile(np.where((is_like & ~today)[:, None], grid, np.nan).swapaxes(1, 2), 0.5)
+        savings[:, is_like] = usual[:, None] - grid[:, is_like]
+    savings -= quantile(savings, 0.5)[..., None]
     savings, during = savings[:, days.day_of_hour, days.clock_hour], positions(event.hours, days.hours)
     elsewhere = np.broadcast_to(loads.in_event | loads.in_other, savings.shape).copy()
     elsewhere[:, during] = False

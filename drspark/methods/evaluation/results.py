@@ -6,9 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from drspark.methods.calendar.clock import Clock, positions
+from drspark.methods.calendar.clock import positions
+from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
+from drspark.methods.cautions.day_type import is_unlike_day_type
 from drspark.methods.cautions.wrong_clock import drop_shift
 from drspark.methods.evaluation.groups import column_of
 from drspark.methods.savings import uncertainty
@@ -29,7 +31,7 @@ def percentiles(savings_kwh: pd.Series, se_kwh: pd.Series) -> dict[str, pd.Serie
 
 
 def of_event(
-    clock: Clock, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray]
+    days: Days, event: Event, groups: np.ndarray, sums: Mapping[str, np.ndarray]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One event's loads and errors in two tables: by group and hour, and by group as the mean of the event hours.
 
@@ -37,7 +39,7 @@ def of_event(
 
     Source: DBP evaluation, sections 3.2.1 and 3.2.2; the placebo errors are drspark's own (docs/evaluation.md).
     """
-    hours, during = np.array(event.day_hours), positions(event.hours, event.day_hours)
+    clock, hours, during = days.clock, np.array(event.day_hours), positions(event.hours, event.day_hours)
     measured = np.where(sums["customers"] > 0, 1, np.nan)
     values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh")}
     values |= {"temp_f": sums["temp_f"] * measured / sums["customers"].clip(1), "customers": sums["customers"]}
@@ -56,7 +58,7 @@ def of_event(
     )
     means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
     whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
-        group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, during)
+        group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, days, event)
     )
     half = sums["participants"][:, 0] / 2
     cause = np.where(sums["without_readings_for_damage"][:, 0] >= half, "damaged_readings", NOT_MEASURED)
@@ -69,8 +71,10 @@ def _cautions(
     sums: Mapping[str, np.ndarray],
     values: Mapping[str, np.ndarray],
     errors: np.ndarray,
-    during: slice,
+    days: Days,
+    event: Event,
 ) -> np.ndarray:
+    during = positions(event.hours, event.day_hours)
     reference_kwh, savings_kwh = values["reference_kwh"], values["reference_kwh"] - values["observed_kwh"]
     total_kwh, load_kw = savings_kwh[:, during].sum(axis=1), np.nan_to_num(np.abs(reference_kwh)).mean(axis=1)
     elsewhere = sums["in_events"] > 0
@@ -81,8 +85,10 @@ def _cautions(
         observed_kwh=values["observed_kwh"][:, during],
         meter_hours=sums["customers"][:, during].sum(axis=1),
         drop_shift=drop_shift(np.where(elsewhere, np.nan, savings_kwh), errors.swapaxes(0, 1), during, load_kw),
+        half_width_kwh=uncertainty.spread(errors[:, :, during].sum(axis=2))[0],
+        is_unlike_day_type=is_unlike_day_type(days, event, values["observed_kwh"], sums["usual_days"]),
         with_faulty_weather=sums["faulty_weather"][:, 0],
-        **{name: sums[name][:, 0] for name in ("participants", "measured", "outside_fit", *codes.SIGNS)},
+        **{name: sums[name][:, 0] for name in ("participants", "measured", "outside_fit", "copied", *codes.SIGNS)},
     )
     return np.where(np.isfinite(total_kwh), codes.find_cautions(signs), np.array(None))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.calendar.clock import positions
-from drspark.methods.savings import group_impacts, uncertainty
+from drspark.methods.savings import group_impacts, selection, uncertainty
 from drspark.methods.savings.difference import comparison_adjustment
 from drspark.methods.savings.group_history import History
 from drspark.methods.savings.intervals import Errors
@@ -16,6 +16,10 @@ class Flexmeter(Method):
 
     def participant_sums(self, meters: MeterHistories, rows: np.ndarray, group: np.ndarray) -> Arrays:
         return History.sums(meters.training_kwh, meters.predicted_kwh, rows, group)
+
+    def comparison_sums(self, meters: MeterHistories, rows: np.ndarray, group: np.ndarray) -> Arrays:
+        squares = selection.squared_misses(meters.kwh, meters.predicted_kwh, rows, group)
+        return super().comparison_sums(meters, rows, group) | {"squared_misses": squares}
 
     def estimate(self, group: GroupSums) -> Estimate | None:
         """Adjust the group's models by the percent difference of differences, on the event's days and on all others.
@@ -33,7 +37,12 @@ class Flexmeter(Method):
         errors = {part: _errors(History(**sums), whole, adjustment, group) for part, sums in group.participants.items()}
         residuals = whole.whole_kwh + adjustment - whole.filled_kwh
         persistence = uncertainty.persistence(days.grid(residuals).sum(axis=1))
-        return Estimate(whole.whole_kwh[today] + adjustment_today, errors, persistence, residuals_kwh=residuals)
+        bias = selection.bias_per_size(days, group.event, comparison, group.comparison["squared_misses"][0])
+        bias_kwh = {part: bias * sums["size"] for part, sums in group.participants.items()}
+        expected_kwh = whole.whole_kwh[today] + adjustment_today
+        return Estimate(
+            expected_kwh, errors, persistence, residuals_kwh=residuals, read_kwh=whole.filled_kwh, bias_kwh=bias_kwh
+        )
 
     def hourly_savings(
         self, hours: pd.DataFrame, comparison: pd.DataFrame, errors: Errors, solar_guard: float

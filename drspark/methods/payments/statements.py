@@ -8,12 +8,16 @@ from decimal import Decimal
 from fractions import Fraction
 from math import floor, isfinite
 
+import numpy as np
+
 from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.cleaning.sub_hourly import INTERVAL_SECONDS, INTERVALS
 from drspark.settings.markets.capacity import Capacity, Tier
 
 # Energy is taken to a milliwatt-hour, so that a delivery at a tier's bound is not pushed under it by binary rounding.
 KWH_DECIMALS = 6
 CAPACITY, ENERGY, EXCESS, NOT_COUNTED = "capacity", "energy", "excess", "not_counted"
+OVERLAP = "overlaps_another_event"
 ZERO, ONE = Fraction(0), Fraction(1)
 
 
@@ -33,6 +37,29 @@ class CalledHour:
     read_share: float = 1  # of the resource; the rest has no sound reading
     excuse: str | None = None  # why the hour does not count
     reason: str | None = None  # why it has no baseline or no load
+    # Where its event overlaps another: the baseline and the load in each of the clock hour's five minutes, as (2, 12).
+    intervals_kwh: np.ndarray | None = field(default=None, compare=False)
+    # The first of the events that overlap one another without a break. They are paid as one.
+    dispatch: str | None = None
+
+    def between(self, start: int, end: int) -> "CalledHour":
+        """Cut out a part of it. An interval that is cut is shared by time."""
+        if self.intervals_kwh is None:
+            share = (end - start) / (self.end - self.start)
+            energies = {name: share * getattr(self, name) for name in ("baseline_kwh", "observed_kwh", "excess_kwh")}
+            return replace(self, start=start, end=end, **energies)
+        edges = self.hour_start + INTERVAL_SECONDS * np.arange(INTERVALS + 1)
+        shares = np.diff(edges.clip(start, end)) / np.diff(edges.clip(self.start, self.end)).clip(1)
+        baseline, observed = intervals_kwh = self.intervals_kwh * shares
+        return replace(
+            self,
+            start=start,
+            end=end,
+            baseline_kwh=baseline.sum(),
+            observed_kwh=observed.sum(),
+            excess_kwh=np.maximum(observed - baseline, 0).sum(),
+            intervals_kwh=intervals_kwh,
+        )
 
     @property
     def length(self) -> Fraction:
@@ -142,28 +169,46 @@ def _exact(value: float) -> Fraction:
 
 
 def _excused(hours: Sequence[CalledHour], offers: Mapping[date, Offer], terms: Capacity) -> Iterator[CalledHour]:
-    """In order of time. No moment is paid for twice."""
+    """In order of time. No moment is paid for twice, and none is lost for sharing its hour with one that is paid."""
     used: Counter[int] = Counter()
-    counted_until = 0
+    counted_until, dispatch = 0, _dispatches(hours)
     for hour in sorted(hours, key=lambda each: (each.start, -each.end, each.event_id)):
+        if hour.start < counted_until < hour.end and not hour.excuse:
+            yield replace(hour.between(hour.start, counted_until), excuse=OVERLAP)
+            hour = hour.between(counted_until, hour.end)
         causes = {
             "outside_program_months": hour.month.month not in terms.months,
             "outside_program_hours": hour.clock_hour not in range(*terms.hours),
             "no_nomination": terms.needs_nominations and not (hour.month in offers and _exact(offers[hour.month].kw)),
-            "overlaps_another_event": hour.start < counted_until,
+            OVERLAP: hour.start < counted_until,
             "over_yearly_hours": used[hour.month.year] + hour.end - hour.start > terms.max_hours_a_year * HOUR_SECONDS,
         }
         if not (excuse := hour.excuse or next((cause for cause, applies in causes.items() if applies), None)):
             used[hour.month.year] += hour.end - hour.start
             counted_until = hour.end
-        yield replace(hour, excuse=excuse)
+        yield replace(hour, excuse=excuse, dispatch=dispatch[hour.event_id])
 
 
-def _by_event(hours: Sequence[CalledHour]) -> list[list[CalledHour]]:
-    events = defaultdict(list)
+def _dispatches(hours: Sequence[CalledHour]) -> dict[str, str]:
+    """Name, for each event, the first of those that it is joined to by overlaps."""
+    spans: dict[str, tuple[int, int]] = {}
     for hour in hours:
-        events[hour.event_id].append(hour)
-    return list(events.values())
+        start, end = spans.get(hour.event_id, (hour.start, hour.end))
+        spans[hour.event_id] = min(start, hour.start), max(end, hour.end)
+    dispatch, first, ended = {}, "", 0
+    for event_id, (start, end) in sorted(spans.items(), key=lambda item: (item[1], item[0])):
+        if start >= ended:
+            first = event_id
+        dispatch[event_id], ended = first, max(ended, end)
+    return dispatch
+
+
+def _judged_together(hours: Sequence[CalledHour], by_event: bool) -> list[list[CalledHour]]:
+    """Group the hours by dispatch, or else by its clock hours."""
+    groups = defaultdict(list)
+    for hour in hours:
+        groups[hour.dispatch, None if by_event else hour.hour_start].append(hour)
+    return list(groups.values())
 
 
 def _capacity_lines(
@@ -178,7 +223,7 @@ def _capacity_lines(
         idle = terms.month_without_events or ("last_factor" if is_by_factor else "full")
         factor = {"full": ONE, "last_factor": last_factor, "nothing": ZERO}[idle]
         yield Line(CAPACITY, None, kw, price, factor, note=f"no event hour counts; the month pays: {idle}")
-    groups = _by_event(hours) if is_by_factor or terms.tiers_on == "events" else [[hour] for hour in hours]
+    groups = _judged_together(hours, by_event=is_by_factor or terms.tiers_on == "events")
     called = sum(hour.length for hour in hours)
     for group in groups:
         length = sum((hour.length for hour in group), ZERO)
@@ -191,7 +236,7 @@ def _capacity_lines(
 
 
 def _energy_lines(hours: Sequence[CalledHour], terms: Capacity) -> Iterator[Line]:
-    for group in _by_event(hours) if terms.energy_floor == "events" else [[hour] for hour in hours]:
+    for group in _judged_together(hours, by_event=terms.energy_floor == "events"):
         factor = ZERO if sum(hour.delivered_kwh for hour in group) < 0 else ONE
         for hour in group:
             yield Line(ENERGY, hour, hour.delivered_kwh, _exact(terms.price_per_kwh), factor, note=hour.note)

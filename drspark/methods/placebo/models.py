@@ -201,7 +201,8 @@ class DayModels:
         scale = len(group) / len(members)
         error_kwh = scale * (estimate.kwh - self._observed[members].sum(axis=0))
         errors = {part: scale * values for part, values in estimate.errors.items()}
-        return replace(estimate, kwh=self._observed[group].sum(axis=0) + error_kwh, errors=errors)
+        bias_kwh = {part: scale * values for part, values in estimate.bias_kwh.items()}
+        return replace(estimate, kwh=self._observed[group].sum(axis=0) + error_kwh, errors=errors, bias_kwh=bias_kwh)
 
     @cached_property
     def lbnl_towt(self) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
 """The meters of one stratum that placebo tests run on, and the days and groups that are drawn from them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.calendar.days import Days
+from drspark.methods.copies.verdicts import repeats_another
 from drspark.methods.savings.group_history import weighted_mean
 from drspark.settings.assessment import Assess
 from drspark.settings.measurement import Eligibility, Impacts, Matching
@@ -66,6 +67,11 @@ class Sample:
         """
         size = np.nansum(np.abs(self.kwh), axis=1) * self.is_drawn
         return self.days.grid(weighted_mean(np.bincount(self.station, size, len(self.temp_f)), self.temp_f))
+
+    def without_copies(self) -> "Sample":
+        """Take out of the pool any meter that repeats the load of one that may be drawn."""
+        temp_f = weighted_mean(np.bincount(self.station, minlength=len(self.temp_f)), self.temp_f)
+        return replace(self, is_pool=self.is_pool & ~repeats_another(self.kwh, self.days.slots, temp_f, self.is_drawn))
 
     def drawable(self, day: int, history_days: int) -> np.ndarray:
         """The rows of the meters that may be drawn for a day.

@@ -26,7 +26,6 @@ from drspark.methods.placebo.sample import (
     is_winter,
     placebo_days,
 )
-from drspark.methods.savings import uncertainty
 from drspark.methods.savings.method import METHOD_NAMES, WHOLE, Estimate, method_named
 from drspark.settings.rules import Rule
 
@@ -223,7 +222,7 @@ def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], mod
     def half_width(found: Estimate | None) -> float:
         if found is None or WHOLE not in found.errors:
             return np.nan
-        return float(uncertainty.half_width(*uncertainty.spread(found.errors[WHOLE][:, during].sum(axis=1))))
+        return found.half_width_kwh(during)
 
     return pd.DataFrame(
         {

@@ -29,6 +29,7 @@ _ENERGIES = [
     "unadjusted_savings_kwh",
     "savings_kwh",
     "scaled_savings_kwh",
+    "counted_savings_kwh",
 ]
 
 

@@ -20,9 +20,8 @@ class Errors:
     Source: drspark's own; see docs/accuracy.md.
     """
 
-    cells: (
-        pd.DataFrame
-    )  # CELL, the event's `first_day` as a number, and the `persistence` and `shared` of `across_days`
+    # CELL, the event's `first_day` as a number, and the `persistence`, `shared` and `bias_kwh` of its `Estimate`.
+    cells: pd.DataFrame
     values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
 
     def rows_of(self, cells: pd.DataFrame) -> np.ndarray:
@@ -45,14 +44,14 @@ class Errors:
             row = parts.error_row.to_numpy()
             day, stratum = self.cells.first_day.to_numpy()[row], pd.factorize(parts.stratum)[0]
             order = np.lexsort((stratum, day, total))
-            total, day, row = total[order], day[order], row[order]
-            weighted = self.values[row] * np.where(row >= 0, parts.weight.to_numpy()[order], np.nan)[:, None].astype(
-                np.float32
-            )
+            total, day, row, weight = total[order], day[order], row[order], parts.weight.to_numpy()[order]
+            weighted = self.values[row] * np.where(row >= 0, weight, np.nan)[:, None].astype(np.float32)
             starts = segment_starts(total, day, stratum[order])
             sums = np.add.reduceat(weighted, starts, dtype=np.float64)
             links = self.cells[["persistence", "shared"]].to_numpy()[row[starts]]
             se_and_days = _combined(sums, total[starts], day[starts], links)
+            bias_kwh = np.bincount(total, self.cells.bias_kwh.to_numpy()[row] * weight)
+            se_and_days[:, 0] = np.hypot(se_and_days[:, 0], bias_kwh)
         return pd.DataFrame(
             {"se_kwh": se_and_days[:, 0], "half_width_kwh": uncertainty.half_width(*se_and_days.T)}, index
         )

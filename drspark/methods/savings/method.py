@@ -5,7 +5,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from typing import ClassVar, get_args
@@ -16,7 +16,7 @@ import pandas as pd
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.savings import group_impacts
+from drspark.methods.savings import group_impacts, uncertainty
 from drspark.methods.savings.group_history import History, left_out_predictions
 from drspark.methods.savings.intervals import Errors
 from drspark.methods.towt.model import fit_towt
@@ -87,6 +87,16 @@ class Estimate:
     persistence: float = 0  # the correlation of the errors on consecutive days
     shared: float = 0  # the part of their variance that other events' errors have too
     residuals_kwh: np.ndarray | None = None  # (hours of the period,) expected less read, to look for a wrong clock
+    read_kwh: np.ndarray | None = None  # (hours of the period,) with the residuals, to look for an unlisted holiday
+    # For some of the same parts: (hours of the event's days,) the size of a bias that no other day shows. It is taken
+    # to have one sign in all hours, strata and events.
+    bias_kwh: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def half_width_kwh(self, hours: slice) -> float:
+        """Half the 90% interval of the whole group's total over those hours of the event's days."""
+        spread, days = uncertainty.spread(self.errors[WHOLE][:, hours].sum(axis=1))
+        bias = self.bias_kwh[WHOLE][hours].sum() if WHOLE in self.bias_kwh else 0
+        return float(uncertainty.half_width(np.hypot(spread, bias), days))
 
 
 class Method(ABC):

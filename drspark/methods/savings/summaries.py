@@ -10,7 +10,7 @@ from drspark.methods.savings.group_impacts import HOUR, percent
 from drspark.methods.savings.intervals import CELL, Errors, interval_columns
 
 GROUP = ["group_by", "group"]
-NOT_MEASURED = "not_measured"
+NOT_MEASURED, COUNTED_ELSEWHERE = "not_measured", "counted_in_another_event"
 _SUMS = ["meters", "temp_f_total", "counterfactual_kwh", "savings_kwh", "adjustment_kwh"]
 
 
@@ -25,7 +25,7 @@ def group_shares(
 
     Source: drspark's own; see docs/method.md.
     """
-    described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "shared_by_meters"]
+    described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "hour_start", "shared_by_meters"]
     whole = hourly[[*HOUR, *described]].assign(
         adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh - hourly.calibration_kwh,
         all_meters=hourly.meters,
@@ -55,13 +55,31 @@ def group_shares(
 def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Each group's savings in each event, with one row for the event hours and one for the other hours.
 
-    `shares` comes from `group_shares`. Totals are kWh, and means are kW for one meter.
+    `shares` comes from `group_shares`. Totals are kWh, and means are kW for one meter. An hour that two events share
+    counts in one of them, so the rows add up to the program's.
 
     Source: FLEXmeter report, section IV, Tables 1 to 6.
     """
     shares, key = shares[~shares.in_other_event], ["event_id", *GROUP, "is_event_hour"]
     meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
-    return _summary(shares, key, errors).assign(meters=meters).reset_index()
+    counted = shares.copy()
+    counted.loc[~shares.counted, [*_SUMS, "weight"]] = 0
+    summary = _summary(counted, key, errors).assign(meters=meters)
+    summary.loc[(summary.meter_hours == 0) & (meters > 0), "reason"] = COUNTED_ELSEWHERE
+    whole_events = errors.of_sums(shares[shares.is_event_hour], key).half_width_kwh
+    return summary.assign(whole_event_half_kwh=whole_events.reindex(summary.index)).reset_index()
+
+
+def counted_savings(shares: pd.DataFrame, hourly: pd.DataFrame) -> np.ndarray:
+    """The part of each row of `hourly` that totals over events count in that row's event, in kWh.
+
+    `shares` comes from `group_shares`. It is all of the saving, unless a meter has several events on those days.
+
+    Source: drspark's own; see docs/method.md.
+    """
+    counted_kwh = shares[(shares.group_by == "all") & shares.counted].groupby(HOUR).savings_kwh.sum()
+    of_rows = counted_kwh.reindex(pd.MultiIndex.from_frame(hourly[HOUR]), fill_value=0).to_numpy()
+    return np.where(hourly.savings_kwh.isna(), np.nan, of_rows)
 
 
 def by_hour_type(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
@@ -79,7 +97,7 @@ def by_program(shares: pd.DataFrame, participant_counts: pd.DataFrame, errors: E
     """Each group's savings over all events, with each hour of each meter counted once.
 
     `shares` comes from `group_shares`, and `participant_counts` has each group's `unique_participants`. Totals are kWh,
-    and means are kW for one meter.
+    and means are kW for one meter, but for `group_mean_event_savings_kw`, which is that of the whole group.
 
     Source: FLEXmeter report, Tables E1 and E2.
     """
@@ -92,6 +110,7 @@ def by_program(shares: pd.DataFrame, participant_counts: pd.DataFrame, errors: E
     measured = shares[shares.is_event_hour & (shares.meters > 0)]
     meters_by_hour = measured.groupby([*GROUP, "event_id", "position"]).meters.sum()
     participant_events = meters_by_hour.groupby([*GROUP, "event_id"]).max().groupby(GROUP).sum()
+    hours = measured[measured.counted].groupby(GROUP).hour_start.nunique().reindex(groups)
     counts = {
         "events": measured.groupby(GROUP).event_id.nunique(),
         "climate_zones": measured.groupby(GROUP).climate_zone.nunique(),
@@ -104,6 +123,7 @@ def by_program(shares: pd.DataFrame, participant_counts: pd.DataFrame, errors: E
             "mean_event_hours": (meters_by_hour.groupby(GROUP).sum() / participant_events).reindex(groups),
             "event_savings_kwh": during.savings_kwh,
             "mean_event_savings_kw": during.mean_savings_kw,
+            "group_mean_event_savings_kw": during.savings_kwh / hours,
             "event_savings_percent": during.savings_percent,
             "non_event_savings_kwh": outside.savings_kwh,
             "total_savings_kwh": total.savings_kwh,

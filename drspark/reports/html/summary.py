@@ -159,6 +159,8 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
     if not hours or overall.empty:
         return []
     whole = overall.iloc[0]
+    if abs(whole.group_mean_event_savings_kw) > 0:  # an hour that events share counts once
+        hours = whole.event_savings_kwh / whole.group_mean_event_savings_kw
     half_kwh = whole.event_savings_high_kwh - whole.event_savings_kwh
     by = f", by {METHODS[method]}" if totals.method.nunique() > 1 else ""
 
@@ -168,7 +170,7 @@ def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int
     tiles = [
         (
             f"{figure(whole.event_savings_kwh / hours / size, decimals)} {unit}",
-            f"saved in the mean event hour{by}",
+            f"saved by all together in the mean event hour{by}",
             sure(half_kwh / hours / size, decimals, f" {unit}"),
         ),
         (

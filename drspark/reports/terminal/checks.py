@@ -9,7 +9,8 @@ import pandas as pd
 
 from drspark.inputs.survey import OPTIONAL, Survey
 from drspark.inputs.tally import Outcome
-from drspark.reports.terminal.console import print_table, say
+from drspark.reports.cautions import copies_listing
+from drspark.reports.terminal.console import print_table, say, show
 from drspark.reports.text import first_few
 
 if TYPE_CHECKING:
@@ -66,6 +67,8 @@ def show_check(checked: "Checked") -> None:
             for stratum, *counts, warnings in checked.strata.itertuples(index=False)
         ]
         print_table("Strata, with readings judged in the first sampling period", headers, rows, text_columns=[0, 5])
+    if checked.copies is not None and len(checked.copies):
+        show([copies_listing(checked.copies)])
     say("" if checked.tally.faults() else "\nNothing here would stop a run.")
 
 

@@ -18,7 +18,7 @@ from drspark.reports.text import ABSENT, Listing, figure, first_few
 from drspark.settings.study import Study
 
 WARNED_OF = (tables.EX_POST_IMPACTS, tables.EX_POST_EVENTS)
-_FIGURES = ["Customers", "°F", "Reference kW", "Impact kW", "Impact %", "kW a customer"]
+_FIGURES = ["Customers", "°F", "Reference kW", "Saved kW", "Saved %", "kW a customer"]
 
 
 def _figures(row: pd.Series) -> list[str]:
@@ -79,6 +79,25 @@ def ex_post_warnings(study: Study, hourly: pd.DataFrame, events: pd.DataFrame) -
     ]
 
 
+def _beside_run(lake: Lake) -> list[str]:
+    """Say why the average event is not the mean event hour of `run`."""
+    events = lake.collect(tables.EX_POST_EVENTS).to_pandas().query("group == @ALL")
+    notes = [
+        f"The average event is the mean of {events.in_average.sum():,} of the {len(events):,} events, each with the "
+        "same weight (see evaluate.average_of and full_dispatch_share). `run` gives the mean hour of all events."
+    ]
+    if lake.has(tables.EVENT_IMPACTS):
+        strata = lake.collect(tables.EVENT_IMPACTS).to_pandas().dropna(subset="savings_kwh")
+        by_run = strata.groupby(["event_id", "stratum"]).meters.min().groupby("event_id").sum()
+        more = (events.customers.round() - events.event_id.map(by_run).fillna(0))[events.savings_kwh.notna()]
+        if (more > 0).any():
+            notes.append(
+                f"In {(more > 0).sum():,} of the events, up to {more.max():,.0f} more customers have a figure here "
+                "than in `run`, which leaves out meters with few readings or a poor fit (see exclusions)."
+            )
+    return notes
+
+
 def ex_post_notes(study: Study, lake: Lake) -> list[str]:
     if study.evaluate.method == "regression":
         notes = [
@@ -90,6 +109,7 @@ def ex_post_notes(study: Study, lake: Lake) -> list[str]:
             "The reference loads come from the calibrated method, which learns from non-participants if there are any."
         ]
     notes.append("The percentiles and intervals come from each group's errors on days without an event.")
+    notes += _beside_run(lake)
     present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
     for column, key in (("industry", "naics"), ("lca", "lca")):
         if column not in present:

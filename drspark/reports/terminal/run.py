@@ -8,12 +8,13 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.matching.group_size import lacks_pool
-from drspark.reports.cautions import MOST_NAMED, damage_listing
+from drspark.reports.cautions import MOST_NAMED, copies_listing, damage_listing
 from drspark.reports.event_totals import METHODS, about_methods, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts, show_layouts
 from drspark.reports.terminal.console import print_table, say, show
 from drspark.reports.text import ABSENT, figure, first_few
 from drspark.settings.study import Study
+from drspark.stages.common.copies import stored_copies
 
 MOST_SENTENCES = 8
 WARNINGS = {
@@ -52,7 +53,9 @@ def show_groups(study: Study, lake: Lake) -> None:
 
 def show_savings(study: Study, lake: Lake) -> None:
     show_damage(study, lake)
-    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Mean kW", "Saved %", "Note"]
+    if len(copies := stored_copies(lake)):
+        show([copies_listing(copies)])
+    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Saved kW", "Saved %", "Note"]
     of_methods = event_totals(study, lake)
     for sentence in about_methods(study, lake, of_methods):
         say(f"\n{sentence}")

@@ -112,7 +112,7 @@ class _Play:
         rows = pa.Table.from_batches(batches)
         meters = rows.drop_columns("kwh").to_pandas()
         stratum, real_days = meters.stratum[0], np.flatnonzero(self.days.touched(self.events.values()))
-        sample = self._sample(meters, matrix_of(rows["kwh"]))
+        sample = self._sample(meters, matrix_of(rows["kwh"])).without_copies()
         tournament = Tournament(sample, meters.sector[0], self.inputs, self._windows(), real_days, self.draws[stratum])
         share = task % self.shares
         for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):

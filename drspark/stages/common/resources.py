@@ -56,6 +56,10 @@ class Plan:
     def _restored(self) -> list[Event]:
         return list(self.events.values()) if self.settings.adds_back else []
 
+    def overlaps_another(self, event: Event) -> bool:
+        others = (other for other in self.events.values() if other.event_id != event.event_id)
+        return any(other.start < event.end and event.start < other.end for other in others)
+
     def days_of(self, event: Event) -> Days:
         first = first_day_needed(event, self._restored, self.lookback_days)
         return self.days.part(first, event.last_day + timedelta(1))

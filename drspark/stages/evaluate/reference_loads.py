@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from drspark.lake import tables
 from drspark.lake.readings.packing import instants_of
 from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.clock import positions
-from drspark.methods.calendar.events import Event
+from drspark.methods.calendar.events import Event, covered
 from drspark.methods.cautions.codes import OUTSIDE_FIT_F, beyond_fit_f, is_weather_faulty
+from drspark.methods.cautions.day_type import NEARBY_DAYS, usual_days
 from drspark.methods.evaluation.ex_post import References, other_effects, references
 from drspark.methods.evaluation.groups import ALL, group_name
 from drspark.methods.evaluation.weather_terms import weather_terms
@@ -40,6 +42,7 @@ class ReferenceLoads:
     damaged_weather: dict[str, list[range]]
     in_forecast: set[str]
     calibration: StratumFits | None  # without it, the regression gives the reference loads
+    copied: frozenset[str]  # the participants that repeat another's load
 
     def __call__(self, block: Block, out: Outputs) -> None:
         program, called_in = self.program, EventSets.of(block.meters.event_ids, self.program.events)
@@ -188,6 +191,7 @@ class ReferenceLoads:
         temp_f, station = block.during(block.temp_f, event.hours), block.meters.station_id[0]
         signs = {
             "measured": counts,
+            "copied": described.meter_id.isin(self.copied).to_numpy(),
             **{name: each[called] for name, each in readings.signs(event).items()},
             "faulty_weather": is_weather_faulty(temp_f, event.hours, self.damaged_weather.get(station, [])),
             "outside_fit": self._beyond_fit_f(block, event) > OUTSIDE_FIT_F,
@@ -195,8 +199,14 @@ class ReferenceLoads:
             "without_readings_for_damage": left_out > 0,
         }
         arrays |= {name: np.broadcast_to(np.reshape(each, (-1, 1)), counts.shape) for name, each in signs.items()}
+        arrays["usual_days"] = counts * self._usual_days(block, event, called)
         members = np.arange(len(groups)).repeat(groups.shape[1])
         out.sums(GROUPS, event.event_id, Sums.of(groups.ravel(), "", arrays, members))
+
+    def _usual_days(self, block: Block, event: Event, called: np.ndarray) -> np.ndarray:
+        days = self.program.days.part(event.first_day - timedelta(NEARBY_DAYS), event.last_day + timedelta(NEARBY_DAYS))
+        in_event = covered((each.hours for each in self.program.events.values()), days.hours)
+        return usual_days(days, np.where(in_event, np.nan, block.during(block.kwh, days.hours)[called]), event)
 
     def _beyond_fit_f(self, block: Block, event: Event) -> np.ndarray:
         days = self.program.days

@@ -9,7 +9,9 @@ from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.calibrated.strata import fit_strata
+from drspark.stages.common.copies import CopySearch
 from drspark.stages.common.customers import Program, participants
+from drspark.stages.common.roster import with_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import run_on_blocks
 from drspark.stages.common.tasks.outputs import write_table
@@ -25,17 +27,22 @@ def evaluate(inputs: EvaluateInputs, data: StageData) -> None:
     roster, program = participants(data, settings, inputs.first_day, inputs.last_day)
     days, typical = program.days, _typical_events(program)
     choices, calibration = search(data, roster, program), None
+    copied: frozenset[str] = frozenset()
     if given := inputs.calibration:
+        copies = CopySearch.in_lake(data, given.batches).among(with_events(data, data.meters()))
+        copied = frozenset(copies.meter_id[copies.role == tables.TREATMENT])
         periods = Periods(days, given.days_before, given.days_after, data.reading_hours().stop)
-        calibration = fit_strata(data, periods, given.batches, given.min_coverage, given.seed, is_evaluation=True)
+        calibration = fit_strata(
+            data, periods, given.batches, given.min_coverage, given.seed, copies, is_evaluation=True
+        )
     humidity = data.weather(days.hours, "humidity_percent")
-    work = ReferenceLoads(program, choices, humidity, data.damaged_weather(), typical, calibration)
+    work = ReferenceLoads(program, choices, humidity, data.damaged_weather(), typical, calibration, copied)
     outputs = run_on_blocks(data, roster, days.hours, work, [tables.EX_POST_CUSTOMERS, GROUPS], other=program.other)
     write_table(tables.EX_POST_CUSTOMERS, outputs)
     hidden = withheld_hours(lake.read(tables.EX_POST_CUSTOMERS), settings.withhold)
 
     of_events = [
-        results.of_event(days.clock, program.events[event_id], sums.owner, sums.arrays)
+        results.of_event(days, program.events[event_id], sums.owner, sums.arrays)
         for event_id, sums in totals_of(outputs, GROUPS)[GROUPS].items()
     ]
     hourly, events = (pd.concat(parts, ignore_index=True) for parts in zip(*of_events, strict=True))

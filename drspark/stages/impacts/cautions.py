@@ -13,12 +13,15 @@ from drspark.lake import tables
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
+from drspark.methods.cautions.day_type import is_unlike_day_type, usual_days
 from drspark.methods.cautions.wrong_clock import drop_shift_in_period
+from drspark.methods.copies.verdicts import WORDS
 from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
+from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.impacts.meters import FLEXMETER, models_of
 
@@ -54,7 +57,7 @@ def group_signs(meters: DataFrame) -> pa.Table:
         F.count_if(is_measured & (F.col("beyond_fit_f") > codes.OUTSIDE_FIT_F)).alias("outside_fit"),
         F.max(F.when(is_measured, F.col("beyond_fit_f"))).alias("beyond_fit_f"),
         F.count_if(is_measured & (F.col("sat_out") > 0)).alias("sat_out"),
-        F.count("faulty_station").alias("with_faulty_weather"),
+        F.count_if("has_faulty_weather").alias("with_faulty_weather"),
         F.min("faulty_station").alias("faulty_station"),
         F.sum("measured_event_hours").alias("meter_hours"),
         F.sum("damaged").alias("damaged"),
@@ -71,6 +74,8 @@ class Cautions:
     periods: Periods
     signs: dict[tuple, pd.Series]  # by method, event, stratum and whether of the participants
     residuals: dict[tuple, bytes]  # by method, event and stratum
+    read: dict[tuple, bytes]  # likewise
+    copied: dict[tuple, tuple[int, str]]  # by event and stratum: how many participants repeat another, and an example
     mismatches: dict[tuple, str | None]  # by event and stratum
     exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
     disagreements: dict[tuple, str]  # by event and stratum
@@ -87,12 +92,13 @@ class Cautions:
             for event_id in events_of.get(start, ())
         }
         excluded = data.lake.collect(tables.EXCLUSIONS).to_pandas().query("role == 'treatment' and reason.notna()")
-        whole = errors[errors.residuals.notna()]
         return cls(
             data.events_by_id(),
             periods,
             {(row.method, row.event_id, row.stratum, row.treated): row for row in signs.itertuples()},
-            whole.set_index(["method", *GROUP]).residuals.to_dict(),
+            errors.set_index(["method", *GROUP]).residuals.dropna().to_dict(),
+            errors.set_index(["method", *GROUP]).read.dropna().to_dict(),
+            _copied_participants(data),
             mismatches,
             excluded.sort_values(["meters", "reason"]).groupby(GROUP).reason.last().to_dict(),
             {(row.event_id, row.stratum): both_figures(row) for row in opinions.itertuples() if row.disagree},
@@ -143,6 +149,7 @@ class Cautions:
         during, expected_kwh = positions(event.hours, event.day_hours), hours["savings_kwh"] + hours["observed_kwh"]
         dominant = _dominant_meter(total, treated, hours["model_kwh"][during].sum(), models_of(method) == FLEXMETER)
         shift = self._drop_shift(method, total, hours)
+        copied, copy = self.copied.get(key, (0, ""))
         signs = codes.Signs(
             savings_kwh=total.savings_kwh,
             scaled_savings_kwh=total.scaled_savings_kwh,
@@ -150,6 +157,9 @@ class Cautions:
             observed_kwh=hours["observed_kwh"][None, during],
             drop_shift=shift,
             has_dominant_meter=dominant is not None,
+            is_unlike_day_type=self._is_unlike_day_type(method, total, hours),
+            copied=copied,
+            half_width_kwh=total.savings_high_kwh - total.savings_kwh,
             **{name: getattr(treated, name) for name in _COUNTS},
         )
         station = treated.faulty_station
@@ -180,6 +190,7 @@ class Cautions:
             "saving_exceeds_load": f"That load is {expected_kwh[during].sum():,.1f} kWh.",
             "poor_match": self.mismatches.get(key),
             "sat_out_days": f"{treated.sat_out:,} of {treated.measured:,} sat some out. {_SAT_OUT_ADVICE}",
+            "copied_participants": copy,
             "methods_disagree": self.disagreements.get(key),
         }
         applying = (codes.find_cautions(signs)[0] or "").split()
@@ -198,6 +209,15 @@ class Cautions:
             "hours_missing": f"The figure lacks {unread:,} of their {needed:,} hours{scaled}.",
         }
 
+    def _is_unlike_day_type(self, method: str, total: pd.Series, hours: dict[str, np.ndarray]) -> bool:
+        if not (read := self.read.get((method, total.event_id, total.stratum))):
+            return False
+        event = self.events[total.event_id]
+        days = self.periods.of(event)
+        usual_kwh = usual_days(days, np.frombuffer(read, np.float32)[None], event)
+        observed_kwh = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["observed_kwh"])
+        return bool(is_unlike_day_type(days, event, observed_kwh[None], usual_kwh)[0])
+
     def _drop_shift(self, method: str, total: pd.Series, hours: dict[str, np.ndarray]) -> int:
         """Look for a drop in load near the event, and say by how many hours it misses."""
         if not (residuals := self.residuals.get((method, total.event_id, total.stratum))):
@@ -208,6 +228,23 @@ class Cautions:
         savings_kwh[positions(event.day_hours, period)] = today
         load_kw = np.array([np.nanmean(np.abs(hours["savings_kwh"] + hours["observed_kwh"]))])
         return int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0])
+
+
+def _copied_participants(data: StageData) -> dict[tuple, tuple[int, str]]:
+    """Count the participants that repeat the load of another in the same event."""
+    lake, copies = data.lake, stored_copies(data.lake)
+    events = [(batch.sampling_start, event_id) for batch in data.batches for event_id in batch.event_ids]
+    pairs = copies[copies.role == tables.TREATMENT].merge(pd.DataFrame(events, columns=["sampling_start", "event_id"]))
+    if pairs.empty:
+        return {}
+    example = "'" + pairs.meter_id + "' " + pairs.kind.map(WORDS) + " '" + pairs.participant_id + "'."
+    listed = pairs[["event_id", "meter_id", "participant_id"]].assign(example=example)
+    measured = lake.read(tables.MEASURED_METERS).select("event_id", "meter_id", "stratum").distinct()
+    originals = measured.select("event_id", F.col("meter_id").alias("participant_id"))
+    both = lake.frame(pa.Table.from_pandas(listed, preserve_index=False)).join(measured, ["event_id", "meter_id"])
+    both = both.join(originals, ["event_id", "participant_id"])
+    counts = both.groupBy(*GROUP).agg(F.count_distinct("meter_id"), F.min("example")).collect()
+    return {(event_id, stratum): (count, first) for event_id, stratum, count, first in counts}
 
 
 def _dominant_meter(total: pd.Series, treated: pd.Series, model_kwh: float, lacks_share: bool) -> str | None:

@@ -34,7 +34,7 @@ ESTIMATES = Output(
     columns(
         **dict.fromkeys(("method", "event_id", "stratum", "group_by", "group"), TEXT),
         **dict.fromkeys(("persistence", "shared", "members"), NUMBER),
-        **dict.fromkeys(("errors", "adjustment", "model", "residuals"), BYTES),
+        **dict.fromkeys(("errors", "adjustment", "model", "residuals", "read", "bias"), BYTES),
     ),
 )
 
@@ -49,7 +49,7 @@ def find_estimates(
 ) -> pa.Table:
     """Have a task for each stratum and batch of events give its rows of ESTIMATES."""
     # The tasks need none of the remainders, which are most of the fits.
-    described = {key: (fit.persistence, fit.shared, fit.residuals_kwh) for key, fit in fits.items()}
+    described = {key: (fit.persistence, fit.shared, fit.residuals_kwh, fit.read_kwh) for key, fit in fits.items()}
     weather, solar = Weather.of(data, periods.days.hours), set(strata.stratum[strata.solar])
     work = _EstimateStratum(settings, data.events_by_id(), periods, weather, solar, described)
     return run_on_strata(results, history_outputs(settings), data.due, len(strata), work, ESTIMATES)
@@ -62,7 +62,7 @@ class _EstimateStratum:
     periods: Periods
     weather: Weather
     solar_strata: set[str]
-    fits: dict[tuple[str, str], tuple[float, float, np.ndarray]]
+    fits: dict[tuple[str, str], tuple[float, float, np.ndarray, np.ndarray]]
 
     def __call__(self, totals: Totals, out: Outputs) -> None:
         for event_id, sums in totals[METER_ERRORS].items():
@@ -105,7 +105,10 @@ def _check(group: GroupSums, flexmeter: Estimate, stratum: str, out: Outputs) ->
     if estimates := calibrated.METHOD.estimates(with_donor, [group.event.day_hours.start]):
         adjustment = uncertainty.flexmeter_adjustment(group.days, whole, comparison, group.solar_guard)
         by_flexmeter = (whole.whole_kwh + adjustment)[group.today]
-        out.rows(ESTIMATES, _rows(CHECK, group.event, stratum, replace(estimates[0], residuals_kwh=None), by_flexmeter))
+        out.rows(
+            ESTIMATES,
+            _rows(CHECK, group.event, stratum, replace(estimates[0], residuals_kwh=None, read_kwh=None), by_flexmeter),
+        )
 
 
 def _by_part(sums: Sums) -> dict[str, Arrays]:
@@ -130,8 +133,10 @@ def _rows(
     for part, errors in ({WHOLE: np.full((1, len(model_kwh)), np.nan)} | dict(estimate.errors)).items():
         group_by, group = (WHOLE, WHOLE) if part == WHOLE else json.loads(part)
         row = shared_by_parts | {"group_by": group_by, "group": group, "errors": errors.T.astype(np.float32).tobytes()}
-        if part == WHOLE and estimate.residuals_kwh is not None:
-            row["residuals"] = estimate.residuals_kwh.astype(np.float32).tobytes()
+        row["bias"] = estimate.bias_kwh.get(part, np.zeros(len(model_kwh))).tobytes()
+        for name, kwh in (("residuals", estimate.residuals_kwh), ("read", estimate.read_kwh)):
+            if part == WHOLE and kwh is not None:
+                row[name] = kwh.astype(np.float32).tobytes()
         rows.append(row)
     return pa.RecordBatch.from_pylist(rows, ESTIMATES.schema)
 
@@ -156,5 +161,6 @@ def as_errors(estimates: pd.DataFrame, events: list[Event]) -> Errors:
         first_day=cells.event_id.map({event.event_id: event.first_day.toordinal() for event in events}),
         adjustment_kwh=np.frombuffer(b"".join(estimates.adjustment)),
         model_kwh=np.frombuffer(b"".join(estimates.model)),
+        bias_kwh=np.frombuffer(b"".join(estimates.bias)),
     )
     return Errors(cells, values)

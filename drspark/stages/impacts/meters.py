@@ -49,6 +49,7 @@ METER_RESULTS = Output(
         **dict.fromkeys(("reason", "excluded_in", "faulty_station"), TEXT),
         solar=tables.FLAG,
         treated=tables.FLAG,
+        has_faulty_weather=tables.FLAG,  # in event hours
         is_replaced=tables.FLAG,  # by `calibrated`, for want of a pool
         measured_event_hours=tables.COUNT,
         # These are over the measured event hours. The first two are always by the TOWT model.
@@ -56,7 +57,9 @@ METER_RESULTS = Output(
         **dict.fromkeys((*SIGNS, "beyond_fit_f", "sat_out"), tables.NUMBER),
     ),
 )
-METER_TABLES = (tables.METER_IMPACTS, tables.COMPARISON_METERS)
+# The rows of `meter_impacts`, before they have their share of the adjustment.
+PARTICIPANTS = Output("participants", tables.METER_IMPACTS.schema)
+_OF_METERS: tuple[Output | tables.Table, ...] = (PARTICIPANTS, tables.COMPARISON_METERS)
 
 
 @dataclass(frozen=True)
@@ -96,7 +99,7 @@ def measure_meters(
     work = _Measure(inputs, calendar, periods, sampling_start, data.clock, data.damaged_weather(), calibration)
     hours = periods.of_all([calendar.events[event_id] for event_id in sampling_start]).hours
     sums = [cells.OF_TREATED, cells.OF_COMPARED, *history_outputs(inputs.impacts)]
-    return run_on_blocks(data, roster, hours, work, [*METER_TABLES, METER_RESULTS, *sums], size=BLOCK_OF_PERIODS)
+    return run_on_blocks(data, roster, hours, work, [*_OF_METERS, METER_RESULTS, *sums], size=BLOCK_OF_PERIODS)
 
 
 def _roster(data: StageData, sampling_start: dict[str, date], groups: Column) -> DataFrame:
@@ -192,7 +195,7 @@ class _MeasuredBlock:
 
     def _add_to_tables(self, event: Event, results: Arrays, called: np.ndarray) -> None:
         first_hour = pd.Timestamp(self.plan.clock.start_of(event.day_hours.start), unit="s", tz="UTC")
-        for table, belongs in zip(METER_TABLES, (results["treated"], ~results["treated"]), strict=True):
+        for table, belongs in zip(_OF_METERS, (results["treated"], ~results["treated"]), strict=True):
             if (listed := called & belongs).any():
                 meters = from_arrays(
                     table.schema, _only(results, listed), event_id=event.event_id, first_hour=first_hour
@@ -329,6 +332,7 @@ class _MeasuredBlock:
             "saved_kwh": counterfactual_kwh - observed_kwh,
             "expected_kwh": counterfactual_kwh,
             **signs,
+            "has_faulty_weather": np.full(len(rows), is_faulty),
             "faulty_station": np.where(is_faulty | (reason == Exclusion.NO_WEATHER), station, np.array(None)),
         }
 

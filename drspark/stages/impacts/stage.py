@@ -21,17 +21,18 @@ from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.calibrated.strata import fit_strata
 from drspark.stages.common.columns import BLANK, meter_value, null_if
+from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.stage_data import StageData
-from drspark.stages.common.tasks.outputs import write_table
+from drspark.stages.common.tasks.outputs import TaskResults, write_table
 from drspark.stages.common.tasks.totals import totals_of
 from drspark.stages.impacts import ImpactsInputs, cells
 from drspark.stages.impacts.cautions import Cautions, group_signs
 from drspark.stages.impacts.estimates import CHECK, as_errors, find_estimates
+from drspark.stages.impacts.meter_savings import write_meter_impacts
 from drspark.stages.impacts.meters import (
     CALIBRATED,
     FLEXMETER,
     METER_RESULTS,
-    METER_TABLES,
     CalibrationScope,
     measure_meters,
     models_of,
@@ -44,12 +45,16 @@ _KINDS = ("participants", "comparison", "errors", "signs", "strata")
 def impacts(inputs: ImpactsInputs, data: StageData) -> None:
     """Measure the events that are due, store their sums, and summarise all events from the stored sums."""
     periods = Periods.around(data, inputs.impacts)
-    parts = _measure(inputs, data, periods) if data.due else _forget(data)
-    data.lake.write(tables.IMPACT_SUMS, _packed(parts), kept=data.kept_events)
-    _summarise(inputs, data, periods)
+    if not data.due:
+        _forget(data)
+        _summarise(inputs, data, periods)
+        return
+    results = _measure(inputs, data, periods)
+    write_meter_impacts(data, results, _summarise(inputs, data, periods))
 
 
-def _summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> None:
+def _summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[str, pd.DataFrame]:
+    """Write the tables of groups. Returns each method's hourly savings, in the study's order."""
     lake, events, settings = data.lake, data.events(), inputs.impacts
     reach = _reach(_with_groups(inputs, data, lake.read(tables.MEASURED_METERS)))
     participants, comparison, estimates, signs, strata = (_unpacked(data, kind) for kind in _KINDS)
@@ -78,6 +83,7 @@ def _summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> None
         errors, method_reach = errors_of[method], reach[reach.method == models_of(method)]
         grouping = None if method_named(method).learns_from_pool else inputs.matching.method
         shares = summaries.group_shares(cells_of[method], hourly, events, BLANK, errors)
+        hourly = hourly.assign(counted_savings_kwh=summaries.counted_savings(shares, hourly))
         for table, rows in (
             (tables.HOURLY_IMPACTS, hourly),
             (tables.HOURLY_TOTALS, group_impacts.hourly_totals(hourly, errors)),
@@ -88,6 +94,7 @@ def _summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> None
         ):
             written[table].append(typed(table, rows.assign(method=method, grouping=grouping)))
     lake.write_together({table: pa.concat_tables(parts) for table, parts in written.items()})
+    return hourly_of
 
 
 def _opinions(
@@ -107,9 +114,9 @@ def _opinions(
 
 def _calibration(inputs: ImpactsInputs, data: StageData, periods: Periods) -> CalibrationScope | None:
     """Fit the strata that `calibrated` measures, if there are any."""
-    min_coverage = inputs.eligibility.min_coverage
+    min_coverage, copies = inputs.eligibility.min_coverage, stored_copies(data.lake)
     if CALIBRATED in inputs.impacts.methods:
-        return CalibrationScope(fit_strata(data, periods, data.due, min_coverage, inputs.seed), None)
+        return CalibrationScope(fit_strata(data, periods, data.due, min_coverage, inputs.seed, copies), None)
     if not inputs.impacts.fall_back:
         return None
     groups = data.lake.collect(tables.MATCH_GROUPS).to_pandas()
@@ -118,12 +125,12 @@ def _calibration(inputs: ImpactsInputs, data: StageData, periods: Periods) -> Ca
     if groups.empty:
         return None
     batches = [batch for batch in data.due if batch.sampling_start in set(groups.sampling_start)]
-    fits = fit_strata(data, periods, batches, min_coverage, inputs.seed, set(groups.stratum))
+    fits = fit_strata(data, periods, batches, min_coverage, inputs.seed, copies, set(groups.stratum))
     return CalibrationScope(fits, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
 
 
-def _measure(inputs: ImpactsInputs, data: StageData, periods: Periods) -> list[pa.Table]:
-    """Write the tables of meters, and return the sums of each of _KINDS."""
+def _measure(inputs: ImpactsInputs, data: StageData, periods: Periods) -> TaskResults:
+    """Measure each meter in the events that are due, and store the sums of each of _KINDS."""
     calibration = _calibration(inputs, data, periods)
     results = measure_meters(inputs, data, periods, _groups(inputs, data), calibration)
     meters = results.frame(METER_RESULTS)
@@ -132,19 +139,20 @@ def _measure(inputs: ImpactsInputs, data: StageData, periods: Periods) -> list[p
     distinct = strata.to_pandas().drop_duplicates("stratum").sort_values("stratum")
     fits = calibration.fits.strata if calibration else {}
     estimates = find_estimates(data, inputs.impacts, results, periods, distinct, fits)
-    for table in METER_TABLES:
-        write_table(table, results, kept=data.kept_events)
+    write_table(tables.COMPARISON_METERS, results, kept=data.kept_events)
     data.lake.write(tables.MEASURED_METERS, participants, kept=data.kept_events)
     _write_counts(data, meters.where(F.col("method") == FLEXMETER))
     totals = totals_of(results, cells.OF_TREATED, cells.OF_COMPARED)
-    return [cells.treatment_cells(totals), cells.comparison_cells(totals), estimates, group_signs(meters), strata]
+    parts = [cells.treatment_cells(totals), cells.comparison_cells(totals), estimates, group_signs(meters), strata]
+    data.lake.write(tables.IMPACT_SUMS, _packed(parts), kept=data.kept_events)
+    return results
 
 
-def _forget(data: StageData) -> list[pa.Table]:
+def _forget(data: StageData) -> None:
     """Drop the rows of events that have been removed."""
-    for table in (*METER_TABLES, tables.MEASURED_METERS, tables.EXCLUSIONS, tables.SAVINGS_DISTRIBUTION):
+    of_meters = (tables.METER_IMPACTS, tables.COMPARISON_METERS, tables.MEASURED_METERS)
+    for table in (*of_meters, tables.EXCLUSIONS, tables.SAVINGS_DISTRIBUTION, tables.IMPACT_SUMS):
         data.lake.write(table, pd.DataFrame(), kept=data.kept_events)
-    return []
 
 
 def _write_counts(data: StageData, meters: DataFrame) -> None:
@@ -170,7 +178,7 @@ def _write_counts(data: StageData, meters: DataFrame) -> None:
 def _packed(parts: list[pa.Table]) -> pa.Table:
     """Rows of the work table. Each event gets one of each kind, if only for the columns."""
     rows = []
-    for event_id in parts[-1]["event_id"].unique().to_pylist() if parts else ():
+    for event_id in parts[-1]["event_id"].unique().to_pylist():
         for kind, part in zip(_KINDS, parts, strict=True):
             event_rows, sink = part.filter(pc.field("event_id") == event_id), pa.BufferOutputStream()
             with pa.ipc.new_stream(

@@ -12,15 +12,18 @@ from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.inputs.layouts import stations
 from drspark.inputs.tally import Tally
+from drspark.inputs.verdicts import suspect_events
 from drspark.lake import tables
 from drspark.lake.placement import refuse_overlap
 from drspark.lake.store import Lake
+from drspark.methods.calendar.events import batches_of
 from drspark.methods.matching.group_size import size_group
 from drspark.stages.common.columns import stratum_label
 from drspark.stages.common.context import Context
+from drspark.stages.common.copies import CopySearch, hours_of
 from drspark.stages.ingest.flags import with_findings
 from drspark.stages.ingest.reader import InputReader, event_days, find_sources
-from drspark.stages.ingest.readings.bucket import SIGNS
+from drspark.stages.ingest.readings.bucket import MONTH_ROWS, SIGNS
 from drspark.stages.ingest.readings.findings import take_day_counts
 from drspark.stages.ingest.stored_days.span import suspect_strays
 
@@ -34,6 +37,7 @@ class Checked:
     coverage: pd.DataFrame | None = None
     # For each stratum with participants: how many, its pool, those with enough readings, and warnings.
     strata: pd.DataFrame | None = None
+    copies: pd.DataFrame | None = None  # as in the table of that name
 
 
 def check(context: Context) -> Checked:
@@ -59,10 +63,13 @@ def _check(context: Context) -> Checked:
         if "readings" not in found.sources:
             return Checked(tally)
         windows = list(dict.fromkeys(span for spans in context.windows(found.events).values() for span in spans))
-        readings = found.try_readings(windows).frame(SIGNS)
+        update = found.try_readings(windows)
+        readings = update.frame(SIGNS)
         if not (found.listed and tally.rows("readings", "used")):
             return Checked(tally)
-        suspect_strays(context, take_day_counts(tally), event_days(found.events), tally)
+        day_counts = take_day_counts(tally)
+        suspect_strays(context, day_counts, event_days(found.events), tally)
+        suspect_events(found.events, day_counts, tally)
         meters = with_findings(context, found.listed, readings, tally)
         if not (found.events and found.participation):
             return Checked(tally)
@@ -70,7 +77,21 @@ def _check(context: Context) -> Checked:
         label = stratum_label([] if tally.has_faults("meters") else context.study.extra_strata)
         meters = meters.select("meter_id", "station_id", "set_apart", label.alias("stratum"))
         meters = context.lake.checkpoint(meters.join(covered, "meter_id", "left"))
-        return Checked(tally, _coverage(context, found, meters, windows), _strata(context, found, meters))
+        coverage, strata = _coverage(context, found, meters, windows), _strata(context, found, meters)
+        return Checked(tally, coverage, strata, _copies(context, found, meters, update.frame(MONTH_ROWS)))
+
+
+def _copies(context: Context, found: InputReader, meters: DataFrame, readings: DataFrame) -> pd.DataFrame:
+    assert found.participation
+    matching = context.study.matching
+    batches = batches_of(found.events, context.clock, matching.sampling_days, matching.batch_days)
+    temp_f = {}
+    if found.weather is not None:
+        by_station = found.weather.set_index("hour").groupby("station_id", observed=True).temp_f
+        temp_f = {station: observed.reindex(hours_of(batches)).to_numpy() for station, observed in by_station}
+    called = found.participation.groupBy("meter_id").agg(F.collect_list("event_id").alias("event_ids"))
+    search = CopySearch(context.lake, context.clock, batches, readings, temp_f, found.meter_count)
+    return search.among(meters.join(called, "meter_id", "left"))
 
 
 def _coverage(context: Context, found: InputReader, meters: DataFrame, covered: list[range]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import FAR_EVENT, OVERLAPPING_EVENT
 from drspark.lake import tables
 from drspark.stages.common.context import Context
 from drspark.stages.ingest import flags as ingest_flags
@@ -63,6 +64,8 @@ def write_counts(context: Context, found: InputChanges, tally: Tally) -> None:
         outdated = tally.observed("meters", "findings") if is_finding else row["input"] in reread
         if (row["input"], row["reason"]) == (READINGS, STRAY):
             outdated = tally.observed(READINGS, STRAY)
+        if row["input"] == "events" and row["reason"] in (FAR_EVENT, OVERLAPPING_EVENT):
+            outdated = tally.observed("events", FAR_EVENT)
         if not outdated and row["reason"] != _GONE and (is_finding or row["input"] in inputs):
             tally.add(row["input"], row["outcome"], row["rows"], row["reason"], row["example"], row["file"])
     lake.write(tables.INGEST_COUNTS, pd.DataFrame([each for each in tally.records() if each["rows"] > 0]))

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from drspark.engine.base import is_frame
 from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import suspect_events
 from drspark.lake import tables
 from drspark.stages.common.columns import FINDINGS, check_meter_columns
 from drspark.stages.common.context import Context
@@ -126,6 +127,7 @@ class _Ingest:
         if reads_calendar:
             self._write_calendar()
         note_span(self.context, event_days(self.context.catalog.events()), reader.tally)
+        suspect_events(self.context.catalog.events(), [*map(int, self.contents.hours_by_day or ())], reader.tally)
         if reads_customers:
             self._write_customers()
         if signs is not None:

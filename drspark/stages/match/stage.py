@@ -17,6 +17,7 @@ from drspark.lake.store import Rows
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
+from drspark.stages.common.copies import in_pool, stored_copies
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.match import MatchInputs
 from drspark.stages.match.by_cells import match_by_cells
@@ -38,7 +39,7 @@ def match(inputs: MatchInputs, data: StageData) -> None:
 
 
 def choose_comparison_groups(inputs: MatchInputs, data: StageData) -> None:
-    lake, shapes = data.lake, data.read_due(tables.LOAD_SHAPES)
+    lake, shapes = data.lake, _without_copies(data, data.read_due(tables.LOAD_SHAPES))
     groups = _plan(inputs, shapes)
     to_match = groups[groups.rounds > 0].sort_values("eligible_pool_meters", ascending=False, kind="stable")
     rows, to_match = to_match.index, to_match.reset_index(drop=True)
@@ -50,6 +51,14 @@ def choose_comparison_groups(inputs: MatchInputs, data: StageData) -> None:
         matches = pairs.join(_numbered(data, to_match), "group")
     lake.write(tables.MATCHES, matches, kept=data.kept_periods)
     lake.write(tables.MATCH_GROUPS, groups, kept=data.kept_periods)
+
+
+def _without_copies(data: StageData, shapes: DataFrame) -> DataFrame:
+    """Make the pool meters that repeat a participant's load ineligible."""
+    if (copies := in_pool(data.lake, stored_copies(data.lake))) is None:
+        return shapes
+    marked = shapes.join(copies.withColumn("as_copy", F.lit("copy")), ["sampling_start", "meter_id"], "left")
+    return marked.withColumn("reason", F.coalesce("reason", "as_copy")).drop("as_copy")
 
 
 def _nearest(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import to_arrow
@@ -23,7 +23,7 @@ Bounds = dict[str, tuple[int, int]]
 
 @dataclass(frozen=True)
 class Population:
-    """A meter is in one group, and in one role."""
+    """A meter is in one role, and in one group: that of the first event in which it was measured."""
 
     events: list[Event]
     hours: dict[str, range]  # those released, for each event
@@ -56,6 +56,7 @@ def population(context: Context) -> Population:
     )
     placed = strata[["event_id", "stratum"]].assign(
         group=names,
+        place=strata.event_id.map({event_id: place for place, event_id in enumerate(hours)}),
         first=[hours[each].start - by_id[each].day_hours.start for each in strata.event_id],
         hours=[len(hours[each]) for each in strata.event_id],
     )
@@ -70,7 +71,11 @@ def population(context: Context) -> Population:
     meters = meters.join(
         F.broadcast(lake.frame(pa.Table.from_pandas(placed, preserve_index=False))), ["event_id", "stratum"]
     )
-    hourly = meters.withColumn("position", F.explode(F.sequence(F.lit(0), F.col("hours") - 1)))
+    # A meter's solar status may change between events. In two groups it would cost twice the privacy.
+    first_group = F.first("group").over(Window.partitionBy("meter_id").orderBy("place"))
+    hourly = meters.withColumn("group", first_group).withColumn(
+        "position", F.explode(F.sequence(F.lit(0), F.col("hours") - 1))
+    )
     at = (F.col("first") + F.col("position")).cast("int")
     values = hourly.select(
         "event_id",

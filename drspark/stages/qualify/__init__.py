@@ -23,7 +23,7 @@ STAGE = Stage(
     name="qualify",
     help="Test whether each site's load is regular enough for each settlement rule, and find its best rule.",
     doing="testing each site",
-    revision=1,
+    revision=2,
     inputs=lambda study, catalog: QualifyInputs(study.qualification, study.settlement, study.seed),
     reads=lambda *_: Reads(hours=ALL_TIME, optional_inputs=["other_events"]),
 )

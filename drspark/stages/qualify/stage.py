@@ -5,6 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import with_schema
@@ -35,7 +36,8 @@ _UNTESTED = ("too_few_days", "readings_too_coarse")
 def qualify(inputs: QualifyInputs, data: StageData) -> None:
     lake, site_by = data.lake, plain_name(inputs.qualification.site_by)
     site = F.col(site_by).cast("string") if site_by in lake.column_names(tables.METERS) else F.col("meter_id")
-    meters, other = resource_meters(data, inputs.settlement, inputs.seed, F.coalesce(site, "meter_id").alias("site"))
+    meters, other = resource_meters(data, inputs.settlement, inputs.seed, site.alias("site"))
+    meters = _each_in_a_site(meters)
     sizes = meters.groupBy("site").agg(F.count("*").alias("site_meters"))
     roster, work = lake.checkpoint(meters.join(sizes, "site")), _work(inputs, data, other)
     hours, outputs = work.plan.days.hours, (tables.QUALIFICATIONS, _SITE_LOADS)
@@ -45,6 +47,13 @@ def qualify(inputs: QualifyInputs, data: StageData) -> None:
         buckets = 1 + shared // SITES_PER_BUCKET
         results.append(run_on_totals(results[0], _SITE_LOADS, buckets, work.sites, [tables.QUALIFICATIONS]))
     write_table(tables.QUALIFICATIONS, *results)
+
+
+def _each_in_a_site(meters: DataFrame) -> DataFrame:
+    """Make a meter that has no site one of its own, under its id. If a site has that name, the id gets a suffix."""
+    sites = meters.select(F.col("site").alias("meter_id"), F.lit(" (meter)").alias("suffix")).dropna().distinct()
+    own_site = F.concat("meter_id", F.coalesce("suffix", F.lit("")))
+    return meters.join(sites, "meter_id", "left").withColumn("site", F.coalesce("site", own_site)).drop("suffix")
 
 
 def _work(inputs: QualifyInputs, data: StageData, other: OtherEvents) -> "_Qualify":

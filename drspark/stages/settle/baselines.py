@@ -13,7 +13,6 @@ from drspark.methods.baselines.loads import SIZE_DAYS, Loads
 from drspark.methods.baselines.validation import LONGEST_DAYS_BACK
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
-from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.methods.savings.method import Arrays
 from drspark.settings.rules import WHOLE, Parts, Rule
@@ -24,7 +23,7 @@ from drspark.stages.common.roster import EventSets
 from drspark.stages.common.tasks.blocks import Block
 from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums
-from drspark.stages.settle.rows import Settled, as_settled, result_rows, working_rows
+from drspark.stages.settle.rows import Settled, TimingSigns, as_settled, result_rows, working_rows
 
 # Sums by event, whose owner is the resource. The parts of LOADS are sectors, and those of METER_BASELINES are rules.
 LOADS, METER_BASELINES = Output("loads"), Output("meter baselines")
@@ -62,7 +61,6 @@ class Settle:
             event = self.plan.events[event_id]
             whole = Sums.of(by_sector.owner, WHOLE, by_sector.arrays)
             whole_loads = summed_loads(whole, event, self.plan)
-            shift = drop_shift_in_loads(whole_loads, event)
             share = read_share(whole, whole_loads, event, self.plan.settings)
             for name, parts in self.rules.items():
                 settled = []
@@ -75,7 +73,9 @@ class Settle:
                         baselines, ids = baseline(alike, event, rule), sums.owner[rows]
                         out.rows(tables.BASELINE_WORKINGS, working_rows(name, baselines, ids, part))
                         settled.append(as_settled(ids, baselines, rule, {"unevenness": sums["unevenness"][rows]}))
-                yield result_rows(name, event, _added(settled, whole, share), self.plan, shift)
+                yield result_rows(
+                    name, event, _added(settled, whole, share), self.plan, TimingSigns.of(whole_loads, event, parts)
+                )
 
     def meters(self, block: Block, out: Outputs) -> Iterator[pa.RecordBatch]:
         """Settle each meter. With `per_meter` it has no result of its own, and adds to METER_BASELINES instead."""

@@ -18,7 +18,6 @@ from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, valid
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.settings.rules import WHOLE, Parts
 from drspark.stages.common.columns import meter_value
 from drspark.stages.common.resources import MeterLoads, Plan, plan_for, read_share, resource_meters, summed_loads
@@ -28,7 +27,7 @@ from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.common.tasks.totals import totals_of
 from drspark.stages.settle import SettleInputs
-from drspark.stages.settle.rows import as_settled, result_rows, working_rows
+from drspark.stages.settle.rows import TimingSigns, as_settled, result_rows, working_rows
 
 # Sums by event. A treatment group's owner is its resource, and its part is [sub-LAP, its control group's name]. A
 # control group's owner is NO_RESOURCE, and its part is that name.
@@ -163,7 +162,7 @@ class _Judge:
             settled = as_settled(whole.owner, found, parts[WHOLE], whole.arrays)
             settled = replace(settled, read_share=read_share(whole, loads, event, self.plan.settings))
             out.rows(tables.BASELINE_WORKINGS, working_rows(name, found, whole.owner, WHOLE))
-            yield result_rows(name, event, settled, self.plan, drop_shift_in_loads(loads, event))
+            yield result_rows(name, event, settled, self.plan, TimingSigns.of(loads, event, parts))
 
     def _validate(self, event: Event, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """For each treatment group: its control's mean times its size, and whether the control failed."""

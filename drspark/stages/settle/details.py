@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 from drspark.engine.base import one_batch
 from drspark.engine.tasks import with_schema
 from drspark.lake import tables
-from drspark.lake.readings.packing import instants_of, matrix_of
+from drspark.lake.readings.packing import binary_rows, instants_of, matrix_of
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import SENTENCES
+from drspark.methods.cleaning.sub_hourly import INTERVAL_SECONDS, INTERVALS
 from drspark.methods.payments.bids import pay
-from drspark.methods.payments.five_minutes import five_minutes
+from drspark.methods.payments.five_minutes import FiveMinutes, five_minutes
 from drspark.methods.segments import segment_lengths, segment_starts
 from drspark.stages.common.resources import Plan
 from drspark.stages.common.tasks.outputs import Output, Outputs
@@ -78,10 +79,14 @@ def _hours(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
     return _unpacked(tables.BASELINES, rows, times, baseline_kwh=baseline_kwh, observed_kwh=observed_kwh)
 
 
-def _intervals(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
+def _five_minutes(rows: pa.RecordBatch, event: Event, plan: Plan) -> FiveMinutes:
     baseline_kwh, observed_kwh = np.hsplit(matrix_of(rows["hourly"]), 2)
     unevenness = np.hsplit(matrix_of(rows["unevenness"]), 2)
-    intervals = five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, *unevenness)
+    return five_minutes(plan.days.clock, event, baseline_kwh, observed_kwh, *unevenness)
+
+
+def _intervals(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
+    intervals = _five_minutes(rows, event, plan)
     return _unpacked(
         tables.FIVE_MINUTE_SETTLEMENTS,
         rows,
@@ -95,7 +100,17 @@ def _intervals(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch
 
 def _called_hours(rows: pa.RecordBatch, event: Event, plan: Plan) -> pa.RecordBatch:
     times = {"hour_start": plan.days.clock.start_of(np.array(event.hours))}
-    return _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), **_event_hours(rows))
+    called = _unpacked(tables.CALLED_HOURS, rows, times, ("reason", "cautions"), **_event_hours(rows))
+    if not plan.overlaps_another(event):
+        return called
+    intervals = _five_minutes(rows, event, plan)
+    place = (intervals.start - times["hour_start"][0]) // INTERVAL_SECONDS
+    for name, kwh in (("baseline_intervals", intervals.baseline_kwh), ("observed_intervals", intervals.observed_kwh)):
+        whole_hours = np.zeros((len(rows), INTERVALS * len(event.hours)))
+        whole_hours[:, place] = kwh
+        packed = binary_rows(whole_hours.ravel(), np.full(len(called), INTERVALS))
+        called = called.set_column(called.schema.get_field_index(name), name, packed)
+    return called
 
 
 def _event_hours(rows: pa.RecordBatch) -> dict[str, np.ndarray]:

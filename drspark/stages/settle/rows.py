@@ -13,14 +13,17 @@ from drspark.lake.readings.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
 from drspark.methods.baselines.baseline import Baseline
 from drspark.methods.baselines.choice import Choice, DayVerdict
+from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
+from drspark.methods.cautions.day_type import is_unlike_in_loads
+from drspark.methods.cautions.wrong_clock import drop_shift_in_loads
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.methods.payments.five_minutes import FiveMinutes, five_minutes, unevenness_of
 from drspark.methods.savings.method import Arrays
-from drspark.settings.rules import Rule
+from drspark.settings.rules import Parts, Rule
 from drspark.stages.common.resources import Plan
 from drspark.stages.common.tasks.outputs import Output
 
@@ -49,6 +52,24 @@ class Settled:
     read_share: np.ndarray | float = 1.0  # (resources, event hours)
 
 
+@dataclass(frozen=True)
+class TimingSigns:
+    """What each resource's summed load says of the clock and the calendar. Arrays are (resources,)."""
+
+    drop_shift: np.ndarray
+    is_unlike_day_type: np.ndarray
+
+    @classmethod
+    def of(cls, loads: Loads, event: Event, parts: Parts) -> "TimingSigns":
+        """Judge the loads by a rule's calendar. Rules that share one share the work."""
+        calendar = next(iter(parts.values())).weekday.holidays
+        if (key := (cls, str(calendar))) not in loads.derived:
+            as_ruled = loads.with_holidays(calendar)
+            loads.derived[key] = cls(drop_shift_in_loads(as_ruled, event), is_unlike_in_loads(as_ruled, event))
+        signs: TimingSigns = loads.derived[key]
+        return signs
+
+
 def as_settled(resource_id: np.ndarray, baseline: Baseline, rule: Rule, sums: Arrays) -> Settled:
     loads, event = baseline.loads, baseline.event
     in_other = np.broadcast_to(loads.during(loads.in_other, event.hours), (len(loads), len(event.hours)))
@@ -69,7 +90,7 @@ def as_settled(resource_id: np.ndarray, baseline: Baseline, rule: Rule, sums: Ar
 
 
 def result_rows(
-    rule: str, event: Event, settled: Settled, plan: Plan, drop_shift: np.ndarray | int = 0
+    rule: str, event: Event, settled: Settled, plan: Plan, timing: TimingSigns | None = None
 ) -> pa.RecordBatch:
     """Make rows of RESULTS."""
     sums, real_time = settled.sums, plan.settings.real_time
@@ -93,13 +114,15 @@ def result_rows(
         observed_kwh=settled.observed_kwh[:, during],
         participants=meters,
         meter_hours=sums["read"][:, during].sum(axis=1),
-        drop_shift=drop_shift,
+        drop_shift=timing.drop_shift if timing else 0,
+        is_unlike_day_type=timing.is_unlike_day_type if timing else False,
         **{name: sums[name][:, 0] for name in ("measured", *codes.SIGNS)},
     )
     cautions = codes.find_cautions(signs)
     # Without a figure, only damage is worth a word: it may be why there are too few days.
     for row in np.flatnonzero(pd.notna(reason) & pd.notna(cautions)):
         cautions[row] = "damage_left_out" if "damage_left_out" in cautions[row] else None
+    keeps_intervals = plan.settings.keeps_five_minutes or plan.overlaps_another(event)
     totals = {
         "baseline_kwh": intervals.baseline_kwh.sum(axis=1),
         "observed_kwh": observed_kwh,
@@ -116,7 +139,7 @@ def result_rows(
         coarse_meters=sums["coarse"][:, 0].astype(np.int64),
         **{name: pa.array(values, from_pandas=True) for name, values in totals.items()},
         hourly=_packed(settled.baseline_kwh, settled.observed_kwh),
-        unevenness=_packed(*settled.unevenness.swapaxes(0, 1)) if plan.settings.keeps_five_minutes else None,
+        unevenness=_packed(*settled.unevenness.swapaxes(0, 1)) if keeps_intervals else None,
         event_hours=_event_hours(settled, intervals) if plan.keeps_event_hours else None,
         flags=_names(flags, len(observed_kwh)),
         reason=reason,

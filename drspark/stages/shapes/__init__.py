@@ -20,7 +20,7 @@ STAGE = Stage(
     name="shapes",
     help="Fit each meter's model, judge its eligibility, and store its load shape.",
     doing="fitting each meter",
-    revision=2,
+    revision=3,
     inputs=lambda study, catalog: ShapesInputs(study.eligibility),
     reads=lambda inputs, catalog, batch: Reads(hours=batch.sampling_hours),
     in_batches=True,

@@ -1,4 +1,4 @@
-"""Each meter's eligibility and 168-hour load shape, in each sampling period."""
+"""Each meter's eligibility and 168-hour load shape, in each sampling period, and the copies of participants."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -13,10 +13,11 @@ from drspark.lake import tables
 from drspark.lake.readings.packing import binary_rows
 from drspark.methods.calendar.events import Batch
 from drspark.settings.measurement import Eligibility
+from drspark.stages.common.copies import SKETCHES, CopySearch, hours_of, sketch_rows
 from drspark.stages.common.roster import Calendar, calendar_of, with_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, run_on_blocks
-from drspark.stages.common.tasks.outputs import Outputs, write_table
+from drspark.stages.common.tasks.outputs import Output, Outputs, write_table
 from drspark.stages.shapes import ShapesInputs
 
 # BLAS may round identical meters differently in the last bit; their shapes should still tie.
@@ -25,15 +26,19 @@ SHAPE_DECIMALS = 9
 
 def shapes(inputs: ShapesInputs, data: StageData) -> None:
     if not data.due:
-        data.lake.write(tables.LOAD_SHAPES, pd.DataFrame(), kept=data.kept_periods)
+        for table in (tables.LOAD_SHAPES, tables.COPIES):
+            data.lake.write(table, pd.DataFrame(), kept=data.kept_periods)
         return
     roster = data.lake.checkpoint(with_events(data, data.meters()))
     calendar = calendar_of(data, roster)
     needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
-    hours = range(data.due[0].sampling_hours.start, data.due[-1].sampling_hours.stop)
+    hours = hours_of(data.due)
+    outputs: list[Output | tables.Table] = [tables.LOAD_SHAPES, SKETCHES]
     work = partial(_shapes_of_block, batches=data.due, calendar=calendar, settings=inputs.eligibility)
-    results = run_on_blocks(data, needed, hours, work, [tables.LOAD_SHAPES], size=BLOCK_OF_PERIODS, is_minority=False)
+    results = run_on_blocks(data, needed, hours, work, outputs, size=BLOCK_OF_PERIODS, is_minority=False)
     write_table(tables.LOAD_SHAPES, results, kept=data.kept_periods)
+    copies = CopySearch.in_lake(data, data.due).from_sketches(results.frame(SKETCHES))
+    data.lake.write(tables.COPIES, copies, kept=data.kept_periods)
 
 
 def _shapes_of_block(
@@ -43,11 +48,12 @@ def _shapes_of_block(
     blackouts = calendar.blackout_events(meters)
     labels = {name: pa.array(meters[name], tables.TEXT) for name in ("stratum", "meter_id")}
     labels["role"] = pa.array([tables.TREATMENT, tables.POOL]).take(meters.event_ids.isna().to_numpy(np.int8))
-    for batch in batches:
+    for period, batch in enumerate(batches):
         # The pool is needed exactly where its stratum has a participant in the batch.
         rows, hours = np.flatnonzero(blackouts.include_any(batch.event_ids)), batch.sampling_hours
         if not len(rows):
             continue
+        out.rows(SKETCHES, sketch_rows(period, meters.iloc[rows], block.during(block.raw_kwh, hours)[rows]))
         readings = block.checked(rows, hours, batch.sampling_start)
         judged = block.fit(readings, hours, blackouts.blackout(rows, hours), settings)
         shape = judged.fit.load_shape(block.during(block.slots, hours), block.during(block.temp_f, hours))

@@ -21,7 +21,7 @@ STAGE = Stage(
     name="statement",
     help="Settle, and work out each resource's monthly capacity payments, as a table and a workbook.",
     doing="working out each month's payments",
-    revision=1,
+    revision=2,
     inputs=lambda study, catalog: StatementInputs(study.settlement, study.seed),
     reads=lambda *_: Reads(hours=ALL_TIME, results=["settle"], optional_inputs=["other_events", "nominations"]),
 )

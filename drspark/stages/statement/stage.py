@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime
 from math import isfinite, nan
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -103,10 +104,13 @@ class _Statements:
     def _hour(self, row: Row) -> CalledHour:
         event, start = self.events[row["event_id"]], row["hour_start"]
         local, is_to_come = self.clock.local(start), self.clock.hour_of(start) >= self.data_hours.stop
-        figures = {
+        figures: Row = {
             name: nan if row[name] is None else row[name]
             for name in ("baseline_kwh", "observed_kwh", "excess_kwh", "read_share")
         }
+        intervals_kwh = None
+        if row["baseline_intervals"] is not None:
+            intervals_kwh = np.array([np.frombuffer(row[f"{name}_intervals"]) for name in ("baseline", "observed")])
         return CalledHour(
             event.event_id,
             start,
@@ -117,6 +121,7 @@ class _Statements:
             **figures,
             excuse="after_last_reading" if is_to_come else "other_program" if row["in_other"] else None,
             reason=row["reason"],
+            intervals_kwh=intervals_kwh,
         )
 
     def _summary(self, monthly: Statement, cautions: set[str], of_month: Row) -> Row:

@@ -38,6 +38,7 @@ class StratumFit:
     persistence: float
     shared: float
     residuals_kwh: np.ndarray  # (hours of the baseline period,) the group's TOWT models less its readings
+    read_kwh: np.ndarray  # those readings
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """The `calibrated` method's first pass: sum each stratum's participants and donors, and forecast it as a whole."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,24 @@ from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums, numbered
 from drspark.stages.common.tasks.totals import Totals, run_on_strata
 
-# More of a stratum's pool would add little but time.
-DONOR_METERS = 2500
+# The donors' own noise flattens the slopes on them, and so biases a harsh day's forecast toward an ordinary one. So a
+# stratum takes this many pool meters for each participant, within these limits. More would add little but time.
+DONORS_PER_PARTICIPANT, FEWEST_DONORS, MOST_DONORS = 10, 2500, 25_000
 # The owner of these sums is the stratum. The first two are by event and station: the method's sums of the members, and
 # the sums of their own forecasts. The donors' are by donor, under the first event of the batch that they serve.
 _MEMBERS, _OWN_FORECASTS, _DONORS = Output("members"), Output("own forecasts"), Output("donors")
 _FITS = Output(
     "fits",
-    columns(event_id=TEXT, stratum=TEXT, kwh=BYTES, errors=BYTES, residuals=BYTES, persistence=NUMBER, shared=NUMBER),
+    columns(
+        event_id=TEXT,
+        stratum=TEXT,
+        kwh=BYTES,
+        errors=BYTES,
+        residuals=BYTES,
+        read=BYTES,
+        persistence=NUMBER,
+        shared=NUMBER,
+    ),
 )
 
 
@@ -44,11 +55,12 @@ def fit_strata(
     batches: Sequence[Batch],
     min_coverage: float,
     seed: int,
+    copies: pd.DataFrame,
     strata: Collection[str] | None = None,
     *,
     is_evaluation: bool = False,
 ) -> StratumFits:
-    """Forecast those `strata`, or all, in the events of `batches`.
+    """Forecast those `strata`, or all, in the events of `batches`. No pool meter among the `copies` is a donor.
 
     An evaluation checks readings over all its days at once, knows of other programs, and takes sparse meters too.
     """
@@ -64,7 +76,8 @@ def fit_strata(
 
     due = [events[event_id] for batch in batches for event_id in batch.event_ids]
     days = periods.days if is_evaluation else periods.of_all(due)
-    work, sums = _SumStrata(unfitted, batches), [_MEMBERS, _OWN_FORECASTS, _DONORS]
+    copied = copies.groupby("sampling_start").meter_id.agg(frozenset).to_dict()
+    work, sums = _SumStrata(unfitted, batches, copied), [_MEMBERS, _OWN_FORECASTS, _DONORS]
     results = run_on_blocks(data, roster, days.hours, work, sums, size=BLOCK_OF_PERIODS, other=other)
     fits = run_on_strata(results, sums, batches, count, _FitStratum(periods, events, batches, weather), _FITS)
     return replace(unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits.to_pylist()})
@@ -73,9 +86,10 @@ def fit_strata(
 def _with_donors(data: StageData, meters: DataFrame, seed: int) -> tuple[DataFrame, int]:
     """Select participants and donors, with the size of their stratum's `pool`. Also counts the strata."""
     takes_part, in_pool = F.col("event_ids").isNotNull(), F.col("event_ids").isNull() & F.col("set_apart").isNull()
-    counts = meters.groupBy("stratum").agg(F.count_if(in_pool).alias("pool"), F.bool_or(takes_part).alias("is_called"))
-    pools = to_arrow(counts.where("is_called").drop("is_called"))
-    drawn = F.pmod(F.xxhash64(F.lit(seed), "meter_id"), F.greatest("pool", F.lit(1))) < DONOR_METERS
+    counts = meters.groupBy("stratum").agg(F.count_if(in_pool).alias("pool"), F.count_if(takes_part).alias("called"))
+    pools = to_arrow(counts.where("called > 0"))
+    wanted = F.least(F.greatest(DONORS_PER_PARTICIPANT * F.col("called"), F.lit(FEWEST_DONORS)), F.lit(MOST_DONORS))
+    drawn = F.pmod(F.xxhash64(F.lit(seed), "meter_id"), F.greatest("pool", F.lit(1))) < wanted
     roster = meters.join(F.broadcast(data.lake.frame(pools)), "stratum").where(takes_part | (in_pool & drawn))
     return data.lake.checkpoint(roster), len(pools)
 
@@ -84,6 +98,7 @@ def _with_donors(data: StageData, meters: DataFrame, seed: int) -> tuple[DataFra
 class _SumStrata:
     plan: StratumFits
     batches: Sequence[Batch]
+    copies: Mapping[date, frozenset[str]]  # the meters' ids, by sampling period
 
     def __call__(self, block: Block, out: Outputs) -> None:
         plan, treated = self.plan, np.flatnonzero(block.meters.event_ids.notna())
@@ -119,7 +134,8 @@ class _SumStrata:
         )
 
     def _add_donors(self, block: Block, days: Days, batch: Batch, out: Outputs) -> None:
-        if not len(rows := np.flatnonzero(block.meters.event_ids.isna())):
+        is_copy = block.meters.meter_id.isin(self.copies.get(batch.sampling_start, ()))
+        if not len(rows := np.flatnonzero(block.meters.event_ids.isna() & ~is_copy)):
             return
         meters, kwh = block.meters.iloc[rows], block.checked(rows, days.hours, batch.sampling_start).kwh
         if (other := self.plan.other) and other.events:
@@ -149,7 +165,7 @@ class _FitStratum:
             estimate = METHOD.estimate(GroupSums(days, event, {WHOLE: members.total()}, donors, *weather))
             if estimate is None:
                 continue
-            assert estimate.residuals_kwh is not None
+            assert estimate.residuals_kwh is not None and estimate.read_kwh is not None
             own, errors = by_station.total(), estimate.errors[WHOLE]
             remainder = Remainder.of(
                 estimate.kwh, errors, own["kwh"], own["errors"].reshape(errors.shape), own["weight"]
@@ -162,6 +178,7 @@ class _FitStratum:
                 kwh=remainder.kwh.tobytes(),
                 errors=remainder.errors.tobytes(),
                 residuals=estimate.residuals_kwh.astype(np.float32).tobytes(),
+                read=estimate.read_kwh.astype(np.float32).tobytes(),
                 persistence=estimate.persistence,
                 shared=estimate.shared,
             )
@@ -180,4 +197,5 @@ class _FitStratum:
 def _fit_of(row: dict[str, Any]) -> StratumFit:
     kwh = np.frombuffer(row["kwh"])
     remainder = Remainder(kwh, np.frombuffer(row["errors"], np.float32).reshape(-1, len(kwh)))
-    return StratumFit(remainder, row["persistence"], row["shared"], np.frombuffer(row["residuals"], np.float32))
+    residuals_kwh, read_kwh = (np.frombuffer(row[name], np.float32) for name in ("residuals", "read"))
+    return StratumFit(remainder, row["persistence"], row["shared"], residuals_kwh, read_kwh)
