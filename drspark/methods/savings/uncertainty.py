@@ -19,6 +19,8 @@ MIN_DAYS = 5
 MIN_DAYS_OF_TYPE = 8
 # Other days' adjustments that are this small a share of the event day's are rounding error, and show no slope.
 ROUNDING = 1e-9
+# The fitted slope applies to an adjustment of up to this many times the other days' root mean square.
+USUAL_ADJUSTMENTS = 1.5
 
 
 def flexmeter_adjustment(days: Days, treatment: History, comparison: History, solar_guard: float | None) -> np.ndarray:
@@ -35,7 +37,7 @@ def flexmeter_adjustment(days: Days, treatment: History, comparison: History, so
 
 
 def as_if_on(days: Days, hourly_errors: np.ndarray, level_kwh: np.ndarray, event: Event) -> np.ndarray:
-    """Lay each other day's errors over the event's days, scaled by the ratio of the event day's load to that day's.
+    """Lay each other day's errors over the event's days, with a variance in proportion to each day's load.
 
     `hourly_errors` and `level_kwh` are kWh, of shape (hours,). The result is (days, hours of the event's days). It is
     NaN for the event's own days, and for days that have a gap or no load.
@@ -48,7 +50,7 @@ def as_if_on(days: Days, hourly_errors: np.ndarray, level_kwh: np.ndarray, event
     errors = np.full((len(days), len(targets), 24), np.nan)
     for number, target in enumerate(targets):
         source = np.roll(used, -number)
-        errors[used, number] = grid[source] * (level[target] / level[source])[:, None]
+        errors[used, number] = grid[source] * np.sqrt(level[target] / level[source])[:, None]
     return errors[:, days.day_of_hour[span] - targets.start, days.clock_hour[span]]
 
 
@@ -79,8 +81,10 @@ def with_todays_adjustment(errors: np.ndarray, adjustments: np.ndarray, today: n
         return errors
     slope = x @ y / (x @ x)
     slope_error = np.roll(y - slope * x, len(x) // 2) / np.sqrt(x @ x)
+    # Much of the slope is the comparison group's own noise, which is in both, and does not grow with the adjustment.
+    usual_share = min(1, USUAL_ADJUSTMENTS * np.sqrt(x @ x / len(x)) / max(abs(np.nansum(today[during])), 1e-12))
     restated = errors.copy()
-    restated[used] += np.outer(slope + slope_error, np.nan_to_num(today)) - slope * adjustments[used]
+    restated[used] += np.outer(usual_share * slope + slope_error, np.nan_to_num(today)) - slope * adjustments[used]
     return restated
 
 

@@ -1,9 +1,15 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from drspark.methods.savings import uncertainty
+from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
+from drspark.methods.savings import selection, uncertainty
+from drspark.methods.savings.group_history import History
 from drspark.methods.savings.intervals import Errors, interval_columns
 
 SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
@@ -60,3 +66,15 @@ def test_an_unusually_large_adjustment_widens_the_interval():
 
 def test_what_events_share_does_not_fade_with_the_days_between_them():
     assert total(("a", 0, 3 * SWING), ("a", 50, 4 * SWING), shared=0.25).se_kwh.item() == approx((9 + 16 + 6) ** 0.5)
+
+
+def test_the_bias_of_selection_is_a_share_of_the_spread_that_the_day_adds():
+    """Meters of 1 kW miss their models by ±0.3 kWh in each hour, and on the event's day by ±0.5."""
+    days = Days.between(Clock("UTC"), date(2024, 7, 1), date(2024, 7, 30), [])
+    event = Event.on(days.clock, "e", 3600 * (days.hours.start + 24 * 15), 3600 * (days.hours.start + 24 * 15 + 3))
+    predicted_kwh, rows, group = np.ones((10, len(days.hours))), np.arange(10), np.zeros(10, int)
+    # What all of them share is the comparison group's to correct.
+    kwh = 1.2 + np.tile([[1], [-1]], (5, 1)) * np.where(days.day_of_hour == 15, 0.5, 0.3)
+    history = History.of_row(History.sums(kwh, predicted_kwh, rows, group))
+    squares = selection.squared_misses(kwh, predicted_kwh, rows, group)[0]
+    assert selection.bias_per_size(days, event, history, squares) == pytest.approx([0.4 * selection.SELECTION] * 24)

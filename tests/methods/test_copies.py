@@ -1,0 +1,69 @@
+"""Copies are planted among simulated and real meters, which must not be taken for copies themselves."""
+
+from datetime import date
+
+import numpy as np
+import pytest
+
+from drspark.methods.copies import suspects as search
+from drspark.methods.copies.verdicts import repeats_another, verdicts
+from drspark.simulate.extremes import HOT_SUMMER
+from scripts.accuracy_study.data import campus, london, simulated_homes
+from tests.shared_data import shared
+
+SPAN = slice(0, search.HOURS)
+
+
+@pytest.fixture(scope="module")
+def homes():
+    return simulated_homes(0, HOT_SUMMER, count=300)
+
+
+def found(sample, kwh, participants):
+    own, other = search.suspects(search.sketch(kwh), np.arange(len(kwh)) < participants, np.zeros(len(kwh))).T
+    if not len(own):
+        return {}
+    kinds = verdicts(kwh[own], kwh[other], sample.days.slots[SPAN], sample.temp_f[0, SPAN]).kind
+    return {(a, b): kind for a, b, kind in zip(own, other, kinds, strict=True) if kind}
+
+
+def test_each_kind_of_copy_is_found_and_named(homes):
+    kwh = homes.kwh[:, SPAN].copy()
+    kwh[100], kwh[101], kwh[102] = kwh[0], (0.37 * kwh[1]).round(3), kwh[2] + kwh[102]
+    kwh[3] += kwh[103]
+    kwh[104, -300:] = kwh[4, -300:]  # a meter that got its second id late
+    kwh[100, 50:200] = np.nan
+    expected = {(0, 100): "copy", (1, 101): "scaled_copy", (2, 102): "includes", (3, 103): "part", (4, 104): "copy"}
+    assert found(homes, kwh, 20) == expected
+
+
+def test_a_copy_of_any_of_many_participants_is_found_by_its_hash(homes):
+    kwh = homes.kwh[:, SPAN].copy()
+    assert search.SEARCHED_PARTICIPANTS < 150
+    kwh[150:] = (40 * kwh[:150]).round(1)
+    assert found(homes, kwh, 150) == {(row, row + 150): "scaled_copy" for row in range(150)}
+
+
+def test_solar_homes_under_the_same_clouds_are_no_copies():
+    solar = simulated_homes(1, HOT_SUMMER, solar=True, count=200)
+    assert found(solar, solar.kwh[:, SPAN], 60) == {}
+
+
+def test_loads_that_weather_and_routine_explain_in_full_are_no_copies(homes):
+    slots, temp_f = homes.days.slots, homes.temp_f[0]
+    kwh = np.array([[1], [1], [3]]) * (1 + slots % 24 / 10 + np.maximum(temp_f - 65, 0) / 20)
+    assert not repeats_another(kwh, slots, temp_f, np.arange(3) < 1).any()
+
+
+def test_a_profile_that_many_meters_share_is_no_copy(homes):
+    kwh = np.arange(1, 9)[:, None] * homes.kwh[0]
+    assert not repeats_another(kwh, homes.days.slots, homes.temp_f[0], np.arange(8) < 2).any()
+    assert repeats_another(kwh[:3], homes.days.slots, homes.temp_f[0], np.arange(3) < 1).tolist() == [False, True, True]
+
+
+def test_real_homes_have_none_and_a_real_campus_has_its_twin():
+    data = shared("london").parent
+    assert london(data, date(2013, 1, 1), date(2013, 6, 30)).without_copies().is_pool.all()
+    buildings = campus(data, "new_york")
+    first, second = np.nonzero(np.triu(np.corrcoef(np.nan_to_num(buildings.kwh)) > 0.9999, 1))
+    assert len(first) and not buildings.without_copies().is_pool[[*first, *second]].any()
