@@ -74,3 +74,13 @@ def test_an_installed_copy_runs_every_command_with_no_java(repository, environme
         if name == "init":
             (tmp_path / "simulated" / "study.toml").unlink()
         run(environment / "drspark", name, *options.get(name, [study]), env={"HOME": str(tmp_path), "PATH": ""})
+
+
+def test_the_documented_install_beside_spark_3_5_runs_the_demo(repository, tmp_path):
+    (wanted,) = re.findall(r'`pip install "\.(\[\w+])"`', (ROOT / "docs" / "cluster.md").read_text())
+    run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "environment")
+    python = tmp_path / "environment" / "bin" / "python"
+    install(f"{repository}{wanted}", python=python)
+    assert run(python, "-c", "import pyspark; print(pyspark.__version__)").stdout.startswith("3.5.")
+    run(python.with_name("drspark"), "demo", cwd=tmp_path, env={"HOME": str(tmp_path), "PATH": ""})
+    shutil.rmtree(tmp_path / "environment")

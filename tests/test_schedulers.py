@@ -20,11 +20,13 @@ from tests.installs import install
 from tests.shared_data import ROOT
 
 SCHEDULERS = ROOT / "conf" / "schedulers"
-AIRFLOW = "apache-airflow==3.3.2"
 # Runs the DAG's tasks in order, and prints how each ended.
 DRIVE_THE_DAG = """
 import json, sys, types, pendulum
-from airflow.dag_processing.dagbag import DagBag
+try:
+    from airflow.dag_processing.dagbag import DagBag
+except ImportError:
+    from airflow.models.dagbag import DagBag
 
 bag = DagBag(sys.argv[1])
 assert not bag.import_errors, bag.import_errors
@@ -77,11 +79,11 @@ def package(tmp_path, monkeypatch):
     return folder
 
 
-@pytest.fixture
-def airflow(tmp_path):
+@pytest.fixture(params=["3.0.6", "3.3.2"])
+def airflow(request, tmp_path):
     """The variables under which Python finds it."""
     folder = tmp_path / "airflow"
-    install("--target", folder / "lib", AIRFLOW)
+    install("--target", folder / "lib", f"apache-airflow=={request.param}")
     yield {
         "PYTHONPATH": str(folder / "lib"),
         "AIRFLOW_HOME": str(folder),

@@ -8,7 +8,11 @@ from typing import Any
 import pendulum
 from airflow.providers.standard.hooks.subprocess import SubprocessHook
 from airflow.sdk import DAG, BaseOperator, Context
-from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowSkipException
+
+try:
+    from airflow.sdk.exceptions import AirflowException, AirflowFailException, AirflowSkipException
+except ImportError:  # Airflow 3.0 and 3.1
+    from airflow.exceptions import AirflowException, AirflowFailException, AirflowSkipException
 
 # Change these. The paths are on Airflow's workers.
 STUDY = "/opt/drspark/study.toml"

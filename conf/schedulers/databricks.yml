@@ -9,6 +9,9 @@ variables:
     default: /Volumes/main/drspark/files/study.toml
   lake:
     default: s3://BUCKET/drspark/lake
+  instance_profile:
+    description: The role by which the cluster reads the inputs and writes the lake
+    default: arn:aws:iam::ACCOUNT:instance-profile/drspark
   runtime:
     default: 17.3.x-scala2.13
   node_type:
@@ -52,6 +55,8 @@ resources:
             node_type_id: ${var.node_type}
             num_workers: ${var.workers}
             data_security_mode: SINGLE_USER
+            aws_attributes:
+              instance_profile_arn: ${var.instance_profile}
             spark_env_vars:
               DRSPARK_PACKAGE: ${var.package}
               DRSPARK_LOG_FORMAT: json

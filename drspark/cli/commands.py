@@ -16,7 +16,8 @@ from drspark.stages.common.stage import Command
 from drspark.stages.ingest import INGEST
 from drspark.version import __version__
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# Typer's boxed help shows each flag as if it took a value.
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 EngineName = Annotated[

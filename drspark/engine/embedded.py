@@ -23,14 +23,13 @@ from threadpoolctl import threadpool_limits
 from drspark.engine import memory, spill
 from drspark.engine.base import IS_PYSPARK_4, Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
+from drspark.engine.links import link, odd_part
 from drspark.engine.object_store import Options, is_object_store, native_url
 from drspark.errors import NeedsSparkError, SetupError
 from drspark.settings.paths import local_path
 
 if TYPE_CHECKING:
     from drspark.engine.sail import Server
-
-_PLAIN_NAME = re.compile(r"[A-Za-z0-9_.-]*")
 
 
 class Embedded(Engine):
@@ -63,16 +62,15 @@ class Embedded(Engine):
         """Sail takes brackets for a pattern, and writes a Delta table in "Año" to "A%C3%B1o". So it gets a link."""
         if is_object_store(path):
             return native_url(path)
-        parts = Path(self.input_path(path)).parts
-        if not (odd := [at for at, name in enumerate(parts) if at and not _PLAIN_NAME.fullmatch(name)]):
-            return str(Path(*parts))
-        target = Path(*parts[: odd[-1] + 1])
-        link = self._server.folder.path / f"link-{sha256(os.fsencode(target)).hexdigest()[:16]}"
-        if not all(map(_PLAIN_NAME.fullmatch, link.parts[1:])):
+        whole = Path(self.input_path(path))
+        if not (target := odd_part(whole)):
+            return whole.as_posix()
+        name = self._server.folder.path / f"link-{sha256(os.fsencode(target)).hexdigest()[:16]}"
+        if odd_part(name):
             raise SetupError(f"{target}: to reach this folder, TMPDIR must name one of only plain letters and digits.")
         with suppress(FileExistsError):
-            link.symlink_to(target)
-        return str(link.joinpath(*parts[odd[-1] + 1 :]))
+            link(target, name)
+        return (name / whole.relative_to(target)).as_posix()
 
     def store_options(self, url: str) -> Options | None:
         return {} if is_object_store(url) else None
@@ -148,6 +146,9 @@ class Embedded(Engine):
             if isinstance(part, pa.Table):
                 yield from part.cast(schema).to_batches()
 
+    def needs_spark(self, cause: str) -> NeedsSparkError:
+        return NeedsSparkError(cause, self._was_chosen)
+
     @contextmanager
     def working(self) -> Iterator[None]:
         allowance, is_over = memory.allowance_bytes(), False
@@ -172,7 +173,7 @@ class Embedded(Engine):
                 if isinstance(error, Exception) and (
                     cause := _beyond_sail(MemoryError() if is_over else error, allowance)
                 ):
-                    raise NeedsSparkError(cause, self._was_chosen) from None
+                    raise self.needs_spark(cause) from None
                 raise
 
     @contextmanager

@@ -128,6 +128,7 @@ class HadoopFiles:
     def __init__(self, root: str, spark: Any) -> None:
         self._path = lambda path: spark._jvm.org.apache.hadoop.fs.Path(f"{root}/{path}")
         self._system = hadoop_file_system(root, spark)
+        self._io = spark._jvm.org.apache.commons.io.IOUtils  # Java 8's own streams cannot hand bytes to Python
 
     def names(self, folder: str) -> list[str]:
         if not self._system.exists(self._path(folder)):
@@ -148,10 +149,11 @@ class HadoopFiles:
         return b"".join(self.parts(path)) if self._system.exists(self._path(path)) else None
 
     def parts(self, path: str) -> Iterator[bytes]:
+        size = self._system.getFileStatus(self._path(path)).getLen()
         stream = self._system.open(self._path(path))
         try:
-            while part := bytes(stream.readNBytes(PART_BYTES)):
-                yield part
+            for start in range(0, size, PART_BYTES):
+                yield bytes(self._io.toByteArray(stream, min(PART_BYTES, size - start)))
         finally:
             stream.close()
 

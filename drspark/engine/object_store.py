@@ -1,6 +1,7 @@
 """Amazon S3, Google Cloud Storage and Azure, straight from Python.
 
-obstore, Sail and delta-rs share one Rust library, so they take the same environment variables and credentials.
+obstore, Sail and delta-rs take the same environment variables, and a machine's own role. Sail and delta-rs also read
+AWS's profiles, and obstore does not.
 """
 
 import io
@@ -24,6 +25,7 @@ _VARIABLES = {
     "s3": "AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY, AWS_REGION and AWS_ENDPOINT_URL",
     "gs": "GOOGLE_APPLICATION_CREDENTIALS",
 }
+_EXPORT_KEYS = "`aws configure export-credentials --format env` gives a profile's keys as variables to set."
 READ_BYTES = 8 << 20
 # A store's endpoint and keys, over those of the environment.
 Options = Mapping[str, str]
@@ -63,6 +65,7 @@ class ObjectFiles:
     def _store(self) -> Any:
         from obstore.store import from_url
 
+        _refuse_profile(self._bucket, self._options)
         client: Any = {"allow_http": allows_http(self._options)}
         options: Any = self._options or None
         return from_url(native_url(self._bucket), config=options, client_options=client)
@@ -79,7 +82,8 @@ class ObjectFiles:
         except (BaseError, OSError) as error:
             variables = _VARIABLES.get(native_url(self._bucket).partition(":")[0], "AZURE_STORAGE_ACCOUNT_KEY")
             cause = str(error).partition("\n\nDebug source")[0][:400]
-            raise SetupError(f"{self._bucket}: cannot be reached: {cause}\nCheck the name, and {variables}.") from None
+            advice = f"Check the name, and {variables}." + (f" {_EXPORT_KEYS}" if "AWS" in variables else "")
+            raise SetupError(f"{self._bucket}: cannot be reached: {cause}\n{advice}") from None
 
     def names(self, folder: str) -> list[str]:
         with self._reaching():
@@ -134,9 +138,31 @@ class ObjectFiles:
 
     def delete(self, path: str) -> None:
         with self._reaching(), suppress(FileNotFoundError):
-            self._store.delete(
-                [each["path"] for each in self._store.list(self._key(path)).collect()] or self._key(path)
-            )
+            keys = [each["path"] for each in self._store.list(self._key(path)).collect()]
+            if keys:
+                self._store.delete(keys)
+            if self._has_real_folders:
+                self._delete_folders_in(self._key(path))
+            if self._has_real_folders or not keys:
+                self._store.delete(self._key(path))
+
+    @property
+    def _has_real_folders(self) -> bool:
+        """Azure's hierarchical namespace keeps a folder that is empty, and deletes none that holds another."""
+        return self._bucket.startswith("abfs")
+
+    def _delete_folders_in(self, key: str) -> None:
+        for folder in self._store.list_with_delimiter(key)["common_prefixes"]:
+            self._delete_folders_in(folder)
+            with suppress(FileNotFoundError):
+                self._store.delete(folder)
+
+
+def _refuse_profile(bucket: str, options: Options) -> None:
+    """The engine would act as the profile, and obstore as the machine or as nobody."""
+    has_keys = "aws_access_key_id" in options or os.environ.get("AWS_ACCESS_KEY_ID")
+    if native_url(bucket).startswith("s3:") and os.environ.get("AWS_PROFILE") and not has_keys:
+        raise SetupError(f"{bucket}: drspark cannot use AWS_PROFILE itself. {_EXPORT_KEYS}")
 
 
 def files_matching(pattern: str, options: Options) -> dict[str, tuple[int, int]]:

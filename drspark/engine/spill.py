@@ -14,31 +14,45 @@ import numpy as np
 import pyarrow as pa
 
 from drspark.engine.base import Batches, gathered
+from drspark.engine.links import odd_part
 from drspark.methods.segments import segment_lengths, segment_starts
 
 HELD_BYTES = 32 << 20
 FILES = pa.schema({"key": pa.int64(), "path": pa.string(), "bytes": pa.int64()})
-_PREFIX, _LOCK = "drspark-engine-", "lock"
+_PREFIX, _LOCK, _IN_USE = "drspark-engine-", "lock", "in-use"
 
 
 class WorkFolder:
     """This process's temporary files. The next process deletes them if this one is killed."""
 
     def __init__(self) -> None:
-        # /tmp is often held in memory, which is no place to spill to.
-        is_on_disk = "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK)
-        parent = Path("/var/tmp" if is_on_disk else tempfile.gettempdir())
-        for lock in parent.glob(f"{_PREFIX}*/{_LOCK}"):
-            with suppress(OSError), filelock.FileLock(lock, blocking=False):
-                shutil.rmtree(lock.parent)
-        draft = Path(tempfile.mkdtemp(prefix=".", dir=parent))
-        self._lock = filelock.FileLock(draft / _LOCK, thread_local=False)
+        parent = _temporary_folder()
+        for mark in parent.glob(f"{_PREFIX}*/{_IN_USE}"):
+            with suppress(OSError):
+                with filelock.FileLock(mark.with_name(_LOCK), blocking=False):
+                    pass  # so its process is dead. Windows deletes no file that is held
+                shutil.rmtree(mark.parent)
+        self.path = parent / f"{_PREFIX}{uuid.uuid4().hex[:12]}"
+        self.path.mkdir(mode=0o700)
+        self._lock = filelock.FileLock(self.path / _LOCK, thread_local=False)
         self._lock.acquire()
-        # Named only once it is locked, so that no other process takes it for a dead one's.
-        self.path = draft.rename(parent / f"{_PREFIX}{uuid.uuid4().hex[:12]}")
+        # Marked only once it is locked, so that no other process takes it for a dead one's.
+        (self.path / _IN_USE).touch()
 
     def delete(self) -> None:
+        self._lock.release()
         shutil.rmtree(self.path, ignore_errors=True)
+
+
+def _temporary_folder() -> Path:
+    usual = Path(tempfile.gettempdir())
+    if "TMPDIR" in os.environ:
+        return usual
+    if system := os.environ.get("SYSTEMROOT"):
+        # On Windows the usual one lies under the user's name, which may have a space or an accent.
+        return Path(system, "Temp") if odd_part(usual) else usual
+    # /tmp is often held in memory, which is no place to spill to.
+    return Path("/var/tmp") if os.access("/var/tmp", os.W_OK) else usual
 
 
 class Spill:

@@ -118,5 +118,6 @@ class _Meters:
         meter_id = next(each for each in choices if each not in self.series and each not in taken)
         if meter_id != series.given:
             remark = f"another customer is {series.given!r} too, so the meter in {piece.name} is {meter_id!r}"
+            remark += f'; if it holds exports, set inputs.readings.exports = {{ "{piece.name}" = "{series.given}" }}'
             self.tally.add("readings", Outcome.NOTED, 1, "id_of_another_customer", remark)
         return meter_id

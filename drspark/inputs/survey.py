@@ -77,16 +77,21 @@ class Survey:
     paths: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     problems: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     unrecognised: list[str] = field(default_factory=list)
+    events_name_meters: bool = False
 
     @property
     def missing(self) -> list[str]:
         return [name for name in REQUIRED if name not in self.paths]
 
     @property
-    def assumed(self) -> list[str]:
-        return [
-            name for name in OPTIONAL if name not in self.paths and not (name == "meters" and "sites" in self.paths)
-        ]
+    def assumed(self) -> dict[str, str]:
+        """What stands in for each input that may be left out, and that no file looked like."""
+        assumed = {name: text for name, text in OPTIONAL.items() if name not in self.paths}
+        if "sites" in self.paths:
+            assumed.pop("meters", None)
+        if "participation" in assumed and self.events_name_meters:
+            assumed["participation"] = "the meter ids in the events will say who took part."
+        return assumed
 
 
 def write_study(folder: Path, timezone: str | None, engine: str | None = None) -> tuple[Path, Survey]:
@@ -165,6 +170,7 @@ def _recognise(path: str, study: Study, survey: Survey) -> list[str]:
         if layout.name == "participation" and tally.faults() and "event_id" not in columns:
             continue
         names.append(layout.name)
+        survey.events_name_meters |= layout.name == "events" and "meter_id" in columns
         if (download := batch.layout.download) and download.home:
             survey.homes.add(download.home)
         survey.problems[layout.name] = survey.problems[layout.name] or tally.faults()
@@ -194,7 +200,12 @@ def _as_toml(folder: Path, survey: Survey) -> str:
             lines += [comment(f"To settle: {problem}") for problem in survey.problems[name]]
             lines += _HINTS.get(name, [])
         elif name in survey.assumed:
-            lines += ["", f"# No file looked like {name}, so {OPTIONAL[name]}", f"# [inputs.{name}]", '# path = ""']
+            lines += [
+                "",
+                f"# No file looked like {name}, so {survey.assumed[name]}",
+                f"# [inputs.{name}]",
+                '# path = ""',
+            ]
         elif name in survey.missing:
             lines += ["", f"# No file looked like {name}. Name it, and map any header that is not known:"]
             lines += [f"# [inputs.{name}]", '# path = ""', "# columns = { }"]

@@ -11,9 +11,13 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.cleaning import suspicions
 from drspark.settings.inputs import ReadingsInput
 
+CANCELLED_EVENT, TEST_EVENT, NORMAL_LEVEL = DROPPED_EVENTS = ("cancelled_event", "test_event", "normal_level")
+NO_END = "event_has_no_end"
 # Rows that are left out on purpose or by validation, and are no sign that a file is misread.
 SKIPPED = (
+    *DROPPED_EVENTS,
     "did_not_take_part",
+    "dropped_event",
     "gas",
     "gas_meter",
     "marked_missing",
@@ -33,8 +37,21 @@ WAITING = ("incomplete_hour", "missing_channel")
 # In a later delivery of fewer rows, rejections are only counted: they are no sign that a format is misread.
 MIN_ROWS_JUDGED = 100
 FAR_EVENT, OVERLAPPING_EVENT, FARTHEST_EVENT_DAYS = "far_from_readings", "overlaps_another", 200
+NO_WEATHER = "The study has no weather: add [inputs.weather] with its path."
 EVERYONE_TOOK_PART = "everyone_took_part"
 LOCAL_UNIX_TIMES = 'if the Unix times count the local clock and not UTC, set inputs.readings.unix_times = "local"'
+_ADVICE = {
+    "conflicting_duplicate": (
+        "Rows give one meter different values for one time. If a column tells meters or directions apart, name it in "
+        "inputs.readings.columns.meter_id or inputs.readings.columns.channel. If a file holds a meter's exports, name "
+        "it in inputs.readings.exports."
+    ),
+    "missing_channel": (
+        "An hour needs the energy delivered to the customer (the import, or first register), and a value in each other "
+        "channel that has rows for it. Add the file with the missing channel, under the same meter id."
+    ),
+    "unsupported_interval": "An interval must be a whole number of minutes that divides an hour.",
+}
 
 
 def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -> None:
@@ -56,11 +73,8 @@ def judge_rows(name: str, label: str, tally: Tally, max_rejected_share: float) -
         extent = f"{share:.1%} of the {name} rows are rejected, which is over quality.max_rejected_share = "
         extent = f"{extent}{max_rejected_share}" if used else f"none of the {name} rows is usable"
         message = f"{label}: {extent}. {count:,} were rejected as {reason}. For example: {example}."
-        if reason == "conflicting_duplicate" and name == "readings":
-            message += (
-                " Rows give one meter different values for one time. If a column tells meters or directions apart, "
-                "name it in inputs.readings.columns.meter_id or inputs.readings.columns.channel."
-            )
+        if name == "readings" and reason in _ADVICE:
+            message += f" {_ADVICE[reason]}"
         tally.fault(name, "too_many_rejected", message)
 
 

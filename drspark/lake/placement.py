@@ -15,7 +15,7 @@ from drspark.inputs.formats.files import fixed_part, is_hidden, matching_urls
 from drspark.lake.delta.log import LOG
 from drspark.lake.state import FORMAT_FILE
 from drspark.lake.tables import EVERY_TABLE, RUNS
-from drspark.settings.paths import local_path
+from drspark.settings.paths import local_path, with_slashes
 from drspark.settings.study import Study
 
 # What an input's pattern would meet in a table's folder.
@@ -32,7 +32,7 @@ def _canonical(path: str) -> str:
     """One spelling of a place: a local path without links, or a URL with its store's own scheme."""
     path = re.sub("^dbfs:/+", "/dbfs/", path)
     if (local := local_path(path)) is not None:
-        return os.path.realpath(local)
+        return with_slashes(os.path.realpath(local))
     scheme, _, rest = native_url(path).partition(":")
     return f"{scheme.replace('abfss', 'abfs')}:/{posixpath.normpath('/' + rest.lstrip('/'))}"
 

@@ -4,8 +4,10 @@ A compiled loop checks no index, so its caller must. Each has a test against a p
 Numba compiles again only when a loop's own file changes, so a loop calls no loop of another file.
 """
 
+import os
 from collections.abc import Callable
 from functools import partial
+from tempfile import TemporaryFile
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -18,8 +20,12 @@ def compiled(loop: Loop, **options: Any) -> Loop:
     """Compiled on first use and kept on disk. It runs without the interpreter's lock, and divides as NumPy does."""
     build = partial(njit, loop, nogil=True, error_model="numpy", **options)
     try:
-        return cast(Loop, build(cache=True))
-    except RuntimeError:  # no folder can be written, or drspark runs from a zip
+        cached = build(cache=True)
+        if ".zip" in loop.__code__.co_filename:  # only then does Numba take its folder on trust
+            os.makedirs(cached.stats.cache_path, exist_ok=True)
+            TemporaryFile(dir=cached.stats.cache_path).close()
+        return cast(Loop, cached)
+    except (RuntimeError, OSError):  # no folder can be written
         return cast(Loop, build())
 
 

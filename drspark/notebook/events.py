@@ -10,7 +10,6 @@ import pandas as pd
 
 from drspark.errors import InputError, suggestion
 from drspark.methods.baselines.baseline import baseline
-from drspark.methods.baselines.choice import uses_temperature
 from drspark.methods.baselines.loads import INTERVAL_MINUTES, Loads
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock, overlap, positions
 from drspark.methods.calendar.days import Days
@@ -59,7 +58,7 @@ def tariff_baseline(
     days, weather = given.days, np.full(len(given.days.hours), np.nan)
     if temp_f is not None:
         weather = series.hourly_temp_f(temp_f, temp_unit, days.hours, given.rows.zone)
-    elif uses_temperature(rule.weekday):
+    elif rule.weekday.uses_temperature:
         raise InputError(f"The preset '{preset}' matches days by their weather, so it needs temp_f.")
     read_minutes = 60 // series.steps_of(given.rows)[0]
     minutes = next(

@@ -9,6 +9,7 @@ from typing import Any
 
 from drspark.engine.base import Engine
 from drspark.errors import InputError
+from drspark.inputs.verdicts import NO_WEATHER
 from drspark.lake import tables
 from drspark.lake.integrity.faults import REPAIR, damage_error, listed
 from drspark.lake.placement import refuse_overlap
@@ -50,6 +51,8 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
     computes = repairs or bool(set(names) - {"report"})
     if computes:
         refuse_overlap(context.study)
+        if context.is_given("readings") and not context.is_given("weather"):
+            _refuse_without_weather(context.study, names)
         with holding(lake, context.force or repairs, context.accepts_loss):
             refuse_to_undo_deliveries(context)
             with recorded(context.study, lake) as run:
@@ -90,6 +93,8 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
         with timed("ingest") as outcome:
             outcome["had_work"] = ingest(replace(context, force=context.force and "ingest" in names))
     needed = Freshness(context).with_what_they_need(set(names) & set(RESULTS))
+    if "ingest" in lake.state.made_from and "weather" not in lake.state.made_from["ingest"]:
+        _refuse_without_weather(context.study, needed)
     for table in lake.damaged_tables():
         if not table.is_journal:
             lake.give_up(table)
@@ -102,6 +107,12 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
     if run.seconds or damaged or not lake.has(tables.DAMAGED_READINGS):
         lake.start()
         list_damage(lake)
+
+
+def _refuse_without_weather(study: Study, names: Sequence[str]) -> None:
+    for name in names:
+        if name in RESULTS and RESULTS[name].needs_weather(study):
+            raise InputError(f"{NO_WEATHER} The stage `{name}` needs it, as the study stands.")
 
 
 def _stages_with_damage(context: Context) -> set[str]:

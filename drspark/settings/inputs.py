@@ -14,11 +14,11 @@ from pydantic import (
 )
 
 from drspark.settings.calendar import known_timezone
-from drspark.settings.paths import StudyPath, is_url
+from drspark.settings.paths import StudyPath, ends_as, is_url
 from drspark.settings.section import Section, Share
 
 STANDARD = "standard"
-_GAINED = {"cumulative", "midnight", "abbreviations", "quality", "unix_times", "multiply"}
+_GAINED = {"cumulative", "midnight", "abbreviations", "quality", "unix_times", "multiply", "exports"}
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 
 
@@ -158,6 +158,15 @@ class ReadingsInput(SeriesInput):
     """Whether the readings are yet to be multiplied by the file's multiplier. By default they are if it has a
     `multiplier` column, and drspark asks about one such as `CT Ratio`.
     """
+    exports: dict[str, str] = {}
+    """The files that hold energy sent to the grid without saying so, and whose it is. Each key is a file's name or a
+    pattern, and its value is the meter's id, as in `{ "consumption (1).csv" = "consumption" }`. With `""`, the file
+    keeps its own ids.
+    """
+
+    def exporter_of(self, path: str) -> str | None:
+        """Say whose exports a file holds, if `exports` names it."""
+        return next((meter_id for pattern, meter_id in self.exports.items() if ends_as(path, pattern)), None)
 
 
 class WeatherInput(SeriesInput):
@@ -179,17 +188,21 @@ class Inputs(Section):
     """
 
     readings: ReadingsInput = ReadingsInput()
-    """Each meter's use of electricity, in intervals of 5 to 60 minutes."""
+    """Each meter's use of electricity, in intervals of 1 to 60 minutes."""
     weather: WeatherInput = WeatherInput()
-    """Temperatures at each weather station, and optionally humidity and irradiance."""
+    """Temperatures at each weather station, and optionally humidity and irradiance. Settlement needs none, unless its
+    rules use temperatures.
+    """
     meters: Input = Input()
     """Each meter's sector, climate zone, solar status and weather station, and any columns of your own. Without it,
     the meters in the readings are one stratum, and use the only station.
     """
     events: TimedInput = TimedInput()
-    """The start and end of each event."""
+    """The start and end of each event, as a table or as OpenADR messages."""
     participation: Input = Input()
-    """Which meters took part in which events. Without it, every meter took part in every event."""
+    """Which meters took part in which events. Without it, a `meter_id` column of `events` says so, or else every meter
+    took part in every event.
+    """
     sites: Input = Input()
     """Optional. Columns of `meters` that are given once for a whole site."""
     rates: Input = Input()

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import unquote
@@ -20,7 +21,22 @@ def local_path(path: str) -> str | None:
     """The path on this machine, if it is one or is a `file:` URL."""
     if not is_url(path):
         return path
-    return unquote(re.sub("^file:(//[^/]*)?", "", path)) if path.startswith("file:") else None
+    if not path.startswith("file:"):
+        return None
+    local = unquote(re.sub("^file:(//[^/]*)?", "", path))
+    return re.sub("^/(?=[A-Za-z]:)", "", local) if os.name == "nt" else local
+
+
+def with_slashes(path: str) -> str:
+    """Spell a local path with forward slashes, which Windows takes too. Paths and URLs are then cut alike."""
+    return path.replace(os.sep, "/")
+
+
+def ends_as(path: str, pattern: str) -> bool:
+    """Whether a file's name, with as many of its folders as the pattern has, is that pattern or fits it."""
+    parts = re.split(r"[/\\]", unquote(path) if is_url(path) else path)
+    tail = "/".join(parts[-1 - pattern.count("/") :])
+    return tail == pattern or fnmatchcase(tail, pattern)
 
 
 def is_mounted_store(path: str) -> bool:
@@ -36,7 +52,9 @@ def literal_path(path: str) -> str:
 def resolve_path(path: str | os.PathLike[str], folder: Path | None = None) -> str:
     """A URL as it is; anything else as an absolute path."""
     text = re.sub(r"^(s3[an]?|gs|abfss?):/(?!/)", r"\1://", os.fspath(path))  # pathlib drops one of the slashes
-    return text if is_url(text) else os.path.abspath((folder or Path()) / os.path.expanduser(text))
+    if is_url(text):
+        return text
+    return with_slashes(os.path.abspath(os.path.join(folder or "", os.path.expanduser(text))))
 
 
 def _beside_study(path: str, info: ValidationInfo) -> str:

@@ -172,6 +172,11 @@ class DayRule(Section):
             return self.min_days
         return self.days if self.days != "all" else self.keep or (3 if self.combine == "regression" else 1)
 
+    @property
+    def uses_temperature(self) -> bool:
+        """Whether it needs temperatures to rank days, combine them or adjust."""
+        return self.select != "highest" or self.combine == "regression" or self.adjustment == "weather"
+
     def contradiction(self) -> str | None:
         most = self.lookback_days if self.days == "all" else self.days
         kept = self.keep or (None if self.days == "all" else most - self.drop_high - self.drop_low)

@@ -1,6 +1,6 @@
 """[settlement]"""
 
-from math import inf
+from math import inf, isfinite
 from typing import Annotated, Literal
 
 from pydantic import Field, PrivateAttr, model_validator
@@ -199,6 +199,11 @@ class Settlement(Section):
     @property
     def lookback_days(self) -> int:
         return max(rule.lookback_days + rule.weekday.adjust_across_midnight for rule in self.every_rule)
+
+    @property
+    def needs_weather(self) -> bool:
+        day_rules = (each for rule in self.every_rule for each in (rule.weekday, rule.weekend))
+        return any(each.uses_temperature or isfinite(each.min_mean_temp_f) for each in day_rules)
 
     @property
     def has_control_group(self) -> bool:

@@ -70,6 +70,7 @@ def test_a_dead_processs_temporary_files_are_deleted_and_a_live_ones_are_not(tmp
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     (dead := tmp_path / "drspark-engine-dead").mkdir()
     (dead / "lock").touch()
+    (dead / "in-use").touch()
     live, later = spill.WorkFolder(), spill.WorkFolder()
     assert set(tmp_path.iterdir()) == {live.path, later.path}
 

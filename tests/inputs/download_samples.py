@@ -73,6 +73,19 @@ def sce(rows):
             yield from (f'"{r.start:%F %T}\xa0 to {r.end:%F %T}","{getattr(r, column)}",""' for r in of_day)
 
 
+@sample(CENTRAL, 60, exports=True)
+def smarthub(rows):
+    for value in (lambda r: -r.sent, lambda r: r.taken, lambda r: r.taken - r.sent):
+        yield from [
+            " Usage Information",
+            " For: 0042",
+            " Type of readings: Electricity, Energy Consumption",
+        ]
+        yield f" Interval Blockdata for period starting:, {rows[0].start:%F %H:%M}  for 3 days"
+        yield " Energy consumption time period,Usage(Real energy in kilowatt-hours),Events occurred"
+        yield from (f" {r.start:%F %H:%M} to {r.end:%F %H:%M},{value(r):.3f},," for r in rows)
+
+
 @sample(PACIFIC, 15, exports=True, name="0042")
 def sdge(rows):
     yield from ["Name,A HOUSE", "Resource,Electric", "Meter Number,0042", "Interval UOM,Minute(s)", "UOM,kWh"]
@@ -120,6 +133,46 @@ def fluvius(rows):
             value = f"{kwh};kWh;Uitgelezen".replace(".", ",") if kwh else ";kWh;Geen verbruik"
             times = f"{r.start:%d-%m-%Y;%T};{r.end:%d-%m-%Y;%T}"
             yield f'{times};="541000000000000042";1SAG1;{kind} {"Dag" if 7 <= r.start.hour < 22 else "Nacht"};{value}'
+
+
+@sample("Europe/Brussels", 15, exports=True, name="541000000000000042")
+def fluvius_in_english(rows):
+    yield "From (date);From (time);Until (date);Until (time);EAN code;Meter;Register;Volume;Unit;Validation status"
+    for r in rows:
+        for kind, kwh in (("Offtake Day", r.taken), ("Injection Night", r.sent)):
+            value = f"{kwh};kWh;Read".replace(".", ",") if kwh else ";kWh;No consumption"
+            yield f'{r.start:%d/%m/%Y;%T};{r.end:%d/%m/%Y;%T};="541000000000000042";1SAG1;{kind};{value}'
+
+
+@sample(SYDNEY, 30, name="M42")
+def a_second_late(rows):
+    yield "meter,startTime,endTime,kwh"
+    yield from (f"M42,{(r.start + timedelta(seconds=1)).isoformat()},{r.end.isoformat()},{r.taken}" for r in rows)
+
+
+@sample(SYDNEY, 30, name="M42")
+def a_minute_late(rows):
+    yield "meter,start,end,kwh"
+    yield from (f"M42,{(r.start + timedelta(minutes=1)).isoformat()},{r.end.isoformat()},{r.taken}" for r in rows)
+
+
+@sample(SYDNEY, 30, exports=True, name="NMI0000042", clock="Etc/GMT-10")
+def nem12_with_an_exchange(rows):
+    """The new meter goes in at 11:00 on the second day, and each marks the other's time as null."""
+    days, swap = list(by_day(rows)), 48 + 22
+    yield "100,NEM12,202501010000,FROM,TO"
+    for suffix in ("E1", "B1", "E2", "B2"):
+        listed, serial, own_days = ("E1B1", 7, days[:2]) if "1" in suffix else ("E2B2", 8, days[1:])
+        yield f"200,NMI0000042,{listed},1,{suffix},N1,{serial},kWh,30,"
+        for day, of_day in own_days:
+            cells = ",".join(
+                str((r.taken if "E" in suffix else r.sent) * ((r.Index < swap) == (serial == 7))) for r in of_day
+            )
+            yield f"300,{day:%Y%m%d},{cells},{'V' if day == days[1][0] else 'A'},,,20250101000000,"
+            if day == days[1][0]:
+                early, late = "AN" if serial == 7 else "NA"
+                yield from (f"400,1,22,{early},,", f"400,23,48,{late},,")
+    yield "900"
 
 
 @sample(SYDNEY, 15, exports=True, name="NMI0000042", clock="Etc/GMT-10")
@@ -189,6 +242,12 @@ def open_meteo(rows):
     yield from ["36.5,-119.5,90.0,-28800,America/Los_Angeles,GMT-8", ""]
     yield "time,apparent_temperature (°F),temperature_2m (°F)"
     yield from (f"{r.start:%FT%H:%M},20,{r.celsius * 1.8 + 32:.2f}" for r in rows)
+
+
+@sample("America/Toronto", 60, kind="weather", name="6100042", clock="Etc/GMT+5")
+def canada(rows):
+    yield "Longitude (x),Station Name,Climate ID,Date/Time (LST),Year,Month,Day,Time (LST),Temp (°C),Temp Flag"
+    yield from (f"-79.6,ELMTOWN,6100042,{r.start:%F %H:%M,%Y,%m,%d,%H:%M},{r.celsius}," for r in rows)
 
 
 @sample(CENTRAL, 30, kind="weather", name="XYZ", clock="UTC")

@@ -124,7 +124,7 @@ def _damaged(text, random):
     ][random.integers(7)]()
 
 
-@pytest.mark.parametrize("layout", ["nem12", "cmep", "sce", "isd", "opower"])
+@pytest.mark.parametrize("layout", ["nem12", "nem12_with_an_exchange", "cmep", "sce", "smarthub", "isd", "opower"])
 def test_damage_to_a_file_gives_a_refusal_or_hours_that_are_right_or_noted(layout, tmp_path):
     sample, random, outcomes = SAMPLES[layout], np.random.default_rng(19), set()
     text, expected = sample.made("2025-07-14", days=2)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from drspark import InputError
-from drspark.inputs.formats import green_button
+from drspark.inputs.formats import markup
 from tests.inputs.without_spark import read_readings, read_weather, saved
 from tests.shared_data import shared
 
@@ -108,7 +108,7 @@ def test_other_xml_is_refused(text, message, tmp_path):
 
 
 def test_xml_over_the_limit_is_refused_even_when_compressed(tmp_path, monkeypatch):
-    monkeypatch.setattr(green_button, "MAX_XML_BYTES", 1 << 20)
+    monkeypatch.setattr(markup, "MAX_XML_BYTES", 1 << 20)
     (tmp_path / "f.gz").write_bytes(gzip.compress(b"<feed>" + b" " * (2 << 20) + b"</feed>"))
     with pytest.raises(InputError, match="limited to 1 MB"):
         read_readings(tmp_path / "f.gz")

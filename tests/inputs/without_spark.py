@@ -8,6 +8,7 @@ import pyarrow as pa
 from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import Piece, local_files
 from drspark.inputs.layouts import events, meters, participation, readings, stations, weather
+from drspark.inputs.layouts.dispatches import gather_events
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.methods.calendar.clock import Clock
@@ -85,7 +86,7 @@ def read_weather(path, study_zone=PACIFIC, validation=None, **settings):
 
 def read_events(path, study_zone=PACIFIC, **settings):
     rows, tally = _cleaned(events.LAYOUT, events.clean_events, path, study_zone, settings)
-    return _judged("events", path, events.distinct_events(rows, tally).drop(columns="file"), tally)
+    return _judged("events", path, gather_events(rows, tally).events, tally)
 
 
 def _read_plainly(layout, clean, path, settings):

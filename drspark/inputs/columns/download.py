@@ -24,7 +24,7 @@ class Download:
     columns: Mapping[str, str] = field(default_factory=dict)
     # The same for the labels in the rows above the header.
     labels: Mapping[str, str] = field(default_factory=dict)
-    # Columns that are put together from others, as in "{year}-{month}".
+    # Columns that are put together from others, as in "{year}-{month}". Any but the first may be absent.
     made: Mapping[str, str] = field(default_factory=dict)
     # Its words, as those that the general reader knows.
     rewrites: Mapping[str, Rewrites] = field(default_factory=dict)
@@ -32,6 +32,9 @@ class Download:
     settings: Mapping[str, str] = field(default_factory=dict)
     home: str | None = None  # the time zone of its customers
     needs_clock: bool = False  # from its title rows or the study
+    # From its header or first record and the study's zone, a question about its clock, if there is one to ask.
+    doubts_clock: Callable[[Cells, str], str | None] | None = None
+    stamps_sun_at_end: bool = False  # irradiance is the mean of the time before its stamp
     is_ragged: bool = False  # rows leave out their last fields
     takes_last: bool = False  # of the columns that have one name
     # For a format that is no table: a pattern for its first record, and a parser from records to a header and rows.

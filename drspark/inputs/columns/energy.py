@@ -32,7 +32,8 @@ CHANNELS = {
     **dict.fromkeys(["received", "rec", "r", "export", "exported", "reverse"], _RECEIVED),
     **dict.fromkeys(["generation", "surplusgeneration"], _RECEIVED),
     **{
-        f"{name}{register + 1}": traits + register * int(Trait.OTHER_REGISTER)
+        f"{meter}{name}{register + 1}": of_meter + traits + register * int(Trait.OTHER_REGISTER)
+        for meter, of_meter in (("", 0), ("othermeter", int(Trait.OTHER_METER)))
         for name, traits in (("delivered", _DELIVERED), ("received", _RECEIVED))
         for register in range(4)
     },
@@ -41,6 +42,7 @@ CHANNELS = {
 }
 # Headers that could as well be power as energy.
 _UNCLEAR = ("demand", "load", "power")
+_TELLING_ZEROS = 3
 
 
 def energy_of(batch: RawRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -58,6 +60,10 @@ def energy_of(batch: RawRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         channel = values.choice(batch, "channel", CHANNELS, expected).fill_null(_DELIVERED).to_numpy()
         batch.reject(channel == _OTHER, "not_electric_energy")
         traits = traits | channel.clip(0).astype(np.uint8)
+        remark = "a site lists no register E1 on some days, so its other registers are taken as all of its energy"
+        batch.note("no_first_register", remark, int(np.count_nonzero(traits & np.uint8(Trait.OTHER_METER))))
+    if batch.layout.holds_exports:
+        traits = _as_exports(batch, traits)
     other_quantity = ~batch.kept
     kwh = _in_thousands(required_numbers(batch, name), thousands)
     if "received" in batch.columns and not has_net:
@@ -68,7 +74,28 @@ def energy_of(batch: RawRows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             batch.note(
                 "taken_as_net", f"{batch.assumed['value']}; if not, name it in {batch.setting('columns.delivered')}"
             )
+            _refuse_imports_as_net(batch, kwh)
     return _multiplied(batch, kwh), traits, other_quantity
+
+
+def _as_exports(batch: RawRows, traits: np.ndarray) -> np.ndarray:
+    if "received" in batch.columns:
+        raise InputError(
+            f"{batch.file}: {batch.setting('exports')} names this file, but it has a column for exports, "
+            f"'{batch.headers['received']}', beside another. Take it out of that setting."
+        )
+    return np.asarray(traits & ~np.uint8(Trait.NET) | np.uint8(Trait.RECEIVED))
+
+
+def _refuse_imports_as_net(batch: RawRows, kwh: np.ndarray) -> None:
+    """Net energy falls below zero when a site exports. Imports stay at zero."""
+    stays_at_zero = (kwh == 0) & (np.abs(numbers(batch, "received")[0]) > 0)
+    if stays_at_zero.sum() >= _TELLING_ZEROS and not (kwh < 0).any():
+        complaint = (
+            f"is zero, and never below it, while '{batch.headers['received']}' shows exports. So it is not net. "
+            f"Name it in {batch.setting('columns.delivered')}, and not in {batch.setting('columns.kwh')}"
+        )
+        batch.fault(stays_at_zero, "imports_as_net", "kwh", complaint)
 
 
 def _reject_other_quantities(batch: RawRows, kinds: pa.Array) -> None:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 from drspark.errors import InputError, suggestion
 from drspark.inputs.columns.download import Download
+from drspark.inputs.columns.header_zones import split_zone
 from drspark.inputs.columns.headers import HOURS
 from drspark.settings.inputs import Input
 
@@ -19,12 +20,11 @@ UNIT_WORDS = {
     **dict.fromkeys(["hours", "hrs"], "hours"),
     **dict.fromkeys(["minutes", "mins"], "minutes"),
     **dict.fromkeys(["seconds", "secs"], "seconds"),
-    "utc": "UTC",
-    "gmt": "UTC",
 }
 FILLER_WORDS = {"in", "of", "deg", "degrees", "avg", "average", "mean", "local"}
 
 _TIMES_OF_DAY = ("start", "time", *HOURS)
+_TIMES = (*_TIMES_OF_DAY, "end", "date", "notified_at")
 
 Positions = dict[str, int]
 
@@ -42,6 +42,8 @@ class Layout:
     units: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     # Finds columns that have no fixed name, given the headers and the columns found so far.
     pattern: Callable[[Sequence[str], Positions], Positions] | None = None
+    # What to do about a column that is missing, given the headers, if that is more than to map it.
+    advice: Callable[[str, Sequence[str]], str | None] | None = None
     keeps_extras: bool = False
     # Rows never span lines, so a large text file may be cut at any line end.
     splittable: bool = False
@@ -56,6 +58,7 @@ class Layout:
     # What it says of whose it is, if the id among its facts may be another customer's too.
     customer: str | None = None
     is_named_by_file: bool = False
+    holds_exports: bool = False  # as the study says of it
 
     def set_by(self, settings: Input) -> "Layout":
         for name in settings.columns:
@@ -77,10 +80,12 @@ class Layout:
     def _usual_meaning(self, header: str) -> str | None:
         if key_of(header) in self._by_key:
             return self._by_key[key_of(header)]
-        unit, words = unit_of(header), [word for word in _words(header) if word not in UNIT_WORDS]
-        base = "".join(word for word in words if word not in FILLER_WORDS)
+        rest, zone = split_zone(header)
+        if zone and (found := self._usual_meaning(rest)) in _TIMES:
+            return found
+        unit, base = unit_of(header), _base(header)
         if not base:
-            return next((name for name, units in self.units.items() if unit in units and unit != "UTC"), None)
+            return next((name for name, units in self.units.items() if unit in units), None)
         found = self._by_key.get(base)
         return found if found and (unit is None or unit in self.units.get(found, ())) else None
 
@@ -105,6 +110,10 @@ def key_of(header: str) -> str:
 def _words(header: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z]|kWh?\b)|(?<=[Ww]h)(?=[A-Z])|(?<=[A-Za-z])(?=\d)|º", " ", header)
     return plain_name(re.sub(r"(?i)(k) (wh?)\b", r" \1\2", spaced)).split("_")
+
+
+def _base(header: str) -> str:
+    return "".join(word for word in _words(header) if word not in UNIT_WORDS and word not in FILLER_WORDS)
 
 
 @lru_cache(4096)
@@ -134,10 +143,11 @@ def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
     kinds = {name.partition(":")[0] for name in (*found, *layout.facts, *getattr(layout.download, "made", ()))}
     if missing := [options[0] for options in layout.needs if kinds.isdisjoint(options)]:
         unused = [header for header, meaning in zip(headers, meanings, strict=True) if not meaning]
+        advice = layout.advice and layout.advice(missing[0], headers)
         raise InputError(
             f"{file}: the {layout.name} input has no column {' or '.join(map(repr, missing))}. "
             f"It has: {_shown(headers)}.{suggestion(missing[0], unused).replace('Did you mean', 'Is it')} "
-            f"To use another header, set inputs.{layout.name}.columns.{missing[0]}."
+            + (advice or f"To use another header, set inputs.{layout.name}.columns.{missing[0]}.")
         )
     return found | _extras(layout, headers, found, file) if layout.keeps_extras else found
 
@@ -145,7 +155,7 @@ def resolve(layout: Layout, headers: Sequence[str], file: str) -> Positions:
 def _with_split_dates(layout: Layout, headers: Sequence[str], meanings: list[str | None]) -> list[str | None]:
     """`Start Date` is a whole stamp, unless another column has the time of day."""
     for key, partners, name in (("startdate", _TIMES_OF_DAY, "date"), ("enddate", ("end",), "end_date")):
-        named = [at for at, header in enumerate(headers) if key_of(header) == key]
+        named = [at for at, header in enumerate(headers) if key_of(split_zone(header)[0]) == key]
         if (
             named
             and "date" in layout.columns
@@ -167,6 +177,12 @@ def _choose(layout: Layout, name: str, headers: Sequence[str], meanings: list[st
     # Beside the net, the others are its parts.
     if name == "kwh" and len(net := [at for at in rivals if "net" in _words(headers[at])]) == 1:
         return net[0]
+    # The same times on two clocks. Those that need no abbreviation are surer.
+    if name in _TIMES:
+        rivals = [at for at in rivals if split_zone(headers[at])[1] in (None, "UTC", "GMT")] or rivals
+    # Beside what was sent to the grid, generation is the panels' whole output.
+    if name == "received":
+        rivals = [at for at in rivals if _base(headers[at]) not in ("generation", "generated")] or rivals
     # NOAA's files have the column REPORT_TYPE twice.
     if len(rivals) > 1 and name not in ("report_type", "quality"):
         raise InputError(

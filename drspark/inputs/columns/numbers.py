@@ -1,5 +1,7 @@
 """Numbers, whether typed or written with a decimal point or a decimal comma."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,6 +13,9 @@ from drspark.inputs.columns.raw_rows import RawRows
 
 _PLAIN = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _OTHER_MARK = {".": ",", ",": "."}
+_GROUPED, _WHOLE = r"^-?[1-9]\d{0,2}\.\d{3}$", r"^-?\d{1,3}$"
+_ENERGY = ("kwh", "delivered")
+_CURRENCY = re.compile(r"(?:US|AU?|CA?|NZ)?\$|[€£¥₩]|USD|EUR|GBP|AUD|CAD|NZD|KRW|JPY")
 
 
 def numbers(batch: RawRows, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -24,11 +29,32 @@ def numbers(batch: RawRows, name: str) -> tuple[np.ndarray, np.ndarray]:
         texts = _as_plain(batch, name, codes, texts)
         readable = values.matches(texts, _PLAIN)
     elif batch.decimal_comma and not batch.settings.decimal:
-        grouped, whole = (values.matches(texts, each) for each in (r"^-?[1-9]\d{0,2}\.\d{3}$", r"^-?\d{1,3}$"))
+        grouped, whole = (values.matches(texts, each) for each in (_GROUPED, _WHOLE))
         if whole.any() and (grouped | whole | blank).all():
             batch.fault(grouped[codes], "ambiguous_number", name, _advice(batch, "point"))
+        elif name in _ENERGY and grouped.any() and (grouped | blank).all():
+            batch.note("point_taken_as_decimal", f"'{batch.headers[name]}' {_advice(batch, 'point')}")
     parsed = pc.if_else(readable, texts, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
     return parsed[codes], ~(blank | readable)[codes]
+
+
+def refuse_doubtful_points(batch: RawRows, name: str) -> None:
+    """Ask about a column whose every point could set thousands apart, as in 1.200."""
+    if values.is_text(batch.columns[name]) and not batch.settings.decimal:
+        codes, texts = values.coded_text(batch, name)
+        grouped = values.matches(texts, _GROUPED)
+        if (grouped | values.matches(texts, _WHOLE) | values.is_blank(texts)).all():
+            batch.fault(grouped[codes], "ambiguous_number", name, _advice(batch, "point"))
+
+
+def drop_currency(batch: RawRows, name: str) -> None:
+    """Take the sign of a currency off a column of prices, if all have the same."""
+    if values.is_text(batch.columns[name]):
+        texts = values.text(batch, name).to_pylist()
+        signs = [sign[0] if (sign := _CURRENCY.search(text or "")) else "" for text in texts]
+        first = next(filter(None, signs), "")
+        batch.fault(~np.isin(signs, (first, "")), "mixed_currencies", name, f"has another currency beside {first}")
+        batch.columns[name] = pa.array([text and _CURRENCY.sub("", text, 1) for text in texts], pa.string())
 
 
 def required_numbers(batch: RawRows, name: str) -> np.ndarray:

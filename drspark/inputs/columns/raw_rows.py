@@ -102,9 +102,11 @@ class RawRows:
             self.tally.observe(self.layout.name, "named_by_file", owner)
             self.note("id_from_file_name", f"the file gives no id, so it is {owner!r}")
 
-    def reject(self, mask: np.ndarray, reason: str) -> None:
+    def reject(self, mask: np.ndarray, reason: str, remark: Callable[[int], str] = lambda row: "") -> None:
+        """Count rows as rejected. `remark` adds to the example, given its row."""
         if mask.any() and (mask := mask & self.kept).any():
-            self.count(Outcome.REJECTED, int(mask.sum()), reason, self.row(int(mask.argmax())))
+            first = int(mask.argmax())
+            self.count(Outcome.REJECTED, int(mask.sum()), reason, self.row(first) + remark(first))
             self.kept &= ~mask
 
     def fault(self, mask: np.ndarray, reason: str, column: str, complaint: str) -> None:

@@ -35,10 +35,11 @@ def _apply(download: Download, batch: RawRows) -> None:
     for name, template in download.made.items():
         parts = [(text, source) for text, source, *_ in Formatter().parse(template)]
         sources = [source for _, source in parts if source]
-        if name not in batch.columns and set(sources) <= set(batch.columns):
-            pieces = (each for text, source in parts for each in (text, values.text(batch, source) if source else ""))
+        if name not in batch.columns and sources[0] in batch.columns:
+            texts = {source: values.text(batch, source).fill_null("") for source in sources if source in batch.columns}
+            pieces = (each for text, source in parts for each in (text, texts.get(source or "", "")))
             batch.columns[name] = pc.binary_join_element_wise(*pieces, "")
-            batch.headers[name] = ", ".join(batch.headers[source] for source in sources)
+            batch.headers[name] = ", ".join(batch.headers[source] for source in texts)
     for name, rewrites in download.rewrites.items():
         if name in batch.columns:
             codes, texts = values.coded_text(batch, name)

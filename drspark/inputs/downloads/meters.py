@@ -1,7 +1,7 @@
 """The layouts in which utilities give out readings. docs/inputs.md says which rest on an assumption."""
 
 from drspark.inputs.columns.download import Download
-from drspark.inputs.downloads import cmep, nem12, sce
+from drspark.inputs.downloads import cmep, nem12, sce, smarthub
 
 DOWNLOADS = (
     Download(
@@ -12,6 +12,7 @@ DOWNLOADS = (
         settings={"stamps": "start"},
         is_ragged=True,
     ),
+    Download("SmartHub", marks=("energyconsumptiontimeperiod", "usage.*", "eventsoccurred"), parser=smarthub.rows),
     Download(
         "Southern California Edison",
         marks=("energy.*timeperiod", "usage.*"),
@@ -66,30 +67,30 @@ DOWNLOADS = (
     ),
     Download(
         "Fluvius",
-        marks=("vandatum", "vantijdstip", "ean(code)?", "register", "volume"),
+        marks=("vandatum|fromdate", "vantijdstip|fromtime", "ean(code)?", "register", "volume"),
         columns={
             "meter_id": "ean(code)?",
-            "date": "vandatum",
-            "start": "vantijdstip",
-            "end_date": "totdatum",
-            "end": "tottijdstip",
+            "date": "vandatum|fromdate",
+            "start": "vantijdstip|fromtime",
+            "end_date": "totdatum|untildate",
+            "end": "tottijdstip|untiltime",
             "channel": "register",
             "kwh": "volume",
-            "unit": "eenheid",
-            "quality": "validatiestatus",
+            "unit": "eenheid|unit",
+            "quality": "validatiestatus|validationstatus",
         },
         rewrites={
             # Gas is plain "Afname", and comes in kWh as well as m³.
             "channel": [
-                ("afname (dag|nacht|actief)", "delivered"),
-                ("injectie (dag|nacht|actief)", "received"),
-                ("afname|.*reactief.*", "other"),
+                ("afname (dag|nacht|actief)|offtake (day|night|active)", "delivered"),
+                ("injectie (dag|nacht|actief)|injection (day|night|active)", "received"),
+                ("afname|offtake|.*reacti(ef|ve).*", "other"),
             ],
             "unit": [("m.{1,2}", "gas")],
             "quality": [
-                ("geen verbruik", "no use"),
+                ("geen verbruik|no consumption", "no use"),
                 ("geen gegevens", "missing"),
-                ("uitgelezen|geschat|gevalideerd|voorlopig", "good"),
+                ("uitgelezen|geschat|gevalideerd|voorlopig|read", "good"),
             ],
         },
         settings={"date_order": "dmy"},
@@ -110,6 +111,7 @@ DOWNLOADS = (
         record=nem12.FIRST_RECORD,
         parser=nem12.rows,
         settings={"timezone": "+10:00"},  # the market's clock, in every state and season
+        doubts_clock=nem12.doubt_about_clock,
         home="Australia/Sydney",
     ),
     Download("CMEP", record=cmep.FIRST_RECORD, parser=cmep.rows, settings={"timezone": "UTC"}),

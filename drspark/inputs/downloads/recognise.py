@@ -9,9 +9,12 @@ from drspark.inputs.columns import energy, quality
 from drspark.inputs.columns.download import Cells, Download
 from drspark.inputs.columns.layout import VALUE, Layout, key_of, unit_of
 from drspark.inputs.downloads import meters, weather
+from drspark.inputs.formats.files import Piece
+from drspark.settings.inputs import ReadingsInput
 
 DOWNLOADS = {"readings": meters.DOWNLOADS, "weather": weather.DOWNLOADS}
 OWNERS = {"readings": ("meter_id", "said"), "weather": ("station_id",)}
+_IN_FOLDERS = ("meter_id", "station_id", "unit", "channel", "commodity", "multiplier", "time_zone", "quality")
 # A column with such a name may tell meters or stations apart, so the file's name must not stand in for it.
 _MAY_BE_AN_ID = re.compile(
     r"acc(oun)?t|customer|meter(?!type)|premise|building|site|service(?!type)|serial|device|station|sensor|location|"
@@ -20,7 +23,9 @@ _MAY_BE_AN_ID = re.compile(
 _PAIR = re.compile(r"#?(?:DEBUG:)?\s*([^:=]{2,40}?)\s*(?:->|:|=)\s*(.+)")
 _OF_CUSTOMER = ("accountnumber", "service", "forlocation")
 _PHRASES = {
-    "time_zone": r"\btime(?:s|stamps?)?\b[a-z ]{0,24} (?:in|is|are) (UTC|GMT|(?:local )?standard time)\b(?![+-])",
+    "time_zone": (
+        r"\btime(?:s|stamps?)?\b[a-z ]{0,24} (?:in|is|are) (UTC|GMT|[PMCE][SD]T|(?:local )?standard time)\b(?![+-])"
+    ),
     "unit": r"\b(?:values|readings|usage|data|energy|demand)\b[a-z ]{0,24} in ([kM]?Wh?)\b",
 }
 # Words that show what a column is, whatever its name.
@@ -49,11 +54,43 @@ def download_of(layout: Layout, cells: Cells) -> Download | None:
 
 
 def of_file(
-    layout: Layout, file: str, name: str, headers: Cells, above: Sequence[Cells] = (), below: Sequence[Cells] = ()
+    layout: Layout, piece: Piece, headers: Cells, above: Sequence[Cells] = (), below: Sequence[Cells] = ()
 ) -> Layout:
-    """The layout of one file, from its header and some rows around it. `name` is the id if the file has none."""
+    """The layout of one file, from its header, some rows around it, its folders and the study."""
     if layout.name not in OWNERS:
         return layout
+    layout = _of_content(layout, piece.path, piece.as_id, headers, above, below)
+    has = {layout.meaning(header) for header in headers}
+    in_folders = {layout.meaning(name): text for name, text in folder_columns(layout, piece).items()}
+    in_folders = {name: text for name, text in in_folders.items() if name not in has}
+    layout = replace(layout, facts={**layout.facts, **{str(name): text for name, text in in_folders.items()}})
+    if not in_folders.keys().isdisjoint(OWNERS[layout.name]):
+        layout = replace(layout, customer=None, is_named_by_file=False)
+    layout = as_study_says(layout, piece.path)
+    if layout.holds_exports and has.isdisjoint(("kwh", "delivered")) and "received" in has:
+        header = next(header for header in headers if layout.meaning(header) == "received")
+        layout = replace(layout, download=Download("", columns={"kwh": key_of(header)}))
+    return layout
+
+
+def folder_columns(layout: Layout, piece: Piece) -> dict[str, str]:
+    """Find what a text file's folders say of its rows, as in `multiplier=40/`. Those that date it are left out."""
+    return {name: text for name, text in piece.partition_values().items() if layout.meaning(name) in _IN_FOLDERS}
+
+
+def as_study_says(layout: Layout, file: str) -> Layout:
+    """Make a file that `exports` names one meter's exports."""
+    if not isinstance(layout.settings, ReadingsInput) or (meter_id := layout.settings.exporter_of(file)) is None:
+        return layout
+    if meter_id:
+        layout = replace(layout, facts={**layout.facts, "meter_id": meter_id}, names={})
+    return replace(layout, holds_exports=True, customer=None, is_named_by_file=False)
+
+
+def _of_content(
+    layout: Layout, file: str, name: str, headers: Cells, above: Sequence[Cells], below: Sequence[Cells]
+) -> Layout:
+    """`name` is the id if the file has none."""
     layout = replace(layout, download=layout.download or download_of(layout, headers))
     if layout.download and layout.download.record and (lost := [row for row in above if sum(map(bool, row)) > 6]):
         raise InputError(f"{file}: it cannot be read as {layout.download.name}: {','.join(lost[0])[:60]!r} is unknown.")
@@ -73,6 +110,9 @@ def of_file(
             f"{file}: the rows above the header, which give {download.name}'s clock, are missing. "
             f'Set inputs.{layout.name}.timezone to their offset, such as "UTC" or "-07:00".'
         )
+    doubt = download.doubts_clock and download.doubts_clock(headers, layout.settings.study_timezone)
+    if doubt and "timezone" not in given:
+        raise InputError(f"{file}: {doubt}")
     stated = given | {column.replace("_", "") for column in (*facts, *has) if column in ("unit", "time_zone")}
     defaults = {key: value for key, value in download.settings.items() if key not in stated}
     layout, owners = replace(layout, settings=layout.settings.model_copy(update=defaults)), OWNERS[layout.name]

@@ -7,7 +7,7 @@ from drspark.inputs.columns.download import Cells, RecordError
 from drspark.inputs.columns.layout import key_of
 
 _HEADER = re.compile(r"energy\D{0,3}?(delivered|received|consumption)timeperiod,usage.*kilowatthours.*")
-_PERIOD = re.compile(r"(.{8,40}?\d(?: ?[AP]M)?)\D{1,4}to\D{1,4}(\d.{7,40})")
+PERIOD = re.compile(r"(.{8,40}?\d(?: ?[AP]M)?)\D{1,4}to\D{1,4}(\d.{7,40})")
 _BLOCK = "dataforperiod"
 
 
@@ -16,7 +16,7 @@ def rows(records: Iterator[Cells]) -> Iterator[Cells]:
     channel = None
     for record in filter(any, records):
         period, kwh, quality = (*record, "", "")[:3]
-        if found := _PERIOD.fullmatch(period) if period[:1].isdigit() else None:
+        if found := PERIOD.fullmatch(period) if period[:1].isdigit() else None:
             if not channel:
                 raise RecordError(f"no header says whether the energy of {period!r} was delivered or received")
             if not kwh[:1] and len(record) < 2:

@@ -4,9 +4,14 @@ from drspark.inputs.columns.download import Download
 
 _CELSIUS_IN_UTC = {"timezone": "UTC", "unit": "C"}
 _FROM_PARTS = {"year": "year", "month": "month", "day": "day", "hour": "hour"}
-# NOAA's codes for a report that is sound or was accepted. Any other says that it failed a check.
-_SOUND = "[01459ACIMPRU]"
-_GHCNH_QUALITY = [(f"(?-i:{_SOUND})", "good"), (".+", "suspect")]
+_GHCNH_CODES = {"quality_code": "temperaturequalitycode", "source_code": "temperaturesourcecode"}
+_GHCNH_MADE = {"quality": "{quality_code}/{source_code}"}
+# A code's meaning depends on the report's source. Any other than these says that the report failed a check.
+_GHCNH_QUALITY = [
+    (r"5/(22[0-3]|34[78])(\.0)?", "suspect"),
+    (r"(?-i:[01459AIMPR]?)(\.0)?/.*", "good"),
+    (".*", "suspect"),
+]
 # "+0033,5" is 3.3 °C of quality 5.
 _TENTHS = [(r"\+?9999[,.].", ""), (r"([+-]?\d{1,4})[,.].", r"\1e-1"), ("(.+)", r"not tenths and a code: \1")]
 
@@ -14,15 +19,16 @@ DOWNLOADS = (
     Download(
         "NOAA's GHCNh",
         marks=("temperature", "temperaturequalitycode", "date"),
-        columns={"time": "date", "quality": "temperaturequalitycode"},
+        columns={"time": "date", **_GHCNH_CODES},
+        made=_GHCNH_MADE,
         rewrites={"quality": _GHCNH_QUALITY},
         settings=_CELSIUS_IN_UTC,
     ),
     Download(
         "NOAA's GHCNh",
         marks=("temperature", "temperaturequalitycode", *_FROM_PARTS, "minute"),
-        columns={**_FROM_PARTS, "minute": "minute", "quality": "temperaturequalitycode"},
-        made={"time": "{year}-{month}-{day} {hour}:{minute}"},
+        columns={**_FROM_PARTS, "minute": "minute", **_GHCNH_CODES},
+        made={"time": "{year}-{month}-{day} {hour}:{minute}", **_GHCNH_MADE},
         rewrites={"time": [(r"(.*):(\d)", r"\1:0\2")], "quality": _GHCNH_QUALITY},
         settings=_CELSIUS_IN_UTC,
     ),
@@ -58,6 +64,21 @@ DOWNLOADS = (
         made={"quality": "{time}"},
         rewrites={"quality": [(r"time|\d{4}-\d\d-\d\d", "missing"), (".*", "good")]},  # a table of days may follow
         needs_clock=True,
+        stamps_sun_at_end=True,
+    ),
+    Download(
+        "Environment Canada",
+        marks=("climateid", "datetime(lst|utc)", "tempc"),
+        columns={
+            "station_id": "climateid",
+            "time": "datetime(lst|utc)",
+            "temp_f": "tempc",
+            "quality": "tempflag",
+            "humidity_percent": "relhum",
+            "latitude": "latitudey",
+            "longitude": "longitudex",
+        },
+        rewrites={"quality": [("m|na", "missing")]},
     ),
     Download(
         "Iowa Environmental Mesonet",

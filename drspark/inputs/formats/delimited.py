@@ -110,7 +110,7 @@ def _head(top: bytes, piece: Piece, layout: Layout) -> Head:
     line, kind = divmod(best_header(layout, rows), len(DELIMITERS))
     rows = rows[kind :: len(DELIMITERS)]
     headers, below = rows[line], [cells for cells in rows[line + 1 :] if any(cells)]
-    layout = of_file(layout, piece.path, piece.as_id, headers, rows[:line], below)
+    layout = of_file(layout, piece, headers, rows[:line], below)
     # Some programs end every row, or only the header, with a delimiter.
     first = below[0] if below else headers
     if not any(first[len(headers) :]) and not any(headers[len(first) :]):

@@ -17,6 +17,7 @@ from drspark.inputs.formats import archives, isd
 from drspark.inputs.formats.delimited import read_delimited
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.formats.green_button import read_green_button
+from drspark.inputs.formats.openadr import read_openadr_2, read_openadr_3
 from drspark.inputs.formats.workbooks import read_workbook
 from drspark.inputs.tally import Outcome, Tally
 
@@ -27,7 +28,7 @@ Reader = Callable[[Piece, Layout, Tally], Iterator[RawRows]]
 
 def read_piece(piece: Piece, layout: Layout, tally: Tally, depth: int = 1) -> Iterator[RawRows]:
     try:
-        if (reader := _reader(piece)) is None:
+        if (reader := _reader(piece, layout.name)) is None:
             yield from _read_archive(piece, layout, tally, depth) if piece.part == 0 else ()
         elif piece.part == 0 or reader in (_read_parquet, read_delimited):
             whole = replace(piece, part=0, parts=1)
@@ -48,7 +49,7 @@ def may_hold_feeds(piece: Piece) -> bool:
     return False
 
 
-def _reader(piece: Piece) -> Reader | None:
+def _reader(piece: Piece, input_name: str = "readings") -> Reader | None:
     """The format is told from the content, since names mislead. A zip archive has no reader of its own."""
     start = piece.peek()
     if start.startswith((b"PAR1", b"PK\x03\x04", b"\x1f\x8b")) and piece.is_compressed:
@@ -60,8 +61,10 @@ def _reader(piece: Piece) -> Reader | None:
     if start.startswith(b"PK\x03\x04"):
         return read_workbook if archives.is_workbook(piece) else None
     if re.match(rb"[\xef\xbb\xbf\xfe\xff\0\s]*<\0?[?!A-Za-z]", start):
-        return read_green_button
+        return read_openadr_2 if input_name == "events" else read_green_button
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").decode("latin-1")
+    if input_name == "events" and re.match(r'\s*(\[\s*[\]{]|\{\s*["}]|[\[{]\s*$)', text):
+        return read_openadr_3
     if isd.FULL_LINE.match(text.lstrip()):
         return isd.read_full_isd
     return isd.read_isd_lite if isd.LITE_LINE.match(text) else read_delimited
@@ -89,7 +92,7 @@ def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRow
         headers = ["" if name.startswith("__index_level_") else name for name in schema.names]
         in_path = {name: value for name, value in piece.partition_values().items() if name not in headers}
         headers += in_path
-        layout = of_file(layout, piece.path, piece.as_id, headers)
+        layout = of_file(layout, piece, headers)
         positions = resolve(layout, headers, piece.path)
         stored = list(dict.fromkeys(headers[at] for at in positions.values() if headers[at] not in in_path))
         # As dictionaries, ids are decoded once a meter and not once a reading.

@@ -37,7 +37,7 @@ def read_full_isd(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRow
     if layout.name != "weather":
         raise InputError(f"{piece.path}: this is NOAA's ISD, which is weather and not {layout.name}.")
     rows = chain([_AS_CSV], map(_as_cells, text_lines(piece, encoding_of(piece, layout, tally))))
-    return cell_batches(rows, piece, of_file(layout, piece.path, piece.as_id, _AS_CSV), tally)
+    return cell_batches(rows, piece, of_file(layout, piece, _AS_CSV), tally)
 
 
 def _as_cells(line: str) -> Cells:

@@ -61,7 +61,7 @@ def _sheet(book: Any, piece: Piece, layout: Layout) -> Any:
 def _batches(sheet: Any, piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     top = list(islice(_rows(sheet), MAX_TITLE_ROWS)) or [[]]
     headers = top[line := best_header(layout, top)]
-    layout = of_file(layout, piece.path, piece.as_id, headers, top[:line], top[line + 1 :])
+    layout = of_file(layout, piece, headers, top[:line], top[line + 1 :])
     for batch in cell_batches(islice(_rows(sheet), line, None), piece, layout, tally):
         batch.sheet = key_of(sheet.title)
         yield batch

@@ -5,13 +5,13 @@ import pandas as pd
 import pyarrow as pa
 
 from drspark.inputs.columns import values
-from drspark.inputs.columns.headers import DATE, END, EVENT_ID, START, TIME_ZONE
+from drspark.inputs.columns.headers import DATE, END, EVENT_ID, METER_ID, START, TIME_ZONE
 from drspark.inputs.columns.layout import Layout, unit_of
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.times.stamp_text import duration_seconds
 from drspark.inputs.times.stamps import read_stamps, require_times_of_day
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
+from drspark.methods.calendar.events import MAX_EVENT_DAYS
 
 LAYOUT = Layout(
     "events",
@@ -24,9 +24,10 @@ LAYOUT = Layout(
         "date": f"{DATE} event_date",
         "time_zone": TIME_ZONE,
         "notified_at": "notified notification_time notice_time",
+        "meter_id": METER_ID,
     },
     needs=(("start",), ("end", "duration")),
-    units={"duration": ("hours", "minutes", "seconds"), "start": ("UTC",), "end": ("UTC",), "notified_at": ("UTC",)},
+    units={"duration": ("hours", "minutes", "seconds")},
     strict=True,
 )
 SCHEMA = pa.schema(
@@ -37,31 +38,55 @@ SCHEMA = pa.schema(
         "end": pa.int64(),
         "notified_at": pa.int64(),
         "file": pa.string(),
+        "meter_id": pa.string(),  # that the row says was called
+        # The rest are of OpenADR's messages.
+        "dispatch": pa.string(),  # the sender and its id for the event
+        "revision": pa.float64(),
+        "is_notice_stated": pa.bool_(),
+        "dropped_as": pa.string(),
     }
 )
-MAX_EVENT_DAYS = 31
+_READERS = {"name": values.text, "meter_id": values.ids}
 # A bare number is hours. From here on it is as likely to be minutes.
 MIN_DOUBTFUL_HOURS = 15
 
 
 def clean_events(batch: RawRows) -> pa.Table:
     """Any bad row is a fault: a dropped event would leave its days in every baseline."""
+    if "dispatch" in batch.columns:
+        return _as_rows(batch, **batch.columns)
     if "event_id" in batch.columns:
         event_id = values.ids(batch, "event_id")
         batch.fault(values.mask_of(event_id.is_null()), "missing_event_id", "event_id", "is blank")
     start, end, column = spans(batch)
     if "event_id" not in batch.columns:
-        local = pd.to_datetime(start, unit="s", utc=True).tz_convert(batch.settings.study_timezone)
-        event_id = pa.array(local.strftime("%Y-%m-%d %H:%M"), pa.string())
+        event_id = _ids_from_times(batch, start, end)
         advice = f"if a column has ids, name it in {batch.setting('columns.event_id')}"
         batch.note("id_from_start", f"each event's id is its start, such as {event_id[0].as_py()!r}; {advice}")
     too_long = end - start > MAX_EVENT_DAYS * DAY_SECONDS
     batch.fault(too_long, "event_too_long", column, f"is more than {MAX_EVENT_DAYS} days after the event's start")
     require_times_of_day(batch, "start", end - start < DAY_SECONDS - HOUR_SECONDS)
-    name = values.text(batch, "name") if "name" in batch.columns else pa.nulls(len(batch), pa.string())
-    notified_at = _notices(batch, start) if "notified_at" in batch.columns else pa.nulls(len(batch), pa.int64())
-    file = pa.repeat(batch.file, len(batch))
-    return batch.table(event_id=event_id, name=name, start=start, end=end, notified_at=notified_at, file=file)
+    others = {name: read(batch, name) for name, read in _READERS.items() if name in batch.columns}
+    if "notified_at" in batch.columns:
+        others["notified_at"] = _notices(batch, start)
+    return _as_rows(batch, event_id=event_id, start=start, end=end, **others)
+
+
+def _as_rows(batch: RawRows, **columns: pa.Array | np.ndarray) -> pa.Table:
+    absent = {field.name: pa.nulls(len(batch), field.type) for field in SCHEMA}
+    return batch.table(**absent | columns | {"file": pa.repeat(batch.file, len(batch))})
+
+
+def _ids_from_times(batch: RawRows, start: np.ndarray, end: np.ndarray) -> pa.Array:
+    """Name events by their start, and by their end too where meters were called from then for different times."""
+    starts, ends = (
+        pd.Series(pd.to_datetime(each, unit="s", utc=True).tz_convert(batch.settings.study_timezone))
+        for each in (start, end)
+    )
+    ids = starts.dt.strftime("%Y-%m-%d %H:%M")
+    if "meter_id" in batch.columns:
+        ids = ids.mask(ends.groupby(ids).transform("nunique") > 1, ids + ends.dt.strftime(" to %H:%M"))
+    return pa.array(ids, pa.string())
 
 
 def _notices(batch: RawRows, start: np.ndarray) -> pa.Array:
@@ -122,20 +147,3 @@ def _durations(batch: RawRows) -> tuple[np.ndarray, np.ndarray]:
         advice = "may be hours or minutes; name the unit in the header, as in 'Duration (minutes)', or write 4:00"
         batch.fault(doubtful, "ambiguous_duration", "duration", advice)
     return seconds, ~values.is_blank(texts)
-
-
-def distinct_events(rows: pa.Table, tally: Tally) -> pd.DataFrame:
-    events = rows.to_pandas(integer_object_nulls=True)
-    is_copy = events.duplicated(["event_id", "name", "start", "end", "notified_at"])
-    if is_copy.any():
-        example = f"event_id={events.event_id[is_copy].iloc[0]!r}"
-        tally.add(LAYOUT.name, Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
-    events = events[~is_copy]
-    clash = events.duplicated("event_id", keep=False)
-    if clash.any():
-        first = events[clash].iloc[0]
-        message = f"{first.file}: column 'event_id' gives different events one id. For example: {first.event_id!r}."
-        tally.fault(LAYOUT.name, "conflicting_duplicate", message, clash.sum())
-        tally.add(LAYOUT.name, Outcome.REJECTED, clash.sum(), "conflicting_duplicate", f"event_id={first.event_id!r}")
-    tally.add(LAYOUT.name, Outcome.USED, (~clash).sum())
-    return events.drop_duplicates("event_id")

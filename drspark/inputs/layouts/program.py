@@ -10,8 +10,8 @@ import pyarrow as pa
 from drspark.errors import InputError
 from drspark.inputs.columns import values
 from drspark.inputs.columns.headers import EVENT_ID, METER_ID
-from drspark.inputs.columns.layout import Layout
-from drspark.inputs.columns.numbers import numbers
+from drspark.inputs.columns.layout import Layout, unit_of
+from drspark.inputs.columns.numbers import drop_currency, numbers, refuse_doubtful_points
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts import events
 from drspark.inputs.times.stamps import wall_times
@@ -33,7 +33,7 @@ BIDS = Layout(
         "resource_id": f"resource meter_id {METER_ID}",
         "event_id": EVENT_ID,
         "bid_kw": "bid nomination nomination_kw",
-        "price_per_kwh": "price",
+        "price_per_kwh": "price price_kwh price_mwh price_per_mwh",
         **_TIMES,
     },
     needs=(("event_id",), ("bid_kw",)),
@@ -46,13 +46,14 @@ NOMINATIONS = Layout(
         "resource_id": f"resource meter_id {METER_ID}",
         "month": "operating_month period",
         "nominated_kw": "nomination nomination_kw nominated pledge pledge_kw pledged_kw capacity_kw kw",
-        "price_per_kw_month": "price price_per_kw capacity_price",
+        "price_per_kw_month": "price price_per_kw price_kw_month capacity_price",
     },
     needs=(("month",), ("nominated_kw",)),
     strict=True,
 )
 # A spreadsheet turns 2024-08 into the month's first day. No other day is taken, since 08/01 and 01/08 would both pass.
 _MONTH_FORMS = ("%Y-%m", "%Y/%m", "%m/%Y", "%m.%Y", "%B %Y", "%b %Y", "%b-%Y", "%b-%y", "%Y-%m-01", "%Y-%m-01 00:00:00")
+_IN_CENTS = re.compile(r"(?i)¢|(?<![a-z])(cents?|pence|(c|ct|p)(?= ?/))(?![a-z])")
 CONTROL_GROUP = Layout("control_group", {"meter_id": METER_ID}, needs=(("meter_id",),), strict=True)
 
 
@@ -104,7 +105,15 @@ def clean_control_group(batch: RawRows) -> pa.Table:
 def amounts(batch: RawRows, name: str, may_be_blank: bool = False) -> pa.Array:
     if name not in batch.columns:
         return pa.nulls(len(batch), pa.float64())
+    if is_price := name.startswith("price"):
+        drop_currency(batch, name)
+    if batch.decimal_comma or name.endswith("customers"):
+        refuse_doubtful_points(batch, name)
     found, unreadable = numbers(batch, name)
+    if unit_of(batch.headers[name]) in ("mw", "mwh"):
+        found = found / 1000 if is_price else found * 1000
+    if is_price and _IN_CENTS.search(batch.headers[name]):
+        found = found / 100
     faulty = unreadable | (found < 0) | np.isinf(found) | (np.isnan(found) & (not may_be_blank))
     batch.fault(faulty, "unreadable_value", name, "should be a number, zero or more")
     return pa.array(found, from_pandas=True)

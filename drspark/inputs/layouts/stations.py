@@ -48,7 +48,9 @@ def hourly_weather(
             continue
         station, hours = observed[is_sound], hours[is_sound]
         span = range(hours.min(), hours.max() + 1)
-        means = {name: hourly_means(hours, station[name].to_numpy(), span, max_gap_hours) for name in MEASURES}
+        hours_of = dict.fromkeys(MEASURES, hours)
+        hours_of["irradiance_w_m2"] = clock.hour_of(station.time.to_numpy() - station.sun_is_before.to_numpy())
+        means = {name: hourly_means(hours_of[name], station[name].to_numpy(), span, max_gap_hours) for name in MEASURES}
         starts = pd.to_datetime(clock.start_of(np.array(span)), unit="s", utc=True)
         hourly = pd.DataFrame({name: values for name, (values, _) in means.items()})
         hourly = hourly.assign(station_id=station_id, hour_start=starts, hour=span, interpolated=means["temp_f"][1])

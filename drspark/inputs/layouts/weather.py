@@ -47,7 +47,7 @@ LAYOUT = Layout(
         "quality": f"{QUALITY} temp_quality temperature_quality temp_flag",
     },
     needs=(("station_id",), ("time", "date"), ("temp_f",)),
-    units={"temp_f": ("F", "C"), "time": ("UTC",), "date": ("UTC",)},
+    units={"temp_f": ("F", "C")},
     splittable=True,
 )
 HOTTEST_C = 60
@@ -58,7 +58,7 @@ MOST_OTHER_CODES = 2
 MOST = {"humidity_percent": 100, "irradiance_w_m2": 1600}
 MEASURES = ("temp_f", *MOST)
 SCHEMA = pa.schema(
-    {"station_id": pa.string(), "time": pa.int64(), "repeated": pa.bool_()}
+    {"station_id": pa.string(), "time": pa.int64(), "repeated": pa.bool_(), "sun_is_before": pa.bool_()}
     | dict.fromkeys([*MEASURES, "latitude", "longitude"], pa.float64())
 )
 _IN_UNIT_COLUMN = {
@@ -92,7 +92,9 @@ def clean_weather(batch: RawRows) -> pa.Table:
     others |= {name: degrees(batch, name) if name in batch.columns else absent for name in ("latitude", "longitude")}
     batch.assumed["unit"] = f"the unit is {'°C' if celsius.all() else '°F or °C' if celsius.any() else '°F'}"
     batch.note_layout()
-    return batch.table(station_id=station_id, time=time.seconds, repeated=time.repeated, temp_f=temp_f, **others)
+    sun_is_before = np.full(len(batch), bool(batch.layout.download and batch.layout.download.stamps_sun_at_end))
+    times = {"time": time.seconds, "repeated": time.repeated, "sun_is_before": sun_is_before}
+    return batch.table(station_id=station_id, **times, temp_f=temp_f, **others)
 
 
 def _codes(impossible: np.ndarray) -> np.ndarray:

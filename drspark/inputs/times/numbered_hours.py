@@ -15,7 +15,7 @@ from drspark.inputs.columns.numbers import numbers
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.times.local_time import to_instants
 from drspark.inputs.times.stamp_text import clock_seconds
-from drspark.inputs.times.stamps import EARLIEST, LATEST, Stamps, Wall, days_of, place, zone_of
+from drspark.inputs.times.stamps import EARLIEST, LATEST, Stamps, Wall, days_of, place, zone_of_days
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 
 # A row may have columns for a 25th hour.
@@ -68,7 +68,8 @@ def melt(batch: RawRows) -> tuple[Stamps, int]:
     cell = pa.concat_arrays(cells).take(number * len(batch) + row)
 
     # Cells past the end of their day are padding, unless they hold something.
-    beyond = np.flatnonzero(number * step >= _day_seconds(days, zone_of(batch, "date"))[row])
+    zone = zone_of_days(batch, days)
+    beyond = np.flatnonzero(number * step >= _day_seconds(days, zone)[row])
     real = np.ones(len(row), dtype=bool)
     real[beyond] = ~_is_padding(cell.take(beyond))
     row, number = row[real], number[real]
@@ -78,7 +79,7 @@ def melt(batch: RawRows) -> tuple[Stamps, int]:
         batch.headers["quality"] = batch.headers["flag:0"]
     columns = others | {"period": pa.array(number + 1), "kwh": cell.filter(real)}
     batch.reshape(columns, period="period", kwh=batch.headers[names[0]])
-    starts = _starts(batch, days[row], number * step)
+    starts = _starts(batch, zone, days[row], number * step)
     if batch.settings.stamps == "end" and clock_seconds(batch.headers["kwh"]) == 0:
         starts = replace(starts, seconds=starts.seconds - step)
     if starts.skipped.any():
@@ -102,7 +103,8 @@ def numbered_starts(batch: RawRows, name: str) -> Stamps:
         marks = "start" if (number == 0).any() else "end"
     number = number - (marks == "end")
     valid = np.isin(number, np.arange(25))
-    return _starts(batch, days_of(batch) * valid, np.where(valid, number, 0).astype(np.int64) * HOUR_SECONDS)
+    days, into_day = days_of(batch) * valid, np.where(valid, number, 0).astype(np.int64) * HOUR_SECONDS
+    return _starts(batch, zone_of_days(batch, days), days, into_day)
 
 
 def _day_seconds(midnights: np.ndarray, zone: str) -> np.ndarray:
@@ -110,16 +112,16 @@ def _day_seconds(midnights: np.ndarray, zone: str) -> np.ndarray:
     return to_instants(midnights + DAY_SECONDS, zone).seconds - to_instants(midnights, zone).seconds
 
 
-def _starts(batch: RawRows, days: np.ndarray, into_day: np.ndarray) -> Stamps:
+def _starts(batch: RawRows, zone: str, days: np.ndarray, into_day: np.ndarray) -> Stamps:
     """On the day of a clock change, a number may count elapsed hours or name an hour on the clock."""
-    zone, wall = zone_of(batch, "date"), days + into_day
+    wall = days + into_day
     length = _day_seconds(days, zone)
     elapsed = np.zeros(len(days), dtype=bool)
     for day in np.unique(days[(length != DAY_SECONDS) & (days > EARLIEST)]).tolist():
         rows = np.flatnonzero(days == day)
         hours = day + HOUR_SECONDS * np.arange(24)
         twice = hours[to_instants(hours, zone).repeated][:1]
-        elapsed[rows] = _counts_elapsed_hours(batch, rows, into_day[rows], day)
+        elapsed[rows] = _counts_elapsed_hours(batch, zone, rows, into_day[rows], day)
         if len(twice) and not elapsed[rows[0]]:
             wall[rows] -= (into_day[rows] >= DAY_SECONDS) * (day + DAY_SECONDS - twice[0])
     stamps = place(Wall(np.where(elapsed, days, wall) * (days > 0), np.array(False)), zone)
@@ -127,11 +129,11 @@ def _starts(batch: RawRows, days: np.ndarray, into_day: np.ndarray) -> Stamps:
     return replace(stamps, seconds=stamps.seconds + elapsed * into_day, unreadable=stamps.unreadable | too_late)
 
 
-def _counts_elapsed_hours(batch: RawRows, rows: np.ndarray, into_day: np.ndarray, day: int) -> bool:
+def _counts_elapsed_hours(batch: RawRows, zone: str, rows: np.ndarray, into_day: np.ndarray, day: int) -> bool:
     if stated := batch.settings.hour_numbers:
         return stated == "elapsed"
     date, setting = np.datetime64(day, "s").astype("datetime64[D]"), batch.setting("hour_numbers")
-    hours = to_instants(day + HOUR_SECONDS * np.arange(24), zone_of(batch, "date"))
+    hours = to_instants(day + HOUR_SECONDS * np.arange(24), zone)
     if not hours.repeated.any():
         # Only the clock has a 24th hour on that day, and only elapsed time has the one that the clock skips.
         value = next(batch.columns[name] for name in ("kwh", "delivered", "temp_f") if name in batch.columns)

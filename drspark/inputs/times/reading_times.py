@@ -9,9 +9,11 @@ from drspark.inputs.columns import values
 from drspark.inputs.columns.numbers import numbers
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.times.numbered_hours import HOUR_COLUMNS, melt, numbered_starts
-from drspark.inputs.times.stamps import Stamps, as_ends, read_stamps
+from drspark.inputs.times.stamps import Stamps, as_ends, as_starts, read_stamps
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.cleaning.registers import LEAST_MOVES, RISING_SHARE
+
+_USUAL_SECONDS, _LONGEST_SECONDS = (600, 900, 1800, 3600), 2**30
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,14 @@ def reading_times(batch: RawRows) -> Times:
         return Times(numbered_starts(batch, name), np.full(len(batch), HOUR_SECONDS, np.int32))
     stamps = read_stamps(batch, name)
     if "end" in columns and name != "end":
-        return _with_ends(batch, stamps)
+        return _with_ends(batch, as_starts(stamps))
     named = {"start": "start", "hour_beginning": "start", "end": "end", "hour_ending": "end"}.get(name)
     # A register's stamp is the moment of the read.
     if not (marks := batch.settings.stamps or named or ("end" if batch.settings.cumulative else None)):
         raise _unclear_stamps(batch, name)
     batch.assumed["stamps"] = f"a stamp is the {marks} of its interval"
-    return Times(as_ends(stamps) if marks == "end" else stamps, _stated_lengths(batch), mark_ends=marks == "end")
+    stamps = as_ends(stamps) if marks == "end" else as_starts(stamps)
+    return Times(stamps, _stated_lengths(batch), mark_ends=marks == "end")
 
 
 def _unclear_stamps(batch: RawRows, name: str) -> InputError:
@@ -64,7 +67,7 @@ def _stated_lengths(batch: RawRows) -> np.ndarray:
     """In seconds, and 0 where there is none."""
     if "minutes" not in batch.columns:
         return np.zeros(len(batch), np.int32)
-    return (60 * np.nan_to_num(numbers(batch, "minutes")[0]).clip(0, 120)).astype(np.int32)
+    return (60 * np.nan_to_num(numbers(batch, "minutes")[0])).clip(0, _LONGEST_SECONDS).astype(np.int32)
 
 
 def _with_ends(batch: RawRows, start: Stamps) -> Times:
@@ -81,8 +84,11 @@ def _with_ends(batch: RawRows, start: Stamps) -> Times:
             seconds=np.where(is_back, as_ends(end).seconds - seconds, start.seconds),
             repeated=start.repeated | is_back,
         )
+    if (is_minute_late := np.isin(seconds + 60, _USUAL_SECONDS)).any():  # as in 00:01 to 00:30
+        is_minute_late &= start.seconds % 300 == 60
+        start, seconds = replace(start, seconds=start.seconds - 60 * is_minute_late), seconds + 60 * is_minute_late
     batch.reject(start.unreadable, "unreadable_time")
     if end.unreadable.any():
         batch.reject(end.unreadable & values.mask_of(values.text(batch, "end").is_valid()), "unreadable_time")
     batch.reject((seconds <= 0) & ~end.unreadable & ~start.skipped, "end_not_after_start")
-    return Times(start, np.where(end.unreadable, 0, np.clip(seconds, 0, 2 * HOUR_SECONDS)).astype(np.int32))
+    return Times(start, np.where(end.unreadable, 0, np.clip(seconds, 0, _LONGEST_SECONDS)).astype(np.int32))

@@ -9,7 +9,8 @@ import pyarrow.compute as pc
 
 from drspark.errors import InputError
 from drspark.inputs.columns import values
-from drspark.inputs.columns.layout import unit_of
+from drspark.inputs.columns.header_zones import split_zone
+from drspark.inputs.columns.headers import HOURS
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.times.abbreviations import clock_named, zone_meant
 from drspark.inputs.times.local_time import to_instants
@@ -22,6 +23,8 @@ EARLIEST, LATEST = 86_400, 4_102_444_800
 TICKS = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 MONTH_FIRST_ZONES = ("America/", "US/", "Pacific/Honolulu")
 MOST_ZONES = 200
+# A zone in one header holds for these too.
+_PARTNERS = {"start": ("end",), "end": ("end_date", "start", "time"), "date": tuple(HOURS)}
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,11 @@ def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
     if wall.is_instant.all():
         batch.assumed["clock"] = "the stamps carry their own offsets"
         return place(wall, "UTC")
-    clocks = {} if zone or not _heeds_zone_column(batch, name) else _clocks_of_rows(batch, name, wall)
-    stamps = place(wall, zone or (batch.settings.zone if clocks else zone_of(batch, name)))
+    on_clock = ~wall.is_instant & ~np.any([np.zeros(len(wall.seconds), bool), *wall.labels.values()], axis=0)
+    named = _clock_in_header(batch, name, wall.seconds, on_clock)
+    zone = named or zone
+    clocks = {} if zone or not _heeds_zone_column(batch) else _clocks_of_rows(batch, name, wall)
+    stamps = place(wall, zone or (batch.settings.zone if clocks else _clock_of_file(batch)))
     if zone or wall.labels:
         batch.assumed["clock"] = f"the clock is {zone}" if zone else "the stamps name their clocks"
     labelled = [
@@ -65,12 +71,32 @@ def read_stamps(batch: RawRows, name: str, zone: str | None = None) -> Stamps:
     return stamps
 
 
-def _says_utc(batch: RawRows, name: str) -> bool:
-    return "UTC" in (unit_of(batch.headers.get(each, "")) for each in (name, "date"))
+def _clock_in_header(batch: RawRows, name: str, wall_seconds: np.ndarray, rows: np.ndarray) -> str | None:
+    """Find the clock that a column's header names, or else the header of a column that goes with it."""
+    for column in (name, *_PARTNERS.get(name, ()), "date"):
+        header = batch.headers.get(column, "")
+        if label := split_zone(header)[1]:
+            break
+        if "local" in header.lower():
+            return None
+    if not label:
+        return None
+    stated = {key.upper() for key in getattr(batch.settings, "abbreviations", ())}
+    # In Britain people write GMT all year, as they do PST.
+    if label != "GMT" and label not in stated and (clock := clock_named(label, batch.settings)):
+        return clock
+    is_readable = (wall_seconds > EARLIEST) & (wall_seconds < LATEST)
+    if clock := zone_meant(batch, column, label, wall_seconds, rows & is_readable):
+        return clock
+    raise InputError(
+        f"{batch.file}: column '{header}' names the clock {label}, which is not known in "
+        f'{batch.settings.study_timezone}. Set {batch.setting("abbreviations")} = {{ "{label}" = "..." }} to its '
+        'offset or its zone, such as "+10:00" or "Australia/Sydney".'
+    )
 
 
-def _heeds_zone_column(batch: RawRows, name: str) -> bool:
-    return "time_zone" in batch.columns and not batch.settings.timezone and not _says_utc(batch, name)
+def _heeds_zone_column(batch: RawRows) -> bool:
+    return "time_zone" in batch.columns and not batch.settings.timezone
 
 
 def _clocks_of_rows(batch: RawRows, name: str, wall: Wall) -> dict[str, np.ndarray]:
@@ -91,10 +117,20 @@ def _clocks_of_rows(batch: RawRows, name: str, wall: Wall) -> dict[str, np.ndarr
     return clocks
 
 
-def zone_of(batch: RawRows, name: str) -> str:
-    """The one clock of a column's stamps: what its header says, then the setting, then a time zone column."""
-    zone = "UTC" if _says_utc(batch, name) else batch.settings.zone
-    if _heeds_zone_column(batch, name):
+def zone_of_days(batch: RawRows, days: np.ndarray) -> str:
+    """Find the one clock of a column of dates, whose rows have the wall-clock midnights `days`."""
+    everywhere = np.ones(len(days), dtype=bool)
+    # An abbreviation must hold for the whole day.
+    _clock_in_header(batch, "date", days + DAY_SECONDS - 1, everywhere)
+    if zone := _clock_in_header(batch, "date", days, everywhere):
+        batch.assumed["clock"] = f"the clock is {zone}"
+    return zone or _clock_of_file(batch)
+
+
+def _clock_of_file(batch: RawRows) -> str:
+    """The setting comes first, and then a time zone column."""
+    zone = batch.settings.zone
+    if _heeds_zone_column(batch):
         stated = values.coded_text(batch, "time_zone")[1].drop_null().unique().to_pylist()
         # PST often stands for Pacific time all year, so an abbreviation settles nothing for a whole day.
         if len(stated) != 1 or not (zone := clock_named(stated[0], batch.settings)):
@@ -231,9 +267,19 @@ def place(wall: Wall, zone: str) -> Stamps:
     )
 
 
+def as_starts(stamps: Stamps) -> Stamps:
+    """An interval may be written to start a second after the one before it ended."""
+    is_late = stamps.seconds % 60 == 1
+    return replace(stamps, seconds=stamps.seconds - is_late) if is_late.any() else stamps
+
+
 def as_ends(stamps: Stamps) -> Stamps:
     """An interval may end at the very moment that the spring change skips, or be written to end a moment early."""
-    seconds = stamps.seconds + (stamps.seconds % 60 == 59) + 60 * (stamps.seconds % 300 == 240)
+    seconds, into_five_minutes = stamps.seconds + (stamps.seconds % 60 == 59), stamps.seconds % 300
+    is_minute_early = into_five_minutes == 240
+    # Intervals of 1, 2, 6 or 12 minutes really end at such times, and at others too.
+    if is_minute_early.any() and is_minute_early.sum() > 2 * np.isin(into_five_minutes, (60, 120, 180)).sum():
+        seconds = seconds + 60 * is_minute_early
     skipped = stamps.skipped
     if skipped.any():
         # Unless the time that the clock jumps to is there as well, as it is in a file on standard time.

@@ -48,9 +48,8 @@ class DataFile:
 
 def reaches(lake_path: str) -> bool:
     """delta-rs takes a path for a URL, and panics on characters such as brackets."""
-    return (
-        not is_url(lake_path) and not is_mounted_store(lake_path) and bool(re.fullmatch(r"[\w/ .,()=@+-]+", lake_path))
-    )
+    is_plain = re.fullmatch(r"([A-Za-z]:)?[\w/ .,()=@+~-]+", lake_path)
+    return bool(is_plain) and not is_url(lake_path) and not is_mounted_store(lake_path)
 
 
 def can_optimize(path: str) -> bool:

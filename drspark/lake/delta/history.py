@@ -10,7 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from drspark.engine.files import Files
-from drspark.lake.delta.log import Action, parse_actions, read_entry
+from drspark.lake.delta.log import Action, parse_actions, read_entry, snapshot_at
+
+
+def is_elsewhere(path: str) -> bool:
+    """Whether a path in a log lies outside its table, as a shallow clone's do."""
+    return path.startswith("/") or ":/" in path
 
 
 @dataclass
@@ -45,6 +50,14 @@ class TableVersion:
                 if kind in lists and action.get("dataChange", True):
                     lists[kind].append(action)
         return found
+
+    @property
+    def is_shallow_clone(self) -> bool:
+        """Whether it began with another table's files, and still has any. A log that has lost its start cannot tell."""
+        first = parse_actions(read_entry(self.files, ".", 0))
+        if not any(kind == "add" and is_elsewhere(action["path"]) for kind, action in first):
+            return False
+        return any(map(is_elsewhere, snapshot_at(self.files, ".", self.version).files))
 
     @cached_property
     def metadata(self) -> Action | None:

@@ -12,6 +12,7 @@ from pyspark.sql.types import StructField, StructType
 
 from drspark.engine.base import Engine
 from drspark.engine.files import files_of
+from drspark.engine.links import link
 from drspark.errors import SetupError
 from drspark.lake.delta import direct
 from drspark.lake.delta.log import LOG, hinted_checkpoint
@@ -32,12 +33,12 @@ def _linked_up_to(version: int, table: Path, engine: Engine) -> str:
     """Make a temporary folder of links, in which the table's log ends at that version."""
     links = Path(tempfile.mkdtemp(dir=engine.local_folder))
     for name in set(os.listdir(table)) - {LOG}:
-        (links / name).symlink_to(table / name)
+        link(table / name, links / name)
     (links / LOG).mkdir()
     for name in os.listdir(table / LOG):
         numbered = re.match(r"(\d{20})\.(json|checkpoint)", name)
         if name == "_sidecars" or (numbered and int(numbered[1]) <= version):
-            (links / LOG / name).symlink_to(table / LOG / name)
+            link(table / LOG / name, links / LOG / name)
     return str(links)
 
 

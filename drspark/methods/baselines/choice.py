@@ -54,11 +54,6 @@ class Choice:
     reason: np.ndarray  # (resources,) why there is no choice, or None
 
 
-def uses_temperature(rule: DayRule) -> bool:
-    """Whether a rule needs temperatures to choose days, combine them or adjust."""
-    return rule.select != "highest" or rule.combine == "regression" or rule.adjustment == "weather"
-
-
 def weather_measure(temp_f: np.ndarray, rule: DayRule) -> np.ndarray:
     """The figure by which a rule compares days' weather: maximum or mean temperature, cooling degree days or hours.
 
@@ -114,7 +109,7 @@ def choose(loads: Loads, day: int, event_days: range, intervals: np.ndarray, rul
     reason = np.full(len(loads), None)
     least = max(rule.needed_days, rule.drop_high + rule.drop_low + 1 if rule.rank_by == "interval" else 1)
     reason[(window.sum(axis=1) < least) | ~chosen.any(axis=1)] = "too_few_days"
-    if uses_temperature(rule):
+    if rule.uses_temperature:
         needed = slice(None) if rule.select != "highest" else intervals // loads.steps
         reason[np.broadcast_to(np.isnan(loads.temp_grid[:, day, needed]).any(axis=1), len(loads))] = "no_temperature"
     chosen &= (reason == None)[:, None]  # noqa: E711
@@ -156,7 +151,7 @@ def _screen(loads: Loads, day: int, event_days: range, looked_at: np.ndarray, ru
         causes[DayVerdict.DAY_BEFORE_EVENT] = loads.event_days[:, looked_at + 1] | (looked_at + 1 == event_days.start)
     if rule.skip_clock_changes:
         causes[DayVerdict.CLOCK_CHANGE] = np.diff(loads.days.first_hours)[looked_at] != 24
-    if uses_temperature(rule) or np.isfinite(rule.min_mean_temp_f):
+    if rule.uses_temperature or np.isfinite(rule.min_mean_temp_f):
         mean_f = loads.temp_grid[:, looked_at].mean(axis=2)
         causes |= {DayVerdict.NO_TEMPERATURE: np.isnan(mean_f), DayVerdict.TOO_COOL: mean_f < rule.min_mean_temp_f}
     verdict = np.full((len(loads), len(looked_at)), DayVerdict.ELIGIBLE, np.uint8)

@@ -8,6 +8,8 @@ import numpy as np
 
 from drspark.methods.calendar.clock import Clock, overlap, positions
 
+MAX_EVENT_DAYS = 31
+
 
 @dataclass(frozen=True)
 class Event:

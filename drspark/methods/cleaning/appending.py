@@ -40,6 +40,7 @@ def pattern_of(rows: Readings, hours: HourlyReadings, meters: int) -> Pattern:
         interval[~_any_of(rows.meter[rows.seconds == 0], meters)] = STATED
     # The interval of the other channels is inferred only from the hours that have no net reading.
     interval[(kinds & _NET_KINDS != 0) & (kinds & ~_NET_KINDS != 0)] = UNSTEADY
+    interval[rows.meter[rows.have(Trait.OTHER_METER)]] = UNSTEADY
     return Pattern(interval, kinds)
 
 
@@ -59,7 +60,7 @@ def only_extends(before: Readings, after: Readings, pattern: Pattern, stop_hour:
     earlier_sums = _checksums(before.take(before.hour < stop_hour[before.meter]), meters)
     extends = (interval != UNSTEADY) & (earlier_sums == _checksums(after.take(~is_late), meters))
     for rows in (before, after):
-        extends &= ~_any_of(rows.meter[rows.have(Trait.REPEATED_HOUR)], meters)
+        extends &= ~_any_of(rows.meter[rows.have(Trait.REPEATED_HOUR | Trait.OTHER_METER)], meters)
 
     kinds = _kinds(late, meters)
     extends &= (kinds == 0) | ((kinds & ~pattern.kinds == 0) & (_channels(kinds) == _channels(pattern.kinds)))

@@ -18,6 +18,8 @@ from drspark.methods.cleaning.hourly_readings import (
     to_hours,
 )
 
+_HOURLY = ("meter", "hour", "kwh", "rows")
+
 
 def to_net_hours(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None = None) -> HourlyReadings:
     """Sum readings to net kWh an hour: energy delivered less energy received.
@@ -29,21 +31,42 @@ def to_net_hours(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None 
     """
     is_net = readings.have(Trait.NET)
     if not is_net.any():
-        return _delivered_less_received(readings, verdicts, to_use)
+        return _of_both_meters(readings, verdicts, to_use)
     net = to_hours(readings.take(is_net), verdicts, to_use)
     keys, net_keys = _hour_key(readings), meter_time_key(net.meter, net.hour)
     covered = ~is_net & (np.isin(keys, net_keys) | (readings.have(Trait.REPEATED_HOUR) & np.isin(keys + 1, net_keys)))
-    rest = _delivered_less_received(readings.take(~is_net & ~covered), verdicts, to_use)
+    rest = _of_both_meters(readings.take(~is_net & ~covered), verdicts, to_use)
     set_aside = net.set_aside + rest.set_aside
     if len(rows := np.flatnonzero(covered & ~np.isnan(readings.kwh))):
         meter, start = int(readings.meter[rows[0]]), int(readings.start[rows[0]])
         set_aside.append(SetAside(ReadingVerdict.COVERED_BY_NET_READING, len(rows), meter, start))
-    meter, hour, kwh, counts = (
-        np.r_[getattr(net, name), getattr(rest, name)] for name in ("meter", "hour", "kwh", "rows")
-    )
+    meter, hour, kwh, counts = (np.r_[getattr(net, name), getattr(rest, name)] for name in _HOURLY)
     order = np.argsort(meter_time_key(meter, hour))
     channels, inferred = net.channels + rest.channels, net.inferred + rest.inferred
     return HourlyReadings(meter[order], hour[order], kwh[order], counts[order], set_aside, channels, inferred)
+
+
+def _of_both_meters(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None) -> HourlyReadings:
+    """Add up a site's first meter and its other one. An hour needs all of each that has any value in it."""
+    is_other = readings.have(Trait.OTHER_METER)
+    if not is_other.any():
+        return _delivered_less_received(readings, verdicts, to_use)
+    readings = replace(readings, traits=readings.traits & ~np.uint8(Trait.OTHER_METER))
+    first, other = (_delivered_less_received(readings.take(rows), verdicts, to_use) for rows in (~is_other, is_other))
+    keys = [meter_time_key(hours.meter, hours.hour) for hours in (first, other)]
+    with_values = [_hour_key(readings.take(rows & ~np.isnan(readings.kwh))) for rows in (~is_other, is_other)]
+    is_partial = np.isin(np.concatenate(keys), np.concatenate(list(map(np.setdiff1d, with_values, keys))))
+
+    meter, hour, kwh, rows = (np.r_[getattr(first, name), getattr(other, name)] for name in _HOURLY)
+    set_aside = first.set_aside + other.set_aside
+    if is_partial.any():
+        at, count = is_partial.argmax(), int(rows[is_partial].sum())
+        set_aside.append(SetAside(ReadingVerdict.INCOMPLETE_HOUR, count, int(meter[at]), int(hour[at]) * HOUR_SECONDS))
+    meter, hour, kwh, rows = (each[~is_partial] for each in (meter, hour, kwh, rows))
+    _, firsts, which = np.unique(meter_time_key(meter, hour), return_index=True, return_inverse=True)
+    kwh, rows = np.bincount(which, kwh).round(KWH_DECIMALS), np.bincount(which, rows).astype(np.int64)
+    channels, inferred = first.channels + other.channels, first.inferred + other.inferred
+    return HourlyReadings(meter[firsts], hour[firsts], kwh, rows, set_aside, channels, inferred)
 
 
 def _delivered_less_received(readings: Readings, verdicts: np.ndarray, to_use: ToUse | None) -> HourlyReadings:
@@ -65,8 +88,8 @@ def _with_channel(
     """In an hour with no row at all, the other channel had no energy, unless it is cumulative."""
     total_key, other_key = meter_time_key(total.meter, total.hour), meter_time_key(other.meter, other.hour)
     _, in_total, in_other = np.intersect1d(total_key, other_key, return_indices=True)
-    kwh, rows = total.kwh.copy(), total.rows.copy()
-    rows[in_total] += other.rows[in_other].astype(rows.dtype)
+    kwh, rows = total.kwh.copy(), total.rows.astype(np.int32)
+    rows[in_total] += other.rows[in_other].astype(np.int32)
     kwh[in_total] += sign * other.kwh[in_other]
     lacks_other = ~np.isin(total_key, other_key) & np.isin(total.meter, other_rows.meter)
     is_rejected = lacks_other & (is_cumulative or np.isin(total_key, _hour_key(other_rows)))

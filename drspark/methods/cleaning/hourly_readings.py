@@ -23,11 +23,12 @@ class Trait(IntFlag):
     POWER = 4  # the value is the interval's mean kW
     RECEIVED = 8  # the energy went from the customer to the grid
     NET = 16  # said to be net, in a file that may have the two channels too
+    OTHER_METER = 32  # of a meter that stands in for the site's first one, or beside it
     OTHER_REGISTER = 64  # with the next bit, which of a site's four registers in that direction it is
     LATER_REGISTER = 128
 
 
-CHANNEL = np.uint8(Trait.RECEIVED | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
+CHANNEL = np.uint8(Trait.RECEIVED | Trait.OTHER_METER | Trait.OTHER_REGISTER | Trait.LATER_REGISTER)
 
 
 class ReadingVerdict(IntEnum):
@@ -48,6 +49,14 @@ class ReadingVerdict(IntEnum):
     REGISTER_JUMP = 14
     NOT_CUMULATIVE = 15
     REGISTER_TAKEN_AS_ZERO = 16  # also a remark
+
+
+_ABOUT_INTERVALS = (
+    ReadingVerdict.UNSUPPORTED_INTERVAL,
+    ReadingVerdict.OFF_INTERVAL_GRID,
+    ReadingVerdict.INCOMPLETE_HOUR,
+    ReadingVerdict.OVERLAPPING_INTERVALS,
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +96,7 @@ class SetAside:
     rows: int
     meter: int
     start: int
+    seconds: int = 0  # its interval, where the verdict rests on that
 
 
 @dataclass(frozen=True)
@@ -171,10 +181,16 @@ class _Sieve:
         counted = np.flatnonzero(mask & ~np.isnan(self.rows.kwh))
         if len(counted):
             first = counted[0]
-            self.set_aside.append(
-                SetAside(verdict, len(counted), int(self.rows.meter[first]), int(self.rows.start[first]))
-            )
+            meter, start = int(self.rows.meter[first]), int(self.rows.start[first])
+            seconds = self._seconds_of(first) if verdict in _ABOUT_INTERVALS else 0
+            self.set_aside.append(SetAside(verdict, len(counted), meter, start, seconds))
         self.rows = self.rows.take(~mask)
+
+    def _seconds_of(self, row: int) -> int:
+        """A row's interval, or where it has none the step to its meter's next stamp."""
+        rows = self.rows
+        later = rows.start[(rows.meter == rows.meter[row]) & (rows.start > rows.start[row])]
+        return int(rows.seconds[row] or (later.min() - rows.start[row] if len(later) else 0))
 
 
 def _separate_repeated_hour(sieve: _Sieve) -> None:

@@ -7,7 +7,7 @@ from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.methods.compiled import as_input, compiled
 from drspark.methods.segments import ranges, run_starts, segment_lengths, segment_starts
 
-SUPPORTED_SECONDS = np.array([300, 360, 600, 720, 900, 1200, 1800, 3600])
+SUPPORTED_SECONDS = np.array([60, 120, 180, 240, 300, 360, 600, 720, 900, 1200, 1800, 3600])
 # A meter changes interval when it is swapped or reprogrammed. Stray rows must not look like a change to a finer
 # interval, nor lost rows like a change to a coarser one.
 # So a change needs this many equal steps in a row, or fewer finer ones where the readings start or end.
@@ -124,3 +124,13 @@ def _by_stretches(meter: np.ndarray, stamp: np.ndarray, usual: np.ndarray, is_re
     nearest = [pd.Series(shown).where(shown > 0).groupby(meter).transform(fill) for fill in ("ffill", "bfill")]
     finer = np.fmin(*nearest).to_numpy()
     return np.where(np.isnan(finer), usual[meter], finer).astype(np.int32)
+
+
+def length_in_words(seconds: int) -> str:
+    """Write an interval's length for a message, as in `29 minutes 59 seconds`."""
+    parts = []
+    for unit, size in (("day", DAY_SECONDS), ("hour", HOUR_SECONDS), ("minute", 60), ("second", 1)):
+        count, seconds = divmod(seconds, size)
+        if count:
+            parts.append(f"{count} {unit}{'' if count == 1 else 's'}")
+    return " ".join(parts)

@@ -8,12 +8,12 @@ def hourly_means(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean of the weather observations in each hour, with short gaps filled by linear interpolation.
 
-    `hours` and `values` are (observations,), and all lie within `span`. Returns the means, in the unit of `values`, and
+    `hours` and `values` are (observations,), and none is after `span`. Returns the means, in the unit of `values`, and
     which were interpolated, both (hours of span,). A gap longer than `max_gap_hours` stays NaN.
 
     Source: drspark's own; see docs/inputs.md.
     """
-    observed = np.isfinite(values)
+    observed = np.isfinite(values) & (hours >= span.start)
     # Sorted, so that the sum does not depend on the order of the rows.
     order = np.argsort(values[observed])
     index, values = hours[observed][order] - span.start, values[observed][order]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from drspark.inputs.survey import OPTIONAL, Survey
+from drspark.inputs.survey import Survey
 from drspark.inputs.tally import Outcome
 from drspark.reports.cautions import copies_listing
 from drspark.reports.terminal.console import print_table, say, show
@@ -79,8 +79,10 @@ def show_survey(file: Path, survey: Survey) -> None:
             say(f"  To settle: {problem}")
     if survey.missing:
         say(f"Not found: {', '.join(survey.missing)}")
-    for name in survey.assumed:
-        say(f"No {name}: {OPTIONAL[name]}")
+    if "weather" in survey.missing:
+        say("Without weather, only settlement by rules that use no temperatures can run.")
+    for name, assumed in survey.assumed.items():
+        say(f"No {name}: {assumed}")
     if survey.unrecognised:
         say(f"Not recognised: {', '.join(survey.unrecognised[:10])}")
     next_step = f"drspark check {shlex.quote(str(file))}"

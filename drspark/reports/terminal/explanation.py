@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.baselines.baseline import Baseline, baseline, rule_on
-from drspark.methods.baselines.choice import Choice, DayVerdict, uses_temperature, weather_measure
+from drspark.methods.baselines.choice import Choice, DayVerdict, weather_measure
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions.codes import in_words
@@ -110,7 +110,7 @@ def _show_days(loads: Loads, choice: Choice, rule: DayRule) -> None:
         added = np.add.reduceat(np.nan_to_num(loads.added_back[0]), loads.steps * loads.days.first_hours[:-1])
         figures["Added back that day"] = np.where(loads.event_days[0], added, np.nan)[choice.looked_at]
     figures["Weight"] = np.where(choice.weight[0] > 0, choice.weight[0], np.nan)
-    if uses_temperature(rule):
+    if rule.uses_temperature:
         figures[f"{rule.match_on} (event day {measure[choice.day]:.2f})"] = measure[choice.looked_at]
     rows = [
         [f"{loads.days.date(day):%a %Y-%m-%d}", DayVerdict(verdict).name.lower().replace("_", " "), *_exact(cells)]

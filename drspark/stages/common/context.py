@@ -38,6 +38,9 @@ class Context:
         """A lake that was filled from DataFrames may be used by a study that names no inputs."""
         return self.study.inputs.readings.is_given or bool(self.frames) or "ingest" not in self.lake.state.made_from
 
+    def is_given(self, input_name: str) -> bool:
+        return getattr(self.study.inputs, input_name).is_given or input_name in self.frames
+
     def batches(self) -> list[Batch]:
         return self.catalog.batches_by(self.study.matching)
 

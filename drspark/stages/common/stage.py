@@ -41,6 +41,14 @@ class Command:
     doing: str  # for the line of progress
 
 
+def always(study: Study) -> bool:
+    return True
+
+
+def if_rules_do(study: Study) -> bool:
+    return study.settlement.needs_weather
+
+
 def no_stages(study: Study, catalog: Catalog) -> Iterable[str]:
     return ()
 
@@ -58,6 +66,7 @@ class Stage(Command, Generic[Inputs]):
     # Gets a batch of events if it works `in_batches`, each of which is then current or stale on its own. Else None.
     reads: Callable[[Inputs, Catalog, Any], Reads]
     in_batches: bool = False
+    needs_weather: Callable[[Study], bool] = always
     # Later stages that must never be left behind this one.
     followers: Callable[[Study, Catalog], Iterable[str]] = no_stages
 

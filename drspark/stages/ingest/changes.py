@@ -26,7 +26,7 @@ REPLACED_READINGS = "replaced readings"
 HOW, WHERE = "readings settings", "readings path"
 VALIDATION = "validation"
 # Raise it whenever the same inputs would give other tables. Lakes then read their inputs again.
-REVISION = "2"
+REVISION = "3"
 # Those that the other inputs and the readings were read by. The second lags while files of readings are gone.
 READ_BY, READINGS_READ_BY = "revision", "readings revision"
 _CHECKS_OF_INGEST = ("stray_stamp", "weather_placeholder", "weather_jump", "weather_stuck")

@@ -11,13 +11,14 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.inputs.layouts import stations
-from drspark.inputs.tally import Tally
-from drspark.inputs.verdicts import suspect_events
+from drspark.inputs.tally import Outcome, Tally
+from drspark.inputs.verdicts import NO_WEATHER, suspect_events
 from drspark.lake import tables
 from drspark.lake.placement import refuse_overlap
 from drspark.lake.store import Lake
 from drspark.methods.calendar.events import batches_of
 from drspark.methods.matching.group_size import size_group
+from drspark.settings.study import Study
 from drspark.stages.common.columns import stratum_label
 from drspark.stages.common.context import Context
 from drspark.stages.common.copies import CopySearch, hours_of
@@ -55,6 +56,8 @@ def _check(context: Context) -> Checked:
     tally = Tally()
     with context.lake.scratch():
         found = InputReader(context, find_sources(context, tally), tally, checking=True)
+        if not context.is_given("weather"):
+            _judge_lack_of_weather(context.study, tally)
         found.check_columns(list(found.sources))
         found.read_calendar()
         if source := found.sources.get("readings"):
@@ -79,6 +82,15 @@ def _check(context: Context) -> Checked:
         meters = context.lake.checkpoint(meters.join(covered, "meter_id", "left"))
         coverage, strata = _coverage(context, found, meters, windows), _strata(context, found, meters)
         return Checked(tally, coverage, strata, _copies(context, found, meters, update.frame(MONTH_ROWS)))
+
+
+def _judge_lack_of_weather(study: Study, tally: Tally) -> None:
+    """It is a fault, unless the study is plainly one for settlement by rules that use none."""
+    if "settlement" in study.model_fields_set and not study.settlement.needs_weather:
+        remark = "the study has no weather, so only `settle`, `statement` and `qualify` can run"
+        tally.add("weather", Outcome.NOTED, 1, "no_weather", remark)
+    else:
+        tally.fault("weather", "no_weather", f"{NO_WEATHER} Only settlement by a rule without temperatures needs none.")
 
 
 def _copies(context: Context, found: InputReader, meters: DataFrame, readings: DataFrame) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.scan import findings, read_in_tasks
+from drspark.stages.ingest.scan import findings, read_in_tasks, without_dropped_events
 from drspark.stages.ingest.sources import Source
 
 PROGRAM_INPUTS: tuple[tuple[Layout, Callable[[RawRows], pa.Table], tables.Table], ...] = (
@@ -34,12 +34,18 @@ _COMPLAINTS = {
 
 
 def program_inputs(
-    context: Context, sources: Mapping[str, Source], meters: DataFrame | None, event_ids: Collection[str], tally: Tally
+    context: Context,
+    sources: Mapping[str, Source],
+    meters: DataFrame | None,
+    event_ids: Collection[str],
+    dropped_events: Collection[str],
+    tally: Tally,
 ) -> dict[str, DataFrame]:
     found = {}
     for layout, clean, table in PROGRAM_INPUTS:
         if source := sources.get(layout.name):
             rows = read_in_tasks(context, source, clean, table.schema, tally)
+            rows = without_dropped_events(rows, layout.name, dropped_events, tally)
             found[layout.name] = rows = rows.groupBy(*rows.columns).agg(F.count("*").alias("copies"))
             faults = {}
             if table is tables.BIDS:

@@ -18,6 +18,7 @@ from drspark.inputs.layouts import readings as readings_input
 from drspark.inputs.layouts import stations
 from drspark.inputs.layouts import weather as weather_input
 from drspark.inputs.layouts.derive import Lookups
+from drspark.inputs.layouts.dispatches import Dispatches, gather_events
 from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.lake import tables
@@ -43,6 +44,7 @@ LAYOUTS = (
     readings_input.LAYOUT,
     *(layout for layout, *_ in PROGRAM_INPUTS),
 )
+NO_STATION = "none"  # that of every meter, in a study without weather
 CALENDAR = ("events", "weather", "rates")
 CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
 
@@ -61,6 +63,7 @@ class InputReader:
 
     census: Census | None = None
     events: list[Event] = field(default_factory=list)
+    dispatches: Dispatches | None = None
     weather: pd.DataFrame | None = None
     damaged_weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     lookups: Lookups | None = None
@@ -103,12 +106,11 @@ class InputReader:
         """The inputs of CALENDAR, on the driver."""
         context, tally = self.context, self.tally
         if source := self.sources.get("events"):
-            rows = events_input.distinct_events(
-                read_on_driver(context, source, events_input.clean_events, events_input.SCHEMA, tally), tally
-            )
+            rows = read_on_driver(context, source, events_input.clean_events, events_input.SCHEMA, tally)
+            self.dispatches = gather_events(rows, tally)
             self.events = in_order(
                 Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
-                for row in rows.itertuples()
+                for row in self.dispatches.events.itertuples()
             )
         found, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
         self.weather, self.damaged_weather = found.hourly, found.damaged
@@ -131,20 +133,47 @@ class InputReader:
             self.usable("sites", "meters")
         self.listed = listed if self.meter_count else None
         event_ids = [event.event_id for event in self.events] if not tally.has_faults("events") else []
+        self._take_participation_from_events()
+        dropped = self.dispatches.dropped if self.dispatches else {}
         if source := sources.get("participation"):
-            self.participation, self.listed = distinct_participation(context, source, self.listed, event_ids, tally)
+            self.participation, self.listed = distinct_participation(
+                context, source, self.listed, event_ids, dropped, tally
+            )
             self.usable("participation")
-        elif self.listed and (event_ids or not context.needs_events) and not _is_given(context, "participation"):
+        elif self.listed and (event_ids or not context.needs_events) and not context.is_given("participation"):
             self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
             self.listed = self.listed.withColumn("set_apart", F.lit(None).cast("string"))
-        self.program = program_inputs(context, sources, self.listed, event_ids, tally)
+        self.program = program_inputs(context, sources, self.listed, event_ids, dropped, tally)
         for name in self.program:
             tally.observe(name, "read")
         self.usable(*(name for name in self.program if tally.rows(name, "read")))
 
+    def _take_participation_from_events(self) -> None:
+        if not self.dispatches or (called := self.dispatches.called) is None:
+            return
+        label = self.sources["events"].label
+        if self.context.is_given("participation"):
+            remark = "the meter ids in the events are not read, since the study has participation"
+            self.tally.add("participation", Outcome.NOTED, len(called), "column_not_read", remark)
+        elif (is_blank := called.meter_id.isna()).any():
+            event_id = called.event_id[is_blank].iloc[0]
+            message = (
+                f"{label}: column 'meter_id' says who was called, but is blank for the event {event_id!r}. "
+                "Give each event a row for each of its meters, or add [inputs.participation]."
+            )
+            self.tally.fault("events", "missing_meter_id", message, is_blank.sum())
+            self.usable()
+        else:
+            layout = participation_input.LAYOUT.set_by(self.context.study.inputs.participation)
+            self.sources["participation"] = Source(layout, label, {}, called)
+            remark = "the study has no participation, so the meter ids in the events say who took part"
+            self.tally.add("participation", Outcome.NOTED, len(called), "from_events", remark)
+
     def _list_meters(self) -> None:
         """Those of the readings, as one stratum."""
         stations = [] if self.weather is None else sorted(set(self.weather.station_id))
+        if not self.context.is_given("weather"):
+            stations = [NO_STATION]
         if len(stations) > 1:
             message = (
                 f"The weather has {len(stations):,} stations, such as {stations[0]!r} and {stations[1]!r}, so the "
@@ -199,19 +228,15 @@ class InputReader:
         self.usable("readings")
 
 
-def _is_given(context: Context, name: str) -> bool:
-    return getattr(context.study.inputs, name).is_given or name in context.frames
-
-
 def lists_meters(context: Context) -> bool:
-    return _is_given(context, "meters") or _is_given(context, "sites")
+    return context.is_given("meters") or context.is_given("sites")
 
 
 def find_sources(context: Context, tally: Tally, has_readings: bool = False) -> dict[str, Source]:
     sources = {}
-    required = ["readings", "weather", "events"] if context.needs_events else ["readings", "weather"]
+    required = ["readings", "events"] if context.needs_events else ["readings"]
     for layout in LAYOUTS:
-        if layout.name in required or _is_given(context, layout.name):
+        if layout.name in required or context.is_given(layout.name):
             try:
                 sources[layout.name] = find_source(context, layout, has_readings and layout.name == "readings")
             except InputError as error:
@@ -230,6 +255,8 @@ def _weather_and_lookups(
     settings, sectors = context.study.inputs.weather, {}
     found = stations.StationWeather(None, pd.DataFrame())
     places, only_station = pd.DataFrame(columns=["latitude", "longitude"]), None
+    if not context.is_given("weather"):
+        only_station = NO_STATION
     if source := sources.get("rates"):
         rates = read_on_driver(context, source, meters_input.clean_rates, meters_input.RATES_SCHEMA, tally)
         sectors = meters_input.sector_of_rate(rates, tally)

@@ -1,6 +1,6 @@
 """Reading an input where its rows are needed, in tasks or on the driver, and counting what is found in them."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,7 @@ from drspark.inputs.columns.layout import Layout
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.detect import arrow_batch, read_piece
 from drspark.inputs.formats.files import PIECE_BYTES, Piece, parts_of
-from drspark.inputs.tally import UNREADABLE_FILE, Tally
+from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.lake.tables import TEXT
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.sources import Source, remote_files
@@ -174,3 +174,13 @@ def findings(frame: DataFrame, example: Column, weights: dict[Name, Column]) -> 
     totals = [F.struct(F.sum(weight), F.min(F.when(weight.isNotNull(), example))) for weight in weights.values()]
     row = frame.agg(*totals).collect()[0]
     return {name: Finding(found[0] or 0, found[1]) for name, found in zip(weights, row, strict=True)}
+
+
+def without_dropped_events(rows: DataFrame, name: str, event_ids: Collection[str], tally: Tally) -> DataFrame:
+    """Leave out an input's rows about events that were cancelled, or dropped for another reason."""
+    if not event_ids or "event_id" not in rows.columns:
+        return rows
+    is_dropped = F.col("event_id").isin(*event_ids)
+    count, event_id = findings(rows, F.col("event_id"), {name: F.when(is_dropped, 1)})[name]
+    tally.add(name, Outcome.REJECTED, count, "dropped_event", f"event_id={event_id!r}")
+    return rows.where(~is_dropped)

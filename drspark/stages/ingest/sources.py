@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -17,10 +17,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.base import is_frame
+from drspark.engine.embedded import Embedded
 from drspark.engine.files import files_of
 from drspark.engine.object_store import Options, bucket_url, files_matching, open_url
-from drspark.errors import InputError
+from drspark.errors import InputError, suggestion
 from drspark.inputs.columns.layout import Layout, resolve
+from drspark.inputs.downloads.recognise import folder_columns
 from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import (
     Piece,
@@ -34,7 +36,8 @@ from drspark.lake.delta.history import TableVersion
 from drspark.lake.delta.log import latest_version
 from drspark.lake.delta.reader import read_delta
 from drspark.lake.placement import overlap_with
-from drspark.settings.paths import is_url, local_path
+from drspark.lake.tables import TEXT
+from drspark.settings.paths import ends_as, is_url, local_path
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
 
@@ -93,8 +96,18 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
         raise InputError(f"{label}: cannot be opened (inputs.{name}): {error.getMessage()[:300]}") from None
 
     found = {file: os.stat(file) for path in paths for file in local_files(path, name, may_be_empty)}
+    if not may_be_empty:
+        _require_export_files(layout, found)
     sizes = {file: each.st_size for file, each in found.items()}
     return Source(layout, label, sizes, modified={file: each.st_mtime_ns for file, each in found.items()})
+
+
+def _require_export_files(layout: Layout, files: Collection[str]) -> None:
+    """A name that is mistyped would leave exports counted as use. Only reading an archive shows what it holds."""
+    for pattern in getattr(layout.settings, "exports", ()):
+        if not any(ends_as(file, pattern) or file.lower().endswith(".zip") for file in files):
+            hint = suggestion(pattern, (Piece(file).name for file in files))
+            raise InputError(f"inputs.{layout.name}.exports: no file of the input fits '{pattern}'.{hint}")
 
 
 def check_columns(source: Source, tally: Tally) -> None:
@@ -112,8 +125,13 @@ def check_columns(source: Source, tally: Tally) -> None:
 def _delta_source(context: Context, layout: Layout, path: str) -> Source:
     files = files_of(path, context.lake.engine)
     version = latest_version(files, ".") or 0
-    frame = read_delta(context.lake.engine, path, version)
     table = TableVersion(path, version, files)
+    if isinstance(engine := context.lake.engine, Embedded) and table.is_shallow_clone:
+        raise engine.needs_spark(
+            f"{path}: this Delta table is a shallow clone, whose files lie in another table. The embedded engine reads "
+            "only a table that holds its own files."
+        )
+    frame = read_delta(context.lake.engine, path, version)
     return replace(_frame_source(layout, path, frame), fingerprint=table.mark(version), table=table)
 
 
@@ -137,6 +155,11 @@ def quoted(column: str) -> str:
 
 
 def _frame_source(layout: Layout, label: str, frame: DataFrame | pd.DataFrame) -> Source:
+    if getattr(layout.settings, "exports", None):
+        raise InputError(
+            f"{label}: inputs.{layout.name}.exports names files, but this input is read as one table. "
+            "Give its rows a `channel` column instead."
+        )
     if isinstance(frame, pd.DataFrame) and any(frame.index.names):
         frame = frame.reset_index(drop=not set(frame.index.names).isdisjoint(frame.columns))
     headers = [str(header) for header in frame.columns]
@@ -194,6 +217,8 @@ def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: b
     files, modified = ({url: each[at] for url, each in found.items()} for at in range(2))
     if not files and not may_be_empty:
         raise InputError(f"{label}: there are no files here (inputs.{layout.name}.path).")
+    if not may_be_empty:
+        _require_export_files(layout, files)
     for folder in sorted({each for url in files if url.endswith(".parquet") for each in _table_folders(url)}):
         if _is_delta(context, folder):
             raise delta_among_files(folder, layout.name)
@@ -201,10 +226,31 @@ def _remote_source(context: Context, layout: Layout, label: str, may_be_empty: b
         return Source(layout, label, files, modified=modified, opener=partial(open_url, options))
     if max(files.values(), default=0) <= MAX_WHOLE_FILE_BYTES:
         return Source(layout, label, files, modified=modified)
-    read = context.lake.start().read.option("recursiveFileLookup", True)
-    is_parquet = next(iter(files)).endswith((".parquet", ".pq"))
-    frame = read.parquet(*paths) if is_parquet else read.csv(paths, header=True, enforceSchema=False)
+    frame = _read_by_spark(context, layout, files)
     return replace(_frame_source(layout, label, frame), fingerprint=sha256(repr(listed).encode()).hexdigest())
+
+
+def _read_by_spark(context: Context, layout: Layout, files: Collection[str]) -> DataFrame:
+    """Read files that are too large to be handed over whole, with the columns that their folders' names hold."""
+    spark, paths = context.lake.start(), layout.settings.path
+    read = spark.read.option("recursiveFileLookup", True)  # which turns off Spark's own reading of folders
+    if next(iter(files)).endswith((".parquet", ".pq")):
+        frame = read.parquet(*paths, mergeSchema=True)
+        in_folders = [Piece(url).partition_values() for url in files]
+    else:
+        frame = read.csv(paths, header=True, enforceSchema=False)
+        in_folders = [folder_columns(layout, Piece(url)) for url in files]
+    if not (names := sorted({name for values in in_folders for name in values})):
+        return frame
+    of_files = {
+        f"_folder_{at}": pa.array([each.get(name) for each in in_folders], TEXT) for at, name in enumerate(names)
+    }
+    listed = context.lake.frame(pa.table({"_file": list(files), **of_files}))
+    joined = frame.withColumn("_file", F.col("_metadata.file_path")).join(F.broadcast(listed), "_file", "left")
+    for name, column in zip(names, of_files, strict=True):
+        own = [F.col(quoted(name))] if name in frame.columns else []
+        joined = joined.withColumn(name, F.coalesce(*own, column))
+    return joined.drop("_file", *of_files)
 
 
 def frame_fingerprint(source: Source) -> str:

@@ -147,11 +147,16 @@ class _Ingest:
 
     def _calendar_fingerprint(self) -> str:
         reader, lookups = self.reader, self.reader.lookups
-        assert lookups and reader.weather is not None
+        assert lookups
         described = {
             name: each.to_json() if isinstance(each, pd.DataFrame) else each for name, each in vars(lookups).items()
         }
-        return digest(described, sorted(set(reader.weather.station_id)), [event.event_id for event in reader.events])
+        if reader.dispatches and reader.dispatches.called is not None:
+            described["called"] = reader.dispatches.called.to_json(orient="values")
+        if reader.dispatches and reader.dispatches.dropped:
+            described["dropped"] = sorted(reader.dispatches.dropped)
+        stations = [] if reader.weather is None else sorted(set(reader.weather.station_id))
+        return digest(described, stations, [event.event_id for event in reader.events])
 
     def _note_stamps(self) -> None:
         source, fingerprints = self.found.sources[READINGS], self.found.fingerprints
@@ -168,7 +173,7 @@ class _Ingest:
         self.lake.write_together(
             {
                 tables.EVENTS: events.assign(**times),
-                tables.WEATHER: self.reader.weather,
+                tables.WEATHER: pd.DataFrame() if self.reader.weather is None else self.reader.weather,
                 tables.DAMAGED_WEATHER: self.reader.damaged_weather,
             }
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from drspark.stages.common.stage import ALL_TIME, Reads, Stage
+from drspark.stages.common.stage import ALL_TIME, Reads, Stage, if_rules_do
 
 if TYPE_CHECKING:
     from drspark.settings.markets.qualification import Qualification
@@ -24,6 +24,7 @@ STAGE = Stage(
     help="Test whether each site's load is regular enough for each settlement rule, and find its best rule.",
     doing="testing each site",
     revision=2,
+    needs_weather=if_rules_do,
     inputs=lambda study, catalog: QualifyInputs(study.qualification, study.settlement, study.seed),
     reads=lambda *_: Reads(hours=ALL_TIME, optional_inputs=["other_events"]),
 )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from drspark.errors import InputError
-from drspark.stages.common.stage import Reads, Stage
+from drspark.stages.common.stage import Reads, Stage, if_rules_do
 
 if TYPE_CHECKING:
     from drspark.methods.calendar.events import Batch
@@ -67,6 +67,7 @@ STAGE = Stage(
     help="Work out settlement baselines, five-minute results and payments.",
     doing="working out baselines",
     revision=4,
+    needs_weather=if_rules_do,
     inputs=_inputs,
     reads=_reads,
     in_batches=True,

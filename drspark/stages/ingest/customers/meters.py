@@ -64,6 +64,8 @@ def distinct_meters(
         meters = context.lake.checkpoint(map_batches(meters, partial(_derive, lookups=lookups, schema=schema), schema))
     else:
         meters = meters.withColumn("derived", F.lit(None).cast("string"))
+    if tally.observed(name, "incomplete") or "sites" in sources:
+        meters = _in_one_zone_if_none(meters, name, len(stations), tally)
 
     rejections = {"gas_meter": F.col("gas"), **{f"missing_{column}": F.col(column).isNull() for column in NEEDED}}
     notes = {"station_has_no_weather": ~F.col("station_id").isin(*stations) & F.lit(bool(stations))}
@@ -73,6 +75,15 @@ def distinct_meters(
     complete = F.col("sector").isNotNull() & F.col("climate_zone").isNotNull() & F.col("station_id").isNotNull()
     meters = meters.where(F.col("gas") | complete)
     return meters.dropDuplicates(["meter_id"]) if has_copies else meters, tally.rows(name, Outcome.USED)
+
+
+def _in_one_zone_if_none(meters: DataFrame, name: str, stations: int, tally: Tally) -> DataFrame:
+    """Give all meters one climate zone if none has any, unless their places suggest that several were meant."""
+    has_places = not {"zip_code", "latitude"}.isdisjoint(meters.columns)
+    if (has_places and stations > 1) or not meters.where(F.col("climate_zone").isNotNull()).isEmpty():
+        return meters
+    tally.add(name, Outcome.NOTED, 1, "one_zone", "no meter has a climate zone, so all are taken to share one")
+    return meters.withColumn("climate_zone", F.lit(ONE_ZONE))
 
 
 def _read(context: Context, source: Source, tally: Tally) -> DataFrame:

@@ -10,18 +10,23 @@ from drspark.inputs.layouts import participation as participation_input
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.stages.common.context import Context
-from drspark.stages.ingest.scan import findings, read_in_tasks
+from drspark.stages.ingest.scan import findings, read_in_tasks, without_dropped_events
 from drspark.stages.ingest.sources import Source
 
 SAME_CUSTOMER = "same_customer_as_participant"
 
 
 def distinct_participation(
-    context: Context, source: Source, meters: DataFrame | None, event_ids: Collection[str], tally: Tally
+    context: Context,
+    source: Source,
+    meters: DataFrame | None,
+    event_ids: Collection[str],
+    dropped_events: Collection[str],
+    tally: Tally,
 ) -> tuple[DataFrame, DataFrame | None]:
     """The pairs of meter and event, and the meters with `set_apart` added. What is absent is not checked against."""
     rows = read_in_tasks(context, source, participation_input.clean_participation, participation_input.SCHEMA, tally)
-    rows = rows.withColumnRenamed("meter_id", "id")
+    rows = without_dropped_events(rows, "participation", dropped_events, tally).withColumnRenamed("meter_id", "id")
     pairs = rows.groupBy("id", "event_id").agg(F.count("*").alias("copies"), F.min("file").alias("file"))
     if meters is None:
         pairs = pairs.withColumn("meter_ids", F.array("id"))

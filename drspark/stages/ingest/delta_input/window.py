@@ -15,6 +15,7 @@ from pyspark.sql.types import StructField, StructType
 from drspark.engine.base import is_frame
 from drspark.inputs.columns.layout import resolve
 from drspark.inputs.times.stamps import LATEST
+from drspark.lake.delta.history import is_elsewhere
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import row_sum
@@ -129,7 +130,7 @@ def _keys_in_files(context: Context, source: Source, stamps: StampColumn, advanc
     table, frame, columns = source.table, source.frame, advance.start.columns
     assert table and columns and is_frame(frame)
     actions, stored = advance.commits.added + advance.commits.removed, columns[stamps.name]["stored"]
-    if any(each["path"].startswith("/") or ":/" in each["path"] for each in actions):  # a shallow clone's
+    if any(is_elsewhere(each["path"]) for each in actions):
         return {None}
     paths = sorted({unquote(each["path"]) for each in actions})
     # An engine may take a file that has been vacuumed for an empty one.

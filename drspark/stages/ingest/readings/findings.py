@@ -8,6 +8,7 @@ import pyarrow as pa
 from drspark.inputs.tally import Outcome, Tally
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, ReadingVerdict, meter_time_key
+from drspark.methods.cleaning.intervals import length_in_words
 from drspark.methods.cleaning.registers import kinds_of
 from drspark.methods.cleaning.suspicions import MeterSigns
 from drspark.methods.damage.span import spans_of
@@ -33,6 +34,8 @@ def count_rows(hours: HourlyReadings, meter_ids: pa.Array, clock: Clock, tally: 
     tally.add("readings", Outcome.USED, sign * int(hours.rows.sum()))
     for aside in hours.set_aside:
         example = example_of(meter_ids, aside.meter, aside.start, clock) if sign > 0 else None
+        if example and aside.seconds:
+            example += f", whose interval is {length_in_words(aside.seconds)}"
         outcome = _OUTCOMES.get(aside.verdict, Outcome.REJECTED)
         tally.add("readings", outcome, sign * aside.rows, aside.verdict.name.lower(), example)
 
