@@ -12,6 +12,10 @@ from drspark.reports.text import Listing, figure, first_few
 from drspark.settings.study import Study
 
 MOST_NAMED, MOST_COPIES, MAIN_SHARE = 5, 30, 0.25
+_OUTCOMES = {
+    tables.POOL: "kept out of the pool, unless it lacks the response",
+    tables.TREATMENT: "both take part, so their load counts twice",
+}
 
 
 def by_sentence(codes: pd.Series, names: Sequence[str]) -> list[str]:
@@ -80,7 +84,9 @@ def copies_listing(copies: pd.DataFrame) -> Listing:
         [
             f"'{pair.meter_id}' {WORDS[pair.kind]} '{pair.participant_id}'",
             figure(pair.ratio, 2),
-            "kept out of the pool" if pair.role == tables.POOL else "both take part, so their load counts twice",
+            "kept out of the pool, unless it lacks the response"
+            if pair.role == tables.POOL
+            else "both take part, so their load counts twice",
         ]
         for pair in pairs.head(MOST_COPIES).itertuples()
     ]

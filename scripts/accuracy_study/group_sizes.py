@@ -14,7 +14,7 @@ from drspark.simulate.files import write_utility
 from drspark.simulate.utility import Utility
 
 METERS_FOR = {17: 1000, 100: 2000, 1000: 8000, 10_000: 50_000}  # by the number of participants
-SEEDS = range(30, 40)  # none of which was tuned on
+SEEDS = range(40, 50)  # none of which was tuned on
 _MEASURED = {"flexmeter": "unadjusted_savings_kwh", "calibrated": "calibrated_savings_kwh"}
 
 

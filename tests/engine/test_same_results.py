@@ -114,6 +114,7 @@ def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
     assert 0 < hourly.savings_kwh.isna().mean() < 0.5
     assert {"corrected_hour", "missing_value"} <= set(run["ingest_counts"].reason)
     assert [name for name, table in TABLES.items() if table.stage in STAGES and run[name].empty] == [
+        "copies",
         "nominations",
         "control_group",
         "enrolment",

@@ -57,14 +57,18 @@ def test_the_fingerprint_of_a_request_is_that_which_the_first_release_works_out(
 
 
 def test_its_runs_still_replay(first_format, monkeypatch):
-    """Its readings have no noise, so every standard error is 0. The first release made some of rounding error."""
+    """Its readings have no noise, so every standard error is 0. The first release made some of rounding error.
+
+    It also counted a day's other hours in `event_summaries` once for each event.
+    """
     monkeypatch.setenv("COLUMNS", "400")
     first, *others = first_format["runs"].sort_values("number").run_id
     for run_id in others:
         run_study(first_format.study, first_format.lake, "audit", "--run", run_id)
     printed = command("audit", first_format.study, "--run", first)[1]
     found = re.findall(r"rows differ.* has \w*savings_se_kwh \S+, and not (\S+)", printed)
-    assert "6 of 15 tables differ" in printed and list(map(float, found)) == approx([0] * 6, abs=1e-9)
+    assert "6 of 15 tables differ" in printed and list(map(float, found)) == approx([0] * 5, abs=1e-9)
+    assert re.search(r"event_summaries .*is_event_hour=False has meter_hours 76, and not 24", printed)
 
 
 @pytest.mark.parametrize("name", ["run", "status", "report", "compact"])

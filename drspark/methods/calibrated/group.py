@@ -15,7 +15,7 @@ from drspark.methods.savings.uncertainty import of_like_days
 
 # A hundred donors are as many as two months of days can weigh.
 MAX_SINGLE_DONORS = 100
-CORRELATION_EDGES = (0.15, 0.3, 0.45, 0.6)
+CORRELATION_EDGES = (-0.5, -0.35, -0.2, -0.1, 0.1, 0.2, 0.35, 0.5)
 
 
 @dataclass(frozen=True)
@@ -28,19 +28,19 @@ class Surroundings:
     donor_meters: np.ndarray  # (donors,)
 
 
-def donor_labels(kwh: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
-    """Label the meters of a large pool by size, and by how closely their load follows the temperature.
+def donor_labels(kwh: np.ndarray, temp_f: np.ndarray, days: Days) -> np.ndarray:
+    """Label the meters of a large pool by size, and by how closely their load follows unusual temperatures.
 
     `kwh` is (meters, hours), and `temp_f` (°F) broadcasts against it. The result is (meters,) integers. Meters that
-    share a label and a station are pooled into one donor.
+    share a label and a station are pooled into one donor. The daily cycle is taken out first, since routines and solar
+    panels follow it too. What is left sets apart those who heat or cool, as volunteers mostly do.
 
     Source: drspark's own; see docs/calibrated.md.
     """
     known = np.isfinite(kwh + temp_f)
     count = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    load, temp = (np.where(known, each, 0) for each in (kwh, temp_f))
-    size = np.abs(load).sum(axis=1) / count[:, 0]
-    load, temp = ((each - each.sum(axis=1, keepdims=True) / count) * known for each in (load, temp))
+    size = np.abs(np.where(known, kwh, 0)).sum(axis=1) / count[:, 0]
+    load, temp = (np.where(known, anomalies(each, days), 0) for each in (kwh, np.atleast_2d(temp_f)))
     correlation = (load * temp).sum(axis=1) / np.sqrt((load**2).sum(axis=1) * (temp**2).sum(axis=1)).clip(1e-30)
     return (
         100 * np.searchsorted(CORRELATION_EDGES, correlation)

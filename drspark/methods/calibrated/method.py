@@ -47,7 +47,7 @@ class Calibrated(Method):
 
     def comparison_labels(self, meters: MeterHistories, pool_meters: int) -> np.ndarray | None:
         """Each meter of a small pool is a donor. In a large one, like meters are pooled into one."""
-        return donor_labels(meters.kwh, meters.temp_f) if pool_meters > MAX_SINGLE_DONORS else None
+        return donor_labels(meters.kwh, meters.temp_f, meters.days) if pool_meters > MAX_SINGLE_DONORS else None
 
     def comparison_sums(self, meters: MeterHistories, rows: np.ndarray, group: np.ndarray) -> Arrays:
         unusual_kwh = anomalies(meters.kwh, meters.days)

@@ -14,7 +14,8 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.savings.group_history import History, mean_of_rows, weighted_mean
 
 # How far the mean volunteer may lie from the mean look-alike, in standard deviations of that spread.
-SELECTION = 0.06
+SELECTION = 0.07
+_ROUNDING = 1e-12
 
 
 def squared_misses(kwh: np.ndarray, predicted_kwh: np.ndarray, rows: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -45,4 +46,4 @@ def bias_per_size(days: Days, event: Event, comparison: History, squares: np.nda
     usual_variance = weighted_mean(1.0 * is_like, days.grid(variance))
     today = positions(event.day_hours, days.hours)
     excess = variance[today] - usual_variance[days.clock_hour[today]]
-    return SELECTION * np.sqrt(np.nan_to_num(excess).clip(0))
+    return SELECTION * np.sqrt(np.where(excess > _ROUNDING, excess, 0))

@@ -11,27 +11,30 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import from_arrays, map_groups, task_count, to_arrow, with_schema
+from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.lake import tables
 from drspark.lake.readings.month_rows import lay_out
 from drspark.lake.readings.packing import binary_rows, flat_values
 from drspark.lake.store import Lake
 from drspark.lake.tables import BYTES, COUNT, FLAG, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import Clock, positions
-from drspark.methods.calendar.events import Batch
+from drspark.methods.calendar.events import Batch, Event, covered
+from drspark.methods.copies.responses import lacks_response
 from drspark.methods.copies.suspects import HOURS, Sketches, sketch, suspects
-from drspark.methods.copies.verdicts import verdicts, without_shared_profiles
+from drspark.methods.copies.verdicts import PART, SCALED_COPY, verdicts, without_shared_profiles
 from drspark.stages.common.catalog import Catalog
 from drspark.stages.common.tasks.blocks import touching
 from drspark.stages.common.tasks.outputs import Output
 
 POOL_METERS_PER_SHARD, METERS_AT_ONCE = 200_000, 1500
+LEAST_PLAIN_HOURS = 14 * 24
 # `period` is a place among the batches.
 SKETCHES = Output(
     "sketches",
     columns(period=COUNT, meter_id=TEXT, stratum=TEXT, station_id=TEXT, treated=FLAG, bits=BYTES, restlessness=NUMBER),
 )
 _PAIRS = columns(period=COUNT, participant_id=TEXT, station_id=TEXT, meter_id=TEXT, role=TEXT, kind=TEXT, ratio=NUMBER)
+_PairWork = Callable[[pd.DataFrame, np.ndarray, np.ndarray], pd.DataFrame]
 _Work = Callable[[int, pd.DataFrame, np.ndarray], Iterator[pa.RecordBatch]]
 
 
@@ -54,6 +57,7 @@ class CopySearch:
     lake: Lake
     clock: Clock
     batches: Sequence[Batch]
+    events: Sequence[Event]
     readings: DataFrame  # as in the table of that name
     temp_f: Mapping[str, np.ndarray]  # by station, over `hours_of(batches)`
     meter_count: int
@@ -62,24 +66,22 @@ class CopySearch:
     def in_lake(cls, data: Catalog, batches: Sequence[Batch]) -> "CopySearch":
         lake = data.lake
         readings, temp_f = lake.read(tables.READINGS), data.weather(hours_of(batches))
-        return cls(lake, data.clock, batches, readings, temp_f, lake.state.contents.meter_count)
+        return cls(lake, data.clock, batches, data.events(), readings, temp_f, lake.state.contents.meter_count)
 
     def among(self, roster: DataFrame) -> pd.DataFrame:
         """Find the rows of COPIES for meters that have no sketches yet. They need the columns of `sketch_rows`."""
         buckets = 1 + self.meter_count * len(hours_of(self.batches)) // (METERS_AT_ONCE * HOURS)
         meters = roster.select("meter_id", "stratum", "station_id", "event_ids")
         meters = meters.withColumn("bucket", F.pmod(F.xxhash64("meter_id"), F.lit(buckets)))
-        return self.from_sketches(self._on_readings(meters, buckets, partial(_sketch, self.batches), SKETCHES.schema))
+        work = partial(_sketch, self.batches)
+        return self.from_sketches(self._on_readings(meters, buckets, hours_of(self.batches), work, SKETCHES.schema))
 
     def from_sketches(self, sketches: DataFrame) -> pd.DataFrame:
         """Find the rows of COPIES. Only the pairs that look alike have their readings read again."""
         pairs = self._suspects(sketches)
         if len(pairs):
-            pairs = pairs.assign(bucket=np.arange(len(pairs)) // METERS_AT_ONCE)
-            ids = pd.concat([pairs[["bucket", "meter_id"]], pairs[["bucket"]].assign(meter_id=pairs.participant_id)])
-            meters = self.lake.frame(pa.Table.from_pandas(ids.drop_duplicates(), preserve_index=False))
-            work = _Judge(pairs, self.batches, self.clock, self.temp_f)
-            pairs = to_arrow(self._on_readings(meters, pairs.bucket.max() + 1, work, _PAIRS)).to_pandas()
+            work = _JudgePairs(self.batches, self.events, self.clock, self.temp_f)
+            pairs = self._on_pairs(pairs, hours_of(self.batches), work, _PAIRS)
         pairs = without_shared_profiles(pairs, ["period", "participant_id"])
         # Two participants may each have found the other.
         ids = np.sort(pairs[["participant_id", "meter_id"]].to_numpy(), axis=1)
@@ -87,6 +89,25 @@ class CopySearch:
         pairs = pairs.drop_duplicates(["period", "low", "high"])
         starts = [self.batches[period].sampling_start for period in pairs.period]
         return pairs.assign(sampling_start=pd.Series(starts, pairs.index, object))[tables.COPIES.schema.names]
+
+    def with_the_response(self, copies: pd.DataFrame) -> pd.DataFrame:
+        """Keep the pool's rows of COPIES, but for those whose batch's events show that they lack the response."""
+        starts = [batch.sampling_start for batch in self.batches]
+        copies = copies[(copies.role == tables.POOL) & copies.sampling_start.isin(starts)]
+        if copies.empty:
+            return copies
+        events = [[event for event in self.events if event.event_id in batch.event_ids] for batch in self.batches]
+        hours = range(hours_of(self.batches).start, max(event.day_hours.stop for each in events for event in each))
+        work = partial(_with_the_response, dict(zip(self.batches, events, strict=True)), hours)
+        return self._on_pairs(copies, hours, work, tables.COPIES.schema)
+
+    def _on_pairs(self, pairs: pd.DataFrame, hours: range, work: _PairWork, schema: pa.Schema) -> pd.DataFrame:
+        """Run `work` on some pairs at a time, with the (pairs, hours) readings of the participants and the others."""
+        pairs = pairs.assign(bucket=np.arange(len(pairs)) // METERS_AT_ONCE)
+        ids = pd.concat([pairs[["bucket", "meter_id"]], pairs[["bucket"]].assign(meter_id=pairs.participant_id)])
+        meters = self.lake.frame(pa.Table.from_pandas(ids.drop_duplicates(), preserve_index=False))
+        of_bucket = partial(_pairs_of_bucket, pairs, work, schema)
+        return to_arrow(self._on_readings(meters, pairs.bucket.max() + 1, hours, of_bucket, schema)).to_pandas()
 
     def _suspects(self, sketches: DataFrame) -> pd.DataFrame:
         """Search each shard of the pool beside all the participants."""
@@ -98,9 +119,8 @@ class CopySearch:
         pairs = to_arrow(map_groups(rows, "task", tasks, _find_suspects, _PAIRS, ["meter_id"])).to_pandas()
         return pairs.drop_duplicates().sort_values(["participant_id", "meter_id", "period"], ignore_index=True)
 
-    def _on_readings(self, meters: DataFrame, buckets: int, work: _Work, schema: pa.Schema) -> DataFrame:
+    def _on_readings(self, meters: DataFrame, buckets: int, hours: range, work: _Work, schema: pa.Schema) -> DataFrame:
         """Run `work` on each `bucket` of the meters, with their other columns and their (meters, hours) readings."""
-        hours = hours_of(self.batches)
         packed = self.readings.where(touching(self.clock, hours))
         packed = packed.select("meter_id", F.unix_seconds("start").alias("start"), "encoding", "packed")
         tasks = task_count(buckets, 20, self.lake.cores, least_per_task=1)
@@ -143,22 +163,47 @@ def _find_suspects(_: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.Rec
     )
 
 
+def _pairs_of_bucket(
+    pairs: pd.DataFrame, work: _PairWork, schema: pa.Schema, bucket: int, meters: pd.DataFrame, kwh: np.ndarray
+) -> Iterator[pa.RecordBatch]:
+    pairs, ids = pairs[pairs.bucket == bucket].reset_index(drop=True), pd.Index(meters.meter_id)
+    own_kwh, other_kwh = (kwh[ids.get_indexer(pairs[name])] for name in ("participant_id", "meter_id"))
+    yield pa.RecordBatch.from_pandas(work(pairs, own_kwh, other_kwh), schema, preserve_index=False)
+
+
 @dataclass(frozen=True)
-class _Judge:
-    pairs: pd.DataFrame
+class _JudgePairs:
     batches: Sequence[Batch]
+    events: Sequence[Event]
     clock: Clock
     temp_f: Mapping[str, np.ndarray]
 
-    def __call__(self, bucket: int, meters: pd.DataFrame, kwh: np.ndarray) -> Iterator[pa.RecordBatch]:
-        ids, all_hours = pd.Index(meters.meter_id), hours_of(self.batches)
-        for (period, station), pairs in self.pairs[self.pairs.bucket == bucket].groupby(["period", "station_id"]):
+    def __call__(self, pairs: pd.DataFrame, own_kwh: np.ndarray, other_kwh: np.ndarray) -> pd.DataFrame:
+        kind, ratio = np.full(len(pairs), None), np.full(len(pairs), np.nan)
+        for (period, station), rows in pairs.groupby(["period", "station_id"]).indices.items():
             hours = self.batches[period].sampling_hours[-HOURS:]
-            span = positions(hours, all_hours)
-            own, other = (kwh[ids.get_indexer(pairs[name]), span] for name in ("participant_id", "meter_id"))
+            span = positions(hours, hours_of(self.batches))
+            # What participants do once they are notified must not decide whom they are compared with.
+            is_notified = covered((event.notified_hours for event in self.events), hours)
+            is_unseen = is_notified & (np.sum(~is_notified) >= LEAST_PLAIN_HOURS)
             temp_f = self.temp_f[station][span] if station in self.temp_f else np.full(len(hours), np.nan)
-            judged = verdicts(own, other, self.clock.slots(hours), temp_f)
-            yield from_arrays(_PAIRS, pairs.assign(kind=judged.kind.to_numpy(), ratio=judged.ratio.to_numpy()))
+            own = np.where(is_unseen, np.nan, own_kwh[rows, span])
+            judged = verdicts(own, other_kwh[rows, span], self.clock.slots(hours), temp_f)
+            kind[rows], ratio[rows] = judged.kind, judged.ratio
+        return pairs.assign(kind=kind, ratio=ratio)
+
+
+def _with_the_response(
+    events: Mapping[Batch, list[Event]], hours: range, pairs: pd.DataFrame, own_kwh: np.ndarray, other_kwh: np.ndarray
+) -> pd.DataFrame:
+    is_harmless = np.zeros(len(pairs), dtype=bool)
+    for batch, of_batch in events.items():
+        # Only its own sampling period may count, whichever other batches are worked out with it.
+        span = slice(batch.sampling_hours.start - hours.start, None)
+        for row, pair in pairs[(pairs.sampling_start == batch.sampling_start) & (pairs.kind != PART)].iterrows():
+            share_kwh = own_kwh[row, span] * (pair.ratio if pair.kind == SCALED_COPY else 1)
+            is_harmless[row] = lacks_response(share_kwh, other_kwh[row, span], hours[span], of_batch)
+    return pairs[~is_harmless]
 
 
 def stored_copies(lake: Lake) -> pd.DataFrame:

@@ -102,7 +102,7 @@ def _copies(context: Context, found: InputReader, meters: DataFrame, readings: D
         by_station = found.weather.set_index("hour").groupby("station_id", observed=True).temp_f
         temp_f = {station: observed.reindex(hours_of(batches)).to_numpy() for station, observed in by_station}
     called = found.participation.groupBy("meter_id").agg(F.collect_list("event_id").alias("event_ids"))
-    search = CopySearch(context.lake, context.clock, batches, readings, temp_f, found.meter_count)
+    search = CopySearch(context.lake, context.clock, batches, found.events, readings, temp_f, found.meter_count)
     return search.among(meters.join(called, "meter_id", "left"))
 
 

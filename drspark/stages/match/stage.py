@@ -17,7 +17,7 @@ from drspark.lake.store import Rows
 from drspark.lake.tables import COUNT, NUMBER, POOL, TEXT, TREATMENT, columns
 from drspark.methods.matching.group_size import size_group
 from drspark.methods.matching.search import MatchPlan, match_shapes
-from drspark.stages.common.copies import in_pool, stored_copies
+from drspark.stages.common.copies import CopySearch, in_pool, stored_copies
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.match import MatchInputs
 from drspark.stages.match.by_cells import match_by_cells
@@ -54,8 +54,11 @@ def choose_comparison_groups(inputs: MatchInputs, data: StageData) -> None:
 
 
 def _without_copies(data: StageData, shapes: DataFrame) -> DataFrame:
-    """Make the pool meters that repeat a participant's load ineligible."""
-    if (copies := in_pool(data.lake, stored_copies(data.lake))) is None:
+    """Make the pool meters that repeat a participant's load ineligible, unless they clearly lack its response."""
+    found = stored_copies(data.lake)
+    if len(found) and data.due:
+        found = CopySearch.in_lake(data, data.due).with_the_response(found)
+    if (copies := in_pool(data.lake, found)) is None:
         return shapes
     marked = shapes.join(copies.withColumn("as_copy", F.lit("copy")), ["sampling_start", "meter_id"], "left")
     return marked.withColumn("reason", F.coalesce("reason", "as_copy")).drop("as_copy")

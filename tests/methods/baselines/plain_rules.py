@@ -12,7 +12,7 @@ DAY, HOUR = timedelta(1), pd.Timedelta(hours=1)
 NERC = {date(2024, 11, 28), date(2024, 12, 25), date(2025, 1, 1)}
 HOLIDAYS = {
     "gb_bl01": {date(2024, 12, 25), date(2024, 12, 26), date(2025, 1, 1)},
-    "aemo_10_of_10": {date(2024, 12, 25), date(2024, 12, 26), date(2025, 1, 1), date(2025, 1, 26)},
+    "aemo_10_of_10": {date(2024, 12, 25), date(2024, 12, 26), date(2025, 1, 1), date(2025, 1, 27)},
     "korea": {date(2024, 10, 1), date(2024, 10, 3), date(2024, 10, 9), date(2024, 12, 25), date(2025, 1, 1)}
     | {date(2025, 1, day) for day in range(27, 31)}
     | {date(2025, 3, 1), date(2025, 3, 3)},

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
-from drspark.methods.calibrated.group import Surroundings, counterfactual, fit_group, known_hours
+from drspark.methods.calibrated.group import Surroundings, counterfactual, donor_labels, fit_group, known_hours
 from drspark.methods.calibrated.meters import Remainder, half_widths, own_forecasts
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import left_out_predictions
@@ -178,3 +179,12 @@ def test_weighted_towt_weighs_the_weeks_of_a_slot():
     assert fit.predict(np.array([5]), np.array([60.0]))[0, 0] == approx(
         np.average(range(9), weights=1 / np.arange(1, 10))
     )
+
+
+def test_donors_are_told_apart_by_their_cooling_and_not_by_their_daily_cycle():
+    days = Days.between(Clock("UTC"), date(2024, 7, 1), date(2024, 8, 30), [])
+    random, sun = np.random.default_rng(0), np.sin((days.clock_hour - 9) * np.pi / 12)
+    spell_f = random.normal(0, 4, len(days))[days.day_of_hour]
+    plain, solar, cooled = (4 + kwh + random.normal(0, 0.3, len(sun)) for kwh in (sun, -sun, 0.1 * spell_f - sun))
+    labels = donor_labels(np.array([plain, solar, cooled]), 70 + 10 * sun + spell_f, days)
+    assert labels[0] == labels[1] != labels[2]

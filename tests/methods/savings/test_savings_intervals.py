@@ -15,10 +15,11 @@ from drspark.methods.savings.intervals import Errors, interval_columns
 SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
 
 
-def total(*cells, persistence=0.0, shared=0.0):
+def total(*cells, persistence=0.0, shared=0.0, bias_kwh=0.0):
     """Each cell is a stratum, a day and errors on 20 other days."""
     stratum, day, values = zip(*cells, strict=True)
     frame = pd.DataFrame({"stratum": stratum, "first_day": day, "persistence": persistence, "shared": shared})
+    frame["bias_kwh"] = bias_kwh
     parts = frame.assign(weight=1.0, error_row=range(len(cells)), everything="all")
     return Errors(frame, np.array(values)).of_sums(parts, ["everything"])
 
@@ -56,12 +57,17 @@ def test_four_days_give_no_interval():
     assert total(("a", 0, np.where(np.arange(20) < 4, SWING, np.nan))).isna().all(axis=None)
 
 
-def test_an_unusually_large_adjustment_widens_the_interval():
+def test_a_bias_adds_up_in_full_over_strata_and_days():
+    assert total(("a", 0, 3 * SWING), ("b", 30, 4 * SWING), bias_kwh=6).se_kwh.item() == approx(13)
+
+
+@pytest.mark.parametrize(("today", "counted"), [(1.2, 1.2), (10, 1.5)])
+def test_a_large_adjustment_widens_the_interval_as_far_as_other_days_show_its_slope(today, counted):
     random = np.random.default_rng(0)
     adjustments = random.normal(0, 1, (40_000, 1))
     errors = 0.5 * adjustments + random.normal(0, 1, (40_000, 1))
-    found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([10.0]), slice(0, 1))
-    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * 10, 1), rel=0.03)
+    found = uncertainty.with_todays_adjustment(errors, adjustments, np.array([today]), slice(0, 1))
+    assert uncertainty.spread(found)[0] == approx(np.hypot(0.5 * counted, 1), rel=0.03)
 
 
 def test_what_events_share_does_not_fade_with_the_days_between_them():

@@ -24,11 +24,24 @@ def with_copies(tmp_path_factory):
     return run_study(write(folder, loads, {"e": EVENT}, ["a", "b", "b again"], BOTH), folder / "lake")
 
 
+def saved_kwh():
+    """An open shop's usual 60 kW, less what the three ids read."""
+    return sum((60 - shedding(shop(seed), *EVENT, 15)[EVENT[0] :][:3]).sum() for seed in (0, 1, 1))
+
+
+def test_a_copy_that_lacks_the_response_is_matched(tmp_path):
+    loads = {"a": shedding(shop(0), *EVENT, 15), "before the plant": shop(0), "twin": shedding(shop(0), *EVENT, 15)}
+    loads |= {f"pool {seed}": shop(seed) for seed in range(3, 9)}
+    run = run_study(write(tmp_path, loads, {"e": EVENT}, ["a"]), tmp_path / "lake", "ingest")
+    matched = set(run_study(run.study, run.lake, "match")["matches"].comparison_meter_id)
+    assert ("before the plant" in matched, "twin" in matched) == (True, False)
+
+
 def test_copies_stay_out_of_the_pool_and_the_donors(with_copies):
     assert set(with_copies["copies"].meter_id) == {"twin", "scaled", "main", "b again"}
     assert with_copies["matches"].comparison_meter_id.str.startswith("pool").all()
     events = with_copies["event_impacts"]
-    assert events.savings_kwh.tolist() == pytest.approx([135, 135], rel=0.1)
+    assert events.savings_kwh.tolist() == pytest.approx([saved_kwh()] * 2, rel=0.05)
     assert events.notes.str.contains("'b again' is a copy of 'b'").all()
 
 
@@ -37,7 +50,7 @@ def test_check_and_evaluate_find_them_too(with_copies):
     assert code == 0
     assert "'scaled' is a scaled copy of 'a'" in printed and "'main' includes 'b'" in printed
     events = run_study(with_copies.study, with_copies.lake, "evaluate")["ex_post_events"].query("group == 'all'")
-    assert events.savings_kwh.item() == pytest.approx(45, rel=0.1)
+    assert events.savings_kwh.item() == pytest.approx(saved_kwh() / 3, rel=0.05)
     assert "copied_participants" in codes(events)
 
 
@@ -54,7 +67,7 @@ def test_a_day_that_is_unlike_its_type_in_the_calendar_is_a_caution(tmp_path_fac
     folder = tmp_path_factory.getbasetemp() / "holidays"
     days = {"closed": "2024-08-26", "open": "2024-09-02", "usual": "2024-08-20"}
     events = {event_id: (f"{day} 16:00", f"{day} 17:00") for event_id, day in days.items()}
-    settings = 'holidays = "US"\nsettlement.rules = ["dbp_10_in_10"]\n'
+    settings = 'holidays = "US"\nsettlement.rules = ["caiso_10_in_10"]\n'
     rows = run_study(write(folder, {"a": shop(0, ["2024-08-26"])}, events, None, settings), folder / "lake", name)[
         table
     ]
@@ -98,7 +111,7 @@ def shared_days(tmp_path_factory):
 @pytest.mark.parametrize("method", ["flexmeter", "calibrated"])
 def test_every_table_adds_up_to_the_programs_total(shared_days, method):
     def rows(table):
-        return shared_days[table].query("method == @method")
+        return shared_days[table].query(f"method == '{method}'")
 
     program = rows("program_summaries").query("group_by == 'all'").iloc[0]
     in_events, in_all = pytest.approx(program.event_savings_kwh), pytest.approx(program.total_savings_kwh)
