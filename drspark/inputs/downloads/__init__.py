@@ -2,6 +2,5 @@
 
 meters, weather             A description of each layout. To read another, add one there.
 nem12, cmep, sce, smarthub  Parsers for those that are not tables.
-recognise                   Which layout a header belongs to, and what the file says outside its columns.
 adapt                       A description, applied to a batch of rows.
 """

@@ -17,7 +17,6 @@ from drspark.errors import InputError
 from drspark.inputs.columns import values
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.downloads.recognise import of_file
 from drspark.inputs.formats.files import BLOCK_BYTES, Piece
 from drspark.inputs.formats.lines import (
     MAX_LINE_BYTES,
@@ -29,6 +28,7 @@ from drspark.inputs.formats.lines import (
     text_lines,
     too_long,
 )
+from drspark.inputs.formats.recognise import of_file
 from drspark.inputs.formats.text_rows import (
     MAX_TITLE_ROWS,
     NUL_BYTES,

@@ -12,12 +12,12 @@ from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, resolve
 from drspark.inputs.columns.raw_rows import Opening, RawRows
 from drspark.inputs.downloads.adapt import adapted
-from drspark.inputs.downloads.recognise import of_file
 from drspark.inputs.formats import archives, isd
 from drspark.inputs.formats.delimited import read_delimited
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.formats.green_button import read_green_button
 from drspark.inputs.formats.openadr import read_openadr_2, read_openadr_3
+from drspark.inputs.formats.recognise import of_file
 from drspark.inputs.formats.workbooks import read_workbook
 from drspark.inputs.tally import Outcome, Tally
 

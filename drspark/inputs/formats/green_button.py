@@ -15,9 +15,9 @@ import pyarrow as pa
 from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.downloads.recognise import as_study_says
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.formats.markup import tag_of, xml_elements
+from drspark.inputs.formats.recognise import as_study_says
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import LOCAL_UNIX_TIMES
 from drspark.methods.calendar.clock import DAY_SECONDS

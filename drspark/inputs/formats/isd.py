@@ -11,9 +11,9 @@ from drspark.errors import InputError
 from drspark.inputs.columns.download import Cells
 from drspark.inputs.columns.layout import Layout
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.downloads.recognise import of_file
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.formats.lines import encoding_of, text_lines
+from drspark.inputs.formats.recognise import of_file
 from drspark.inputs.formats.text_rows import cell_batches
 from drspark.inputs.tally import Tally
 from drspark.methods.cleaning.weather import relative_humidity

@@ -11,8 +11,8 @@ from drspark.inputs.columns import values
 from drspark.inputs.columns.download import Cells, RecordError
 from drspark.inputs.columns.layout import Layout, Positions, known_headers, resolve
 from drspark.inputs.columns.raw_rows import RawRows
-from drspark.inputs.downloads.recognise import download_of
 from drspark.inputs.formats.files import Piece
+from drspark.inputs.formats.recognise import download_of
 from drspark.inputs.tally import Outcome, Tally
 
 MAX_TITLE_ROWS, BATCH_ROWS = 100, 1 << 17

@@ -14,8 +14,8 @@ from drspark.errors import InputError
 from drspark.inputs.columns.layout import Layout, key_of
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.columns.values import float_as_text
-from drspark.inputs.downloads.recognise import of_file
 from drspark.inputs.formats.files import Piece
+from drspark.inputs.formats.recognise import of_file
 from drspark.inputs.formats.text_rows import MAX_TITLE_ROWS, best_header, cell_batches, header_score
 from drspark.inputs.tally import Tally
 

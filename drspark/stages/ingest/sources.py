@@ -22,7 +22,6 @@ from drspark.engine.files import files_of
 from drspark.engine.object_store import Options, bucket_url, files_matching, open_url
 from drspark.errors import InputError, suggestion
 from drspark.inputs.columns.layout import Layout, resolve
-from drspark.inputs.downloads.recognise import folder_columns
 from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import (
     Piece,
@@ -31,6 +30,7 @@ from drspark.inputs.formats.files import (
     is_delta_table,
     local_files,
 )
+from drspark.inputs.formats.recognise import folder_columns
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta.history import TableVersion
 from drspark.lake.delta.log import latest_version

@@ -86,4 +86,7 @@ def test_one_minute_readings_settle_an_event_to_the_five_minutes(tmp_path):
     kw = pd.Series(60.0 + minutes.minute % 7 + minutes.hour, minutes)
     kw["2024-08-14 14:10":"2024-08-14 14:39"] -= 12
     study = small_study.write(tmp_path, {"a": kw / 60}, {"E": ("2024-08-14 14:10", "2024-08-14 14:40")})
-    assert run_study(study, tmp_path / "lake", "settle")["settlements"].savings_kwh.item() == pytest.approx(6)
+    # The baseline is half of the hour's, and those thirty minutes usually draw a little more than that.
+    usual_excess_kwh = (sum(minute % 7 for minute in range(10, 40)) - sum(minute % 7 for minute in range(60)) / 2) / 60
+    settled = run_study(study, tmp_path / "lake", "settle")["settlements"]
+    assert settled.savings_kwh.item() == pytest.approx(6 - usual_excess_kwh)
