@@ -166,6 +166,30 @@ def explain(
 
 
 @app.command()
+def assign(
+    study: StudyFile,
+    out: Annotated[str, typer.Option(metavar="FILE", help="A new .csv, .parquet or .xlsx file.", show_default=False)],
+    share: Annotated[float, typer.Option(help="The share to hold out in each stratum.")] = 0.2,
+    fixed: Annotated[bool, typer.Option("--fixed", help="Hold out the same meters in every event.")] = False,
+    event: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="By default, each event that has no assignment.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(min=0, help="By default, the study's.")] = None,
+    lake: LakePath = None,
+    engine: EngineName = None,
+) -> None:
+    """Draw at random which participants to hold out of each event, and write the file to dispatch from."""
+    from drspark.reports.assignment import write_assignment
+    from drspark.stages.assign.stage import Draw
+
+    command = run_command(open_command(study, lake, engine, out=out), "ingest")
+    with working(command, "assign"):
+        draw = Draw(share, fixed, command.study.seed if seed is None else seed, event or [])
+        sentences = write_assignment(command.context, draw, out)
+    say("\n".join(sentences))
+
+
+@app.command()
 def publish(
     study: StudyFile,
     lake: LakePath = None,
@@ -293,10 +317,14 @@ def simulate(
     daily_files: Annotated[bool, typer.Option("--daily-files", help="One file a day, not files by meter.")] = False,
     engine: EngineName = None,
     season: Annotated[
-        Literal["heat_wave", "hot_summer", "cold_winter"],
-        typer.Option(help="65 days with one heat wave, or 117 with four heat waves or four cold snaps."),
-    ] = "heat_wave",
+        Literal["heat_wave", "hot_summer", "cold_winter"] | None,
+        typer.Option(help="By default 65 days with one heat wave. The others have 117, and four harsh spells."),
+    ] = None,
+    design: Annotated[
+        Literal["events", "hold_out", "load_increase", "batteries", "time_of_use"],
+        typer.Option(help="The kind of program: see docs/designs.md."),
+    ] = "events",
 ) -> None:
     """Write the input files, the study file and the true savings of a made-up California utility."""
-    study = write_simulation(folder, meters, participants or meters // 10, seed, daily_files, engine, season)
+    study = write_simulation(folder, meters, participants or meters // 10, seed, daily_files, engine, season, design)
     say(f"Simulated {meters:,} meters. The study file is {study}")

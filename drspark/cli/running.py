@@ -7,6 +7,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from drspark.errors import InputError
 from drspark.pipeline.stage_list import COMMANDS
 from drspark.reports.terminal.console import progress, progress_on
 
@@ -43,16 +44,22 @@ def write_simulation(
     seed: int,
     daily_files: bool,
     asked: EngineChoice | None,
-    season: str = "heat_wave",
+    season: str | None = None,
+    design_name: str = "events",
 ) -> Path:
     from drspark.engine.session import engine_for_command
+    from drspark.simulate.designs import DESIGNS
     from drspark.simulate.extremes import SEASONS
     from drspark.simulate.files import write_utility
     from drspark.simulate.utility import Utility
 
+    design = DESIGNS[design_name]
+    if design.days and season:
+        raise InputError(f"--design {design_name} has a season of its own, from May to October. Leave out --season.")
+    schedule = design.season() if design.days else SEASONS[season or "heat_wave"]
     engine = engine_for_command(asked)
     with progress("simulate", engine.name), engine.working():
-        utility = Utility(meters, participants, seed, schedule=SEASONS[season])
+        utility = Utility(meters, participants, seed, schedule=schedule, design=design)
         return write_utility(utility, folder, engine, daily_files=daily_files)
 
 

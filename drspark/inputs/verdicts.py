@@ -14,9 +14,10 @@ from drspark.settings.inputs import ReadingsInput
 CANCELLED_EVENT, TEST_EVENT, NORMAL_LEVEL = DROPPED_EVENTS = ("cancelled_event", "test_event", "normal_level")
 NO_END = "event_has_no_end"
 # Rows that are left out on purpose or by validation, and are no sign that a file is misread.
+DID_NOT_TAKE_PART = "did_not_take_part"
 SKIPPED = (
     *DROPPED_EVENTS,
-    "did_not_take_part",
+    DID_NOT_TAKE_PART,
     "dropped_event",
     "gas",
     "gas_meter",

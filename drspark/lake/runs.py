@@ -166,6 +166,7 @@ def settings_of(study: Study) -> dict[str, Any]:
     # To give these is to overrule a preset.
     for section, keys, key in (
         (study, settings, "holidays"),
+        (study.impacts, settings["impacts"], "methods"),
         (study.settlement.control, settings["settlement"]["control"], "window"),
     ):
         if key not in section.model_fields_set:

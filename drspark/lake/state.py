@@ -23,6 +23,7 @@ class Contents:
     sector: str | None = None  # of the meters that are listed without one
     has_gas: bool = False
     derives_solar: bool = False
+    has_assignments: bool = False
     # Fingerprints: of the meters as listed, of what their readings show, and of each event's participants. Nobody's
     # event has the id "", so that stands for taking part at all.
     meters: str = ""

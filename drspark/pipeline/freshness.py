@@ -13,7 +13,7 @@ import pandas as pd
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.methods.calendar.clock import overlap
-from drspark.methods.calendar.events import Batch, Event
+from drspark.methods.calendar.events import Batch, Event, Phases
 from drspark.pipeline.stage_list import RESULTS
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
@@ -99,7 +99,7 @@ class Freshness:
             contents.participants.get("") if reads.pool else None,
             part.rests_on,
             [self._of_event(self._events[event_id]) for batch in part.rests_on for event_id in batch.event_ids],
-            self._of_hours(reads.hours) if reads.hours else None,
+            self._of_hours(reads.hours, Phases(*reads.phases)) if reads.hours else None,
             [lake.state.made_from["ingest"].get(name) for name in reads.optional_inputs],
             [self._of_results(stage, part) for stage in reads.results],
             [lake.other(path).state.made_from for path in reads.other_lakes],
@@ -111,14 +111,15 @@ class Freshness:
             return [wanted[str(batch.sampling_start)] for batch in reader.rests_on]
         return wanted
 
-    def _of_hours(self, hours: range) -> object:
+    def _of_hours(self, hours: range, phases: Phases) -> object:
         """Describe everyone's readings, weather and events in those hours."""
         deliveries = self._deliveries
         readings = deliveries.fingerprint[(deliveries.start < hours.stop) & (deliveries.end > hours.start)]
         weather = self._weather.loc[hours.start : hours.stop - 1]
+        widened = (event.with_phases(self._catalog.clock, phases) for event in self._events.values())
         events = [
             self._of_event(event)
-            for event in self._events.values()
+            for event in widened
             if overlap(range(min(event.notified_hour, event.day_hours.start), event.day_hours.stop), hours)
         ]
         # An hour before the first reading counts otherwise than a missing one, and so does one after the last.

@@ -112,7 +112,8 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
 def _refuse_without_weather(study: Study, names: Sequence[str]) -> None:
     for name in names:
         if name in RESULTS and RESULTS[name].needs_weather(study):
-            raise InputError(f"{NO_WEATHER} The stage `{name}` needs it, as the study stands.")
+            advice = ' A randomised hold-out needs none: set impacts.methods = ["experiment"].' if name in RUN else ""
+            raise InputError(f"{NO_WEATHER} The stage `{name}` needs it, as the study stands.{advice}")
 
 
 def _stages_with_damage(context: Context) -> set[str]:

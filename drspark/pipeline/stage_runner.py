@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from drspark.lake import tables
-from drspark.methods.calendar.events import Batch
+from drspark.methods.calendar.events import Batch, Phases
 from drspark.pipeline.freshness import Freshness, ResultPart
 from drspark.pipeline.stage_list import RESULTS
 from drspark.stages.common.columns import check_meter_columns
@@ -37,6 +37,8 @@ def work_out(context: Context, stage: str, current: Collection[str] = ()) -> Non
         if name not in current:
             turns[context.catalog.findings_change(part.findings_until)].append(part)
     data = stage_data(context, _batches(parts.values()))
+    if parts:
+        data.phases = Phases(*next(iter(parts.values())).reads.phases)
     kept = _batches([parts[name] for name in parts if name in current])
     writable = {table for table in tables.EVERY_TABLE.values() if table.stage == stage}
     readable = _readable(freshness, stage, parts.values())

@@ -49,8 +49,9 @@ def _changes(context: Context) -> InputChanges:
 
 
 def _provisional_events(context: Context) -> set[str]:
-    periods = Periods.around(context.catalog, context.study.impacts)
-    return {event.event_id for event in context.catalog.events() if periods.fitted(event).provisional}
+    catalog = context.catalog.with_phases_of(context.study.impacts)
+    periods = Periods.around(catalog, context.study.impacts)
+    return {event.event_id for event in catalog.events() if periods.fitted(event).provisional}
 
 
 def warn_if_out_of_date(context: Context, stages: Collection[str]) -> list[str]:

@@ -3,23 +3,36 @@
 import numpy as np
 import pandas as pd
 
-from drspark.inputs.verdicts import EVERYONE_TOOK_PART
+from drspark.inputs.verdicts import DID_NOT_TAKE_PART, EVERYONE_TOOK_PART
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.calendar.events import DOWN, UP
+from drspark.methods.contrast.method import CONTRAST_NAMES, contrast_named
+from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.savings.group_impacts import percent
 from drspark.methods.savings.method import METHOD_NAMES, method_named
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.reports.cautions import MOST_NAMED, of_strata, of_total
 from drspark.reports.text import figure, first_few
 from drspark.settings.study import Study
+from drspark.stages.common.columns import BLANK
 
 METHODS = {name: method_named(name).title for name in METHOD_NAMES}
+METHODS |= {name: contrast_named(name).title for name in CONTRAST_NAMES}
+# For each direction: what turns a saving into a delivery, and the word for that.
+DELIVERY = {DOWN: (1, "saved"), UP: (-1, "added")}
 KEY = ["method", "event_id"]
 
 
 def events_in_order(study: Study, lake: Lake) -> pd.DataFrame:
     events = lake.collect(tables.EVENTS).to_pandas().sort_values(["start", "event_id"], ignore_index=True)
-    return events.assign(when=events.start.dt.tz_convert(study.timezone).dt.strftime("%Y-%m-%d %H:%M"))
+    when = events.start.dt.tz_convert(study.timezone).dt.strftime("%Y-%m-%d %H:%M")
+    return events.assign(when=when, direction=events.direction.fillna(DOWN))
+
+
+def load_increases(lake: Lake) -> list[str]:
+    """List the ids of the events that ask for more load."""
+    return [row["event_id"] for row in lake.collect(tables.EVENTS).to_pylist() if row["direction"] == UP]
 
 
 def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
@@ -71,6 +84,8 @@ def _note(row: pd.Series) -> str:
         return "no participants"
     half_width = f" ±{figure(row.scaled_half_kwh)}" if row.scaled_half_kwh >= 0 else ""
     scaled = f"{figure(row.scaled_kwh)}{half_width} kWh"
+    if row.direction == UP:
+        scaled = f"{figure(-row.scaled_kwh)}{half_width} kWh added"
     notes = {
         f"scaled for gaps: {scaled}": bool({"participants_missing", "hours_missing"} & set(row.cautions.split())),
         "cannot be told from zero": abs(row.savings_kwh) <= row.half_width_kwh,
@@ -80,23 +95,49 @@ def _note(row: pd.Series) -> str:
     return "; ".join(note for note, applies in notes.items() if applies)
 
 
+def _unmarked_increases(lake: Lake) -> list[str]:
+    """Point out a kind of event in which load clearly rose, although the study does not say that it asked for that."""
+    kinds = lake.collect(tables.PROGRAM_SUMMARIES).to_pandas().query("group_by == 'event_name' and direction != @UP")
+    names = sorted(set(kinds.group[kinds.event_savings_high_kwh < 0]) - {BLANK})
+    if not names:
+        return []
+    return [
+        f"Load rose in the events named {first_few(names, MOST_NAMED)}. If they asked for that, name them in "
+        "inputs.events.more_load, or give them the direction `up`, so that they are not averaged with savings."
+    ]
+
+
 def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     """What a reader must hear first: that `calibrated` stood in for FLEXmeter, or that it disagrees with it."""
     sentences, stood_in = [], totals[totals.method == "calibrated"]
     if study.holidays_remark:
         sentences.append(study.holidays_remark)
-    if EVERYONE_TOOK_PART in lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist():
+    reasons = lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist()
+    if EVERYONE_TOOK_PART in reasons:
         sentences.append("The study has no participation, so every meter is taken to have taken part in every event.")
+    if DID_NOT_TAKE_PART in reasons and not lake.state.contents.has_assignments:
+        sentences.append(
+            "The participation says that some meters did not take part. If they were held out at random, say so in a "
+            "column `assignment`, and the method `experiment` will compare with them: see docs/designs.md."
+        )
+    if lake.state.contents.has_assignments and EXPERIMENT not in set(totals.method):
+        sentences.append(
+            'Meters were held out at random, but only the method "experiment" uses that. See impacts.methods.'
+        )
+    sentences += _unmarked_increases(lake)
     if study.matching.method != "nearest" and (totals.method == "flexmeter").any():
         sentences.append(f"The comparison groups are {study.matching.method}, and not FLEXmeter's nearest meters.")
     if len(stood_in) and "calibrated" not in study.impacts.methods:
+        together_kwh, hours = totals.savings_kwh.sum(), "event hours"
+        if totals.direction.nunique() > 1:
+            together_kwh, hours = totals.savings_kwh[totals.direction == DOWN].sum(), "hours that asked for less load"
         sentences.append(
             "There are no non-participants to compare with, or too few, so the calibrated method was used in place of "
             "FLEXmeter."
             if len(stood_in) == len(totals)
             else f"{stood_in.participants.sum() / totals.participants.sum():.0%} of the participants are in strata "
             "with too few non-participants for FLEXmeter, so the calibrated method measured them. The two "
-            f"methods' savings add up, to {figure(totals.savings_kwh.sum())} kWh in all event hours."
+            f"methods' savings add up, to {figure(together_kwh)} kWh in all {hours}."
         )
     rows = lake.collect(tables.OPINIONS).to_pandas().query("disagree") if lake.has(tables.OPINIONS) else pd.DataFrame()
     if len(rows):

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,18 @@ HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh
 
 
 def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.PathLike[str]) -> int:
-    """Returns the number of rows. `out` appears whole or not at all."""
+    """Returns the number of rows."""
+    return write_file(study, lake, out, lambda: rows_in_order(lake, table))
+
+
+def write_file(
+    study: Study,
+    lake: Lake,
+    out: str | os.PathLike[str],
+    rows_to_write: Callable[[], tuple[pa.Schema, Iterator[pa.RecordBatch]]],
+    may_replace: bool = True,
+) -> int:
+    """Write rows to `out`, which appears whole or not at all. Returns their number."""
     out = resolve_path(out)
     out = local_path(out) or out
     folder, _, name = out.rpartition("/")
@@ -37,12 +48,16 @@ def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.Pa
             raise InputError(f"{out}: this would change the study's {key} input. Choose another file.")
     if holder := table_holding(out, lake.path):
         raise InputError(f"{out}: the lake keeps its table '{holder}' in this folder. Choose another.")
+    if not may_replace and (
+        files_of(folder, lake.engine).read(name) is not None if is_url(out) else Path(out).exists()
+    ):
+        raise InputError(f"{out}: this file is there already, and is left as it is. Choose a new name.")
     try:
         if not is_url(out):
             Path(out).parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=None if is_url(out) else Path(out).parent, prefix=".drspark-") as drafts:
             draft = Path(drafts) / name
-            rows = write(draft, *rows_in_order(lake, table), study.timezone)
+            rows = write(draft, *rows_to_write(), study.timezone)
             if is_url(out):
                 files_of(folder, lake.engine).write(name, draft)
             else:

@@ -18,7 +18,7 @@ class Listing:
     @property
     def text_columns(self) -> list[int]:
         """The first, and any that holds more than figures."""
-        is_figure = re.compile(r"([-+±\d.,%/]+( to [-\d.,]+)?)?").fullmatch
+        is_figure = re.compile(r"([-+±\d.,%/]+(( to | ±)[-\d.,]+)?)?").fullmatch
         return [at for at in range(len(self.headers)) if not at or not all(is_figure(row[at]) for row in self.rows)]
 
 

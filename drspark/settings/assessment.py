@@ -62,5 +62,15 @@ class Assess(Section):
     """The most that load rises near the event in the scenarios `pre_cooling`, `rebound` and `gaming`, as a share of the
     hour's load.
     """
+    saving_share: Annotated[float, Field(gt=0, le=10)] = 0.1
+    """The saving that you expect, as a share of the load. Errors are also given as a share of it, and `hold_out_sizes`
+    says how many meters an experiment must hold out to detect it.
+    """
+    enrolled: Annotated[int, Field(ge=4)] | None = None
+    """How many meters that experiment would have, treated and held out together. By default, today's participants."""
+    control_meters: Annotated[int, Field(ge=2)] = 200
+    """The most meters in the random control group that `experiment` is tested with. They are drawn from the rest of
+    the `population`.
+    """
     max_meters: Annotated[int, Field(ge=20)] = 1000
     """The most meters to sample from each stratum, participants and pool together."""

@@ -13,12 +13,22 @@ from pydantic import (
     model_validator,
 )
 
-from drspark.settings.calendar import known_timezone
+from drspark.settings.calendar import Day, known_timezone
 from drspark.settings.paths import StudyPath, ends_as, is_url
 from drspark.settings.section import Section, Share
 
 STANDARD = "standard"
-_GAINED = {"cumulative", "midnight", "abbreviations", "quality", "unix_times", "multiply", "exports"}
+_GAINED = {
+    "cumulative",
+    "midnight",
+    "abbreviations",
+    "quality",
+    "unix_times",
+    "multiply",
+    "exports",
+    "schedule",
+    "more_load",
+}
 OFFSET = re.compile(r"[+-](0\d|1[0-4]):[0-5]\d")
 
 
@@ -124,6 +134,63 @@ class TimedInput(Input):
         return max(seasons, key=lambda day: day.timestamp() - day.replace(tzinfo=UTC).timestamp()).isoformat()[-6:]
 
 
+def _clock_time(text: str) -> str:
+    if not re.fullmatch(r"([01]\d|2[0-3]):[0-5]\d|24:00", text):
+        raise ValueError(f"{text!r} should be a time of day such as '16:00'.")
+    return text
+
+
+ClockTime = Annotated[str, AfterValidator(_clock_time)]
+
+
+class Recurrence(Section):
+    """Events that come round at the same time, such as a rate's peak hours. Each has its start as its id."""
+
+    first_day: Day
+    """The first day on which one may start."""
+    last_day: Day
+    """The last day on which one may start."""
+    days: Literal["all", "weekdays", "working_days", "weekends"] = "all"
+    """Which days have one. `"working_days"` are the weekdays that are not among the study's holidays."""
+    start: ClockTime
+    """The time of day at which they start, such as `"16:00"`."""
+    end: ClockTime
+    """The time at which they end. If it is not after `start`, it is on the next day."""
+    name: str | None = None
+    """Their name, by which results are also broken down."""
+    direction: Literal["down", "up"] = "down"
+    """Whether they ask for less load or for more."""
+
+    @model_validator(mode="after")
+    def _has_days(self) -> "Recurrence":
+        if self.last_day < self.first_day:
+            raise ValueError(f"last_day, {self.last_day}, is before first_day, {self.first_day}.")
+        if self.start == "24:00":
+            raise ValueError("an event that starts at midnight has the start '00:00'.")
+        return self
+
+
+class EventsInput(TimedInput):
+    schedule: list[Recurrence] = []
+    """Events that recur, in place of a `path`."""
+    more_load: list[str] = []
+    """The names or ids of the events that ask for more load, as in `["Low"]`, if the file has no `direction`."""
+
+    @model_validator(mode="after")
+    def _has_no_file_beside_a_schedule(self) -> "EventsInput":
+        if self.schedule and (self.path or self.table or self.columns):
+            raise ValueError("a schedule stands in place of a file, so it takes no path, table or columns.")
+        return self
+
+    @property
+    def is_given(self) -> bool:
+        return super().is_given or bool(self.schedule)
+
+    @property
+    def label(self) -> str:
+        return "inputs.events.schedule" if self.schedule else super().label
+
+
 class SeriesInput(TimedInput):
     stamps: Literal["start", "end"] | None = None
     """Whether a row's time marks the start or the end of its interval. Set it when the header, such as `timestamp` or
@@ -197,11 +264,11 @@ class Inputs(Section):
     """Each meter's sector, climate zone, solar status and weather station, and any columns of your own. Without it,
     the meters in the readings are one stratum, and use the only station.
     """
-    events: TimedInput = TimedInput()
-    """The start and end of each event, as a table or as OpenADR messages."""
+    events: EventsInput = EventsInput()
+    """The start and end of each event, as a table, as OpenADR messages or as a schedule."""
     participation: Input = Input()
-    """Which meters took part in which events. Without it, a `meter_id` column of `events` says so, or else every meter
-    took part in every event.
+    """Which meters took part in which events. Without it, a `meter_id` column of `events` says so. Failing that,
+    each meter took part from its `enrolled_on`, or if `meters` has no such column, in every event.
     """
     sites: Input = Input()
     """Optional. Columns of `meters` that are given once for a whole site."""

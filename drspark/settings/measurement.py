@@ -1,6 +1,6 @@
-"""[quality], [eligibility], [matching] and [impacts]"""
+"""[quality], [eligibility], [matching], [impacts] and [experiment]"""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
@@ -61,7 +61,9 @@ class Matching(Section):
     max_comparison_meters: Positive = 10_000
     """The most meters in a `"stratified"` or `"clustered"` group, unless it has more participants than that."""
     strata: list[str] = []
-    """Columns of `meters` that divide the strata further, such as `["sub_lap"]`."""
+    """Columns of `meters` that divide the strata further, such as `["sub_lap"]`. The strata are those of every
+    method, so name here any column by which an experiment held out different shares.
+    """
     sampling_days: Annotated[int, Field(ge=8, le=366)] = 45
     """The length in days of the sampling period, over which meters' load shapes are compared. It ends the day before a
     batch's first event.
@@ -114,6 +116,8 @@ class Matching(Section):
 
 # The list of methods. Each is a package of that name in `drspark/methods`, whose `METHOD` does the work.
 MethodName = Literal["flexmeter", "calibrated"]
+# Those that hold the participants against a group that stands in for them, and learn nothing from nearby days' errors.
+ContrastName = Literal["experiment", "before_after"]
 
 
 class Impacts(Section):
@@ -121,9 +125,9 @@ class Impacts(Section):
     days around it. See docs/method.md.
     """
 
-    methods: Annotated[list[MethodName], Field(min_length=1)] = ["flexmeter"]
-    """The methods to measure with, whose rows stand side by side in the same tables. docs/calibrated.md describes
-    `"calibrated"`.
+    methods: Annotated[list[Literal[MethodName, ContrastName]], Field(min_length=1)] = ["flexmeter"]
+    """The methods to measure with, whose rows stand side by side in the same tables. If `participation` has an
+    `assignment`, the default is `["experiment"]`. docs/designs.md helps to choose.
     """
     fall_back: bool = True
     """Whether `calibrated` stands in for FLEXmeter in a stratum that has no pool, or too small a one. By default it
@@ -134,11 +138,17 @@ class Impacts(Section):
     `"stratum_events"`, as for the comparison group, if participants sit out some days of a heat wave.
     """
     days_before: Annotated[int, Field(ge=8, le=366)] = 45
-    """How many days before the event the baseline period starts."""
+    """How many days before the event the baseline period starts. `experiment` counts only days without an event."""
     days_after: Annotated[int, Field(ge=0, le=366)] = 15
     """How many days after the event the baseline period ends. Results are provisional until the readings reach that
     far.
     """
+    hours_before: Annotated[int, Field(ge=0, le=48)] = 0
+    """The length of the phase before each event, in which customers may pre-cool or charge. The phases run across
+    midnight, and no day that they touch trains a counterfactual.
+    """
+    hours_after: Annotated[int, Field(ge=0, le=48)] = 0
+    """The length of the phase after each event, in which load may snap back or batteries recharge."""
     solar_guard: Share = 0.1
     """In a solar stratum, FLEXmeter scales its adjustment by the whole day's loads, and not the hour's, when the
     comparison group's counterfactual is nearer to zero than this share of its mean size that day.
@@ -150,3 +160,29 @@ class Impacts(Section):
     @classmethod
     def _named_methods_stand(cls, keys: Any) -> Any:
         return {"fall_back": False} | keys if isinstance(keys, dict) and "methods" in keys else keys
+
+    @property
+    def names_methods(self) -> bool:
+        return "methods" in self.model_fields_set
+
+    @property
+    def phases(self) -> tuple[int, int]:
+        return self.hours_before, self.hours_after
+
+    @property
+    def contrasts(self) -> list[str]:
+        return [name for name in dict.fromkeys(self.methods) if name in get_args(ContrastName)]
+
+    @property
+    def needs_matches(self) -> bool:
+        """Whether any of the methods rests on the meters' load shapes and comparison groups."""
+        return any(name in get_args(MethodName) for name in self.methods)
+
+
+class Experiment(Section):
+    """How meters are held out at random, for the method `experiment` and the command `assign`. See docs/designs.md."""
+
+    cluster_by: str | None = None
+    """A column of `meters`, such as `"feeder"`, whose meters are assigned together. The intervals then count clusters,
+    and not meters. A meter with a blank there is a cluster of its own.
+    """

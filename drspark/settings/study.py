@@ -21,7 +21,7 @@ from drspark.settings.inputs import (
     Inputs,
 )
 from drspark.settings.markets.qualification import Qualification
-from drspark.settings.measurement import BASE_STRATA, Eligibility, Impacts, Matching, Quality
+from drspark.settings.measurement import BASE_STRATA, Eligibility, Experiment, Impacts, Matching, Quality
 from drspark.settings.paths import StudyPath, resolve_path
 from drspark.settings.publication import Publish
 from drspark.settings.section import Section
@@ -57,6 +57,7 @@ class Study(Section):
     eligibility: Eligibility = Eligibility()
     matching: Matching = Matching()
     impacts: Impacts = Impacts()
+    experiment: Experiment = Experiment()
     settlement: Settlement = Settlement()
     qualification: Qualification = Qualification()
     assess: Assess = Assess()
@@ -87,6 +88,8 @@ class Study(Section):
         return {
             "matching.strata": self.matching.strata,
             "impacts.summarize_by": self.impacts.summarize_by,
+            "before_after in impacts.methods": ["enrolled_on"] if "before_after" in self.impacts.methods else [],
+            "experiment.cluster_by": [self.experiment.cluster_by],
             "settlement.resource_by": [self.settlement.resource_by],
             "settlement.control.within": self.settlement.control.within,
             "settlement.control.sub_lap": [self.settlement.control.sub_lap],

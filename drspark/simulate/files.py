@@ -34,11 +34,6 @@ lake = "lake"
 readings.path = "readings"
 weather.path = "weather.csv"
 meters.path = "meters"
-events.path = "events.csv"
-participation.path = "participation"
-
-[impacts]
-summarize_by = ["building"]
 """
 _SIMULATED_FILE = re.compile(r"(part-\d{5}|\d{4}-\d\d-\d\d)\.parquet")
 _READINGS = columns(meter_id=pa.dictionary(pa.int32(), TEXT), start=INSTANT, kwh=NUMBER)
@@ -47,7 +42,7 @@ _DAY_OF_BLOCK = columns(day=COUNT, block=COUNT, wh=BYTES)
 
 def write_utility(utility: Utility, folder: Path, engine: Engine, *, daily_files: bool = False) -> Path:
     """Returns the study file. An earlier simulation in `folder` is replaced; nothing else is."""
-    study = _prepare(folder)
+    study = _prepare(folder, _study_text(utility))
     _write_weather_and_events(utility, folder)
     files = max(min(4, utility.blocks), ceil(utility.blocks / MAX_BLOCKS_IN_FILE))
     work = partial(_write_part, utility=utility, files=files, folder=folder.resolve(), daily_files=daily_files)
@@ -63,7 +58,28 @@ def _starts(utility: Utility) -> np.ndarray:
     return CLOCK.start_of(np.array(utility.schedule.hours))
 
 
-def _prepare(folder: Path) -> Path:
+def _study_text(utility: Utility) -> str:
+    design, spans = utility.design, list(utility.events.values())
+    inputs = ['events.path = "events.csv"', 'participation.path = "participation"']
+    impacts = ['summarize_by = ["building"]']
+    if design.days:
+        inputs = [
+            "",
+            "[[inputs.events.schedule]]",
+            f"first_day = {utility.day(spans[0].start // 24)}",
+            f"last_day = {utility.day(spans[-1].start // 24)}",
+            f'days = "{design.days}"',
+            f'start = "{spans[0].start % 24:02d}:00"',
+            f'end = "{spans[0].stop % 24:02d}:00"',
+        ]
+        impacts.append('methods = ["before_after"]')
+    impacts += [
+        f"hours_{name} = {hours}" for name, hours in zip(("before", "after"), design.phases, strict=True) if hours
+    ]
+    return STUDY + "\n".join([*inputs, "", "[impacts]", *impacts, ""])
+
+
+def _prepare(folder: Path, study_text: str) -> Path:
     study = folder / "study.toml"
     try:
         is_ours = study.is_file() and study.read_bytes().startswith(MARK.encode())
@@ -77,7 +93,7 @@ def _prepare(folder: Path) -> Path:
             file.unlink()
         for name in FOLDERS:
             (folder / name).mkdir(parents=True, exist_ok=True)
-        study.write_text(STUDY)
+        study.write_text(study_text)
     except OSError as error:
         raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
     return study
@@ -87,8 +103,11 @@ def _write_weather_and_events(utility: Utility, folder: Path) -> None:
     local = pd.to_datetime(_starts(utility), unit="s", utc=True).tz_convert(CLOCK.timezone).strftime("%Y-%m-%d %H:%M")
     weather = {"station_id": np.repeat(STATIONS, len(local)), "time": np.tile(local, len(STATIONS))}
     pd.DataFrame(weather).assign(temp_f=utility.reported_f.ravel()).dropna().to_csv(folder / "weather.csv", index=False)
-    events = [(event_id, local[hours.start], local[hours.stop]) for event_id, hours in utility.schedule.events.items()]
-    pd.DataFrame(events, columns=["event_id", "start", "end"]).to_csv(folder / "events.csv", index=False)
+    events = [(event_id, local[hours.start], local[hours.stop]) for event_id, hours in utility.events.items()]
+    rows = pd.DataFrame(events, columns=["event_id", "start", "end"])
+    if utility.design.direction:
+        rows["direction"] = utility.design.direction
+    rows.to_csv(folder / "events.csv", index=False)
 
 
 def _write_part(part: int, utility: Utility, files: int, folder: Path, daily_files: bool) -> Iterator[pa.RecordBatch]:
@@ -98,7 +117,7 @@ def _write_part(part: int, utility: Utility, files: int, folder: Path, daily_fil
     blocks = [utility.block(number) for number in numbers]
     truth = pa.concat_tables(block.truth for block in blocks)
     pq.write_table(pa.concat_tables(block.meters for block in blocks), folder / "meters" / name)
-    pq.write_table(truth.select(["meter_id", "event_id"]), folder / "participation" / name)
+    pq.write_table(pa.concat_tables(block.participation for block in blocks), folder / "participation" / name)
     pq.write_table(truth, folder / "truth" / name)
     if not daily_files:
         _write_readings(

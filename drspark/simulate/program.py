@@ -28,17 +28,26 @@ def enrol(random: np.random.Generator, customers: Premises, count: int, more: np
 
 
 def respond(
-    random: np.random.Generator, customers: Premises, load: Load, rows: np.ndarray, events: Iterable[range]
-) -> np.ndarray:
-    """(rows, hours): the kWh that the participants in `rows` save. All are called to every event; some override it."""
+    random: np.random.Generator,
+    customers: Premises,
+    load: Load,
+    rows: np.ndarray,
+    events: Iterable[range],
+    is_called: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Work out the kWh that the participants in `rows` save, as (rows, hours). Some override an event.
+
+    `is_called` is (rows, events), and so is the second result, which says who acted.
+    """
     cooling, other = load.cooling[rows], load.other[rows]
     headroom = (customers.cooling_kw[rows, None] - cooling).clip(0)
     cooling_cut, other_cut = random.uniform(0.35, 0.8, (len(rows), 1)), random.uniform(0.03, 0.2, (len(rows), 1))
-    saved = np.zeros(cooling.shape)
-    for hours in events:
-        acts = random.random((len(rows), 1)) > OVERRIDE_SHARE
+    saved, acted = np.zeros(cooling.shape), is_called.copy()
+    for number, hours in enumerate(events):
+        acted[:, number] &= random.random(len(rows)) > OVERRIDE_SHARE
+        acts = acted[:, [number]]
         shed = acts * cooling_cut * cooling[:, hours] * FADE_PER_HOUR ** np.arange(len(hours))
         saved[:, hours] = shed + acts * other_cut * other[:, hours]
         around = [hours.start - 2, hours.start - 1, hours.stop, hours.stop + 1]
         saved[:, around] = -np.minimum(shed.sum(axis=1, keepdims=True) * [*PRE_COOLING, *REBOUND], headroom[:, around])
-    return saved
+    return saved, acted

@@ -1,17 +1,20 @@
 """The rows of the `events` input, gathered into events: the latest version of each, and whom its rows name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from drspark.errors import suggestion
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import NO_END
 from drspark.methods.calendar.clock import DAY_SECONDS
-from drspark.methods.calendar.events import MAX_EVENT_DAYS
+from drspark.methods.calendar.events import DOWN, MAX_EVENT_DAYS, UP
 
 EVENTS = "events"
-_DESCRIBED = ["event_id", "name", "start", "end", "notified_at"]
+_DESCRIBED = ["event_id", "name", "start", "end", "notified_at", "direction"]
 
 
 @dataclass(frozen=True)
@@ -21,8 +24,9 @@ class Dispatches:
     dropped: dict[str, str]  # why each event that is not measured was dropped, by its id
 
 
-def gather_events(cleaned: pa.Table, tally: Tally) -> Dispatches:
+def gather_events(cleaned: pa.Table, tally: Tally, more_load: Sequence[str] = ()) -> Dispatches:
     rows = _latest_versions(cleaned.to_pandas(integer_object_nulls=True), tally)
+    rows = rows.assign(direction=_directions(rows, more_load, tally))
     dropped = rows[rows.dropped_as.notna()]
     for row in dropped.itertuples():
         tally.add(EVENTS, Outcome.REJECTED, 1, row.dropped_as, f"event_id={row.event_id!r}")
@@ -45,6 +49,26 @@ def gather_events(cleaned: pa.Table, tally: Tally) -> Dispatches:
     called = rows[["meter_id", "event_id"]] if rows.meter_id.notna().any() else None
     reasons = dict(zip(dropped.event_id, dropped.dropped_as, strict=True))
     return Dispatches(events.drop_duplicates("event_id")[_DESCRIBED], called, reasons)
+
+
+def _directions(rows: pd.DataFrame, more_load: Sequence[str], tally: Tally) -> pd.Series:
+    """Fill in each direction that is not given. Beside some that are `up`, a blank could be either."""
+    if rows.empty:
+        return rows.direction
+    known = sorted({*rows.event_id.dropna(), *rows.name.dropna()})
+    for name in (name for name in more_load if name not in known):
+        message = f"inputs.events.more_load: no event has the id or name '{name}'.{suggestion(name, known)}"
+        tally.fault(EVENTS, "unknown_event", message)
+    is_named = rows.event_id.isin(more_load) | rows.name.isin(more_load)
+    complaints = {
+        "is down, but inputs.events.more_load names it": is_named & (rows.direction == DOWN),
+        "is blank, and for other events it is up": rows.direction.isna() & ~is_named & (rows.direction == UP).any(),
+    }
+    for complaint, applies in complaints.items():
+        for row in rows[applies].head(1).itertuples():
+            message = f"{row.file}: the direction of the event {row.event_id!r} {complaint}. Say which it is."
+            tally.fault(EVENTS, "unclear_direction", message, applies.sum())
+    return rows.direction.astype(object).where(rows.direction.notna(), np.where(is_named, UP, DOWN))
 
 
 def _merged(rows: pd.DataFrame, is_merged: pd.Series, reason: str, tally: Tally) -> pd.DataFrame:

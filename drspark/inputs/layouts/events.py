@@ -1,5 +1,8 @@
 """The `events` input."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -11,7 +14,7 @@ from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.times.stamp_text import duration_seconds
 from drspark.inputs.times.stamps import read_stamps, require_times_of_day
 from drspark.methods.calendar.clock import DAY_SECONDS, HOUR_SECONDS
-from drspark.methods.calendar.events import MAX_EVENT_DAYS
+from drspark.methods.calendar.events import DOWN, MAX_EVENT_DAYS, UP
 
 LAYOUT = Layout(
     "events",
@@ -24,6 +27,7 @@ LAYOUT = Layout(
         "date": f"{DATE} event_date",
         "time_zone": TIME_ZONE,
         "notified_at": "notified notification_time notice_time",
+        "direction": "",
         "meter_id": METER_ID,
     },
     needs=(("start",), ("end", "duration")),
@@ -37,6 +41,7 @@ SCHEMA = pa.schema(
         "start": pa.int64(),
         "end": pa.int64(),
         "notified_at": pa.int64(),
+        "direction": pa.string(),
         "file": pa.string(),
         "meter_id": pa.string(),  # that the row says was called
         # The rest are of OpenADR's messages.
@@ -46,7 +51,15 @@ SCHEMA = pa.schema(
         "dropped_as": pa.string(),
     }
 )
-_READERS = {"name": values.text, "meter_id": values.ids}
+_DIRECTIONS = {
+    **dict.fromkeys([DOWN, "decrease", "reduce", "reduction", "shed", "turndown"], DOWN),
+    **dict.fromkeys([UP, "increase", "turnup"], UP),
+}
+_READERS: dict[str, Callable[[RawRows, str], pa.Array]] = {
+    "name": values.text,
+    "meter_id": values.ids,
+    "direction": partial(values.choice, known=_DIRECTIONS, expected="down, for less load, or up, for more"),
+}
 # A bare number is hours. From here on it is as likely to be minutes.
 MIN_DOUBTFUL_HOURS = 15
 

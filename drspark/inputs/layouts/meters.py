@@ -22,6 +22,7 @@ _ATTRIBUTES = {
     "climate_zone": "cz ca_climate_zone cec_climate_zone",
     "solar": "is_solar has_solar solar_pv pv is_solar_present net_metering_flag net_metering nem",
     "solar_since": "date_installed_solar date_of_installed_solar solar_install_date solar_installed_date pto_date",
+    "enrolled_on": "",
     "station_id": STATION_ID,
     "rate_code": RATE_CODE,
     "latitude": LATITUDE,
@@ -102,7 +103,7 @@ def _extra(batch: RawRows, name: str) -> pa.Array:
     if name == "zip_code":
         digits = pc.replace_substring_regex(values.optional_text(batch, name), r"^(\d{3,5})(\.0|[- ]?\d{4})?$", r"\1")
         return pc.if_else(values.matches(digits, r"^\d+$"), pc.utf8_lpad(digits, 5, "0"), digits)
-    if name == "solar_since":
+    if name in ("solar_since", "enrolled_on"):
         stamps, blank = read_stamps(batch, name, "UTC"), values.is_blank(values.text(batch, name))
         batch.fault(stamps.unreadable & ~blank, "unreadable_time", name, "is not a date")
         return pa.array(stamps.seconds.astype("datetime64[s]").astype("datetime64[D]"), mask=blank).cast(pa.string())

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from drspark.inputs.columns import values
 from drspark.inputs.columns.headers import EVENT_ID, METER_ID, SAID, SITE_ID
@@ -11,9 +12,26 @@ from drspark.inputs.columns.layout import Layout, Positions
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.tally import Outcome
+from drspark.inputs.verdicts import DID_NOT_TAKE_PART
 
 ID_COLUMNS = ("meter_id", "said", "site_id")
-SCHEMA = pa.schema({"meter_id": pa.string(), "event_id": pa.string(), "said": pa.string(), "file": pa.string()})
+SCHEMA = pa.schema(
+    {
+        "meter_id": pa.string(),
+        "event_id": pa.string(),  # null for an assignment that holds in every event
+        "said": pa.string(),
+        "file": pa.string(),
+        # The rest are null without an assignment.
+        "assignment": pa.string(),
+        "took_part": pa.bool_(),
+        "complied": pa.bool_(),  # it took part, and did not opt out
+    }
+)
+TREATED, CONTROL = "treated", "control"
+_ASSIGNMENTS = {
+    **dict.fromkeys([TREATED, "treatment", "treat", "test", "t"], TREATED),
+    **dict.fromkeys([CONTROL, "holdout", "heldout", "c"], CONTROL),
+}
 _TICKS = {**values.FLAGS, "x": True}
 
 
@@ -21,7 +39,9 @@ def _event_columns(headers: Sequence[str], found: Positions) -> Positions:
     named = {at: header for at, header in enumerate(headers) if header.strip()}
     if len(named) == 1 and "event_id" not in found:
         return {"members": next(iter(named))}
-    return {} if "event_id" in found else {f"event:{at}": at for at in named if at not in found.values()}
+    if "event_id" in found or "assignment" in found:
+        return {}
+    return {f"event:{at}": at for at in named if at not in found.values()}
 
 
 LAYOUT = Layout(
@@ -33,8 +53,9 @@ LAYOUT = Layout(
         "site_id": SITE_ID,
         "took_part": "participated participating participant participation enrolled dispatched called",
         "opted_out": "opt_out",
+        "assignment": "assigned_group arm",
     },
-    needs=((*ID_COLUMNS, "members"), ("event_id", "event", "members")),
+    needs=((*ID_COLUMNS, "members"), ("event_id", "event", "members", "assignment")),
     pattern=_event_columns,
     splittable=True,
 )
@@ -44,19 +65,45 @@ def clean_participation(batch: RawRows) -> pa.Table:
     """`meter_id` holds whichever id the file has; the meters say which meters it stands for."""
     if "members" in batch.columns:
         _from_event_file(batch)
-    elif "event_id" not in batch.columns:
+    elif "event_id" not in batch.columns and "assignment" not in batch.columns:
         _from_matrix(batch)
+    columns = {field.name: pa.nulls(len(batch), field.type) for field in SCHEMA}
+    if "assignment" in batch.columns:
+        columns |= _assignments(batch)
+    else:
+        _keep_participants(batch)
+    columns["meter_id"] = values.required_ids(batch, next(name for name in ID_COLUMNS if name in batch.columns))
+    if "said" in batch.columns:
+        columns["said"] = values.ids(batch, "said")
+        batch.tally.observe("participation", "said")
+    if "event_id" in batch.columns:
+        columns["event_id"] = values.required_ids(batch, "event_id")
+    return batch.table(**columns | {"file": pa.repeat(batch.file, len(batch))})
+
+
+def _took_part(batch: RawRows) -> np.ndarray:
+    return values.mask_of(values.choice(batch, "took_part", _TICKS, "true or false"))
+
+
+def _keep_participants(batch: RawRows) -> None:
     if "took_part" in batch.columns:
-        batch.reject(~values.mask_of(values.choice(batch, "took_part", _TICKS, "true or false")), "did_not_take_part")
+        batch.reject(~_took_part(batch), DID_NOT_TAKE_PART)
     if "opted_out" in batch.columns:
         remark = "those who opted out still count as participants; remove their rows if they should not"
         batch.note("opted_out", remark, int(values.mask_of(values.flags(batch, "opted_out")).sum()))
-    meter_id = values.required_ids(batch, next(name for name in ID_COLUMNS if name in batch.columns))
-    said = values.ids(batch, "said") if "said" in batch.columns else pa.nulls(len(batch), pa.string())
-    if "said" in batch.columns:
-        batch.tally.observe("participation", "said")
-    event_id = values.required_ids(batch, "event_id")
-    return batch.table(meter_id=meter_id, event_id=event_id, said=said, file=pa.repeat(batch.file, len(batch)))
+
+
+def _assignments(batch: RawRows) -> dict[str, pa.Array | np.ndarray]:
+    """Read each meter's group. No row is left out for what its meter did, since that would undo the randomisation."""
+    batch.tally.observe("participation", "assignment")
+    assignment = values.choice(batch, "assignment", _ASSIGNMENTS, "treated or control")
+    advice = "is blank. Give each row its group, and list meters outside the experiment in a file without this column"
+    batch.fault(values.mask_of(assignment.is_null()), "blank", "assignment", advice)
+    took_part = _took_part(batch) if "took_part" in batch.columns else values.mask_of(pc.equal(assignment, TREATED))
+    complied = took_part
+    if "opted_out" in batch.columns:
+        complied = took_part & ~values.mask_of(values.flags(batch, "opted_out"))
+    return {"assignment": assignment, "took_part": took_part, "complied": complied}
 
 
 def _from_event_file(batch: RawRows) -> None:

@@ -1,7 +1,7 @@
 """What `assess` writes."""
 
 from drspark.lake.tables.damage import damage_found_by
-from drspark.lake.tables.table import COUNT, DAY, NUMBER, TEXT, Table, columns
+from drspark.lake.tables.table import COUNT, DAY, FLAG, NUMBER, TEXT, Table, columns
 
 _KEY = {"stratum": TEXT, "scenario": TEXT, "window": TEXT, "group_size": COUNT, "method": TEXT}
 _PERCENTS = ("mpe", "mape", "median_pe", "median_ape", "cvrmse", "hourly_cvrmse", "nmbe", "median_nmbe")
@@ -33,7 +33,20 @@ ACCURACY = Table(
         **{f"p{rank}_error_percent": NUMBER for rank in (10, 25, 75, 90)},
         bias_p_value=NUMBER,
         coverage_percent=NUMBER,
+        error_of_saving_percent=NUMBER,
     ),
     ("stratum", "scenario", "window", "group_size", "rank", "method"),
+)
+HOLD_OUT_SIZES = Table(
+    "hold_out_sizes",
+    "assess",
+    columns(
+        enrolled=COUNT,
+        held_out=COUNT,
+        **dict.fromkeys(("load_kw", "saving_kw", "error_kw", "error_of_saving_percent"), NUMBER),
+        **dict.fromkeys(("detectable_kw", "detectable_percent"), NUMBER),
+        is_enough=FLAG,
+    ),
+    ("enrolled", "held_out"),
 )
 DAMAGE_OF_ASSESS = damage_found_by("assess")

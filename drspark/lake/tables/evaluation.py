@@ -39,6 +39,7 @@ EX_POST_CUSTOMERS = Table(
         hourly_observed_kwh=NUMBERS,
         hourly_savings_se_kwh=NUMBERS,
         reason=TEXT,
+        direction=TEXT,
     ),
     ("event_id", "meter_id"),
     is_large=True,

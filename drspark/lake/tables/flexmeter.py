@@ -209,6 +209,7 @@ EVENT_IMPACTS = Table(
         cautions=TEXT,
         notes=TEXT,
         grouping=TEXT,
+        direction=TEXT,
     ),
     ("method", "event_id", "stratum"),
 )
@@ -224,14 +225,15 @@ EVENT_SUMMARIES = Table(
         **_SUMMARY,
         reason=TEXT,
         whole_event_half_kwh=NUMBER,
+        direction=TEXT,
     ),
     ("method", "event_id", "group_by", "group", "is_event_hour"),
 )
 HOUR_TYPE_SUMMARIES = Table(
     "hour_type_summaries",
     "impacts",
-    columns(method=TEXT, **_GROUP, hour_type=TEXT, event_hour=COUNT, **_SUMMARY, reason=TEXT),
-    ("method", "group_by", "group", "event_hour", "hour_type"),
+    columns(method=TEXT, **_GROUP, hour_type=TEXT, event_hour=COUNT, **_SUMMARY, reason=TEXT, direction=TEXT),
+    ("method", "direction", "group_by", "group", "event_hour", "hour_type"),
 )
 PROGRAM_SUMMARIES = Table(
     "program_summaries",
@@ -259,8 +261,46 @@ PROGRAM_SUMMARIES = Table(
         differs_from_zero=FLAG,
         reason=TEXT,
         group_mean_event_savings_kw=NUMBER,
+        direction=TEXT,
     ),
-    ("method", "group_by", "group"),
+    ("method", "direction", "group_by", "group"),
+)
+_PHASE = {
+    "meter_hours": COUNT,
+    "counterfactual_kwh": NUMBER,
+    "savings_kwh": NUMBER,
+    "savings_percent": NUMBER,
+    **_INTERVAL,
+}
+EVENT_PHASES = Table(
+    "event_phases",
+    "impacts",
+    columns(method=TEXT, event_id=TEXT, direction=TEXT, phase=TEXT, **_PHASE, reason=TEXT),
+    ("method", "event_id", "phase"),
+)
+PHASE_SUMMARIES = Table(
+    "phase_summaries",
+    "impacts",
+    columns(method=TEXT, direction=TEXT, phase=TEXT, events=COUNT, **_PHASE),
+    ("method", "direction", "phase"),
+)
+EXPERIMENT_GROUPS = Table(
+    "experiment_groups",
+    "impacts",
+    columns(
+        event_id=TEXT,
+        **{
+            f"{group}_{name}": kind
+            for name, kind in (("meters", COUNT), ("lost", COUNT), ("usual_kw", NUMBER), ("take_up", NUMBER))
+            for group in ("treated", "control")
+        },
+        balance_p_value=NUMBER,
+        loss_p_value=NUMBER,
+        drawn_by=TEXT,
+        compliers=NUMBER,
+        **{f"complier_savings{kind}_kwh": NUMBER for kind in ("", "_low", "_high")},
+    ),
+    ("event_id",),
 )
 EXCLUSIONS = Table(
     "exclusions",
@@ -281,6 +321,14 @@ MEASURED_METERS = Table(
     "impacts",
     columns(method=TEXT, event_id=TEXT, meter_id=TEXT, stratum=TEXT, solar=FLAG, measured_event_hours=COUNT),
     ("method", "event_id", "meter_id"),
+    is_large=True,
+)
+# What each meter adds to the error of `experiment` or `before_after`; see `methods/contrast/errors.py`.
+DEVIATIONS = Table(
+    "work_deviations",
+    "impacts",
+    columns(method=TEXT, event_id=TEXT, stratum=TEXT, unit=TEXT, groups=TEXT, treated=FLAG, kwh=BYTES),
+    ("method", "event_id", "unit"),
     is_large=True,
 )
 # Each event's total by both methods, and with no event the program's, for the headline.

@@ -25,11 +25,18 @@ METERS = Table(
 EVENTS = Table(
     "events",
     "ingest",
-    columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT, notified_at=INSTANT),
+    columns(event_id=TEXT, name=TEXT, start=INSTANT, end=INSTANT, notified_at=INSTANT, direction=TEXT),
     ("start", "event_id"),
 )
 PARTICIPATION = Table(
     "participation", "ingest", columns(meter_id=TEXT, event_id=TEXT), ("meter_id", "event_id"), is_large=True
+)
+ASSIGNMENTS = Table(
+    "assignments",
+    "ingest",
+    columns(meter_id=TEXT, event_id=TEXT, assignment=TEXT, complied=FLAG),
+    ("meter_id", "event_id"),
+    is_large=True,
 )
 WEATHER = Table(
     "weather",

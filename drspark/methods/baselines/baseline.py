@@ -106,7 +106,8 @@ def _add_back(loads: Loads, event: Event, rule: Rule) -> None:
         return
     found, edges = _baseline(loads, event, rule), loads.start_of(np.arange(during.start, during.stop + 1))
     share = np.diff(edges.clip(event.start, event.end)) / np.diff(edges)
-    settled_kwh = np.fmax(found.within(found.interval_kwh, during) - loads.kwh[:, during], 0) * share
+    savings_kwh = found.within(found.interval_kwh, during) - loads.kwh[:, during]
+    settled_kwh = event.sign * np.fmax(event.sign * savings_kwh, 0) * share
     np.copyto(loads.added_back[:, during], settled_kwh, where=is_due)
     loads.kwh[:, during] += settled_kwh * is_due
     of_days, today = loads.days.part(event.first_day, event.last_day), loads.of_days(days)

@@ -1,7 +1,7 @@
 """Events, the periods around them on which models are fitted, and where each hour stands in relation to them."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -9,6 +9,22 @@ import numpy as np
 from drspark.methods.calendar.clock import Clock, overlap, positions
 
 MAX_EVENT_DAYS = 31
+# An event asks for less load, or for more.
+DOWN, UP = "down", "up"
+BEFORE, DURING, AFTER, NET = "before", "during", "after", "net"
+
+
+@dataclass(frozen=True)
+class Phases:
+    """For how many hours around each event customers pre-cool or charge, and make up for it."""
+
+    hours_before: int = 0
+    hours_after: int = 0
+
+    @property
+    def names(self) -> list[str]:
+        """Those that have any hours, in order."""
+        return [name for name, hours in ((BEFORE, self.hours_before), (DURING, 1), (AFTER, self.hours_after)) if hours]
 
 
 @dataclass(frozen=True)
@@ -20,19 +36,63 @@ class Event:
     hours: range  # every hour that it touches
     first_day: date
     last_day: date
-    day_hours: range  # every hour of the days that it touches
+    day_hours: range  # every hour of the days that its phases touch
     notified_at: int | None
     notified_hour: int  # the first hour that customers may have acted in
+    direction: str
+    phase_hours: range  # its own hours, with those of any phases before and after
 
     @classmethod
     def on(
-        cls, clock: Clock, event_id: str, start: int, end: int, name: str | None = None, notified_at: int | None = None
+        cls,
+        clock: Clock,
+        event_id: str,
+        start: int,
+        end: int,
+        name: str | None = None,
+        notified_at: int | None = None,
+        direction: str | None = None,
     ) -> "Event":
         first_day, last_day = clock.day_of(start), clock.day_of(end - 1)
         hours = range(clock.hour_of(start), clock.hour_of(end - 1) + 1)
         day_hours = clock.hours_of_days(first_day, last_day)
         notified_hour = day_hours.start if notified_at is None else clock.hour_of(notified_at)
-        return cls(event_id, name, start, end, hours, first_day, last_day, day_hours, notified_at, notified_hour)
+        return cls(
+            event_id,
+            name,
+            start,
+            end,
+            hours,
+            first_day,
+            last_day,
+            day_hours,
+            notified_at,
+            notified_hour,
+            direction or DOWN,
+            hours,
+        )
+
+    def with_phases(self, clock: Clock, phases: Phases) -> "Event":
+        """Widen its days to all that its phases touch, so that those are measured, and train no counterfactual."""
+        if phases == Phases():
+            return self
+        hours = range(self.hours.start - phases.hours_before, self.hours.stop + phases.hours_after)
+        first_day, last_day = (clock.day_of(clock.start_of(hour)) for hour in (hours[0], hours[-1]))
+        day_hours = clock.hours_of_days(first_day, last_day)
+        notified_hour = day_hours.start if self.notified_at is None else min(self.notified_hour, hours.start)
+        return replace(
+            self,
+            first_day=first_day,
+            last_day=last_day,
+            day_hours=day_hours,
+            notified_hour=notified_hour,
+            phase_hours=hours,
+        )
+
+    @property
+    def sign(self) -> int:
+        """What turns a saving into a delivery of what the event asked for."""
+        return -1 if self.direction == UP else 1
 
     @property
     def notified_hours(self) -> range:
@@ -58,6 +118,11 @@ class BaselinePeriod:
 def in_order(events: Iterable[Event]) -> list[Event]:
     """The events sorted by start, with ties in order of id."""
     return sorted(events, key=lambda event: (event.start, event.event_id))
+
+
+def main_direction(events: Iterable[Event]) -> str:
+    """The direction that a figure for the whole program is about: down, unless every event asks for more load."""
+    return UP if {event.direction for event in events} == {UP} else DOWN
 
 
 def batches_of(events: Iterable[Event], clock: Clock, sampling_days: int, batch_days: int) -> list[Batch]:
@@ -123,21 +188,28 @@ def hour_types(event: Event) -> list[str]:
     ]
 
 
+def phases_of_hours(event: Event) -> np.ndarray:
+    """The phase of each hour of the event's days, or None outside them."""
+    phase = np.array([BEFORE, DURING, AFTER])[np.sign(hours_from(event, event.day_hours)) + 1]
+    return np.where(covered([event.phase_hours], event.day_hours), phase, np.array(None))
+
+
 def hour_claims(event: Event, meter_events: Sequence[Event]) -> tuple[np.ndarray, np.ndarray]:
     """Which hours of an event's days belong to a meter's other events, and which count towards this one.
 
     `meter_events` includes `event`. Both results are (hours of the event's days,). The first marks hours outside this
     event but inside another, which must not pass for non-event hours. The second marks the hours that totals over
-    events count here: an hour goes to the nearest event whose days include it, or in a tie to the earlier.
+    events count here: an hour goes to the nearest event whose phases include it, or else whose days do. In a tie it
+    goes to the earlier.
 
     Source: drspark's own; see docs/method.md.
     """
     hours = event.day_hours
-    hour = np.arange(hours.start, hours.stop)
     ordered = in_order(meter_events)
     away = np.array([np.abs(hours_from(other, hours)) for other in ordered], dtype=np.float64)
-    on_its_days = np.array([(hour >= other.day_hours.start) & (hour < other.day_hours.stop) for other in ordered])
+    in_its_phases = np.array([covered([other.phase_hours], hours) for other in ordered])
+    on_its_days = np.array([covered([other.day_hours], hours) for other in ordered])
+    may_claim = np.where(in_its_phases.any(axis=0), in_its_phases, on_its_days)
     this_event = ordered.index(event)
-    return (away[this_event] > 0) & (away == 0).any(axis=0), np.where(on_its_days, away, np.inf).argmin(
-        axis=0
-    ) == this_event
+    in_other_event = (away[this_event] > 0) & (away == 0).any(axis=0)
+    return in_other_event, np.where(may_claim, away, np.inf).argmin(axis=0) == this_event

@@ -26,6 +26,8 @@ SENTENCES = {
     "unlike_day_type": "Load was that of a day off on a working day, or the reverse. Check the study's holidays.",
     "copied_participants": "Some participants repeat another's load, so their saving counts twice (see copies).",
     "no_uncertainty": "The interval has no width. Real meters never fit exactly, so readings may be copied or made up.",
+    "unbalanced_groups": "The treated meters and the controls differ by more than chance would make them.",
+    "drawn_in_clusters": "Meters seem to have been assigned in clusters, so the interval may be far too narrow.",
 }
 # A large program always has a few faulty meters. These are the shares of a group from which they are worth a word.
 MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 0.02, 0.01, 0.03
@@ -76,6 +78,9 @@ class Signs:
     sat_out: Any = 0  # the participants that sat out a nearby event
     adjustment_kwh: Any = 0
     methods_disagree: Any = False
+    # For an experiment.
+    is_unbalanced: Any = False
+    is_drawn_in_clusters: Any = False
 
 
 def find_cautions(signs: Signs) -> np.ndarray:
@@ -111,6 +116,8 @@ def find_cautions(signs: Signs) -> np.ndarray:
         "unlike_day_type": signs.is_unlike_day_type,
         "copied_participants": signs.copied >= COPIED_PARTICIPANTS * participants,
         "no_uncertainty": signs.half_width_kwh < NO_WIDTH * signs.load_kwh,
+        "unbalanced_groups": signs.is_unbalanced,
+        "drawn_in_clusters": signs.is_drawn_in_clusters,
     }
     return _as_text(applies, len(signs.observed_kwh))
 

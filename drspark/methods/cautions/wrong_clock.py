@@ -13,6 +13,7 @@ FARTHEST_HOURS = 12
 ERRORS, LOAD_SHARE = 4, 0.05
 # The hours that the event would lose by moving may hold this share of the drop in the hours that it would gain.
 LEFT_BEHIND = 0.4
+STAND_IN_DAYS = 40
 _MEDIAN_TO_SD = 1.4826
 
 
@@ -63,6 +64,15 @@ def drop_shift_in_period(savings_kwh: np.ndarray, event_hours: slice, load_kw: n
     return drop_shift(grid[:, days == 0][:, 0], grid[:, days != 0], during, load_kw)
 
 
+def drop_shift_by_se(savings_kwh: np.ndarray, se_kwh: np.ndarray, event_hours: slice, load_kw: float) -> int:
+    """`drop_shift` for one group whose method has no errors of other days, but a standard error for each hour.
+
+    Source: drspark's own; see docs/cautions.md.
+    """
+    errors_kwh = np.random.default_rng(0).standard_normal((STAND_IN_DAYS, len(se_kwh))) * se_kwh
+    return int(drop_shift(savings_kwh[None], errors_kwh[None], event_hours, np.array([load_kw]))[0])
+
+
 def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     """`drop_shift` with no model: each day is compared with the median day of its type, moved to that day's level.
 
@@ -79,4 +89,6 @@ def drop_shift_in_loads(loads: Loads, event: Event) -> np.ndarray:
     savings, during = savings[:, days.day_of_hour, days.clock_hour], positions(event.hours, days.hours)
     elsewhere = np.broadcast_to(loads.in_event | loads.in_other, savings.shape).copy()
     elsewhere[:, during] = False
-    return drop_shift_in_period(np.where(elsewhere, np.nan, savings), during, quantile(np.abs(loads.kwh), 0.5))
+    return drop_shift_in_period(
+        np.where(elsewhere, np.nan, event.sign * savings), during, quantile(np.abs(loads.kwh), 0.5)
+    )

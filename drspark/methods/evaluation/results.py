@@ -84,7 +84,9 @@ def _cautions(
         load_kwh=codes.load_size_kwh(reference_kwh, during),
         observed_kwh=values["observed_kwh"][:, during],
         meter_hours=sums["customers"][:, during].sum(axis=1),
-        drop_shift=drop_shift(np.where(elsewhere, np.nan, savings_kwh), errors.swapaxes(0, 1), during, load_kw),
+        drop_shift=drop_shift(
+            np.where(elsewhere, np.nan, event.sign * savings_kwh), errors.swapaxes(0, 1), during, load_kw
+        ),
         half_width_kwh=uncertainty.spread(errors[:, :, during].sum(axis=2))[0],
         is_unlike_day_type=is_unlike_day_type(days, event, values["observed_kwh"], sums["usual_days"]),
         with_faulty_weather=sums["faulty_weather"][:, 0],

@@ -18,6 +18,7 @@ class FiveMinutes:
     hour: np.ndarray  # (intervals,) a position among the event's hours
     baseline_kwh: np.ndarray  # (resources, intervals)
     observed_kwh: np.ndarray
+    sign: int = 1  # the event's
 
     @property
     def unfloored_kwh(self) -> np.ndarray:
@@ -31,9 +32,11 @@ class FiveMinutes:
     def settled_kwh(self) -> np.ndarray:
         """The reduction in each interval, with negative values set to zero, of shape (resources, intervals).
 
+        Where the event asks for more load, only increases are kept, and they are negative as all savings are.
+
         Source: BAWG proposal, section 5.2.
         """
-        return np.maximum(self.unfloored_kwh, 0)
+        return np.maximum(self.unfloored_kwh, 0) if self.sign > 0 else np.minimum(self.unfloored_kwh, 0)
 
     def by_hour(self, values: np.ndarray) -> np.ndarray:
         """Sum `values` from (..., intervals) to (..., event hours)."""
@@ -68,7 +71,7 @@ def five_minutes(
     baseline = baseline / INTERVALS
     if baseline_unevenness_kwh is not None:
         baseline += baseline_unevenness_kwh[:, inside]
-    return FiveMinutes(start[inside], seconds[inside], hour, baseline * share, observed * share)
+    return FiveMinutes(start[inside], seconds[inside], hour, baseline * share, observed * share, event.sign)
 
 
 def unevenness_of(kwh: np.ndarray, steps: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from math import floor, isfinite
 import numpy as np
 
 from drspark.methods.calendar.clock import HOUR_SECONDS
+from drspark.methods.calendar.events import DOWN
 from drspark.methods.cleaning.sub_hourly import INTERVAL_SECONDS, INTERVALS
 from drspark.settings.markets.capacity import Capacity, Tier
 
@@ -41,6 +42,7 @@ class CalledHour:
     intervals_kwh: np.ndarray | None = field(default=None, compare=False)
     # The first of the events that overlap one another without a break. They are paid as one.
     dispatch: str | None = None
+    direction: str = DOWN
 
     def between(self, start: int, end: int) -> "CalledHour":
         """Cut out a part of it. An interval that is cut is shared by time."""
@@ -71,8 +73,11 @@ class CalledHour:
 
     @property
     def delivered_kwh(self) -> Fraction:
-        """What has no sound reading is taken not to have reduced."""
-        return _exact((self.baseline_kwh - self.observed_kwh) * self.read_share) if self.known_share else ZERO
+        """The change in load in the direction that was asked for. What has no sound reading delivers nothing."""
+        if not self.known_share:
+            return ZERO
+        savings_kwh = _exact((self.baseline_kwh - self.observed_kwh) * self.read_share)
+        return savings_kwh if self.direction == DOWN else -savings_kwh
 
     @property
     def note(self) -> str | None:
@@ -118,8 +123,12 @@ class Statement:
         return sum((line.amount for line in self.lines if kind in (None, line.kind)), Decimal("0.00"))
 
 
-def statements(hours: Sequence[CalledHour], offers: Mapping[date, Offer], terms: Capacity) -> Iterator[Statement]:
+def statements(
+    hours: Sequence[CalledHour], offers: Mapping[date, Offer], terms: Capacity, direction: str = DOWN
+) -> Iterator[Statement]:
     """One for each month that has an offer or an event, in order.
+
+    The offers are to move load in `direction`. An event that asks for the other earns its energy payment alone.
 
     Source: the programs' terms, as docs/statements.md lists them.
     """
@@ -130,10 +139,11 @@ def statements(hours: Sequence[CalledHour], offers: Mapping[date, Offer], terms:
         counted, offer = [hour for hour in by_month[month] if not hour.excuse], offers.get(month)
         lines, factor = [], None
         if offer and terms.method != "energy":
-            lines = list(_capacity_lines(counted, offer, last_factor, terms))
+            judged = [hour for hour in counted if hour.direction == direction]
+            lines = list(_capacity_lines(judged, offer, last_factor, terms))
             if kw := sum(line.quantity for line in lines):
                 factor = sum(line.quantity * line.factor for line in lines) / Fraction(kw)
-                last_factor = factor if counted else last_factor
+                last_factor = factor if judged else last_factor
         lines += _energy_lines(counted, terms) if terms.price_per_kwh else ()
         lines += _excess_lines(counted, offer, terms) if terms.method == "firm_level" else ()
         lines += [Line(NOT_COUNTED, hour, note=hour.excuse) for hour in by_month[month] if hour.excuse]
@@ -180,6 +190,7 @@ def _excused(hours: Sequence[CalledHour], offers: Mapping[date, Offer], terms: C
             "outside_program_months": hour.month.month not in terms.months,
             "outside_program_hours": hour.clock_hour not in range(*terms.hours),
             "no_nomination": terms.needs_nominations and not (hour.month in offers and _exact(offers[hour.month].kw)),
+            "asks_for_more_load": terms.method == "firm_level" and hour.direction != DOWN,
             OVERLAP: hour.start < counted_until,
             "over_yearly_hours": used[hour.month.year] + hour.end - hour.start > terms.max_hours_a_year * HOUR_SECONDS,
         }

@@ -13,8 +13,11 @@ import pandas as pd
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.clock import HOUR_SECONDS, positions
 from drspark.methods.calendar.events import Event
+from drspark.methods.experiment import EXPERIMENT
+from drspark.methods.experiment.design import residual_variance
 from drspark.methods.matching.groupings import BY_CELLS
 from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
+from drspark.methods.placebo.hold_outs import DayHoldOuts
 from drspark.methods.placebo.models import DayModels
 from drspark.methods.placebo.sample import (
     PlaceboSettings,
@@ -26,7 +29,7 @@ from drspark.methods.placebo.sample import (
     is_winter,
     placebo_days,
 )
-from drspark.methods.savings.method import METHOD_NAMES, WHOLE, Estimate, method_named
+from drspark.methods.savings.method import METHOD_NAMES, Estimate, method_named
 from drspark.settings.rules import Rule
 
 PLAIN, HARSH_DAYS, REAL_EVENTS = "placebo", "harsh_days", "real_events"
@@ -135,6 +138,7 @@ class Tournament:
         extra_days = extra_days & (np.arange(len(extra_days)) != day)
         models = DayModels(self.sample, events[0], self.sample.event_days | extra_days, study)
         notified = [events[0].day_hours.start, *(event.hours.start - study.assess.notice_hours for event in events)]
+        hold_outs = DayHoldOuts(self.sample, day, extra_days, study)
         for size, groups in sizes.items():
             matched = [models.comparison_group(group) for group in groups]
             control_kwh = np.array(
@@ -153,6 +157,7 @@ class Tournament:
                 notified_late: dict[str, list] = {
                     with_notice(study.assess.notice_hours): [each and each[number] for each in calibrated]
                 }
+                behaviour_blind[EXPERIMENT] = hold_outs.estimates(event, groups)
                 for name in (scenario, *(BEHAVIOURS if scenario == PLAIN else ())):
                     scenario_loads = (
                         loads
@@ -168,6 +173,16 @@ class Tournament:
                         behaviour_blind | notified_late if name == scenario else behaviour_blind,
                     )
                     yield rows.assign(scenario=name, window=label(window), group_size=size, day=event.first_day)
+
+    def spread_among_meters(self) -> tuple[float, float] | None:
+        """What the size of an experiment depends on: a meter's `residual_variance` and mean kW, on the placebo days."""
+        found, no_days = [], np.zeros(len(self.sample.days), dtype=bool)
+        for day in self.days_of(PLAIN):
+            hold_outs = DayHoldOuts(self.sample, day, no_days, self.study)
+            if len(hold_outs.drawable) > 1:
+                meters = hold_outs.arm(self.event(day, self.windows[0]), hold_outs.drawable)
+                found.append((residual_variance(meters), np.abs(meters.observed_kwh.mean())))
+        return tuple(np.mean(found, axis=0)) if found else None
 
     def on_real_event(self, event: Event, meters: np.ndarray, reference_kwh: np.ndarray) -> pd.DataFrame:
         """Test the rules on single participants in a real event, taking the regression's reference load as the truth.
@@ -219,11 +234,6 @@ def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], mod
     by_day = by_day | {name: np.array([(each or nothing).kwh for each in found]) for name, found in modelled.items()}
     estimate = np.array([kwh[:, during] for kwh in by_day.values()])
 
-    def half_width(found: Estimate | None) -> float:
-        if found is None or WHOLE not in found.errors:
-            return np.nan
-        return found.half_width_kwh(during)
-
     return pd.DataFrame(
         {
             "method": np.repeat(list(by_day), count),
@@ -232,6 +242,10 @@ def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], mod
             "estimate_kwh": estimate.sum(axis=2).ravel(),
             "hourly_rmse_kwh": np.sqrt(((estimate - true_kwh) ** 2).mean(axis=2)).ravel(),
             "hours": len(event.hours),
-            "half_width_kwh": [half_width(each) for name in by_day for each in modelled.get(name, [None] * count)],
+            "half_width_kwh": [
+                (each or nothing).half_width_kwh(during)
+                for name in by_day
+                for each in modelled.get(name, [None] * count)
+            ],
         }
     )

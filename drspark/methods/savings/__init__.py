@@ -7,6 +7,7 @@ difference     The percent difference of differences, the solar guard, and scale
 scaling        The interval of scaled savings.
 group_impacts  Those formulas applied to each event, stratum and hour (`by_flexmeter`), and each event's totals.
 summaries      Roll-ups by event, hour type and meter column.
+phases         Savings before, during and after each event.
 group_history  A group's load and out-of-sample predictions over a baseline period.
 uncertainty    Standard errors, from the errors that a method makes on days without an event.
 intervals      The 90% interval of any sum of hourly savings.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.calendar.clock import Clock
-from drspark.methods.calendar.events import Event, hour_types, hours_from
+from drspark.methods.calendar.events import Event, hour_types, hours_from, phases_of_hours
 from drspark.methods.savings.difference import comparison_adjustment, scaled_savings
 from drspark.methods.savings.intervals import Errors, interval_columns
 from drspark.methods.savings.scaling import MEASURED_SUMS, MISSING_SUMS, scaled_half_width, with_unsized
@@ -99,6 +99,23 @@ def by_calibration(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     return _with_counterfactual(hours.assign(shared_by_meters=False), adjustment)
 
 
+def by_contrast(hours: pd.DataFrame, comparison: pd.DataFrame, lack_of_units: str) -> pd.DataFrame:
+    """Add the savings of `experiment` or `before_after` to the rows of `hourly_sums`.
+
+    `calibration_kwh` is what the comparison meters add to the participants' predictions. `comparison` has their sums,
+    in the hours in which they were enough. `lack_of_units` is the reason where they never were.
+
+    Source: see `methods/contrast`.
+    """
+    sums = comparison.set_index(HOUR)[["meters", "observed_kwh", "counterfactual_kwh"]].add_prefix("comparison_")
+    hours = hours.join(sums, HOUR)
+    hours["comparison_meters"] = hours.comparison_meters.fillna(0).astype(np.int64)
+    nobody, most = hours.comparison_meters == 0, hours.groupby(GROUP).comparison_meters.transform("max")
+    adjustment = np.where(nobody, np.nan, hours.calibration_kwh.fillna(0))
+    hours = hours.assign(counterfactual_kwh=hours.model_kwh + adjustment, solar_guarded=False, shared_by_meters=True)
+    return _adjusted(hours, adjustment, [(lack_of_units, most == 0)], [("no_comparison_data", nobody)])
+
+
 def by_estimate(hours: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """Add savings to the rows of `hourly_sums`, from a method's counterfactual for all of a stratum's members.
 
@@ -185,6 +202,8 @@ def _hours_of(event: Event, clock: Clock, data_end: int) -> pd.DataFrame:
             "is_event_hour": away == 0,
             "hours_from_event": away,
             "hour_type": hour_types(event),
+            "phase": phases_of_hours(event),
+            "direction": event.direction,
             "is_after_data": np.array(event.day_hours) >= data_end,
         }
     )
@@ -199,7 +218,7 @@ def event_impacts(hourly: pd.DataFrame, errors: Errors) -> pd.DataFrame:
     """
     groups = hourly[hourly.is_event_hour].groupby(GROUP)
     totals = groups[_ENERGIES].sum().where(groups[_ENERGIES].count().eq(groups.size(), axis=0))
-    described = groups[["sector", "climate_zone", "solar", "provisional", "reason"]].first()
+    described = groups[["sector", "climate_zone", "solar", "direction", "provisional", "reason"]].first()
     counts = groups[["participants", "meters", "comparison_meters"]].max()
     intervals = interval_columns(totals.savings_kwh, errors.of_sums(hourly[hourly.is_event_hour], GROUP))
     half_kwh = scaled_half_width(

@@ -1,5 +1,6 @@
 """The standard error and interval of any sum of hourly savings."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,30 +13,37 @@ CELL = ["event_id", "stratum", "group_by", "group", "position"]
 
 
 @dataclass(frozen=True)
-class Errors:
-    """The errors in kWh that one method makes on days without an event, for each cell.
+class Errors(ABC):
+    """What one method knows of its errors in each cell. A cell is one hour of one group, in one event and stratum."""
 
-    A cell is one hour of one group, in one event and stratum.
-
-    Source: drspark's own; see docs/accuracy.md.
-    """
-
-    # CELL, the event's `first_day` as a number, and the `persistence`, `shared` and `bias_kwh` of its `Estimate`.
-    cells: pd.DataFrame
-    values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
+    cells: pd.DataFrame  # CELL, and what else the method needs of each
 
     def rows_of(self, cells: pd.DataFrame) -> np.ndarray:
-        """The row of `values` for each of `cells`, or -1 where there is none."""
+        """The row of `self.cells` for each of `cells`, or -1 where there is none."""
         return pd.MultiIndex.from_frame(self.cells[CELL]).get_indexer(pd.MultiIndex.from_frame(cells[CELL]))
 
+    @abstractmethod
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
         """The standard error and the 90% interval's half width of each sum of hourly savings.
 
         Each row of `parts` adds `weight` times the cell at `error_row` to the sum that its `key` columns name. The
         result has `se_kwh` and `half_width_kwh`, indexed by `key`.
-
-        Source: drspark's own; see docs/accuracy.md.
         """
+
+
+@dataclass(frozen=True)
+class DayErrors(Errors):
+    """The errors in kWh that a method makes on days without an event.
+
+    The cells have their event's `first_day` as a number, and the `persistence`, `shared` and `bias_kwh` of their
+    `Estimate`.
+
+    Source: drspark's own; see docs/accuracy.md.
+    """
+
+    values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
+
+    def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
         parts = parts[parts.weight > 0]
         groups = parts.groupby(key)
         index, total = groups.size().index, groups.ngroup().to_numpy()

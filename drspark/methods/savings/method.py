@@ -94,6 +94,8 @@ class Estimate:
 
     def half_width_kwh(self, hours: slice) -> float:
         """Half the 90% interval of the whole group's total over those hours of the event's days."""
+        if WHOLE not in self.errors:
+            return np.nan
         spread, days = uncertainty.spread(self.errors[WHOLE][:, hours].sum(axis=1))
         bias = self.bias_kwh[WHOLE][hours].sum() if WHOLE in self.bias_kwh else 0
         return float(uncertainty.half_width(np.hypot(spread, bias), days))

@@ -20,12 +20,13 @@ def group_shares(
     """Divide each stratum's hourly savings, in kWh, among the groups that results are rolled up by.
 
     A group's share of FLEXmeter's adjustment follows its counterfactual, or its number of meters in an hour marked
-    `shared_by_meters`, so groups add up to the whole. With `calibrated`, it has its own meters' sum. `blank` labels the
-    events that have no name.
+    `shared_by_meters`, so groups add up to the whole. With the other methods, it has its own meters' sum. `blank`
+    labels the events that have no name.
 
     Source: drspark's own; see docs/method.md.
     """
     described = ["sector", "climate_zone", "solar", "is_event_hour", "hour_type", "hour_start", "shared_by_meters"]
+    described += ["phase", "direction", "is_after_data"]
     whole = hourly[[*HOUR, *described]].assign(
         adjustment=hourly.savings_kwh - hourly.unadjusted_savings_kwh - hourly.calibration_kwh,
         all_meters=hourly.meters,
@@ -60,7 +61,7 @@ def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
 
     Source: FLEXmeter report, section IV, Tables 1 to 6.
     """
-    shares, key = shares[~shares.in_other_event], ["event_id", *GROUP, "is_event_hour"]
+    shares, key = shares[~shares.in_other_event], ["event_id", "direction", *GROUP, "is_event_hour"]
     meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
     counted = shares.copy()
     counted.loc[~shares.counted, [*_SUMS, "weight"]] = 0

@@ -28,6 +28,10 @@ MEANINGS = {
     "cvrmse_undefined": "no load to model",
     "cvrmse_out_of_range": "a load too erratic to model",
     "no_event_hour_data": "no reading during the event",
+    "not_assigned": "no assignment to either group",
+    "no_enrolment_date": "no enrolled_on",
+    "not_enrolled_yet": "an enrolled_on after the event",
+    "too_little_history": "under three weeks of readings in the year before enrolment",
 }
 
 

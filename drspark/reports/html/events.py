@@ -11,7 +11,8 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
-from drspark.methods.calendar.events import Event, batches_of, hour_types
+from drspark.methods.calendar.events import DOWN, Event, Phases, batches_of, hour_types
+from drspark.methods.savings.method import METHOD_NAMES
 from drspark.reports.event_totals import METHODS, events_in_order
 from drspark.reports.html.render import numbers
 from drspark.reports.html.sections import reason_in_words
@@ -28,6 +29,7 @@ class Details:
     methods: dict[str, str]
     blocks: dict[str, Any]  # event-N, stratum-N and period-N
     has_groups: bool  # whether any participant has a comparison group
+    has_matches: bool  # or one that was matched to it
     is_one_meter: bool
 
 
@@ -43,10 +45,11 @@ def event_details(study: Study, lake: Lake) -> Details:
     hourly = _per_meter(pd.concat([each for each in (totals, by_stratum) if len(each)]))
     counted = [_with_all(read(table), table) for table in (tables.SAVINGS_DISTRIBUTION, tables.EXCLUSIONS)]
     parsed = [
-        Event.on(clock, row.event_id, int(row.start.timestamp()), int(row.end.timestamp()))
+        Event.on(clock, row.event_id, int(row.start.timestamp()), int(row.end.timestamp()), direction=row.direction)
         for row in events.itertuples()
     ]
     batches = batches_of(parsed, clock, study.matching.sampling_days, study.matching.batch_days)
+    parsed = [event.with_phases(clock, Phases(*study.impacts.phases)) for event in parsed]
     period_of = {event_id: at for at, batch in enumerate(batches) for event_id in batch.event_ids}
 
     blocks: dict[str, Any] = {}
@@ -56,7 +59,7 @@ def event_details(study: Study, lake: Lake) -> Details:
             each.get(event.event_id, rows[:0]) for each, rows in zip(of_event, (hourly, *counted), strict=True)
         ]
         blocks[f"event-{at}"] = _event(event, clock, strata, *event_rows) | {"period": period_of[event.event_id]}
-    blocks |= _across_events(hourly, read(tables.HOUR_TYPE_SUMMARIES), strata)
+    blocks |= _across_events(hourly.merge(events[["event_id", "direction"]]), read(tables.HOUR_TYPE_SUMMARIES), strata)
     matching = [read(table) for table in (tables.MATCH_SHAPES, tables.MATCH_TESTS, tables.MATCH_GROUPS)]
     for at, batch in enumerate(batches):
         blocks[f"period-{at}"] = _period(
@@ -65,12 +68,16 @@ def event_details(study: Study, lake: Lake) -> Details:
     labels = events.event_id.where(events.event_id == events.when, events.event_id + ", " + events.when)
     labels += (", " + events.name).fillna("")
     methods = {name: label for name, label in METHODS.items() if name in set(hourly.method)}
+    has_matches = (
+        bool(hourly.comparison_observed[hourly.method.isin(METHOD_NAMES)].notna().any()) or len(matching[1]) > 0
+    )
     return Details(
         list(zip(events.event_id, labels, strict=True)),
         list(map(stratum_in_words, strata)),
         methods,
         blocks,
-        has_groups=bool(hourly.comparison_observed.notna().any()) or len(matching[1]) > 0,
+        has_groups=bool(hourly.comparison_observed.notna().any()) or has_matches,
+        has_matches=has_matches,
         is_one_meter=len(strata) == 2 and by_stratum.participants.max() == 1,
     )
 
@@ -135,22 +142,23 @@ def _event(
         "hours": [f"{each:%H:%M}" if event.first_day == event.last_day else f"{each:%a %H:%M}" for each in times],
         "shaded": [hour - event.day_hours.start for hour in (event.hours[0], event.hours[-1])],
         "types": hour_types(event),
+        "direction": event.direction,
         "strata": found,
     }
 
 
 def _across_events(hourly: pd.DataFrame, types: pd.DataFrame, strata: dict[str, int]) -> dict[str, Any]:
     blocks: dict[str, Any] = {f"stratum-{at}": defaultdict(dict) for at in strata.values()}
-    for (method, stratum), rows in hourly[hourly.is_event_hour].groupby(["method", "stratum"]):
-        blocks[f"stratum-{strata[stratum]}"][method] |= {
+    for (method, direction, stratum), rows in hourly[hourly.is_event_hour].groupby(["method", "direction", "stratum"]):
+        blocks[f"stratum-{strata[stratum]}"][f"{method} {direction}"] |= {
             "temp_f": numbers(rows.temp_f, 3),
             "saved": numbers(rows.saved, 3),
         }
-    types = types[types.group_by.isin(["all", "stratum"])]
-    for (method, group_by, group), rows in types.groupby(["method", "group_by", "group"]):
+    types = types[types.group_by.isin(["all", "stratum"])].fillna({"direction": DOWN})
+    for (method, direction, group_by, group), rows in types.groupby(["method", "direction", "group_by", "group"]):
         halves = numbers((rows.savings_high_kwh - rows.savings_kwh) / rows.meter_hours)
         figures = dict(zip(rows.hour_type, zip(numbers(rows.mean_savings_kw), halves, strict=True), strict=True))
-        blocks[f"stratum-{strata[ALL if group_by == 'all' else group]}"][method]["types"] = figures
+        blocks[f"stratum-{strata[ALL if group_by == 'all' else group]}"][f"{method} {direction}"]["types"] = figures
     return blocks
 
 

@@ -10,7 +10,7 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.reports.html.events import event_details
 from drspark.reports.html.render import render
-from drspark.reports.html.sections import left_out, other_results
+from drspark.reports.html.sections import design_sections, left_out, other_results
 from drspark.reports.html.summary import summary
 from drspark.settings.study import Study
 
@@ -31,7 +31,9 @@ def write_report(study: Study, lake: Lake, stale: Sequence[str]) -> None:
         ended=f"{pd.Timestamp(run.ended_at).tz_convert(study.timezone):%Y-%m-%d %H:%M}",
         summary=summary(study, lake, "impacts" in stale) if has_impacts else None,
         details=event_details(study, lake) if has_impacts else None,
-        sections=[left_out(study, lake), *sections] if has_impacts else [*sections, left_out(study, lake)],
+        sections=[*design_sections(study, lake), left_out(study, lake), *sections]
+        if has_impacts
+        else [*sections, left_out(study, lake)],
     )
     lake.check_writable()
     lake.files.write(REPORT, content)

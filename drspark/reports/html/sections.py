@@ -12,8 +12,9 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.towt.eligibility import MEANINGS
+from drspark.reports import designs
 from drspark.reports.cautions import damage_listing, of_settlements
-from drspark.reports.event_totals import events_in_order
+from drspark.reports.event_totals import events_in_order, load_increases
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
 from drspark.reports.terminal import assessment, evaluation
 from drspark.reports.terminal.settlement import settlement_listing
@@ -36,6 +37,31 @@ class PageSection:
 
 def reason_in_words(reason: str) -> str:
     return f"Left out: {MEANINGS.get(reason, reason.replace('_', ' '))}"
+
+
+def design_sections(study: Study, lake: Lake) -> list[PageSection]:
+    """Show the phases, if the study has any, and an experiment's groups."""
+    sections = []
+    if (overall := designs.phases_overall(lake)).phase.nunique() > 2:
+        unit, size = power_unit(overall.savings_kwh)
+        series = [
+            Series(
+                name,
+                part.phase.str.title().tolist(),
+                numbers(part.savings_kwh / size),
+                "bar",
+                numbers(part.half_kwh / size),
+            )
+            for name, part in overall.groupby("label", sort=False)
+        ]
+        chart = Chart("Savings of all events by phase, with 90% intervals", "Phase", f"Saving ({unit}h)", series)
+        listings = [designs.overall_listing(overall), designs.phases_listing(study, lake)]
+        sections.append(
+            PageSection("phases", "Before, during and after", [designs.about_phases(study)], [chart], listings)
+        )
+    if (groups := designs.experiment_listing(study, lake)).rows:
+        sections.append(PageSection("experiment", "The experiment's groups", [designs.ABOUT_GROUPS], [], [groups]))
+    return sections
 
 
 def left_out(study: Study, lake: Lake) -> PageSection:
@@ -109,7 +135,8 @@ def _settlement(study: Study, lake: Lake) -> Parts:
         series = [Series(rule, order.tolist(), numbers(column / size), "bar") for rule, column in saved.items()]
         chart = Chart("Savings by each rule", "Event", f"Saving ({unit}h)", series)
     else:
-        common = saved.dropna()
+        is_increase = saved.index.isin(load_increases(lake))
+        common = (saved if is_increase.all() else saved[~is_increase]).dropna()
         series = [Series("Saving", list(saved.columns), numbers(common.sum() / size), "bar")]
         chart = Chart(
             f"Savings in the {len(common):,} events that all these rules settle",
@@ -145,7 +172,9 @@ def _accuracy(study: Study, lake: Lake) -> Parts:
         series,
         horizontal=True,
     )
-    return Parts([*assessment.recommendation(accuracy), assessment.SIGNS], [chart], list(assessment.listings(accuracy)))
+    sizes, advice = assessment.hold_out_advice(lake)
+    notes = [*assessment.recommendation(accuracy), *advice, assessment.SIGNS]
+    return Parts(notes, [chart], [*assessment.listings(accuracy), *sizes])
 
 
 def _ex_post(study: Study, lake: Lake) -> Parts:

@@ -9,17 +9,19 @@ from drspark.inputs.tally import Outcome
 from drspark.inputs.verdicts import SKIPPED
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.calendar.events import DOWN, UP
 from drspark.reports.cautions import by_sentence
-from drspark.reports.event_totals import METHODS, about_methods, event_totals
+from drspark.reports.event_totals import DELIVERY, METHODS, about_methods, event_totals
 from drspark.reports.file_writers import csv_bytes
 from drspark.reports.html.render import Chart, Series, numbers, power_unit
+from drspark.reports.html.tiles import MOST_KINDS, Scale, Tile, tiles
 from drspark.reports.terminal.run import WARNINGS, groups_in_use
 from drspark.reports.text import ABSENT, Listing, figure
 from drspark.settings.study import Study
 
 # Smaller shares than this are listed further down, and change no figure's meaning.
 NOTABLE_SHARE = 0.05
-MOST_BARS, MOST_KINDS = 30, 3
+MOST_BARS = 30
 # Cautions of up to this many letters fit beside their figure. Otherwise they get a table of their own.
 BRIEF_NOTE = 200
 _MISREAD = {
@@ -31,11 +33,10 @@ _MISREAD = {
 
 @dataclass(frozen=True)
 class Summary:
-    tiles: list[tuple[str, str, str]]  # a figure, what it is, and how sure
+    tiles: list[Tile]
     warnings: list[str]
     chart: Chart
-    listing: Listing
-    event_ids: list[str]  # of the listing's rows
+    listings: list[tuple[Listing, list[str]]]  # for each direction, with the ids of its rows' events
     csv_base64: str
     cautions: Listing
 
@@ -55,44 +56,13 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
     are_brief = all(len(" ".join(each.values())) <= BRIEF_NOTE for each in totals.sentences)
     ordered = totals.sort_values(["start", "event_id"], kind="stable")
 
-    def span(middle: float, half: float, decimals: int) -> str:
-        return f"{figure(middle - half, decimals)} to {figure(middle + half, decimals)}" if half >= 0 else ABSENT
-
-    rows = [
-        [
-            row.event_id + (f" ({row.name})" if row.name else ""),
-            *([METHODS[row.method]] if several else []),
-            row.when,
-            figure(row.hours, 0),
-            f"{row.meters:,}/{row.participants:,}",
-            figure(row.kw / size, decimals),
-            span(row.kw / size, row.half_kw / size, decimals),
-            figure(row.savings_percent),
-            span(row.savings_percent, row.half_percent, 1),
-            row.full_note
-            if are_brief
-            else "; ".join(filter(None, [row.note, "see the cautions" if row.sentences else None])),
-        ]
-        for row in ordered.itertuples()
-    ]
-    headers = [
-        "Event",
-        *(["Method"] if several else []),
-        "Start",
-        "Hours",
-        "Measured",
-        f"Saved {unit}",
-        "90% interval",
-        "Saved %",
-        "90% interval",
-        "Note",
-    ]
     are_few = totals.event_id.nunique() <= MOST_BARS
-    by_name = not several and totals.name.notna().all() and 1 < totals.name.nunique() <= MOST_KINDS
+    kind = totals.name
+    if totals.direction.nunique() > 1:
+        kind = totals.direction.map({DOWN: "Asked for less load", UP: "Asked for more load"})
+    by_name = not several and kind.notna().all() and 1 < kind.nunique() <= MOST_KINDS
     if by_name:
-        parts = {
-            name: totals.where(totals.name == name).assign(event_id=totals.event_id) for name in totals.name.unique()
-        }
+        parts = {name: totals.where(kind == name).assign(event_id=totals.event_id) for name in kind.unique()}
     else:
         parts = {METHODS[method]: part for method, part in totals.groupby("method", sort=False)}
     series = [
@@ -118,6 +88,7 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
             "half_width_kwh",
             "savings_percent",
             "note",
+            *(["direction"] if (totals.direction == UP).any() else []),
         ]
     ]
     warnings = about_methods(study, lake, totals) + _warnings(study, lake, totals)
@@ -125,17 +96,20 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
         stale = "The data or the settings have changed since these results were worked out. Run `drspark run` again."
         warnings.insert(0, stale)
     return Summary(
-        _tiles(lake, totals, unit, size, decimals),
+        tiles(lake, totals, (unit, size, decimals)),
         warnings,
         Chart(
-            "Mean saving in event hours, with 90% intervals",
+            "Mean saving in event hours, with 90% intervals"
+            + ("; added load is below zero" if (totals.direction == UP).any() else ""),
             "Event, in order of time",
             f"Saving ({unit})",
             series,
             series_take_turns=bool(by_name),
         ),
-        Listing("Savings by event", headers, rows),
-        ordered.event_id.tolist(),
+        [
+            (_listing(part, direction, several, are_brief, (unit, size, decimals)), part.event_id.tolist())
+            for direction, part in ordered.groupby("direction")
+        ],
         b64encode(csv_bytes(exported, study.timezone)).decode(),
         Listing(
             "Cautions",
@@ -149,65 +123,35 @@ def summary(study: Study, lake: Lake, is_stale: bool) -> Summary:
     )
 
 
-def _tiles(lake: Lake, totals: pd.DataFrame, unit: str, size: int, decimals: int) -> list[tuple[str, str, str]]:
-    method = totals.method.iloc[0]
-    of_method, programs = (
-        totals[totals.method == method],
-        lake.collect(tables.PROGRAM_SUMMARIES).to_pandas().query("method == @method"),
-    )
-    hours, overall = of_method.hours[of_method.savings_kwh.notna()].sum(), programs[programs.group_by == "all"]
-    if not hours or overall.empty:
-        return []
-    whole = overall.iloc[0]
-    if abs(whole.group_mean_event_savings_kw) > 0:  # an hour that events share counts once
-        hours = whole.event_savings_kwh / whole.group_mean_event_savings_kw
-    half_kwh = whole.event_savings_high_kwh - whole.event_savings_kwh
-    by = f", by {METHODS[method]}" if totals.method.nunique() > 1 else ""
+def _span(middle: float, half: float, decimals: int) -> str:
+    return f"{figure(middle - half, decimals)} to {figure(middle + half, decimals)}" if half >= 0 else ABSENT
 
-    def sure(half: float, decimals: int, suffix: str) -> str:
-        return f"± {figure(half, decimals)}{suffix} at 90%" if half >= 0 else "no interval"
 
-    tiles = [
-        (
-            f"{figure(whole.event_savings_kwh / hours / size, decimals)} {unit}",
-            f"saved by all together in the mean event hour{by}",
-            sure(half_kwh / hours / size, decimals, f" {unit}"),
-        ),
-        (
-            f"{figure(whole.event_savings_percent)}%",
-            "of the load that was expected",
-            sure(half_kwh * abs(whole.event_savings_percent / (whole.event_savings_kwh or 1)), 1, " points"),
-        ),
-        (
-            f"{figure(whole.total_savings_kwh / size, decimals - 1)} {unit}h",
-            "saved over whole event days",
-            sure((whole.total_savings_high_kwh - whole.total_savings_kwh) / size, decimals - 1, f" {unit}h"),
-        ),
-    ]
-    # Events of different kinds, such as high and low prices, may cancel out.
-    kinds = programs[(programs.group_by == "event_name") & programs.event_savings_kwh.notna()]
-    if 1 < len(kinds) <= MOST_KINDS:
-        tiles = [
-            (
-                f"{figure(kind.event_savings_percent)}%",
-                f"saved in the {kind.events:,} “{kind.group}” events{by}",
-                sure(
-                    (kind.event_savings_high_kwh - kind.event_savings_kwh)
-                    * abs(kind.event_savings_percent / (kind.event_savings_kwh or 1)),
-                    1,
-                    " points",
-                ),
-            )
-            for kind in kinds.itertuples()
+def _listing(totals: pd.DataFrame, direction: str, several: bool, are_brief: bool, scale: Scale) -> Listing:
+    """List the events of one direction, with what each delivered."""
+    (unit, size, decimals), (sign, verb) = scale, DELIVERY[direction]
+    rows = [
+        [
+            row.event_id + (f" ({row.name})" if row.name else ""),
+            *([METHODS[row.method]] if several else []),
+            row.when,
+            figure(row.hours, 0),
+            f"{row.meters:,}/{row.participants:,}",
+            figure(sign * row.kw / size, decimals),
+            _span(sign * row.kw / size, row.half_kw / size, decimals),
+            figure(sign * row.savings_percent),
+            _span(sign * row.savings_percent, row.half_percent, 1),
+            row.full_note
+            if are_brief
+            else "; ".join(filter(None, [row.note, "see the cautions" if row.sentences else None])),
         ]
-    return [
-        *tiles,
-        (
-            f"{whole.unique_participants:,}",
-            "participant measured" if whole.unique_participants == 1 else "participants measured",
-            f"in {whole.events:,} of {len(of_method):,} events",
-        ),
+        for row in totals.itertuples()
     ]
+    figures = [f"{verb.title()} {unit}", "90% interval", f"{verb.title()} %", "90% interval"]
+    headers = ["Event", *(["Method"] if several else []), "Start", "Hours", "Measured", *figures, "Note"]
+    return Listing(
+        "Savings by event" if direction == DOWN else "Load added in events that asked for more", headers, rows
+    )
 
 
 def _warnings(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:

@@ -6,6 +6,7 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, HARSH, HARSH_DAYS, PLAIN, REAL_EVENTS
 from drspark.methods.savings.method import METHOD_NAMES
@@ -16,7 +17,7 @@ from drspark.settings.study import Study
 
 SIGNS = (
     "Errors are estimate less truth, so a positive MPE overstates the baseline and the "
-    "savings. NMBE has the opposite sign."
+    "savings. NMBE has the opposite sign. “Of saving” is CV(RMSE) as a share of assess.saving_share."
 )
 SIGNIFICANT = 0.05
 FEW_DAYS = 10
@@ -27,7 +28,7 @@ def is_variant(methods: pd.Series) -> pd.Series:
 
 
 def _is_rule(methods: pd.Series) -> pd.Series:
-    is_method = methods.str.split().str[0].isin([*METHOD_NAMES, "towt"])
+    is_method = methods.str.split().str[0].isin([*METHOD_NAMES, EXPERIMENT, "towt"])
     return ~is_method & ~methods.str.startswith("lbnl_")
 
 
@@ -71,7 +72,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         "Median APE": "median_ape",
         "NMBE": "nmbe",
     }
-    metrics |= {"10th": "p10_error", "90th": "p90_error", "Covered": "coverage"}
+    metrics |= {"10th": "p10_error", "90th": "p90_error", "Covered": "coverage", "Of saving": "error_of_saving"}
     rows = [
         [
             row["method"],
@@ -126,6 +127,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
 
 def recommendation(accuracy: pd.DataFrame) -> list[str]:
     top = headline(accuracy).dropna(subset="rank")
+    by_experiment, top = top[top.method == EXPERIMENT], top[top.method != EXPERIMENT]
     if top.empty:
         return ["No method had an answer for enough of the draws to be ranked."]
     same = accuracy.merge(top[["stratum", "window", "group_size"]].head(1)).set_index("method")
@@ -151,6 +153,7 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     lines += describe(
         "The most accurate settlement rule, as defined, is", top[_is_rule(top.method) & ~is_variant(top.method)]
     )
+    lines += describe("With meters held out at random, the method would be", by_experiment)
     if top.days.max() >= MIN_DAYS:
         lines.append(
             f"For groups of {top.group_size.iloc[0]:,}, one event's saving of under "
@@ -161,11 +164,38 @@ def recommendation(accuracy: pd.DataFrame) -> list[str]:
     return lines
 
 
+def hold_out_advice(lake: Lake) -> tuple[list[Listing], list[str]]:
+    """Say how many meters an experiment would have to hold out. An earlier release's results do not."""
+    if not lake.has(tables.HOLD_OUT_SIZES) or (sizes := lake.collect(tables.HOLD_OUT_SIZES).to_pandas()).empty:
+        return [], []
+    sizes = sizes.sort_values(["enrolled", "held_out"])
+    rows = [
+        [
+            f"{row.enrolled:,}",
+            f"{row.held_out:,}",
+            figure(row.error_kw, 3),
+            figure(row.error_of_saving_percent),
+            figure(row.detectable_percent),
+        ]
+        for row in sizes.itertuples()
+    ]
+    headers = ["Enrolled", "Held out", "Error, kW a meter", "Error, % of saving", "Detects, % of load"]
+    enough = next(sizes[sizes.is_enough].itertuples())
+    saving = f"a saving of {enough.saving_kw / enough.load_kw:.0%}"
+    saving += f" ({enough.saving_kw:,.3f} kW a meter; see assess.saving_share)"
+    advice = f"hold out at least {enough.held_out:,} of the {enough.enrolled:,} meters"
+    if enough.enrolled > sizes.enrolled.min() or len(sizes) == 1:
+        advice = f"an experiment needs {enough.enrolled:,} meters, with half of them held out"
+    sentence = f"To detect {saving} in one event, four times in five, {advice}. Drawing whole clusters takes more."
+    return [Listing("One event's error with meters held out at random", headers, rows)], [sentence]
+
+
 def show_assessment(study: Study, lake: Lake) -> None:
     accuracy = lake.collect(tables.ACCURACY).to_pandas()
-    show(listings(accuracy))
+    sizes, advice = hold_out_advice(lake)
+    show([*listings(accuracy), *sizes])
     say(
         f"\n{SIGNS}\nA rank of {ABSENT} means too few answers. The table `accuracy` "
         "has every cap, stratum and metric.\n"
     )
-    say("\n".join(recommendation(accuracy)))
+    say("\n".join([*recommendation(accuracy), *advice]))

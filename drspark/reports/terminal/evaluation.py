@@ -10,7 +10,7 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
 from drspark.reports.cautions import MOST_NAMED, by_sentence
-from drspark.reports.event_totals import events_in_order
+from drspark.reports.event_totals import events_in_order, load_increases
 from drspark.reports.terminal.assessment import SIGNIFICANT
 from drspark.reports.terminal.console import say, show
 from drspark.reports.terminal.run import show_damage
@@ -86,6 +86,13 @@ def _beside_run(lake: Lake) -> list[str]:
         f"The average event is the mean of {events.in_average.sum():,} of the {len(events):,} events, each with the "
         "same weight (see evaluate.average_of and full_dispatch_share). `run` gives the mean hour of all events."
     ]
+    if (is_increase := events.event_id.isin(load_increases(lake))).any():
+        if events.in_average[is_increase].any():
+            notes.append("Those events asked for more load, so a negative saving is what they delivered.")
+        else:
+            notes.append(
+                f"It leaves out the {is_increase.sum():,} that asked for more load, whose savings are negative."
+            )
     if lake.has(tables.EVENT_IMPACTS):
         strata = lake.collect(tables.EVENT_IMPACTS).to_pandas().dropna(subset="savings_kwh")
         by_run = strata.groupby(["event_id", "stratum"]).meters.min().groupby("event_id").sum()

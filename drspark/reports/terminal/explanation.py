@@ -220,7 +220,8 @@ def _show_result(study: Study, rows: dict[str, pd.DataFrame]) -> None:
             f"\nOver the event, for {result.meters:,} meters: baseline {baseline_kwh} - observed "
             f"{observed_kwh} = {savings_kwh} kWh."
         )
-        say(f"With each five-minute interval floored at zero: {settled_kwh} kWh.")
+        kept = "that added load, as the event asked" if result.settled_kwh < 0 else "floored at zero"
+        say(f"With each five-minute interval {kept}: {settled_kwh} kWh.")
     if result["flags"]:
         say(f"Flags: {result['flags']}")
     if cautions := in_words(result.cautions):

@@ -7,9 +7,12 @@ import pandas as pd
 
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.methods.calendar.events import DOWN, UP
 from drspark.methods.matching.group_size import lacks_pool
+from drspark.methods.savings.method import METHOD_NAMES
+from drspark.reports import designs
 from drspark.reports.cautions import MOST_NAMED, copies_listing, damage_listing
-from drspark.reports.event_totals import METHODS, about_methods, event_totals, events_in_order
+from drspark.reports.event_totals import DELIVERY, METHODS, about_methods, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts, show_layouts
 from drspark.reports.terminal.console import print_table, say, show
 from drspark.reports.text import ABSENT, figure, first_few
@@ -17,6 +20,10 @@ from drspark.settings.study import Study
 from drspark.stages.common.copies import stored_copies
 
 MOST_SENTENCES = 8
+_TITLES = {
+    DOWN: "Savings in event hours, positive when load fell",
+    UP: "Load added in events that asked for more, positive when load rose",
+}
 WARNINGS = {
     "few_participants": "have few participants",
     "small_pool": "have a smaller pool than the FLEXmeter report advises",
@@ -55,28 +62,38 @@ def show_savings(study: Study, lake: Lake) -> None:
     show_damage(study, lake)
     if len(copies := stored_copies(lake)):
         show([copies_listing(copies)])
-    headers = ["Event", "Start", "Hours", "Meters", "Saved kWh", "90% interval", "Saved kW", "Saved %", "Note"]
     of_methods = event_totals(study, lake)
     for sentence in about_methods(study, lake, of_methods):
         say(f"\n{sentence}")
-    for method, totals in of_methods.groupby("method", sort=False):
-        rows = [
-            [
-                row.event_id,
-                row.when,
-                figure(row.hours, 0),
-                f"{row.meters:,}/{row.participants:,}",
-                figure(row.savings_kwh),
-                f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
-                figure(row.savings_kwh / row.hours),
-                figure(row.savings_percent),
-                "; ".join(filter(None, [row.note, "see below" if row.sentences else None])),
-            ]
-            for row in totals.itertuples()
+    for method, of_method in of_methods.groupby("method", sort=False):
+        for direction, totals in of_method.groupby("direction"):
+            _show_events(totals, direction, f"{METHODS[method]}; times in {study.timezone}")
+            _show_sentences(totals)
+    if (groups := designs.experiment_listing(study, lake)).rows:
+        show([groups])
+    overall = designs.phases_overall(lake)
+    if len(overall) and (any(study.impacts.phases) or not overall.method.isin(METHOD_NAMES).all()):
+        show([designs.overall_listing(overall)])
+
+
+def _show_events(totals: pd.DataFrame, direction: str, remark: str) -> None:
+    sign, verb, title = DELIVERY[direction][0], DELIVERY[direction][1].title(), _TITLES[direction]
+    headers = ["Event", "Start", "Hours", "Meters", f"{verb} kWh", "90% interval", f"{verb} kW", f"{verb} %", "Note"]
+    rows = [
+        [
+            row.event_id,
+            row.when,
+            figure(row.hours, 0),
+            f"{row.meters:,}/{row.participants:,}",
+            figure(sign * row.savings_kwh),
+            f"±{figure(row.half_width_kwh)}" if row.half_width_kwh >= 0 else ABSENT,
+            figure(sign * row.savings_kwh / row.hours),
+            figure(sign * row.savings_percent),
+            "; ".join(filter(None, [row.note, "see below" if row.sentences else None])),
         ]
-        title = f"Savings in event hours, positive when load fell ({METHODS[method]}; times in {study.timezone})"
-        print_table(title, headers, rows, text_columns=[0, 1, 8])
-        _show_sentences(totals)
+        for row in totals.itertuples()
+    ]
+    print_table(f"{title} ({remark})", headers, rows, text_columns=[0, 1, 8])
 
 
 def _show_sentences(totals: pd.DataFrame) -> None:

@@ -3,6 +3,7 @@
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.reports.cautions import of_settlements
+from drspark.reports.event_totals import load_increases
 from drspark.reports.terminal.console import say, show
 from drspark.reports.terminal.markets import show_statements
 from drspark.reports.terminal.run import show_damage
@@ -14,10 +15,12 @@ _TOTALS = ("baseline_kwh", "observed_kwh", "savings_kwh", "settled_kwh", "paymen
 
 
 def settlement_listing(lake: Lake, by_event: bool) -> Listing:
-    """Sums over the resources that were settled."""
+    """Sums over the resources that were settled. Events that ask for more load are added up apart."""
     key = ["event_id", "rule"][not by_event :]
+    totals = lake.collect(tables.SETTLEMENT_TOTALS).to_pandas()
+    totals["rule"] = totals.rule.mask(totals.event_id.isin(load_increases(lake)), totals.rule + ", more load")
     rows = []
-    for names, part in lake.collect(tables.SETTLEMENT_TOTALS).to_pandas().groupby(key):
+    for names, part in totals.groupby(key):
         settled = part[part.reason.isna()]
         sums = [figure(settled[name].sum(min_count=1), 2 if name == "payment" else 1) for name in _TOTALS]
         rows.append(

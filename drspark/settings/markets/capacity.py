@@ -58,6 +58,10 @@ class Capacity(Section):
     """PG&E's Capacity Bidding Program, Con Edison's two programs, California's Emergency Load Reduction Program, PG&E's
     Base Interruptible Program, or the `"plain"` defaults below.
     """
+    direction: Literal["down", "up"] | None = None
+    """Whether the nominations are to shed load or to add it. Only events of that direction are held against them. By
+    default it is `"down"`, unless every event asks for more load.
+    """
     method: Literal["tiers", "performance_factor", "energy", "firm_level"] = "tiers"
     """What a month pays for: nominated kW by the `"tiers"`, nominated kW times a `"performance_factor"`, `"energy"`
     alone, or the usual load above a `"firm_level"`.

@@ -16,10 +16,11 @@ from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.readings.packing import binary_rows, matrix_of
-from drspark.lake.tables import BYTES, FLAG, TEXT, columns
+from drspark.lake.tables import BYTES, FLAG, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
+from drspark.methods.experiment.design import hold_out_sizes
 from drspark.methods.placebo.metrics import scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
@@ -36,12 +37,13 @@ _DESCRIBED = columns(
     meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS
 )
 _SAMPLED = Output("sampled", _DESCRIBED.append(pa.field("kwh", BYTES)))
+_SPREADS = columns(stratum=TEXT, variance=NUMBER, load_kw=NUMBER)
 
 
 def assess(inputs: AssessInputs, data: StageData) -> None:
     lake, days = data.lake, data.reading_days()
     meters, other = with_other_events(data, with_events(data, data.meters().where(F.col("set_apart").isNull())))
-    roster, draws = _sample(inputs, data, lake.checkpoint(meters))
+    roster, draws, participants = _sample(inputs, data, lake.checkpoint(meters))
     sampled = run_on_blocks(data, roster, days.hours, _with_readings, [_SAMPLED], other=other).frame(_SAMPLED)
     shares = ceil(2 * lake.cores / len(draws))
     plan = [(stratum, n * shares + share) for n, stratum in enumerate(draws) for share in range(shares)]
@@ -62,7 +64,22 @@ def assess(inputs: AssessInputs, data: StageData) -> None:
         )
     tests = tests.sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
     lake.write(tables.PLACEBO_DRAWS, tests)
-    lake.write(tables.ACCURACY, scores(tests.to_pandas()))
+    accuracy = scores(tests.to_pandas())
+    lake.write(
+        tables.ACCURACY, accuracy.assign(error_of_saving_percent=accuracy.cvrmse_percent / inputs.assess.saving_share)
+    )
+    once = copies.where(F.col("task") % shares == 0)
+    spreads = to_arrow(map_groups(once, "task", tasks, play.spread, _SPREADS, ["meter_id"])).to_pandas()
+    lake.write(tables.HOLD_OUT_SIZES, _hold_out_sizes(inputs, spreads.sort_values("stratum"), participants))
+
+
+def _hold_out_sizes(inputs: AssessInputs, spreads: pd.DataFrame, participants: pd.Series) -> pd.DataFrame:
+    """Size an experiment that holds out the same share of each stratum."""
+    if not (spreads.load_kw > 0).any():
+        return pd.DataFrame()
+    variance, load_kw = np.average(spreads[["variance", "load_kw"]], axis=0, weights=participants[spreads.stratum])
+    enrolled = inputs.assess.enrolled or int(participants.sum())
+    return hold_out_sizes(enrolled, np.sqrt(variance), load_kw, inputs.assess.saving_share)
 
 
 def _with_references(data: StageData, sampled: DataFrame) -> DataFrame:
@@ -72,8 +89,8 @@ def _with_references(data: StageData, sampled: DataFrame) -> DataFrame:
     return sampled.join(results.groupBy("meter_id").agg(references), "meter_id", "left")
 
 
-def _sample(inputs: AssessInputs, data: StageData, meters: DataFrame) -> tuple[DataFrame, dict[str, int]]:
-    """A seeded sample of each stratum, and each stratum's share of the draws."""
+def _sample(inputs: AssessInputs, data: StageData, meters: DataFrame) -> tuple[DataFrame, dict[str, int], pd.Series]:
+    """A seeded sample of each stratum, each stratum's share of the draws, and its number of participants."""
     settings, takes_part = inputs.assess, F.col("event_ids").isNotNull()
     counts = meters.groupBy("stratum").agg(
         F.count_if(takes_part).alias("participants"), F.count_if(~takes_part).alias("pool")
@@ -89,7 +106,11 @@ def _sample(inputs: AssessInputs, data: StageData, meters: DataFrame) -> tuple[D
     limit = F.when(takes_part, drawn_limit).otherwise(settings.max_meters - drawn_limit)
     order = Window.partitionBy("stratum", takes_part).orderBy(F.xxhash64(F.lit(inputs.seed), "meter_id"))
     sample = meters.where(F.col("stratum").isin(*draws.index)).withColumn("place", F.row_number().over(order))
-    return data.lake.checkpoint(sample.where(F.col("place") <= limit).drop("place")), draws.to_dict()
+    return (
+        data.lake.checkpoint(sample.where(F.col("place") <= limit).drop("place")),
+        draws.to_dict(),
+        sizes.participants,
+    )
 
 
 def _with_readings(block: Block, out: Outputs) -> None:
@@ -109,16 +130,24 @@ class _Play:
     shares: int
 
     def __call__(self, task: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        rows = pa.Table.from_batches(batches)
-        meters = rows.drop_columns("kwh").to_pandas()
-        stratum, real_days = meters.stratum[0], np.flatnonzero(self.days.touched(self.events.values()))
-        sample = self._sample(meters, matrix_of(rows["kwh"])).without_copies()
-        tournament = Tournament(sample, meters.sector[0], self.inputs, self._windows(), real_days, self.draws[stratum])
-        share = task % self.shares
+        tournament, meters = self._tournament(batches)
+        stratum, share = meters.stratum[0], task % self.shares
         for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):
             yield pa.RecordBatch.from_pandas(
                 found.assign(stratum=stratum), tables.PLACEBO_DRAWS.schema, preserve_index=False
             )
+
+    def spread(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        tournament, meters = self._tournament(batches)
+        if found := tournament.spread_among_meters():
+            yield with_schema(_SPREADS, 1, stratum=meters.stratum[0], variance=found[0], load_kw=found[1])
+
+    def _tournament(self, batches: Iterator[pa.RecordBatch]) -> tuple[Tournament, pd.DataFrame]:
+        rows = pa.Table.from_batches(batches)
+        meters = rows.drop_columns("kwh").to_pandas()
+        sample = self._sample(meters, matrix_of(rows["kwh"])).without_copies()
+        real_days, draws = np.flatnonzero(self.days.touched(self.events.values())), self.draws[meters.stratum[0]]
+        return Tournament(sample, meters.sector[0], self.inputs, self._windows(), real_days, draws), meters
 
     def _on_real_events(self, tournament: Tournament, meters: pd.DataFrame, share: int) -> Iterator[pd.DataFrame]:
         references = meters.references.explode().dropna()

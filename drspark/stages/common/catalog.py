@@ -1,8 +1,8 @@
 """What `ingest` has put in a lake, on a study's clock and calendar."""
 
 from collections import defaultdict
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, field
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +14,8 @@ from drspark.lake.readings.packing import seconds_of
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
-from drspark.methods.calendar.events import Batch, Event, batches_of, in_order
-from drspark.settings.measurement import Matching
+from drspark.methods.calendar.events import Batch, Event, Phases, batches_of, in_order
+from drspark.settings.measurement import Impacts, Matching
 
 
 @dataclass
@@ -23,6 +23,7 @@ class Catalog:
     lake: Lake
     clock: Clock
     holidays: str | list[date]
+    phases: Phases = field(default=Phases(), kw_only=True)  # that its events have
 
     def events(self) -> list[Event]:
         """List the events in order of time."""
@@ -40,10 +41,29 @@ class Catalog:
         seconds: dict[str, Any] = {
             name: row[name] and int(row[name].timestamp()) for name in ("start", "end", "notified_at")
         }
-        return Event.on(self.clock, **row | seconds)
+        return Event.on(self.clock, **row | seconds).with_phases(self.clock, self.phases)
+
+    @property
+    def event_days(self) -> set[date]:
+        """The days that any event touches."""
+        return {
+            event.first_day + timedelta(day)
+            for event in self.events()
+            for day in range((event.last_day - event.first_day).days + 1)
+        }
 
     def events_by_id(self) -> dict[str, Event]:
         return {event.event_id: event for event in self.events()}
+
+    def with_phases_of(self, settings: Impacts) -> "Catalog":
+        """See the events as `run` measures them. Tariffs and the Protocols go by an event's own days."""
+        return Catalog(self.lake, self.clock, self.holidays, phases=Phases(*settings.phases))
+
+    def with_default_method(self, settings: Impacts) -> Impacts:
+        """Choose `experiment` if meters were assigned at random, unless the study names its methods."""
+        if settings.names_methods or not self.lake.state.contents.has_assignments:
+            return settings
+        return settings.model_copy(update={"methods": ["experiment"], "fall_back": False})
 
     def batches_by(self, matching: Matching) -> list[Batch]:
         return batches_of(self.events(), self.clock, matching.sampling_days, matching.batch_days)

@@ -31,6 +31,15 @@ def meter_draw(seed: int | str) -> Column:
     return F.conv(F.substring(digest, 1, 8), 16, 10).cast("double") / 2**32
 
 
+def drawn_as(cluster_by: str | None) -> Column:
+    """Name what each meter is assigned as in an experiment: a member of its cluster, or else itself."""
+    alone = F.concat(F.lit("meter "), "meter_id")
+    if cluster_by is None:
+        return alone
+    cluster = F.trim(F.col(plain_name(cluster_by)).cast("string"))
+    return F.when(cluster != "", F.concat(F.lit("cluster "), cluster)).otherwise(alone)
+
+
 def meter_value(column: str) -> Column:
     return F.coalesce(F.col(plain_name(column)).cast("string"), F.lit(BLANK))
 

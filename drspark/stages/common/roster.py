@@ -22,6 +22,9 @@ from drspark.stages.common.stage_data import StageData
 
 # The driver and every task hold each distinct one.
 MOST_OTHER_EVENTS = 250_000
+# The donors' own noise flattens the slopes on them, and so biases a harsh day's forecast toward an ordinary one. So a
+# stratum takes this many pool meters for each participant, within these limits. More would add little but time.
+DONORS_PER_PARTICIPANT, FEWEST_DONORS, MOST_DONORS = 10, 2500, 25_000
 
 
 @dataclass(frozen=True)
@@ -103,6 +106,17 @@ def with_events(data: StageData, meters: DataFrame) -> DataFrame:
     return meters.join(events, "meter_id", "left")
 
 
+def with_donors(data: StageData, meters: DataFrame, seed: int) -> tuple[DataFrame, int]:
+    """Select participants and donors, with the size of their stratum's `pool`. Also counts the strata."""
+    takes_part, in_pool = F.col("event_ids").isNotNull(), F.col("event_ids").isNull() & F.col("set_apart").isNull()
+    counts = meters.groupBy("stratum").agg(F.count_if(in_pool).alias("pool"), F.count_if(takes_part).alias("called"))
+    pools = to_arrow(counts.where("called > 0"))
+    wanted = F.least(F.greatest(DONORS_PER_PARTICIPANT * F.col("called"), F.lit(FEWEST_DONORS)), F.lit(MOST_DONORS))
+    drawn = F.pmod(F.xxhash64(F.lit(seed), "meter_id"), F.greatest("pool", F.lit(1))) < wanted
+    roster = meters.join(F.broadcast(data.lake.frame(pools)), "stratum").where(takes_part | (in_pool & drawn))
+    return data.lake.checkpoint(roster), len(pools)
+
+
 def calendar_of(data: StageData, roster: DataFrame) -> Calendar:
     """`roster` must hold every participant."""
     events = F.array_sort(F.collect_set("event_id"))
@@ -129,7 +143,7 @@ def calls_of(meters: pd.DataFrame, hours: range, events: Mapping[str, Event], ot
     pairs, of_meter = np.unique(own.of_meter * len(others.sets) + others.of_meter, return_inverse=True)
     sets = [own.sets[pair // len(others.sets)] + others.sets[pair % len(others.sets)] for pair in pairs]
     notices = [[range(each.notified_hour, each.hours.start) for each in called if each.notified_at] for called in sets]
-    in_event = np.array([covered((each.hours for each in called), hours) for called in sets])
+    in_event = np.array([covered((each.phase_hours for each in called), hours) for called in sets])
     return Calls(in_event, np.array([covered(spans, hours) for spans in notices]), of_meter)
 
 

@@ -32,6 +32,7 @@ class Reads:
     # Only readings before this hour decide which meters have solar or are set apart, so that later readings cannot
     # change a final result. By default a batch's end with its first baseline period, and otherwise all readings count.
     findings_until: int | None = None
+    phases: tuple[int, int] = (0, 0)  # how many hours before and after each event count as part of it
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Command:
 
 def always(study: Study) -> bool:
     return True
+
+
+def if_methods_do(study: Study) -> bool:
+    return study.impacts.methods != ["experiment"]
 
 
 def if_rules_do(study: Study) -> bool:

@@ -68,7 +68,7 @@ STAGE = Stage(
     name="evaluate",
     help="Estimate ex post load impacts, and write the Protocol tables.",
     doing="regressing each customer",
-    revision=4,
+    revision=5,
     inputs=_inputs,
     reads=_reads,
 )

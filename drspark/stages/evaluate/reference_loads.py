@@ -168,6 +168,7 @@ class ReferenceLoads:
             event_id=event.event_id,
             **{name: described[name] for name in ("meter_id", "sector", "groups", "mean_kw")},
             has_morning_load=found["has_morning"][:, 0],
+            direction=event.direction,
             in_forecast=event.event_id in self.in_forecast,
             first_hour=instants_of(np.full(len(observed), self.program.days.clock.start_of(event.day_hours.start))),
             hours_before_event=during.start,

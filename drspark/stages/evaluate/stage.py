@@ -5,6 +5,7 @@ import pandas as pd
 
 from drspark.errors import InputError, suggestion
 from drspark.lake import tables
+from drspark.methods.calendar.events import main_direction
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.baseline_periods import Periods
@@ -72,12 +73,20 @@ def evaluate(inputs: EvaluateInputs, data: StageData) -> None:
 
 
 def _typical_events(program: Program) -> set[str]:
-    """Those that `average_of` names; otherwise those on weekdays, if there are any."""
-    events, wanted = program.events.values(), program.settings.average_of
+    """Choose those that `average_of` names, or else those of the main direction, on weekdays if there are any."""
+    events, wanted = list(program.events.values()), program.settings.average_of
     known = sorted({name for event in events for name in (event.event_id, event.name) if name})
     for name in set(wanted) - set(known):
         raise InputError(f"evaluate.average_of: no event has the id or name '{name}'.{suggestion(name, known)}")
     if wanted:
-        return {event.event_id for event in events if {event.event_id, event.name} & set(wanted)}
+        events = [event for event in events if {event.event_id, event.name} & set(wanted)]
+        if len({event.direction for event in events}) > 1:
+            raise InputError(
+                "evaluate.average_of names events that ask for less load and events that ask for more, which would "
+                "cancel out. Name those of one direction."
+            )
+        return {event.event_id for event in events}
+    direction = main_direction(events)
+    events = [event for event in events if event.direction == direction]
     is_off = {event.event_id: program.days.is_off[program.days.index(event.first_day)] for event in events}
     return {event_id for event_id, off in is_off.items() if not off or all(is_off.values())}

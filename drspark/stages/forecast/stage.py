@@ -14,6 +14,7 @@ from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.baselines.loads import mean_size_kw
+from drspark.methods.calendar.events import DOWN
 from drspark.methods.evaluation import ex_ante
 from drspark.methods.evaluation.enrolment import CELL
 from drspark.stages.common.columns import BLANK, union
@@ -65,13 +66,16 @@ def forecast(inputs: ForecastInputs, data: StageData) -> None:
 
 
 def _past_results(lakes: list[Lake], since: Column) -> DataFrame:
-    """An event that several lakes have is taken from the first."""
+    """Gather the results in the direction of this lake's average event. One that several lakes have is the first's."""
     names, key = tables.EX_POST_CUSTOMERS.schema.names, ["meter_id", "first_hour", "hours_before_event", "event_hours"]
     results = union(
         (lake.read(tables.EX_POST_CUSTOMERS).select(*names, F.lit(at).alias("lake")) for at, lake in enumerate(lakes)),
     )
     is_recent = (F.col("lake") == 0) | (F.col("first_hour") >= since)
     results = results.where(F.col("in_forecast") & F.col("reason").isNull() & is_recent)
+    direction = F.coalesce("direction", F.lit(DOWN))  # which earlier releases did not record
+    of_this_lake = results.where(F.col("lake") == 0).agg(F.min(direction)).collect()[0][0]
+    results = results.where(direction == F.lit(of_this_lake or DOWN))
     results = results.groupBy(*key).agg(*(F.min_by(name, F.struct("lake", "event_id")).alias(name) for name in _HOURLY))
     fields = F.struct(F.unix_seconds("first_hour").alias("first_hour"), "hours_before_event", "event_hours", *_HOURLY)
     return results.groupBy("meter_id").agg(F.array_sort(F.collect_list(fields)).alias("past"))

@@ -1,6 +1,7 @@
 """Each event and stratum's cautions, and the sentences that explain them and any null figure."""
 
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,13 @@ from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cautions import codes
 from drspark.methods.cautions.day_type import is_unlike_day_type, usual_days
-from drspark.methods.cautions.wrong_clock import drop_shift_in_period
+from drspark.methods.cautions.wrong_clock import drop_shift_by_se, drop_shift_in_period
 from drspark.methods.copies.verdicts import WORDS
+from drspark.methods.experiment import EXPERIMENT
+from drspark.methods.experiment.balance import UNLIKELY
 from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
+from drspark.methods.savings.method import METHOD_NAMES
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
@@ -25,11 +29,13 @@ from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.impacts.meters import FLEXMETER, models_of
 
-_HOURLY = ("savings_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
+BUSY_SHARE = 0.5
+_HOURLY = ("savings_kwh", "savings_se_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
 _OF_METER = ("meter_id", "saved_kwh", "expected_kwh")
 _COUNTS = ("participants", "measured", "meter_hours", "with_faulty_weather", "outside_fit", *codes.SIGNS)
 _SAT_OUT_ADVICE = 'Set impacts.blackout = "stratum_events", or use calibrated.'
 _SOLAR_ADVICE = 'Solar homes that net to near zero fail the fit test: eligibility.cvrmse_mean = "absolute" keeps them.'
+_EVERY_DAY_ADVICE = 'If the program acts on most days, set impacts.methods = ["before_after"]: see docs/designs.md.'
 _REASONS = {
     "after_last_reading": "The readings end before the event does.",
     "no_weather": "There is no weather to predict the load from.",
@@ -37,6 +43,8 @@ _REASONS = {
     "no_measured_participants": "No participant could be measured.",
     "no_comparison_group": "There is no comparison group. The method `calibrated` needs none.",
     "too_few_days": "The baseline period has too few days with the whole group's readings.",
+    "too_few_controls": "Fewer than two meters, or clusters, were held out and read.",
+    "too_small_a_pool": "Fewer than five meters that had not enrolled can show how far the predictions drift.",
     "no_treatment_data": "In an event hour, no participant has a reading.",
     "no_comparison_data": "In an event hour, no comparison meter has a reading.",
     "zero_counterfactual": "In an event hour, a group's expected load is zero.",
@@ -79,10 +87,18 @@ class Cautions:
     mismatches: dict[tuple, str | None]  # by event and stratum
     exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
     disagreements: dict[tuple, str]  # by event and stratum
+    experiments: dict[str, pd.Series]  # the rows of `experiment_groups`, by event
+    event_days: set[date]
 
     @classmethod
     def of(
-        cls, data: StageData, periods: Periods, signs: pd.DataFrame, errors: pd.DataFrame, opinions: pd.DataFrame
+        cls,
+        data: StageData,
+        periods: Periods,
+        signs: pd.DataFrame,
+        errors: pd.DataFrame,
+        opinions: pd.DataFrame,
+        experiments: pd.DataFrame,
     ) -> "Cautions":
         tests = data.lake.collect(tables.MATCH_TESTS).to_pandas().groupby(["sampling_start", "stratum"])
         events_of = {batch.sampling_start: batch.event_ids for batch in data.batches}
@@ -102,6 +118,8 @@ class Cautions:
             mismatches,
             excluded.sort_values(["meters", "reason"]).groupby(GROUP).reason.last().to_dict(),
             {(row.event_id, row.stratum): both_figures(row) for row in opinions.itertuples() if row.disagree},
+            {row.event_id: row for row in experiments.itertuples()},
+            data.event_days,
         )
 
     def added_to(self, totals: pd.DataFrame, hourly: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -112,16 +130,26 @@ class Cautions:
         values = {name: hourly[name].to_numpy(float) for name in _HOURLY}
         for total in totals.itertuples():
             key, hours = (total.event_id, total.stratum), rows_of[total.event_id, total.stratum]
-            treated, compared = self.signs[models_of(method), *key, True], self.signs.get((FLEXMETER, *key, False))
+            treated = self.signs[models_of(method), *key, True]
+            compared = self.signs.get((FLEXMETER if method in METHOD_NAMES else method, *key, False))
             if np.isnan(total.savings_kwh):
                 cautions.append(None)
-                notes.append(self._why_not(total, treated, compared))
+                advice = f" {_EVERY_DAY_ADVICE}" if method in METHOD_NAMES and self._lacks_free_days(total) else ""
+                notes.append(self._why_not(total, treated, compared) + advice)
                 continue
             of_figure = {name: values[name][hours] for name in _HOURLY}
             explained = self._explained(method, total, treated, compared, of_figure)
             cautions.append(" ".join(explained) or None)
             notes.append("\n".join(explained.values()) or None)
         return totals.assign(cautions=cautions, notes=notes)
+
+    def _lacks_free_days(self, total: pd.Series) -> bool:
+        """Say whether events take up so many of the days around this one that they may be why it has no figure."""
+        days = self.periods.of(self.events[total.event_id])
+        is_busy = np.array([days.date(day) in self.event_days for day in range(len(days))])
+        return (
+            total.reason in ("no_measured_participants", "too_few_days") and is_busy[~days.is_off].mean() > BUSY_SHARE
+        )
 
     def _why_not(self, total: pd.Series, treated: pd.Series, compared: pd.Series | None) -> str:
         sentence = _REASONS[total.reason]
@@ -180,6 +208,10 @@ class Cautions:
             )
             station = station if treated.with_faulty_weather else compared.faulty_station
 
+        experiment = self.experiments.get(total.event_id) if method == EXPERIMENT else None
+        imbalance, drawn_by = _imbalance(experiment), experiment and experiment.drawn_by
+        signs = replace(signs, is_unbalanced=bool(imbalance), is_drawn_in_clusters=isinstance(drawn_by, str))
+
         hours_away = "1 hour" if abs(shift) == 1 else f"{abs(shift)} hours"
         evidence = {
             "drop_at_other_hours": f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}.",
@@ -192,6 +224,8 @@ class Cautions:
             "sat_out_days": f"{treated.sat_out:,} of {treated.measured:,} sat some out. {_SAT_OUT_ADVICE}",
             "copied_participants": copy,
             "methods_disagree": self.disagreements.get(key),
+            "unbalanced_groups": imbalance,
+            "drawn_in_clusters": f'If so, set experiment.cluster_by = "{drawn_by}".',
         }
         applying = (codes.find_cautions(signs)[0] or "").split()
         return {code: f"{codes.SENTENCES[code]} {evidence.get(code, '')}".strip() for code in applying}
@@ -220,14 +254,37 @@ class Cautions:
 
     def _drop_shift(self, method: str, total: pd.Series, hours: dict[str, np.ndarray]) -> int:
         """Look for a drop in load near the event, and say by how many hours it misses."""
+        event = self.events[total.event_id]
+        today = event.sign * np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
+        load_kw = np.nanmean(np.abs(hours["savings_kwh"] + hours["observed_kwh"]))
+        if method not in METHOD_NAMES:
+            return drop_shift_by_se(today, hours["savings_se_kwh"], positions(event.hours, event.day_hours), load_kw)
         if not (residuals := self.residuals.get((method, total.event_id, total.stratum))):
             return 0
-        event = self.events[total.event_id]
-        savings_kwh, period = np.frombuffer(residuals, np.float32).astype(float), self.periods.of(event).hours
-        today = np.where(hours["meters_in_other_events"] > 0, np.nan, hours["savings_kwh"])
-        savings_kwh[positions(event.day_hours, period)] = today
-        load_kw = np.array([np.nanmean(np.abs(hours["savings_kwh"] + hours["observed_kwh"]))])
-        return int(drop_shift_in_period(savings_kwh[None], positions(event.hours, period), load_kw)[0])
+        delivered_kwh, period = (
+            event.sign * np.frombuffer(residuals, np.float32).astype(float),
+            self.periods.of(event).hours,
+        )
+        delivered_kwh[positions(event.day_hours, period)] = today
+        return int(drop_shift_in_period(delivered_kwh[None], positions(event.hours, period), np.array([load_kw]))[0])
+
+
+def _imbalance(groups: pd.Series | None) -> str:
+    """Say how an experiment's groups differ beyond chance, if they do."""
+    if groups is None:
+        return ""
+    found = []
+    if groups.balance_p_value < UNLIKELY:
+        found.append(
+            f"On days without an event they use {groups.treated_usual_kw:,.2f} and {groups.control_usual_kw:,.2f} kW "
+            "then. If the share held out differs by a column of the meters, name it in matching.strata."
+        )
+    if groups.loss_p_value < UNLIKELY:
+        found.append(
+            f"{groups.treated_lost:,} of {groups.treated_meters:,} treated meters could not be measured, and "
+            f"{groups.control_lost:,} of {groups.control_meters:,} controls."
+        )
+    return " ".join(found)
 
 
 def _copied_participants(data: StageData) -> dict[tuple, tuple[int, str]]:

@@ -1,7 +1,7 @@
 """Meters' results added up for each hour of an event's days: in each block, and then over all blocks."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import pyarrow as pa
 from drspark.engine.tasks import with_schema
 from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake.tables import COUNT, FLAG, NUMBER, TEXT, columns
+from drspark.methods.calendar.clock import overlap
+from drspark.methods.calendar.events import Event, hour_claims
 from drspark.methods.savings.method import Arrays
 from drspark.methods.towt.eligibility import Exclusion
 from drspark.stages.common.tasks.outputs import Output
@@ -38,9 +40,11 @@ def comparison_sums(results: Results) -> Sums:
     return Sums.of(results["stratum"], "", _addends(results, lacks_weather))
 
 
-def treatment_sums(results: Results, temp_f: np.ndarray, rows: np.ndarray, parts: np.ndarray) -> Sums:
+def treatment_sums(
+    results: Results, temp_f: np.ndarray, rows: np.ndarray, parts: np.ndarray, uses_weather: bool = True
+) -> Sums:
     """Each of `rows` is added to the part at the same place, which is one of `cell_part`."""
-    addends = _addends(results, np.isnan(temp_f))
+    addends = _addends(results, np.isnan(temp_f) & uses_weather)
     measured, saved = addends["meters"], addends["counterfactual_kwh"] - addends["observed_kwh"]
     weight = np.where(results["sector"] == RESIDENTIAL, 1.0, results["usual_kwh"])[:, None]
     is_sized, weight = np.isfinite(weight), np.nan_to_num(weight)
@@ -61,8 +65,27 @@ def treatment_sums(results: Results, temp_f: np.ndarray, rows: np.ndarray, parts
     return Sums.of(results["stratum"][rows], parts, addends, rows)
 
 
-def cell_part(method: str, group: tuple[str, str], in_other_event: np.ndarray, counted: np.ndarray) -> str:
-    return json.dumps([method, *group, in_other_event.tobytes().hex(), counted.tobytes().hex()])
+def cell_part(method: str, group: Sequence[str], claims: str) -> str:
+    return json.dumps([method, *group, *claims.split()])
+
+
+def claims_of(event: Event, meter_events: Iterable[Event]) -> str:
+    """Spell out the `hour_claims` of a meter that has those events, as text that its cells can be told apart by."""
+    nearby = [other for other in meter_events if overlap(other.day_hours, event.day_hours)]
+    return " ".join(flags.tobytes().hex() for flags in hour_claims(event, nearby))
+
+
+def in_event_hours(counterfactual: np.ndarray, observed: np.ndarray, during: slice) -> list[np.ndarray]:
+    """Each one's total over the event hours that have both, or NaN if none has."""
+    both = np.isfinite(observed + counterfactual)[:, during]
+    return [
+        np.where(both.any(axis=1), np.where(both, kwh[:, during], 0).sum(axis=1), np.nan)
+        for kwh in (counterfactual, observed)
+    ]
+
+
+def only(columns: Results, rows: np.ndarray) -> Arrays:
+    return {name: values[rows] for name, values in columns.items()}
 
 
 def _addends(results: Results, lacks_weather: np.ndarray) -> Arrays:

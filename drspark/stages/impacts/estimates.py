@@ -13,7 +13,7 @@ from drspark.methods import calibrated
 from drspark.methods.calendar.events import Event
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import History
-from drspark.methods.savings.intervals import CELL, Errors
+from drspark.methods.savings.intervals import CELL, DayErrors
 from drspark.methods.savings.method import WHOLE, Arrays, Estimate, GroupSums, method_named
 from drspark.settings.measurement import Impacts
 from drspark.stages.common.baseline_periods import Periods, Weather
@@ -141,7 +141,7 @@ def _rows(
     return pa.RecordBatch.from_pylist(rows, ESTIMATES.schema)
 
 
-def as_errors(estimates: pd.DataFrame, events: list[Event]) -> Errors:
+def as_errors(estimates: pd.DataFrame, events: list[Event]) -> DayErrors:
     """Lay one method's rows of ESTIMATES out by hour. Its adjustment comes along as a column of the cells."""
     by_id, part = {event.event_id: event for event in events}, CELL[:-1]
     estimates = estimates.sort_values(part, ignore_index=True)
@@ -163,4 +163,4 @@ def as_errors(estimates: pd.DataFrame, events: list[Event]) -> Errors:
         model_kwh=np.frombuffer(b"".join(estimates.model)),
         bias_kwh=np.frombuffer(b"".join(estimates.bias)),
     )
-    return Errors(cells, values)
+    return DayErrors(cells, values)

@@ -14,11 +14,11 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import from_arrays
 from drspark.lake import tables
 from drspark.lake.tables import DAY, TEXT, TREATMENT
-from drspark.methods.calendar.clock import Clock, overlap, positions
-from drspark.methods.calendar.events import Event, covered, hour_claims
+from drspark.methods.calendar.clock import Clock, positions
+from drspark.methods.calendar.events import Event, covered
 from drspark.methods.cautions.codes import SAT_OUT_DAYS, SIGNS, beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, mean_of_rows
-from drspark.methods.savings.method import Arrays, MeterHistories, Method, method_named
+from drspark.methods.savings.method import METHOD_NAMES, Arrays, MeterHistories, Method, method_named
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.settings.measurement import BASE_STRATA, Impacts
 from drspark.stages.common.baseline_periods import Periods
@@ -30,6 +30,7 @@ from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, Overlapp
 from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.impacts import ImpactsInputs, cells
+from drspark.stages.impacts.cells import in_event_hours, only
 from drspark.stages.impacts.histories import (
     MEMBERS,
     METER_ERRORS,
@@ -72,7 +73,7 @@ class CalibrationScope:
 
 def methods_on_models(settings: Impacts) -> list[str]:
     """List the methods that adjust the meters' TOWT models. FLEXmeter is always worked out, for the others to use."""
-    names = list(dict.fromkeys([FLEXMETER, *(name for name in settings.methods if name != CALIBRATED)]))
+    names = list(dict.fromkeys([FLEXMETER, *(name for name in settings.methods if models_of(name) == FLEXMETER)]))
     for method in map(method_named, names):
         # `assess` would heed these, and so rank another estimate than this stage makes.
         if method.learns_from_pool or type(method).members is not Method.members:
@@ -82,7 +83,7 @@ def methods_on_models(settings: Impacts) -> list[str]:
 
 def models_of(method: str) -> str:
     """Name the method under which the meters' models for this one are recorded."""
-    return CALIBRATED if method == CALIBRATED else FLEXMETER
+    return FLEXMETER if method in METHOD_NAMES and method != CALIBRATED else method
 
 
 def history_outputs(settings: Impacts) -> list[Output]:
@@ -189,7 +190,7 @@ class _MeasuredBlock:
             if plan.calibration:
                 self._calibrate(plan.calibration, rows, called & treated, readings.kwh, results, event)
             self._add_to_tables(event, results, called)
-            self._add_to_cells(FLEXMETER, event, rows[called], _only(results, called))
+            self._add_to_cells(FLEXMETER, event, rows[called], only(results, called))
             is_summed = called & pd.isna(results["excluded_in"]) & ~results["is_replaced"]
             self._add_to_histories(event, histories, rows, is_summed)
 
@@ -198,7 +199,7 @@ class _MeasuredBlock:
         for table, belongs in zip(_OF_METERS, (results["treated"], ~results["treated"]), strict=True):
             if (listed := called & belongs).any():
                 meters = from_arrays(
-                    table.schema, _only(results, listed), event_id=event.event_id, first_hour=first_hour
+                    table.schema, only(results, listed), event_id=event.event_id, first_hour=first_hour
                 )
                 self.out.rows(table, meters)
 
@@ -221,18 +222,18 @@ class _MeasuredBlock:
             return
         self.out.rows(METER_RESULTS, from_arrays(METER_RESULTS.schema, results, method=method, event_id=event.event_id))
         if (compared := ~results["treated"]).any():
-            self.out.sums(cells.OF_COMPARED, event.event_id, cells.comparison_sums(_only(results, compared)))
+            self.out.sums(cells.OF_COMPARED, event.event_id, cells.comparison_sums(only(results, compared)))
         if (treated := results["treated"] & ~results["is_replaced"]).any():
             place, group = self.groups.members(rows[treated])
             sets, of_meter = np.unique(self.called_in.of_meter[rows[treated]], return_inverse=True)
-            claims = [_claims(event, self.called_in.sets[number]) for number in sets]
+            claims = [cells.claims_of(event, self.called_in.sets[number]) for number in sets]
             pairs, pair = np.unique(group * len(sets) + of_meter[place], return_inverse=True)
             parts = [
-                cells.cell_part(method, self.groups.names[of_group], *claims[of_set])
+                cells.cell_part(method, self.groups.names[of_group], claims[of_set])
                 for of_group, of_set in zip(*np.divmod(pairs, len(sets)), strict=True)
             ]
             temp_f = self.block.during(self.block.temp_f, event.day_hours)
-            sums = cells.treatment_sums(_only(results, treated), temp_f, place, np.array(parts, dtype=object)[pair])
+            sums = cells.treatment_sums(only(results, treated), temp_f, place, np.array(parts, dtype=object)[pair])
             self.out.sums(cells.OF_TREATED, event.event_id, sums)
 
     def _calibrate(
@@ -252,7 +253,7 @@ class _MeasuredBlock:
         hourly, halves = np.full(results["hourly_observed_kwh"].shape, np.nan), np.full(len(rows), np.nan)
         reasons = np.full(len(rows), None)
         for chunk in (places[span] for span in some_at_a_time(len(places))):
-            forecast, own = plan.fits.of_meters(self.block, rows[chunk], kwh[chunk], event), _only(results, chunk)
+            forecast, own = plan.fits.of_meters(self.block, rows[chunk], kwh[chunk], event), only(results, chunk)
             observed = own["hourly_observed_kwh"]
             measured = np.isfinite(forecast.own_kwh + observed)
             counted = measured & covered([event.hours], event.day_hours)
@@ -269,7 +270,7 @@ class _MeasuredBlock:
                 errors = forecast.errors[kept] * measured[kept, None]
                 sums = error_sums(self.block.meters, self.groups, rows[chunk[kept]], errors)
                 self.out.sums(METER_ERRORS, event.event_id, sums)
-        expected_kwh, observed_kwh = _in_event(hourly, results["hourly_observed_kwh"], during)
+        expected_kwh, observed_kwh = in_event_hours(hourly, results["hourly_observed_kwh"], during)
         saved_kwh = expected_kwh - observed_kwh
         reasons[called & pd.isna(reasons) & np.isnan(saved_kwh)] = "no_event_hour_data"
         results |= {
@@ -304,7 +305,7 @@ class _MeasuredBlock:
         )
         during = positions(event.hours, days)
         both = np.isfinite(observed + counterfactual)[:, during]
-        counterfactual_kwh, observed_kwh = _in_event(counterfactual, observed, during)
+        counterfactual_kwh, observed_kwh = in_event_hours(counterfactual, observed, during)
         reason = np.where(sampled, judged.reason, sampling_reason)
         unmeasured = eligible & ~both.any(axis=1)
         reason[unmeasured] = "no_event_hour_data"
@@ -315,7 +316,7 @@ class _MeasuredBlock:
         signs = readings.signs(event)
         signs["damaged"] = np.maximum(signs["damaged"], reason == Exclusion.DAMAGED_READINGS)
         return {
-            **_only(self.labels, rows),
+            **only(self.labels, rows),
             "reason": reason,
             "excluded_in": np.where(sampled, np.where(eligible, np.array(None), "baseline_period"), "sampling_period"),
             "coverage": judged.coverage,
@@ -335,20 +336,3 @@ class _MeasuredBlock:
             "has_faulty_weather": np.full(len(rows), is_faulty),
             "faulty_station": np.where(is_faulty | (reason == Exclusion.NO_WEATHER), station, np.array(None)),
         }
-
-
-def _in_event(counterfactual: np.ndarray, observed: np.ndarray, during: slice) -> list[np.ndarray]:
-    """Each one's total over the event hours that have both, or NaN if none has."""
-    both = np.isfinite(observed + counterfactual)[:, during]
-    return [
-        np.where(both.any(axis=1), np.where(both, kwh[:, during], 0).sum(axis=1), np.nan)
-        for kwh in (counterfactual, observed)
-    ]
-
-
-def _only(columns: Arrays, rows: np.ndarray) -> Arrays:
-    return {name: values[rows] for name, values in columns.items()}
-
-
-def _claims(event: Event, meter_events: list[Event]) -> tuple[np.ndarray, np.ndarray]:
-    return hour_claims(event, [other for other in meter_events if overlap(other.day_hours, event.day_hours)])

@@ -22,6 +22,7 @@ from drspark.settings.study import Study
 from drspark.stages.common.columns import stratum_label
 from drspark.stages.common.context import Context
 from drspark.stages.common.copies import CopySearch, hours_of
+from drspark.stages.common.stage import if_methods_do
 from drspark.stages.ingest.flags import with_findings
 from drspark.stages.ingest.reader import InputReader, event_days, find_sources
 from drspark.stages.ingest.readings.bucket import MONTH_ROWS, SIGNS
@@ -85,12 +86,14 @@ def _check(context: Context) -> Checked:
 
 
 def _judge_lack_of_weather(study: Study, tally: Tally) -> None:
-    """It is a fault, unless the study is plainly one for settlement by rules that use none."""
-    if "settlement" in study.model_fields_set and not study.settlement.needs_weather:
+    """It is a fault, unless the study is plainly one for a method, or for settlement by rules, that use none."""
+    if not if_methods_do(study):
+        tally.add("weather", Outcome.NOTED, 1, "no_weather", "the study has no weather, and `experiment` needs none")
+    elif "settlement" in study.model_fields_set and not study.settlement.needs_weather:
         remark = "the study has no weather, so only `settle`, `statement` and `qualify` can run"
         tally.add("weather", Outcome.NOTED, 1, "no_weather", remark)
     else:
-        tally.fault("weather", "no_weather", f"{NO_WEATHER} Only settlement by a rule without temperatures needs none.")
+        tally.fault("weather", "no_weather", f"{NO_WEATHER} Only `experiment` and some settlement rules need none.")
 
 
 def _copies(context: Context, found: InputReader, meters: DataFrame, readings: DataFrame) -> pd.DataFrame:

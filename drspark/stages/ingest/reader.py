@@ -27,7 +27,11 @@ from drspark.stages.common.columns import check_meter_columns
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.customers.census import Census, take_census
 from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
-from drspark.stages.ingest.customers.participation import distinct_participation, everyone_in_every_event
+from drspark.stages.ingest.customers.participation import (
+    distinct_participation,
+    everyone_in_every_event,
+    from_enrolment,
+)
 from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest.readings.arrivals import read_tiles
 from drspark.stages.ingest.readings.update import Arrived, Update, bucket_count, first_plan, work_out_update
@@ -70,6 +74,7 @@ class InputReader:
     listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
     meter_count: int = 0
     participation: DataFrame | None = None
+    assignments: DataFrame | None = None
     program: dict[str, DataFrame] = field(default_factory=dict)  # those of PROGRAM_INPUTS that are given
 
     def check_columns(self, names: Iterable[str]) -> None:
@@ -107,9 +112,9 @@ class InputReader:
         context, tally = self.context, self.tally
         if source := self.sources.get("events"):
             rows = read_on_driver(context, source, events_input.clean_events, events_input.SCHEMA, tally)
-            self.dispatches = gather_events(rows, tally)
+            self.dispatches = gather_events(rows, tally, context.study.inputs.events.more_load)
             self.events = in_order(
-                Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at)
+                Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at, row.direction)
                 for row in self.dispatches.events.itertuples()
             )
         found, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
@@ -136,12 +141,14 @@ class InputReader:
         self._take_participation_from_events()
         dropped = self.dispatches.dropped if self.dispatches else {}
         if source := sources.get("participation"):
-            self.participation, self.listed = distinct_participation(
-                context, source, self.listed, event_ids, dropped, tally
-            )
+            found = distinct_participation(context, source, self.listed, event_ids, dropped, tally)
+            self.participation, self.assignments, self.listed = found.pairs, found.assignments, found.meters
             self.usable("participation")
         elif self.listed and (event_ids or not context.needs_events) and not context.is_given("participation"):
-            self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
+            if "enrolled_on" in self.listed.columns:
+                self.participation = from_enrolment(context, self.listed, self.events, tally)
+            else:
+                self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
             self.listed = self.listed.withColumn("set_apart", F.lit(None).cast("string"))
         self.program = program_inputs(context, sources, self.listed, event_ids, dropped, tally)
         for name in self.program:

@@ -180,7 +180,7 @@ def without_dropped_events(rows: DataFrame, name: str, event_ids: Collection[str
     """Leave out an input's rows about events that were cancelled, or dropped for another reason."""
     if not event_ids or "event_id" not in rows.columns:
         return rows
-    is_dropped = F.col("event_id").isin(*event_ids)
+    is_dropped = F.col("event_id").isNotNull() & F.col("event_id").isin(*event_ids)
     count, event_id = findings(rows, F.col("event_id"), {name: F.when(is_dropped, 1)})[name]
     tally.add(name, Outcome.REJECTED, count, "dropped_event", f"event_id={event_id!r}")
     return rows.where(~is_dropped)

@@ -31,12 +31,14 @@ from drspark.inputs.formats.files import (
     local_files,
 )
 from drspark.inputs.formats.recognise import folder_columns
+from drspark.inputs.layouts.schedule import scheduled_events
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta.history import TableVersion
 from drspark.lake.delta.log import latest_version
 from drspark.lake.delta.reader import read_delta
 from drspark.lake.placement import overlap_with
 from drspark.lake.tables import TEXT
+from drspark.settings.inputs import EventsInput
 from drspark.settings.paths import ends_as, is_url, local_path
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
@@ -79,6 +81,8 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
     layout, label = layout.set_by(settings), settings.label
     if (frame := context.frames.get(name)) is not None:
         return _frame_source(layout, f"the {name} DataFrame", frame)
+    if isinstance(settings, EventsInput) and settings.schedule:
+        return _frame_source(layout, label, scheduled_events(settings, context.study.holidays or []))
     if not settings.is_given:
         raise InputError(f"The study has no {name}: add [inputs.{name}] with its path.")
     paths = list(map(context.lake.engine.input_path, settings.path))

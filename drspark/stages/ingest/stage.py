@@ -156,7 +156,7 @@ class _Ingest:
         if reader.dispatches and reader.dispatches.dropped:
             described["dropped"] = sorted(reader.dispatches.dropped)
         stations = [] if reader.weather is None else sorted(set(reader.weather.station_id))
-        return digest(described, stations, [event.event_id for event in reader.events])
+        return digest(described, stations, [(event.event_id, event.first_day) for event in reader.events])
 
     def _note_stamps(self) -> None:
         source, fingerprints = self.found.sources[READINGS], self.found.fingerprints
@@ -182,6 +182,7 @@ class _Ingest:
         reader, lake = self.reader, self.lake
         assert reader.listed and reader.participation
         lake.write(tables.PARTICIPATION, reader.participation)
+        lake.write(tables.ASSIGNMENTS, reader.assignments or pd.DataFrame())
         for layout, _, table in PROGRAM_INPUTS:
             if layout.name in reader.program:
                 lake.write(table, reader.program[layout.name])
@@ -193,7 +194,11 @@ class _Ingest:
         )
         sums = pairs.select("meter_id", F.explode("ids").alias("event_id")).groupBy("event_id").agg(row_sum("meter_id"))
         self.contents.participants = {row[0]: row[1] for row in sums.collect()}
-        self.contents.has_gas = has_gas
+        self.contents.has_gas, self.contents.has_assignments = has_gas, reader.assignments is not None
+        if reader.assignments is not None:
+            by_event = reader.assignments.groupBy("event_id").agg(row_sum("meter_id", "assignment", "complied"))
+            for event_id, assigned in by_event.collect():
+                self.contents.participants[event_id] = digest(self.contents.participants.get(event_id), assigned)
 
     def _write_meters(self, signs: DataFrame) -> None:
         reader, earlier = self.reader, (self.contents.meters, self.contents.findings)

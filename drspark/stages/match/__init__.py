@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from drspark.stages.common.stage import Reads, Stage
+from drspark.stages.common.stage import Reads, Stage, if_methods_do
 
 if TYPE_CHECKING:
     from drspark.methods.calendar.events import Batch
@@ -41,4 +41,5 @@ STAGE = Stage(
     inputs=lambda study, catalog: MatchInputs(study.matching, study.seed),
     reads=_reads,
     in_batches=True,
+    needs_weather=if_methods_do,
 )

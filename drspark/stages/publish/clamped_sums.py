@@ -33,7 +33,7 @@ class Population:
 
 def population(context: Context) -> Population:
     lake, settings = context.lake, context.study.publish
-    by_id = {event.event_id: event for event in context.catalog.events()}
+    by_id = {event.event_id: event for event in context.catalog.with_phases_of(context.study.impacts).events()}
     for event_id in set(settings.events) - set(by_id):
         raise InputError(f"publish.events: there is no event '{event_id}'.{suggestion(event_id, by_id)}")
     events = [event for event in by_id.values() if event.event_id in settings.events or not settings.events]

@@ -123,7 +123,7 @@ def _payments(rows: pa.RecordBatch, event: Event, plan: Plan) -> tuple[pa.Record
     savings_kwh, start = hours["savings_kwh"], plan.days.clock.start_of(np.array(event.hours))
     bid_kw, prices = _bids_by_hour(rows["bids"], start, terms.term("price_per_kwh"))
     length = (np.minimum(start + HOUR_SECONDS, event.end) - np.maximum(start, event.start)) / HOUR_SECONDS
-    paid = pay(bid_kw, length, savings_kwh, hours["in_other"] > 0, terms)
+    paid = pay(bid_kw, length, event.sign * savings_kwh, hours["in_other"] > 0, terms)
     amounts = {"bid_kwh": paid.bid_kwh, "paid_kwh": paid.paid_kwh, "payment": paid.paid_kwh * prices}
     payments = _unpacked(
         tables.PAYMENTS,
@@ -133,7 +133,7 @@ def _payments(rows: pa.RecordBatch, event: Event, plan: Plan) -> tuple[pa.Record
         **amounts,
         savings_kwh=savings_kwh,
         price_per_kwh=prices,
-        realization_rate=_realization_rate(savings_kwh, paid.bid_kwh),
+        realization_rate=_realization_rate(event.sign * savings_kwh, paid.bid_kwh),
         reason=paid.reason,
     )
     has_bid = np.isfinite(bid_kw)
@@ -143,7 +143,7 @@ def _payments(rows: pa.RecordBatch, event: Event, plan: Plan) -> tuple[pa.Record
         return np.where(has_bid.any(axis=1), np.where(has_bid, values, 0).sum(axis=1), np.nan)
 
     totals = {name: total(values) for name, values in amounts.items()}
-    totals["realization_rate"] = _realization_rate(total(savings_kwh), totals["bid_kwh"])
+    totals["realization_rate"] = _realization_rate(event.sign * total(savings_kwh), totals["bid_kwh"])
     return payments.filter(has_bid.ravel()), {name: pa.array(totals[name], from_pandas=True) for name in totals}
 
 
@@ -161,8 +161,8 @@ def _bids_by_hour(bids: pa.Array, hour_starts: np.ndarray, usual_price: float) -
     return bid_kw, prices
 
 
-def _realization_rate(savings_kwh: np.ndarray, bid_kwh: np.ndarray) -> np.ndarray:
-    return np.asarray(savings_kwh / np.where(bid_kwh > 0, bid_kwh, np.nan))
+def _realization_rate(delivered_kwh: np.ndarray, bid_kwh: np.ndarray) -> np.ndarray:
+    return np.asarray(delivered_kwh / np.where(bid_kwh > 0, bid_kwh, np.nan))
 
 
 def _totals(rows: pa.Table) -> pa.RecordBatch:

@@ -30,6 +30,11 @@ def shapes(inputs: ShapesInputs, data: StageData) -> None:
             data.lake.write(table, pd.DataFrame(), kept=data.kept_periods)
         return
     roster = data.lake.checkpoint(with_events(data, data.meters()))
+    if not inputs.needs_matches:
+        searched = roster if inputs.needs_pool else roster.where(F.col("event_ids").isNotNull())
+        data.lake.clear(tables.LOAD_SHAPES)
+        data.lake.write(tables.COPIES, CopySearch.in_lake(data, data.due).among(searched), kept=data.kept_periods)
+        return
     calendar = calendar_of(data, roster)
     needed = roster.where(F.col("stratum").isin(*calendar.events_of_stratum))
     hours = hours_of(data.due)

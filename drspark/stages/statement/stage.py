@@ -16,7 +16,7 @@ from drspark.engine.tasks import task_count
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.methods.calendar.clock import HOUR_SECONDS, Clock
-from drspark.methods.calendar.events import Event
+from drspark.methods.calendar.events import UP, Event, main_direction
 from drspark.methods.cautions.codes import SENTENCES
 from drspark.methods.payments.statements import CAPACITY, ENERGY, EXCESS, CalledHour, Offer, Statement, statements
 from drspark.settings.markets.capacity import Capacity
@@ -49,7 +49,8 @@ def statement(inputs: StatementInputs, data: StageData) -> None:
     rows = lake.checkpoint(rows)
     buckets = 1 + rows.count() // ROWS_PER_BUCKET
     rows = rows.withColumn("bucket", F.pmod(lake.engine.hashed("resource_id"), F.lit(buckets)))
-    work = _Statements(terms, rules, data.events_by_id(), data.clock, data.reading_hours())
+    direction = terms.direction or main_direction(data.events())
+    work = _Statements(terms, direction, rules, data.events_by_id(), data.clock, data.reading_hours())
     outputs = [tables.STATEMENTS, tables.STATEMENT_LINES]
     results = run_on_groups(lake, rows, "bucket", task_count(buckets, 4, lake.cores, 1), work, outputs)
     for table in outputs:
@@ -65,6 +66,7 @@ def _with_columns_of(other: DataFrame, rows: DataFrame) -> DataFrame:
 @dataclass(frozen=True)
 class _Statements:
     terms: Capacity
+    direction: str
     rules: list[str]
     events: dict[str, Event]
     clock: Clock
@@ -89,7 +91,7 @@ class _Statements:
         for rule in self.rules:
             called = [row for row in rows if row["rule"] == rule]
             cautions = {row["event_id"]: (row["cautions"] or "").split() for row in called}
-            for monthly in statements([self._hour(row) for row in called], offers, self.terms):
+            for monthly in statements([self._hour(row) for row in called], offers, self.terms, self.direction):
                 key = {"rule": rule, "resource_id": resource_id, "month": monthly.month}
                 codes = {code for hour in monthly.counted for code in cautions[hour.event_id]}
                 summary = self._summary(monthly, codes, months.get(monthly.month, {}))
@@ -122,6 +124,7 @@ class _Statements:
             excuse="after_last_reading" if is_to_come else "other_program" if row["in_other"] else None,
             reason=row["reason"],
             intervals_kwh=intervals_kwh,
+            direction=event.direction,
         )
 
     def _summary(self, monthly: Statement, cautions: set[str], of_month: Row) -> Row:
@@ -138,12 +141,19 @@ class _Statements:
             notes.append(f"{unmeasured:,} of its meters lack half of the peak hours, and are not paid for.")
         if excuses := sorted({line.hour.excuse for line in monthly.lines if line.hour and line.hour.excuse}):
             notes.append(f"Some event hours do not count: {', '.join(excuses)}.")
+        # The totals never mix less load with more.
+        listed = [hour for hour in monthly.counted if hour.direction == self.direction] or monthly.counted
+        if others := [hour for hour in monthly.counted if hour.direction != self.direction]:
+            asked, kwh = "more" if others[0].direction == UP else "less", sum(hour.delivered_kwh for hour in others)
+            notes.append(
+                f"Events that asked for {asked} load delivered {float(kwh):,.1f} kWh, and earn no capacity payment."
+            )
         notes += [sentence for code, sentence in SENTENCES.items() if code in cautions]
         return {
             "capacity_kw": monthly.offer and monthly.offer.kw,
-            "events": len({hour.event_id for hour in monthly.counted}),
-            "event_hours": float(sum(hour.length for hour in monthly.counted)),
-            "delivered_kwh": float(sum(hour.delivered_kwh for hour in monthly.counted)),
+            "events": len({hour.event_id for hour in listed}),
+            "event_hours": float(sum(hour.length for hour in listed)),
+            "delivered_kwh": float(sum(hour.delivered_kwh for hour in listed)),
             "performance_factor": None if monthly.performance_factor is None else float(monthly.performance_factor),
             "capacity_payment": monthly.total(CAPACITY),
             "energy_payment": monthly.total(ENERGY),

@@ -10,7 +10,7 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.savings import selection, uncertainty
 from drspark.methods.savings.group_history import History
-from drspark.methods.savings.intervals import Errors, interval_columns
+from drspark.methods.savings.intervals import DayErrors, interval_columns
 
 SWING, OTHER_SWING = np.tile([1.0, -1], 10), np.tile([1.0, 1, -1, -1], 5)
 
@@ -21,7 +21,7 @@ def total(*cells, persistence=0.0, shared=0.0, bias_kwh=0.0):
     frame = pd.DataFrame({"stratum": stratum, "first_day": day, "persistence": persistence, "shared": shared})
     frame["bias_kwh"] = bias_kwh
     parts = frame.assign(weight=1.0, error_row=range(len(cells)), everything="all")
-    return Errors(frame, np.array(values)).of_sums(parts, ["everything"])
+    return DayErrors(frame, np.array(values)).of_sums(parts, ["everything"])
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,8 @@ const ONE_METER = "oneMeter" in byId("detail").dataset, KW = ONE_METER ? "kW" : 
 const PER_METER = `Load (${KW})`, SAVED = `Saving (${KW})`, TIME = "Hour starting (local time)";
 const AWAY = { one_hour_away: "1 h away", two_hours_away: "2 h away", further: "Further" };
 const MOST_EVENT_HOURS = 8;
+// These methods' counterfactuals already allow for the meters that they compare with.
+const STAND_INS = { experiment: "Controls", before_after: "Pool, with a false enrolment" };
 
 const mean = (values) => {
   const known = values.filter((value) => value !== null);
@@ -29,7 +31,7 @@ function story(event, hours) {
   const against = (a, b) => `${rounded(a - b)} kW ${a < b ? "less" : "more"} than`;
   if (ONE_METER && !hours.comparison_observed?.some((each) => each !== null)) return `In the event's hours, the meter used ${against(observed, expected)} expected.`;
   const parts = [`In the event's hours, the mean participant used ${against(observed, expected)} expected.`];
-  const [theirs, theirsExpected] = [hours.comparison_observed, hours.comparison_expected].map(during);
+  const [theirs, theirsExpected] = methodChoice.value in STAND_INS ? [null, null] : [hours.comparison_observed, hours.comparison_expected].map(during);
   if (theirs !== null) parts.push(`The mean comparison meter, which was not called, used ${against(theirs, theirsExpected)} expected.`, "Allowing for that,");
   parts.push(`${theirs === null ? "So" : ""} the event ${saved < 0 ? "added" : "saved"} ${rounded(saved)} kW a participant.`);
   return parts.join(" ");
@@ -38,18 +40,19 @@ function story(event, hours) {
 function drawHours(event, hours) {
   const x = event.hours, shaded = event.shaded;
   const absent = methodChoice.value === "calibrated" ? "This method uses the whole pool, and no comparison group." : "There is no comparison group here.";
-  const pair = (observed, expected, colour) => [{ name: "Observed", x, y: observed, colour }, { name: "Counterfactual", x, y: expected, kind: "dashed", colour: 6 }];
+  const standIns = STAND_INS[methodChoice.value];
+  const pair = (observed, expected, colour, name) => [{ name: "Observed", x, y: observed, colour }, { name: name ?? "Counterfactual", x, y: expected, kind: "dashed", colour: 6 }];
   const loads = [hours.observed, hours.expected, hours.comparison_observed, hours.comparison_expected].flatMap((each) => each ?? []);
   const range = [1.12 * Math.min(0, ...loads), 1.12 * Math.max(0, ...loads)];
   draw(byId("participants"), { title: ONE_METER ? "The meter's load" : "Participants", x_title: TIME, y_title: PER_METER, shaded, range, series: pair(hours.observed, hours.expected, 0) });
-  draw(byId("comparison"), { title: "Comparison group", x_title: TIME, y_title: PER_METER, shaded, range, absent, series: pair(hours.comparison_observed, hours.comparison_expected, 1) });
+  draw(byId("comparison"), { title: standIns ?? "Comparison group", x_title: TIME, y_title: PER_METER, shaded, range, absent, series: pair(hours.comparison_observed, hours.comparison_expected, 1, standIns && "From earlier days alone") });
   // A percentage means nothing where solar brings the load near zero.
   const awayFromZero = (values) => values?.map((value) => (Math.abs(value) > 0.25 * mean(values.map((each) => each && Math.abs(each))) ? value : null));
   const differences = [
     { name: "Participants", x, y: percentAbove(hours.observed, awayFromZero(hours.expected)) },
     { name: "Comparison group", x, y: percentAbove(hours.comparison_observed, awayFromZero(hours.comparison_expected)), kind: "dashed" },
   ];
-  draw(byId("difference"), { title: "Difference of differences: the gap between the lines is the saving", x_title: TIME, y_title: "Above counterfactual (%)", shaded, series: differences });
+  draw(byId("difference"), { title: "Difference of differences: the gap between the lines is the saving", x_title: TIME, y_title: "Above counterfactual (%)", shaded, series: standIns ? [] : differences, absent: standIns && "This method has no such step." });
   draw(byId("savings"), { title: "Hourly saving, with 90% intervals", x_title: TIME, y_title: SAVED, shaded, series: [{ name: "Saving", x, y: hours.saved, error: hours.half, kind: "bar", colour: 2 }] });
 }
 
@@ -109,7 +112,7 @@ function show() {
   const found = event.strata[stratum] ?? { spread: {}, left_out: [] }, hours = found[methodChoice.value] ?? {};
   byId("story").textContent = story(event, hours);
   drawHours(event, hours);
-  drawPatterns(event, hours, block(`stratum-${stratum}`)[methodChoice.value] ?? {}, found.spread);
+  drawPatterns(event, hours, block(`stratum-${stratum}`)[`${methodChoice.value} ${event.direction}`] ?? {}, found.spread);
   const outcomes = [...found.left_out].sort((a, b) => b[0].localeCompare(a[0]) || b[2] - a[2]);
   fill("measured", outcomes.map(([role, outcome, meters]) => [role === "treatment" ? "Participants" : "Comparison group", outcome, meters.toLocaleString("en-US")]), [0, 1]);
   drawMatch(block(`period-${event.period}`), stratum);

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import to_arrow, with_schema
+from drspark.engine.tasks import with_schema
 from drspark.lake.tables import BYTES, NUMBER, TEXT, columns
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
@@ -21,16 +20,13 @@ from drspark.methods.calibrated.meters import Remainder
 from drspark.methods.savings.method import WHOLE, Arrays, GroupSums, MeterHistories
 from drspark.stages.common.baseline_periods import Periods, Weather
 from drspark.stages.common.calibrated.meters import StratumFit, StratumFits, some_at_a_time
-from drspark.stages.common.roster import with_events, with_other_events
+from drspark.stages.common.roster import with_donors, with_events, with_other_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, run_on_blocks
 from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums, numbered
 from drspark.stages.common.tasks.totals import Totals, run_on_strata
 
-# The donors' own noise flattens the slopes on them, and so biases a harsh day's forecast toward an ordinary one. So a
-# stratum takes this many pool meters for each participant, within these limits. More would add little but time.
-DONORS_PER_PARTICIPANT, FEWEST_DONORS, MOST_DONORS = 10, 2500, 25_000
 # The owner of these sums is the stratum. The first two are by event and station: the method's sums of the members, and
 # the sums of their own forecasts. The donors' are by donor, under the first event of the batch that they serve.
 _MEMBERS, _OWN_FORECASTS, _DONORS = Output("members"), Output("own forecasts"), Output("donors")
@@ -69,7 +65,7 @@ def fit_strata(
         meters = meters.where(F.col("stratum").isin(*strata))
     if is_evaluation:
         meters, other = with_other_events(data, meters)
-    roster, count = _with_donors(data, data.lake.checkpoint(meters), seed)
+    roster, count = with_donors(data, data.lake.checkpoint(meters), seed)
     events, weather = data.events_by_id(), Weather.of(data, periods.days.hours)
     start = data.reading_hours().start
     unfitted = StratumFits(periods, events, weather.irradiance, start, min_coverage, is_evaluation, other)
@@ -81,17 +77,6 @@ def fit_strata(
     results = run_on_blocks(data, roster, days.hours, work, sums, size=BLOCK_OF_PERIODS, other=other)
     fits = run_on_strata(results, sums, batches, count, _FitStratum(periods, events, batches, weather), _FITS)
     return replace(unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits.to_pylist()})
-
-
-def _with_donors(data: StageData, meters: DataFrame, seed: int) -> tuple[DataFrame, int]:
-    """Select participants and donors, with the size of their stratum's `pool`. Also counts the strata."""
-    takes_part, in_pool = F.col("event_ids").isNotNull(), F.col("event_ids").isNull() & F.col("set_apart").isNull()
-    counts = meters.groupBy("stratum").agg(F.count_if(in_pool).alias("pool"), F.count_if(takes_part).alias("called"))
-    pools = to_arrow(counts.where("called > 0"))
-    wanted = F.least(F.greatest(DONORS_PER_PARTICIPANT * F.col("called"), F.lit(FEWEST_DONORS)), F.lit(MOST_DONORS))
-    drawn = F.pmod(F.xxhash64(F.lit(seed), "meter_id"), F.greatest("pool", F.lit(1))) < wanted
-    roster = meters.join(F.broadcast(data.lake.frame(pools)), "stratum").where(takes_part | (in_pool & drawn))
-    return data.lake.checkpoint(roster), len(pools)
 
 
 @dataclass(frozen=True)
