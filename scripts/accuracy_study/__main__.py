@@ -8,10 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 from drspark.methods.placebo.tournament import HARSH, HARSH_DAYS, PLAIN
-from scripts.accuracy_study import group_sizes, heat_waves
+from scripts.accuracy_study import designs, group_sizes, heat_waves
 from scripts.accuracy_study.placebos import DATA_SETS, measured
 
 HEAT_WAVES, GROUP_SIZES = "heat_waves", "group_sizes"
+HOLD_OUTS, EVERYDAY, FALSE_ENROLMENTS = "hold_outs", "everyday", "false_enrolments"
 
 
 def show(title: str, rows: pd.DataFrame) -> None:
@@ -23,7 +24,11 @@ def show(title: str, rows: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/accuracy", description=__doc__)
     parser.add_argument("data", type=Path, help="the folder that holds cambridge/, london/ and campuses/")
-    parser.add_argument("--only", choices=(*HARSH, PLAIN, HEAT_WAVES, GROUP_SIZES), default=HARSH_DAYS)
+    parser.add_argument(
+        "--only",
+        choices=(*HARSH, PLAIN, HEAT_WAVES, GROUP_SIZES, HOLD_OUTS, EVERYDAY, FALSE_ENROLMENTS),
+        default=HARSH_DAYS,
+    )
     parser.add_argument("--size", type=int, default=17, help="meters in a group")
     parser.add_argument("--draws", type=int, default=180)
     sizes = list(group_sizes.METERS_FOR)
@@ -33,6 +38,12 @@ def main() -> None:
         return show("Error of the savings, in percent", heat_waves.measured())
     if options.only == GROUP_SIZES:
         return show("Percent of the saving", group_sizes.measured(options.participants))
+    if options.only == HOLD_OUTS:
+        return show("Percent of the saving", designs.hold_outs(options.data))
+    if options.only == EVERYDAY:
+        return show("Percent of the season's saving in event hours", designs.everyday_programs())
+    if options.only == FALSE_ENROLMENTS:
+        return show("Percent of the load", designs.false_enrolments(options.data))
     work = partial(measured, data=options.data, scenario=options.only, size=options.size, draws=options.draws)
     with Pool() as pool:
         rows = pd.DataFrame(pool.map(work, DATA_SETS, chunksize=1))

@@ -71,7 +71,9 @@ def carry_forward(
     is_chosen = training_days(is_known.sum(axis=2) >= FEWEST_HOURS_A_DAY, enrolled, later[len(later) // 2])
     meter, chosen = np.arange(len(kwh))[:, None], np.argsort(~is_chosen, axis=1, kind="stable")[:, :TRAINING_DAYS]
     is_used = (is_known & is_chosen[:, :, None])[meter, chosen]
-    size_kw = np.abs(np.where(is_used, load[meter, chosen], 0)).sum(axis=(1, 2)) / is_used.sum(axis=(1, 2)).clip(1)
+    used_kwh, used_pool = (np.where(is_used, each[meter, chosen], 0) for each in (load, pool))
+    size_kw = np.abs(used_kwh).sum(axis=(1, 2)) / is_used.sum(axis=(1, 2)).clip(1)
+    ratio = (np.abs(used_kwh).sum(axis=1) / np.abs(used_pool).sum(axis=1).clip(1e-9))[:, None]
 
     def terms_on(day: np.ndarray) -> np.ndarray:
         """Lay the terms out as (meters, days, 24, terms)."""
@@ -79,13 +81,12 @@ def carry_forward(
         terms[..., 1], terms[..., 2], terms[..., 3:] = days.is_off[day][..., None], pool[meter, day], weather[day]
         return terms
 
-    in_proportion = size_kw[:, None, None] * pool
     terms = np.where(is_used[..., None], terms_on(chosen), 0).transpose(0, 2, 3, 1)
-    apart = np.where(is_used, (load - in_proportion)[meter, chosen], 0).transpose(0, 2, 1)
+    apart = (used_kwh - ratio * used_pool).transpose(0, 2, 1)
     slopes = np.linalg.solve(terms @ terms.swapaxes(2, 3) + np.diag(PENALTIES), terms @ apart[..., None])[..., 0]
 
     wanted = np.broadcast_to(np.array(later), (len(kwh), len(later)))
-    predicted = in_proportion[meter, wanted] + np.einsum("mdht,mht->mdh", terms_on(wanted), slopes)
+    predicted = ratio * pool[meter, wanted] + np.einsum("mdht,mht->mdh", terms_on(wanted), slopes)
     has_history = is_used.sum(axis=1).min(axis=1) >= FEWEST_DAYS
     predicted[~has_history] = np.nan
     span = slice(days.first_hours[later.start], days.first_hours[later.stop])

@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import to_arrow
+from drspark.lake import tables
 from drspark.methods.before_after import METHOD
 from drspark.methods.before_after.relation import (
     FEWEST_DAYS,
@@ -87,7 +88,8 @@ def _by_stratum(sums: Sums | None) -> dict[str, Arrays]:
 def _plans(data: StageData, roster: DataFrame) -> list[_Plan]:
     called = roster.select("stratum", "enrolled_on", F.explode("event_ids").alias("event_id"))
     counts = to_arrow(called.groupBy("event_id", "stratum", "enrolled_on").count()).to_pandas()
-    copies = stored_copies(data.lake).query("role == @tables.POOL")
+    copies = stored_copies(data.lake)
+    copies = copies[copies.role == tables.POOL]
     events, plans = data.events_by_id(), []
     for batch in data.due:
         copied = frozenset(copies.meter_id[copies.sampling_start == batch.sampling_start])
