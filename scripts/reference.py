@@ -1,6 +1,7 @@
 """Writes docs/settings.md, docs/api.md and docs/thresholds.md from the code.
 
 A key's meaning is the string on the line after its field, and a section's is its class docstring. The strings are read
+from drspark.settings.inputs import EventsInput
 from the source, so that importing drspark does not pay for them. In any docstring, docs/NAME.md becomes a link.
 """
 
@@ -202,7 +203,7 @@ def key_row(model: Model, key: str) -> list[str]:
 
 
 def sections(model: Model = Study, path: str = "") -> Iterator[tuple[str, Model]]:
-    """Each section's header as TOML spells it, with its model. The inputs and a rule have no sections under them."""
+    """Each section's header as TOML spells it, with its model. A rule has no sections under it."""
     for key, field in model.model_fields.items():
         kind: Any = field.annotation
         inner = kind if is_model(kind) else next(filter(is_model, get_args(kind)), None)
@@ -211,6 +212,8 @@ def sections(model: Model = Study, path: str = "") -> Iterator[tuple[str, Model]
             yield f"[[{name}]]" if get_origin(kind) is list else f"[{name}]", inner
             if inner not in (Inputs, Definition):
                 yield from sections(inner, f"{name}.")
+            if inner is Inputs:
+                yield from sections(EventsInput, "inputs.events.")
 
 
 def key_table(model: Model) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from drspark.methods.cautions import codes, day_type, wrong_clock
 from drspark.methods.cleaning import suspicions
+from drspark.methods.copies import verdicts
 from drspark.methods.damage import (
     catch_ups,
     jump_search,
@@ -22,6 +23,7 @@ from drspark.methods.damage import (
     temperatures,
     values,
 )
+from drspark.methods.experiment import balance
 from drspark.methods.matching import quality
 from drspark.methods.savings import second_opinion
 
@@ -105,9 +107,32 @@ def cautions() -> ThresholdTable:
         "copied_participants": f"{percent(codes.COPIED_PARTICIPANTS)} of the participants "
         "[repeat the load](checks.md#copies) of another",
         "no_uncertainty": f"Half the interval is under {percent(codes.NO_WIDTH)} of the load",
+        "unbalanced_groups": "An experiment's groups differ in their usual load in the event's hours, or in the share "
+        f"that could not be measured, with a p-value under {balance.UNLIKELY:g}",
+        "drawn_in_clusters": f"The study has no `experiment.cluster_by`, but a column of the meters has "
+        f"{balance.FEWEST_CLUSTERS} values, and the meters of each value are all in one group. Chance would have "
+        f"split off {balance.EXPECTED_SPLITS} meters",
     }
     rows: list[Row] = [(f"`{code}`", when[code]) for code in codes.SENTENCES]
     return ThresholdTable("Cautions", "A count or a share means that many or more.", ("Code", "Applies when"), rows)
+
+
+def copies() -> ThresholdTable:
+    rows: list[Row] = [
+        (
+            "`copy`, `scaled_copy`",
+            f"In some week, the meter differs from a multiple of the participant by under "
+            f"{percent(verdicts.COPY_DIFFERENCE)} of what the participant's model cannot explain",
+        ),
+        (
+            "`includes`, `part`",
+            f"One meter repeats the other's unexplained changes one for one, give or take "
+            f"{percent(verdicts.SLOPE_TOLERANCE)}, and reads less than it in at most "
+            f"{percent(verdicts.MOST_HOURS_BELOW)} of the hours",
+        ),
+    ]
+    introduction = f"A pair needs {verdicts.FEWEST_HOURS} hours that both meters have read."
+    return ThresholdTable("Copies", introduction, ("Kind", "Applies when"), rows)
 
 
 def sentinel_rows() -> list[Row]:
@@ -408,4 +433,4 @@ def flags_and_suspicions() -> ThresholdTable:
 
 
 def tables() -> list[ThresholdTable]:
-    return [cautions(), readings(), responses(), stray_stamps(), weather(), flags_and_suspicions()]
+    return [cautions(), copies(), readings(), responses(), stray_stamps(), weather(), flags_and_suspicions()]

@@ -64,9 +64,12 @@ OTHER_VALUES = {
         "blackout": "stratum_events",
         "days_before": 35,
         "days_after": 5,
+        "hours_before": 2,
+        "hours_after": 8,
         "solar_guard": 0.5,
         "summarize_by": ["lca"],
     },
+    "experiment": {"cluster_by": "lca"},
     "settlement": {
         "rules": ["pge_cbp"],
         "define": {"own": {"days": 3}},
@@ -126,6 +129,9 @@ OTHER_VALUES = {
         "notice_hours": 0,
         "events_per_year": [10],
         "behaviour_share": 0.5,
+        "saving_share": 0.3,
+        "enrolled": 500,
+        "control_meters": 2,
         "max_meters": 20,
     },
     "evaluate": {

@@ -47,6 +47,7 @@ class Inputs:
         utility = self.utility
         parts = [f"{utility.meters}-meters", f"{utility.participants}-participants", f"{utility.schedule.days}-days"]
         parts += [f"{100 * utility.one_stratum:.0f}-in-one"] * bool(utility.one_stratum)
+        parts += ["hold-out"] * utility.design.has_hold_out
         return self.data / "-".join([*parts, "daily" if self.daily_files else "by-meter"])
 
     @property

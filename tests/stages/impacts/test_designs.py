@@ -347,11 +347,10 @@ def test_spark_gives_the_same_tables_for_the_new_designs(spark, tmp_path):
         "meters": meters(
             list(loads), enrolled_on=["2024-08-01"] * 30 + [None] * 8, feeder=np.arange(38) // 2, kind=np.arange(38) % 2
         ),
-        "events": pd.DataFrame([(name, *span) for name, span in EVENTS.items()], columns=["event_id", "start", "end"]),
         "participation": assigned,
     }
-    files["events"]["direction"] = ["down", "down", "up"]
     settings = 'impacts.methods = ["experiment", "before_after"]\nimpacts.summarize_by = ["kind"]\n'
+    settings += 'inputs.events.more_load = ["E3"]\n'
     study = small_study.write(tmp_path, loads, EVENTS, settings=PHASES + settings, **files)
     drspark.run(study, lake=tmp_path / "spark", spark=spark)
     assert_same_tables(Run(study, tmp_path / "spark"), run_study(study, tmp_path / "embedded"))
