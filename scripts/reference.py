@@ -1,7 +1,6 @@
 """Writes docs/settings.md, docs/api.md and docs/thresholds.md from the code.
 
 A key's meaning is the string on the line after its field, and a section's is its class docstring. The strings are read
-from drspark.settings.inputs import EventsInput
 from the source, so that importing drspark does not pay for them. In any docstring, docs/NAME.md becomes a link.
 """
 
@@ -23,7 +22,7 @@ from pydantic.fields import FieldInfo
 
 import drspark
 from drspark.settings.calendar import Day, Holidays, Timezone
-from drspark.settings.inputs import Input, Inputs
+from drspark.settings.inputs import EventsInput, Input, Inputs
 from drspark.settings.paths import StudyPath
 from drspark.settings.rules import PRESETS, Definition
 from drspark.settings.study import Study
@@ -59,6 +58,7 @@ Java, reads one table and exports another:
 
 ```python
 import drspark
+from drspark.settings.inputs import EventsInput
 
 results = drspark.run("study.toml", engine="embedded")
 impacts = results.to_pandas("event_impacts")

@@ -112,3 +112,15 @@ def test_other_results_and_the_public_page_are_drawn(demo, tmp_path):
         first = page.locator("#cell-charts").inner_html()
         page.select_option("#cell", index=3)
         assert page.locator("#cell-charts").inner_html() != first
+
+
+def test_an_experiment_with_phases_and_both_directions_is_drawn(tmp_path):
+    loads, assigned = test_designs.rotating_hold_out()
+    settings = f'{test_designs.PHASES}inputs.events.more_load = ["E2"]'
+    study = small_study.write(tmp_path, loads, test_designs.EVENTS, settings=settings, participation=assigned)
+    with opened(run_study(study, tmp_path / "lake").lake / "report" / "index.html") as page:
+        for event_id, hours in (("E1", 24), ("E2", 24), ("E3", 48)):
+            page.select_option("#event", event_id)
+            assert len(plotted(page, "comparison")) == hours
+        assert (page.locator("#phases").is_visible(), page.locator("#match").is_visible()) == (True, False)
+        assert "Load added in events that asked for more" in page.inner_text("#summary")
