@@ -199,12 +199,25 @@ def test_a_text_files_folders_count_as_its_columns(tmp_path):
     assert read_readings(tmp_path).rows[["meter_id", "kwh"]].to_numpy().tolist() == [["007", 40], ["007", 80]]
 
 
-@pytest.mark.parametrize("delimiter", [";", ","])
-def test_a_point_that_may_set_thousands_apart_is_asked_about(tmp_path, delimiter):
-    file = saved(tmp_path, "year;customers\n2025;1.200\n2026;12.500\n".replace(";", delimiter))
+def test_a_point_that_may_set_thousands_apart_is_asked_about(tmp_path):
+    file = saved(tmp_path, "year,customers\n2025,1.200\n2026,12.500\n")
     with pytest.raises(InputError, match=r"may mark decimals or thousands"):
         read_optional("enrolment", file)
     assert read_optional("enrolment", file, decimal=",").rows.customers.tolist() == [1200, 12500]
+
+
+@pytest.mark.parametrize(
+    ("first", "settings", "expected"),
+    [
+        ("1.200", {}, [1200, 12500]),
+        ("950", {}, [950, 12500]),
+        ("1.25", {}, [1.25, 12.5]),
+        ("1.200", {"decimal": "."}, [1.2, 12.5]),
+    ],
+)
+def test_between_semicolons_such_a_point_sets_apart_the_thousands_of_a_count(tmp_path, first, settings, expected):
+    file = saved(tmp_path, f"year;customers\n2025;{first}\n2026;12.500\n")
+    assert read_optional("enrolment", file, **settings).rows.customers.tolist() == expected
 
 
 @pytest.mark.parametrize(

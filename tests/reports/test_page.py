@@ -8,8 +8,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 from pytest import approx
 
-from tests import planted
+from tests import planted, small_study
 from tests.conftest import run_study, with_settings
+from tests.stages.impacts import test_designs
 
 QUIET = [
     "--disable-gpu",
@@ -122,5 +123,9 @@ def test_an_experiment_with_phases_and_both_directions_is_drawn(tmp_path):
         for event_id, hours in (("E1", 24), ("E2", 24), ("E3", 48)):
             page.select_option("#event", event_id)
             assert len(plotted(page, "comparison")) == hours
+        page.select_option("#event", "E1")
+        # Twenty of the 24 add 2 kW before the event, and 3 kW after it.
+        two_before, one_before, _, _, one_after, two_after, _ = plotted(page, "types", trace=1)
+        assert [(two_before + one_before) / 2, (one_after + two_after) / 2] == approx([-5 / 3, -2.5], abs=0.8)
         assert (page.locator("#phases").is_visible(), page.locator("#match").is_visible()) == (True, False)
         assert "Load added in events that asked for more" in page.inner_text("#summary")

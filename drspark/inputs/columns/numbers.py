@@ -40,11 +40,25 @@ def numbers(batch: RawRows, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def refuse_doubtful_points(batch: RawRows, name: str) -> None:
     """Ask about a column whose every point could set thousands apart, as in 1.200."""
-    if values.is_text(batch.columns[name]) and not batch.settings.decimal:
-        codes, texts = values.coded_text(batch, name)
-        grouped = values.matches(texts, _GROUPED)
-        if (grouped | values.matches(texts, _WHOLE) | values.is_blank(texts)).all():
-            batch.fault(grouped[codes], "ambiguous_number", name, _advice(batch, "point"))
+    batch.fault(_doubtful_points(batch, name), "ambiguous_number", name, _advice(batch, "point"))
+
+
+def drop_points_of_a_count(batch: RawRows, name: str) -> None:
+    """Take such points to set thousands apart in a count, if the file's delimiter goes with a decimal comma."""
+    if batch.decimal_comma and (doubtful := _doubtful_points(batch, name)).any():
+        remark = f"'{batch.headers[name]}' is a count in a file with semicolons, so 1.200 is taken as 1200"
+        batch.note(
+            "point_taken_as_thousands", f'{remark}; if it is not, set {batch.setting("decimal")} = "."', doubtful.sum()
+        )
+        batch.columns[name] = pc.replace_substring(values.text(batch, name), ".", "")
+
+
+def _doubtful_points(batch: RawRows, name: str) -> np.ndarray:
+    if not values.is_text(batch.columns[name]) or batch.settings.decimal:
+        return np.zeros(len(batch), dtype=bool)
+    codes, texts = values.coded_text(batch, name)
+    grouped = values.matches(texts, _GROUPED)
+    return np.asarray(grouped[codes] & (grouped | values.matches(texts, _WHOLE) | values.is_blank(texts)).all())
 
 
 def drop_currency(batch: RawRows, name: str) -> None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 from drspark.inputs.columns import values
 from drspark.inputs.columns.headers import HOURS, STATION_ID
 from drspark.inputs.columns.layout import Layout, unit_of
-from drspark.inputs.columns.numbers import numbers
+from drspark.inputs.columns.numbers import drop_points_of_a_count, numbers
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.layouts.program import amounts
 from drspark.inputs.layouts.weather import COLDEST_F, HOTTEST_F
@@ -71,6 +71,8 @@ def clean_enrolment(batch: RawRows) -> pa.Table:
     def optional(name: str, known: dict, expected: str, kind: pa.DataType) -> pa.Array:
         return values.choice(batch, name, known, expected) if name in batch.columns else pa.nulls(len(batch), kind)
 
+    for name in {"customers", "portfolio_customers"} & set(batch.columns):
+        drop_points_of_a_count(batch, name)
     return batch.table(
         year=_whole(batch, "year", 1990, 2200),
         month=optional("month", _MONTHS, "a month", pa.int64()),

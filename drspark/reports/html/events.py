@@ -11,7 +11,7 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
-from drspark.methods.calendar.events import DOWN, Event, Phases, batches_of, hour_types
+from drspark.methods.calendar.events import DOWN, Event, Phases, batches_of, hour_types, hours_from
 from drspark.methods.savings.method import METHOD_NAMES
 from drspark.reports.event_totals import METHODS, events_in_order
 from drspark.reports.html.render import numbers
@@ -20,6 +20,8 @@ from drspark.reports.terminal.assessment import SIGNIFICANT
 from drspark.settings.study import Study
 
 ALL = ""  # in place of a stratum
+# The hour types join the two sides of an event, but pre-cooling and snapback each need a bar.
+_SIDES = {-2: "two_before", -1: "one_before", 1: "one_after", 2: "two_after"}
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,8 @@ def event_details(study: Study, lake: Lake) -> Details:
         ]
         blocks[f"event-{at}"] = _event(event, clock, strata, *event_rows) | {"period": period_of[event.event_id]}
     blocks |= _across_events(hourly.merge(events[["event_id", "direction"]]), read(tables.HOUR_TYPE_SUMMARIES), strata)
+    for (method, direction, stratum), kw in _around_events(by_stratum.merge(events[["event_id", "direction"]])).items():
+        blocks[f"stratum-{strata[stratum]}"][f"{method} {direction}"].setdefault("types", {}).update(kw)
     matching = [read(table) for table in (tables.MATCH_SHAPES, tables.MATCH_TESTS, tables.MATCH_GROUPS)]
     for at, batch in enumerate(batches):
         blocks[f"period-{at}"] = _period(
@@ -141,7 +145,10 @@ def _event(
     return {
         "hours": [f"{each:%H:%M}" if event.first_day == event.last_day else f"{each:%a %H:%M}" for each in times],
         "shaded": [hour - event.day_hours.start for hour in (event.hours[0], event.hours[-1])],
-        "types": hour_types(event),
+        "types": [
+            _SIDES.get(away, kind)
+            for away, kind in zip(hours_from(event, event.day_hours).tolist(), hour_types(event), strict=True)
+        ],
         "direction": event.direction,
         "strata": found,
     }
@@ -160,6 +167,19 @@ def _across_events(hourly: pd.DataFrame, types: pd.DataFrame, strata: dict[str, 
         figures = dict(zip(rows.hour_type, zip(numbers(rows.mean_savings_kw), halves, strict=True), strict=True))
         blocks[f"stratum-{strata[ALL if group_by == 'all' else group]}"][f"{method} {direction}"]["types"] = figures
     return blocks
+
+
+def _around_events(hourly: pd.DataFrame) -> dict[tuple[str, str, str], dict[str, tuple[float | None, None]]]:
+    """Give a meter's mean saving in each of _SIDES, by method, direction and stratum. These have no interval."""
+    rows = hourly[
+        hourly.hours_from_event.isin(_SIDES) & hourly.savings_kwh.notna() & (hourly.meters_in_other_events == 0)
+    ]
+    key = ["method", "direction", "stratum", "hours_from_event"]
+    sums = pd.concat([rows, rows.assign(stratum=ALL)]).groupby(key)[["savings_kwh", "meters"]].sum()
+    found: dict[tuple[str, str, str], dict[str, tuple[float | None, None]]] = defaultdict(dict)
+    for (method, direction, stratum, away), kw in zip(sums.index, numbers(sums.savings_kwh / sums.meters), strict=True):
+        found[method, direction, stratum][_SIDES[away]] = kw, None
+    return found
 
 
 def _period(strata: dict[str, int], shapes: pd.DataFrame, tests: pd.DataFrame, groups: pd.DataFrame) -> dict[str, Any]:

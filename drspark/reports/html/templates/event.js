@@ -4,7 +4,7 @@ const [eventChoice, stratumChoice, methodChoice] = ["event", "stratum", "method"
 const CLOCK = Array.from({ length: 24 }, (_, hour) => `${String(hour).padStart(2, "0")}:00`);
 const ONE_METER = "oneMeter" in byId("detail").dataset, KW = ONE_METER ? "kW" : "kW a meter";
 const PER_METER = `Load (${KW})`, SAVED = `Saving (${KW})`, TIME = "Hour starting (local time)";
-const AWAY = { one_hour_away: "1 h away", two_hours_away: "2 h away", further: "Further" };
+const BEFORE = { two_before: "2 h before", one_before: "1 h before" }, AFTER = { one_after: "1 h after", two_after: "2 h after", further: "Further" };
 const MOST_EVENT_HOURS = 8;
 // These methods' counterfactuals already allow for the meters that they compare with.
 const STAND_INS = { experiment: "Controls", before_after: "Pool, with a false enrolment" };
@@ -59,8 +59,8 @@ function drawHours(event, hours) {
 function drawPatterns(event, hours, all, spread) {
   const known = all.types ?? {};
   const numbered = Array.from({ length: MOST_EVENT_HOURS }, (_, at) => `event_hour_${at + 1}`);
-  const types = [...numbered, ...Object.keys(AWAY)].filter((type) => type in known);
-  const x = types.map((type) => AWAY[type] ?? `Hour ${type.split("_")[2]}`);
+  const types = [...Object.keys(BEFORE), ...numbered, ...Object.keys(AFTER)].filter((type) => type in known);
+  const x = types.map((type) => BEFORE[type] ?? AFTER[type] ?? `Hour ${type.split("_")[2]}`);
   const own = types.map((type) => mean((hours.saved ?? []).filter((_, at) => event.types[at] === type)));
   draw(byId("types"), {
     title: "Does the saving last, and does load shift?", x_title: "Hour of the event, or distance from it", y_title: SAVED,
