@@ -2,8 +2,10 @@
 
 from pkgutil import resolve_name
 
+from drspark.inputs.tally import Outcome
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.reports.terminal.checks import show_findings
 from drspark.reports.terminal.console import say
 from drspark.settings.study import Study
 
@@ -31,6 +33,8 @@ _WORKBOOKS = {
 def show_summary(stage: str, study: Study, lake: Lake) -> None:
     if stage in _ON_THE_CALENDAR and study.holidays_remark:
         say(study.holidays_remark)
+    if stage in _ON_THE_CALENDAR:  # these ingest without showing the rows read
+        show_findings(lake.collect(tables.INGEST_COUNTS).to_pandas(), [Outcome.SUSPECTED])
     if stage in _SUMMARIES:
         resolve_name(f"drspark.reports.{_SUMMARIES[stage]}")(study, lake)
     else:

@@ -155,3 +155,11 @@ def test_a_value_of_the_wrong_kind_anywhere_is_refused_or_passed_over(tmp_path, 
             assert [times[:2] for times in hours_of(saved(tmp_path, json.dumps([event]))).values()] == [(16, 17)]
         except InputError as error:
             assert "input.csv" in str(error)
+
+
+@pytest.mark.parametrize("level", [float("nan"), -1])
+def test_a_level_that_is_none_does_not_shorten_an_event(tmp_path, level):
+    in_xml = message(event_2(levels=(7, 1))).replace(">7.0<", f">{level}<")
+    for text in (in_xml, json.dumps([event_3(levels=(level, 1))])):
+        with pytest.raises(InputError, match="has the level"):
+            hours_of(saved(tmp_path, text))

@@ -194,11 +194,18 @@ def _simple_levels(event: Element, start: float, end: float) -> list[_Interval]:
     for interval in () if simple is None else _all(simple, "intervals/interval"):
         seconds = _seconds(_text(interval, "duration/duration", is_needed=False) or "PT0S") or inf
         level = float(_text(interval, "signalPayload/payloadFloat/value"))
-        intervals.append(_Interval(start, start + seconds, level > 0))
+        intervals.append(_Interval(start, start + seconds, _is_called(level)))
         start += seconds
     if intervals and start < end:
         raise ValueError("the intervals of an event's SIMPLE signal end before the event does")
     return intervals
+
+
+def _is_called(level: float) -> bool:
+    """Say whether a SIMPLE level asks for a response. Level 0 is normal operation."""
+    if not 0 <= level < inf:
+        raise ValueError(f"a SIMPLE signal has the level {level}")
+    return level > 0
 
 
 def _field(holder: object, name: str, kind: type) -> Any:
@@ -257,7 +264,7 @@ def _intervals_3(event: object, now: float | None) -> list[_Interval]:
             raise ValueError("an event has no intervalPeriod with a start and a duration")
         levels = _levels_3(interval)
         for level in levels:
-            intervals.append(_Interval(start, start + _seconds(duration) / len(levels), level > 0))
+            intervals.append(_Interval(start, start + _seconds(duration) / len(levels), _is_called(level)))
             start = intervals[-1].end
     return _looped(intervals, _seconds(total)) if total else intervals
 

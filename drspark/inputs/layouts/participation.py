@@ -99,7 +99,11 @@ def _assignments(batch: RawRows) -> dict[str, pa.Array | np.ndarray]:
     assignment = values.choice(batch, "assignment", _ASSIGNMENTS, "treated or control")
     advice = "is blank. Give each row its group, and list meters outside the experiment in a file without this column"
     batch.fault(values.mask_of(assignment.is_null()), "blank", "assignment", advice)
-    took_part = _took_part(batch) if "took_part" in batch.columns else values.mask_of(pc.equal(assignment, TREATED))
+    took_part = is_treated = values.mask_of(pc.equal(assignment, TREATED))
+    if "took_part" in batch.columns:
+        is_unsaid = is_treated & values.is_blank(values.text(batch, "took_part"))
+        batch.fault(is_unsaid, "blank", "took_part", "is blank for a treated meter. Say true or false")
+        took_part = _took_part(batch)
     complied = took_part
     if "opted_out" in batch.columns:
         complied = took_part & ~values.mask_of(values.flags(batch, "opted_out"))

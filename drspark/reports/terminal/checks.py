@@ -33,13 +33,21 @@ def show_counts(counts: pd.DataFrame) -> None:
         for name in sorted(set(counts.input[counts.outcome == Outcome.READ]))
     ]
     print_table("Input rows", ["Input", *(each.capitalize() for each in _SUMMED)], rows, text_columns=[0])
-    for outcome, heading in _HEADINGS.items():
+    show_findings(counts, _HEADINGS)
+
+
+def show_findings(counts: pd.DataFrame, outcomes: Iterable[Outcome]) -> None:
+    for outcome in outcomes:
         for (name, reason), found in counts[counts.outcome == outcome].groupby(["input", "reason"]):
             if reason == "layout":
                 continue
             first = found.sort_values(["example", "file"]).iloc[0]
             where = f" in {Path(first.file).name}" if first.file else ""
-            say(f"{heading}: {name}, {reason}, {found.rows.sum():,}{where}: {first.example or ''}".rstrip(": "))
+            say(
+                f"{_HEADINGS[outcome]}: {name}, {reason}, {found.rows.sum():,}{where}: {first.example or ''}".rstrip(
+                    ": "
+                )
+            )
 
 
 def show_layouts(layouts: Iterable[tuple[str, str]]) -> None:

@@ -199,6 +199,7 @@ def test_an_event_without_controls_is_blank_with_its_reason(tmp_path):
     [
         (lambda rows: pd.concat([rows, rows[:1].assign(assignment="treated")]), "both treated and a control"),
         (lambda rows: rows.assign(assignment=rows.assignment.mask(rows.index == 3, "")), "'assignment' is blank"),
+        (lambda rows: rows.assign(participated=None), "is blank for a treated meter"),
         (lambda rows: rows.replace({"control": "B"}), "should be treated or control"),
         (lambda rows: rows.drop(columns="assignment"), "needs a column `assignment`"),
     ],
