@@ -108,7 +108,8 @@ def cautions() -> ThresholdTable:
         "[repeat the load](checks.md#copies) of another",
         "no_uncertainty": f"Half the interval is under {percent(codes.NO_WIDTH)} of the load",
         "unbalanced_groups": "An experiment's groups differ in their usual load in the event's hours, or in the share "
-        f"that could not be measured, with a p-value under {balance.UNLIKELY:g}",
+        "that could not be measured; or more of the controls were called to another event on those days. The p-value "
+        f"is under {balance.UNLIKELY:g}",
         "drawn_in_clusters": f"The study has no `experiment.cluster_by`, but a column of the meters has "
         f"{balance.FEWEST_CLUSTERS} values, and the meters of each value are all in one group. Chance would have "
         f"split off {balance.EXPECTED_SPLITS} meters",

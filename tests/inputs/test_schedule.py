@@ -5,6 +5,7 @@ import pytest
 import drspark
 from drspark.inputs.layouts.schedule import scheduled_events
 from drspark.settings.study import load_study
+from tests.inputs.without_spark import read_meters, saved
 
 
 def events(timezone=None, **keys):
@@ -47,3 +48,9 @@ def test_a_schedule_is_on_its_inputs_clock(timezone, hour):
 def test_a_faulty_schedule_is_refused(keys, complaint):
     with pytest.raises(drspark.InputError, match=complaint):
         events(**keys)
+
+
+@pytest.mark.parametrize("written", ["2024-08-26", "8/26/2024", "2024-08-26T23:30:00-07:00", "2024-08-27T03:00:00Z"])
+def test_an_enrolment_is_a_day_on_the_studys_clock(tmp_path, written):
+    rows = read_meters(saved(tmp_path, f"meter_id,Enrolled On\na,{written}\nb,\n")).rows
+    assert [each["enrolled_on"] for each in rows.extras] == ["2024-08-26", None]

@@ -24,7 +24,7 @@ FOUR_PM = int(pd.Timestamp("2020-08-14 16:00-07:00").timestamp())
 def test_an_event_has_a_duration_or_an_end(header, value, minutes, tmp_path):
     text = f"EventID,EventName,EventStart,{header}\nEvent_001,august,2020-08-14 16:00:00,{value}"
     rows = read_events(saved(tmp_path, text)).rows
-    assert rows.to_numpy().tolist() == [["Event_001", "august", FOUR_PM, FOUR_PM + 60 * minutes, None]]
+    assert rows.to_numpy().tolist() == [["Event_001", "august", FOUR_PM, FOUR_PM + 60 * minutes, None, "down"]]
 
 
 def test_an_event_given_by_date_and_times_may_end_after_midnight(tmp_path):

@@ -104,9 +104,12 @@ def _extra(batch: RawRows, name: str) -> pa.Array:
         digits = pc.replace_substring_regex(values.optional_text(batch, name), r"^(\d{3,5})(\.0|[- ]?\d{4})?$", r"\1")
         return pc.if_else(values.matches(digits, r"^\d+$"), pc.utf8_lpad(digits, 5, "0"), digits)
     if name in ("solar_since", "enrolled_on"):
-        stamps, blank = read_stamps(batch, name, "UTC"), values.is_blank(values.text(batch, name))
+        zone = batch.settings.study_timezone
+        stamps, blank = read_stamps(batch, name, zone), values.is_blank(values.text(batch, name))
         batch.fault(stamps.unreadable & ~blank, "unreadable_time", name, "is not a date")
-        return pa.array(stamps.seconds.astype("datetime64[s]").astype("datetime64[D]"), mask=blank).cast(pa.string())
+        seconds = np.where(stamps.unreadable, 0, stamps.seconds)
+        local = pd.DatetimeIndex(seconds.astype("datetime64[s]"), tz="UTC").tz_convert(zone).tz_localize(None)
+        return pa.array(local.to_numpy().astype("datetime64[D]"), mask=blank).cast(pa.string())
     return values.text(batch, name)
 
 

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from drspark.inputs.columns import values
 from drspark.inputs.columns.headers import EVENT_ID, METER_ID, SAID, SITE_ID
-from drspark.inputs.columns.layout import Layout, Positions
+from drspark.inputs.columns.layout import Layout, Positions, key_of
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.files import Piece
 from drspark.inputs.tally import Outcome
@@ -100,7 +100,9 @@ def _assignments(batch: RawRows) -> dict[str, pa.Array | np.ndarray]:
     advice = "is blank. Give each row its group, and list meters outside the experiment in a file without this column"
     batch.fault(values.mask_of(assignment.is_null()), "blank", "assignment", advice)
     took_part = is_treated = values.mask_of(pc.equal(assignment, TREATED))
-    if "took_part" in batch.columns:
+    if key_of(batch.headers.get("took_part", "")) == "enrolled":  # as both groups are
+        batch.reject(~_took_part(batch), DID_NOT_TAKE_PART)
+    elif "took_part" in batch.columns:
         is_unsaid = is_treated & values.is_blank(values.text(batch, "took_part"))
         batch.fault(is_unsaid, "blank", "took_part", "is blank for a treated meter. Say true or false")
         took_part = _took_part(batch)

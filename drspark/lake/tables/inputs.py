@@ -34,7 +34,7 @@ PARTICIPATION = Table(
 ASSIGNMENTS = Table(
     "assignments",
     "ingest",
-    columns(meter_id=TEXT, event_id=TEXT, assignment=TEXT, complied=FLAG),
+    columns(meter_id=TEXT, event_id=TEXT, assignment=TEXT, complied=FLAG, listed_as=TEXT),
     ("meter_id", "event_id"),
     is_large=True,
 )

@@ -29,6 +29,7 @@ MEANINGS = {
     "cvrmse_out_of_range": "a load too erratic to model",
     "no_event_hour_data": "no reading during the event",
     "not_assigned": "no assignment to either group",
+    "treated_in_another_event": "a call to another event in those hours",
     "no_enrolment_date": "no enrolled_on",
     "not_enrolled_yet": "an enrolled_on after the event",
     "too_little_history": "under three weeks of readings in the year before enrolment",

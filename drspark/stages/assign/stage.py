@@ -11,7 +11,7 @@ from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event
 from drspark.methods.experiment.design import draw_controls
-from drspark.stages.common.columns import check_meter_columns, drawn_as, stratum_label
+from drspark.stages.common.columns import check_meter_columns, cluster_of, drawn_as, stratum_label
 from drspark.stages.common.context import Context
 
 
@@ -47,8 +47,9 @@ def assignments(context: Context, draw: Draw, events: Sequence[Event]) -> Iterat
     lake, study = context.lake, context.study
     check_meter_columns(study, lake.column_names(tables.METERS))
     listed = lake.read(tables.PARTICIPATION).unionByName(lake.read(tables.ASSIGNMENTS).select("meter_id", "event_id"))
-    labels = stratum_label(study.extra_strata).alias("stratum"), drawn_as(study.experiment.cluster_by).alias("unit")
+    labels = stratum_label(study.extra_strata).alias("stratum"), cluster_of(study.experiment.cluster_by)
     meters = lake.read(tables.METERS).join(listed, "meter_id", "left_semi").select("meter_id", *labels)
+    meters = meters.select("meter_id", "stratum", drawn_as(F.lit(None).cast("string")).alias("unit"))
     enrolled = to_arrow(meters).to_pandas().sort_values("meter_id", ignore_index=True)
     if draw.is_fixed:
         enrolled["is_control"] = draw_controls(enrolled.stratum, enrolled.unit, draw.share, str(draw.seed))

@@ -31,13 +31,16 @@ def meter_draw(seed: int | str) -> Column:
     return F.conv(F.substring(digest, 1, 8), 16, 10).cast("double") / 2**32
 
 
-def drawn_as(cluster_by: str | None) -> Column:
-    """Name what each meter is assigned as in an experiment: a member of its cluster, or else itself."""
-    alone = F.concat(F.lit("meter "), "meter_id")
-    if cluster_by is None:
-        return alone
-    cluster = F.trim(F.col(plain_name(cluster_by)).cast("string"))
-    return F.when(cluster != "", F.concat(F.lit("cluster "), cluster)).otherwise(alone)
+def cluster_of(cluster_by: str | None) -> Column:
+    """Read each meter's `cluster` in an experiment, which may be null or blank."""
+    value = F.lit(None) if cluster_by is None else F.col(plain_name(cluster_by))
+    return F.trim(value.cast("string")).alias("cluster")
+
+
+def drawn_as(site: Column) -> Column:
+    """Name what each meter is assigned as: a member of its `cluster`, or else of a `site`, or else itself."""
+    in_cluster = F.when(F.col("cluster") != "", F.concat(F.lit("cluster "), "cluster"))
+    return F.coalesce(in_cluster, F.concat(F.lit("site "), site), F.concat(F.lit("meter "), "meter_id"))
 
 
 def meter_value(column: str) -> Column:

@@ -74,6 +74,9 @@ class EventSets:
     def blackout(self, rows: np.ndarray, hours: range) -> np.ndarray:
         return self._flags(rows, hours, lambda event: event.day_hours)
 
+    def in_phases(self, rows: np.ndarray, hours: range) -> np.ndarray:
+        return self._flags(rows, hours, lambda event: event.phase_hours)
+
     def notified(self, rows: np.ndarray, hours: range) -> np.ndarray:
         return self._flags(rows, hours, lambda event: event.notified_hours)
 

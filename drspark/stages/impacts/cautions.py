@@ -156,6 +156,8 @@ class Cautions:
         if total.reason == "no_weather":
             station = treated.faulty_station or (compared and compared.faulty_station)
             return f"{sentence} The station '{station}' lacks temperatures." if station else sentence
+        if total.event_id in self.experiments and total.reason in ("too_few_controls", "no_comparison_data"):
+            return f"{sentence} A meter is no control in the phases of another event that it was called to."
         if total.reason == "no_comparison_group" and compared:
             return "No comparison meter could be measured on the event's days."
         if total.reason == "no_measured_participants" and (
@@ -283,6 +285,12 @@ def _imbalance(groups: pd.Series | None) -> str:
         found.append(
             f"{groups.treated_lost:,} of {groups.treated_meters:,} treated meters could not be measured, and "
             f"{groups.control_lost:,} of {groups.control_meters:,} controls."
+        )
+    # A fixed hold-out's treated meters are called to every event, and rightly so.
+    if groups.nearby_p_value < UNLIKELY and groups.control_called_nearby > groups.treated_called_nearby:
+        found.append(
+            f"{groups.control_called_nearby:.0%} of the controls were called to another event on those days, so any "
+            "response of theirs outside its phases biases this figure. See impacts.hours_after."
         )
     return " ".join(found)
 

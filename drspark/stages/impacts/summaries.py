@@ -46,7 +46,7 @@ def summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[
             hourly_of[method], errors_of[method] = _hourly(inputs, data, periods, method, method_cells, errors_of)
 
     of_strata, of_totals = _opinions(hourly_of, errors_of, CALIBRATED in settings.methods)
-    groups = tables.EXPERIMENT_GROUPS.schema.empty_table().to_pandas()
+    groups = pd.DataFrame()
     if EXPERIMENT in hourly_of:
         arms = stored_sums(data, "arms").query("method == @EXPERIMENT")
         groups = experiment_groups(arms, hourly_of[EXPERIMENT], errors_of[EXPERIMENT])

@@ -146,6 +146,9 @@ def _strata(context: Context, found: InputReader, meters: DataFrame) -> pd.DataF
         F.count_if(~treated & enough).alias("covered_pool"),
     )
     strata = to_arrow(counts.where("participants > 0")).to_pandas().sort_values("stratum")
+    impacts = context.study.impacts
+    if not impacts.needs_matches or (found.assignments is not None and not impacts.names_methods):
+        return strata.assign(warnings="")
     sizes = (
         size_group(row.covered_participants, row.covered_pool, context.study.matching) for row in strata.itertuples()
     )

@@ -196,7 +196,9 @@ class _Ingest:
         self.contents.participants = {row[0]: row[1] for row in sums.collect()}
         self.contents.has_gas, self.contents.has_assignments = has_gas, reader.assignments is not None
         if reader.assignments is not None:
-            by_event = reader.assignments.groupBy("event_id").agg(row_sum("meter_id", "assignment", "complied"))
+            by_event = reader.assignments.groupBy("event_id").agg(
+                row_sum("meter_id", "assignment", "complied", "listed_as")
+            )
             for event_id, assigned in by_event.collect():
                 self.contents.participants[event_id] = digest(self.contents.participants.get(event_id), assigned)
 

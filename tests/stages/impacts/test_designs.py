@@ -179,6 +179,51 @@ def test_shares_that_differ_by_stratum_and_clusters_are_allowed_for_or_pointed_o
     assert total.savings_se_kwh > 100
 
 
+def taking_turns(folder, spans, called, settings=""):
+    """`called` gives the meters that are treated in each event. The others are its controls."""
+    loads = {name: shop(at) for at, name in enumerate(NAMES)}
+    events = {event_id: tuple(f"2024-08-14 {hour}:00" for hour in span) for event_id, span in spans.items()}
+    for event_id, names in called.items():
+        loads |= {name: shedding(loads[name], *events[event_id], 10) for name in names}
+    rows = [
+        (name, event_id, "treated" if name in names else "control")
+        for event_id, names in called.items()
+        for name in NAMES
+    ]
+    assigned = pd.DataFrame(rows, columns=["meter_id", "event_id", "assignment"]).assign(enrolled=True)
+    return run_study(
+        small_study.write(folder, loads, events, settings=settings, participation=assigned), folder / "lake"
+    )
+
+
+def test_a_meter_that_is_responding_to_another_event_is_no_control(tmp_path):
+    spans = {"A": (13, 17), "B": (15, 19)}
+    run = taking_turns(tmp_path / "some in neither", spans, {"A": NAMES[:10], "B": NAMES[10:20]})
+    assert run["event_impacts"].savings_kwh.tolist() == pytest.approx([400, 400], abs=40)
+    assert run["program_summaries"].query("group_by == 'all'").event_savings_kwh.item() == pytest.approx(800, abs=70)
+    assert run["experiment_groups"].compliers.tolist() == [10, 10]
+    blank = taking_turns(tmp_path / "all in one", spans, {"A": NAMES[:15], "B": NAMES[15:]})["event_impacts"]
+    assert (blank.savings_kwh.isna().all(), blank.notes.str.contains("another event").all()) == (True, True)
+
+
+def test_controls_that_were_called_earlier_that_day_are_pointed_out_and_a_fixed_group_is_not(tmp_path):
+    spans = {"A": (13, 15), "B": (15, 17)}
+    turns = taking_turns(tmp_path / "turns", spans, {"A": NAMES[:15], "B": NAMES[15:]})["event_impacts"]
+    assert turns.notes.str.contains("100% of the controls were called").all()
+    fixed = taking_turns(tmp_path / "fixed", spans, {"A": NAMES[:15], "B": NAMES[:15]})["event_impacts"]
+    assert fixed.cautions.isna().all()
+
+
+def test_an_assignment_of_sites_counts_each_site_as_one_draw(tmp_path):
+    loads = {name: shop(at) + 0.95 * shop(100 + at // 2) for at, name in enumerate(NAMES)}
+    sites = pd.DataFrame({"site_id": [f"s{at}" for at in range(15)], "assignment": ["control"] * 5 + ["treated"] * 10})
+    files = {"meters": meters(site_id=sites.site_id.repeat(2).to_numpy()), "participation": sites}
+    by_file = run_study(small_study.write(tmp_path, loads, EVENTS, **files), tmp_path / "lake")
+    told = with_settings(by_file, tmp_path / "told", 'experiment.cluster_by = "site_id"')
+    found, expected = (run["event_impacts"].savings_se_kwh for run in (by_file, run_study(told.study, told.lake)))
+    assert found.tolist() == pytest.approx(expected.tolist())
+
+
 def test_an_event_without_controls_is_blank_with_its_reason(tmp_path):
     loads, assigned = rotating_hold_out()
     assigned.loc[assigned.event_id == "E2", "assignment"] = "treated"
@@ -200,6 +245,7 @@ def test_an_event_without_controls_is_blank_with_its_reason(tmp_path):
         (lambda rows: pd.concat([rows, rows[:1].assign(assignment="treated")]), "both treated and a control"),
         (lambda rows: rows.assign(assignment=rows.assignment.mask(rows.index == 3, "")), "'assignment' is blank"),
         (lambda rows: rows.assign(participated=None), "is blank for a treated meter"),
+        (lambda rows: rows[rows.assignment == "control"], "every meter is a control"),
         (lambda rows: rows.replace({"control": "B"}), "should be treated or control"),
         (lambda rows: rows.drop(columns="assignment"), "needs a column `assignment`"),
     ],

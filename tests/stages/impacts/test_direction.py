@@ -1,4 +1,4 @@
-"""Events that ask for more load, beside events that ask for less. One shop moves 10 kW each way, with no noise."""
+"""Events that ask for more load, beside events that ask for less. One shop moves 10 kW each way."""
 
 import pandas as pd
 import pytest
@@ -47,6 +47,30 @@ def test_an_increase_is_reported_as_one_and_is_averaged_with_no_saving(tmp_path)
     assert evaluated["ex_post_events"].query("group == 'all' and in_average").event_id.tolist() == ["less"]
     mixed = with_settings(run, tmp_path / "mixed", 'evaluate.average_of = ["less", "more"]')
     assert "would cancel out" in " ".join(command("evaluate", mixed.study, "--lake", mixed.lake)[2].split())
+
+
+@pytest.mark.parametrize(("setting", "kw"), [("", 10), ('evaluate.average_of = ["more"]', -10)])
+def test_a_forecast_is_of_one_direction(tmp_path, setting, kw):
+    days = [
+        (weather, month, hour) for weather in ("1-in-2", "1-in-10") for month in (8, "typical") for hour in range(1, 25)
+    ]
+    scenarios = pd.DataFrame(days, columns=["weather", "month", "hour_ending"]).assign(station_id="S", temp_f=75)
+    settings = f"forecast.windows = [{{ months = [8], hours = [13, 16] }}]\n{setting}"
+    run = run_study(study_of(tmp_path, shop(1), settings, scenario_weather=scenarios), tmp_path / "lake", "forecast")
+    assert run["ex_ante_impacts"].query("group == 'all' and is_event_hour").savings_kwh.mean() == pytest.approx(
+        kw, abs=3
+    )
+
+
+def test_a_simulated_increase_is_found(tmp_path):
+    assert command("simulate", tmp_path, "--design", "load_increase", "--meters", 600, "--participants", 100)[0] == 0
+    run = run_study(tmp_path / "study.toml", tmp_path / "lake")
+    measured = run["meter_impacts"].dropna(subset="adjusted_savings_kwh")[
+        ["event_id", "meter_id", "adjusted_savings_kwh"]
+    ]
+    sums = measured.merge(pd.read_parquet(tmp_path / "truth")).sum(numeric_only=True)
+    assert set(run["event_impacts"].direction) == {"up"}
+    assert sums.adjusted_savings_kwh == pytest.approx(sums.metered_savings_kwh, rel=0.3)
 
 
 def test_an_increase_on_another_clock_is_noticed(tmp_path):

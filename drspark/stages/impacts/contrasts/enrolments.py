@@ -138,10 +138,10 @@ class _CarryForward:
     damaged_weather: dict[str, list[range]]
 
     def __call__(self, block: Block, out: Outputs) -> None:
-        writer = LoadWriter(METHOD, block, self.events, out)
+        writer = LoadWriter(METHOD, block, EventSets.of(block.meters.event_ids, self.events), out)
         for plan in self.plans:
-            is_pool = plan.is_pool(block.meters, writer.event_sets)
-            is_needed = is_pool | writer.event_sets.include_any(plan.batch.event_ids)
+            is_pool = plan.is_pool(block.meters, writer.called_in)
+            is_needed = is_pool | writer.called_in.include_any(plan.batch.event_ids)
             for (_, in_pool), rows in (
                 block.meters.assign(in_pool=is_pool).groupby(["stratum", "in_pool"]).indices.items()
             ):
@@ -160,7 +160,7 @@ class _CarryForward:
             enrolled = false_days[np.searchsorted(shares[:-1], meters.draw, side="right")]
         if stratum in plan.pools:
             pool = pool_load(plan.pools[stratum], readings.kwh if in_pool else None)
-        training_kwh = np.where(writer.event_sets.blackout(rows, days.hours), np.nan, readings.kwh)
+        training_kwh = np.where(writer.called_in.blackout(rows, days.hours), np.nan, readings.kwh)
         found = carry_forward(days, training_kwh, temp_f, pool, enrolled.clip(max=plan.later.start), plan.later)
 
         later_hours = range(days.hours.start + days.first_hours[plan.later.start], days.hours.stop)
@@ -171,7 +171,7 @@ class _CarryForward:
         for event in (self.events[event_id] for event_id in plan.batch.event_ids):
             during = positions(event.hours, days.hours)
             known = {
-                "listed": writer.event_sets.include_any([event.event_id])[rows] | in_pool,
+                "listed": writer.called_in.include_any([event.event_id])[rows] | in_pool,
                 "treated": np.full(len(rows), not in_pool),
                 "reason": _reasons(meters, found, enrolled, days.index(days.clock.day_of(event.start)), temp_f),
                 "usual_kwh": np.where(found.size_kw > 0, found.size_kw, np.nan),

@@ -15,9 +15,9 @@ from drspark.methods.savings.group_impacts import GROUP
 from drspark.methods.savings.intervals import Errors
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.impacts import ImpactsInputs
-from drspark.stages.impacts.contrasts.hold_outs import NOT_ASSIGNED
+from drspark.stages.impacts.contrasts.hold_outs import NOT_ASSIGNED, TREATED_ELSEWHERE
 
-_TESTED = ("usual", "lost")
+_TESTED = ("usual", "lost", "nearby")
 _COUNTS = ["units", "measured_units", "meters", "meter_squares", "complied"]
 _COUNTS += [f"{name}_{moment}" for name in _TESTED for moment in MOMENTS]
 ARMS = columns(method=TEXT, event_id=TEXT, stratum=TEXT, treated=FLAG, drawn_by=TEXT, **dict.fromkeys(_COUNTS, NUMBER))
@@ -27,12 +27,13 @@ def arm_counts(name: str, inputs: ImpactsInputs, data: StageData, loads: DataFra
     """Make the rows of ARMS from those of LOADS. `complied` counts only meters that were measured."""
     is_measured, key, meters = F.col("reason").isNull(), [*GROUP, "treated"], F.col("meters")
     units = (
-        loads.where(is_measured | (F.col("reason") != NOT_ASSIGNED))
+        loads.where(is_measured | ~F.col("reason").isin(NOT_ASSIGNED, TREATED_ELSEWHERE))
         .groupBy(*key, "unit")
         .agg(
             F.count("*").alias("meters"),
             F.count_if(~is_measured).alias("lost"),
             F.count_if(is_measured & F.col("complied")).alias("complied"),
+            F.count_if("is_called_nearby").alias("nearby"),
             F.sum("predicted_kw").alias("usual"),
         )
     )
@@ -98,6 +99,7 @@ def experiment_groups(arms: pd.DataFrame, hourly: pd.DataFrame, errors: Errors) 
     for group, arm in (("treated", treated), ("control", controls)):
         sums = arm.groupby("event_id").sum().reindex(rows.index, fill_value=0)
         rows[f"{group}_meters"], rows[f"{group}_lost"] = sums.meters.astype(int), sums.lost_total.astype(int)
+        rows[f"{group}_called_nearby"] = sums.nearby_total / sums.meters
         rows[f"{group}_take_up"] = sums.complied / sums.measured
         # The controls' strata are weighted as the treated meters' are, so that unequal shares make no gap.
         weights = treated.meters[treated.index.isin(arm.index)]
@@ -107,6 +109,7 @@ def experiment_groups(arms: pd.DataFrame, hourly: pd.DataFrame, errors: Errors) 
         rows[f"{group}_usual_kw"] = weighted_kw / weights.groupby("event_id").sum()
     rows["balance_p_value"] = difference_p_values(treated, controls, "usual")
     rows["loss_p_value"] = difference_p_values(treated, controls, "lost")
+    rows["nearby_p_value"] = difference_p_values(treated, controls, "nearby")
 
     during = hourly[hourly.is_event_hour]
     during = during[during.savings_kwh.notna().groupby([during.event_id, during.stratum]).transform("all")]

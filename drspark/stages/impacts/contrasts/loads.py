@@ -34,6 +34,7 @@ LOADS = Output(
         unit=TEXT,  # the cluster that it was drawn in, or else itself
         treated=FLAG,
         complied=FLAG,
+        is_called_nearby=FLAG,  # to another event on these days
         groups=TEXT,  # the pairs that a participant is summed under, as JSON
         claims=TEXT,
         reason=TEXT,
@@ -50,16 +51,12 @@ ARM_SUMS = Output("arm sums")
 
 @dataclass(frozen=True)
 class LoadWriter:
-    """Puts out the loads of one block's meters. Its roster has `unit`, and `event_ids` that share out their hours."""
+    """Puts out the loads of one block's meters. Its roster must have `unit`."""
 
     method: Contrast
     block: Block
-    events: dict[str, Event]
+    called_in: EventSets  # which share out each meter's hours
     out: Outputs
-
-    @cached_property
-    def event_sets(self) -> EventSets:
-        return EventSets.of(self.block.meters.event_ids, self.events)
 
     @cached_property
     def _labels(self) -> Arrays:
@@ -74,19 +71,21 @@ class LoadWriter:
     ) -> None:
         """Put out those of the block's `rows` that `known` marks as `listed`. All arrays have a row for each of `rows`.
 
-        `known` has columns of LOADS: `treated`, `usual_kwh`, any `reason` to leave a meter out, and perhaps more.
+        `known` has columns of LOADS: `treated`, `usual_kwh`, `has_faulty_weather`, any `reason`, and perhaps more.
         """
         if not (listed := known["listed"]).any():
             return
         during, observed_kwh = positions(event.hours, event.day_hours), readings.during(event.day_hours)
-        predicted_kw, is_eligible = predicted_kwh[:, during].mean(axis=1), pd.isna(known["reason"])
+        is_eligible = pd.isna(known["reason"])
         predicted_kwh = np.where(is_eligible[:, None], predicted_kwh, np.nan)
         is_unmeasured = is_eligible & np.isnan(observed_kwh + predicted_kwh)[:, during].all(axis=1)
         reason = np.where(is_unmeasured, "no_event_hour_data", known["reason"])
         reason[is_unmeasured & (readings.hours_in(event.hours) > 0)] = Exclusion.DAMAGED_READINGS.value
-        reason[is_unmeasured & np.isfinite(observed_kwh[:, during]).any(axis=1)] = Exclusion.NO_WEATHER.value
-        sets, of_meter = np.unique(self.event_sets.of_meter[rows], return_inverse=True)
-        claims = [claims_of(event, {event, *self.event_sets.sets[number]}) for number in sets]
+        reason[is_unmeasured & known["has_faulty_weather"] & np.isfinite(observed_kwh[:, during]).any(axis=1)] = (
+            Exclusion.NO_WEATHER.value
+        )
+        sets, of_meter = np.unique(self.called_in.of_meter[rows], return_inverse=True)
+        claims = [claims_of(event, {event, *self.called_in.sets[number]}) for number in sets]
         described = {
             **{name: values[rows] for name, values in self._labels.items()},
             **known,
@@ -94,7 +93,6 @@ class LoadWriter:
             "reason": reason,
             "excluded_in": np.where(is_eligible, np.array(None), "baseline_period"),
             "claims": np.array(claims, dtype=object)[of_meter],
-            "predicted_kw": predicted_kw,
         }
         described = {name: values[listed] for name, values in described.items()}
         arm = Arm(observed_kwh[listed], predicted_kwh[listed], described["usual_kwh"])

@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from drspark.inputs.layouts import participation as participation_input
-from drspark.inputs.layouts.participation import TREATED
+from drspark.inputs.layouts.participation import CONTROL, TREATED
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.lake import tables
@@ -70,10 +70,21 @@ def _in_one_group_each(context: Context, pairs: DataFrame, event_ids: Collection
         (F.min("assignment") != F.max(F.coalesce("assignment", F.lit(TREATED)))).alias("in_both"),
         F.bool_and("took_part").alias("took_part"),
         F.bool_and("complied").alias("complied"),
+        F.max(F.when(F.size("meter_ids") > 1, F.col("id"))).alias("listed_as"),
         F.min("file").alias("file"),
     )
     pairs = context.lake.checkpoint(pairs)
-    count, row = findings(pairs, F.struct("meter_id", "event_id", "file"), {"all": F.when(F.col("in_both"), 1)})["all"]
+    weights = {
+        "all": F.lit(1),
+        "controls": F.when(F.col("assignment") == CONTROL, 1),
+        "in_both": F.when(F.col("in_both"), 1),
+    }
+    found = findings(pairs, F.struct("meter_id", "event_id", "file"), weights)
+    count, row = found["controls"]
+    if count and count == found["all"][0]:
+        message = f"{row.file}: every meter is a control. List the treated meters too, with the assignment `treated`."
+        tally.fault("participation", "nobody_treated", message)
+    count, row = found["in_both"]
     if count:
         message = (
             f"{row.file}: a meter is both treated and a control in one event, so its group is not known. "
