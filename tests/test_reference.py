@@ -42,7 +42,7 @@ def rows_by_section():
 
 
 def rows_for(path, key, sections):
-    if path[:1] == ("inputs",):
+    if path[:1] == ("inputs",) and len(path) == 2:
         rows = [row for row in sections["inputs"] if row[1] == "all" or f"`{path[1]}`" in row[1].split(", ")]
     else:
         rows = sections.get(".".join(path).removesuffix(".weekend"), [])

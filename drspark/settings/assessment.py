@@ -66,8 +66,8 @@ class Assess(Section):
     """The saving that you expect, as a share of the load. Errors are also given as a share of it, and `hold_out_sizes`
     says how many meters an experiment must hold out to detect it.
     """
-    enrolled: Annotated[int, Field(ge=4)] | None = None
-    """How many meters that experiment would have, treated and held out together. By default, today's participants."""
+    enrolled: Count = 0
+    """How many meters that experiment would have, treated and held out together. With 0, today's participants."""
     control_meters: Annotated[int, Field(ge=2)] = 200
     """The most meters in the random control group that `experiment` is tested with. They are drawn from the rest of
     the `population`.

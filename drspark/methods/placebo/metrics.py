@@ -11,12 +11,13 @@ PERCENTILES = (10, 25, 75, 90)
 MIN_ANSWERED = 0.9
 
 
-def scores(draws: pd.DataFrame) -> pd.DataFrame:
+def scores(draws: pd.DataFrame, saving_share: float = 0.1) -> pd.DataFrame:
     """Each method's bias and precision, in percent, and its rank by CVRMSE.
 
     `draws` has the rows of `Tournament.play`, with their stratum. The result has a row for each method, stratum,
     scenario, window and group size. The stratum "all" pools the others, each relative to its own mean load. A positive
-    MPE means that estimates are too high, and a positive NMBE that they are too low.
+    MPE means that estimates are too high, and a positive NMBE that they are too low. The error is also given as a
+    share of a saving that is `saving_share` of the load.
 
     Source: BAWG proposal, Table 2-1; LBNL assessment, equations 2 and 3; DBP evaluation, section 5.2, for the medians.
     """
@@ -33,6 +34,7 @@ def scores(draws: pd.DataFrame) -> pd.DataFrame:
         for names, at in both.groupby(key).indices.items()
     ]
     found = pd.DataFrame(rows).dropna(subset="draws").astype({"draws": np.int64, "days": np.int64})
+    found["error_of_saving_percent"] = found.cvrmse_percent / saving_share
     ranked = found.cvrmse_percent.where(found.draws >= MIN_ANSWERED * found.offered).round(9)
     return found.assign(rank=ranked.groupby([found[name] for name in CELL]).rank(method="min").astype("Int64"))
 

@@ -64,10 +64,7 @@ def assess(inputs: AssessInputs, data: StageData) -> None:
         )
     tests = tests.sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
     lake.write(tables.PLACEBO_DRAWS, tests)
-    accuracy = scores(tests.to_pandas())
-    lake.write(
-        tables.ACCURACY, accuracy.assign(error_of_saving_percent=accuracy.cvrmse_percent / inputs.assess.saving_share)
-    )
+    lake.write(tables.ACCURACY, scores(tests.to_pandas(), inputs.assess.saving_share))
     once = copies.where(F.col("task") % shares == 0)
     spreads = to_arrow(map_groups(once, "task", tasks, play.spread, _SPREADS, ["meter_id"])).to_pandas()
     lake.write(tables.HOLD_OUT_SIZES, _hold_out_sizes(inputs, spreads.sort_values("stratum"), participants))
