@@ -16,7 +16,7 @@ from drspark.simulate.utility import Utility
 from scripts.accuracy_study.data import campus, london
 
 METERS, PARTICIPANTS = 3000, 600
-SEEDS = range(10, 20)  # 0 to 5 were tuned on
+SEEDS = range(20, 30)  # none of which was tuned on
 EVENING = range(17, 21)
 
 

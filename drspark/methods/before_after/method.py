@@ -24,10 +24,15 @@ class PoolDrift(ContrastFit):
     drift: np.ndarray  # kWh for each kW of a meter's size
     information: np.ndarray  # the sum of those meters' weights in it
     pool_meters: np.ndarray
-    # The saving's variance, in units of that of a pool meter of 1 kW: from the participants' own drift, and from what
-    # they all share, which is the error of `drift` and the bias of having chosen to enrol.
+    # The saving's variance, in units of that of a pool meter of 1 kW: from the participants' own drift, from the error
+    # of `drift`, and from the bias of having chosen to enrol.
     own: np.ndarray
-    shared: np.ndarray
+    of_drift: np.ndarray
+    of_bias: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.asarray(self.own + self.of_drift + self.of_bias)
 
     def counterfactual_kwh(self, arm: Arm) -> np.ndarray:
         return np.asarray(arm.predicted_kwh + self.drift * _size_kw(arm))
@@ -36,14 +41,15 @@ class PoolDrift(ContrastFit):
         noise = _size_kw(arm) ** NOISE_POWER
         scale = left_out_scale(arm.where_read((_size_kw(arm) / noise) ** 2 / self.information), unit)
         standardised = (arm.observed_kwh - self.counterfactual_kwh(arm)) / noise * scale
-        return arm.where_read(standardised * np.sqrt((self.own + self.shared) / self.pool_meters))
+        return arm.where_read(standardised * np.sqrt(self.variance / self.pool_meters))
 
     def participant_deviations(self, arm: Arm, unit: np.ndarray) -> None:
         """Their own misses are their savings, so they say nothing of the error."""
         return None
 
-    def shared_variance(self) -> np.ndarray:
-        return np.asarray(self.shared / np.maximum(self.own + self.shared, 1e-300))
+    def variance_shares(self) -> Arrays:
+        whole = np.maximum(self.variance, 1e-300)
+        return {"shared_variance": (self.of_drift + self.of_bias) / whole, "bias_variance": self.of_bias / whole}
 
 
 class BeforeAfter(Contrast):
@@ -73,5 +79,6 @@ class BeforeAfter(Contrast):
             information=information,
             pool_meters=comparison["meters"].clip(1),
             own=participants["noise_squares"],
-            shared=participants["size"] ** 2 / information + (SELECTION * participants["noise"]) ** 2,
+            of_drift=participants["size"] ** 2 / information,
+            of_bias=(SELECTION * participants["noise"]) ** 2,
         )

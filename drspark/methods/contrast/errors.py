@@ -28,6 +28,8 @@ class UnitDeviations:
 class UnitErrors(Errors):
     """Each cell has the `whole_row` of its stratum's cell for that hour, and its `comparison_weight` of that one.
 
+    Its `bias_share` is the part of its variance that stands for a bias.
+
     Source: Neyman's variance, as in Imbens and Rubin, Causal Inference, 2015, chapter 6.
     """
 
@@ -36,6 +38,14 @@ class UnitErrors(Errors):
 
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
         parts = parts[parts.weight > 0]
+        if (self.cells.bias_share > 0).any():
+            moments = self._with_common_bias(parts, key)
+        else:
+            moments = self._moments_of(parts, key)
+        half_width_kwh = half_width_of(moments.squares, moments.fourths, moments.units)
+        return pd.DataFrame({"se_kwh": np.sqrt(moments.squares), "half_width_kwh": half_width_kwh}, moments.index)
+
+    def _moments_of(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
         groups = parts.groupby(key)
         index, total = groups.size().index, groups.ngroup().to_numpy()
         row, weight = parts.error_row.to_numpy(), parts.weight.to_numpy(float)
@@ -50,10 +60,32 @@ class UnitErrors(Errors):
                 csr_array((weight * share, (whole_row, total)), shape),
             )
             moments += self.add_over_units(partial(_moments, own=own, comparison=comparison))
-        squares, fourths, units = np.where(lacks_a_cell, np.nan, moments.reshape(3, -1))
         return pd.DataFrame(
-            {"se_kwh": np.sqrt(squares), "half_width_kwh": half_width_of(squares, fourths, units)}, index
+            np.where(lacks_a_cell, np.nan, moments.reshape(3, -1)).T, index, ["squares", "fourths", "units"]
         )
+
+    def _with_common_bias(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
+        """Add up the strata's moments, which must share no unit. A bias has one sign in all, so it adds in full."""
+        by_stratum = list(dict.fromkeys([*key, "stratum"]))
+        strata = self._moments_of(parts, by_stratum)
+        bias_share = (
+            parts.assign(share=self.cells.bias_share.to_numpy()[parts.error_row]).groupby(by_stratum).share.mean()
+        )
+        strata["bias_squares"] = bias_share * strata.squares
+        strata["bias"] = np.sqrt(strata.bias_squares)
+        sums = strata.groupby(key).sum().mask(strata.squares.isna().groupby(key).any(), axis=0)
+        widening = 1 + (sums.bias**2 - sums.bias_squares) / sums.squares.where(sums.squares > 0, np.inf)
+        return sums.assign(squares=sums.squares * widening, fourths=sums.fourths * widening**2)
+
+
+def parts_of_variance(share: pd.Series, of_strata: pd.DataFrame) -> dict[str, pd.Series]:
+    """Give the `comparison_weight` and `bias_share` of cells that have that `share` of their stratum's participants.
+
+    `of_strata` has their strata's `variance_shares`. A shared error grows as the group does, and any other as its root.
+    """
+    variance = of_strata.shared_variance * share**2 + (1 - of_strata.shared_variance) * share
+    bias_share = of_strata.bias_variance * share**2 / variance
+    return {"comparison_weight": np.sqrt(variance).fillna(0), "bias_share": bias_share.fillna(0)}
 
 
 def _moments(deviations: UnitDeviations, own: csr_array, comparison: csr_array) -> np.ndarray:

@@ -11,7 +11,6 @@ from importlib import import_module
 from typing import ClassVar, get_args
 
 import numpy as np
-import pandas as pd
 
 from drspark.methods.contrast.errors import half_width_of
 from drspark.methods.savings.method import Arrays
@@ -64,8 +63,12 @@ class ContrastFit(ABC):
         """The same for the participants, or None if the comparison meters stand for their errors too."""
 
     @abstractmethod
-    def shared_variance(self) -> np.ndarray:
-        """The share of the comparison meters' variance, in each hour, from an error common to all participants."""
+    def variance_shares(self) -> Arrays:
+        """Give two shares of the comparison meters' variance, in each hour.
+
+        `shared_variance` is from errors common to all of the stratum's participants, and `bias_variance` is the part
+        that stands for a bias which other strata have too.
+        """
 
 
 class Contrast(ABC):
@@ -81,11 +84,6 @@ class Contrast(ABC):
     @abstractmethod
     def fit(self, participants: Arrays, comparison: Arrays) -> ContrastFit:
         """Fit a stratum from the sums of both arms' `addends`, which are (hours,)."""
-
-    def group_weights(self, cells: pd.DataFrame) -> np.ndarray:
-        """How much of the comparison meters' deviations each cell has, given its `share` and `shared_variance`."""
-        share, shared = cells.share.to_numpy(float), cells.shared_variance.to_numpy(float)
-        return np.asarray(np.sqrt(shared * share**2 + (1 - shared) * share))
 
     def estimate(self, participants: Arm, comparison: Arm) -> tuple[np.ndarray, float]:
         """Take all the steps at once, for meters that one process holds and that were drawn one by one.

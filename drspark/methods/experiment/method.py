@@ -41,8 +41,8 @@ class ControlLine(ContrastFit):
         # A lone unit cannot tell its noise from its saving, so all of that is taken for noise.
         return arm.where_read(np.where(np.isnan(scale), savings_kwh, (savings_kwh - self.mean_saving_kwh) * scale))
 
-    def shared_variance(self) -> np.ndarray:
-        return np.ones(len(self.slope))
+    def variance_shares(self) -> Arrays:
+        return {"shared_variance": np.ones(len(self.slope)), "bias_variance": np.zeros(len(self.slope))}
 
 
 class HoldOut(Contrast):

@@ -3,12 +3,15 @@
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.sparse import csr_array
 
 from drspark.methods.before_after import METHOD
 from drspark.methods.before_after.relation import carry_forward, pool_addends, pool_load, training_days
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
+from drspark.methods.contrast.errors import UnitDeviations, UnitErrors
 from drspark.methods.contrast.method import Arm
 from scripts.accuracy_study.data import campus
 from tests.shared_data import shared
@@ -59,3 +62,13 @@ def test_false_enrolments_of_real_buildings_find_nothing_beyond_chance(name):
             found.append(abs(expected_kwh.sum() - arms[0].where_read(arms[0].observed_kwh).sum()) > half_kwh)
     # Of 60 tests at 10%, more than 12 would differ from zero one time in 170.
     assert 1 <= sum(found) <= 12
+
+
+def test_a_bias_adds_in_full_over_strata_and_noise_adds_in_squares():
+    """Two strata, whose units' deviations give variances of 25 and 100. A fifth of each stands for a bias."""
+    cells = pd.DataFrame({"stratum": ["a", "b"], "whole_row": [0, 1], "comparison_weight": 1.0, "bias_share": 0.2})
+    compared = csr_array(np.array([[3.0, 0], [-4, 0], [0, 6], [0, -8]]))
+    errors = UnitErrors(cells, lambda work: work(UnitDeviations(0 * compared, compared)))
+    parts = cells.assign(total="all", weight=1.0, error_row=[0, 1])
+    assert errors.of_sums(parts, ["stratum"]).se_kwh.tolist() == pytest.approx([5, 10])
+    assert errors.of_sums(parts, ["total"]).se_kwh.item() == pytest.approx(np.sqrt(0.8 * 125 + 0.2 * 15**2))

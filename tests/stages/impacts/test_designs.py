@@ -382,7 +382,7 @@ def test_enrolments_that_cannot_be_used_are_refused(tmp_path):
 @pytest.mark.no_java
 def test_a_simulated_rate_is_measured_within_a_tenth():
     design = DESIGNS["time_of_use"]
-    found = season_beside_truth(Utility(2000, 500, 20, schedule=design.season(110), design=design)).iloc[0]
+    found = season_beside_truth(Utility(2000, 500, 30, schedule=design.season(110), design=design)).iloc[0]
     assert found.savings_kwh == pytest.approx(found.true_kwh, rel=0.1)
 
 

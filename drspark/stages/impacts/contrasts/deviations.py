@@ -18,7 +18,7 @@ from drspark.lake import tables
 from drspark.lake.readings.packing import flat_values
 from drspark.lake.store import Lake
 from drspark.lake.tables import BYTES, columns
-from drspark.methods.contrast.errors import UnitDeviations, UnitErrors
+from drspark.methods.contrast.errors import UnitDeviations, UnitErrors, parts_of_variance
 from drspark.methods.contrast.method import contrast_named
 from drspark.methods.savings.group_impacts import HOUR
 from drspark.methods.savings.intervals import CELL
@@ -39,9 +39,8 @@ def contrast_errors(name: str, lake: Lake, cells: pd.DataFrame, compared: pd.Dat
     cells = cells.groupby(CELL, as_index=False)[method.share_by].sum().rename(columns={method.share_by: "size"})
     whole = cells[cells.group_by == WHOLE].reset_index()[[*HOUR, "index", "size"]]
     cells = cells.merge(whole.set_axis([*HOUR, "whole_row", "whole_size"], axis=1), "left", HOUR)
-    cells = cells.merge(compared[[*HOUR, "shared_variance"]], "left", HOUR)
-    cells["share"] = (cells["size"] / cells.whole_size).fillna(0)
-    cells["comparison_weight"] = np.nan_to_num(method.group_weights(cells))
+    cells = cells.merge(compared[[*HOUR, "shared_variance", "bias_variance"]], "left", HOUR)
+    cells = cells.assign(**parts_of_variance((cells["size"] / cells.whole_size).fillna(0), cells))
 
     firsts = cells[cells.position == 0]
     first_rows = dict(zip(firsts[CELL[:-1]].itertuples(index=False, name=None), firsts.index.tolist(), strict=True))

@@ -38,7 +38,7 @@ COMPARED = columns(
     event_id=TEXT,
     stratum=TEXT,
     position=COUNT,
-    **dict.fromkeys(("meters", "observed_kwh", "counterfactual_kwh", "shared_variance"), NUMBER),
+    **dict.fromkeys(("meters", "observed_kwh", "counterfactual_kwh", "shared_variance", "bias_variance"), NUMBER),
 )
 Fits = dict[tuple[str, str], ContrastFit]  # by event and stratum
 
@@ -83,7 +83,7 @@ def _fit(name: str, method: Contrast, sums: dict[str, Sums], enough: set[tuple[s
         )
         fits[event_id, stratum] = fit = method.fit(participants, comparison)
         hours = np.flatnonzero(comparison["meters"] >= method.fewest_units)
-        of_hours = cells.only(comparison | {"shared_variance": fit.shared_variance()}, hours) | {"position": hours}
+        of_hours = cells.only(comparison | fit.variance_shares(), hours) | {"position": hours}
         compared.append(from_arrays(COMPARED, of_hours, method=name, event_id=event_id, stratum=stratum))
     return fits, pa.Table.from_batches(compared, COMPARED)
 
