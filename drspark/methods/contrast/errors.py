@@ -37,7 +37,7 @@ class UnitErrors(Errors):
     add_over_units: Callable[[Callable[[UnitDeviations], np.ndarray]], np.ndarray | float]
 
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-        parts = parts[parts.weight > 0]
+        parts = parts[parts.weight.abs() > 0]
         if (self.cells.bias_share > 0).any():
             moments = self._with_common_bias(parts, key)
         else:

@@ -44,7 +44,7 @@ class DayErrors(Errors):
     values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
 
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-        parts = parts[parts.weight > 0]
+        parts = parts[parts.weight.abs() > 0]
         groups = parts.groupby(key)
         index, total = groups.size().index, groups.ngroup().to_numpy()
         se_and_days = np.full((len(index), 2), np.nan)

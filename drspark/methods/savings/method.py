@@ -22,6 +22,7 @@ from drspark.methods.savings.intervals import Errors
 from drspark.methods.towt.model import fit_towt
 from drspark.settings.measurement import MethodName
 
+FLEXMETER, CALIBRATED = "flexmeter", "calibrated"
 METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
 # The part of a group that is all of it.
 WHOLE = "all"
@@ -141,3 +142,8 @@ class Method(ABC):
 def method_named(name: str) -> Method:
     method: Method = import_module(f"drspark.methods.{name}").METHOD
     return method
+
+
+def models_of(method: str) -> str:
+    """Name the method under which the meters' models for this one are recorded."""
+    return FLEXMETER if method in METHOD_NAMES and method != CALIBRATED else method

@@ -21,13 +21,12 @@ from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.experiment.balance import UNLIKELY
 from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
-from drspark.methods.savings.method import METHOD_NAMES
+from drspark.methods.savings.method import FLEXMETER, METHOD_NAMES, models_of
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.stage_data import StageData
-from drspark.stages.impacts.meters import FLEXMETER, models_of
 
 BUSY_SHARE = 0.5
 _HOURLY = ("savings_kwh", "savings_se_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")

@@ -22,7 +22,6 @@ from drspark.stages.common.tasks.totals import Totals
 OF_TREATED, OF_COMPARED = Output("treated cells"), Output("compared cells")
 _HOUR = columns(event_id=TEXT, stratum=TEXT, position=pa.int32())
 _GROUP = columns(method=TEXT, group_by=TEXT, group=TEXT, in_other_event=FLAG, counted=FLAG)
-CELL = ["method", *_HOUR.names, *_GROUP.names[1:]]
 _COUNTS = ("meters", "participants", "without_weather", "damaged")
 # Each sum is null where the count that it names is 0.
 _LOADS = {"observed_kwh": "meters", "counterfactual_kwh": "meters"}

@@ -13,8 +13,7 @@ from drspark.methods import calibrated
 from drspark.methods.calendar.events import Event
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import History
-from drspark.methods.savings.intervals import CELL, DayErrors
-from drspark.methods.savings.method import WHOLE, Arrays, Estimate, GroupSums, method_named
+from drspark.methods.savings.method import CALIBRATED, FLEXMETER, WHOLE, Arrays, Estimate, GroupSums, method_named
 from drspark.settings.measurement import Impacts
 from drspark.stages.common.baseline_periods import Periods, Weather
 from drspark.stages.common.calibrated.meters import StratumFit
@@ -23,7 +22,7 @@ from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.common.tasks.totals import Totals, run_on_strata
 from drspark.stages.impacts.histories import MEMBERS, METER_ERRORS, part_of, sums_for
-from drspark.stages.impacts.meters import CALIBRATED, FLEXMETER, history_outputs, methods_on_models
+from drspark.stages.impacts.meters import history_outputs, methods_on_models
 
 # In place of a method: `calibrated` with the comparison group as its one donor. Its adjustment is to FLEXmeter's
 # figure.
@@ -139,28 +138,3 @@ def _rows(
                 row[name] = kwh.astype(np.float32).tobytes()
         rows.append(row)
     return pa.RecordBatch.from_pylist(rows, ESTIMATES.schema)
-
-
-def as_errors(estimates: pd.DataFrame, events: list[Event]) -> DayErrors:
-    """Lay one method's rows of ESTIMATES out by hour. Its adjustment comes along as a column of the cells."""
-    by_id, part = {event.event_id: event for event in events}, CELL[:-1]
-    estimates = estimates.sort_values(part, ignore_index=True)
-    hours = np.array([len(by_id[event_id].day_hours) for event_id in estimates.event_id], dtype=np.int64)
-    matrices = [
-        np.frombuffer(errors, np.float32).reshape(count, -1)
-        for errors, count in zip(estimates.errors, hours, strict=True)
-    ]
-    values = np.full((hours.sum(), max((matrix.shape[1] for matrix in matrices), default=1)), np.nan, np.float32)
-    for first, matrix in zip(hours.cumsum() - hours, matrices, strict=True):
-        values[first : first + len(matrix), : matrix.shape[1]] = matrix
-
-    cells = estimates[[*part, "persistence", "shared", "members"]].take(estimates.index.repeat(hours))
-    cells = cells.reset_index(drop=True)
-    cells = cells.assign(
-        position=cells.groupby(part).cumcount(),
-        first_day=cells.event_id.map({event.event_id: event.first_day.toordinal() for event in events}),
-        adjustment_kwh=np.frombuffer(b"".join(estimates.adjustment)),
-        model_kwh=np.frombuffer(b"".join(estimates.model)),
-        bias_kwh=np.frombuffer(b"".join(estimates.bias)),
-    )
-    return DayErrors(cells, values)

@@ -10,9 +10,10 @@ import pyarrow as pa
 from drspark.engine.base import Batches
 from drspark.lake import tables
 from drspark.methods.savings.group_impacts import GROUP
+from drspark.methods.savings.method import CALIBRATED
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.outputs import Outputs, TaskResults, run_on_partitions, write_table
-from drspark.stages.impacts.meters import CALIBRATED, PARTICIPANTS
+from drspark.stages.impacts.meters import PARTICIPANTS
 
 _SAVINGS = "adjusted_savings_kwh"
 

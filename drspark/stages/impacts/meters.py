@@ -18,7 +18,15 @@ from drspark.methods.calendar.clock import Clock, positions
 from drspark.methods.calendar.events import Event, covered
 from drspark.methods.cautions.codes import SAT_OUT_DAYS, SIGNS, beyond_fit_f, is_weather_faulty
 from drspark.methods.savings.group_history import left_out_predictions, mean_of_rows
-from drspark.methods.savings.method import METHOD_NAMES, Arrays, MeterHistories, Method, method_named
+from drspark.methods.savings.method import (
+    CALIBRATED,
+    FLEXMETER,
+    Arrays,
+    MeterHistories,
+    Method,
+    method_named,
+    models_of,
+)
 from drspark.methods.towt.eligibility import Exclusion, JudgedFit
 from drspark.settings.measurement import BASE_STRATA, Impacts
 from drspark.stages.common.baseline_periods import Periods
@@ -41,7 +49,6 @@ from drspark.stages.impacts.histories import (
     sums_for,
 )
 
-FLEXMETER, CALIBRATED = "flexmeter", "calibrated"
 # What summaries and cautions need of each meter, by the method whose model it is.
 METER_RESULTS = Output(
     "meter results",
@@ -79,11 +86,6 @@ def methods_on_models(settings: Impacts) -> list[str]:
         if method.learns_from_pool or type(method).members is not Method.members:
             raise NotImplementedError(f"{method.title}: a method with its own members or pool needs a pass of its own")
     return names
-
-
-def models_of(method: str) -> str:
-    """Name the method under which the meters' models for this one are recorded."""
-    return FLEXMETER if method in METHOD_NAMES and method != CALIBRATED else method
 
 
 def history_outputs(settings: Impacts) -> list[Output]:

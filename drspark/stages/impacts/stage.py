@@ -8,12 +8,13 @@ from pyspark.sql import functions as F
 from drspark.engine.tasks import to_arrow
 from drspark.lake import tables
 from drspark.methods.matching.group_size import lacks_pool
-from drspark.methods.savings.method import METHOD_NAMES
+from drspark.methods.savings.method import CALIBRATED, FLEXMETER, METHOD_NAMES
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.calibrated.strata import fit_strata
 from drspark.stages.common.columns import null_if, union
 from drspark.stages.common.copies import stored_copies
+from drspark.stages.common.measured.stored_sums import store_sums
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.outputs import TaskResults, write_table
 from drspark.stages.common.tasks.totals import totals_of
@@ -23,15 +24,8 @@ from drspark.stages.impacts.contrasts.groups import ARMS
 from drspark.stages.impacts.contrasts.measure import COMPARED, measure_contrast
 from drspark.stages.impacts.estimates import ESTIMATES, find_estimates
 from drspark.stages.impacts.meter_savings import write_meter_impacts
-from drspark.stages.impacts.meters import (
-    CALIBRATED,
-    FLEXMETER,
-    METER_RESULTS,
-    CalibrationScope,
-    measure_meters,
-)
+from drspark.stages.impacts.meters import METER_RESULTS, CalibrationScope, measure_meters
 from drspark.stages.impacts.roll_ups import meter_groups
-from drspark.stages.impacts.stored_sums import store_sums
 from drspark.stages.impacts.summaries import summarise
 
 BIN_PERCENT = 10

@@ -3,6 +3,5 @@
 hold_outs, enrolments  Each method's first pass: who is compared with whom, and each meter's prediction.
 loads                  The rows and sums that those passes put out.
 measure                The fit of each stratum, and a second pass that applies it to each meter.
-deviations             The intervals, from what that pass has stored.
 groups                 What an experiment's two groups are like.
 """
