@@ -24,6 +24,8 @@ SKIPPED = (
     "marked_missing",
     "no_earlier_read",
     "not_electric_energy",
+    "other_location",
+    "other_market",
     "register_jump",
     "skipped_hour",
     "stray_stamp",
@@ -132,20 +134,20 @@ def suspect_events(events: Sequence[Event], days_read: Collection[int], tally: T
             ended, earlier = event.end, event
 
 
-def suspect_weather(weather: pd.DataFrame, clock: Clock, tally: Tally) -> None:
+def suspect_weather(weather: pd.DataFrame, clock: Clock, tally: Tally, input_name: str = "weather") -> None:
     span = range(weather.hour.min(), weather.hour.max() + 1)
     clock_hour = clock.slots(span) % 24
     for station_id, station in weather.groupby("station_id"):
         temp_f = station.temp_f.to_numpy()
         if (peak := suspicions.odd_warmest_hour(clock_hour[station.hour - span.start], temp_f)) is not None:
-            remark = f"station {station_id!r} is warmest around {int(peak):02d}:00; check inputs.weather.timezone"
-            tally.add("weather", Outcome.SUSPECTED, 1, "shifted_hours", remark)
+            remark = f"station {station_id!r} is warmest around {int(peak):02d}:00; check inputs.{input_name}.timezone"
+            tally.add(input_name, Outcome.SUSPECTED, 1, "shifted_hours", remark)
         if unit := suspicions.likely_unit(temp_f):
             remark = (
                 f"station {station_id!r} stays between {temp_f.min():.0f} and {temp_f.max():.0f} °F; "
-                f'if the file is in °{unit}, set inputs.weather.unit = "{unit}"'
+                f'if the file is in °{unit}, set inputs.{input_name}.unit = "{unit}"'
             )
-            tally.add("weather", Outcome.SUSPECTED, 1, "wrong_unit", remark)
+            tally.add(input_name, Outcome.SUSPECTED, 1, "wrong_unit", remark)
 
 
 def suspect_readings(tally: Tally, settings: ReadingsInput) -> None:

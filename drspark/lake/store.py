@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -21,7 +21,7 @@ from drspark.lake.delta import direct
 from drspark.lake.delta.log import PLAIN, RETENTION, latest_version, rows_added
 from drspark.lake.integrity.checks import hadoop_checksum_path
 from drspark.lake.integrity.spares import spare_path
-from drspark.lake.state import mark_format
+from drspark.lake.state import State, mark_format
 from drspark.lake.tables import Table
 from drspark.lake.view import LakeView
 from drspark.settings.paths import is_url, local_path
@@ -253,6 +253,14 @@ class Lake(LakeView):
             self.files.delete(folder)
             if is_new and os.path.isdir(self.path) and not os.listdir(self.path):
                 os.rmdir(self.path)
+
+    def cut_short(self, end_seconds: int) -> "Lake":
+        """Make a lake in the open scratch folder that has this one's tables, but no reading from that instant on."""
+        if self._scratch is None:
+            raise RuntimeError("A lake that is cut short needs an open scratch()")
+        earlier, contents = Lake(f"{self._scratch}/earlier", self.engine, base=self), self.state.contents
+        earlier.state = State({}, self.state.made_from, replace(contents, span=[contents.span[0], end_seconds]))
+        return earlier
 
     def checkpoint(self, frame: DataFrame) -> DataFrame:
         """Compute `frame` once. Files in the lake, unlike a cache, outlive a lost worker and are read by column."""

@@ -48,12 +48,13 @@ class Freshness:
         declared, inputs = RESULTS[stage], self.inputs(stage)
         if not declared.in_batches:
             reads = declared.reads(inputs, self._catalog, None)
-            return {WHOLE: ResultPart(None, reads, [], reads.findings_until)}
+            return {WHOLE: ResultPart(None, reads, [], reads.as_of or reads.findings_until)}
         parts, batches = {}, self._context.batches()
         for batch in batches:
             reads = declared.reads(inputs, self._catalog, batch)
             rests_on = batches if reads.all_batches else [batch]
             until = reads.findings_until or self._end_of_first_baseline_period(rests_on[-1])
+            until = min(until, self._context.as_of or until)
             parts[str(batch.sampling_start)] = ResultPart(batch, reads, rests_on, until)
         return parts
 

@@ -87,7 +87,7 @@ def _compute(context: Context, names: Sequence[str], watch: Watcher, run: Run) -
                 force = context.force and stage in names
                 outcome["had_work"] = _bring_up_to_date(context, stage, freshness.wanted(stage), force)
 
-    context, lake = replace(context, needs_events=bool(set(names) - {"qualify"})), context.lake
+    context, lake = replace(context, needs_events=bool(set(names) - {"qualify", "predict"})), context.lake
     damaged = _stages_with_damage(context)
     if "ingest" in (*names, *damaged) or (set(names) - set(RUN) and context.can_ingest):
         with timed("ingest") as outcome:

@@ -1,10 +1,12 @@
 """Running one stage, with what it has declared and nothing else."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from drspark.lake import tables
+from drspark.lake.store import Lake
 from drspark.methods.calendar.events import Batch, Phases
 from drspark.pipeline.freshness import Freshness, ResultPart
 from drspark.pipeline.stage_list import RESULTS
@@ -13,6 +15,7 @@ from drspark.stages.common.context import Context
 from drspark.stages.common.damage import write_damage
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.ingest.program import PROGRAM_INPUTS
+from drspark.stages.ingest.series import SERIES_INPUTS
 
 
 def stage_data(context: Context, batches: Sequence[Batch] = ()) -> StageData:
@@ -46,10 +49,26 @@ def work_out(context: Context, stage: str, current: Collection[str] = ()) -> Non
     for due in list(turns.values()) or [[]]:
         until = due[0].findings_until if due else None
         turn = replace(data, due=_batches(due), kept=kept, findings_until=until, damage=[])
-        with lake.scratch(), lake.limited_to(readable, writable):
-            RESULTS[stage].run(inputs, turn)
+        as_of = due[0].reads.as_of if due else None
+        with lake.scratch(), _as_it_stood(context, stage, as_of) as earlier, lake.limited_to(readable, writable):
+            RESULTS[stage].run(inputs, replace(turn, earlier_lake=earlier))
             write_damage(lake, stage, turn.damage, turn.kept_periods)
         kept = [*kept, *turn.due]
+
+
+@contextmanager
+def _as_it_stood(context: Context, stage: str, hour: int | None) -> Iterator[Lake | None]:
+    """Work out again, from only the readings before an hour, those of a stage's sources that rest on later ones."""
+    if hour is None or hour >= context.catalog.reading_hours().stop:
+        yield None
+        return
+    earlier = replace(context, lake=context.lake.cut_short(context.clock.start_of(hour)), as_of=hour)
+    freshness = Freshness(earlier)
+    for source in freshness.with_what_they_need([stage], and_followers=False)[:-1]:
+        if freshness.wanted(source) != context.lake.state.made_from.get(source):
+            work_out(earlier, source)
+    with earlier.lake.scratch():
+        yield earlier.lake
 
 
 def _batches(parts: Collection[ResultPart]) -> list[Batch]:
@@ -60,7 +79,7 @@ def _readable(freshness: Freshness, stage: str, parts: Collection[ResultPart]) -
     """Find the tables that the stage's fingerprint covers."""
     writers = ["ingest", *freshness.with_what_they_need([stage], and_followers=False)]
     declared = {name for part in parts for name in part.reads.optional_inputs}
-    undeclared = {table for layout, _, table in PROGRAM_INPUTS if layout.name not in declared}
+    undeclared = {table for layout, _, table in (*PROGRAM_INPUTS, *SERIES_INPUTS) if layout.name not in declared}
     return {
         tables.EARLIER_FINDINGS,
         *(table for table in tables.EVERY_TABLE.values() if table.stage in writers),

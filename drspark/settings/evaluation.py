@@ -134,6 +134,18 @@ class Forecast(Section):
     """The hours of the forecast events, by month. By default they are California's resource adequacy hours in each
     forecast year, which docs/evaluation.md lists.
     """
+    response: Literal["share", "fixed_kw"] = "share"
+    """Whether each customer sheds the same `"share"` of its load as in past events, or the same `"fixed_kw"`. A caution
+    says if those events contradict the choice.
+    """
+    leave_out_non_performers: bool | str = False
+    """Leave out the participants that `drspark target` finds to be non-performers, or with the name of a column of
+    `meters`, those that it marks as true.
+    """
+
+    @property
+    def non_performers_column(self) -> str | None:
+        return self.leave_out_non_performers if isinstance(self.leave_out_non_performers, str) else None
 
     @model_validator(mode="after")
     def _each_month_has_one_window(self) -> "Forecast":

@@ -249,6 +249,23 @@ class WeatherInput(SeriesInput):
     """The farthest that this nearest station may be from the meter, in km."""
 
 
+class GridSeriesInput(SeriesInput):
+    location: str | None = None
+    """The one location to read, from a file that has several."""
+    market: str | None = None
+    """The one market to read, such as `"DAY_AHEAD_HOURLY"`, from a file that has several."""
+
+
+class PricesInput(GridSeriesInput):
+    unit: Literal["per_mwh", "per_kwh"] | None = None
+    """What a price is for, if neither its header nor a `unit` column says."""
+
+
+class EmissionsInput(GridSeriesInput):
+    unit: Literal["kg_per_mwh", "lb_per_mwh", "tonnes_per_mwh", "g_per_kwh", "kg_per_kwh"] | None = None
+    """The unit of the rates, if neither their header nor a `unit` column says."""
+
+
 class Inputs(Section):
     """The files or tables that a study reads. Each has a section of its own, such as `[inputs.readings]`.
     docs/inputs.md gives their columns and layouts.
@@ -288,3 +305,11 @@ class Inputs(Section):
     """
     enrolment: Input = Input()
     """Optional. The number of customers expected in each year, for `forecast`, which otherwise assumes today's."""
+    upcoming: EventsInput = EventsInput()
+    """For `predict`. The events to come, in any form that `events` may have."""
+    weather_forecast: WeatherInput = WeatherInput()
+    """For `predict`. Temperatures in the hours of those events, in any form that `weather` may have."""
+    prices: PricesInput = PricesInput()
+    """For `value`. The price of energy in each hour or shorter interval, and optionally at each location."""
+    emissions: EmissionsInput = EmissionsInput()
+    """For `value`. The marginal rate of CO2 emissions, in the same form as the prices."""

@@ -22,6 +22,9 @@ from drspark.settings.inputs import (
 )
 from drspark.settings.markets.qualification import Qualification
 from drspark.settings.measurement import BASE_STRATA, Eligibility, Experiment, Impacts, Matching, Quality
+from drspark.settings.outlook.predict import Predict
+from drspark.settings.outlook.target import Target
+from drspark.settings.outlook.value import Value
 from drspark.settings.paths import StudyPath, resolve_path
 from drspark.settings.publication import Publish
 from drspark.settings.section import Section
@@ -63,6 +66,9 @@ class Study(Section):
     assess: Assess = Assess()
     evaluate: Evaluate = Evaluate()
     forecast: Forecast = Forecast()
+    predict: Predict = Predict()
+    target: Target = Target()
+    value: Value = Value()
     publish: Publish = Publish()
     spark: Spark = Spark()
 
@@ -97,6 +103,9 @@ class Study(Section):
             "qualification.site_by": [] if self.qualification.site_by == "site_id" else [self.qualification.site_by],
             "evaluate.group_by": self.evaluate.group_by,
             **{f"evaluate.{key}": [getattr(self.evaluate, key)] for key in ("naics", "lca", "dual")},
+            "forecast.leave_out_non_performers": [self.forecast.non_performers_column],
+            "target.traits": self.target.traits or [],
+            "value.location_by": [self.value.location_by],
         }
 
     @property

@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from drspark.methods.placebo.tournament import HARSH, HARSH_DAYS, PLAIN
-from scripts.accuracy_study import designs, group_sizes, heat_waves
+from scripts.accuracy_study import designs, group_sizes, heat_waves, outlook
 from scripts.accuracy_study.placebos import DATA_SETS, measured
 
 HEAT_WAVES, GROUP_SIZES = "heat_waves", "group_sizes"
 HOLD_OUTS, EVERYDAY, FALSE_ENROLMENTS = "hold_outs", "everyday", "false_enrolments"
+PREDICT, TARGET = "predict", "target"
 
 
 def show(title: str, rows: pd.DataFrame) -> None:
@@ -26,7 +27,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder that holds cambridge/, london/ and campuses/")
     parser.add_argument(
         "--only",
-        choices=(*HARSH, PLAIN, HEAT_WAVES, GROUP_SIZES, HOLD_OUTS, EVERYDAY, FALSE_ENROLMENTS),
+        choices=(*HARSH, PLAIN, HEAT_WAVES, GROUP_SIZES, HOLD_OUTS, EVERYDAY, FALSE_ENROLMENTS, PREDICT, TARGET),
         default=HARSH_DAYS,
     )
     parser.add_argument("--size", type=int, default=17, help="meters in a group")
@@ -44,6 +45,11 @@ def main() -> None:
         return show("Percent of the season's saving in event hours", designs.everyday_programs())
     if options.only == FALSE_ENROLMENTS:
         return show("Percent of the load", designs.false_enrolments(options.data))
+    if options.only == PREDICT:
+        return show("Percent of the mean saving, and of the events", outlook.predictions(options.data))
+    if options.only == TARGET:
+        show("The best quarter, in percent", outlook.fleet_rankings())
+        return show("The best quarter in false events, in watts a home", outlook.false_rankings(options.data))
     work = partial(measured, data=options.data, scenario=options.only, size=options.size, draws=options.draws)
     with Pool() as pool:
         rows = pd.DataFrame(pool.map(work, DATA_SETS, chunksize=1))

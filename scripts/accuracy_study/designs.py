@@ -65,7 +65,7 @@ def _run(timezone: str, impacts: dict[str, object], table: str, **frames: pd.Dat
         return drspark.run(study, stages=["ingest", "impacts"], engine="embedded", inputs=frames).to_pandas(table)
 
 
-def _as_inputs(sample: Sample, kwh: np.ndarray, sector: str) -> dict[str, pd.DataFrame]:
+def as_inputs(sample: Sample, kwh: np.ndarray, sector: str) -> dict[str, pd.DataFrame]:
     starts, ids = (
         pd.to_datetime(np.array(sample.days.hours) * 3600, unit="s", utc=True),
         np.arange(len(kwh)).astype(str),
@@ -107,7 +107,7 @@ def random_hold_outs(homes: Sample, seed: int) -> pd.DataFrame:
         )
     planted = pd.DataFrame(rows)
     events = planted[["event_id", "start"]].assign(duration=len(EVENING))
-    inputs = _as_inputs(homes, kwh, "residential") | {"events": events, "participation": pd.concat(assigned)}
+    inputs = as_inputs(homes, kwh, "residential") | {"events": events, "participation": pd.concat(assigned)}
     return _run(days.clock.timezone, {}, "event_impacts", **inputs).merge(planted)
 
 
@@ -133,7 +133,7 @@ def false_enrolment(buildings: Sample, seed: int) -> pd.Series:
     """Pretend that ten buildings joined a program that acted on every weekday for four weeks. Gives the total."""
     days, random = buildings.days, np.random.default_rng(seed)
     first = days.date(int(random.integers(90, len(days) - 28)))
-    inputs = _as_inputs(buildings, buildings.kwh, "non_residential")
+    inputs = as_inputs(buildings, buildings.kwh, "non_residential")
     inputs["meters"]["enrolled_on"] = np.where(random.permutation(len(buildings.kwh)) < 10, str(first), "")
     starts = pd.bdate_range(first, periods=20) + pd.Timedelta(hours=EVENING.start)
     events = pd.DataFrame({"start": starts, "duration": len(EVENING)})

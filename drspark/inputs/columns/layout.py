@@ -44,6 +44,8 @@ class Layout:
     pattern: Callable[[Sequence[str], Positions], Positions] | None = None
     # What to do about a column that is missing, given the headers, if that is more than to map it.
     advice: Callable[[str, Sequence[str]], str | None] | None = None
+    # The input whose files this one's are like, if that is another.
+    read_as: str | None = None
     keeps_extras: bool = False
     # Rows never span lines, so a large text file may be cut at any line end.
     splittable: bool = False
@@ -59,6 +61,13 @@ class Layout:
     customer: str | None = None
     is_named_by_file: bool = False
     holds_exports: bool = False  # as the study says of it
+
+    @property
+    def kind(self) -> str:
+        return self.read_as or self.name
+
+    def for_input(self, name: str) -> "Layout":
+        return replace(self, name=name, read_as=self.name)
 
     def set_by(self, settings: Input) -> "Layout":
         for name in settings.columns:

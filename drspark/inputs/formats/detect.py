@@ -28,7 +28,7 @@ Reader = Callable[[Piece, Layout, Tally], Iterator[RawRows]]
 
 def read_piece(piece: Piece, layout: Layout, tally: Tally, depth: int = 1) -> Iterator[RawRows]:
     try:
-        if (reader := _reader(piece, layout.name)) is None:
+        if (reader := _reader(piece, layout.kind)) is None:
             yield from _read_archive(piece, layout, tally, depth) if piece.part == 0 else ()
         elif piece.part == 0 or reader in (_read_parquet, read_delimited):
             whole = replace(piece, part=0, parts=1)

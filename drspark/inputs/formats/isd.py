@@ -34,7 +34,7 @@ MAX_LITE_LINES = 4_000_000
 
 def read_full_isd(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     """As the columns that NOAA's own CSV of it has."""
-    if layout.name != "weather":
+    if layout.kind != "weather":
         raise InputError(f"{piece.path}: this is NOAA's ISD, which is weather and not {layout.name}.")
     rows = chain([_AS_CSV], map(_as_cells, text_lines(piece, encoding_of(piece, layout, tally))))
     return cell_batches(rows, piece, of_file(layout, piece, _AS_CSV), tally)
@@ -55,7 +55,7 @@ def _as_cells(line: str) -> Cells:
 
 def read_isd_lite(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRows]:
     station = re.search(r"(?<![0-9A-Z])[0-9A-Z]\d{5}-\d{5}", piece.name)
-    if not station or layout.name != "weather":
+    if not station or layout.kind != "weather":
         raise InputError(
             f"{piece.path}: ISD-Lite is weather, and only a name like 724930-23230-2024 tells its station."
         )

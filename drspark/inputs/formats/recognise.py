@@ -41,7 +41,7 @@ _UNIT_IN_TEXT = re.compile(r"(?i)(?<![a-z/])([km]?wh|[km]w|kva(?:rh?|h)?|therms?
 
 def download_of(layout: Layout, cells: Cells) -> Download | None:
     """The layout whose header, or first record, these are."""
-    downloads = DOWNLOADS.get(layout.name, ())
+    downloads = DOWNLOADS.get(layout.kind, ())
     if len(cells) < 2 or not downloads:
         return None
     start = ",".join(cells[:10])
@@ -57,14 +57,14 @@ def of_file(
     layout: Layout, piece: Piece, headers: Cells, above: Sequence[Cells] = (), below: Sequence[Cells] = ()
 ) -> Layout:
     """The layout of one file, from its header, some rows around it, its folders and the study."""
-    if layout.name not in OWNERS:
+    if layout.kind not in OWNERS:
         return layout
     layout = _of_content(layout, piece.path, piece.as_id, headers, above, below)
     has = {layout.meaning(header) for header in headers}
     in_folders = {layout.meaning(name): text for name, text in folder_columns(layout, piece).items()}
     in_folders = {name: text for name, text in in_folders.items() if name not in has}
     layout = replace(layout, facts={**layout.facts, **{str(name): text for name, text in in_folders.items()}})
-    if not in_folders.keys().isdisjoint(OWNERS[layout.name]):
+    if not in_folders.keys().isdisjoint(OWNERS[layout.kind]):
         layout = replace(layout, customer=None, is_named_by_file=False)
     layout = as_study_says(layout, piece.path)
     if layout.holds_exports and has.isdisjoint(("kwh", "delivered")) and "received" in has:
@@ -115,7 +115,7 @@ def _of_content(
         raise InputError(f"{file}: {doubt}")
     stated = given | {column.replace("_", "") for column in (*facts, *has) if column in ("unit", "time_zone")}
     defaults = {key: value for key, value in download.settings.items() if key not in stated}
-    layout, owners = replace(layout, settings=layout.settings.model_copy(update=defaults)), OWNERS[layout.name]
+    layout, owners = replace(layout, settings=layout.settings.model_copy(update=defaults)), OWNERS[layout.kind]
     unknown = [key_of(header) for header in headers if not layout.meaning(header)]
     if download.record:
         return layout

@@ -34,6 +34,7 @@ LAYOUT = Layout(
     units={"duration": ("hours", "minutes", "seconds")},
     strict=True,
 )
+UPCOMING_LAYOUT = LAYOUT.for_input("upcoming")
 SCHEMA = pa.schema(
     {
         "event_id": pa.string(),

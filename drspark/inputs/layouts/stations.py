@@ -28,10 +28,12 @@ def hourly_weather(
     tally: Tally,
     validation: Validation,
     event_days: Collection[int] = (),
+    input_name: str = "weather",
 ) -> StationWeather:
     """Damaged observations are left out first, so a short stretch of them is interpolated like any gap."""
     stations, damaged = [], []
-    distinct = _distinct(_separate_repeated_hour(observations), tally).sort_values(["time", "temp_f"])
+    observations = observations.assign(time=with_repeated_hour_apart(observations, observations.station_id))
+    distinct = _distinct(observations, tally, input_name).sort_values(["time", "temp_f"])
     for station_id, observed in distinct.groupby("station_id", observed=True):
         seconds, is_sound = observed.time.to_numpy(), np.ones(len(observed), dtype=bool)
         hours = clock.hour_of(seconds)
@@ -41,9 +43,9 @@ def hourly_weather(
             )
             damaged.append((station_id, start, end, reason, evidence))
             example = f"station {station_id!r} at {clock.local(int(seconds[rows[0]])):%Y-%m-%d %H:%M} {evidence}"
-            tally.add("weather", Outcome.REJECTED, len(rows), reason, example)
+            tally.add(input_name, Outcome.REJECTED, len(rows), reason, example)
             is_sound[rows] = False
-        tally.add("weather", Outcome.USED, int(is_sound.sum()))
+        tally.add(input_name, Outcome.USED, int(is_sound.sum()))
         if not is_sound.any():
             continue
         station, hours = observed[is_sound], hours[is_sound]
@@ -61,22 +63,22 @@ def hourly_weather(
     )
 
 
-def _separate_repeated_hour(observations: pd.DataFrame) -> pd.DataFrame:
-    """Once a station's local time stands still or steps back, the clock has changed."""
-    repeated = observations[observations.repeated]
-    night = [repeated.station_id, (repeated.time + DAY_SECONDS // 2) // (30 * DAY_SECONDS)]
+def with_repeated_hour_apart(rows: pd.DataFrame, series: pd.Series) -> pd.Series:
+    """Give each row's `time`. Once that of a series stands still or steps back, the clock has changed."""
+    repeated = rows[rows.repeated]
+    night = [series[rows.repeated], (repeated.time + DAY_SECONDS // 2) // (30 * DAY_SECONDS)]
     stepped_back = repeated.time.groupby(night, observed=True).diff() <= 0
     later = stepped_back.groupby(night, observed=True).cummax()
-    return observations.assign(time=observations.time + HOUR_SECONDS * observations.index.isin(later.index[later]))
+    return rows.time + HOUR_SECONDS * rows.index.isin(later.index[later])
 
 
-def _distinct(observations: pd.DataFrame, tally: Tally) -> pd.DataFrame:
+def _distinct(observations: pd.DataFrame, tally: Tally, input_name: str) -> pd.DataFrame:
     """Differing observations at one time are all kept, as stations do issue several reports at once."""
     is_copy = observations.duplicated(["station_id", "time", *MEASURES])
     if is_copy.any():
         first = observations[is_copy].iloc[0]
         example = f"station {first.station_id!r} at {pd.Timestamp(first.time, unit='s', tz='UTC')}"
-        tally.add("weather", Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
+        tally.add(input_name, Outcome.MERGED, is_copy.sum(), "identical_duplicate", example)
     return observations[~is_copy]
 
 

@@ -50,6 +50,7 @@ LAYOUT = Layout(
     units={"temp_f": ("F", "C")},
     splittable=True,
 )
+FORECAST_LAYOUT = LAYOUT.for_input("weather_forecast")
 HOTTEST_C = 60
 # Codes for "no value": nines, one digit over and over, and the limits of whole numbers.
 _CODE = re.compile(r"99|\d?999+\d?|(\d)\1{2,}|255|3276[78]|6553[56]|214748364[78]")

@@ -41,7 +41,8 @@ def reading_times(batch: RawRows) -> Times:
         return _with_ends(batch, as_starts(stamps))
     named = {"start": "start", "hour_beginning": "start", "end": "end", "hour_ending": "end"}.get(name)
     # A register's stamp is the moment of the read.
-    if not (marks := batch.settings.stamps or named or ("end" if batch.settings.cumulative else None)):
+    is_register = getattr(batch.settings, "cumulative", False)
+    if not (marks := batch.settings.stamps or named or ("end" if is_register else None)):
         raise _unclear_stamps(batch, name)
     batch.assumed["stamps"] = f"a stamp is the {marks} of its interval"
     stamps = as_ends(stamps) if marks == "end" else as_starts(stamps)

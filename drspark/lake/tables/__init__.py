@@ -7,6 +7,7 @@ from drspark.lake.tables.evaluation import *
 from drspark.lake.tables.flexmeter import *
 from drspark.lake.tables.inputs import *
 from drspark.lake.tables.journals import *
+from drspark.lake.tables.outlook import *
 from drspark.lake.tables.settlement import *
 from drspark.lake.tables.table import *
 

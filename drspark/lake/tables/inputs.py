@@ -191,6 +191,21 @@ ENROLMENT = Table(
     columns(year=COUNT, month=COUNT, size=TEXT, lca=TEXT, customers=NUMBER, portfolio_customers=NUMBER),
     ("year", "month", "size", "lca"),
 )
+UPCOMING_EVENTS = Table("upcoming_events", "ingest", EVENTS.schema, EVENTS.order)
+# Only of the upcoming events whose participants are listed.
+UPCOMING_PARTICIPATION = Table(
+    "upcoming_participation", "ingest", PARTICIPATION.schema, PARTICIPATION.order, is_large=True
+)
+WEATHER_FORECAST = Table(
+    "weather_forecast", "ingest", columns(station_id=TEXT, hour_start=INSTANT, temp_f=NUMBER), WEATHER.order
+)
+# An hour that its rows do not wholly cover is absent.
+PRICES = Table(
+    "prices", "ingest", columns(location=TEXT, hour_start=INSTANT, price_per_mwh=NUMBER), ("location", "hour_start")
+)
+EMISSIONS = Table(
+    "emissions", "ingest", columns(location=TEXT, hour_start=INSTANT, kg_per_mwh=NUMBER), ("location", "hour_start")
+)
 INGEST_COUNTS = Table(
     "ingest_counts",
     "ingest",

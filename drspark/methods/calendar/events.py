@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from drspark.methods.calendar.clock import Clock, overlap, positions
+from drspark.methods.calendar.clock import HOUR_SECONDS, Clock, overlap, positions
 
 MAX_EVENT_DAYS = 31
 # An event asks for less load, or for more.
@@ -88,6 +88,11 @@ class Event:
             notified_hour=notified_hour,
             phase_hours=hours,
         )
+
+    def shares_of_hours(self, clock: Clock) -> np.ndarray:
+        """How much of each of its hours lies in it, of shape (hours,)."""
+        edges = clock.start_of(np.arange(self.hours.start, self.hours.stop + 1))
+        return np.asarray(np.diff(edges.clip(self.start, self.end)) / HOUR_SECONDS)
 
     @property
     def sign(self) -> int:

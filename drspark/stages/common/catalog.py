@@ -16,6 +16,7 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Batch, Event, Phases, batches_of, in_order
 from drspark.settings.measurement import Impacts, Matching
+from drspark.settings.study import Study
 
 
 @dataclass
@@ -32,6 +33,10 @@ class Catalog:
         if self._parsed.get("rows") is not rows:
             self._parsed.update(rows=rows, events=in_order(map(self._event, rows.to_pylist())))
         return list(self._parsed["events"])
+
+    def upcoming_events(self) -> list[Event]:
+        rows = self.lake.collect(tables.UPCOMING_EVENTS).to_pylist() if self.has_input("upcoming") else []
+        return in_order(map(self._event, rows))
 
     @cached_property
     def _parsed(self) -> dict[str, Any]:
@@ -59,11 +64,25 @@ class Catalog:
         """See the events as `run` measures them. Tariffs and the Protocols go by an event's own days."""
         return Catalog(self.lake, self.clock, self.holidays, phases=Phases(*settings.phases))
 
-    def with_default_method(self, settings: Impacts) -> Impacts:
-        """Choose `experiment` if meters were assigned at random, unless the study names its methods."""
+    def impacts_of(self, study: Study) -> Impacts:
+        """Complete a study's settings for `impacts` by what the lake holds.
+
+        The method is `experiment` if meters were assigned at random, unless the study names its methods. Savings are
+        also summed by the meters' location, if they are to be valued by it.
+        """
+        settings = study.impacts
+        if location := self.location_column(study):
+            settings = settings.model_copy(update={"summarize_by": [*settings.summarize_by, location]})
         if settings.names_methods or not self.lake.state.contents.has_assignments:
             return settings
         return settings.model_copy(update={"methods": ["experiment"], "fall_back": False})
+
+    def location_column(self, study: Study) -> str | None:
+        """Name the column of the meters that says which prices and emissions are theirs, if there is one."""
+        if study.value.location_by:
+            return study.value.location_by
+        has_series = not {"prices", "emissions"}.isdisjoint(self.lake.state.made_from.get("ingest", {}))
+        return "location" if has_series and "location" in self.lake.column_names(tables.METERS) else None
 
     def batches_by(self, matching: Matching) -> list[Batch]:
         return batches_of(self.events(), self.clock, matching.sampling_days, matching.batch_days)
@@ -84,12 +103,19 @@ class Catalog:
         counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
         return bool(((counts.input == name) & (counts.outcome == "used")).any())
 
+    def noted(self, name: str) -> set[str]:
+        """List the codes of what `ingest` has noted about an input."""
+        counts = self.lake.collect(tables.INGEST_COUNTS).to_pandas()
+        return set(counts.reason[(counts.input == name) & (counts.outcome == "noted")])
+
     def has_table(self, name: str) -> bool:
         return self.lake.has(tables.EVERY_TABLE[name])
 
-    def weather(self, hours: range, name: str = "temp_f") -> dict[str, np.ndarray]:
+    def weather(
+        self, hours: range, name: str = "temp_f", table: tables.Table = tables.WEATHER
+    ) -> dict[str, np.ndarray]:
         """Lay each station's values of one variable over `hours`, with NaN where there is none."""
-        weather = self.lake.collect(tables.WEATHER)
+        weather = self.lake.collect(table)
         stations = weather["station_id"].combine_chunks().dictionary_encode()
         column = self.hours_of(weather["hour_start"]) - hours.start
         inside = (column >= 0) & (column < len(hours))

@@ -20,6 +20,12 @@ def null_if(column: Column, value: object) -> Column:
     return F.when(column != F.lit(value), column)
 
 
+def is_among(column: str, values: Iterable[str]) -> Column:
+    """The embedded engine fails on `isin` with no values."""
+    listed = list(values)
+    return F.col(column).isin(*listed) if listed else F.lit(False)
+
+
 def union(frames: Iterable[DataFrame]) -> DataFrame:
     """By name. In PySpark 3.5, `DataFrame.unionByName` is not the method of a Spark Connect DataFrame."""
     return reduce(lambda rows, more: rows.unionByName(more), frames)

@@ -24,6 +24,8 @@ class Context:
     accepts_loss: bool = False
     # Sites may be tested before there has been any event.
     needs_events: bool = True
+    # The hour at which its lake has been cut short, if it has; see `Reads`.
+    as_of: int | None = None
 
     @cached_property
     def clock(self) -> Clock:

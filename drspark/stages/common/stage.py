@@ -32,6 +32,9 @@ class Reads:
     # Only readings before this hour decide which meters have solar or are set apart, so that later readings cannot
     # change a final result. By default a batch's end with its first baseline period, and otherwise all readings count.
     findings_until: int | None = None
+    # It must not depend on any reading from this hour on, not even through the results that it reads. If the lake has
+    # such readings, those results are worked out again without them, and the stage finds them in `data.as_it_stood`.
+    as_of: int | None = None
     phases: tuple[int, int] = (0, 0)  # how many hours before and after each event count as part of it
 
 

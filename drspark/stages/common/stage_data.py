@@ -1,13 +1,13 @@
 """What a stage gets besides its inputs: the lake, and which of the events it is to work out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.lake import tables
-from drspark.lake.store import Kept
+from drspark.lake.store import Kept, Lake
 from drspark.methods.calendar.events import Batch
 from drspark.settings.validation import Validation
 from drspark.stages.common.catalog import Catalog
@@ -28,6 +28,12 @@ class StageData(Catalog):
     findings_until: int | None = None  # see `Reads`
     # The stretches of damaged readings that its tasks have found so far.
     damage: list[DataFrame] = field(default_factory=list)
+    earlier_lake: Lake | None = None  # see `Reads.as_of`
+
+    @property
+    def as_it_stood(self) -> "StageData":
+        """The same, with no reading from the hour that the stage has declared as `as_of`. It is only for reading."""
+        return replace(self, lake=self.earlier_lake) if self.earlier_lake else self
 
     @property
     def kept_periods(self) -> Kept:

@@ -29,7 +29,7 @@ class ImpactsInputs:
 
 
 def _inputs(study: Study, catalog: Catalog) -> ImpactsInputs:
-    impacts = catalog.with_default_method(study.impacts)
+    impacts = catalog.impacts_of(study)
     return ImpactsInputs(impacts, study.eligibility, study.matching, study.experiment, study.seed)
 
 

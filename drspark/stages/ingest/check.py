@@ -27,6 +27,7 @@ from drspark.stages.ingest.flags import with_findings
 from drspark.stages.ingest.reader import InputReader, event_days, find_sources
 from drspark.stages.ingest.readings.bucket import MONTH_ROWS, SIGNS
 from drspark.stages.ingest.readings.findings import take_day_counts
+from drspark.stages.ingest.series import SERIES
 from drspark.stages.ingest.stored_days.span import suspect_strays
 
 WINDOWS = ("sampling", "baseline", "event")
@@ -55,12 +56,15 @@ def check(context: Context) -> Checked:
 
 def _check(context: Context) -> Checked:
     tally = Tally()
+    if context.is_given("upcoming"):  # a program may look ahead to its first event
+        context = replace(context, needs_events=False)
     with context.lake.scratch():
         found = InputReader(context, find_sources(context, tally), tally, checking=True)
         if not context.is_given("weather"):
             _judge_lack_of_weather(context.study, tally)
         found.check_columns(list(found.sources))
         found.read_calendar()
+        found.read_series(SERIES)
         if source := found.sources.get("readings"):
             found.read_census(source, source, tables.CENSUS.schema.empty_table())
         found.read_customers()

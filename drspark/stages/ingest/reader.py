@@ -1,6 +1,6 @@
 """Reading every input and holding them against each other, for `ingest` and for `check`."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -23,7 +23,7 @@ from drspark.inputs.tally import UNREADABLE_FILE, Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event, in_order
-from drspark.stages.common.columns import check_meter_columns
+from drspark.stages.common.columns import check_meter_columns, is_among
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.customers.census import Census, take_census
 from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
@@ -31,11 +31,13 @@ from drspark.stages.ingest.customers.participation import (
     distinct_participation,
     everyone_in_every_event,
     from_enrolment,
+    named_in_upcoming,
 )
 from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest.readings.arrivals import read_tiles
 from drspark.stages.ingest.readings.update import Arrived, Update, bucket_count, first_plan, work_out_update
 from drspark.stages.ingest.scan import read_on_driver
+from drspark.stages.ingest.series import SERIES_INPUTS
 from drspark.stages.ingest.sources import Source, check_columns, find_source
 
 LAYOUTS = (
@@ -46,10 +48,11 @@ LAYOUTS = (
     meters_input.LAYOUT,
     participation_input.LAYOUT,
     readings_input.LAYOUT,
-    *(layout for layout, *_ in PROGRAM_INPUTS),
+    events_input.UPCOMING_LAYOUT,
+    *(layout for layout, *_ in (*PROGRAM_INPUTS, *SERIES_INPUTS)),
 )
 NO_STATION = "none"  # that of every meter, in a study without weather
-CALENDAR = ("events", "weather", "rates")
+CALENDAR = ("events", "upcoming", "weather", "rates")
 CUSTOMERS = ("sites", "meters", "participation", *(layout.name for layout, *_ in PROGRAM_INPUTS))
 
 
@@ -68,12 +71,15 @@ class InputReader:
     census: Census | None = None
     events: list[Event] = field(default_factory=list)
     dispatches: Dispatches | None = None
+    upcoming: list[Event] = field(default_factory=list)
+    upcoming_dispatches: Dispatches | None = None
     weather: pd.DataFrame | None = None
     damaged_weather: pd.DataFrame = field(default_factory=pd.DataFrame)
     lookups: Lookups | None = None
     listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
     meter_count: int = 0
     participation: DataFrame | None = None
+    upcoming_participation: DataFrame | None = None
     assignments: DataFrame | None = None
     program: dict[str, DataFrame] = field(default_factory=dict)  # those of PROGRAM_INPUTS that are given
 
@@ -110,16 +116,31 @@ class InputReader:
     def read_calendar(self) -> None:
         """The inputs of CALENDAR, on the driver."""
         context, tally = self.context, self.tally
-        if source := self.sources.get("events"):
-            rows = read_on_driver(context, source, events_input.clean_events, events_input.SCHEMA, tally)
-            self.dispatches = gather_events(rows, tally, context.study.inputs.events.more_load)
-            self.events = in_order(
-                Event.on(context.clock, row.event_id, row.start, row.end, row.name, row.notified_at, row.direction)
-                for row in self.dispatches.events.itertuples()
-            )
+        self.dispatches, self.events = self._read_events("events")
+        self.upcoming_dispatches, self.upcoming = self._read_events("upcoming")
         found, self.lookups = _weather_and_lookups(context, self.sources, self.events, tally)
         self.weather, self.damaged_weather = found.hourly, found.damaged
         self.usable(*CALENDAR)
+
+    def _read_events(self, name: str) -> tuple[Dispatches | None, list[Event]]:
+        if not (source := self.sources.get(name)):
+            return None, []
+        rows = read_on_driver(self.context, source, events_input.clean_events, events_input.SCHEMA, self.tally)
+        dispatches = gather_events(rows, self.tally, getattr(self.context.study.inputs, name).more_load, name)
+        return dispatches, in_order(
+            Event.on(self.context.clock, row.event_id, row.start, row.end, row.name, row.notified_at, row.direction)
+            for row in dispatches.events.itertuples()
+        )
+
+    def read_series(self, names: Collection[str]) -> dict[tables.Table, pd.DataFrame]:
+        """Read those of SERIES_INPUTS, into their tables' rows. One that is not given has none."""
+        rows_of = {}
+        for layout, read, table in SERIES_INPUTS:
+            if layout.name in names:
+                source = self.sources.get(layout.name)
+                rows_of[table] = read(self.context, source, self.tally) if source else pd.DataFrame()
+                self.usable(layout.name)
+        return rows_of
 
     def read_customers(self) -> None:
         """The inputs of CUSTOMERS."""
@@ -138,22 +159,47 @@ class InputReader:
             self.usable("sites", "meters")
         self.listed = listed if self.meter_count else None
         event_ids = [event.event_id for event in self.events] if not tally.has_faults("events") else []
-        self._take_participation_from_events()
         dropped = self.dispatches.dropped if self.dispatches else {}
-        if source := sources.get("participation"):
+        self._read_participation(event_ids, dropped)
+        self.program = program_inputs(context, sources, self.listed, event_ids, dropped, tally)
+        for name in self.program:
+            tally.observe(name, "read")
+        self.usable(*(name for name in self.program if tally.rows(name, "read")))
+
+    def _read_participation(self, past_ids: list[str], dropped: Mapping[str, str]) -> None:
+        """Find who takes part in each event, past or upcoming."""
+        context, tally = self.context, self.tally
+        only_upcoming = [event for event in self.upcoming if event.event_id not in past_ids]
+        event_ids = [*past_ids, *(event.event_id for event in only_upcoming)]
+        if tally.has_faults("events") or tally.has_faults("upcoming"):
+            event_ids = []
+        if self.upcoming_dispatches:
+            dropped = {**self.upcoming_dispatches.dropped, **dropped}
+        self._take_participation_from_events()
+        if source := self.sources.get("participation"):
             found = distinct_participation(context, source, self.listed, event_ids, dropped, tally)
             self.participation, self.assignments, self.listed = found.pairs, found.assignments, found.meters
             self.usable("participation")
         elif self.listed and (event_ids or not context.needs_events) and not context.is_given("participation"):
             if "enrolled_on" in self.listed.columns:
-                self.participation = from_enrolment(context, self.listed, self.events, tally)
+                self.participation = from_enrolment(context, self.listed, [*self.events, *only_upcoming], tally)
             else:
                 self.participation = everyone_in_every_event(context, self.listed, self.meter_count, event_ids, tally)
             self.listed = self.listed.withColumn("set_apart", F.lit(None).cast("string"))
-        self.program = program_inputs(context, sources, self.listed, event_ids, dropped, tally)
-        for name in self.program:
-            tally.observe(name, "read")
-        self.usable(*(name for name in self.program if tally.rows(name, "read")))
+        if self.upcoming and self.participation:
+            self._set_upcoming_apart(past_ids)
+
+    def _set_upcoming_apart(self, past_ids: list[str]) -> None:
+        """Whoever is listed only for an upcoming event has not taken part yet, and so stays in the pool."""
+        assert self.participation and self.upcoming_dispatches
+        listed = self.participation.where(is_among("event_id", [event.event_id for event in self.upcoming]))
+        if (called := self.upcoming_dispatches.called) is not None and self.listed:
+            label = self.sources["upcoming"].label
+            listed = named_in_upcoming(self.context, called.dropna(), listed, self.listed, label, self.tally)
+            self.usable()
+        self.upcoming_participation = listed
+        self.participation = self.participation.where(is_among("event_id", past_ids))
+        self.assignments = self.assignments and self.assignments.where(is_among("event_id", past_ids))
 
     def _take_participation_from_events(self) -> None:
         if not self.dispatches or (called := self.dispatches.called) is None:

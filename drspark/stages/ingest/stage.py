@@ -12,6 +12,7 @@ from drspark.engine.base import is_frame
 from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import suspect_events
 from drspark.lake import tables
+from drspark.methods.calendar.events import Event
 from drspark.stages.common.columns import FINDINGS, check_meter_columns
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest, row_sum
@@ -32,6 +33,7 @@ from drspark.stages.ingest.moves import with_new_start
 from drspark.stages.ingest.program import PROGRAM_INPUTS
 from drspark.stages.ingest.reader import CALENDAR, CUSTOMERS, InputReader, event_days, lists_meters
 from drspark.stages.ingest.recovery import give_up_damaged_inputs
+from drspark.stages.ingest.series import SERIES, SERIES_INPUTS
 from drspark.stages.ingest.store import relabel, upgrade_readings
 from drspark.stages.ingest.stored_days.span import note_span
 
@@ -84,6 +86,14 @@ def _follow_renames(context: Context, found: InputChanges) -> None:
         context.lake.write(tables.CENSUS, census.set_column(census.schema.get_field_index("file"), "file", paths))
 
 
+def _event_rows(events: list[Event]) -> pd.DataFrame:
+    rows = pd.DataFrame([vars(event) for event in events], columns=tables.EVENTS.schema.names)
+    times = {
+        name: pd.to_datetime(rows[name].astype(float), unit="s", utc=True) for name in ("start", "end", "notified_at")
+    }
+    return rows.assign(**times)
+
+
 class _Ingest:
     def __init__(self, context: Context, found: InputChanges, reader: InputReader, before: dict[str, str]) -> None:
         self.context, self.lake, self.found, self.reader, self.before = context, context.lake, found, reader, before
@@ -94,14 +104,18 @@ class _Ingest:
         has_readings, are_listed = READINGS in found.changed, lists_meters(self.context)
         if has_readings and not are_listed:
             found.changed.add("meters")
-        reads_calendar = bool(found.changed - {READINGS})
+        reads_calendar = bool(found.changed - {READINGS, *SERIES})
+        series = [
+            layout.name for layout, _, table in SERIES_INPUTS if layout.name in found.changed or not lake.has(table)
+        ]
         reader.sources[READINGS] = found.sources[READINGS].only(file.path for file in found.to_read)
-        reader.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), READINGS])
+        reader.check_columns([*(CALENDAR + CUSTOMERS if reads_calendar else ()), *series, READINGS])
+        rows_of_series = reader.read_series(series)
         if reads_calendar:
             reader.read_calendar()
             found.fingerprints[AGAINST] = self._calendar_fingerprint()
         is_calendar_new = found.fingerprints[AGAINST] != self.before.get(AGAINST)
-        reads_customers = is_calendar_new or bool(found.changed & {*CUSTOMERS, "rates"})
+        reads_customers = is_calendar_new or bool(found.changed & {*CUSTOMERS, "rates", "upcoming"})
         census_changed = self._take_census()
 
         # A list of meters is read before the readings, whose read is long. Without one, the readings make the list.
@@ -126,6 +140,7 @@ class _Ingest:
             lake.write(tables.CENSUS, reader.census.rows)
         if reads_calendar:
             self._write_calendar()
+        lake.write_together(rows_of_series)
         note_span(self.context, event_days(self.context.catalog.events()), reader.tally)
         suspect_events(self.context.catalog.events(), [*map(int, self.contents.hours_by_day or ())], reader.tally)
         if reads_customers:
@@ -165,14 +180,10 @@ class _Ingest:
             fingerprints |= replace(position, has_iso_stamps=stamps.is_iso(source.frame)).as_fingerprints(READINGS)
 
     def _write_calendar(self) -> None:
-        events = pd.DataFrame([vars(event) for event in self.reader.events], columns=tables.EVENTS.schema.names)
-        times = {
-            name: pd.to_datetime(events[name].astype(float), unit="s", utc=True)
-            for name in ("start", "end", "notified_at")
-        }
         self.lake.write_together(
             {
-                tables.EVENTS: events.assign(**times),
+                tables.EVENTS: _event_rows(self.reader.events),
+                tables.UPCOMING_EVENTS: _event_rows(self.reader.upcoming),
                 tables.WEATHER: pd.DataFrame() if self.reader.weather is None else self.reader.weather,
                 tables.DAMAGED_WEATHER: self.reader.damaged_weather,
             }
@@ -182,6 +193,7 @@ class _Ingest:
         reader, lake = self.reader, self.lake
         assert reader.listed and reader.participation
         lake.write(tables.PARTICIPATION, reader.participation)
+        lake.write(tables.UPCOMING_PARTICIPATION, reader.upcoming_participation or pd.DataFrame())
         lake.write(tables.ASSIGNMENTS, reader.assignments or pd.DataFrame())
         for layout, _, table in PROGRAM_INPUTS:
             if layout.name in reader.program:

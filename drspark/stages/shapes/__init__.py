@@ -23,7 +23,7 @@ class ShapesInputs:
 
 
 def _inputs(study: Study, catalog: Catalog) -> ShapesInputs:
-    impacts = catalog.with_default_method(study.impacts)
+    impacts = catalog.impacts_of(study)
     return ShapesInputs(
         study.eligibility, impacts.phases, impacts.needs_matches, set(impacts.methods) != {"experiment"}
     )

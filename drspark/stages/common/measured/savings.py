@@ -1,13 +1,14 @@
 """Each method's hourly savings and their errors, from the stored sums."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from drspark.methods.calendar.events import Event
+from drspark.lake import tables
+from drspark.methods.calendar.events import Event, Phases
 from drspark.methods.contrast.method import contrast_named
 from drspark.methods.savings import group_impacts, summaries
 from drspark.methods.savings.intervals import CELL, DayErrors, Errors
@@ -35,6 +36,18 @@ class MethodSavings:
         """The same hours for each group that results are rolled up by; see `summaries.group_shares`."""
         return summaries.group_shares(self.cells, self.hourly, self.events, BLANK, self.errors)
 
+    @cached_property
+    def measured_shares(self) -> pd.DataFrame:
+        """The `shares` of the strata that have a figure for their event.
+
+        Each has the `scale` that would allow for its stratum's participants who were not measured in that hour.
+        """
+        hours = self.hourly
+        lacks_a_figure = (hours.is_event_hour & hours.savings_kwh.isna()).groupby([hours.event_id, hours.stratum])
+        hours = hours[~lacks_a_figure.transform("any")]
+        scale = hours.scaled_savings_kwh / hours.savings_kwh.where(hours.savings_kwh != 0)
+        return self.shares.merge(hours[group_impacts.HOUR].assign(scale=scale.fillna(1)))
+
 
 def savings_by_method(data: StageData, settings: Impacts, methods: Sequence[str]) -> dict[str, MethodSavings]:
     """Work out the savings of those methods, in their order, and of `calibrated` where it stood in for one."""
@@ -56,6 +69,14 @@ def savings_by_method(data: StageData, settings: Impacts, methods: Sequence[str]
             hourly = group_impacts.by_contrast(hourly, compared, contrast_named(method).lack_of_units)
         found[method] = MethodSavings(events, cells, hourly, errors)
     return found
+
+
+def headline_savings(data: StageData, settings: Impacts) -> list[MethodSavings]:
+    """Work out the savings by the study's first method, and by any that stood in for it. No stratum is in two."""
+    if not data.lake.collect(tables.IMPACT_SUMS).num_rows:
+        return []
+    with_phases = replace(data, phases=Phases(*settings.phases))
+    return list(savings_by_method(with_phases, settings, settings.methods[:1]).values())
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:

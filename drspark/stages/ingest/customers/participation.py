@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import pandas as pd
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -13,6 +14,7 @@ from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import EVERYONE_TOOK_PART
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event
+from drspark.stages.common.columns import is_among
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.scan import findings, read_in_tasks, without_dropped_events
 from drspark.stages.ingest.sources import Source
@@ -119,6 +121,19 @@ def everyone_in_every_event(
     tally.add("participation", Outcome.NOTED, meter_count * len(event_ids), EVERYONE_TOOK_PART, remark)
     events = context.lake.frame(pa.table({"event_id": pa.array(event_ids, pa.string())}))
     return meters.where(~F.col("gas")).select("meter_id").crossJoin(F.broadcast(events))
+
+
+def named_in_upcoming(
+    context: Context, called: pd.DataFrame, listed: DataFrame, meters: DataFrame, label: str, tally: Tally
+) -> DataFrame:
+    """Put the meters that the rows of `upcoming` name in place of any others that are `listed` for those events."""
+    named = context.lake.frame(pa.Table.from_pandas(called, tables.PARTICIPATION.schema, preserve_index=False))
+    unknown = named.join(meters, "meter_id", "left_anti")
+    count, meter_id = findings(unknown, F.col("meter_id"), {"all": F.lit(1)})["all"]
+    if count:
+        message = f"{label}: column 'meter_id' has an id that is absent from meters. For example: {meter_id!r}."
+        tally.fault("upcoming", "unknown_meter", message, count)
+    return listed.where(~is_among("event_id", set(called.event_id))).unionByName(named)
 
 
 def _meters_by_id(meters: DataFrame, rows: DataFrame) -> DataFrame:

@@ -1,0 +1,40 @@
+"""What may mislead in a forecast, as codes and in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from drspark.methods.prediction.backtest import ASSUMED_SHARE
+from drspark.methods.prediction.response import Call
+
+FEW_EVENTS, BEYOND_F, OLD_READINGS_DAYS, MOST_NEWCOMERS = 5, 5, 14, 0.2
+SENTENCES = {
+    "assumed_response": f"No past event of this kind was measured, so this only assumes {ASSUMED_SHARE:.0%} of the "
+    "load. State what you know in predict.kw_per_meter or predict.share_of_load.",
+    "stated_response": "The response is the one that the study states, and is not learnt from past events.",
+    "few_events": f"Under {FEW_EVENTS} past events were measured, so the percentiles rest mostly on an assumed spread "
+    "from day to day. You may state the response in predict.kw_per_meter or predict.share_of_load.",
+    "beyond_past_weather": f"The event is over {BEYOND_F} °F hotter or colder than any past one.",
+    "new_time_of_day": "Most of its hours are at a time of day at which no past event was.",
+    "other_participants": "Many of its participants were in no past event that was measured, and are taken to be like "
+    "those who were.",
+    "old_readings": f"The readings end over {OLD_READINGS_DAYS} days before the event, so its load is forecast from "
+    "another time of year.",
+    "later_events_unused": "Events after the first upcoming one's day have been measured, and are not used. If that "
+    "one is past, take it out of [inputs.upcoming].",
+}
+
+
+def cautions_of_call(call: Call, earlier: Sequence[Call]) -> list[str]:
+    """Find the ways in which an event is unlike those that its forecast was learnt from."""
+    if not earlier:
+        return []
+    past_f = [each.temp_f.mean() for each in earlier]
+    is_seen = np.isin(call.clock_hour, np.concatenate([each.clock_hour for each in earlier]))
+    applies = {
+        "few_events": len(earlier) < FEW_EVENTS,
+        "beyond_past_weather": not (min(past_f) - BEYOND_F <= call.temp_f.mean() <= max(past_f) + BEYOND_F)
+        and np.isfinite(call.temp_f).all(),
+        "new_time_of_day": is_seen.mean() < 0.5,
+    }
+    return [code for code, does in applies.items() if does]
