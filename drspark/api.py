@@ -121,7 +121,7 @@ def run(
             `{"readings": frame}`.
         stages: The stages to run, such as `["settle"]`. By default they are those of `drspark run`: `"ingest"`,
             `"shapes"`, `"match"`, `"impacts"` and `"report"`. The others are `"settle"`, `"statement"`, `"qualify"`,
-            `"assess"`, `"evaluate"` and `"forecast"`.
+            `"predict"`, `"target"`, `"value"`, `"assess"`, `"evaluate"` and `"forecast"`.
         force: Run those stages again even if their results are current. With `"ingest"`, this drops the readings of
             files that are no longer in the input.
         engine: `"embedded"` runs inside this process, needs no Java, and reads no catalog tables. `"spark"`

@@ -17,7 +17,7 @@ from drspark.inputs.columns.layout import Layout, key_of
 from drspark.inputs.columns.raw_rows import RawRows
 from drspark.inputs.formats.detect import read_piece
 from drspark.inputs.formats.files import Piece, is_delta_table, is_hidden
-from drspark.inputs.layouts import events, forecast, meters, participation, program, readings, weather
+from drspark.inputs.layouts import events, forecast, grid_series, meters, participation, program, readings, weather
 from drspark.inputs.tally import Tally
 from drspark.settings.countries import calendar_of_zone
 from drspark.settings.study import Study, load_study
@@ -43,6 +43,18 @@ def _lists_events(batch: RawRows) -> bool:
     return 2 * values.mask_of(pc.equal(starts[1:], ends[:-1])).sum() < len(batch) or "duration" in batch.columns
 
 
+def _names_its_rate(batch: RawRows) -> bool:
+    """Readings and events may have a price beside them, and any input a column called `value`."""
+    header = batch.headers.get(grid_series.PRICE) or batch.headers[grid_series.EMISSION_RATE]
+    if re.search(
+        r"price|lmp" if batch.layout.name == "prices" else r"emission|co2|moer", key_of(Piece(batch.file).stem)
+    ):
+        return True
+    if grid_series.is_of_watttime(batch) or "hour_of_year" in batch.columns:
+        return grid_series.is_of_watttime(batch) == (batch.layout.name == "emissions")
+    return key_of(header) in ("lmp", "spp", "moer")
+
+
 # In the order in which they are tried, each with what a file must show besides the columns that the input needs.
 _KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[RawRows], object]]] = [
     (program.OTHER_EVENTS, program.clean_other_events, bool),
@@ -51,6 +63,10 @@ _KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[RawRows], obje
     (program.NOMINATIONS, program.clean_nominations, lambda batch: key_of(batch.headers["nominated_kw"]) != "kw"),
     (forecast.SCENARIO_WEATHER, forecast.clean_scenario_weather, bool),
     (forecast.ENROLMENT, forecast.clean_enrolment, bool),
+    (grid_series.EMISSIONS, grid_series.clean_series, _names_its_rate),
+    (grid_series.PRICES, grid_series.clean_series, _names_its_rate),
+    (weather.FORECAST_LAYOUT, weather.clean_weather, bool),
+    (events.UPCOMING_LAYOUT, events.clean_events, bool),
     (weather.LAYOUT, weather.clean_weather, lambda batch: not batch.layout.is_named_by_file),
     (readings.LAYOUT, readings.clean_readings, bool),
     (weather.LAYOUT, weather.clean_weather, bool),
@@ -67,7 +83,12 @@ _KINDS: list[tuple[Layout, Callable[[RawRows], object], Callable[[RawRows], obje
     (participation.LAYOUT, participation.clean_participation, bool),
 ]
 # Their columns would fit other inputs too.
-_KNOWN_BY_NAME = {"other_events": "otherevent|otherprogram|outage", "control_group": "control"}
+_KNOWN_BY_NAME = {
+    "other_events": "otherevent|otherprogram|outage",
+    "control_group": "control",
+    "upcoming": "upcoming",
+    "weather_forecast": "forecast",
+}
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from dataclasses import replace
 
 import pyarrow.compute as pc
 
@@ -42,7 +43,7 @@ def stale_stages(context: Context, stages: Collection[str] = RESULTS) -> list[st
 def _changes(context: Context) -> InputChanges:
     """What `ingest` would read now."""
     can_look = context.can_ingest and not overlap(context.study)
-    found = input_changes(context, Tally()) if can_look else InputChanges({}, {}, set())
+    found = input_changes(replace(context, force=False), Tally()) if can_look else InputChanges({}, {}, set())
     if context.lake.state.made_from.get("ingest", {}).get(SETTINGS) != settings_fingerprint(context):
         found.changed.add(SETTINGS)
     return found

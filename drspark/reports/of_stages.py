@@ -17,12 +17,15 @@ _SUMMARIES = {
     "settle": "terminal.settlement:show_settlements",
     "statement": "terminal.markets:show_statements",
     "qualify": "terminal.markets:show_qualifications",
+    "predict": "outlook.predictions:show_predictions",
+    "target": "outlook.scores:show_scores",
+    "value": "outlook.values:show_values",
     "evaluate": "terminal.evaluation:show_ex_post",
     "forecast": "terminal.evaluation:show_ex_ante",
     "assess": "terminal.assessment:show_assessment",
 }
 # The summary of `impacts` says for itself which holidays were taken.
-_ON_THE_CALENDAR = ("settle", "statement", "qualify", "evaluate", "forecast", "assess")
+_ON_THE_CALENDAR = ("settle", "statement", "qualify", "predict", "target", "value", "evaluate", "forecast", "assess")
 _WORKBOOKS = {
     "statement": "workbooks.statements:write_statements",
     "evaluate": "workbooks.evaluation:write_ex_post",

@@ -1,8 +1,9 @@
 """Figures, names and tables as text, for the terminal and the pages alike."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from math import isnan
 
 ABSENT = "-"
 
@@ -22,9 +23,28 @@ class Listing:
         return [at for at in range(len(self.headers)) if not at or not all(is_figure(row[at]) for row in self.rows)]
 
 
+@dataclass(frozen=True)
+class Briefing:
+    """What one command has found, for the terminal and the report alike."""
+
+    listings: list[Listing]
+    notes: list[str]
+    warnings: list[str]
+
+
 def figure(value: float | None, decimals: int = 1) -> str:
     return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
 
 
 def first_few(names: Sequence[str], most: int) -> str:
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def decimals_for(values: Iterable[float]) -> int:
+    """Choose how many decimals show three figures of the largest value, and at most three."""
+    largest = max((abs(value) for value in values if not isnan(value)), default=0)
+    return next((decimals for decimals in range(3) if largest >= 10 ** (2 - decimals)), 3)
+
+
+def span(low: float | None, high: float | None, decimals: int = 1) -> str:
+    return ABSENT if figure(low) == ABSENT else f"{figure(low, decimals)} to {figure(high, decimals)}"

@@ -121,14 +121,14 @@ def _note_currencies(batch: RawRows, texts: Sequence[str]) -> None:
         batch.tally.observe(batch.layout.name, "currency", _CURRENCIES[word])
 
 
-def _is_of_watttime(batch: RawRows) -> bool:
+def is_of_watttime(batch: RawRows) -> bool:
     return key_of(batch.headers.get("start", "")) == "pointtime"
 
 
 def _times(batch: RawRows) -> Times:
     if "hour_of_year" in batch.columns:
         return _times_of_avoided_costs(batch)
-    if _is_of_watttime(batch) and not batch.settings.timezone:
+    if is_of_watttime(batch) and not batch.settings.timezone:
         return Times(read_stamps(batch, "start", "UTC"), np.zeros(len(batch), np.int32))
     return reading_times(batch)
 
@@ -179,7 +179,7 @@ def _factors(batch: RawRows, rate: str) -> np.ndarray:
     usual = _UNIT_OF_HEADER.get(key_of(header).removeprefix("co2"), "")
     if "hour_of_year" in batch.columns:
         usual = _UNIT_IN_AVOIDED_COSTS[rate]
-    elif _is_of_watttime(batch) and rate == EMISSION_RATE:
+    elif is_of_watttime(batch) and rate == EMISSION_RATE:
         usual = "lb per MWh"
     if (factor := stated.pop() if stated else _factor(usual, rate)) is None:
         choices = '"per_mwh" or "per_kwh"' if rate == PRICE else 'its unit, such as "kg_per_mwh" or "lb_per_mwh"'

@@ -103,6 +103,7 @@ EX_ANTE_IMPACTS = Table(
         is_event_hour=FLAG,
         participants=NUMBER,
         **_IMPACT,
+        cautions=TEXT,
     ),
     ("level", "weather", "year", "day", "month", "group", "hour_ending"),
 )

@@ -95,12 +95,15 @@ class PastResults:
     variance: np.ndarray
 
 
-def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def impacts(
+    past: Sequence[PastResults], window: range, reference_kwh: np.ndarray, as_share: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Each customer's forecast savings (kWh) and their variance (kWh²), from its percentage impact in past events.
 
     Both are shaped as `reference_kwh` (customers, scenarios, 24), and are NaN without a past result. The variance is
     that across the customer's events. Two decisions are drspark's own: with one event, the variance is the
-    regression's; and where the reference load is near zero or under the savings, past kWh carry over unscaled.
+    regression's; and where the reference load is near zero or under the savings, past kWh carry over unscaled. Without
+    `as_share`, they always do.
 
     Source: DBP evaluation, section 6.2.2, steps 3 and 4.
     """
@@ -117,7 +120,7 @@ def impacts(past: Sequence[PastResults], window: range, reference_kwh: np.ndarra
     reference, savings, squares, regression_variance = sums[1:] / events.clip(1)
     variance = np.where(events > 1, (squares - savings**2).clip(0) * events / (events - 1).clip(1), regression_variance)
     least = np.maximum(LEAST_REFERENCE * np.abs(reference).mean(axis=1, keepdims=True), np.abs(savings) - 1e-9)
-    use_percent = (reference > least)[:, None] & (reference_kwh >= 0)
+    use_percent = (reference > least)[:, None] & (reference_kwh >= 0) & as_share
     ratio = np.divide(reference_kwh, reference[:, None], out=np.ones_like(reference_kwh), where=use_percent)
     ratio[np.isnan(reference_kwh) | (events[:, window].min(axis=1) == 0)[:, None, None]] = np.nan
     return savings[:, None] * ratio, variance[:, None] * ratio**2

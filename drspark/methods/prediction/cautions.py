@@ -6,9 +6,16 @@ import numpy as np
 
 from drspark.methods.prediction.backtest import ASSUMED_SHARE
 from drspark.methods.prediction.response import Call
+from drspark.settings.outlook.predict import FIXED_KW, SHARE
 
 FEW_EVENTS, BEYOND_F, OLD_READINGS_DAYS, MOST_NEWCOMERS = 5, 5, 14, 0.2
+# The past events contradict a share of load under the first of these chances of one, and a fixed kW over the second.
+SHARE_UNLIKELY, SHARE_LIKELY = 0.2, 0.85
 SENTENCES = {
+    "looks_like_fixed_kw": "The past events look like a fixed kW, and not a share of load. A share overstates such a "
+    'saving on a day of more load. Set `response` to "fixed_kw".',
+    "looks_like_share": "The past events look like a share of load, and not a fixed kW. A fixed kW overstates such a "
+    'saving on a day of less load. Set `response` to "share".',
     "assumed_response": f"No past event of this kind was measured, so this only assumes {ASSUMED_SHARE:.0%} of the "
     "load. State what you know in predict.kw_per_meter or predict.share_of_load.",
     "stated_response": "The response is the one that the study states, and is not learnt from past events.",
@@ -38,3 +45,12 @@ def cautions_of_call(call: Call, earlier: Sequence[Call]) -> list[str]:
         "new_time_of_day": is_seen.mean() < 0.5,
     }
     return [code for code, does in applies.items() if does]
+
+
+def contradiction(response: str, share_chance: float) -> str | None:
+    """Give a caution's code if the past events speak against the kind of response that a study has chosen."""
+    if response == SHARE and share_chance < SHARE_UNLIKELY:
+        return "looks_like_fixed_kw"
+    if response == FIXED_KW and share_chance > SHARE_LIKELY:
+        return "looks_like_share"
+    return None

@@ -8,6 +8,7 @@ from drspark.methods.prediction.response import Call, Expectation, Spread
 
 # Before any event has shown it, a baseline's doubt: this share of the load, and this share of how far it is to be off.
 LOAD_DOUBT, GAP_DOUBT = 0.03, 0.3
+PRIOR_EVENTS = 1.5
 
 
 @dataclass
@@ -25,9 +26,9 @@ class CreditLearner:
         self.shares.append(unexplained_kwh.sum() / (call.load_scale_kw * call.called_share).sum())
 
     def expect(self, call: Call, saving: Expectation, gap_kwh: np.ndarray) -> Expectation:
-        weights, load_kwh = 0.85 ** np.arange(len(self.shares))[::-1], call.load_scale_kw * call.called_share
-        # It is shrunk as if half an event had shown nothing.
-        share = weights @ np.array(self.shares) / (weights.sum() + 0.5)
+        weights, load_kwh = 0.95 ** np.arange(len(self.shares))[::-1], call.load_scale_kw * call.called_share
+        # One event's figure is mostly that day's error in the load, so it is shrunk toward nothing.
+        share = weights @ np.array(self.shares) / (weights.sum() + PRIOR_EVENTS)
         doubt_kwh = np.hypot(LOAD_DOUBT * load_kwh, GAP_DOUBT * np.minimum(np.abs(gap_kwh), load_kwh / 3))
         error = saving.error.plus(Spread.shared(doubt_kwh))
         return Expectation(saving.savings_kwh + gap_kwh + share * load_kwh, saving.spread, error)

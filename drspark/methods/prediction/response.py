@@ -120,6 +120,11 @@ class Learner:
         """The chance that the saving follows the load, and is not a fixed kW. A scale between the two counts half."""
         return float(self._weights() @ (1 - _SCALES[_SCALE, 0]))
 
+    @property
+    def share_chance_by_events(self) -> float:
+        """The same, whichever scales are allowed."""
+        return float(self._weights(np.log(_SCALE_PRIORS)) @ (1 - _SCALES[_SCALE, 0]))
+
     def learn(self, call: Call, outcome: Outcome) -> None:
         if not self.events:
             self._first = call
@@ -159,8 +164,10 @@ class Learner:
         total = correlation * hourly_kwh.sum() ** 2 + (1 - correlation) * (hourly_kwh**2).sum()
         return Spread(hourly_kwh, float(np.sqrt(total)))
 
-    def _weights(self) -> np.ndarray:
-        of_scales = self._log_prior + np.log(_chance_of_elasticity(self._elasticities))
+    def _weights(self, log_prior: np.ndarray | None = None) -> np.ndarray:
+        of_scales = (self._log_prior if log_prior is None else log_prior) + np.log(
+            _chance_of_elasticity(self._elasticities)
+        )
         return np.asarray(softmax(of_scales[_SCALE] + EVIDENCE_WEIGHT * self._log_likelihood))
 
     def _scales(self, call: Call) -> np.ndarray:

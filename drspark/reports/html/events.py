@@ -13,8 +13,8 @@ from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.events import DOWN, Event, Phases, batches_of, hour_types, hours_from
 from drspark.methods.savings.method import METHOD_NAMES
+from drspark.reports.charts import numbers
 from drspark.reports.event_totals import METHODS, events_in_order
-from drspark.reports.html.render import numbers
 from drspark.reports.html.sections import reason_in_words
 from drspark.reports.terminal.assessment import SIGNIFICANT
 from drspark.settings.study import Study

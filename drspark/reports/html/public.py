@@ -8,8 +8,9 @@ from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.lake.store import Lake
 from drspark.methods.privacy.mechanisms import MINIMUM_METERS
+from drspark.reports.charts import Chart, Series, numbers, power_unit
 from drspark.reports.file_writers import csv_bytes
-from drspark.reports.html.render import Chart, Series, numbers, power_unit, render
+from drspark.reports.html.render import render
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import Listing, figure
 from drspark.settings.paths import resolve_path

@@ -1,8 +1,10 @@
 """The report's further sections: who was left out, and the results of the other commands."""
 
 import calendar
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from types import ModuleType
 from typing import NamedTuple
 
 import pandas as pd
@@ -14,8 +16,9 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.methods.towt.eligibility import MEANINGS
 from drspark.reports import designs
 from drspark.reports.cautions import damage_listing, of_settlements
+from drspark.reports.charts import Chart, Series, numbers, power_unit
 from drspark.reports.event_totals import events_in_order, load_increases
-from drspark.reports.html.render import Chart, Series, numbers, power_unit
+from drspark.reports.outlook import predictions, scores, values
 from drspark.reports.terminal import assessment, evaluation
 from drspark.reports.terminal.settlement import settlement_listing
 from drspark.reports.text import Listing
@@ -107,7 +110,10 @@ def _funnel(lake: Lake) -> list[list[str]]:
 
 
 def other_results(study: Study, lake: Lake, stale: Sequence[str]) -> list[PageSection]:
-    makers = {
+    makers: dict[str, tuple[str, Callable[[Study, Lake], Parts]]] = {
+        tables.EVENT_VALUES.name: ("What it was worth", partial(_of_briefing, values)),
+        tables.PREDICTIONS.name: ("The upcoming events", partial(_of_briefing, predictions)),
+        tables.SCORE_SUMMARIES.name: ("Whom to keep and whom to recruit", partial(_of_briefing, scores)),
         tables.SETTLEMENT_TOTALS.name: ("Settlement rules side by side", _settlement),
         tables.ACCURACY.name: ("Which method is most accurate here", _accuracy),
         tables.EX_POST_EVENTS.name: ("Ex post evaluation", _ex_post),
@@ -125,6 +131,11 @@ class Parts(NamedTuple):
     charts: list[Chart]
     listings: list[Listing]
     warnings: Sequence[str] = ()
+
+
+def _of_briefing(module: ModuleType, study: Study, lake: Lake) -> Parts:
+    briefing = module.briefing(study, lake)
+    return Parts(briefing.notes, module.charts(study, lake), briefing.listings, briefing.warnings)
 
 
 def _settlement(study: Study, lake: Lake) -> Parts:
@@ -228,4 +239,5 @@ def _ex_ante(study: Study, lake: Lake) -> Parts:
         notes,
         [Chart(f"Load impact on each month's peak day in {year}", "Month", f"Impact ({unit})", series)],
         evaluation.ex_ante_listings(lake),
+        evaluation.ex_ante_warnings(study, lake),
     )

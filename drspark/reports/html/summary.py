@@ -11,9 +11,9 @@ from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.calendar.events import DOWN, UP
 from drspark.reports.cautions import by_sentence
+from drspark.reports.charts import Chart, Series, numbers, power_unit
 from drspark.reports.event_totals import DELIVERY, METHODS, about_methods, event_totals
 from drspark.reports.file_writers import csv_bytes
-from drspark.reports.html.render import Chart, Series, numbers, power_unit
 from drspark.reports.html.tiles import MOST_KINDS, Scale, Tile, tiles
 from drspark.reports.terminal.run import WARNINGS, groups_in_use
 from drspark.reports.text import ABSENT, Listing, figure

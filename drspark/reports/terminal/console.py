@@ -16,7 +16,7 @@ from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from drspark.reports.text import Listing
+from drspark.reports.text import Briefing, Listing
 from drspark.settings.secrets import without_secrets
 
 # A stage declares its own.
@@ -93,6 +93,11 @@ def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]
 def show(listings: Iterable[Listing]) -> None:
     for listing in listings:
         print_table(listing.title, listing.headers, listing.rows, listing.text_columns)
+
+
+def show_briefing(briefing: Briefing) -> None:
+    show(listing for listing in briefing.listings if listing.rows)
+    say("\n".join(["", *briefing.notes, *(f"Warning: {warning}" for warning in briefing.warnings)]))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
+from drspark.methods.prediction.cautions import SENTENCES as OF_FORECASTS
 from drspark.reports.cautions import MOST_NAMED, by_sentence
 from drspark.reports.event_totals import events_in_order, load_increases
 from drspark.reports.terminal.assessment import SIGNIFICANT
@@ -200,7 +201,17 @@ def show_ex_ante(study: Study, lake: Lake) -> None:
             f"\nWarning: in months {', '.join(map(str, months))} some customers are left out, because nobody of their "
             "size has both a past result and readings in that month. Compare customers with participants."
         )
+    for warning in ex_ante_warnings(study, lake):
+        say(f"\nWarning: {warning}")
     _show_workbooks(lake, "ex_ante")
+
+
+def ex_ante_warnings(study: Study, lake: Lake) -> list[str]:
+    codes = lake.collect(tables.EX_ANTE_IMPACTS)["cautions"].drop_null().unique().to_pylist()
+    warnings = [OF_FORECASTS[code].replace("`response`", "forecast.response") for code in codes]
+    if study.forecast.leave_out_non_performers:
+        warnings.append("Non-performers are left out, so this is the forecast of a program that has removed them.")
+    return warnings
 
 
 def _show_workbooks(lake: Lake, name: str) -> None:

@@ -21,7 +21,7 @@ class ForecastInputs:
 def _reads(inputs: ForecastInputs, catalog: Catalog, _: None) -> Reads:
     return Reads(
         hours=ALL_TIME,
-        results=["evaluate"],
+        results=["target", "evaluate"] if inputs.forecast.leave_out_non_performers is True else ["evaluate"],
         optional_inputs=["other_events", "scenario_weather", "enrolment"],
         other_lakes=inputs.forecast.past_lakes,
     )
@@ -31,7 +31,7 @@ STAGE = Stage(
     name="forecast",
     help="Forecast ex ante load impacts in 1-in-2 and 1-in-10 weather, and write the Protocol tables.",
     doing="forecasting",
-    revision=4,
+    revision=5,
     inputs=lambda study, catalog: ForecastInputs(study.forecast, study.evaluate),
     reads=_reads,
 )

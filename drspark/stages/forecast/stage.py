@@ -17,6 +17,7 @@ from drspark.methods.baselines.loads import mean_size_kw
 from drspark.methods.calendar.events import DOWN
 from drspark.methods.evaluation import ex_ante
 from drspark.methods.evaluation.enrolment import CELL
+from drspark.settings.outlook.predict import SHARE
 from drspark.stages.common.columns import BLANK, union
 from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.stage_data import StageData
@@ -26,6 +27,7 @@ from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.common.tasks.totals import totals_of
 from drspark.stages.forecast import ForecastInputs
 from drspark.stages.forecast.comparisons import comparisons
+from drspark.stages.forecast.response import response_caution, without_non_performers
 from drspark.stages.forecast.scenarios import Scenarios, forecast_years, past_lakes, scenarios
 from drspark.stages.forecast.totals import VALUES, scaled_to_enrolment
 
@@ -42,6 +44,7 @@ def forecast(inputs: ForecastInputs, data: StageData) -> None:
     last_event = max(event.last_day for event in data.events())
     last = min(read_days.last, last_event + timedelta(HISTORY_DAYS // 2))
     roster, program = participants(data, inputs.evaluate, max(read_days.first, last - timedelta(HISTORY_DAYS)), last)
+    roster = without_non_performers(data, settings, roster)
     counts = to_arrow(roster.groupBy("station_id").count()).to_pandas()
     future = scenarios(data, settings, counts.set_index("station_id")["count"].sort_index())
     since = F.lit(last_event - timedelta(365 * settings.impact_years - 90))
@@ -52,7 +55,9 @@ def forecast(inputs: ForecastInputs, data: StageData) -> None:
     for year in forecast_years(data):
         first = next((first for first in years_like if settings.windows_in(first) == settings.windows_in(year)), year)
         years_like.setdefault(first, []).append(year)
-    work = _Simulate(program, future, {year: settings.windows_in(year) for year in years_like})
+    work = _Simulate(
+        program, future, {year: settings.windows_in(year) for year in years_like}, settings.response == SHARE
+    )
     results = run_on_blocks(data, roster, program.days.hours, work, [_ATOMS, _LARGEST], other=program.other)
     totals, correlation = totals_of(results, _ATOMS, _LARGEST), _impact_correlation(roster)
     impacts = pd.concat(
@@ -61,7 +66,7 @@ def forecast(inputs: ForecastInputs, data: StageData) -> None:
         )
         for first, years in years_like.items()
     )
-    lake.write(tables.EX_ANTE_IMPACTS, impacts)
+    lake.write(tables.EX_ANTE_IMPACTS, impacts.assign(cautions=response_caution(data, settings)))
     lake.write(tables.EX_ANTE_COMPARISONS, comparisons(lake, settings.typical_month, impacts, earlier))
 
 
@@ -102,6 +107,7 @@ class _Simulate:
     program: Program
     future: Scenarios
     windows: dict[int, dict[int, range]]  # by the first year that has them, and by month
+    as_share: bool
 
     def __call__(self, block: Block, out: Outputs) -> None:
         program, months = self.program, self.future.days.month.to_numpy()
@@ -125,7 +131,7 @@ class _Simulate:
         program, savings, variance = self.program, np.empty_like(reference), np.empty_like(reference)
         for window in set(self.windows[year].values()):
             days = [self.windows[year][month] == window for month in self.future.days.month]
-            savings[:, days], variance[:, days] = ex_ante.impacts(past, window, reference[:, days])
+            savings[:, days], variance[:, days] = ex_ante.impacts(past, window, reference[:, days], self.as_share)
         measured = np.isfinite(savings).all(axis=2, keepdims=True)
         values = zip(VALUES, (reference, savings, temp_f, variance, np.sqrt(variance)), strict=True)
         arrays = {name: np.where(measured, each, 0) for name, each in values}

@@ -242,6 +242,10 @@ class _Forecasts:
                 for each in data.events()
             ),
         }
+        if code := cautions.contradiction(
+            self.inputs.predict.response, trained.forecaster.learner.share_chance_by_events
+        ):
+            applies[code] = True
         unlike_the_past = [] if is_stated else cautions.cautions_of_call(call, trained.calls)
         return [*(code for code, does in applies.items() if does), *unlike_the_past]
 
