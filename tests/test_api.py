@@ -7,7 +7,7 @@ import pytest
 
 import drspark
 from tests import planted
-from tests.conftest import Run, assert_same_tables, other_partitioning
+from tests.conftest import Run, assert_same_tables, embedded_run, other_partitioning
 
 
 def test_shuffled_and_repartitioned_dataframes_replace_the_results_with_the_same_ones(planted_run, engine, tmp_path):
@@ -42,3 +42,9 @@ def test_importing_and_asking_for_help_do_not_load_spark():
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     assert "demo" in printed
     assert printed.split()[-1] == "False"
+
+
+def test_the_results_of_a_forced_run_are_not_called_stale(planted_run, tmp_path, caplog):
+    lake = shutil.copytree(planted_run.lake, tmp_path / "lake")
+    embedded_run(planted_run.study, lake=lake, stages=["impacts"], force=True).to_pandas("event_impacts")
+    assert "stale" not in caplog.text

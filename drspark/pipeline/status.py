@@ -43,7 +43,9 @@ def stale_stages(context: Context, stages: Collection[str] = RESULTS) -> list[st
 def _changes(context: Context) -> InputChanges:
     """What `ingest` would read now."""
     can_look = context.can_ingest and not overlap(context.study)
-    found = input_changes(replace(context, force=False), Tally()) if can_look else InputChanges({}, {}, set())
+    ingested = context.lake.state.made_from.get("ingest")
+    context = replace(context, force=False, needs_events=not ingested or "events" in ingested)
+    found = input_changes(context, Tally()) if can_look else InputChanges({}, {}, set())
     if context.lake.state.made_from.get("ingest", {}).get(SETTINGS) != settings_fingerprint(context):
         found.changed.add(SETTINGS)
     return found
@@ -105,7 +107,7 @@ def status(context: Context) -> Status:
         name: NOT_RUN if name not in made_from else STALE if name in stale else CURRENT for name in ("ingest", *RESULTS)
     }
     events = {}
-    if is_ingested:
+    if is_ingested and context.catalog.events():
         wanted, provisional = Freshness(context).wanted("impacts"), _provisional_events(context)
         for batch in context.batches():
             made = made_from.get("impacts", {}).get(key := str(batch.sampling_start))

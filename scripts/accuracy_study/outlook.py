@@ -16,7 +16,7 @@ from scripts.accuracy_study.data import london
 from scripts.accuracy_study.designs import as_inputs
 from scripts.accuracy_study.fleets import FLEETS, simulated_fleet
 
-METERS, PARTICIPANTS = 1500, 500
+METERS, PARTICIPANTS = 2400, 800
 SEEDS = range(10, 14)  # none of which was tuned on
 
 
@@ -41,9 +41,9 @@ def backtest_figures(backtests: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def fleet_backtests(kind: str, seed: int) -> pd.DataFrame:
+def fleet_backtests(kind: str, seed: int, meters: int = METERS, participants: int = PARTICIPANTS) -> pd.DataFrame:
     """Odd seeds have the load of physical houses, and four long heat waves."""
-    fleet = simulated_fleet(kind, seed, METERS, PARTICIPANTS, HOT_SUMMER if seed % 2 else SEASON)
+    fleet = simulated_fleet(kind, seed, meters, participants, HOT_SUMMER if seed % 2 else SEASON)
     inputs = fleet.before(len(fleet.inputs["events"]) - 1)
     return tables_of("predict", {"timezone": CLOCK.timezone}, inputs, "prediction_backtests")[0]
 

@@ -118,6 +118,11 @@ def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
         "nominations",
         "control_group",
         "enrolment",
+        "upcoming_events",
+        "upcoming_participation",
+        "weather_forecast",
+        "prices",
+        "emissions",
     ]
     saved = run["event_impacts"].query("event_id == 'before' and sector == 'non_residential'").savings_percent
     assert saved.tolist() == pytest.approx([20, 20], abs=2)  # as planted

@@ -152,7 +152,22 @@ OTHER_VALUES = {
         "average_of": ["first"],
         "withhold": {"residential": 1, "others": 1, "max_share": 0.9},
     },
-    "forecast": {"impact_years": 1, "typical_month": 7, "windows": [{"months": [7, 8], "hours": [15, 18]}]},
+    "forecast": {
+        "impact_years": 1,
+        "typical_month": 7,
+        "windows": [{"months": [7, 8], "hours": [15, 18]}],
+        "response": "fixed_kw",
+        "leave_out_non_performers": "dual",
+    },
+    "predict": {"response": "fixed_kw", "kw_per_meter": 2, "share_of_load": None, "weather_error_f": 3},
+    "target": {"goal_kw": 1, "customers": 2, "chance": 0.6, "traits": ["lca"]},
+    "value": {
+        "location_by": "lca",
+        "line_loss_share": 0.1,
+        "capacity_price_per_kw_year": 50,
+        "administration_cost": 10,
+        "incentive_cost": 20,
+    },
 }
 # These say where and how the inputs are read, or name other lakes. `publish` has no stored result.
 OF_NO_STAGE = ("timezone", "lake", "inputs", "spark", "publish", "forecast.past_lakes")
@@ -199,6 +214,10 @@ def inputs():
         "nominations": pd.DataFrame({"resource_id": ["all"], "month": "2024-08", "nominated_kw": 2}),
         "scenario_weather": scenarios.to_frame(index=False).assign(temp_f=85),
         "enrolment": pd.DataFrame({"year": [2025], "customers": 10}),
+        "upcoming": pd.DataFrame({"event_id": ["soon"], "start": "2024-09-07 16:00", "duration": 3}),
+        "weather_forecast": season.WEATHER[-24:],
+        "prices": pd.DataFrame({"start": season.HOURS, "price_per_mwh": 50 + season.HOURS.hour}),
+        "emissions": pd.DataFrame({"start": season.HOURS, "kg_per_mwh": 400}),
     }
 
 
@@ -276,6 +295,14 @@ CHANGES = {
     "bids and nominations": lambda old: {
         "bids": old["bids"].assign(bid_kw=[1, 3]),
         "nominations": old["nominations"].assign(nominated_kw=5),
+    },
+    "the forecast and the prices": lambda old: {
+        "weather_forecast": old["weather_forecast"].assign(temp_f=95),
+        "prices": old["prices"].assign(price_per_mwh=9),
+    },
+    "who is called next, and the emissions": lambda old: {
+        "participation": pd.concat([old["participation"], pd.DataFrame([{"meter_id": "m05", "event_id": "soon"}])]),
+        "emissions": old["emissions"].assign(kg_per_mwh=9),
     },
     "scenarios": lambda old: {"scenario_weather": old["scenario_weather"].assign(temp_f=95)},
     "enrolment": lambda old: {"enrolment": old["enrolment"].assign(customers=20)},

@@ -189,6 +189,8 @@ def _choose(layout: Layout, name: str, headers: Sequence[str], meanings: list[st
     # The same times on two clocks. Those that need no abbreviation are surer.
     if name in _TIMES:
         rivals = [at for at in rivals if split_zone(headers[at])[1] in (None, "UTC", "GMT")] or rivals
+        if any(split_zone(headers[at])[1] for at in rivals):
+            rivals = [at for at in rivals if "local" not in _words(headers[at])] or rivals
     # Beside what was sent to the grid, generation is the panels' whole output.
     if name == "received":
         rivals = [at for at in rivals if _base(headers[at]) not in ("generation", "generated")] or rivals

@@ -132,7 +132,7 @@ class Learner:
         squares = outcome.savings_kwh.sum() ** 2 + outcome.error.total_kwh**2
         self._levels.append(np.sqrt(squares + (1e-6 * call.size_kw) ** 2) / scales.sum(axis=1))
         if not self.events:
-            self._start()
+            self._start(outcome.savings_kwh.sum() / scales.sum(axis=1))
         self._covariance = self._drifted()
         self._log_likelihood *= MEMORY
         for start in range(0, len(call.clock_hour), HOURS_AT_ONCE):
@@ -200,15 +200,17 @@ class Learner:
         weights = 0.9 ** np.arange(len(self._levels))[::-1]
         return np.asarray(np.sqrt(np.average(np.square(self._levels), axis=0, weights=weights))[_SCALE])
 
-    def _start(self) -> None:
+    def _start(self, first_levels: np.ndarray) -> None:
+        """Begin with a level that is all but unknown, and with no effects."""
         sizes = np.column_stack(
             [
-                np.full(len(_CANDIDATES), 30),
+                np.full(len(_CANDIDATES), 3),
                 np.outer(_TIME_OF_DAY, np.ones(len(_CLOCK_HOURS))),
                 np.outer(_OTHER_EFFECTS, _EFFECT_SIZES),
             ]
         )
         self._mean = np.zeros(sizes.shape)
+        self._mean[:, 0] = first_levels[_SCALE]
         self._covariance = (sizes * self._level()[:, None])[:, :, None] ** 2 * np.eye(sizes.shape[1])
 
     def _drifted(self) -> np.ndarray:
