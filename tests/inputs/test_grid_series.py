@@ -70,7 +70,11 @@ def test_one_market_and_location_may_be_chosen(tmp_path):
         InputError, match=r"several markets: DAY_AHEAD, REAL_TIME_15_MIN. Name one in inputs.prices.market"
     ):
         read(tmp_path, rows)
-    assert read(tmp_path, rows, market="REAL_TIME_15_MIN", location="SP15")[0] == QUARTER_MEANS
+    assert read(tmp_path, rows, market="REAL_TIME_15_MIN", location="SP15")[0] == {
+        "11-03 07": -2.5,
+        "11-03 08": 1.5,
+        "11-03 09": 5.5,
+    }
 
 
 def test_watttime_is_pounds_in_utc(tmp_path):
@@ -92,6 +96,9 @@ def test_the_avoided_cost_calculator_is_on_standard_time(tmp_path, stamp):
         ("prices", "price_per_kwh", "0.25", 250),
         ("prices", "Price (EUR/MWh)", "-12.5", -12.5),
         ("prices", "Price (c/kWh)", "25", 250),
+        ("prices", "Price (GBp/kWh)", "25", 250),
+        ("prices", "Price (GBP/MWh)", "25", 25),
+        ("prices", "mills/kWh", "25", 25),
         ("prices", "Rate ($/kWh)", "$0.25", 250),
         ("emissions", "gCO2/kWh", "300", 300),
         ("emissions", "lbs_per_mwh", "100", 100 * KG_A_POUND),
@@ -107,6 +114,7 @@ def test_mixed_units_are_converted_where_stated_and_suspected_where_not(tmp_path
     stated = "start,price,unit\n2024-08-14 16:00,0.25,$/kWh\n2024-08-14 17:00,250,$/MWh\n"
     assert read(tmp_path, stated) == ({"08-14 23": 250, "08-15 00": 250}, {"mixed_units"})
     assert read(tmp_path, "start,price_per_mwh\n2024-08-14 12:00,250\n2024-08-15 12:00,0.25\n")[1] == {"wrong_unit"}
+    assert read(tmp_path, "start,price_per_kwh\n2024-08-14 12:00,25\n")[1] == {"too_large"}
 
 
 def test_a_long_interval_covers_its_hours(tmp_path):

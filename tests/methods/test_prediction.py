@@ -12,6 +12,7 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.payments.statements import Offer
 from drspark.methods.prediction.backtest import MEASURED, Forecaster, Prospect
+from drspark.methods.prediction.credit import Gap
 from drspark.methods.prediction.group_load import forecast_load, with_gaps_filled
 from drspark.methods.prediction.nominations import payments
 from drspark.methods.prediction.response import Call, Outcome, Spread, elasticity_of
@@ -71,10 +72,10 @@ def test_the_band_holds_four_in_five_and_the_true_savings_leaves_out_the_measure
 
 
 def test_a_rule_credits_the_saving_its_gap_and_what_it_has_always_added():
-    forecaster, gaps = Forecaster(Predict(), 1), {"rule": np.full(4, -20.0)}
+    forecaster, gaps = Forecaster(Predict(), 1), {"rule": Gap(np.full(4, -20.0))}
     for _ in range(30):
         forecaster.learn(call(), gaps, Outcome(np.full(4, 50.0), Spread.shared(np.ones(4))), {"rule": np.full(4, 40.0)})
-    credit = forecaster.forecast(call(), {"rule": np.full(4, -45.0)})["rule"]
+    credit = forecaster.forecast(call(), {"rule": Gap(np.full(4, -45.0))})["rule"]
     assert credit.savings_kwh == pytest.approx([50 - 45 + 10] * 4, abs=1)
 
 

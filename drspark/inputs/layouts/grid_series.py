@@ -26,7 +26,8 @@ PRICE, EMISSION_RATE = "price_per_mwh", "kg_per_mwh"
 AVOIDED_COSTS = "avoided_cost_calculator"
 HOURS_A_YEAR, HOURS_TO_MARCH = 8760, 59 * 24
 _KG_IN = {"kg": 1, "g": 0.001, "lb": 0.45359237, "lbs": 0.45359237, "t": 1000, "tonne": 1000, "tonnes": 1000}
-_CENTS = {"¢", "c", "ct", "cent", "cents", "p", "pence"}
+_HUNDREDTHS = "¢ c ct cts cent cents usc eurocent eurocents p pence gbx øre öre ore rp rappen"
+_PARTS_OF_A_UNIT = dict.fromkeys(_HUNDREDTHS.split(), 100) | {"mill": 1000, "mills": 1000}
 _CURRENCIES = {"$": "$", "usd": "$", "aud": "$", "cad": "$", "nzd": "$", "€": "€", "eur": "€", "£": "£", "gbp": "£"}
 # The headers that sources give their rates, with the units that those sources mean.
 _UNIT_OF_HEADER = {"lmp": "per MWh", "spp": "per MWh", "rrp": "per MWh", "moer": "lb per MWh"}
@@ -58,7 +59,8 @@ _COLUMNS = {
 
 
 def _words(text: str) -> list[str]:
-    return re.findall(r"[a-z]+|[$€£¢]", re.sub(r"(?i)co2e?(q)?|(?<=[a-z])(?=[kM]Wh)", " ", text).lower())
+    text = text.replace("GBp", "pence")
+    return re.findall(r"[a-zøö]+|[$€£¢]", re.sub(r"(?i)co2e?(q)?|(?<=[a-z])(?=[kM]Wh)", " ", text).lower())
 
 
 def _layout(name: str, rate: str, other_names: str) -> Layout:
@@ -81,7 +83,7 @@ def _factor(text: str, rate: str) -> float | None:
     if masses:
         return per_mwh * masses[0]
     is_a_rate = "/" in text or "per" in words or "price" in words
-    return per_mwh / (1 if _CENTS.isdisjoint(words) else 100) if is_a_rate else None
+    return per_mwh / max(_PARTS_OF_A_UNIT.get(word, 1) for word in words) if is_a_rate else None
 
 
 PRICES = _layout("prices", PRICE, "price price_per_kwh lmp spp rrp total value")

@@ -15,6 +15,8 @@ EVERYWHERE = ""
 LONGEST_SECONDS = 366 * DAY_SECONDS
 # By input: a day whose rates for a MWh all lie under this is suspected of being in another unit.
 _LEAST_LIKELY = {"prices": 1.0, "emissions": 3.0}
+# So is a series whose median lies over this.
+MOST_LIKELY = 3000
 
 
 def hourly_rates(rows: pd.DataFrame, name: str, settings: GridSeriesInput, clock: Clock, tally: Tally) -> pd.DataFrame:
@@ -27,6 +29,8 @@ def hourly_rates(rows: pd.DataFrame, name: str, settings: GridSeriesInput, clock
         location = rows.utility.fillna("") + "/" + location
     rows = _chosen(rows.assign(location=location), "market", settings.market, name, tally)
     rows = _chosen(rows, "location", settings.location, name, tally)
+    if settings.location:
+        rows = rows.assign(location=EVERYWHERE)
     if len(markets := sorted(set(rows.market.dropna()))) > 1:
         message = f"there are several markets: {', '.join(markets[:5])}. Name one in inputs.{name}.market."
         tally.fault(name, "several_markets", f"{rows.file.iloc[0]}: {message}")
@@ -99,6 +103,9 @@ def _means(rows: pd.DataFrame, clock: Clock) -> pd.DataFrame:
 
 
 def _suspect_unit(hourly: pd.DataFrame, name: str, clock: Clock, tally: Tally) -> None:
+    if (median := hourly.rate.median()) > MOST_LIKELY:
+        remark = f"the median is {median:,.0f} for a MWh; check the unit, unless the currency is a small one"
+        tally.add(name, Outcome.SUSPECTED, len(hourly), "too_large", remark)
     highest = hourly.rate.abs().groupby([hourly.location, hourly.hour // 24]).transform("max")
     is_tiny = highest.between(0, _LEAST_LIKELY[name], inclusive="neither")
     if is_tiny.any():

@@ -99,7 +99,12 @@ _VALUES = {
     **dict.fromkeys(("scaled_value", "capacity_value", "capacity_value_low", "capacity_value_high"), NUMBER),
     **dict.fromkeys(("co2_kg", "co2_low_kg", "co2_high_kg"), NUMBER),
 }
-EVENT_VALUES = Table("event_values", "value", columns(event_id=TEXT, **_VALUES, reason=TEXT, notes=TEXT), ("event_id",))
+EVENT_VALUES = Table(
+    "event_values",
+    "value",
+    columns(event_id=TEXT, participants=COUNT, meters=COUNT, **_VALUES, reason=TEXT, notes=TEXT),
+    ("event_id",),
+)
 SEASON_VALUES = Table(
     "season_values",
     "value",

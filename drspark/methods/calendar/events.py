@@ -125,6 +125,13 @@ def in_order(events: Iterable[Event]) -> list[Event]:
     return sorted(events, key=lambda event: (event.start, event.event_id))
 
 
+def shares_in_any(event: Event, others: Iterable[Event], clock: Clock) -> np.ndarray:
+    """How much of each of an event's hours lies in it or in one of the others, to the minute."""
+    first = clock.start_of(event.hours.start) // 60
+    spans = (range(each.start // 60, -(-each.end // 60)) for each in (event, *others))
+    return np.asarray(covered(spans, range(first, first + 60 * len(event.hours))).reshape(-1, 60).mean(axis=1))
+
+
 def main_direction(events: Iterable[Event]) -> str:
     """The direction that a figure for the whole program is about: down, unless every event asks for more load."""
     return UP if {event.direction for event in events} == {UP} else DOWN

@@ -1,20 +1,21 @@
 """Forecasts with percentiles, whose spread is set by the errors of forecasting each earlier event in the same way."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import stdtrit
 
-from drspark.methods.prediction.credit import CreditLearner
+from drspark.methods.prediction.credit import CreditLearner, Gap
 from drspark.methods.prediction.response import FIXED_ONLY, SHARE_ONLY, Call, Expectation, Learner, Outcome, Spread
+from drspark.methods.prediction.turnover import ASSUMED_DOUBT, ASSUMED_SHARE, Change
 from drspark.settings.outlook.predict import FIXED_KW, SHARE, Predict
 
 MEASURED = "measured"
 # Before any forecast has been tested, the model's own spread counts as this many that were right.
 PRIOR_EVENTS = 4
-# With nothing to go by: the share of load, and a doubt that puts the 10th percentile at about nothing.
-ASSUMED_SHARE, ASSUMED_DOUBT, STATED_DOUBT = 0.1, 0.65, 0.3
+STATED_DOUBT = 0.3
+UNCHANGED = Change()
 _MEAN_ABSOLUTE_NORMAL = np.sqrt(2 / np.pi)
 
 
@@ -29,6 +30,10 @@ class Prospect:
     def hourly_kwh(self, share: float) -> np.ndarray:
         """The percentile of each hour on its own, such as the 10th for a `share` of 0.1."""
         return np.asarray(self.savings_kwh + stdtrit(self.degrees_of_freedom, share) * self.spread.hourly_kwh)
+
+    def widened(self, error_kwh: np.ndarray) -> "Prospect":
+        """Add an error that moves all hours together, given its standard deviation in each."""
+        return replace(self, spread=self.spread.plus(Spread.shared(error_kwh)))
 
     def total_kwh(self, share: float) -> float:
         return float(self.savings_kwh.sum() + stdtrit(self.degrees_of_freedom, share) * self.spread.total_kwh)
@@ -60,8 +65,6 @@ class TrackRecord:
 class Forecaster:
     """Forecasts one group's events of one kind, on each basis: as measured, and as each rule credits them.
 
-    A rule's `gaps_kwh` are by how much its baseline would exceed the forecast load in each event hour.
-
     Source: drspark's own; see docs/predict.md.
     """
 
@@ -81,36 +84,36 @@ class Forecaster:
             return 0.0 if self._settings.kw_per_meter else 1.0
         return self.learner.share_chance
 
-    def forecast(
-        self, call: Call, gaps_kwh: Mapping[str, np.ndarray], factor: float = 1, doubt: float = 0
-    ) -> dict[str, Prospect]:
-        """Forecast an event on each basis.
-
-        If its participants are not those of the earlier events, their saving is `factor` times as large, give or take
-        `doubt` of it.
-        """
+    def forecast(self, call: Call, gaps: Mapping[str, Gap], change: Change = UNCHANGED) -> dict[str, Prospect]:
+        """Forecast an event on each basis. `change` is for participants who are not those of the earlier events."""
         prospects = {}
-        for basis, expected in self._expect(call, gaps_kwh, factor, doubt).items():
-            record = self._records.get(basis, TrackRecord())
-            prospects[basis] = record.prospect(expected.savings_kwh, expected.spread.plus(expected.error))
+        for basis, expected in self._expect(call, gaps, change.factor).items():
+            prospects[basis] = self._prospect(basis, call, expected, expected.spread.plus(expected.error), change)
         return prospects
 
-    def forecast_delivery(self, call: Call, factor: float = 1, doubt: float = 0) -> Prospect:
+    def forecast_delivery(self, call: Call, change: Change = UNCHANGED) -> Prospect:
         """Forecast the true saving, which has none of the error of measuring it."""
-        expected = self._expect(call, {}, factor, doubt)[MEASURED]
-        return self._records.get(MEASURED, TrackRecord()).prospect(expected.savings_kwh, expected.spread)
+        expected = self._expect(call, {}, change.factor)[MEASURED]
+        return self._prospect(MEASURED, call, expected, expected.spread, change)
+
+    def _prospect(self, basis: str, call: Call, expected: Expectation, spread: Spread, change: Change) -> Prospect:
+        prospect = self._records.get(basis, TrackRecord()).prospect(expected.savings_kwh, spread)
+        if not change.doubt or self._settings.is_stated:
+            return prospect
+        # A good record with the earlier participants says nothing of the new ones.
+        return prospect.widened(change.doubt * self.learner.expect(call).savings_kwh)
 
     def learn(
-        self, call: Call, gaps_kwh: Mapping[str, np.ndarray], outcome: Outcome, credits_kwh: Mapping[str, np.ndarray]
+        self, call: Call, gaps: Mapping[str, Gap], outcome: Outcome, credits_kwh: Mapping[str, np.ndarray]
     ) -> None:
         """Learn from a measured event. `credits_kwh` has the hourly savings by the rules that settled it."""
         actual_kwh = {MEASURED: outcome.savings_kwh, **credits_kwh}
-        for basis, expected in {}.items() if self.assumes else self._expect(call, gaps_kwh).items():
+        for basis, expected in {}.items() if self.assumes else self._expect(call, gaps).items():
             if basis in actual_kwh:
                 self._records.setdefault(basis, TrackRecord()).note(expected, actual_kwh[basis])
         self.learner.learn(call, outcome)
-        for rule in gaps_kwh.keys() & credits_kwh.keys():
-            unexplained_kwh = credits_kwh[rule] - outcome.savings_kwh - gaps_kwh[rule]
+        for rule in gaps.keys() & credits_kwh.keys():
+            unexplained_kwh = credits_kwh[rule] - gaps[rule].credit_kwh(outcome.savings_kwh)
             self._credits.setdefault(rule, CreditLearner()).learn(call, unexplained_kwh)
 
     def borrow_credits(self, other: "Forecaster") -> None:
@@ -120,17 +123,16 @@ class Forecaster:
             rule: other._records[rule] for rule in other._credits.keys() & other._records.keys()
         } | self._records
 
-    def _expect(
-        self, call: Call, gaps_kwh: Mapping[str, np.ndarray], factor: float = 1, doubt: float = 0
-    ) -> dict[str, Expectation]:
+    def _expect(self, call: Call, gaps: Mapping[str, Gap], factor: float = 1) -> dict[str, Expectation]:
         if self._settings.is_stated or self.assumes:
             saving = self._as_stated(call)
         else:
             learnt = self.learner.expect(call)
-            spread = learnt.spread.times(abs(factor), abs(factor)).plus(Spread.shared(doubt * learnt.savings_kwh))
-            saving = Expectation(factor * learnt.savings_kwh, spread, learnt.error)
+            saving = Expectation(
+                factor * learnt.savings_kwh, learnt.spread.times(abs(factor), abs(factor)), learnt.error
+            )
         by_rule = {
-            rule: self._credits.get(rule, CreditLearner()).expect(call, saving, gap) for rule, gap in gaps_kwh.items()
+            rule: self._credits.get(rule, CreditLearner()).expect(call, saving, gap) for rule, gap in gaps.items()
         }
         return {MEASURED: saving} | by_rule
 

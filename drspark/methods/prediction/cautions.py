@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from drspark.methods.prediction.backtest import ASSUMED_SHARE
 from drspark.methods.prediction.response import Call
+from drspark.methods.prediction.turnover import ASSUMED_SHARE
 from drspark.settings.outlook.predict import FIXED_KW, SHARE
 
 FEW_EVENTS, BEYOND_F, OLD_READINGS_DAYS, MOST_NEWCOMERS = 5, 5, 14, 0.2
@@ -24,7 +24,8 @@ SENTENCES = {
     "beyond_past_weather": f"The event is over {BEYOND_F} °F hotter or colder than any past one.",
     "new_time_of_day": "Most of its hours are at a time of day at which no past event was.",
     "other_participants": "Many of its participants were in no past event that was measured, and are taken to be like "
-    "those who were.",
+    f"those of their sector who were. A sector without any is assumed to shed {ASSUMED_SHARE:.0%} of its load.",
+    "name_of_other_direction": "The past events of this name all asked for the opposite. Check its `direction`.",
     "old_readings": f"The readings end over {OLD_READINGS_DAYS} days before the event, so its load is forecast from "
     "another time of year.",
     "later_events_unused": "Events after the first upcoming one's day have been measured, and are not used. If that "

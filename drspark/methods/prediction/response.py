@@ -9,7 +9,8 @@ Source: West and Harrison, Bayesian Forecasting and Dynamic Models, 1997, chapte
 drspark's own.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import product
 
 import numpy as np
@@ -47,6 +48,7 @@ class Call:
     participants: int
     days_in_a_row: int  # with an event, before this one's
     is_off: bool
+    sectors: Mapping[str, "Call"] = field(default_factory=dict)  # the same for each of the group's sectors
 
     @property
     def hours(self) -> float:

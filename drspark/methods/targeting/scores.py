@@ -13,12 +13,12 @@ RESPONDS, NON_PERFORMER, UNCLEAR = "responds", "non_performer", "unclear"
 LATER_EVENTS, UNSEEN_METERS = "later_events", "unseen_meters"
 # Half of a 90% interval, in standard errors.
 HALF_WIDTH = 1.6449
-# A non-performer saves, with that confidence, under this share of what like meters save.
+# A non-performer saves, with that confidence, under this share of the sector's mean: both in kW, and for its size.
 POOR_SHARE = 0.5
 # Fewer measured participants than this say too little of anyone else.
 FEWEST_TO_LEARN_FROM = 5
-# Nothing is expected of a customer that is this many times larger than every participant.
-MOST_TIMES_LARGER = 3
+# Nothing is expected of a customer that is this many times larger than every participant, or smaller than nearly all.
+MOST_TIMES_APART = 3
 FOLDS = 4
 
 
@@ -57,7 +57,9 @@ class Scorer:
     trend: Shrinkage | None
     next_day: Shrinkage | None
     participants: int
-    largest_kw: float
+    sizes_kw: tuple[float, float]  # of a small participant, and of the largest
+    mean_kw: float
+    mean_size_kw: float
 
     @classmethod
     def fit(
@@ -68,12 +70,14 @@ class Scorer:
         if not len(participants):
             return None
         noise = NoiseModel.fit(records, comparison.records)
-        saving = Shrinkage.fit(meters, noise.mean_saving(records), traits)
+        saving = Shrinkage.fit(meters, measure := noise.mean_saving(records), traits)
         assert saving
         slopes = [
             Shrinkage.fit(meters, each(records), []) if with_slopes else None for each in (noise.trend, noise.next_day)
         ]
-        return cls(noise, saving, slopes[0], slopes[1], len(participants), size_of(meters).max())
+        small_kw, largest_kw = np.quantile(records.size_kw, [0.05, 1])
+        means = measure.kw.mean(), records.size_kw.mean()
+        return cls(noise, saving, slopes[0], slopes[1], len(participants), (small_kw, largest_kw), *means)
 
     def scores(self, scored: Scored, program_doubt: float = 0) -> Arrays:
         """Work out the columns of `meter_scores`. `program_doubt` is the relative error of the program's saving."""
@@ -85,14 +89,17 @@ class Scorer:
             HALF_WIDTH * np.hypot(shrunk.own_se_kw, shared_se_kw),
             HALF_WIDTH * np.sqrt(measure.variance),
         )
+        size_kw, (small_kw, largest_kw) = records.size_kw, self.sizes_kw
+        usual_kw = self.mean_kw * np.minimum(size_kw / self.mean_size_kw, 1)
+        is_unlike = (size_kw > MOST_TIMES_APART * largest_kw) | (size_kw < small_kw / MOST_TIMES_APART)
         verdicts = {
             RESPONDS: measure.kw > own_half_kw,
-            NON_PERFORMER: (measure.kw + own_half_kw < POOR_SHARE * like.kw) & (like.kw > 0),
+            NON_PERFORMER: (measure.kw + own_half_kw < POOR_SHARE * usual_kw) & (usual_kw > 0),
             UNCLEAR: is_measured,
         }
         reasons = {
             "too_few_participants": ~is_measured & (self.participants < FEWEST_TO_LEARN_FROM),
-            "unlike_participants": ~is_measured & (size_of(meters) > MOST_TIMES_LARGER * self.largest_kw),
+            "unlike_participants": ~is_measured & is_unlike,
         }
         reason, responses = (
             _first_that_applies(reasons),

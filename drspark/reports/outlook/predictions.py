@@ -56,11 +56,11 @@ def show_predictions(study: Study, lake: Lake) -> None:
 
 
 def _about_response(row: pd.Series) -> str:
-    response = "is not yet known to be a fixed kW or a share of load, so the forecast lies between the two"
+    response = "may be a fixed kW or a share of load, so the forecast lies between the two"
     if row.share_chance < SHARE_UNLIKELY:
-        response = "is a fixed kW"
+        response = "looks like a fixed kW"
     elif row.share_chance > SHARE_LIKELY:
-        response = "is a share of load"
+        response = "looks like a share of load"
     events = "1 past event" if row.past_events == 1 else f"{row.past_events:,.0f} past events"
     return f"By {events} ({row.kind}), the response {response}."
 

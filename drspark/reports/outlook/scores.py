@@ -18,7 +18,8 @@ _STANDINGS = {
     "": "Scored by like meters",
     "too_few_readings": "No score: too few readings on ordinary days",
     "too_few_participants": "No score: too few measured participants in their sector",
-    "unlike_participants": "No score: far larger than any participant",
+    "unlike_participants": "No score: far larger or smaller than the participants",
+    "no_recent_readings": "No score: no recent readings",
     "set_apart": "No score: set apart",
 }
 _TESTS = {LATER_EVENTS: "Participants, in later events", UNSEEN_METERS: "Participants, scored as recruits"}
@@ -73,7 +74,10 @@ def _about_recruits(study: Study, lake: Lake) -> tuple[str, bool]:
     """Describe the list, and say whether it falls short of what was asked."""
     wanted, last = study.target, lake.read(tables.RECRUITS).sort(F.desc("rank")).take(1)
     if not last:
-        return "There is nobody to recruit: no meter outside the program is expected to deliver anything.", True
+        return (
+            "There is nobody to recruit: the study has no meter outside the program that is expected to respond.",
+            True,
+        )
     count, total_kw, chance = last[0]["rank"], last[0].total_kw, last[0].chance
     sentence = f"The {count:,} customers in the table recruits are expected to add {figure(total_kw)} kW, if all join."
     if is_short := count < (wanted.customers or 0):

@@ -14,7 +14,7 @@ from drspark.reports.text import Briefing, Listing, decimals_for, figure, first_
 from drspark.settings.study import Study
 
 MOST_EVENTS = 30
-# Scaled savings are worth a word if they add more than this share.
+# The participants who were not measured are worth a word if they are more than this share.
 NOTABLE_SCALING = 0.02
 
 
@@ -29,14 +29,16 @@ def briefing(study: Study, lake: Lake) -> Briefing:
         notes.append(
             "Only event hours count. To count pre-cooling and snapback, set impacts.hours_before and hours_after."
         )
-    if abs(season.scaled_value - season.value) > NOTABLE_SCALING * abs(season.value):
-        notes.append(
-            "These are of the participants who were measured. If the others saved as they did, the energy was worth "
-            f"{figure(season.scaled_value, 2)}."
-        )
     listings = [_of_events(events), _of_season(season), _credits(lake)]
     return Briefing(
-        listings, notes, [*_about_gaps(events), *_about_costs(study, lake, season), *_cautions(study, lake)]
+        listings,
+        notes,
+        [
+            *_about_the_unmeasured(events, season),
+            *_about_gaps(events),
+            *_about_costs(study, lake, season),
+            *_cautions(study, lake),
+        ],
     )
 
 
@@ -94,6 +96,16 @@ def _credits(lake: Lake) -> Listing:
     ]
     headers = ["Rule", "Credited kWh", "Measured kWh", "90% interval", "Paid", "Paid for each measured kWh"]
     return Listing("Credited beside measured, in event hours and for all participants", headers, cells)
+
+
+def _about_the_unmeasured(events: pd.DataFrame, season: pd.Series) -> list[str]:
+    events = events[events.meters > 0]
+    if events.empty or (share := events.meters.sum() / events.participants.sum()) > 1 - NOTABLE_SCALING:
+        return []
+    warning = f"The values are of the {share:.0%} of the participants who were measured."
+    if np.isfinite(season.scaled_value) and events.scaled_value.count() == events.value.count():
+        warning += f" If the others saved as they did, the energy was worth {figure(season.scaled_value, 2)}."
+    return [warning]
 
 
 def _about_gaps(events: pd.DataFrame) -> list[str]:

@@ -10,6 +10,7 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.misfit import misfit_percent
 from drspark.methods.evaluation.results import with_savings
 from drspark.methods.prediction.cautions import SENTENCES as OF_FORECASTS
+from drspark.methods.targeting.scores import NON_PERFORMER
 from drspark.reports.cautions import MOST_NAMED, by_sentence
 from drspark.reports.event_totals import events_in_order, load_increases
 from drspark.reports.terminal.assessment import SIGNIFICANT
@@ -210,7 +211,11 @@ def ex_ante_warnings(study: Study, lake: Lake) -> list[str]:
     codes = lake.collect(tables.EX_ANTE_IMPACTS)["cautions"].drop_null().unique().to_pylist()
     warnings = [OF_FORECASTS[code].replace("`response`", "forecast.response") for code in codes]
     if study.forecast.leave_out_non_performers:
-        warnings.append("Non-performers are left out, so this is the forecast of a program that has removed them.")
+        who = f"The meters that '{study.forecast.non_performers_column}' marks are"
+        if study.forecast.leave_out_non_performers is True and lake.has(tables.SCORE_SUMMARIES):
+            kinds = lake.collect(tables.SCORE_SUMMARIES).to_pandas()
+            who = f"The non-performers, {kinds.meters[kinds.verdict == NON_PERFORMER].sum():,} in all, are"
+        warnings.append(f"{who} left out. An enrolment that you give is filled with customers like those who remain.")
     return warnings
 
 

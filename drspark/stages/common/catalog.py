@@ -7,14 +7,15 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from drspark.lake import tables
 from drspark.lake.readings.packing import seconds_of
 from drspark.lake.store import Lake
-from drspark.methods.calendar.clock import Clock
+from drspark.methods.calendar.clock import Clock, overlap
 from drspark.methods.calendar.days import Days
-from drspark.methods.calendar.events import Batch, Event, Phases, batches_of, in_order
+from drspark.methods.calendar.events import Batch, Event, Phases, batches_of, in_order, shares_in_any
 from drspark.settings.measurement import Impacts, Matching
 from drspark.settings.study import Study
 
@@ -59,6 +60,27 @@ class Catalog:
 
     def events_by_id(self) -> dict[str, Event]:
         return {event.event_id: event for event in self.events()}
+
+    def shares_called(self, event: Event) -> np.ndarray:
+        """Find how much of each of an event's hours its participants were called for, by it or by one next to it.
+
+        Savings are measured by the hour, so an hour that two events share holds the saving of both.
+        """
+        called = self.lake.state.contents.participants
+        alike = [each for each in self.events() if called.get(each.event_id) == called.get(event.event_id)]
+        return shares_in_any(event, (each for each in alike if overlap(each.hours, event.hours)), self.clock)
+
+    def own_shares(self, rows: pd.DataFrame) -> np.ndarray:
+        """Find the part of each event hour's saving that is its event's own. Rows have `event_id` and `hour_start`."""
+        shares = {
+            (event.event_id, hour): share
+            for event in self.events()
+            for hour, share in zip(
+                event.hours, event.shares_of_hours(self.clock) / self.shares_called(event), strict=True
+            )
+        }
+        hours = self.hours_of(pa.chunked_array([pa.array(rows.hour_start, tables.INSTANT)])).tolist()
+        return np.array([shares.get(key, 1.0) for key in zip(rows.event_id, hours, strict=True)])
 
     def with_phases_of(self, settings: Impacts) -> "Catalog":
         """See the events as `run` measures them. Tariffs and the Protocols go by an event's own days."""

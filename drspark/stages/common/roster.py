@@ -102,9 +102,9 @@ class Calendar:
         )
 
 
-def with_events(data: StageData, meters: DataFrame) -> DataFrame:
-    """Adds `event_ids`, which is null for the pool."""
-    participation = data.lake.read(tables.PARTICIPATION)
+def with_events(data: StageData, meters: DataFrame, pairs: DataFrame | None = None) -> DataFrame:
+    """Adds `event_ids`, which is null for the pool. `pairs` stands in for the participation."""
+    participation = data.lake.read(tables.PARTICIPATION) if pairs is None else pairs
     events = participation.groupBy("meter_id").agg(F.array_sort(F.collect_list("event_id")).alias("event_ids"))
     return meters.join(events, "meter_id", "left")
 

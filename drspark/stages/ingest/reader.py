@@ -126,7 +126,11 @@ class InputReader:
         if not (source := self.sources.get(name)):
             return None, []
         rows = read_on_driver(self.context, source, events_input.clean_events, events_input.SCHEMA, self.tally)
-        dispatches = gather_events(rows, self.tally, getattr(self.context.study.inputs, name).more_load, name)
+        inputs = self.context.study.inputs
+        # A name that asks for more load among the past events does so among the upcoming ones.
+        names = {*rows["name"].to_pylist(), *rows["event_id"].to_pylist()}
+        more_load = {*getattr(inputs, name).more_load, *names.intersection(inputs.events.more_load)}
+        dispatches = gather_events(rows, self.tally, sorted(more_load), name)
         return dispatches, in_order(
             Event.on(self.context.clock, row.event_id, row.start, row.end, row.name, row.notified_at, row.direction)
             for row in dispatches.events.itertuples()

@@ -34,14 +34,15 @@ from drspark.stages.predict.temperatures import temperatures
 
 # The key is the cohort, the owner the group, and the part the sector.
 _LOADS = Output("loads")
-# A row for each event hour. The basis `measured` has the group and its load, and a rule has the gap of its baseline.
+# A row for each event hour. Under the basis `measured`, rows have the load of the group and of each of its sectors.
+# Under a rule, they have the group's `Gap`.
 CONDITIONS = Output(
     "conditions",
     columns(
-        **dict.fromkeys(("event_id", "group", "basis", "reason"), TEXT),
+        **dict.fromkeys(("event_id", "group", "basis", "sector", "reason"), TEXT),
         position=COUNT,
-        **dict.fromkeys(("warmer_f", "temp_f", "load_kw", "weather_kw", "gap_kwh"), NUMBER),
-        **dict.fromkeys(("homes", "others", "others_kw"), NUMBER),
+        **dict.fromkeys(("warmer_f", "temp_f", "load_kw", "weather_kw", "meters", "size_kw"), NUMBER),
+        **dict.fromkeys(("gap_kwh", "most_kwh", "loss_factor"), NUMBER),
     ),
 )
 # Where more of a group than this has no reading, its load is not known.
@@ -119,6 +120,7 @@ class _SumLoads:
                 "size": size[rows],
                 "sized": size[rows] > 0,
                 "kwh": np.nan_to_num(kwh[rows, span]),
+                "exports": np.fmax(-kwh[rows, span], 0),
                 "read_size": np.isfinite(kwh[rows, span]) * size[rows],
                 "temp_f": np.nan_to_num(temp_f[None, span]),
                 "with_temp": np.isfinite(temp_f[None, span]),
@@ -141,6 +143,7 @@ class _Part:
     forecast_kw: np.ndarray
     weather_kw: np.ndarray
     meters: float
+    size_kw: float
 
 
 @dataclass(frozen=True)
@@ -179,27 +182,38 @@ class _Foresee:
         during = positions(event.hours, whole.loads.days.hours)
         labels = {"event_id": event.event_id, "group": group, "warmer_f": warmer_f}
         position = np.arange(len(event.hours))
-        others = [sums for sector, sums in sectors.items() if sector != RESIDENTIAL]
-        described = {
-            "homes": parts[RESIDENTIAL].meters if RESIDENTIAL in parts else 0.0,
-            "others": float(sum(sums["meters"][0] for sums in others)),
-            "others_kw": float(sum(sums["size"][0] * sums["meters"][0] / max(sums["sized"][0], 1) for sums in others)),
-        }
-        hourly = {"position": position, "temp_f": whole.loads.temp_f[0, during]}
-        hourly |= {"load_kw": whole.forecast_kw[during], "weather_kw": whole.weather_kw[during]}
-        out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, hourly, **labels, **described, basis=MEASURED))
+        for sector, part in {WHOLE: whole, **parts}.items():
+            hourly = {"position": position, "temp_f": part.loads.temp_f[0, during]}
+            hourly |= {"load_kw": part.forecast_kw[during], "weather_kw": part.weather_kw[during]}
+            described: dict[str, object] = {
+                "basis": MEASURED,
+                "sector": sector,
+                "meters": part.meters,
+                "size_kw": part.size_kw,
+            }
+            out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, hourly, **labels, **described))
+        settlement = self.inputs.settlement
+        settled_share = 1 - settlement.control.share if settlement.control.source == "random" else 1
         for name, of_rule in rules.items():
             ruled = [(whole, of_rule[WHOLE])] if WHOLE in of_rule else [(parts[each], of_rule[each]) for each in parts]
-            gaps, reasons = zip(*(_gap(part, event, rule) for part, rule in ruled), strict=True)
-            reason = next(filter(None, reasons), None)
-            hourly = {"position": position, "gap_kwh": np.sum(gaps, axis=0)}
-            out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, hourly, **labels, basis=name, reason=reason))
+            gaps, loads, reasons = zip(*(_gap(part, event, rule) for part, rule in ruled), strict=True)
+            keys = ruled[0][1].weekday
+            hourly = {"position": position, "gap_kwh": settled_share * np.sum(gaps, axis=0)}
+            if settlement.floor_exports or keys.floor_exports:
+                hourly["most_kwh"] = settled_share * np.sum(loads, axis=0) / keys.loss_factor
+            described = {
+                "basis": name,
+                "reason": next(filter(None, reasons), None),
+                "loss_factor": float(keys.loss_factor),
+            }
+            out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, hourly, **labels, **described))
 
     def _part(self, event: Event, group: str, sector: str, sums: Arrays, hours: range, warmer_f: float) -> _Part:
         days = self.outline.days_of([event])
         span, first_unseen = positions(days.hours, hours), days.index(self.outline.first_unseen_day(event))
         size, sized, meters = (sums[name] for name in ("size", "sized", "meters"))
-        kwh = sums["kwh"][span] * gap_scale(sums["read_size"][None, span], size, sized, meters, MOST_MISSING)[0]
+        scale = gap_scale(sums["read_size"][None, span], size, sized, meters, MOST_MISSING)[0]
+        kwh = sums["kwh"][span] * scale
         temp_f = sums["temp_f"][span] / np.where(sums["with_temp"][span] > 0, sums["with_temp"][span], np.nan)
         temp_f = temp_f + warmer_f * (days.day_of_hour >= days.index(event.first_day))
 
@@ -211,19 +225,25 @@ class _Foresee:
         forecast_kw, weather_kw = forecast_load(days, ordinary_kwh, temp_f, first_unseen)
 
         is_unseen = (days.day_of_hour >= first_unseen) | (np.isnan(kwh) & (days.day_of_hour == first_unseen - 1))
+        as_read_kwh = np.where(is_unseen, forecast_kw, kwh)
+        if self.inputs.settlement.floor_exports:
+            exports_kwh = sums["exports"][span] * scale
+            usual_kwh, _ = forecast_load(days, np.where(responding > 0, np.nan, exports_kwh), temp_f, first_unseen)
+            as_read_kwh = as_read_kwh + np.where(is_unseen, np.nan_to_num(usual_kwh).clip(0), exports_kwh)
         coming = [each for each in chain([event], self.outline.upcoming) if each.start <= event.start]
         in_event = (sums["in_event"][span] > 0) | covered((each.hours for each in coming), days.hours)
         restored = [each for each in self.listed_events if each.last_day < event.first_day]
         loads = Loads(
             days,
-            np.where(is_unseen, forecast_kw, kwh)[None],
+            as_read_kwh[None],
             temp_f[None],
             in_event[None],
             sums["in_other"][None, span] > 0,
             firm_kw=sums["firm_kw"],
             earlier_events=restored if self.inputs.settlement.adds_back else [],
         )
-        return _Part(loads, forecast_kw, weather_kw, float(meters[0]))
+        size_kw = meters if sector == RESIDENTIAL else size * meters / sized.clip(1)
+        return _Part(loads, forecast_kw, weather_kw, float(meters[0]), float(size_kw[0]))
 
 
 def _added(parts: list[_Part]) -> _Part:
@@ -237,14 +257,15 @@ def _added(parts: list[_Part]) -> _Part:
         firm_kw=np.sum([np.asarray(part.loads.firm_kw) for part in parts], axis=0),
     )
     forecast_kw, weather_kw = np.sum([(part.forecast_kw, part.weather_kw) for part in parts], axis=0)
-    return _Part(loads, forecast_kw, weather_kw, sum(meters))
+    return _Part(loads, forecast_kw, weather_kw, sum(meters), sum(part.size_kw for part in parts))
 
 
-def _gap(part: _Part, event: Event, rule: Rule) -> tuple[np.ndarray, str | None]:
-    """Find by how much a rule's baseline exceeds the forecast load in each event hour, or why it has none.
+def _gap(part: _Part, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """Find by how much a rule's baseline exceeds the load in each event hour, that load, and why there is no baseline.
 
     A control group lives through the same day, so it is expected to show that load.
     """
-    forecast_kwh = part.loads.during(part.forecast_kw[None], event.day_hours)
+    forecast_kwh = part.loads.during(part.loads.kwh, event.day_hours)
     found = baseline(part.loads, event, rule.changed(allow_coarser=True), control_kwh=forecast_kwh)
-    return (found.kwh - found.observed_kwh)[0, positions(event.hours, event.day_hours)], found.reason[0]
+    during = positions(event.hours, event.day_hours)
+    return (found.kwh - found.observed_kwh)[0, during], found.observed_kwh[0, during].clip(0), found.reason[0]

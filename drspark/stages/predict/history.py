@@ -10,11 +10,10 @@ from pyspark.sql import functions as F
 
 from drspark.engine.tasks import to_arrow
 from drspark.inputs.columns.layout import plain_name
-from drspark.inputs.layouts.meters import RESIDENTIAL
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.groups import ALL, group_name
-from drspark.methods.prediction.response import Outcome, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Outcome, Spread, elasticity_of
 from drspark.stages.common.columns import is_among
 from drspark.stages.common.measured.meter_savings import elasticity_sums, meter_savings
 from drspark.stages.common.measured.savings import headline_savings
@@ -42,13 +41,13 @@ class PastResults:
     elasticities: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
     credits_kwh: dict[tuple[str, str], dict[str, np.ndarray]] = field(default_factory=dict)  # by rule
 
-    def outcome(self, key: tuple[str, str], homes: float, others: float, others_kw: float) -> Outcome | None:
+    def outcome(self, key: tuple[str, str], call: Call) -> Outcome | None:
         """Give what a whole group saved, by taking its strata that have no figure to be like those that have."""
         if key not in self.savings_kwh:
             return None
         counted = self.participants[key]
-        others_counted = sum(count for sector, count in counted.items() if sector != RESIDENTIAL)
-        share = (counted.get(RESIDENTIAL, 0) + others_kw * others_counted / max(others, 1)) / (homes + others_kw)
+        sizes_kw = (each.size_kw * counted.get(sector, 0) / each.participants for sector, each in call.sectors.items())
+        share = sum(sizes_kw) / call.size_kw
         if not share >= LEAST_MEASURED:
             return None
         error = self.errors[key].times(1 / share, 1 / share)
@@ -70,14 +69,14 @@ def past_results(inputs: PredictInputs, data: StageData, roster: Roster, past: S
         shares = savings.measured_shares
         shares = shares[shares.group_by.isin(columns) & shares.event_id.isin([event.event_id for event in past])]
         group = (shares.group_by + "=" + shares.group).where(shares.group_by != ALL, ALL)
-        parts.append(shares := shares.assign(group=group, weight=shares.weight * shares.scale))
-        during = shares[shares.is_event_hour]
+        parts.append(shares := shares.assign(group=group, own=shares.scale * data.own_shares(shares)))
+        during = shares[shares.is_event_hour].assign(weight=lambda rows: rows.weight * rows.own)
         hourly_variances.append(savings.errors.of_sums(during, [*KEY, "position"]).se_kwh ** 2)
         total_variances.append(savings.errors.of_sums(during, KEY).se_kwh ** 2)
     if (shares := pd.concat(parts, ignore_index=True)).empty:
         return PastResults()
     during = shares[shares.is_event_hour]
-    hourly = (during.savings_kwh * during.scale).groupby([during[name] for name in (*KEY, "position")]).sum()
+    hourly = (during.savings_kwh * during.own).groupby([during[name] for name in (*KEY, "position")]).sum()
     hourly_se, total_se = (_added(each) for each in (hourly_variances, total_variances))
     hourly_se = hourly_se.reindex(hourly.index).fillna(UNKNOWN_ERROR * hourly.abs())
     savings_kwh = {key: kwh.to_numpy() for key, kwh in hourly.groupby(level=KEY)}

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,9 +15,11 @@ from drspark.methods.calendar.events import UP, Event
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.prediction import cautions
 from drspark.methods.prediction.backtest import MEASURED, Forecaster, Prospect
+from drspark.methods.prediction.credit import Gap
 from drspark.methods.prediction.group_load import FEWEST_DAYS
-from drspark.methods.prediction.response import Call, Spread
-from drspark.methods.prediction.turnover import Turnover
+from drspark.methods.prediction.response import Call
+from drspark.methods.prediction.turnover import Change, change_of_participants
+from drspark.settings.rules import WHOLE
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.predict import PredictInputs, events_to_predict, past_events
 from drspark.stages.predict.conditions import conditions
@@ -37,9 +40,8 @@ class Foreseen:
     """One group in one event, as it could be known the day before."""
 
     call: Call
-    gaps_kwh: dict[str, np.ndarray]  # by rule
+    gaps: dict[str, Gap]  # by rule
     reasons: dict[str, str]  # why each of the other rules has no baseline
-    makeup: tuple[float, float, float]  # its homes, its other customers, and their mean load
 
     @property
     def has_load(self) -> bool:
@@ -79,28 +81,32 @@ def _laid_out(
     foreseen: dict[tuple[str, float], dict[str, Foreseen]] = defaultdict(dict)
     for (event_id, warmer_f, group), part in rows.sort_values("position").groupby(["event_id", "warmer_f", "group"]):
         event, by_basis = events[event_id], dict(list(part.groupby("basis")))
-        load = by_basis.pop(MEASURED)
-        homes, others, others_kw = load[["homes", "others", "others_kw"]].iloc[0]
-        call = Call(
-            clock_hour=data.clock.slots(event.hours) % 24,
-            called_share=event.shares_of_hours(data.clock),
-            temp_f=load.temp_f.to_numpy(float),
-            load_kw=load.load_kw.to_numpy(float),
-            weather_kw=load.weather_kw.to_numpy(float),
-            size_kw=homes + others_kw,
-            participants=round(homes + others),
-            days_in_a_row=_days_in_a_row(event.first_day, event_days),
-            is_off=bool(data.days(event.first_day, event.first_day).is_off[0]),
-        )
-        gaps_kwh = {
-            rule: each.gap_kwh.to_numpy(float) * call.called_share
+        shares, is_off = event.shares_of_hours(data.clock), bool(data.days(event.first_day, event.first_day).is_off[0])
+        calls = {
+            str(sector): Call(
+                clock_hour=data.clock.slots(event.hours) % 24,
+                called_share=shares,
+                temp_f=load.temp_f.to_numpy(float),
+                load_kw=load.load_kw.to_numpy(float),
+                weather_kw=load.weather_kw.to_numpy(float),
+                size_kw=load.size_kw.iloc[0],
+                participants=round(load.meters.iloc[0]),
+                days_in_a_row=_days_in_a_row(event.first_day, event_days),
+                is_off=is_off,
+            )
+            for sector, load in by_basis.pop(MEASURED).groupby("sector")
+        }
+        gaps = {
+            rule: Gap(
+                each.gap_kwh.to_numpy(float) * shares,
+                each.most_kwh.fillna(np.inf).to_numpy(float) * shares,
+                each.loss_factor.iloc[0],
+            )
             for rule, each in by_basis.items()
             if each.gap_kwh.notna().all()
         }
-        reasons = {
-            rule: each.reason.iloc[0] or "no_baseline" for rule, each in by_basis.items() if rule not in gaps_kwh
-        }
-        foreseen[event_id, warmer_f][group] = Foreseen(call, gaps_kwh, reasons, (homes, others, others_kw))
+        reasons = {rule: each.reason.iloc[0] or "no_baseline" for rule, each in by_basis.items() if rule not in gaps}
+        foreseen[event_id, warmer_f][group] = Foreseen(replace(calls.pop(WHOLE), sectors=calls), gaps, reasons)
     return foreseen
 
 
@@ -136,16 +142,21 @@ class _Forecasts:
 
     def add(self, event: Event, past: Sequence[Event]) -> None:
         kind, earlier = self._kind_of(event, past)
-        turnovers = turnover_by_group(self.data.as_it_stood, self.roster, event, earlier)
+        turnovers = cache(lambda: turnover_by_group(self.data.as_it_stood, self.roster, event, earlier))
         everyone = self._train(kind, ALL, earlier, event.sign)
         for group, foreseen in self.foreseen[event.event_id, 0].items():
-            trained, turnover = self._train(kind, group, earlier, event.sign), turnovers.get(group)
-            if not trained.calls:
-                trained, turnover = everyone, Turnover({"meters": 1, "newcomers": 1, "measured": 0}, {})
+            own = self._train(kind, group, earlier, event.sign)
+            trained, change = own if own.calls else everyone, Change()
             trained.forecaster.borrow_credits(everyone.forecaster)
             key = {"event_id": event.event_id, "group": group, "kind": kind}
             if foreseen.has_load:
-                self._add_group(event, key, foreseen, trained, turnover if trained.calls else None)
+                if trained.calls and not (own.calls and self.roster.is_unchanged(event, earlier)):
+                    strangers = {sector: each.of_strangers() for sector, each in turnovers()[ALL].items()}
+                    sectors = turnovers()[group] if own.calls else strangers
+                    change = change_of_participants(
+                        trained.forecaster.learner, foreseen.call, trained.calls, sectors, event.sign
+                    )
+                self._add_group(event, key, foreseen, trained, change)
             else:
                 bases = (MEASURED, *self.inputs.settlement.rules)
                 self.rows[tables.PREDICTIONS] += [key | {"basis": each, "reason": "too_few_readings"} for each in bases]
@@ -170,11 +181,11 @@ class _Forecasts:
         actuals_kw: dict[str, list[float]] = defaultdict(list)
         for event in earlier:
             foreseen, key = self.foreseen[event.event_id, 0].get(group), (event.event_id, group)
-            if not (foreseen and foreseen.has_load and (outcome := self.results.outcome(key, *foreseen.makeup))):
+            if not (foreseen and foreseen.has_load and (outcome := self.results.outcome(key, foreseen.call))):
                 continue
             call = foreseen.call
             credits_kwh = self.results.credits_kwh.get(key, {})
-            prospects = {} if trained.forecaster.assumes else trained.forecaster.forecast(call, foreseen.gaps_kwh)
+            prospects = {} if trained.forecaster.assumes else trained.forecaster.forecast(call, foreseen.gaps)
             for basis, kwh in {MEASURED: outcome.savings_kwh, **credits_kwh}.items():
                 if basis in prospects:
                     last_three_kw = np.mean(actuals_kw[basis][-3:]) if actuals_kw[basis] else None
@@ -183,20 +194,19 @@ class _Forecasts:
                     figures |= _kw(prospects[basis], call.hours) | {"past_events": len(trained.calls)}
                     self.rows[tables.PREDICTION_BACKTESTS].append(row | figures)
                 actuals_kw[basis].append(kwh.sum() / call.hours)
-            trained.forecaster.learn(call, foreseen.gaps_kwh, outcome, credits_kwh)
+            trained.forecaster.learn(call, foreseen.gaps, outcome, credits_kwh)
             trained.calls.append(call)
         return trained
 
     def _add_group(
-        self, event: Event, key: dict[str, str], foreseen: Foreseen, trained: Trained, turnover: Turnover | None
+        self, event: Event, key: dict[str, str], foreseen: Foreseen, trained: Trained, change: Change
     ) -> None:
         call, forecaster = foreseen.call, trained.forecaster
-        change = turnover.factor_and_doubt(forecaster.share_chance) if turnover else (1.0, 0.0)
-        prospects = forecaster.forecast(call, foreseen.gaps_kwh, *change)
-        delivery = forecaster.forecast_delivery(call, *change)
+        prospects = forecaster.forecast(call, foreseen.gaps, change)
+        delivery = forecaster.forecast_delivery(call, change)
         if warmer_f := self.inputs.predict.weather_error_f:
             warmer = self.foreseen[event.event_id, warmer_f][key["group"]]
-            if_warmer = forecaster.forecast(warmer.call, warmer.gaps_kwh, *change)
+            if_warmer = forecaster.forecast(warmer.call, warmer.gaps, change)
             delivery = _widened(delivery, if_warmer[MEASURED])
             prospects = {basis: _widened(each, if_warmer.get(basis, each)) for basis, each in prospects.items()}
         described = {
@@ -205,7 +215,7 @@ class _Forecasts:
             "temp_f": np.average(call.temp_f, weights=call.called_share),
             "past_events": len(trained.calls),
             "share_chance": forecaster.share_chance,
-            "cautions": " ".join(self._cautions(event, call, trained, turnover)) or None,
+            "cautions": " ".join(self._cautions(event, call, trained, change)) or None,
         }
         for basis, prospect in prospects.items():
             row = {**key, "basis": basis}
@@ -227,14 +237,16 @@ class _Forecasts:
         starts = pd.to_datetime(self.data.clock.start_of(np.array(event.hours)), unit="s", utc=True)
         return hours.assign(hour_start=starts, load_kw=call.load_kw, temp_f=call.temp_f)
 
-    def _cautions(self, event: Event, call: Call, trained: Trained, turnover: Turnover | None) -> list[str]:
+    def _cautions(self, event: Event, call: Call, trained: Trained, change: Change) -> list[str]:
         data, is_stated = self.data, self.inputs.predict.is_stated
         first_unknown, read_until = data.as_it_stood.reading_hours().stop, data.reading_hours().stop
+        of_its_name = {each.direction for each in data.events() if event.name and each.name == event.name}
         upcoming = {each.event_id for each in data.upcoming_events()}
         applies = {
             "assumed_response": trained.forecaster.assumes,
             "stated_response": is_stated,
-            "other_participants": not is_stated and turnover and turnover.newcomer_share > cautions.MOST_NEWCOMERS,
+            "other_participants": not is_stated and change.newcomer_share > cautions.MOST_NEWCOMERS,
+            "name_of_other_direction": bool(of_its_name) and event.direction not in of_its_name,
             "old_readings": event.hours.start - first_unknown > 24 * cautions.OLD_READINGS_DAYS,
             "later_events_unused": any(
                 first_unknown < each.hours.stop <= min(read_until, event.day_hours.start)
@@ -251,4 +263,4 @@ class _Forecasts:
 
 
 def _widened(prospect: Prospect, if_warmer: Prospect) -> Prospect:
-    return replace(prospect, spread=prospect.spread.plus(Spread.shared(if_warmer.savings_kwh - prospect.savings_kwh)))
+    return prospect.widened(if_warmer.savings_kwh - prospect.savings_kwh)

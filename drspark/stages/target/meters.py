@@ -15,7 +15,6 @@ from drspark.inputs.columns.layout import plain_name
 from drspark.inputs.layouts.meters import RESERVED
 from drspark.lake import tables
 from drspark.lake.tables import FLAG, NUMBER, TEXT, columns
-from drspark.methods.calendar.clock import HOUR_SECONDS
 from drspark.methods.calendar.events import Event
 from drspark.methods.savings.method import CALIBRATED
 from drspark.methods.targeting.records import EventDates
@@ -28,9 +27,11 @@ from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.target import TargetInputs
 
 USAGE = ("event_load_kw", "weather_load_kw", "mean_load_kw", "noise_kw")
-_USAGE = Output("usage", columns(meter_id=TEXT, is_participant=FLAG, **dict.fromkeys(USAGE, NUMBER)))
+_USAGE = Output("usage", columns(meter_id=TEXT, is_still_read=FLAG, **dict.fromkeys(USAGE, NUMBER)))
 # The days that usage is learnt from end with the last event's, and are as few as hold this many without an event.
 ORDINARY_DAYS, MOST_DAYS = 90, 730
+# A meter with no reading in the last of those days has probably gone.
+RECENT_DAYS = 14
 _NO_TRAITS = {*RESERVED, "meter_id", "sector", "station_id", "site_id", "said", "enrolled_on", "solar_since"}
 _NO_TRAITS |= {"latitude", "longitude", "zip_code", "meter_type"}
 
@@ -67,15 +68,18 @@ def meter_rows(inputs: TargetInputs, data: StageData, events: Sequence[Event]) -
     roster = with_events(data, data.meters()).drop("stratum", "set_apart")
 
     def describe(block: Block, out: Outputs) -> None:
-        known = {
-            "meter_id": block.meters.meter_id.to_numpy(),
-            "is_participant": block.meters.event_ids.notna().to_numpy(),
-        }
+        is_still_read = np.isfinite(block.raw_kwh[:, -24 * RECENT_DAYS :]).any(axis=1)
+        known = {"meter_id": block.meters.meter_id.to_numpy(), "is_still_read": is_still_read}
         out.rows(_USAGE, from_arrays(_USAGE.schema, known | usage_of(typical, block.kwh, block.temp_f)))
 
     usage = run_on_blocks(data, roster, typical.days.hours, describe, [_USAGE], is_minority=False).frame(_USAGE)
     listed = F.array(*(F.col(name).cast("string") for name in traits)).cast("array<string>").alias("traits")
-    rows = usage.join(data.meters(listed).select("meter_id", "sector", "set_apart", "traits"), "meter_id")
+    # Those who were always held out, or have only just enrolled, are no more to be recruited than the others.
+    signed_up = F.col("enrolled_on").isNotNull() if "enrolled_on" in lake.column_names(tables.METERS) else F.lit(False)
+    pairs = lake.read(tables.PARTICIPATION).unionByName(lake.read(tables.ASSIGNMENTS).select("meter_id", "event_id"))
+    described = with_events(data, data.meters(listed, signed_up.alias("signed_up")), pairs)
+    is_participant = (F.col("event_ids").isNotNull() | F.col("signed_up")).alias("is_participant")
+    rows = usage.join(described.select("meter_id", "sector", "set_apart", "traits", is_participant), "meter_id")
     # The comparison meters' errors are those of their TOWT models, which say nothing of `calibrated`'s.
     has_comparison = F.lit(inputs.impacts.methods[0] != CALIBRATED)
     compared = F.when(has_comparison, F.col("unadjusted_savings_kwh"))
@@ -104,7 +108,7 @@ def _savings(data: StageData, table: tables.Table, saved_kwh: Column, events: Se
         "event_id": [event.event_id for event in events],
         "event": list(range(len(events))),
         "hours": [len(event.hours) for event in events],
-        "kw_per_kwh": [event.sign * HOUR_SECONDS / (event.end - event.start) for event in events],
+        "kw_per_kwh": [event.sign / data.shares_called(event).sum() for event in events],
     }
     rows = data.lake.read(table).join(F.broadcast(data.lake.frame(pa.table(described))), "event_id")
     kw = saved_kwh * F.col("kw_per_kwh") * F.col("hours") / F.col("measured_event_hours")

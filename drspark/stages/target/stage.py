@@ -113,6 +113,7 @@ class _Score:
         """Say why each meter can have no score, or give an empty text."""
         causes: Sequence[tuple[str, pa.ChunkedArray]] = (
             ("too_few_readings", rows["event_load_kw"].is_null()),
+            ("no_recent_readings", pc.invert(pc.or_(rows["is_still_read"], rows["is_participant"]))),
             ("set_apart", pc.and_(rows["set_apart"].is_valid(), pc.invert(rows["is_participant"]))),
             ("too_few_participants", pc.invert(pc.is_in(rows["sector"], pa.array(list(self.scorers), TEXT)))),
         )

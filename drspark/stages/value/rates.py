@@ -10,6 +10,7 @@ from drspark.inputs.columns.layout import plain_name
 from drspark.inputs.layouts.hourly_rates import EVERYWHERE
 from drspark.lake import tables
 from drspark.methods.savings.method import WHOLE
+from drspark.stages.common.columns import BLANK
 from drspark.stages.common.stage_data import StageData
 
 
@@ -28,12 +29,17 @@ class Rates:
         by_hour = rows.set_index(list(table.order)).iloc[:, 0]
         given, group_by = sorted(set(rows.location)), plain_name(column or "")
         of_meters = sorted(set(shares.group[shares.group_by == group_by]))
-        if len(given) <= 1 and set(given).isdisjoint(of_meters):
+        if given in ([], [EVERYWHERE]) or (len(given) == 1 and not column):
             return cls(label, by_hour.rename(index=dict.fromkeys(given or [EVERYWHERE], WHOLE), level=0), WHOLE)
         if not column:
             raise InputError(
                 f"{label}: there are {len(given):,} locations, such as {given[0]!r} and {given[1]!r}. Name the column "
                 f"of meters that gives each meter's in value.location_by, or choose one in inputs.{name}.location."
+            )
+        if BLANK in of_meters:
+            raise InputError(
+                f"{data.labels['meters']}: column '{column}' is blank for some participants, so their {name} are not "
+                f"known. Fill it in, or choose one location for all in inputs.{name}.location."
             )
         for location in (location for location in of_meters if location not in given):
             raise InputError(

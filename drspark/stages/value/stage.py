@@ -33,8 +33,7 @@ def value(inputs: ValueInputs, data: StageData) -> None:
         valuation.add_energy()
     if data.has_input("emissions"):
         valuation.add_emissions()
-    in_events = [_hours(savings, WHOLE, lambda rows: rows.is_event_hour) for savings in measured]
-    credits = credited_savings(inputs, data, in_events)
+    credits = credited_savings(inputs, data, valuation.event_hours())
     rows_of = {
         tables.EVENT_VALUES: valuation.event_rows(),
         tables.SEASON_VALUES: valuation.season_row(credits),
@@ -77,9 +76,37 @@ class _Valuation:
             self.reasons[event_id].append("after_last_reading" if is_to_come else "hours_missing")
         self.whole = self.counted - set(gaps.index)  # the events whose every phase is known
 
+        key, strata = ["event_id", "sector", "stratum"], pd.concat([each.hourly for each in measured])
+        strata = strata[strata.is_event_hour].assign(lacks_a_figure=lambda rows: rows.savings_kwh.isna())
+        strata = strata.groupby(key)[["participants", "meters", "lacks_a_figure"]].max()
+        has_figure = ~strata.lacks_a_figure
+        counts = {"called": strata.participants, "with_a_figure": strata.participants * has_figure}
+        self.participants = pd.DataFrame(counts | {"meters": strata.meters * has_figure}).groupby(key[:2]).sum()
+        of_events = self.participants.groupby("event_id").sum()
+        self.events = self.events.assign(participants=of_events.called, meters=of_events.meters)
+
     def add_savings(self) -> None:
         self._add(["savings_kwh"], WHOLE, lambda rows: 1.0, self.whole)
         self._add(["event_hours_savings_kwh"], WHOLE, lambda rows: 1.0 * rows.is_event_hour, self.counted)
+
+    def event_hours(self) -> list[SavedHours]:
+        """Select them, with the `scale` that makes each the saving of all its own event's participants."""
+        found = [_hours(savings, WHOLE, lambda rows: rows.is_event_hour) for savings in self.measured]
+        return [
+            SavedHours(each.rows.assign(scale=self._scale(each.rows) * self.data.own_shares(each.rows)), each.errors)
+            for each in found
+        ]
+
+    def _scale(self, rows: pd.DataFrame) -> np.ndarray:
+        """Allow for the participants who were not measured, and for strata with no figure by those of their sector.
+
+        It is NaN in an event of which a whole sector has none.
+        """
+        by_sector = self.participants.called / self.participants.with_a_figure
+        by_sector = by_sector.mask((self.participants.with_a_figure == 0).groupby("event_id").transform("any"))
+        return np.asarray(
+            rows.scale * by_sector.reindex(pd.MultiIndex.from_frame(rows[["event_id", "sector"]])).to_numpy()
+        )
 
     def add_capacity(self) -> None:
         events = [event for event in self.data.events() if event.event_id in self.counted and event.direction == DOWN]
@@ -92,7 +119,7 @@ class _Valuation:
     def add_energy(self) -> None:
         group_by, rate = self.energy_rate = self._rate_of(tables.PRICES, NO_PRICE)
         self._add(_with_bounds("value"), group_by, rate, self.whole)
-        self._add(["scaled_value"], group_by, lambda rows: rate(rows) * rows.scale, self.whole)
+        self._add(["scaled_value"], group_by, lambda rows: rate(rows) * self._scale(rows), self.whole)
 
         def in_event_hours(rows: pd.DataFrame) -> np.ndarray:
             return np.where(rows.is_event_hour, rate(rows), 0)

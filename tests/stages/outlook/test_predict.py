@@ -48,7 +48,7 @@ def test_a_fixed_kw_fleet_is_not_scaled_up_on_a_far_hotter_day(batteries):
     assert whole.load_kw == pytest.approx(homes.USUAL_KWH[:40, TOMORROWS_HOURS].sum() / 4, rel=0.07)
     assert (whole.participants, whole.past_events, whole.cautions) == (40, 8, "beyond_past_weather")
     assert row(batteries, group="area=north").expected_kw == pytest.approx(20, rel=0.05)
-    assert "the response is a fixed kW" in batteries.printed
+    assert "the response looks like a fixed kW" in batteries.printed
     hours = batteries["hourly_predictions"].query("group == 'all' and basis == 'measured'")
     assert hours.expected_kw.tolist() == pytest.approx([40] * 4, rel=0.05)
 
@@ -204,3 +204,45 @@ def test_on_londons_high_events_it_beats_the_last_three_and_its_band_holds():
 @pytest.mark.no_java
 def test_on_a_simulated_mix_with_fatigue_it_errs_a_quarter_less_than_the_last_three():
     assert (outlook.backtest_figures(outlook.fleet_backtests("mixed", 1, 1500, 500))["Less by"] > 25).all()
+
+
+def test_a_business_that_joins_homes_is_not_taken_to_shed_its_whole_load(tmp_path):
+    frames = homes.inputs()
+    frames["meters"].loc[199, "sector"] = "non_residential"
+    frames["readings"].loc[frames["readings"].meter_id == "h199", "kwh"] *= 200
+    frames["upcoming"] = homes.UPCOMING.merge(pd.DataFrame({"meter_id": [*homes.PARTICIPANTS, "h199"]}), "cross")
+    whole = row(predicted(tmp_path, frames))
+    assert whole.expected_kw == pytest.approx(40 + 0.1 * 200 * homes.USUAL_KWH[199, TOMORROWS_HOURS].mean(), rel=0.1)
+    assert whole.p10_kw < 60
+    assert "other_participants" in whole.cautions
+
+
+def test_those_who_did_not_take_part_in_an_experiment_are_not_taken_off_twice(tmp_path):
+    frames = homes.inputs()
+    groups = {"assignment": ["treated"] * 60 + ["control"] * 140, "participated": [True] * 40 + [False] * 160}
+    frames["participation"] = pd.DataFrame({"meter_id": homes.IDS, **groups}).merge(homes.EVENTS[["event_id"]], "cross")
+    whole = row(predicted(tmp_path, frames))
+    assert (whole.participants, whole.expected_kw) == (60, pytest.approx(40, rel=0.08))
+
+
+def test_a_rule_that_ignores_exports_credits_no_more_than_its_baseline(tmp_path):
+    frames = homes.inputs(kw=9, events=pd.concat([homes.EVENTS, homes.UPCOMING]), until=homes.HOURS[-1])
+    run = predicted(tmp_path, frames, "settlement.floor_exports = true")
+    settled = run["settlements"].set_index("event_id").loc["next"]
+    assert settled.observed_kwh == 0
+    assert row(run, "caiso_10_in_10").expected_kw == pytest.approx(settled.baseline_kwh / 4, rel=0.05)
+
+
+def test_events_that_share_a_clock_hour_share_its_saving_and_a_name_keeps_its_direction(tmp_path):
+    halves = pd.concat([homes.EVENTS.assign(duration=1.5), homes.EVENTS.assign(duration=2.5)], ignore_index=True)
+    halves.loc[8:, "start"] = halves.start.str.replace("16:00", "17:30")
+    halves = halves.assign(event_id=halves.start, name="High")
+    halves.loc[16] = {"event_id": "night", "start": "2024-08-30 02:00", "duration": 1, "name": "Low"}
+    frames = homes.inputs() | {"events": halves, "upcoming": pd.concat([homes.UPCOMING.assign(name="High")] * 2)}
+    frames["upcoming"] = frames["upcoming"].assign(event_id=["next", "fill"], name=["High", "Low"])
+    frames["participation"] = pd.DataFrame({"meter_id": homes.PARTICIPANTS}).merge(halves[["event_id"]], "cross")
+    run = predicted(tmp_path, frames, 'inputs.events.more_load = ["Low"]')
+    assert row(run).expected_kw == pytest.approx(40, rel=0.05)
+    assert run["upcoming_events"].set_index("event_id").direction["fill"] == "up"
+    scores = run_study(run.study, run.lake, "target")["meter_scores"].query("is_participant")
+    assert scores.expected_kw.mean() == pytest.approx(1, rel=0.03)

@@ -162,3 +162,17 @@ def test_homes_that_never_heard_of_their_events_are_promised_next_to_nothing():
     (watts,) = outlook.false_rankings(shared("london").parent, [0]).to_dict("records")
     assert watts["Unshrunk"] > 30
     assert max(watts["Participants"], watts["Recruits"]) < 0.02 * watts["Load"]
+
+
+def test_a_trait_excuses_no_non_performer_and_nobody_is_recruited_who_is_gone_or_enrolled(tmp_path):
+    frames = homes.inputs(kw=[1] * 30 + [0] * 10)
+    frames["meters"]["device"] = ["new"] * 30 + ["old"] * 10 + ["new"] * 160
+    frames["meters"]["enrolled_on"] = np.where(frames["meters"].meter_id == "h197", "2024-09-01", "")
+    readings = frames["readings"].query("meter_id != 'h198' or start.dt.month < 8").copy()
+    readings.loc[readings.meter_id == "h199", "kwh"] /= 50
+    study = homes.write(tmp_path, frames | {"readings": readings}, "target.customers = 200")
+    run = run_study(study, tmp_path / "lake", "target")
+    scores = run["meter_scores"].set_index("meter_id")
+    assert set(scores.verdict[homes.IDS[30:40]]) == {"non_performer"}
+    assert scores.reason.dropna().to_dict() == {"h198": "no_recent_readings", "h199": "unlike_participants"}
+    assert set(run["recruits"].meter_id) == set(homes.IDS[40:197])

@@ -140,3 +140,23 @@ def test_at_one_price_the_interval_is_that_of_the_saving(method, tmp_path):
     events = run["event_values"].set_index("event_id")
     assert (net.savings_high_kwh > net.savings_kwh + 0.5).all()
     assert events.value_low.to_dict() == pytest.approx((-0.5 * net.savings_high_kwh).to_dict(), rel=1e-5)
+
+
+def test_a_stratum_without_a_figure_is_said_to_be_left_out_and_is_scaled_for(tmp_path):
+    frames = inputs()
+    frames["meters"].loc[3, "climate_zone"] = "14"
+    settings = SETTINGS.replace("{", '{ methods = ["flexmeter"],') + 'settlement.rules = ["pjm_cbl"]'
+    run = run_study(homes.write(tmp_path, frames, settings), tmp_path / "lake", "value")
+    evening = run["event_values"].set_index("event_id").loc["evening"]
+    assert (evening.value, evening.scaled_value) == pytest.approx(worth(PRICE)["evening"] * np.array([0.75, 1]))
+    assert run["credited_savings"].set_index("event_id").measured_kwh["evening"] == pytest.approx(12)
+    assert "The values are of the 75% of the participants who were measured" in run.printed
+
+
+def test_the_prices_of_another_place_are_not_used_unasked(valued, tmp_path):
+    study, lake, name = with_prices(
+        valued, tmp_path, inputs()["prices"].assign(location="Z"), 'value.location_by = "node"\n'
+    )
+    assert "no row has the location 'A'" in command(name, study)[2]
+    study.write_text(study.read_text() + 'inputs.prices.location = "Z"')
+    assert run_study(study, lake, name)["season_values"].value[0] == pytest.approx(sum(worth(PRICE).values()), abs=1e-6)
