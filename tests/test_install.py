@@ -5,10 +5,11 @@ import shutil
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 from drspark import cli
-from tests import autumn
+from tests import autumn, homes
 from tests.installs import install
 from tests.shared_data import ROOT
 
@@ -61,12 +62,16 @@ def test_an_installed_copy_runs_every_command_with_no_java(repository, environme
         "--reinstall-package", "drspark", f"drspark[privacy] @ git+{repository.as_uri()}", python=environment / "python"
     )
     study = autumn.deliver(tmp_path / "study", 1)
+    prices = pd.DataFrame({"start": homes.HOURS, "price_per_mwh": 50})
+    ahead = homes.write(tmp_path / "homes", homes.inputs() | {"prices": prices})
     options = {
         "init": [tmp_path / "simulated"],
         "simulate": [tmp_path / "simulated", "--meters", 40],
         "explain": [study, "--event", "before", "--resource", "residential"],
         "statement": [ROOT / "conf" / "cbp.toml", "--lake", tmp_path / "cbp"],
         "rules": [],
+        "assign": [study, "--out", tmp_path / "assignment.csv"],
+        **dict.fromkeys(("predict", "value"), (ahead,)),
         "export": [study, "event_impacts", "--out", tmp_path / "impacts.xlsx"],
     }
     commands = [each.name or each.callback.__name__ for each in cli.app.registered_commands]

@@ -45,7 +45,7 @@ def rows_for(path, key, sections):
     if path[:1] == ("inputs",) and len(path) == 2:
         rows = [row for row in sections["inputs"] if row[1] == "all" or f"`{path[1]}`" in row[1].split(", ")]
     else:
-        rows = sections.get(".".join(path).removesuffix(".weekend"), [])
+        rows = sections.get(".".join(path).removesuffix(".weekend").replace("upcoming.schedule", "events.schedule"), [])
     return [row for row in rows if row[0] == f"`{key}`"]
 
 

@@ -144,7 +144,9 @@ ClockTime = Annotated[str, AfterValidator(_clock_time)]
 
 
 class Recurrence(Section):
-    """Events that come round at the same time, such as a rate's peak hours. Each has its start as its id."""
+    """Events that come round at the same time, such as a rate's peak hours. Each has its start as its id.
+    `inputs.upcoming.schedule` takes the same keys.
+    """
 
     first_day: Day
     """The first day on which one may start."""

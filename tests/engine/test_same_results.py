@@ -115,6 +115,8 @@ def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
     assert {"corrected_hour", "missing_value"} <= set(run["ingest_counts"].reason)
     assert [name for name, table in TABLES.items() if table.stage in STAGES and run[name].empty] == [
         "copies",
+        "experiment_groups",
+        "assignments",
         "nominations",
         "control_group",
         "enrolment",

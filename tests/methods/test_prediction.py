@@ -15,7 +15,7 @@ from drspark.methods.prediction.backtest import MEASURED, Forecaster, Prospect
 from drspark.methods.prediction.credit import Gap
 from drspark.methods.prediction.group_load import forecast_load, with_gaps_filled
 from drspark.methods.prediction.nominations import payments
-from drspark.methods.prediction.response import Call, Outcome, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Measurement, Spread, elasticity_of
 from drspark.settings.markets.capacity import Capacity
 from drspark.settings.outlook.predict import Predict
 
@@ -30,7 +30,7 @@ def trained(calls, true_kw, error_kw=1.0, seed=0):
     forecaster, random = Forecaster(Predict(), 1), np.random.default_rng(seed)
     for each in calls:
         error = np.full(len(each.load_kw), error_kw)
-        forecaster.learn(each, {}, Outcome(true_kw(each) + random.normal() * error, Spread.shared(error)), {})
+        forecaster.learn(each, {}, Measurement(true_kw(each) + random.normal() * error, Spread.shared(error)), {})
     return forecaster
 
 
@@ -65,7 +65,7 @@ def test_the_band_holds_four_in_five_and_the_true_savings_leaves_out_the_measure
             if number >= 3:
                 prospect = forecaster.forecast(upcoming, {})[MEASURED]
                 held.append(prospect.total_kwh(0.1) < measured_kwh.sum() < prospect.total_kwh(0.9))
-            forecaster.learn(upcoming, {}, Outcome(measured_kwh, Spread.shared(np.full(2, 8.0))), {})
+            forecaster.learn(upcoming, {}, Measurement(measured_kwh, Spread.shared(np.full(2, 8.0))), {})
         widths.append(forecaster.forecast_delivery(upcoming).spread.total_kwh / prospect.spread.total_kwh)
     assert 0.72 < np.mean(held) < 0.9
     assert np.mean(widths) < 0.85
@@ -74,7 +74,9 @@ def test_the_band_holds_four_in_five_and_the_true_savings_leaves_out_the_measure
 def test_a_rule_credits_the_saving_its_gap_and_what_it_has_always_added():
     forecaster, gaps = Forecaster(Predict(), 1), {"rule": Gap(np.full(4, -20.0))}
     for _ in range(30):
-        forecaster.learn(call(), gaps, Outcome(np.full(4, 50.0), Spread.shared(np.ones(4))), {"rule": np.full(4, 40.0)})
+        forecaster.learn(
+            call(), gaps, Measurement(np.full(4, 50.0), Spread.shared(np.ones(4))), {"rule": np.full(4, 40.0)}
+        )
     credit = forecaster.forecast(call(), {"rule": Gap(np.full(4, -45.0))})["rule"]
     assert credit.savings_kwh == pytest.approx([50 - 45 + 10] * 4, abs=1)
 

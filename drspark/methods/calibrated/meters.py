@@ -88,7 +88,7 @@ class Remainder:
     ) -> "Remainder":
         """From the group's forecast and errors, and the sums of the three over its meters."""
         weight = np.where(weight > 0, weight, np.inf)
-        return Remainder((kwh - own_kwh) / weight, ((errors - own_errors) / weight).astype(np.float32))
+        return Remainder((kwh - own_kwh) / weight, (errors - own_errors) / weight)
 
     def shared(self, own: OwnForecasts, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Some meters' counterfactuals and errors. Over all of the group, they add up to the group's."""

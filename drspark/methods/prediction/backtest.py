@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from drspark.methods.prediction.credit import CreditLearner, Gap
-from drspark.methods.prediction.response import FIXED_ONLY, SHARE_ONLY, Call, Expectation, Learner, Outcome, Spread
+from drspark.methods.prediction.response import FIXED_ONLY, SHARE_ONLY, Call, Expectation, Learner, Measurement, Spread
 from drspark.methods.prediction.turnover import ASSUMED_DOUBT, ASSUMED_SHARE, Change
 from drspark.settings.outlook.predict import FIXED_KW, SHARE, Predict
 
@@ -104,7 +104,7 @@ class Forecaster:
         return prospect.widened(change.doubt * self.learner.expect(call).savings_kwh)
 
     def learn(
-        self, call: Call, gaps: Mapping[str, Gap], outcome: Outcome, credits_kwh: Mapping[str, np.ndarray]
+        self, call: Call, gaps: Mapping[str, Gap], outcome: Measurement, credits_kwh: Mapping[str, np.ndarray]
     ) -> None:
         """Learn from a measured event. `credits_kwh` has the hourly savings by the rules that settled it."""
         actual_kwh = {MEASURED: outcome.savings_kwh, **credits_kwh}

@@ -89,7 +89,7 @@ class Spread:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Measurement:
     """What was measured of one group in one event."""
 
     savings_kwh: np.ndarray  # (event hours,)
@@ -127,7 +127,7 @@ class Learner:
         """The same, whichever scales are allowed."""
         return float(self._weights(np.log(_SCALE_PRIORS)) @ (1 - _SCALES[_SCALE, 0]))
 
-    def learn(self, call: Call, outcome: Outcome) -> None:
+    def learn(self, call: Call, outcome: Measurement) -> None:
         if not self.events:
             self._first = call
         scales = self._scales(call)
@@ -225,7 +225,7 @@ class Learner:
         level_kwh = self._level()[:, None] * scale
         return _SHOCK[:, None] * level_kwh, (0.02 + _SHOCK[:, None] / 2) * level_kwh
 
-    def _update(self, call: Call, outcome: Outcome, hours: slice) -> None:
+    def _update(self, call: Call, outcome: Measurement, hours: slice) -> None:
         scale = self._scales(call)[_SCALE, hours]
         design = scale[:, :, None] * self._terms(call)[hours]
         shock_kwh, hourly_shock_kwh = self._shocks(scale)

@@ -10,7 +10,7 @@ from drspark.inputs.columns.values import FLAGS
 from drspark.lake import tables
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.prediction.cautions import contradiction
-from drspark.methods.prediction.response import Call, Learner, Outcome, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Learner, Measurement, Spread, elasticity_of
 from drspark.methods.targeting.scores import NON_PERFORMER
 from drspark.settings.evaluation import Forecast
 from drspark.stages.common.columns import BLANK, meter_value
@@ -63,5 +63,5 @@ def response_caution(data: StageData, settings: Forecast) -> str | None:
                 is_off=False,
             )
             error = Spread.shared(np.nan_to_num(hours.savings_se_kwh.to_numpy(float)))
-            learner.learn(call, Outcome(hours.savings_kwh.to_numpy(), error, elasticities[event.event_id]))
+            learner.learn(call, Measurement(hours.savings_kwh.to_numpy(), error, elasticities[event.event_id]))
     return contradiction(settings.response, learner.share_chance) if learner.events else None

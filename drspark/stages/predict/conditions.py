@@ -136,7 +136,7 @@ class _SumLoads:
 
 
 @dataclass(frozen=True)
-class _Part:
+class _Outlook:
     """One sector of a group, around one event. From the first day that was not seen, its load is the forecast."""
 
     loads: Loads
@@ -208,7 +208,7 @@ class _Foresee:
             }
             out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, hourly, **labels, **described))
 
-    def _part(self, event: Event, group: str, sector: str, sums: Arrays, hours: range, warmer_f: float) -> _Part:
+    def _part(self, event: Event, group: str, sector: str, sums: Arrays, hours: range, warmer_f: float) -> _Outlook:
         days = self.outline.days_of([event])
         span, first_unseen = positions(days.hours, hours), days.index(self.outline.first_unseen_day(event))
         size, sized, meters = (sums[name] for name in ("size", "sized", "meters"))
@@ -243,10 +243,10 @@ class _Foresee:
             earlier_events=restored if self.inputs.settlement.adds_back else [],
         )
         size_kw = meters if sector == RESIDENTIAL else size * meters / sized.clip(1)
-        return _Part(loads, forecast_kw, weather_kw, float(meters[0]), float(size_kw[0]))
+        return _Outlook(loads, forecast_kw, weather_kw, float(meters[0]), float(size_kw[0]))
 
 
-def _added(parts: list[_Part]) -> _Part:
+def _added(parts: list[_Outlook]) -> _Outlook:
     meters = [part.meters for part in parts]
     loads = replace(
         parts[0].loads,
@@ -257,10 +257,10 @@ def _added(parts: list[_Part]) -> _Part:
         firm_kw=np.sum([np.asarray(part.loads.firm_kw) for part in parts], axis=0),
     )
     forecast_kw, weather_kw = np.sum([(part.forecast_kw, part.weather_kw) for part in parts], axis=0)
-    return _Part(loads, forecast_kw, weather_kw, sum(meters), sum(part.size_kw for part in parts))
+    return _Outlook(loads, forecast_kw, weather_kw, sum(meters), sum(part.size_kw for part in parts))
 
 
-def _gap(part: _Part, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray, str | None]:
+def _gap(part: _Outlook, event: Event, rule: Rule) -> tuple[np.ndarray, np.ndarray, str | None]:
     """Find by how much a rule's baseline exceeds the load in each event hour, that load, and why there is no baseline.
 
     A control group lives through the same day, so it is expected to show that load.

@@ -13,7 +13,7 @@ from drspark.inputs.columns.layout import plain_name
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.groups import ALL, group_name
-from drspark.methods.prediction.response import Call, Outcome, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Measurement, Spread, elasticity_of
 from drspark.stages.common.columns import is_among
 from drspark.stages.common.measured.meter_savings import elasticity_sums, meter_savings
 from drspark.stages.common.measured.savings import headline_savings
@@ -29,7 +29,7 @@ UNKNOWN_ERROR = 0.3
 
 
 @dataclass(frozen=True)
-class PastResults:
+class EventHistory:
     """Each dictionary but the first has an entry for each event and group that was measured."""
 
     # By group and sector, in each numbered hour of the events' days.
@@ -41,7 +41,7 @@ class PastResults:
     elasticities: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
     credits_kwh: dict[tuple[str, str], dict[str, np.ndarray]] = field(default_factory=dict)  # by rule
 
-    def outcome(self, key: tuple[str, str], call: Call) -> Outcome | None:
+    def outcome(self, key: tuple[str, str], call: Call) -> Measurement | None:
         """Give what a whole group saved, by taking its strata that have no figure to be like those that have."""
         if key not in self.savings_kwh:
             return None
@@ -51,7 +51,7 @@ class PastResults:
         if not share >= LEAST_MEASURED:
             return None
         error = self.errors[key].times(1 / share, 1 / share)
-        return Outcome(self.savings_kwh[key] / share, error, self.elasticities.get(key, (np.nan, np.nan)))
+        return Measurement(self.savings_kwh[key] / share, error, self.elasticities.get(key, (np.nan, np.nan)))
 
 
 def resource_column(inputs: PredictInputs) -> str | None:
@@ -60,9 +60,9 @@ def resource_column(inputs: PredictInputs) -> str | None:
     return column if column in map(plain_name, inputs.impacts.summarize_by) else None
 
 
-def past_results(inputs: PredictInputs, data: StageData, roster: Roster, past: Sequence[Event]) -> PastResults:
+def event_history(inputs: PredictInputs, data: StageData, roster: Roster, past: Sequence[Event]) -> EventHistory:
     if not past or not (measured := headline_savings(data, inputs.impacts)):
-        return PastResults()
+        return EventHistory()
     columns = [ALL, *map(plain_name, inputs.impacts.summarize_by)]
     parts, hourly_variances, total_variances = [], [], []
     for savings in measured:
@@ -74,7 +74,7 @@ def past_results(inputs: PredictInputs, data: StageData, roster: Roster, past: S
         hourly_variances.append(savings.errors.of_sums(during, [*KEY, "position"]).se_kwh ** 2)
         total_variances.append(savings.errors.of_sums(during, KEY).se_kwh ** 2)
     if (shares := pd.concat(parts, ignore_index=True)).empty:
-        return PastResults()
+        return EventHistory()
     during = shares[shares.is_event_hour]
     hourly = (during.savings_kwh * during.own).groupby([during[name] for name in (*KEY, "position")]).sum()
     hourly_se, total_se = (_added(each) for each in (hourly_variances, total_variances))
@@ -86,7 +86,7 @@ def past_results(inputs: PredictInputs, data: StageData, roster: Roster, past: S
         errors[key] = Spread(se.to_numpy(), total if np.isfinite(total) else se.sum())
     counts = during.groupby([*KEY, "sector", "position"]).participants.sum().groupby(level=[*KEY, "sector"]).max()
     participants = {key: count.droplevel(KEY).to_dict() for key, count in counts.groupby(level=KEY)}
-    return PastResults(
+    return EventHistory(
         _saved_per_meter(data, shares),
         savings_kwh,
         errors,

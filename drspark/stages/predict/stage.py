@@ -23,7 +23,7 @@ from drspark.settings.rules import WHOLE
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.predict import PredictInputs, events_to_predict, past_events
 from drspark.stages.predict.conditions import conditions
-from drspark.stages.predict.history import PastResults, past_results
+from drspark.stages.predict.history import EventHistory, event_history
 from drspark.stages.predict.participants import Roster, of_the_same_fleet, roster_of, turnover_by_group
 from drspark.stages.predict.payments import Nominations
 
@@ -59,7 +59,7 @@ def predict(inputs: PredictInputs, data: StageData) -> None:
     upcoming = events_to_predict(data)
     past = past_events(data)[-MOST_PAST_EVENTS:]
     roster = roster_of(inputs, known, past, upcoming)
-    results = past_results(inputs, known, roster, past)
+    results = event_history(inputs, known, roster, past)
     foreseen = _laid_out(known, conditions(inputs, known, roster, past, upcoming, results.saved_per_meter), upcoming)
     study = _Forecasts(inputs, data, roster, results, foreseen, Nominations(inputs, known, upcoming))
     for event in upcoming:
@@ -130,7 +130,7 @@ class _Forecasts:
         inputs: PredictInputs,
         data: StageData,
         roster: Roster,
-        results: PastResults,
+        results: EventHistory,
         foreseen: dict[tuple[str, float], dict[str, Foreseen]],
         nominations: Nominations,
     ) -> None:

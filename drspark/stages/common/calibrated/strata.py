@@ -181,6 +181,6 @@ class _FitStratum:
 
 def _fit_of(row: dict[str, Any]) -> StratumFit:
     kwh = np.frombuffer(row["kwh"])
-    remainder = Remainder(kwh, np.frombuffer(row["errors"], np.float32).reshape(-1, len(kwh)))
+    remainder = Remainder(kwh, np.frombuffer(row["errors"]).reshape(-1, len(kwh)))
     residuals_kwh, read_kwh = (np.frombuffer(row[name], np.float32) for name in ("residuals", "read"))
     return StratumFit(remainder, row["persistence"], row["shared"], residuals_kwh, read_kwh)
