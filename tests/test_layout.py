@@ -31,3 +31,17 @@ def test_the_links_of_the_docs_lead_somewhere():
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.name}: {path}#{anchor}")
     assert broken == []
+
+
+def test_no_function_imports_a_part_of_scipy_but_through_the_lock():
+    """Tasks of the embedded engine are threads, and two that loaded SciPy's parts at once made `assess` fail."""
+    functions = [
+        (path, node) for path, tree in MODULES.items() for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)
+    ]
+    imports = [
+        (path, node)
+        for path, each in functions
+        for node in ast.walk(each)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    ]
+    assert [str(path) for path, node in imports if "scipy" in ast.unparse(node)] == []

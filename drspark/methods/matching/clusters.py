@@ -6,6 +6,7 @@ from math import exp
 
 import numpy as np
 
+from drspark.methods.late_imports import scipy_part
 from drspark.methods.matching.cells import Mix
 
 EXPLAINED, MOST_COMPONENTS = 0.97, 24
@@ -48,8 +49,7 @@ class Clusters:
 
     def of_participants(self, shapes: np.ndarray) -> Mix:
         """The weights, not negative and adding up to 1, whose mix of the clusters' shapes best fits each one's own."""
-        from scipy.optimize import nnls  # slow to load
-
+        nnls = scipy_part("optimize").nnls
         basis, system = np.linalg.qr(self.shapes.T)
         # A heavy last equation holds the sum to 1, and a faint ridge settles between clusters that are alike.
         heavy = 1e3 * (np.abs(system).max() + 1)
@@ -112,8 +112,8 @@ def _nearest(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
 
 def _bisected(points: np.ndarray, random: np.random.Generator) -> np.ndarray | None:
     """Which side each point is on, by the best of several starts of k-means. None if they cannot be split."""
-    from scipy.cluster.vq import kmeans2, vq  # slow to load
-
+    clustering = scipy_part("cluster.vq")
+    kmeans2, vq = clustering.kmeans2, clustering.vq
     some = points[:METERS_A_SPLIT]
     if np.ptp(some, axis=0).max() < 1e-9:
         return None

@@ -4,6 +4,8 @@ import warnings
 
 import numpy as np
 
+from drspark.methods.late_imports import scipy_part
+
 DAY_TYPES = ("weekday", "weekend")
 # Groups are poorly matched if their mean loads differ by this factor, or their shapes by this share.
 POOR_SIZE_RATIO, POOR_SHAPE = 2.5, 0.25
@@ -28,8 +30,7 @@ def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str
 
     Source: FLEXmeter report, Appendix A, section 1. Welch's form of the t test is drspark's choice.
     """
-    from scipy import stats  # takes a second to load, which most tasks need not pay
-
+    stats = scipy_part("stats")
     # Sorted, so that no sum depends on the order of the meters.
     treatment, comparison = np.sort(treatment, axis=0), np.sort(comparison, axis=0)
     with warnings.catch_warnings():
