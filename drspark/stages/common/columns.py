@@ -21,7 +21,7 @@ def null_if(column: Column, value: object) -> Column:
 
 
 def is_among(column: str, values: Iterable[str]) -> Column:
-    """The embedded engine fails on `isin` with no values."""
+    """Say whether a column has one of those values, of which there may be none."""
     listed = list(values)
     return F.col(column).isin(*listed) if listed else F.lit(False)
 

@@ -4,17 +4,16 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.inputs.columns.values import FLAGS
 from drspark.lake import tables
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.prediction.cautions import contradiction
-from drspark.methods.prediction.response import Call, Learner, Measurement, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Learner, Measurement, Spread
 from drspark.methods.targeting.scores import NON_PERFORMER
 from drspark.settings.evaluation import Forecast
 from drspark.stages.common.columns import BLANK, meter_value
-from drspark.stages.common.measured.meter_savings import elasticity_sums
+from drspark.stages.common.measured.meter_savings import elasticities
 from drspark.stages.common.stage_data import StageData
 
 
@@ -41,14 +40,10 @@ def without_non_performers(data: StageData, settings: Forecast, roster: DataFram
 def response_caution(data: StageData, settings: Forecast) -> str | None:
     """Let `predict`'s learner judge, from this lake's ex post results, whether the saving follows the load."""
     customers = data.lake.read(tables.EX_POST_CUSTOMERS).where(F.col("in_forecast") & F.col("reason").isNull())
-    sums = customers.groupBy("event_id", "sector").agg(*elasticity_sums(F.col("savings_kwh"), F.col("mean_kw")))
-    elasticities = {}
-    for row in sorted(to_arrow(sums).to_pylist(), key=lambda row: abs(row["kw"] or 0)):
-        event_id, _ = row.pop("event_id"), row.pop("sector")
-        elasticities[event_id] = elasticity_of(**row)
+    by_event = elasticities(customers, ["event_id"], "savings_kwh", "mean_kw")
     rows = data.lake.collect(tables.EX_POST_IMPACTS).to_pandas().sort_values("hour_start")
     rows, learner = rows[(rows.group == ALL) & rows.is_event_hour].dropna(subset="savings_kwh"), Learner()
-    for event in (event for event in data.events() if event.event_id in elasticities):
+    for event in (event for event in data.events() if (event.event_id,) in by_event):
         if len(hours := rows[rows.event_id == event.event_id]) == len(event.hours):
             load_kw, count = hours.reference_kwh.to_numpy(), hours.customers.max()
             call = Call(
@@ -63,5 +58,5 @@ def response_caution(data: StageData, settings: Forecast) -> str | None:
                 is_off=False,
             )
             error = Spread.shared(np.nan_to_num(hours.savings_se_kwh.to_numpy(float)))
-            learner.learn(call, Measurement(hours.savings_kwh.to_numpy(), error, elasticities[event.event_id]))
+            learner.learn(call, Measurement(hours.savings_kwh.to_numpy(), error, by_event[(event.event_id,)]))
     return contradiction(settings.response, learner.share_chance) if learner.events else None

@@ -16,7 +16,7 @@ from drspark.methods.baselines.baseline import baseline
 from drspark.methods.baselines.loads import SMALLEST_SIZE_KWH, Loads, gap_scale, mean_size_kw
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
-from drspark.methods.calendar.events import Event, Phases, covered
+from drspark.methods.calendar.events import Event, covered
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.prediction.backtest import MEASURED
 from drspark.methods.prediction.group_load import HISTORY_DAYS, forecast_load
@@ -89,7 +89,7 @@ def conditions(
     outline = _Outline(days, lookback_days, first_unread_day, dict(events_of), upcoming)
 
     temp_f = temperatures(data, roster, upcoming, days.hours)
-    with_phases = replace(data, phases=Phases(*inputs.impacts.phases)).events_by_id()
+    with_phases = data.with_phases_of(inputs.impacts).events_by_id()
     summing = _SumLoads(outline, temp_f, with_phases, roster.other)
     read = range(days.hours.start, data.reading_hours().stop)
     loads = run_on_blocks(data, roster.meters, read, summing, [_LOADS], other=roster.other)

@@ -13,9 +13,9 @@ from drspark.inputs.columns.layout import plain_name
 from drspark.lake import tables
 from drspark.methods.calendar.events import Event
 from drspark.methods.evaluation.groups import ALL, group_name
-from drspark.methods.prediction.response import Call, Measurement, Spread, elasticity_of
+from drspark.methods.prediction.response import Call, Measurement, Spread
 from drspark.stages.common.columns import is_among
-from drspark.stages.common.measured.meter_savings import elasticity_sums, meter_savings
+from drspark.stages.common.measured.meter_savings import elasticities, meter_savings
 from drspark.stages.common.measured.savings import headline_savings
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.predict import PredictInputs
@@ -38,7 +38,7 @@ class EventHistory:
     savings_kwh: dict[tuple[str, str], np.ndarray] = field(default_factory=dict)
     errors: dict[tuple[str, str], Spread] = field(default_factory=dict)
     participants: dict[tuple[str, str], dict[str, float]] = field(default_factory=dict)  # of those strata, by sector
-    elasticities: dict[tuple[str, str], tuple[float, float]] = field(default_factory=dict)
+    elasticities: dict[tuple[str, ...], tuple[float, float]] = field(default_factory=dict)
     credits_kwh: dict[tuple[str, str], dict[str, np.ndarray]] = field(default_factory=dict)  # by rule
 
     def outcome(self, key: tuple[str, str], call: Call) -> Measurement | None:
@@ -111,16 +111,11 @@ def _saved_per_meter(data: StageData, shares: pd.DataFrame) -> dict[tuple[str, s
     return {key: (part.kwh / part.participants).droplevel([0, 1]) for key, part in sums.groupby(level=[0, 1])}
 
 
-def _elasticities(data: StageData, roster: Roster, past: Sequence[Event]) -> dict[tuple[str, str], tuple[float, float]]:
-    """Find it in the sector that saved most. With solar panels, a meter's usual load does not show its size."""
+def _elasticities(data: StageData, roster: Roster, past: Sequence[Event]) -> dict[tuple[str, ...], tuple[float, float]]:
+    """Leave out meters with solar panels, whose usual load does not show their size."""
     meters = roster.meters.where(~F.col("solar")).select("meter_id", "sector", F.explode("groups").alias("group"))
     rows = meter_savings(data, (event.event_id for event in past)).where(F.col("usual_kw") > 0).join(meters, "meter_id")
-    sums = to_arrow(rows.groupBy(*KEY, "sector").agg(*elasticity_sums(F.col("saved_kwh"), F.col("usual_kw"))))
-    found = {}
-    for row in sorted(sums.to_pylist(), key=lambda row: abs(row["kw"])):
-        event_id, group, _ = (row.pop(name) for name in (*KEY, "sector"))
-        found[event_id, group] = elasticity_of(**row)
-    return found
+    return elasticities(rows, KEY, "saved_kwh", "usual_kw")
 
 
 def _credits(

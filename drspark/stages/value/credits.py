@@ -28,11 +28,8 @@ def credited_savings(inputs: ValueInputs, data: StageData, measured: Sequence[Sa
 
     direction = main_direction(data.events())
     counted = rows[rows.event_id.isin([event.event_id for event in data.events() if event.direction == direction])]
-    counted, seasons, monthly = (
-        counted.dropna(subset=["credited_kwh", "measured_kwh"]),
-        [],
-        _monthly_payments(inputs, data),
-    )
+    counted = counted.dropna(subset=["credited_kwh", "measured_kwh"])
+    seasons, monthly = [], _monthly_payments(inputs, data)
     for rule in inputs.rules:
         of_rule = counted[counted.rule == rule]
         hours = [SavedHours(each.rows[each.rows.event_id.isin(of_rule.event_id)], each.errors) for each in measured]

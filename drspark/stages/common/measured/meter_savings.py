@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import to_arrow
 from drspark.lake import tables
+from drspark.methods.prediction.response import elasticity_of
 from drspark.stages.common.columns import is_among
 from drspark.stages.common.stage_data import StageData
 
@@ -17,7 +19,22 @@ def meter_savings(data: StageData, event_ids: Iterable[str]) -> DataFrame:
     return rows.where(F.col("adjusted_savings_kwh").isNotNull()).select("meter_id", "event_id", saved, usual)
 
 
-def elasticity_sums(kw: Column, usual: Column) -> list[Column]:
-    """List the aggregates that `elasticity_of` takes, under the names of its arguments."""
-    products = {"kw": kw, "usual": usual, "kw_kw": kw * kw, "kw_usual": kw * usual, "usual_usual": usual * usual}
-    return [F.count("*").alias("meters"), *(F.sum(column).alias(name) for name, column in products.items())]
+def elasticities(rows: DataFrame, key: list[str], kw: str, usual: str) -> dict[tuple[str, ...], tuple[float, float]]:
+    """Find how far the meters' `kw` grows with their `usual` load, for each key, in the sector that saved most."""
+    saved, load = F.col(kw), F.col(usual)
+    products = {
+        "kw": saved,
+        "usual": load,
+        "kw_kw": saved * saved,
+        "kw_usual": saved * load,
+        "usual_usual": load * load,
+    }
+    sums = [F.count("*").alias("meters"), *(F.sum(column).alias(name) for name, column in products.items())]
+    found = {}
+    for row in sorted(
+        to_arrow(rows.groupBy(*key, "sector").agg(*sums)).to_pylist(), key=lambda row: abs(row["kw"] or 0)
+    ):
+        del row["sector"]
+        names = tuple(row.pop(name) for name in key)
+        found[names] = elasticity_of(**row)
+    return found
