@@ -53,7 +53,8 @@ def test_an_installed_wheel_runs_the_demo_from_an_empty_folder_with_no_java(repo
 
     errors = re.search(r"([\d.]+)% with the comparison group, ([\d.]+)% with the model alone", demo.stdout)
     assert float(errors[1]) < float(errors[2])
-    assert all(re.match(r"(simulate|ingest|shapes|match|impacts|report) ", line) for line in demo.stderr.splitlines())
+    stages = "simulate|ingest|shapes|match|impacts|settle|statement|value|report"
+    assert all(re.match(f"({stages}) ", line) for line in demo.stderr.splitlines())
     assert [path.name for path in empty.iterdir()] == ["drspark-demo"]
 
 
@@ -70,6 +71,7 @@ def test_an_installed_copy_runs_every_command_with_no_java(repository, environme
         "explain": [study, "--event", "before", "--resource", "residential"],
         "statement": [ROOT / "conf" / "cbp.toml", "--lake", tmp_path / "cbp"],
         "rules": [],
+        "customers": [study, "--out", tmp_path / "pages"],
         "assign": [study, "--out", tmp_path / "assignment.csv"],
         **dict.fromkeys(("predict", "value"), (ahead,)),
         "export": [study, "event_impacts", "--out", tmp_path / "impacts.xlsx"],

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from drspark.cli.help import GroupedCommands
 from drspark.cli.running import EngineChoice, open_command, open_to_read, run_command, working, write_simulation
-from drspark.errors import InputError
 from drspark.pipeline.stage_list import COMMANDS
 from drspark.reports.terminal.console import say
 from drspark.stages.common.stage import Command
@@ -17,7 +17,13 @@ from drspark.stages.ingest import INGEST
 from drspark.version import __version__
 
 # Typer's boxed help shows each flag as if it took a value.
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=GroupedCommands,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 
 
 EngineName = Annotated[
@@ -35,6 +41,7 @@ ForceIngest = Annotated[
         "are no longer in the input, such as archived ones.",
     ),
 ]
+Meters = Annotated[list[str] | None, typer.Option(metavar="ID", help="Only this meter. May be repeated.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same utility.")]
 DEMO_METERS, DEMO_PARTICIPANTS = 4000, 400
 
@@ -55,11 +62,12 @@ def demo(
     seed: Seed = 0,
 ) -> None:
     """Simulate a utility, measure its events, and show the estimates beside the truth."""
+    from drspark.pipeline.run import RUN
     from drspark.reports.terminal.run import show_location, show_truth
     from drspark.simulate.truth import beside_truth
 
-    study = write_simulation(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, False, engine)
-    command = run_command(open_command(study, lake, engine, force=True, names_engine=False))
+    study = write_simulation(out, DEMO_METERS, DEMO_PARTICIPANTS, seed, False, engine, for_demo=True)
+    command = run_command(open_command(study, lake, engine, force=True, names_engine=False), *RUN, "value")
     show_truth(beside_truth(command.lake, out), command.study, command.lake)
     show_location(command.lake, study, lake)
 
@@ -130,6 +138,28 @@ def report(study: StudyFile, lake: LakePath = None, engine: EngineName = None) -
 
 
 @app.command()
+def customers(
+    study: StudyFile,
+    out: Annotated[str, typer.Option(metavar="FOLDER", help="Where the pages go.", show_default=False)],
+    meter: Meters = None,
+    lake: LakePath = None,
+    engine: EngineName = None,
+) -> None:
+    """Write a page for each participant, with its load, baseline, savings and earnings in each event."""
+    from drspark.pipeline.stage_runner import stage_data
+    from drspark.reports.customers.writing import page_folder, stages_needed, write_pages
+
+    command = open_command(study, lake, engine, out=out)
+    folder = page_folder(command.context, out)
+    if command.context.can_ingest:
+        run_command(command, "ingest")
+    run_command(command, *stages_needed(command.context))
+    with working(command, "customers"):
+        sentences = write_pages(command.context, stage_data(command.context), folder, meter or ())
+    say("\n".join(sentences))
+
+
+@app.command()
 def rules(name: Annotated[str | None, typer.Argument(metavar="[PRESET]", help="By default, all.")] = None) -> None:
     """Describe the settlement presets, with their sources and what is unconfirmed."""
     from drspark.reports.terminal.rules import show_presets
@@ -141,28 +171,25 @@ def rules(name: Annotated[str | None, typer.Argument(metavar="[PRESET]", help="B
 def explain(
     study: StudyFile,
     event: Annotated[str, typer.Option(metavar="ID", show_default=False)],
-    resource: Annotated[str, typer.Option(metavar="ID", help="A value of settlement.resource_by.")] = "all",
-    rule: Annotated[str | None, typer.Option(metavar="NAME", help="By default, each of the study's.")] = None,
-    meter: Annotated[str | None, typer.Option(metavar="ID", help="One meter, under settlement.per_meter.")] = None,
+    resource: Annotated[
+        str, typer.Option(metavar="ID", help="A value of settlement.resource_by, or for calibrated a stratum.")
+    ] = "all",
+    rule: Annotated[
+        str | None,
+        typer.Option(
+            "--rule", "--method", metavar="NAME", help="A rule, or calibrated. By default, each of the study's rules."
+        ),
+    ] = None,
+    meter: Annotated[
+        str | None, typer.Option(metavar="ID", help="One meter, under settlement.per_meter or calibrated.")
+    ] = None,
     lake: LakePath = None,
     engine: EngineName = None,
 ) -> None:
-    """Show how one resource's baseline came about in one event, step by step."""
-    from drspark.pipeline.freshness import Freshness
-    from drspark.pipeline.stage_runner import stage_data
-    from drspark.pipeline.status import stale_stages
-    from drspark.reports.terminal.explanation import show_explanation
-    from drspark.stages.settle.explain import explanation
+    """Show how a settlement baseline or a calibrated counterfactual came about, step by step."""
+    from drspark.cli.explaining import show_steps
 
-    command = open_to_read(study, lake, engine)
-    if rule is not None and rule not in (rules := command.study.settlement.rules):
-        raise InputError(f"{study}: settlement.rules has no '{rule}'. It has: {', '.join(rules)}.")
-    if "settle" in stale_stages(command.context, ["settle"]):
-        raise InputError(f"{study}: the data or the settings have changed since `drspark settle`. Run it again first.")
-    with command.lake.working():
-        inputs = Freshness(command.context).inputs("settle")
-        found = explanation(inputs, stage_data(command.context, command.context.batches()), event, resource, meter)
-    show_explanation(command.study, found, rule)
+    show_steps(open_to_read(study, lake, engine).context, study, event, resource, rule, meter)
 
 
 @app.command()
@@ -293,6 +320,13 @@ def export(
     out: Annotated[
         str, typer.Option(metavar="FILE", help="A .csv, .parquet or .xlsx file, or its URL.", show_default=False)
     ],
+    meter: Meters = None,
+    event: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Only this event, or its days. May be repeated.")
+    ] = None,
+    hourly: Annotated[
+        bool, typer.Option("--hourly", help="A row for each hour of the table's arrays, or of the load shapes.")
+    ] = False,
     lake: LakePath = None,
     engine: EngineName = None,
 ) -> None:
@@ -300,10 +334,11 @@ def export(
     from drspark.lake.tables import table_named
     from drspark.pipeline.status import warn_if_table_is_out_of_date
     from drspark.reports.export import export_table
+    from drspark.reports.table_rows import WantedRows
 
     command = open_to_read(study, lake, engine, out=out)
     with working(command, "export"):
-        rows = export_table(command.study, command.lake, table_named(table), out)
+        rows = export_table(command.context, table_named(table), out, WantedRows(meter or (), event or (), hourly))
         warn_if_table_is_out_of_date(command.context, table_named(table))
     say(f"Wrote {rows:,} rows to {out}")
 

@@ -46,11 +46,13 @@ def write_simulation(
     asked: EngineChoice | None,
     season: str | None = None,
     design_name: str = "events",
+    for_demo: bool = False,
 ) -> Path:
     from drspark.engine.session import engine_for_command
     from drspark.simulate.designs import DESIGNS
     from drspark.simulate.extremes import SEASONS
     from drspark.simulate.files import write_utility
+    from drspark.simulate.terms import add_program_terms
     from drspark.simulate.utility import Utility
 
     design = DESIGNS[design_name]
@@ -58,9 +60,12 @@ def write_simulation(
         raise InputError(f"--design {design_name} has a season of its own, from May to October. Leave out --season.")
     schedule = design.season() if design.days else SEASONS[season or "heat_wave"]
     engine = engine_for_command(asked)
-    with progress("simulate", engine.name), engine.working():
+    with progress("simulate", engine.tasks_done, engine.name), engine.working():
         utility = Utility(meters, participants, seed, schedule=schedule, design=design)
-        return write_utility(utility, folder, engine, daily_files=daily_files)
+        study = write_utility(utility, folder, engine, daily_files=daily_files)
+        if for_demo:
+            add_program_terms(utility, study)
+        return study
 
 
 def open_command(
@@ -79,9 +84,8 @@ def open_command(
 
     engine = engine_for_command(asked, settings, out)
     doing = {stage.name: stage.doing for stage in COMMANDS}
-    return OpenStudy(
-        open_study(settings, engine, force=force), progress_on(engine.name if names_engine else None, doing)
-    )
+    watcher = progress_on(engine.tasks_done, engine.name if names_engine else None, doing)
+    return OpenStudy(open_study(settings, engine, force=force), watcher)
 
 
 def open_to_read(study: Path, lake: str | None, asked: EngineChoice | None, out: str | None = None) -> OpenStudy:

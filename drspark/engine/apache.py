@@ -154,6 +154,15 @@ class ApacheSpark(Engine):
         atexit.register(folder.delete)
         return folder.path
 
+    def tasks_done(self) -> tuple[int, int] | None:
+        if "_session" not in vars(self) or is_connect(self._session):
+            return None
+        with suppress(Exception):  # a shared cluster keeps its SparkContext to itself
+            tracker = self._session.sparkContext.statusTracker()
+            if stages := list(filter(None, map(tracker.getStageInfo, tracker.getActiveStageIds()))):
+                return sum(stage.numCompletedTasks for stage in stages), sum(stage.numTasks for stage in stages)
+        return None
+
     def path(self, path: str) -> str:
         """Databricks mounts DBFS at /dbfs for Python alone."""
         return re.sub("^/dbfs/", "dbfs:/", path) if "DATABRICKS_RUNTIME_VERSION" in os.environ else path

@@ -101,6 +101,10 @@ class Engine(ABC):
     def to_arrow(self, frame: DataFrame) -> pa.Table:
         """All the rows, on the driver."""
 
+    def tasks_done(self) -> tuple[int, int] | None:
+        """Count the running job's tasks that have ended, and all of them, if that is known. Any thread may ask."""
+        return None
+
     def working(self) -> AbstractContextManager[None]:
         """Around a piece of work. If that fails or is interrupted, no task of it outlives this."""
         return nullcontext()

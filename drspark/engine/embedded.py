@@ -103,9 +103,13 @@ class Embedded(Engine):
         threads = max(1, min(tasks, self.cores))
 
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+            server = _started()
             for thread in (number for batch in batches for number in batch["id"].to_pylist()):
+                if thread == 0:
+                    server.task_count, server.ended_tasks = tasks, set()
                 for task in range(thread, tasks, threads):
                     yield from work(task)
+                    server.ended_tasks.add(task)
 
         return self.map_batches(self.start().range(0, threads, 1, threads), run, schema, needed)
 
@@ -145,6 +149,12 @@ class Embedded(Engine):
         for part in client.to_table_as_iterator(cast(Any, frame)._plan.to_proto(client), *observations):
             if isinstance(part, pa.Table):
                 yield from part.cast(schema).to_batches()
+
+    def tasks_done(self) -> tuple[int, int] | None:
+        if not self._running or not self._running.busy_threads:
+            return None
+        done, count = len(self._running.ended_tasks), self._running.task_count
+        return (done, count) if done < count else None
 
     def needs_spark(self, cause: str) -> NeedsSparkError:
         return NeedsSparkError(cause, self._was_chosen)

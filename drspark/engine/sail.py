@@ -55,6 +55,8 @@ class Server:
         self.folder = WorkFolder()
         self.is_halted = False
         self.busy_threads: set[int] = set()
+        # Of the job that is running: how many tasks it has, and which of them have ended.
+        self.task_count, self.ended_tasks = 0, set[int]()
         settings = {
             "RUST_LOG": "off",
             # Otherwise gRPC restarts its threads in a forked child, and may abort the one that is to become Spark.

@@ -65,7 +65,7 @@ def run_stages(context: Context, names: Sequence[str] = RUN, watch: Watcher = un
 
         with watch("report"), lake.working():
             stale = stale_stages(context) if "ingest" in run.stages else warn_if_out_of_date(context, RESULTS)
-            write_report(context.study, lake, stale)
+            write_report(context, stale)
     return run
 
 

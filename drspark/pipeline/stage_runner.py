@@ -27,6 +27,15 @@ def stage_data(context: Context, batches: Sequence[Batch] = ()) -> StageData:
     )
 
 
+def stage_data_for(context: Context, stage: str, event_id: str) -> StageData:
+    """Gather what a stage got when it worked out that event, to explain its result."""
+    context.catalog.event_named(event_id)
+    parts = Freshness(context).parts(stage).values()
+    part = next(part for part in parts if part.batch and event_id in part.batch.event_ids)
+    data = stage_data(context, _batches(parts))
+    return replace(data, findings_until=part.findings_until, phases=Phases(*part.reads.phases))
+
+
 def work_out(context: Context, stage: str, current: Collection[str] = ()) -> None:
     """Run a stage on all the parts of its results but those that are `current`."""
     lake, freshness = context.lake, Freshness(context)

@@ -1,6 +1,6 @@
 """Cautions as sentences, to stand beside the figures that they are about."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
@@ -29,15 +29,28 @@ def _split(codes: object) -> list[str]:
     return codes.split() if isinstance(codes, str) else []
 
 
+def notes_by_code(strata: pd.DataFrame) -> pd.DataFrame:
+    """Give rows of `event_impacts` once for each caution, or reason for no figure, with its `code` and its `note`.
+
+    The strata with the most participants come first.
+    """
+    noted = strata[strata.notes.notna()].sort_values(["participants", "stratum"], ascending=False, kind="stable")
+    rows = [
+        (row.method, row.event_id, row.stratum, code, note)
+        for row in noted.itertuples()
+        for code, note in zip(_split(row.cautions) or [row.reason], row.notes.split("\n"), strict=False)
+    ]
+    return pd.DataFrame(rows, columns=["method", "event_id", "stratum", "code", "note"])
+
+
 def of_strata(strata: pd.DataFrame) -> dict[str, str]:
     """From one method and event's rows of `event_impacts`: a sentence for each caution, and each reason for no figure.
 
     Where several strata have it, the sentence is that of the one with the most participants.
     """
     found: dict[str, list[tuple[str, str]]] = {}
-    for row in strata[strata.notes.notna()].sort_values(["participants", "stratum"], ascending=False).itertuples():
-        for code, note in zip(_split(row.cautions) or [row.reason], row.notes.split("\n"), strict=False):
-            found.setdefault(code, []).append((row.stratum, note))
+    for row in notes_by_code(strata).itertuples():
+        found.setdefault(row.code, []).append((row.stratum, row.note))
     notes = {}
     for code, ((stratum, note), *others) in found.items():
         more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." if others else ""
@@ -84,9 +97,7 @@ def copies_listing(copies: pd.DataFrame) -> Listing:
         [
             f"'{pair.meter_id}' {WORDS[pair.kind]} '{pair.participant_id}'",
             figure(pair.ratio, 2),
-            "kept out of the pool, unless it lacks the response"
-            if pair.role == tables.POOL
-            else "both take part, so their load counts twice",
+            _OUTCOMES[pair.role],
         ]
         for pair in pairs.head(MOST_COPIES).itertuples()
     ]
@@ -94,11 +105,11 @@ def copies_listing(copies: pd.DataFrame) -> Listing:
     return Listing(f"Meters that repeat a participant's load{more}", ["Meters", "Ratio", "Outcome"], rows)
 
 
-def damage_listing(study: Study, lake: Lake) -> Listing:
+def damage_listing(study: Study, lake: Lake, name_check: Callable[[str], str] = str) -> Listing:
     counts = lake.collect(tables.DAMAGE_COUNTS).to_pandas() if lake.has(tables.DAMAGE_COUNTS) else None
     rows = [
         [
-            row.reason,
+            name_check(row.reason),
             "left out" if row.left_out else "kept",
             *(f"{each:,}" for each in (row.meters, row.hours)),
             f"'{row.meter_id}' from {row.start.tz_convert(study.timezone):%Y-%m-%d %H:%M} {row.evidence}",

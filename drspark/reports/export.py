@@ -2,32 +2,35 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
-from drspark.engine.base import arrow_schema
 from drspark.engine.files import files_of
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.placement import Place, table_holding
-from drspark.lake.readings.packing import as_lists, unpack_kwh
 from drspark.lake.store import Lake
-from drspark.methods.calendar.clock import HOUR_SECONDS
-from drspark.methods.segments import ranges
 from drspark.reports.file_writers import WRITERS
+from drspark.reports.table_rows import WantedRows, rows_in_order
 from drspark.settings.paths import is_url, local_path, resolve_path
 from drspark.settings.study import Study
-
-PACKED_ROWS_AT_ONCE = 1000
-HOURLY_READINGS = tables.columns(meter_id=tables.TEXT, start=tables.INSTANT, kwh=tables.NUMBER)
+from drspark.stages.common.context import Context
 
 
-def export_table(study: Study, lake: Lake, table: tables.Table, out: str | os.PathLike[str]) -> int:
-    """Returns the number of rows."""
-    return write_file(study, lake, out, lambda: rows_in_order(lake, table))
+def export_table(context: Context, table: tables.Table, out: str | os.PathLike[str], wanted: WantedRows) -> int:
+    """Write those rows of a table to a file, and count them."""
+    return write_file(context.study, context.lake, out, lambda: rows_in_order(context, table, wanted))
+
+
+def refuse_to_write_among_data(study: Study, lake: Lake, out: str) -> None:
+    """Refuse a file or a folder that lies in one of the study's inputs, or in a table of the lake."""
+    for key, settings in study.inputs:
+        if any(Place(out).is_within(Place(path)) for path in settings.path):
+            raise InputError(f"{out}: this would change the study's {key} input. Choose another place.")
+    if holder := table_holding(out, lake.path):
+        raise InputError(f"{out}: the lake keeps its table '{holder}' in this folder. Choose another.")
 
 
 def write_file(
@@ -43,11 +46,7 @@ def write_file(
     folder, _, name = out.rpartition("/")
     if (write := WRITERS.get(Path(name).suffix.lower())) is None:
         raise InputError(f"{out}: the file's name should end in one of {', '.join(WRITERS)}.")
-    for key, settings in study.inputs:
-        if any(Place(out).is_within(Place(path)) for path in settings.path):
-            raise InputError(f"{out}: this would change the study's {key} input. Choose another file.")
-    if holder := table_holding(out, lake.path):
-        raise InputError(f"{out}: the lake keeps its table '{holder}' in this folder. Choose another.")
+    refuse_to_write_among_data(study, lake, out)
     if not may_replace and (
         files_of(folder, lake.engine).read(name) is not None if is_url(out) else Path(out).exists()
     ):
@@ -65,31 +64,3 @@ def write_file(
     except (PermissionError, FileExistsError, IsADirectoryError, NotADirectoryError, FileNotFoundError) as error:
         raise InputError(f"{out}: cannot be written: {error.strerror}.") from None
     return rows
-
-
-def rows_in_order(lake: Lake, table: tables.Table) -> tuple[pa.Schema, Iterator[pa.RecordBatch]]:
-    frame = lake.read(table)
-    schema, batches = arrow_schema(frame), lake.engine.in_order(frame, table.order)
-    if table is tables.READINGS:
-        return HOURLY_READINGS, unpacked(batches)
-    if table is tables.LOAD_SHAPES:
-        at = schema.get_field_index("shape_kwh")
-        schema = schema.set(at, pa.field("shape_kwh", tables.NUMBERS))
-        return schema, (batch.set_column(at, "shape_kwh", as_lists(batch[at])) for batch in batches)
-    return schema, batches
-
-
-def unpacked(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    """A row for each hour that has a reading, in the columns of the readings input."""
-    for batch in batches:
-        for first in range(0, batch.num_rows, PACKED_ROWS_AT_ONCE):
-            packed = batch.slice(first, PACKED_ROWS_AT_ONCE)
-            kwh, lengths = unpack_kwh(packed["encoding"], packed["packed"])
-            row = np.repeat(np.arange(len(lengths)), lengths)
-            start = (
-                packed["start"].cast(pa.int64()).to_numpy()[row] + ranges(0 * lengths, lengths) * HOUR_SECONDS * 10**6
-            )
-            hours = pa.record_batch(
-                [packed["meter_id"].take(row), pa.array(start, tables.INSTANT), kwh], HOURLY_READINGS
-            )
-            yield hours.filter(np.isfinite(kwh))

@@ -15,12 +15,27 @@ class Listing:
     title: str
     headers: list[str]
     rows: list[list[str]]
+    # The rest is only for the report.
+    total: Sequence[str] = ()  # a last row
+    event_ids: Sequence[str] = ()  # that the rows lead to
+    minor_columns: Sequence[int] = ()  # which a phone leaves out
 
     @property
     def text_columns(self) -> list[int]:
         """The first, and any that holds more than figures."""
         is_figure = re.compile(r"([-+±\d.,%/]+(( to | ±)[-\d.,]+)?)?").fullmatch
         return [at for at in range(len(self.headers)) if not at or not all(is_figure(row[at]) for row in self.rows)]
+
+    def without_blank_columns(self) -> "Listing":
+        kept = [at for at in range(len(self.headers)) if any(row[at] not in ("", ABSENT) for row in self.rows)]
+        return Listing(
+            self.title,
+            [self.headers[at] for at in kept],
+            [[row[at] for at in kept] for row in self.rows],
+            [self.total[at] for at in kept if self.total],
+            self.event_ids,
+            [kept.index(at) for at in self.minor_columns if at in kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -33,6 +48,8 @@ class Briefing:
 
 
 def figure(value: float | None, decimals: int = 1) -> str:
+    if isinstance(value, float):  # by far the commonest, and `str` is slow
+        return ABSENT if isnan(value) else f"{value:,.{decimals}f}"
     return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
 
 
@@ -48,3 +65,7 @@ def decimals_for(values: Iterable[float]) -> int:
 
 def span(low: float | None, high: float | None, decimals: int = 1) -> str:
     return ABSENT if figure(low) == ABSENT else f"{figure(low, decimals)} to {figure(high, decimals)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"

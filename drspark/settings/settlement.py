@@ -157,6 +157,10 @@ class Settlement(Section):
     def each_meter_alone(self) -> bool:
         return self.resource_by == EACH_METER
 
+    @property
+    def sums_meters_baselines(self) -> bool:
+        return self.per_meter and not self.each_meter_alone
+
     def parts(self) -> dict[str, Parts]:
         return {name: self.parts_of(name) for name in self.rules}
 

@@ -57,7 +57,7 @@ def main(lake: str, pool_meters: str, step: str, method: str = "nearest", engine
         # In a run, the stages before this one have started Spark and its Python workers, and opened the table.
         first_shapes = context.lake.read(tables.LOAD_SHAPES).select("meter_id")
         map_batches(first_shapes, iter, pa.schema({"meter_id": tables.TEXT})).count()
-        with progress("match"), context.lake.scratch():
+        with progress("match", lambda: None), context.lake.scratch():
             choose_comparison_groups(MatchInputs(study.matching, study.seed), stage_data(context))
 
 

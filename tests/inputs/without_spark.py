@@ -13,7 +13,7 @@ from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_registers, judge_rows, suspect_readings, suspect_weather
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.registers import register_use
-from drspark.reports.export import unpacked
+from drspark.reports.table_rows import unpacked
 from drspark.settings.inputs import ReadingsInput
 from drspark.settings.study import load_study
 from drspark.settings.validation import Validation

@@ -142,10 +142,11 @@ _CALIBRATED = columns(
     calibrated_reason=TEXT,
     hourly_calibrated_kwh=NUMBERS,
 )
+_ADJUSTED = columns(adjusted_savings_kwh=NUMBER, adjusted_by=TEXT, hourly_adjusted_counterfactual_kwh=NUMBERS)
 METER_IMPACTS = Table(
     "meter_impacts",
     "impacts",
-    pa.unify_schemas([_METER_RESULT, _CALIBRATED, columns(adjusted_savings_kwh=NUMBER)]),
+    pa.unify_schemas([_METER_RESULT, _CALIBRATED, _ADJUSTED]),
     ("event_id", "meter_id"),
     is_large=True,
 )

@@ -1,7 +1,7 @@
 """What `settle`, `statement` and `qualify` write."""
 
 from drspark.lake.tables.damage import damage_found_by
-from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, TEXT, Table, columns
+from drspark.lake.tables.table import BYTES, COUNT, DAY, FLAG, INSTANT, MONEY, NUMBER, NUMBERS, TEXT, Table, columns
 
 _KEY = {"rule": TEXT, "event_id": TEXT, "resource_id": TEXT}
 _ENERGIES = {"baseline_kwh": NUMBER, "observed_kwh": NUMBER, "savings_kwh": NUMBER, "settled_kwh": NUMBER}
@@ -11,6 +11,20 @@ BASELINES = Table(
     "settle",
     columns(**_KEY, hour_start=INSTANT, is_event_hour=FLAG, baseline_kwh=NUMBER, observed_kwh=NUMBER),
     (*_KEY, "hour_start"),
+    is_large=True,
+)
+METER_BASELINES = Table(
+    "meter_baselines",
+    "settle",
+    columns(
+        **_KEY,
+        meter_id=TEXT,
+        **dict.fromkeys(("baseline_kwh", "observed_kwh", "savings_kwh"), NUMBER),
+        first_hour=INSTANT,
+        hourly_baseline_kwh=NUMBERS,
+        hourly_observed_kwh=NUMBERS,
+    ),
+    (*_KEY, "meter_id"),
     is_large=True,
 )
 BASELINE_WORKINGS = Table(

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
-from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,15 @@ from drspark.lake.store import Lake
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.events import DOWN, Event, Phases, batches_of, hour_types, hours_from
 from drspark.methods.savings.method import METHOD_NAMES
+from drspark.reports.cautions import notes_by_code
 from drspark.reports.charts import numbers
 from drspark.reports.event_totals import METHODS, events_in_order
-from drspark.reports.html.sections import reason_in_words
+from drspark.reports.headline import Headline
+from drspark.reports.html.left_out import reason_in_words
+from drspark.reports.html.worries import evidence_of, title_of
+from drspark.reports.plain_words import stratum_in_words, with_advice_apart
 from drspark.reports.terminal.assessment import SIGNIFICANT
+from drspark.reports.text import decimals_for, figure, span
 from drspark.settings.study import Study
 
 ALL = ""  # in place of a stratum
@@ -35,7 +39,7 @@ class Details:
     is_one_meter: bool
 
 
-def event_details(study: Study, lake: Lake) -> Details:
+def event_details(study: Study, lake: Lake, found: Headline) -> Details:
     def read(table: tables.Table) -> pd.DataFrame:
         return lake.collect(table).to_pandas()
 
@@ -61,6 +65,12 @@ def event_details(study: Study, lake: Lake) -> Details:
             each.get(event.event_id, rows[:0]) for each, rows in zip(of_event, (hourly, *counted), strict=True)
         ]
         blocks[f"event-{at}"] = _event(event, clock, strata, *event_rows) | {"period": period_of[event.event_id]}
+    places = {event.event_id: at for at, event in enumerate(parsed)}
+    for (method, event_id, stratum), sentences in _results(read(tables.EVENT_IMPACTS), found).items():
+        if event_id in places and (
+            of_method := blocks[f"event-{places[event_id]}"]["strata"][strata[stratum]].get(method)
+        ):
+            of_method["result"] = sentences
     blocks |= _across_events(hourly.merge(events[["event_id", "direction"]]), read(tables.HOUR_TYPE_SUMMARIES), strata)
     for (method, direction, stratum), kw in _around_events(by_stratum.merge(events[["event_id", "direction"]])).items():
         blocks[f"stratum-{strata[stratum]}"][f"{method} {direction}"].setdefault("types", {}).update(kw)
@@ -71,13 +81,13 @@ def event_details(study: Study, lake: Lake) -> Details:
         )
     labels = events.event_id.where(events.event_id == events.when, events.event_id + ", " + events.when)
     labels += (", " + events.name).fillna("")
-    methods = {name: label for name, label in METHODS.items() if name in set(hourly.method)}
+    methods = {name: METHODS[name] for name in (*found.methods, *METHODS) if name in set(hourly.method)}
     has_matches = (
         bool(hourly.comparison_observed[hourly.method.isin(METHOD_NAMES)].notna().any()) or len(matching[1]) > 0
     )
     return Details(
         list(zip(events.event_id, labels, strict=True)),
-        list(map(stratum_in_words, strata)),
+        ["All participants", *map(stratum_in_words, largest_first.index)],
         methods,
         blocks,
         has_groups=bool(hourly.comparison_observed.notna().any()) or has_matches,
@@ -86,14 +96,25 @@ def event_details(study: Study, lake: Lake) -> Details:
     )
 
 
-def stratum_in_words(stratum: str) -> str:
-    if stratum == ALL:
-        return "All strata"
-    sector, zone, solar, *others = map(unquote, stratum.split("/"))
-    words = [sector.replace("_", "-").capitalize(), f"zone {zone}"]
-    if solar == "solar":
-        words.append("solar")
-    return ", ".join([*words, *others])
+def _results(strata: pd.DataFrame, found: Headline) -> dict[tuple[str, str, str], list[str]]:
+    """Give each method, event and stratum's total as a sentence, and then its cautions."""
+    totals = found.of_methods[found.of_methods.participants > 0].assign(stratum=ALL)
+    results = {}
+    for rows in (totals, strata.assign(half_width_kwh=strata.savings_high_kwh - strata.savings_kwh)):
+        for row in rows.itertuples():
+            sentence = f"{row.event_id} has no figure here."
+            if np.isfinite(row.savings_kwh):
+                kwh, decimals = abs(row.savings_kwh), max(1, decimals_for([row.savings_kwh]))
+                interval = span(kwh - row.half_width_kwh, kwh + row.half_width_kwh, decimals)
+                sentence = (
+                    f"{row.event_id} {'added' if row.savings_kwh < 0 else 'saved'} {figure(kwh, decimals)} kWh in its "
+                    f"hours (90% interval: {interval}), among {row.meters:,} of {row.participants:,} participants."
+                )
+            results[row.method, row.event_id, row.stratum] = [sentence]
+    for row in notes_by_code(strata).itertuples():
+        evidence = with_advice_apart(evidence_of(row.code, row.note))[0]
+        results[row.method, row.event_id, row.stratum].append(f"{title_of(row.code)}. {evidence}".strip())
+    return results
 
 
 def _per_meter(rows: pd.DataFrame) -> pd.DataFrame:

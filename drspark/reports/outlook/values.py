@@ -1,5 +1,7 @@
 """What `value` shows."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from drspark.lake.store import Lake
 from drspark.reports.cautions import MOST_NAMED, by_sentence
 from drspark.reports.charts import Chart, Series, numbers
 from drspark.reports.event_totals import event_totals, events_in_order
+from drspark.reports.headline import leading_methods
 from drspark.reports.terminal.console import show_briefing
 from drspark.reports.text import Briefing, Listing, decimals_for, figure, first_few, span
 from drspark.settings.study import Study
@@ -37,13 +40,13 @@ def briefing(study: Study, lake: Lake) -> Briefing:
             *_about_the_unmeasured(events, season),
             *_about_gaps(events),
             *_about_costs(study, lake, season),
-            *_cautions(study, lake),
         ],
     )
 
 
 def show_values(study: Study, lake: Lake) -> None:
-    show_briefing(briefing(study, lake))
+    found = briefing(study, lake)
+    show_briefing(replace(found, warnings=[*found.warnings, *_cautions(study, lake)]))
 
 
 def _of_events(events: pd.DataFrame) -> Listing:
@@ -140,8 +143,7 @@ def _about_costs(study: Study, lake: Lake, season: pd.Series) -> list[str]:
 def _cautions(study: Study, lake: Lake) -> list[str]:
     """A value is no surer than its saving."""
     totals = event_totals(study, lake)
-    if (totals.method == study.impacts.methods[0]).any() and not study.impacts.fall_back:
-        totals = totals[totals.method == study.impacts.methods[0]]
+    totals = totals[totals.method.isin(leading_methods(lake, study.impacts.methods))]
     return by_sentence(totals.main_cautions, totals.event_id.tolist())
 
 

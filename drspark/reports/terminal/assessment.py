@@ -11,14 +11,20 @@ from drspark.methods.placebo.metrics import ALL
 from drspark.methods.placebo.tournament import BEHAVIOURS, HARSH, HARSH_DAYS, PLAIN, REAL_EVENTS
 from drspark.methods.savings.method import METHOD_NAMES
 from drspark.methods.savings.uncertainty import MIN_DAYS
+from drspark.reports.plain_words import words_of
 from drspark.reports.terminal.console import say, show
-from drspark.reports.text import ABSENT, Listing, figure
+from drspark.reports.text import Listing, counted, figure
 from drspark.settings.study import Study
 
-SIGNS = (
-    "Errors are estimate less truth, so a positive MPE overstates the baseline and the "
-    "savings. NMBE has the opposite sign. “Of saving” is CV(RMSE) as a share of assess.saving_share."
-)
+COLUMNS = [
+    "A draw is one group of meters on one day without an event, whose true load is known. Errors are estimate less "
+    "truth, as a percentage of the load, so a positive one overstates the baseline and the savings.",
+    "CV(RMSE) is the typical error, and sets the rank. MPE is the mean error, or bias, and NMBE is the same with the "
+    "opposite sign. MAPE is the mean size of the errors. Median PE and Median APE are the middle error and the middle "
+    "size. Eight errors in ten lie between the 10th and the 90th percentile.",
+    "Covered is the percentage of 90% intervals that held the truth. “Of saving” is the typical error as a percentage "
+    "of the saving that the study expects (see assess.saving_share).",
+]
 SIGNIFICANT = 0.05
 FEW_DAYS = 10
 
@@ -55,7 +61,7 @@ def _days(plain: pd.DataFrame) -> pd.Series:
 
 
 def _day_count(count: int) -> str:
-    return f"{count} placebo day" if count == 1 else f"{count} placebo days"
+    return counted(count, "placebo day")
 
 
 def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
@@ -80,7 +86,7 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
             f"{row['draws']:,}",
             *(figure(row[f"{name}_percent"]) for name in metrics.values()),
         ]
-        for _, row in shown.iterrows()
+        for _, row in shown.dropna(subset="rank").iterrows()
     ]
     scenario = top.scenario.iloc[0]
     harsh = ", the harshest, all blacked out together" if scenario == HARSH_DAYS else ""
@@ -88,13 +94,22 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         f"Ranking for groups of {size:,}, {window}, on {_day_count(top.days.max())}{harsh}; percent of the true load"
     )
     yield Listing(title, ["Method", "Rank", "Draws", *metrics], rows)
+    if len(unranked := shown[shown["rank"].isna()]):
+        rows = [
+            [row.method, f"{row.draws:,}/{top.draws.max():,}", figure(row.cvrmse_percent)]
+            for row in unranked.itertuples()
+        ]
+        title = "Not ranked: these gave no estimate for over a tenth of the draws, and may have skipped the hard ones"
+        yield Listing(title, ["Method", "Draws answered", "CV(RMSE) on those"], rows)
 
     def across(title: str, cells: pd.DataFrame, labels: pd.Series, metric: str) -> Iterator[Listing]:
         if labels.nunique() > 1:
             table = cells.assign(label=labels).groupby(["method", "label"])[metric].first().unstack()
             table = table.reindex(index=shown.method, columns=labels.unique())
             yield Listing(
-                title, ["Method", *table.columns], [[name, *map(figure, row)] for name, row in table.iterrows()]
+                title,
+                ["Method", *map(words_of, table.columns)],
+                [[name, *map(figure, row)] for name, row in table.iterrows()],
             )
 
     plain = overall[overall.scenario == scenario].sort_values(["window", "group_size"])
@@ -194,8 +209,5 @@ def show_assessment(study: Study, lake: Lake) -> None:
     accuracy = lake.collect(tables.ACCURACY).to_pandas()
     sizes, advice = hold_out_advice(lake)
     show([*listings(accuracy), *sizes])
-    say(
-        f"\n{SIGNS}\nA rank of {ABSENT} means too few answers. The table `accuracy` "
-        "has every cap, stratum and metric.\n"
-    )
+    say("\n".join(["", *COLUMNS, "The table `accuracy` has every cap, stratum and metric.", ""]))
     say("\n".join([*recommendation(accuracy), *advice]))

@@ -11,8 +11,9 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from datetime import UTC, datetime
 
 from rich import box
-from rich.console import Console
-from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.console import Console, RenderableType
+from rich.progress import Progress, ProgressColumn, SpinnerColumn, Task, TextColumn, TimeElapsedColumn
+from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
@@ -29,9 +30,11 @@ DOING = {
     "verify": "reading every file of the lake",
     "compact": "tidying the lake",
     "export": "writing the file",
+    "customers": "writing the pages",
 }
 # In a file or a pipe nothing needs to wrap.
 UNLIMITED_WIDTH = 400
+TasksDone = Callable[[], tuple[int, int] | None]
 
 
 def printable(text: str) -> str:
@@ -101,15 +104,17 @@ def show_briefing(briefing: Briefing) -> None:
 
 
 @contextmanager
-def progress(stage: str, engine: str | None = None, doing: str | None = None) -> Iterator[dict[str, object]]:
-    """A spinner on a terminal, and a line at each end of the stage in a log. The stage may say that it `had_work`."""
+def progress(
+    stage: str, tasks_done: TasksDone, engine: str | None = None, doing: str | None = None
+) -> Iterator[dict[str, object]]:
+    """Show a stage's tasks ending on a terminal, or log its start and end. The stage may say that it `had_work`."""
     where, named = (f", on the {engine} engine", {"engine": engine}) if engine else ("", {})
     label, started = f"{stage:<8} {doing or DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:
         _log(f"{label} ...", event="stage_started", stage=stage, **named)
     outcome: dict[str, object] = {"had_work": True}
-    with _spinner(label) if live else nullcontext():
+    with _spinner(label, tasks_done) if live else nullcontext():
         yield outcome
     seconds = time.monotonic() - started
     text = f"{stage:<8} " + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current") + where * live
@@ -117,18 +122,35 @@ def progress(stage: str, engine: str | None = None, doing: str | None = None) ->
 
 
 def progress_on(
-    engine: str | None, doing: Mapping[str, str]
+    tasks_done: TasksDone, engine: str | None, doing: Mapping[str, str]
 ) -> Callable[[str], AbstractContextManager[dict[str, object]]]:
     """`progress`, whose first line names the engine. `doing` has the words for more stages."""
     unsaid = iter([engine])
-    return lambda stage: progress(stage, next(unsaid, None), doing.get(stage))
+    return lambda stage: progress(stage, tasks_done, next(unsaid, None), doing.get(stage))
+
+
+class _TasksColumn(ProgressColumn):
+    """How far the stage's running job has come. A stage has a few jobs, one after the other."""
+
+    max_refresh = 0.3
+
+    def __init__(self, tasks_done: TasksDone) -> None:
+        super().__init__()
+        self._tasks_done = tasks_done
+
+    def render(self, task: Task) -> RenderableType:
+        row = Table.grid(padding=(0, 1))
+        if counts := self._tasks_done():
+            done, count = counts
+            row.add_row(ProgressBar(count, done, width=16), f"{done:,}/{count:,} tasks")
+        return row
 
 
 @contextmanager
-def _spinner(label: str) -> Iterator[None]:
+def _spinner(label: str, tasks_done: TasksDone) -> Iterator[None]:
     # A descriptor of its own, because standard error points at the JVM's log while Spark starts.
     with os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
-        columns = (TextColumn("{task.description}"), SpinnerColumn(), TimeElapsedColumn())
+        columns = (TextColumn("{task.description}"), SpinnerColumn(), TimeElapsedColumn(), _TasksColumn(tasks_done))
         with Progress(
             *columns, console=Console(file=terminal), transient=True, redirect_stdout=False, redirect_stderr=False
         ) as bar:

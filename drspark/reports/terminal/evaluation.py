@@ -219,5 +219,19 @@ def ex_ante_warnings(study: Study, lake: Lake) -> list[str]:
     return warnings
 
 
+def all_withheld(lake: Lake, name: str) -> str | None:
+    """Say so if the public workbook of that name, ex_post or ex_ante, shows no figure at all."""
+    rows = lake.collect(tables.TABLES[f"{name}_impacts"]).select(["withheld", "reference_kwh"]).to_pandas()
+    withheld = rows.withheld[rows.reference_kwh.notna()]
+    if withheld.empty or not withheld.all():
+        return None
+    return (
+        "The public workbook withholds every figure, because the customers are too few, or one has too much of the "
+        f"load. {name}_internal.xlsx has them all, and must stay inside your organisation."
+    )
+
+
 def _show_workbooks(lake: Lake, name: str) -> None:
     say(f"\nThe public workbook is {lake.path}/workbooks/{name}.xlsx, and {name}_internal.xlsx withholds nothing.")
+    if remark := all_withheld(lake, name):
+        say(remark)

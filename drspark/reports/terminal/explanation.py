@@ -47,7 +47,7 @@ def show_explanation(study: Study, found: Explanation, only_rule: str | None) ->
                 if workings.part != WHOLE:
                     say(f"\n--- {workings.part} ---")
                 _show_part(found.loads[workings.part], event, rule, workings, rows)
-        if study.settlement.per_meter and WHOLE in found.loads and not study.settlement.each_meter_alone:
+        if study.settlement.sums_meters_baselines and WHOLE in found.loads:
             say("This baseline is the sum of the meters' own. Add --meter ID to see one of them.")
         _show_result(study, rows)
 

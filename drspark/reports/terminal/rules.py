@@ -112,7 +112,7 @@ def _days(rule: DayRule) -> Iterator[str]:
         f"It skips days with a mean under {rule.min_mean_temp_f:g} °F.": not isinf(rule.min_mean_temp_f),
         f"A day under {rule.low_usage_share:.0%} of {usual} gives way to an earlier one.": rule.low_usage_share,
         f"{rule.min_days} days will do.": rule.min_days and rule.min_days != rule.days,
-        f"The highest event days make up {rule.top_up_to or 'the number'}.": rule.top_up_to
+        f"If there are too few, the highest event days make up {rule.top_up_to or 'the number'}.": rule.top_up_to
         or rule.top_up_with_event_days,
         "With too few, the baseline is the metered load.": rule.when_too_few == "metered",
         f"It keeps the {rule.keep} nearest in {_WEATHER[rule.match_on]}.": rule.select == "nearest",

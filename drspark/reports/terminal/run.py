@@ -29,7 +29,7 @@ WARNINGS = {
     "small_pool": "have a smaller pool than the FLEXmeter report advises",
     "small_comparison_group": "have fewer comparison meters than the tariff's minimum",
     "participants_sampled": "have a pool so small that only a sample of participants was matched",
-    "low_recall": "were matched approximately, with a recall under 98%; raise matching.min_recall",
+    "low_recall": "were matched approximately, with a recall under 98%. Raise matching.min_recall",
     "few_cells": "have too few meters for the usual number of bins or clusters, and so use fewer",
 }
 

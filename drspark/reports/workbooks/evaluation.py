@@ -11,9 +11,10 @@ from drspark.methods.cautions.codes import in_words
 from drspark.methods.evaluation.groups import ALL
 from drspark.methods.evaluation.results import PERCENTILES
 from drspark.reports.event_totals import events_in_order
-from drspark.reports.terminal.evaluation import ex_ante_means, ex_post_notes, ex_post_warnings
+from drspark.reports.file_writers import on_the_clock
+from drspark.reports.terminal.evaluation import all_withheld, ex_ante_means, ex_post_notes, ex_post_warnings
 from drspark.reports.workbooks.protocol_table import Choices, add_protocol_table
-from drspark.reports.workbooks.sheets import GREEN, WITHHELD, Book
+from drspark.reports.workbooks.sheets import GREEN, OFFSET, WITHHELD, Book
 from drspark.settings.study import Study
 
 AVERAGE = "Average event"
@@ -64,6 +65,9 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
         book = Book()
         fill(book, f"{study.name}: {name.replace('_', ' ')} load impacts{mark}", study, lake, read)
         notes = [policy, f"Times are in {study.timezone}."]
+        if read is public and (remark := all_withheld(lake, name)):
+            book.warn_on_first_sheet(remark)
+            notes.insert(0, remark)
         if name == "ex_post":
             notes += [
                 *ex_post_warnings(study, read(tables.EX_POST_IMPACTS), read(tables.EX_POST_EVENTS)),
@@ -90,10 +94,12 @@ def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
     lists = {"Event": list(rows.Event.unique()), "Group": _groups(rows)}
     add_protocol_table(book, title, Choices(rows.assign(Group=rows.group), lists), "Observed event day load")
 
-    events = events_in_order(study, lake)[["event_id", "when"]].merge(read(tables.EX_POST_EVENTS))
+    events = events_in_order(study, lake)[["event_id", "start"]].merge(read(tables.EX_POST_EVENTS))
     events = events.sort_values("group", key=lambda groups: groups.where(groups != ALL, ""), kind="stable")
-    labels = {"event_id": "Event", "when": "Start", "group": "Group", "in_average": "In the average event"}
+    events["start"], offset_hours = on_the_clock(events.start, study.timezone)
+    labels = {"event_id": "Event", "start": "Start", "group": "Group", "in_average": "In the average event"}
     summary = _summary(events.assign(cautions=events.cautions.astype(object).map(in_words)), **labels)
+    summary[OFFSET] = offset_hours
     _with_chart(book, "Events", summary, (events.group == ALL).sum(), 0, "Mean load impact in event hours")
     overall = read(tables.EX_POST_AVERAGE_EVENT).sort_values(
         "group", key=lambda groups: groups.where(groups != ALL, "")

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from drspark.reports.file_writers import keep_text
+from drspark.reports.file_writers import keep_text, show_times
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN = "#0072B2", "#E69F00", "#009E73"
-WITHHELD = "withheld"
+WITHHELD, MONTH, OFFSET = "withheld", "Month", "UTC offset (hours)"
 
 
 class Book:
@@ -36,10 +36,13 @@ class Book:
                 "font_color": "white",
             }
         )
+        self._alert = style({"bold": True, "font_color": "#9C2A00", "text_wrap": True, "valign": "top"})
+        self._month = style({"num_format": "yyyy-mm"})
         self.number = cache(lambda decimals: style({"num_format": f"#,##{0:.{decimals}f}", "align": "right"}))
 
     def sheet(self, name: str, title: str | None = None) -> Any:
         sheet = keep_text(self._book.add_worksheet(name))
+        show_times(sheet, self._book)
         if title:
             sheet.hide_gridlines(2)
             sheet.write(0, 0, title, self._book.add_format({"bold": True, "font_size": 14}))
@@ -54,9 +57,17 @@ class Book:
             is_number = pd.api.types.is_float_dtype(column)
             width = max([12, *(len(each) + 2 for each in column.unique() if isinstance(each, str))])
             shown = (decimals or {}).get(header, 3 if is_number and column.abs().max() < 10 else 1)
-            sheet.set_column(at, at, min(width, 60), self.number(shown) if is_number else None)
-            sheet.write_column(1, at, column.astype(object).where(column.notna(), None).tolist())
+            width = 17 if pd.api.types.is_datetime64_dtype(column) else min(width, 60)
+            sheet.set_column(at, at, width, self.number(shown) if is_number else None)
+            cells = column.astype(object).where(column.notna(), None).tolist()
+            sheet.write_column(1, at, cells, self._month if header == MONTH else None)
         return sheet
+
+    def warn_on_first_sheet(self, sentence: str) -> None:
+        """Put it under the title."""
+        sheet = self._book.worksheets()[0]
+        sheet.merge_range(1, 0, 1, 11, sentence, self._alert)
+        sheet.set_row(1, 34)
 
     def chart(self, kind: str, title: str, x_name: str, y_name: str | list, y_text: str | None = None) -> Any:
         chart = self._book.add_chart({"type": kind})

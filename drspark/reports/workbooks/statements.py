@@ -5,8 +5,9 @@ import pandas as pd
 from drspark.engine.tasks import to_arrow
 from drspark.lake import tables
 from drspark.lake.store import Lake
+from drspark.reports.file_writers import on_the_clock
 from drspark.reports.terminal.markets import WORKBOOK
-from drspark.reports.workbooks.sheets import Book
+from drspark.reports.workbooks.sheets import OFFSET, Book
 from drspark.settings.study import Study
 
 MOST_ROWS = 200_000
@@ -27,11 +28,11 @@ def write_statements(study: Study, lake: Lake) -> None:
         if len(rows) > MOST_ROWS:
             notes.append(f"There are over {MOST_ROWS:,} {name.lower()}, so export the table {table.name} instead.")
             continue
-        rows = rows.sort_values(list(table.order)).assign(month=lambda each: [f"{day:%Y-%m}" for day in each.month])
-        if "hour_start" in rows:
-            rows["hour_start"] = rows.hour_start.dt.tz_convert(study.timezone).dt.strftime("%Y-%m-%d %H:%M %Z")
+        rows = rows.sort_values(list(table.order))
         money = [each.name for each in table.schema if each.type == tables.MONEY]
         rows = rows.astype(dict.fromkeys(money, float)).rename(columns=_header)
+        if "Hour start" in rows:
+            rows["Hour start"], rows[OFFSET] = on_the_clock(rows["Hour start"], study.timezone)
         book.listing(name, rows, dict.fromkeys(map(_header, money), 2) | {"Factor": 4, "Ratio": 4, "Quantity": 4})
     terms = study.settlement.capacity.model_dump(exclude_none=True) if study.settlement.capacity else {}
     listed = [(key, str(each)) for key, value in terms.items() for each in (value if key == "tiers" else [value])]

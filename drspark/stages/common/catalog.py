@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from drspark.errors import InputError, suggestion
 from drspark.lake import tables
 from drspark.lake.readings.packing import seconds_of
 from drspark.lake.store import Lake
@@ -61,6 +62,12 @@ class Catalog:
     def events_by_id(self) -> dict[str, Event]:
         return {event.event_id: event for event in self.events()}
 
+    def event_named(self, event_id: str) -> Event:
+        if event_id not in (events := self.events_by_id()):
+            known = f" Known: {', '.join(list(events)[:5])}{', ...' if len(events) > 5 else ''}." if events else ""
+            raise InputError(f"There is no event '{event_id}'.{suggestion(event_id, events) or known}")
+        return events[event_id]
+
     def shares_called(self, event: Event) -> np.ndarray:
         """Find how much of each of an event's hours its participants were called for, by it or by one next to it.
 
@@ -98,6 +105,10 @@ class Catalog:
         if settings.names_methods or not self.lake.state.contents.has_assignments:
             return settings
         return settings.model_copy(update={"methods": ["experiment"], "fall_back": False})
+
+    def settles(self, study: Study) -> bool:
+        """Say whether a study has anything to do with settlement, for which every study has a default rule."""
+        return "settlement" in study.model_fields_set or self.has_input("bids") or self.has_table("settlements")
 
     def location_column(self, study: Study) -> str | None:
         """Name the column of the meters that says which prices and emissions are theirs, if there is one."""

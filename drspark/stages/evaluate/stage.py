@@ -9,7 +9,7 @@ from drspark.methods.calendar.events import main_direction
 from drspark.methods.evaluation import results
 from drspark.methods.evaluation.groups import ALL
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.calibrated.strata import fit_strata
+from drspark.stages.common.calibrated.strata import sum_strata
 from drspark.stages.common.copies import CopySearch
 from drspark.stages.common.customers import Program, participants
 from drspark.stages.common.roster import with_events
@@ -33,9 +33,9 @@ def evaluate(inputs: EvaluateInputs, data: StageData) -> None:
         copies = CopySearch.in_lake(data, given.batches).among(with_events(data, data.meters()))
         copied = frozenset(copies.meter_id[copies.role == tables.TREATMENT])
         periods = Periods(days, given.days_before, given.days_after, data.reading_hours().stop)
-        calibration = fit_strata(
+        calibration = sum_strata(
             data, periods, given.batches, given.min_coverage, given.seed, copies, is_evaluation=True
-        )
+        ).fitted()
     humidity = data.weather(days.hours, "humidity_percent")
     work = ReferenceLoads(program, choices, humidity, data.damaged_weather(), typical, calibration, copied)
     outputs = run_on_blocks(data, roster, days.hours, work, [tables.EX_POST_CUSTOMERS, GROUPS], other=program.other)

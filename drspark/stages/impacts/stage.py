@@ -11,7 +11,7 @@ from drspark.methods.matching.group_size import lacks_pool
 from drspark.methods.savings.method import CALIBRATED, FLEXMETER, METHOD_NAMES
 from drspark.settings.measurement import BASE_STRATA
 from drspark.stages.common.baseline_periods import Periods
-from drspark.stages.common.calibrated.strata import fit_strata
+from drspark.stages.common.calibrated.strata import sum_strata
 from drspark.stages.common.columns import null_if, union
 from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.measured.stored_sums import store_sums
@@ -48,7 +48,7 @@ def _calibration(inputs: ImpactsInputs, data: StageData, periods: Periods) -> Ca
     """Fit the strata that `calibrated` measures, if there are any."""
     min_coverage, copies = inputs.eligibility.min_coverage, stored_copies(data.lake)
     if CALIBRATED in inputs.impacts.methods:
-        return CalibrationScope(fit_strata(data, periods, data.due, min_coverage, inputs.seed, copies), None)
+        return CalibrationScope(sum_strata(data, periods, data.due, min_coverage, inputs.seed, copies).fitted(), None)
     if not inputs.impacts.fall_back:
         return None
     groups = data.lake.collect(tables.MATCH_GROUPS).to_pandas()
@@ -57,7 +57,7 @@ def _calibration(inputs: ImpactsInputs, data: StageData, periods: Periods) -> Ca
     if groups.empty:
         return None
     batches = [batch for batch in data.due if batch.sampling_start in set(groups.sampling_start)]
-    fits = fit_strata(data, periods, batches, min_coverage, inputs.seed, copies, set(groups.stratum))
+    fits = sum_strata(data, periods, batches, min_coverage, inputs.seed, copies, set(groups.stratum)).fitted()
     return CalibrationScope(fits, frozenset(zip(groups.sampling_start, groups.stratum, strict=True)))
 
 

@@ -31,6 +31,7 @@ from drspark.inputs.formats.files import (
     local_files,
 )
 from drspark.inputs.formats.recognise import folder_columns
+from drspark.inputs.formats.wide_frames import as_rows
 from drspark.inputs.layouts.schedule import scheduled_events
 from drspark.inputs.tally import UNREADABLE_FILE, Tally
 from drspark.lake.delta.history import TableVersion
@@ -80,7 +81,8 @@ def find_source(context: Context, layout: Layout, may_be_empty: bool = False) ->
     name, settings = layout.name, getattr(context.study.inputs, layout.name)
     layout, label = layout.set_by(settings), settings.label
     if (frame := context.frames.get(name)) is not None:
-        return _frame_source(layout, f"the {name} DataFrame", frame)
+        label = f"the {name} DataFrame"
+        return _frame_source(layout, label, frame if is_frame(frame) else as_rows(frame, layout, label))
     if isinstance(settings, EventsInput) and settings.schedule:
         return _frame_source(layout, label, scheduled_events(settings, context.study.holidays or []))
     if not settings.is_given:

@@ -23,10 +23,10 @@ from drspark.stages.common.roster import EventSets
 from drspark.stages.common.tasks.blocks import Block
 from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums
-from drspark.stages.settle.rows import Settled, TimingSigns, as_settled, result_rows, working_rows
+from drspark.stages.settle.rows import Settled, TimingSigns, as_settled, meter_rows, result_rows, working_rows
 
-# Sums by event, whose owner is the resource. The parts of LOADS are sectors, and those of METER_BASELINES are rules.
-LOADS, METER_BASELINES = Output("loads"), Output("meter baselines")
+# Sums by event, whose owner is the resource. The parts of LOADS are sectors, and those of SUMMED_BASELINES are rules.
+LOADS, SUMMED_BASELINES = Output("loads"), Output("meter baselines")
 
 
 def hours_needed(settings: Settlement, events: list[Event], catalog: Catalog) -> range:
@@ -78,7 +78,7 @@ class Settle:
                 )
 
     def meters(self, block: Block, out: Outputs) -> Iterator[pa.RecordBatch]:
-        """Settle each meter. With `per_meter` it has no result of its own, and adds to METER_BASELINES instead."""
+        """Settle each meter. With `per_meter` it has no result of its own, and adds to SUMMED_BASELINES instead."""
         for event, meters in self._called(block):
             meter_id, resource_id, sector = (
                 block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "sector")
@@ -92,8 +92,9 @@ class Settle:
                     yield result_rows(name, event, settled, self.plan)
                 else:
                     out.rows(tables.BASELINE_WORKINGS, working_rows(name, baselines, ids, meter_id[rows]))
+                    out.rows(tables.METER_BASELINES, meter_rows(name, event, settled, meter_id[rows], self.plan))
                     addends = _addends(settled, {key: values[rows] for key, values in meters.sizes.items()}, event)
-                    out.sums(METER_BASELINES, event.event_id, Sums.of(ids, name, addends))
+                    out.sums(SUMMED_BASELINES, event.event_id, Sums.of(ids, name, addends))
 
     def _cases(self, loads: Loads, sector: np.ndarray) -> Iterator[tuple[str, str, Rule, np.ndarray, Loads]]:
         """Each rule's name and part, with some of the rows that it applies to, and their loads."""
@@ -104,7 +105,7 @@ class Settle:
                         yield name, part, rule, rows[some], split
 
     def summed_meters(self, totals: dict[str, Sums], out: Outputs) -> Iterator[pa.RecordBatch]:
-        """Settle the totals of METER_BASELINES. A meter without a baseline is scaled for, as if it had no reading."""
+        """Settle the totals of SUMMED_BASELINES. A meter without a baseline is scaled for, as if it had no reading."""
         for event_id, all_rules in totals.items():
             event = self.plan.events[event_id]
             for name in self.rules:

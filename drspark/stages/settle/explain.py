@@ -7,7 +7,7 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import to_arrow
-from drspark.errors import InputError, suggestion
+from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
@@ -32,14 +32,12 @@ class Explanation:
 
 
 def explanation(
-    inputs: SettleInputs, data: StageData, event_id: str | None, resource_id: str, meter_id: str | None
+    inputs: SettleInputs, data: StageData, event_id: str, resource_id: str, meter_id: str | None
 ) -> Explanation:
     lake, settings = data.lake, inputs.settlement
-    events = data.events_by_id()
-    if event_id not in events:
-        raise InputError(f"There is no event '{event_id}'.{suggestion(str(event_id), events) or _some(list(events))}")
+    event = data.event_named(event_id)
     lake.start()
-    event, in_event = events[event_id], F.col("event_id") == event_id
+    in_event = F.col("event_id") == event_id
     shown = (tables.SETTLEMENTS, tables.BASELINES, tables.BASELINE_WORKINGS, tables.PAYMENTS, tables.CONTROL_VALIDATION)
     rows = {
         table.name: to_arrow(lake.read(table).where(in_event & (F.col("resource_id") == resource_id))).to_pandas()

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drspark.engine.tasks import with_schema
+from drspark.engine.tasks import from_arrays, with_schema
 from drspark.lake import tables
 from drspark.lake.readings.packing import binary_rows
 from drspark.lake.tables import BYTES, TEXT, columns
@@ -144,6 +144,27 @@ def result_rows(
         flags=_names(flags, len(observed_kwh)),
         reason=reason,
         cautions=cautions,
+    )
+
+
+def meter_rows(rule: str, event: Event, settled: Settled, meter_id: np.ndarray, plan: Plan) -> pa.RecordBatch:
+    """Make rows of `meter_baselines`, from meters that were each settled as a resource."""
+    clock = plan.days.clock
+    intervals = five_minutes(
+        clock, event, settled.baseline_kwh, settled.observed_kwh, *settled.unevenness.swapaxes(0, 1)
+    )
+    of_meters = {
+        "resource_id": settled.resource_id,
+        "meter_id": meter_id,
+        "baseline_kwh": intervals.baseline_kwh.sum(axis=1),
+        "observed_kwh": intervals.observed_kwh.sum(axis=1),
+        "savings_kwh": intervals.unfloored_kwh.sum(axis=1),
+        "hourly_baseline_kwh": settled.baseline_kwh,
+        "hourly_observed_kwh": settled.observed_kwh,
+    }
+    first_hour = pd.Timestamp(clock.start_of(event.day_hours.start), unit="s", tz="UTC")
+    return from_arrays(
+        tables.METER_BASELINES.schema, of_meters, rule=rule, event_id=event.event_id, first_hour=first_hour
     )
 
 

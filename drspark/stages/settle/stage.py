@@ -27,7 +27,7 @@ from drspark.stages.common.tasks.outputs import (
 )
 from drspark.stages.common.tasks.totals import run_on_totals
 from drspark.stages.settle import SettleInputs
-from drspark.stages.settle.baselines import LOADS, METER_BASELINES, Settle
+from drspark.stages.settle.baselines import LOADS, SUMMED_BASELINES, Settle
 from drspark.stages.settle.control_groups import settle_on_control_groups
 from drspark.stages.settle.details import ALL_TABLES, KEY, TOTALS, DetailTables, totals_and_cautions
 from drspark.stages.settle.rows import RESULTS
@@ -38,7 +38,8 @@ SUMS_PER_BUCKET = 2000
 def settle(inputs: SettleInputs, data: StageData) -> None:
     lake, settings, kept = data.lake, inputs.settlement, data.kept_events
     if not data.due:  # events have only been removed
-        for table in (tables.BASELINE_WORKINGS, *ALL_TABLES, tables.SETTLEMENT_TOTALS, tables.SETTLEMENT_CAUTIONS):
+        totals = tables.SETTLEMENT_TOTALS, tables.SETTLEMENT_CAUTIONS
+        for table in (tables.BASELINE_WORKINGS, tables.METER_BASELINES, *ALL_TABLES, *totals):
             lake.write(table, table.schema.empty_table(), kept=kept)
         return
     meters, other = resource_meters(data, settings, inputs.seed)
@@ -90,6 +91,8 @@ def _apply_rules(
         lake.clear(tables.CONTROL_METERS, tables.CONTROL_VALIDATION)
 
     work = Settle(plan, {name: parts for name, parts in settings.parts().items() if name not in on_controls})
+    if not (work.rules and settings.sums_meters_baselines):
+        lake.clear(tables.METER_BASELINES)
     if not work.rules:
         return jobs
     in_blocks = partial(
@@ -100,11 +103,12 @@ def _apply_rules(
     resources = roster.select("resource_id").distinct().count()
     buckets = lake.cores * (1 + resources * len(plan.due) // SUMS_PER_BUCKET)
     if settings.per_meter:
-        of_meters = in_blocks(finishing(work.meters), [*outputs, METER_BASELINES])
+        of_meters = in_blocks(finishing(work.meters), [*outputs, tables.METER_BASELINES, SUMMED_BASELINES])
+        write_table(tables.METER_BASELINES, of_meters, kept=data.kept_events)
         return [
             *jobs,
             of_meters,
-            run_on_totals(of_meters, METER_BASELINES, buckets, finishing(work.summed_meters), outputs),
+            run_on_totals(of_meters, SUMMED_BASELINES, buckets, finishing(work.summed_meters), outputs),
         ]
     loads = in_blocks(work.sum_loads, [LOADS])
     return [*jobs, run_on_totals(loads, LOADS, buckets, finishing(work.resources), outputs)]
@@ -132,11 +136,7 @@ def _require_short_readings(data: StageData, settings: Settlement) -> None:
     if forced:
         failed = data.lake.read(tables.BASELINE_WORKINGS).where(F.col("reason") == TOO_COARSE)
         for name, event_id, resource_id, part in failed.select(*KEY, "part").sort(*KEY, "part").take(1):
-            whose = (
-                f"meter {part!r}"
-                if settings.per_meter and not settings.each_meter_alone
-                else f"resource {resource_id!r}"
-            )
+            whose = f"meter {part!r}" if settings.sums_meters_baselines else f"resource {resource_id!r}"
             raise InputError(
                 f"settlement.define.{name}.interval_minutes is {forced[name]}, but the readings of {whose} do not make "
                 f"up {forced[name]}-minute intervals on the day of event {event_id!r}. Give shorter readings in "

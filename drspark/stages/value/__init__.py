@@ -30,8 +30,7 @@ def _inputs(study: Study, catalog: Catalog) -> ValueInputs:
             "`value` needs something to value the savings by. Add [inputs.prices], with a file that has the columns "
             "start and price_per_mwh, or [inputs.emissions], or set value.capacity_price_per_kw_year."
         )
-    settles = "settlement" in study.model_fields_set or catalog.has_input("bids") or catalog.has_table("settlements")
-    rules = list(study.settlement.rules) if settles else []
+    rules = list(study.settlement.rules) if catalog.settles(study) else []
     location = catalog.location_column(study)
     return ValueInputs(study.value, catalog.impacts_of(study), location, rules, bool(study.settlement.capacity))
 

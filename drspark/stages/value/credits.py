@@ -7,6 +7,7 @@ import pandas as pd
 from pyspark.sql import functions as F
 
 from drspark.lake import tables
+from drspark.lake.store import Lake
 from drspark.methods.calendar.events import main_direction
 from drspark.methods.valuation import SavedHours, rated_sums
 from drspark.stages.common.stage_data import StageData
@@ -29,7 +30,7 @@ def credited_savings(inputs: ValueInputs, data: StageData, measured: Sequence[Sa
     direction = main_direction(data.events())
     counted = rows[rows.event_id.isin([event.event_id for event in data.events() if event.direction == direction])]
     counted = counted.dropna(subset=["credited_kwh", "measured_kwh"])
-    seasons, monthly = [], _monthly_payments(inputs, data)
+    seasons, monthly = [], monthly_payments(data.lake) if inputs.has_statements else {}
     for rule in inputs.rules:
         of_rule = counted[counted.rule == rule]
         hours = [SavedHours(each.rows[each.rows.event_id.isin(of_rule.event_id)], each.errors) for each in measured]
@@ -44,8 +45,7 @@ def _with_bounds(sums: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"measured_kwh": sums.total, **bounds})
 
 
-def _monthly_payments(inputs: ValueInputs, data: StageData) -> dict[str, float]:
-    if not inputs.has_statements:
-        return {}
-    totals = data.lake.read(tables.STATEMENTS).groupBy("rule").agg(F.sum("total"))
+def monthly_payments(lake: Lake) -> dict[str, float]:
+    """Add up all the statements of each rule."""
+    totals = lake.read(tables.STATEMENTS).groupBy("rule").agg(F.sum("total"))
     return {rule: float(total) for rule, total in totals.collect()}

@@ -157,6 +157,7 @@ def sheets(run, name, **options):
 
 def test_the_workbook_opens_on_the_average_event_and_withholds_small_groups(evaluated):
     table = {row[0]: row for row in sheets(evaluated, "ex_post", data_only=True)["Table"].values}
+    assert not any("withholds every figure" in str(first_cell) for first_cell in table)
     hour = evaluated["ex_post_average_hours"].query("group == 'all' and hour_ending == 15").iloc[0]
     assert table[15][1:6] == approx(
         (

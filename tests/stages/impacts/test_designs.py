@@ -1,5 +1,7 @@
 """Hold-outs, everyday programs, directions and phases, through the commands. Every effect is planted."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -401,3 +403,16 @@ def test_spark_gives_the_same_tables_for_the_new_designs(spark, tmp_path):
     study = small_study.write(tmp_path, loads, EVENTS, settings=PHASES + settings, **files)
     drspark.run(study, lake=tmp_path / "spark", spark=spark)
     assert_same_tables(Run(study, tmp_path / "spark"), run_study(study, tmp_path / "embedded"))
+
+
+def test_a_customers_page_names_the_days_that_each_design_learns_from(experiment, everyday, tmp_path):
+    def page(run, folder):
+        meter = run["meter_impacts"].dropna(subset="adjusted_savings_kwh").sort_values(["meter_id", "event_id"]).iloc[0]
+        run_study(run.study, run.lake, "customers", "--out", folder, "--meter", meter.meter_id)
+        text = (folder / f"{meter.meter_id}.html").read_text()
+        assert f"{abs(meter.adjusted_savings_kwh):.3f} kWh" in text
+        return text
+
+    assert "a randomly chosen group" in page(experiment, tmp_path / "held out")
+    assert "before you joined the program" in (text := page(everyday, tmp_path / "daily"))
+    assert re.search(r"readings of \d+ days: 20 Jun to \d+ (Jul|Aug) 2024", text)

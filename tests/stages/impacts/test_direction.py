@@ -41,7 +41,7 @@ def test_an_increase_is_reported_as_one_and_is_averaged_with_no_saving(tmp_path)
     assert first_hours.savings_kwh.to_dict() == pytest.approx({"down": 10, "up": -10}, abs=4)
     added = -run["event_impacts"].query("event_id == 'more'").savings_kwh.item()
     assert f" {added:.1f} " in run.printed.split("Added kWh")[1]
-    assert "added in the mean hour of the 1 events that asked for more" in (run.lake / "report/index.html").read_text()
+    assert "Apart from those, 1 event asked for more load, and added" in (run.lake / "report/index.html").read_text()
 
     evaluated = run_study(run.study, run.lake, "evaluate")
     assert evaluated["ex_post_events"].query("group == 'all' and in_average").event_id.tolist() == ["less"]

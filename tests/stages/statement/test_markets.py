@@ -132,6 +132,9 @@ def test_a_statement_pays_by_tier_and_not_for_the_meter_that_was_not_read(settle
     sheet = openpyxl.load_workbook(settled.lake / "workbooks" / "statements.xlsx")["Lines"]
     header, *rows = sheet.values
     assert sum(row[header.index("Amount")] for row in rows) == approx(float(lines.amount.sum()))
+    times = [(row[header.index("Hour start")], row[header.index("UTC offset (hours)")]) for row in rows]
+    instants = {pd.Timestamp(time, tz="UTC") - pd.Timedelta(hours=offset) for time, offset in times if time}
+    assert instants == set(lines.hour_start.dropna())
     assert command("audit", settled.study)[0] == 0
 
 

@@ -23,13 +23,14 @@ from drspark.stages.common.calibrated.meters import StratumFit, StratumFits, som
 from drspark.stages.common.roster import with_donors, with_events, with_other_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, run_on_blocks
-from drspark.stages.common.tasks.outputs import Output, Outputs
+from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults
 from drspark.stages.common.tasks.sums import Sums, numbered
-from drspark.stages.common.tasks.totals import Totals, run_on_strata
+from drspark.stages.common.tasks.totals import Totals, run_on_strata, totals_of
 
 # The owner of these sums is the stratum. The first two are by event and station: the method's sums of the members, and
 # the sums of their own forecasts. The donors' are by donor, under the first event of the batch that they serve.
 _MEMBERS, _OWN_FORECASTS, _DONORS = Output("members"), Output("own forecasts"), Output("donors")
+_SUMS = (_MEMBERS, _OWN_FORECASTS, _DONORS)
 _FITS = Output(
     "fits",
     columns(
@@ -45,7 +46,26 @@ _FITS = Output(
 )
 
 
-def fit_strata(
+@dataclass(frozen=True)
+class SummedStrata:
+    """The sums of some strata's participants and donors, which are all that their forecasts need."""
+
+    unfitted: StratumFits
+    results: TaskResults
+    count: int
+    fit: "_FitStratum"
+
+    def fitted(self) -> StratumFits:
+        fits = run_on_strata(self.results, _SUMS, self.fit.batches, self.count, self.fit, _FITS).to_pylist()
+        return replace(self.unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits})
+
+    def of_only_stratum(self, event_id: str) -> GroupSums | None:
+        """Bring one event's sums to the driver, if just one stratum has been summed."""
+        totals = totals_of(self.results, *_SUMS)
+        return self.fit.group_sums(totals, event_id) if event_id in totals[_MEMBERS] else None
+
+
+def sum_strata(
     data: StageData,
     periods: Periods,
     batches: Sequence[Batch],
@@ -55,8 +75,8 @@ def fit_strata(
     strata: Collection[str] | None = None,
     *,
     is_evaluation: bool = False,
-) -> StratumFits:
-    """Forecast those `strata`, or all, in the events of `batches`. No pool meter among the `copies` is a donor.
+) -> SummedStrata:
+    """Sum those `strata`, or all, for the events of `batches`. No pool meter among the `copies` is a donor.
 
     An evaluation checks readings over all its days at once, knows of other programs, and takes sparse meters too.
     """
@@ -73,10 +93,9 @@ def fit_strata(
     due = [events[event_id] for batch in batches for event_id in batch.event_ids]
     days = periods.days if is_evaluation else periods.of_all(due)
     copied = copies.groupby("sampling_start").meter_id.agg(frozenset).to_dict()
-    work, sums = _SumStrata(unfitted, batches, copied), [_MEMBERS, _OWN_FORECASTS, _DONORS]
-    results = run_on_blocks(data, roster, days.hours, work, sums, size=BLOCK_OF_PERIODS, other=other)
-    fits = run_on_strata(results, sums, batches, count, _FitStratum(periods, events, batches, weather), _FITS)
-    return replace(unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits.to_pylist()})
+    work = _SumStrata(unfitted, batches, copied)
+    results = run_on_blocks(data, roster, days.hours, work, _SUMS, size=BLOCK_OF_PERIODS, other=other)
+    return SummedStrata(unfitted, results, count, _FitStratum(periods, events, batches, weather))
 
 
 @dataclass(frozen=True)
@@ -144,14 +163,11 @@ class _FitStratum:
 
     def __call__(self, totals: Totals, out: Outputs) -> None:
         for event_id, members in totals[_MEMBERS].items():
-            event, by_station = self.events[event_id], totals[_OWN_FORECASTS][event_id]
-            days = self.periods.of(event)
-            donors, weather = self._donors(totals, event), self.weather.mean(by_station, days.hours)
-            estimate = METHOD.estimate(GroupSums(days, event, {WHOLE: members.total()}, donors, *weather))
+            estimate = METHOD.estimate(self.group_sums(totals, event_id))
             if estimate is None:
                 continue
             assert estimate.residuals_kwh is not None and estimate.read_kwh is not None
-            own, errors = by_station.total(), estimate.errors[WHOLE]
+            own, errors = totals[_OWN_FORECASTS][event_id].total(), estimate.errors[WHOLE]
             remainder = Remainder.of(
                 estimate.kwh, errors, own["kwh"], own["errors"].reshape(errors.shape), own["weight"]
             )
@@ -168,6 +184,12 @@ class _FitStratum:
                 shared=estimate.shared,
             )
             out.rows(_FITS, fit)
+
+    def group_sums(self, totals: Totals, event_id: str) -> GroupSums:
+        event = self.events[event_id]
+        days, participants = self.periods.of(event), {WHOLE: totals[_MEMBERS][event_id].total()}
+        weather = self.weather.mean(totals[_OWN_FORECASTS][event_id], days.hours)
+        return GroupSums(days, event, participants, self._donors(totals, event), *weather)
 
     def _donors(self, totals: Totals, event: Event) -> Arrays:
         """Cut the event's baseline period out of the sums of its batch's donors."""

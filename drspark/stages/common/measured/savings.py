@@ -75,8 +75,10 @@ def headline_savings(data: StageData, settings: Impacts) -> list[MethodSavings]:
     """Work out the savings by the study's first method, and by any that stood in for it. No stratum is in two."""
     if not data.lake.collect(tables.IMPACT_SUMS).num_rows:
         return []
-    with_phases = replace(data, phases=Phases(*settings.phases))
-    return list(savings_by_method(with_phases, settings, settings.methods[:1]).values())
+    with_phases, first = replace(data, phases=Phases(*settings.phases)), settings.methods[0]
+    if first not in METHOD_NAMES or CALIBRATED in settings.methods:  # then `calibrated` has the first's strata too
+        settings = settings.model_copy(update={"fall_back": False})
+    return list(savings_by_method(with_phases, settings, [first]).values())
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:

@@ -122,6 +122,7 @@ class _ApplyFits:
         if self.lists_meters:
             table = tables.METER_IMPACTS if is_treated else tables.COMPARISON_METERS
             first_hour = pd.Timestamp(self.clock.start_of(event.day_hours.start), unit="s", tz="UTC")
+            results["adjusted_by"] = np.where(np.isfinite(results["adjusted_savings_kwh"]), self.name, np.array(None))
             out.rows(table, from_arrays(table.schema, results, first_hour=first_hour))
 
     def _put_deviations(self, fit: ContrastFit, arm: Arm, is_treated: bool, described: Arrays, out: Outputs) -> None:
@@ -169,6 +170,7 @@ def _results(
         "counterfactual_kwh": predicted_total,
         "unadjusted_savings_kwh": predicted_total - observed_total,
         "adjusted_savings_kwh": expected_kwh - observed_total,
+        "hourly_adjusted_counterfactual_kwh": counterfactual_kwh,
         "saved_kwh": expected_kwh - observed_total,
         "expected_kwh": expected_kwh,
         "is_replaced": np.zeros(count, dtype=bool),
