@@ -59,4 +59,4 @@ def event_figure(context: Context, event_id: str, method: str | None) -> Figure:
     )
     figure.update_yaxes(title="Load (kW)", rangemode="tozero", row=1).update_yaxes(title="Saving (kW)", row=2)
     title = f"{escape(event_id)}: all measured participants ({' and '.join(METHODS[name] for name in methods)})"
-    return figure.update_layout(template="plotly_white", title=title, legend={"orientation": "h", "y": 1.1})
+    return figure.update_layout(template="plotly_white", title=title, height=520)

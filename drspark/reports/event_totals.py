@@ -102,16 +102,14 @@ def _unmarked_increases(lake: Lake) -> list[str]:
     if not names:
         return []
     return [
-        f"Load rose in the events named {first_few(names, MOST_NAMED)}. If they asked for that, name them in "
-        "inputs.events.more_load, or give them the direction `up`, so that they are not averaged with savings."
+        f"Load rose in the events named {first_few(names, MOST_NAMED)}. That counts against the other events' savings. "
+        "If they asked for more load, name them in inputs.events.more_load, or give them the direction `up`."
     ]
 
 
 def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     """What a reader must hear first: that `calibrated` stood in for FLEXmeter, or that it disagrees with it."""
     sentences, stood_in = [], totals[totals.method == "calibrated"]
-    if study.holidays_remark:
-        sentences.append(study.holidays_remark)
     reasons = lake.collect(tables.INGEST_COUNTS)["reason"].to_pylist()
     if EVERYONE_TOOK_PART in reasons:
         sentences.append("The study has no participation, so every meter is taken to have taken part in every event.")

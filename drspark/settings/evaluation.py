@@ -124,7 +124,7 @@ class Forecast(Section):
 
     past_lakes: list[StudyPath] = []
     """The lakes of earlier years' studies, on which `evaluate` has run. Their events add to each customer's record, and
-    let the forecast be compared with last year's.
+    let the forecast be compared with last year's. The report shows their seasons beside this one.
     """
     impact_years: Annotated[int, Field(ge=1, le=3)] = 3
     """How many seasons of events, counting this one, a customer's expected impact is averaged over."""

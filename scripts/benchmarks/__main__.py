@@ -14,7 +14,7 @@ from scripts.benchmarks import fit, groupings, matching, regression, stage_costs
 from scripts.benchmarks.harness.inputs import SCHEDULES, Inputs, Request
 from scripts.benchmarks.harness.runs import CORES, warm_up
 from scripts.benchmarks.harness.watch import MEMORY_NOTE
-from scripts.benchmarks.job import cluster, engines, experiment, formats, full_run, night, outlook, skew
+from scripts.benchmarks.job import cluster, customers, engines, experiment, formats, full_run, night, outlook, skew
 
 LEAST_METERS = 100
 EMBEDDED, SPARK = ((each,) for each in ENGINES)
@@ -60,6 +60,7 @@ PARTS = {
     "settle": Part("one rule and ten, beside shapes", stage_costs.settle, BY_METER, (100_000,), EMBEDDED),
     "calibrated": Part("beside FLEXmeter alone", stage_costs.calibrated, BY_METER, (100_000,), EMBEDDED),
     "outlook": Part("predict, target and value, beside run", outlook.report, BY_METER, (200_000,), ENGINES, "65-days"),
+    "customers": Part("a page for each meter", customers.report, customers.inputs_of, (100_000,), EMBEDDED, "65-days"),
     "experiment": Part(
         "a hold-out, beside FLEXmeter", experiment.report, experiment.inputs_of, (200_000,), EMBEDDED, "65-days"
     ),

@@ -122,9 +122,13 @@ def test_other_results_and_the_public_page_are_drawn(demo, tmp_path):
         text = page.inner_text("body")
         assert "CV(RMSE) is the typical error" in text
         assert [sentence for sentence in SENTENCES.values() if text.count(sentence.partition(" (see")[0]) > 1] == []
-        # Only the names of rules and methods, which users write in their studies, may be in code.
+        # Only the names of rules and methods, which users write in their studies, and of a paper's variables.
         names = set(run["accuracy"].method.str.split().str[0]) | {"Los_Angeles"}
+        names |= set(re.findall(r"\w+", " ".join(run["weather_specifications"].variables)))
         assert set(re.findall(r"\w+_\w+|[a-z]{4,}\.[a-z]+|\w+/\d+/\w+", text)) - names == set()
+        page.evaluate(MEASURE_WHEN_PRINTED)
+        page.pdf()
+        assert page.evaluate("[printed.spill, printed.tooWide]") == [[], 0]
     with opened(next((tmp_path / "pages").iterdir()), width=390) as page:
         assert (page.locator("svg").count(), page.evaluate("document.documentElement.scrollWidth")) == (5, 390)
     with opened(next(run.lake.glob("public/*/index.html"))) as page:

@@ -91,7 +91,7 @@ def seasons_section(study: Study, lake: Lake, found: Headline | None) -> list[Pa
             faults[path] = f"It cannot be read: {error}"
     choices = [{path: each for path, each in by.items() if each} for by in (by_run, by_evaluation) if by.get(lake.path)]
     seasons = max(choices, key=len, default={})
-    lack = "It has no results of the same kind as this season's."
+    lack = "It has no results, or none of the same kind as this season's."
     warnings = [
         without_secrets(f"The lake '{path}' is left out. {faults.get(path, lack)}")
         for path in paths

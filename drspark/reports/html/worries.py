@@ -41,9 +41,10 @@ def worries(study: Study, lake: Lake, found: Headline, is_stale: bool) -> tuple[
         *([stale] if is_stale else []),
         *_about_inputs(lake),
         *about_methods(study, lake, found.of_methods),
-        *by_sentence(codes, found.events.event_id.tolist()),
         *_about_the_unmeasured(found),
         *_about_events(found.events),
+        *by_sentence(codes, found.events.event_id.tolist()),
+        *([study.holidays_remark] if study.holidays_remark else []),
     ]
     letters = pd.Series([len(with_advice_apart(sentence)[0]) + 30 for sentence in sentences], dtype=int).cumsum()
     fitting = max(1, (letters <= LETTERS_ON_FIRST_SCREEN).sum())

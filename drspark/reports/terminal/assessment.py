@@ -22,6 +22,7 @@ COLUMNS = [
     "CV(RMSE) is the typical error, and sets the rank. MPE is the mean error, or bias, and NMBE is the same with the "
     "opposite sign. MAPE is the mean size of the errors. Median PE and Median APE are the middle error and the middle "
     "size. Eight errors in ten lie between the 10th and the 90th percentile.",
+    "A rank that is skipped belongs to a rule with another cap on its adjustment.",
     "Covered is the percentage of 90% intervals that held the truth. “Of saving” is the typical error as a percentage "
     "of the saving that the study expects (see assess.saving_share).",
 ]

@@ -63,6 +63,8 @@ def show_savings(study: Study, lake: Lake) -> None:
     if len(copies := stored_copies(lake)):
         show([copies_listing(copies)])
     of_methods = event_totals(study, lake)
+    if study.holidays_remark:
+        say(f"\n{study.holidays_remark}")
     for sentence in about_methods(study, lake, of_methods):
         say(f"\n{sentence}")
     for method, of_method in of_methods.groupby("method", sort=False):
