@@ -3,15 +3,17 @@
 from collections.abc import Callable, Sequence
 
 import pandas as pd
+from pyspark.sql import functions as F
 
+from drspark.engine.tasks import to_arrow
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.cautions.codes import SENTENCES
 from drspark.methods.copies.verdicts import WORDS
-from drspark.reports.text import Listing, figure, first_few
+from drspark.reports.text import ABSENT, Listing, figure, first_few
 from drspark.settings.study import Study
 
-MOST_NAMED, MOST_COPIES, MAIN_SHARE = 5, 30, 0.25
+MOST_NAMED, MOST_COPIES, MOST_SET_APART, MAIN_SHARE = 5, 30, 20, 0.25
 _OUTCOMES = {
     tables.POOL: "kept out of the pool, unless it lacks the response",
     tables.TREATMENT: "both take part, so their load counts twice",
@@ -120,3 +122,20 @@ def damage_listing(study: Study, lake: Lake, name_check: Callable[[str], str] = 
     ]
     headers = ["Check", "Readings are", "Meters", "Hours", "The longest"]
     return Listing("Damaged and doubtful readings (see damaged_readings)", headers, rows)
+
+
+def set_apart_listing(lake: Lake) -> Listing:
+    """List the results of the participants that are set apart, from the largest."""
+    rows, table = [], tables.SET_APART_IMPACTS
+    if lake.has(table):
+        largest = lake.read(table).sort(F.abs("savings_kwh").desc_nulls_last(), *table.order).limit(MOST_SET_APART)
+        for row in to_arrow(largest).to_pandas().itertuples():
+            interval = (
+                f"±{figure(row.savings_high_kwh - row.savings_kwh)}" if pd.notna(row.savings_high_kwh) else ABSENT
+            )
+            note = row.reason.replace("_", " ") if pd.notna(row.reason) else ""
+            rows.append([row.meter_id, row.event_id, row.flag, figure(row.savings_kwh), interval, note])
+    title = "Participants that are set apart, each from its own readings alone; they are in no total"
+    if len(rows) == MOST_SET_APART:
+        title += f". These are the largest {MOST_SET_APART} results"
+    return Listing(title, ["Meter", "Event", "Flag", "Saved kWh", "90% interval", "Note"], rows)

@@ -20,6 +20,8 @@ def event_figure(context: Context, event_id: str, method: str | None) -> Figure:
     methods = [method] if method else leading_methods(lake, context.catalog.impacts_of(study).methods)
     present = sorted(set(rows.method))
     rows = rows[rows.method.isin(methods) & (rows.event_id == event_id)]
+    if not present:
+        raise InputError("No event has savings by any method. The table event_impacts says why.")
     if rows.savings_kwh.isna().all():
         raise InputError(
             f"The event {event_id!r} has no savings by {' or '.join(methods)}. The lake has results of "

@@ -126,9 +126,11 @@ def about_methods(study: Study, lake: Lake, totals: pd.DataFrame) -> list[str]:
     if study.matching.method != "nearest" and (totals.method == "flexmeter").any():
         sentences.append(f"The comparison groups are {study.matching.method}, and not FLEXmeter's nearest meters.")
     if len(stood_in) and "calibrated" not in study.impacts.methods:
-        together_kwh, hours = totals.savings_kwh.sum(), "event hours"
+        programs = lake.collect(tables.PROGRAM_SUMMARIES).to_pandas().fillna({"direction": DOWN})
+        programs, hours = programs.query("group_by == 'all' and method in ('flexmeter', 'calibrated')"), "event hours"
         if totals.direction.nunique() > 1:
-            together_kwh, hours = totals.savings_kwh[totals.direction == DOWN].sum(), "hours that asked for less load"
+            programs, hours = programs[programs.direction == DOWN], "hours that asked for less load"
+        together_kwh = programs.event_savings_kwh.sum()
         sentences.append(
             "There are no non-participants to compare with, or too few, so the calibrated method was used in place of "
             "FLEXmeter."

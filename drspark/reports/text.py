@@ -49,7 +49,7 @@ class Briefing:
 
 def figure(value: float | None, decimals: int = 1) -> str:
     if isinstance(value, float):  # by far the commonest, and `str` is slow
-        return ABSENT if isnan(value) else f"{value:,.{decimals}f}"
+        return ABSENT if isnan(value) else f"{value:z,.{decimals}f}"
     return ABSENT if value is None or str(value) in ("nan", "<NA>") else f"{value:,.{decimals}f}"
 
 

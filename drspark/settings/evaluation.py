@@ -60,6 +60,11 @@ class Evaluate(Section):
     """How many days without an event, the most like the events in temperature, are used to choose the weather variables
     and to make the placebo intervals.
     """
+    percentiles: Literal["placebo", "summed_variances"] = "placebo"
+    """Where the standard errors and the Protocol percentiles come from, ex post and ex ante. `"summed_variances"` adds
+    up the customers' variances, as the 2013 Demand Bidding Program's evaluation does. That leaves out the errors that
+    they share, and so is too narrow.
+    """
     naics: str | None = None
     """The column of `meters` that holds the NAICS industry code. By default it is `naics` or `naics_code`."""
     lca: str | None = None
@@ -83,6 +88,10 @@ class Evaluate(Section):
     none is on a weekday.
     """
     withhold: Withhold = Withhold()
+
+    @property
+    def sums_variances(self) -> bool:
+        return self.percentiles == "summed_variances"
 
     @model_validator(mode="before")
     @classmethod

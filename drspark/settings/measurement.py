@@ -19,7 +19,7 @@ class Quality(Section):
     set_apart: list[Literal["stuck", "spike", "outsized"]] = []
     """Leave meters with these flags out of both the treatment and the comparison group. `"stuck"` is 72 identical hours
     in a row, `"spike"` an hour over both 30 kWh and 50 times the meter's mean, and `"outsized"` mean use over about 100
-    times the sector's median.
+    times the sector's median. Such a participant gets a result of its own, in `set_apart_impacts`.
     """
 
 

@@ -1,6 +1,6 @@
 """The parameters of a baseline rule, and how a definition builds on another."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Annotated, Any, Literal
@@ -9,6 +9,7 @@ from pydantic import Field
 
 from drspark.errors import suggestion
 from drspark.settings.calendar import Holidays
+from drspark.settings.markets.candidates import BAWG_WEEKDAY, BAWG_WEEKEND
 from drspark.settings.markets.presets import LONGEST_LOOKBACK, PUBLISHED, SECTORS
 from drspark.settings.section import Count, Positive, Section, Share
 
@@ -220,7 +221,7 @@ class Definition(DayRule):
     """The preset, or other rule of yours, to start from."""
     weekend: DayRule = DayRule()
     """Keys that apply only to events on weekends and holidays, as in `{ days = 4 }`. It takes every key of a rule
-    except `based_on`, `weekend`, `residential` and `non_residential`.
+    except `based_on`, `weekend` and the four that follow here.
     """
     residential: str | None = None
     """The rule for a resource's residential meters, if sectors are settled apart and added up. It needs
@@ -228,6 +229,12 @@ class Definition(DayRule):
     """
     non_residential: str | None = None
     """The rule for the resource's other meters. It needs `residential`."""
+    named_in: str | None = None
+    """The column of `meters` that names each meter's own rule, if customers choose theirs. The meters that share a rule
+    are settled apart from the others and added up. It needs `options`, and rules out `based_on`.
+    """
+    options: list[str] = []
+    """The rules that this column may name. A meter with a blank gets the first."""
 
 
 @dataclass(frozen=True)
@@ -251,38 +258,38 @@ class Rule:
         return Rule(self.weekday.model_copy(update=changes), self.weekend.model_copy(update=changes))
 
 
-# A rule for the whole resource, under the key "all", or one for each sector.
+# A rule for the whole resource, under the key "all"; or one for each sector; or one for each option, as "rule=NAME".
 Parts = dict[str, Rule]
-WHOLE = "all"
-
+WHOLE, _OPTION = "all", "rule="
 
 PRESETS = {name: Definition(**preset.keys) for name, preset in PUBLISHED.items()}
+_CANDIDATES = BAWG_WEEKDAY | BAWG_WEEKEND
+
+
+def options_of(parts: Parts) -> dict[str, Rule]:
+    """Give the rules that meters choose among, by name. There are none if the rule is not of that kind."""
+    return {part.removeprefix(_OPTION): rule for part, rule in parts.items() if part.startswith(_OPTION)}
+
+
+def part_for(parts: Parts, kind: str) -> str:
+    """Find the part of a rule that settles a meter. Its `kind` is its sector, with any option after a slash."""
+    sector, _, option = kind.partition("/")
+    for part in (WHOLE, sector, _OPTION + option):
+        if part in parts:
+            return part
+    return next(iter(parts))
 
 
 def parts_of(
     name: str, defined: Mapping[str, Definition], overruled: Collection[str] = (), _through: tuple[str, ...] = ()
 ) -> Parts:
     """`overruled` are the presets' keys that the study decides. Raises ValueError for a rule that cannot work."""
-    known = {**PRESETS, **defined}
-    if name not in known:
-        raise ValueError(f"there is no rule '{name}'.{suggestion(name, known) or ' Known: ' + ', '.join(known) + '.'}")
     if name in _through:
         raise ValueError(f"the rule '{name}' is defined by itself.")
-    definition, through = known[name], (*_through, name)
-    if definition.residential or definition.non_residential:
-        if not (definition.residential and definition.non_residential) or definition.based_on:
-            raise ValueError(
-                f"the rule '{name}' must name a rule for each of {' and '.join(SECTORS)}, and no based_on."
-            )
-        named = {sector: parts_of(getattr(definition, sector), defined, overruled, through) for sector in SECTORS}
-        base = {sector: parts.get(sector) or parts[WHOLE] for sector, parts in named.items()}
-    elif definition.based_on:
-        base = parts_of(definition.based_on, defined, overruled, through)
-    else:
-        base = {WHOLE: Rule(DayRule(), DayRule())}
-
+    definition, through = _definition(name, defined), (*_through, name)
+    base = _base(name, definition, lambda other: parts_of(other, defined, overruled, through))
     keys = definition.model_dump(include=set(DayRule.model_fields), exclude_unset=True, warnings=False)
-    if name in PRESETS:
+    if name not in defined:
         keys = {key: value for key, value in keys.items() if key not in overruled}
     elif "interval_minutes" in keys:
         keys = {"allow_coarser": False} | keys
@@ -305,6 +312,40 @@ def parts_of(
             raise ValueError(f"the rule '{name}' must use a control group on all days or on none.")
         if rule.has_control_group and part != WHOLE:
             raise ValueError(
-                f"the rule '{name}' cannot split a control group by sector. Use settlement.control.within."
+                f"the rule '{name}' cannot have a control group for only some meters. Use settlement.control.within."
             )
     return parts
+
+
+def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
+    known = {**PRESETS, **defined}
+    if name in known:
+        return known[name]
+    if name in _CANDIDATES:
+        return Definition(**_CANDIDATES[name])
+    hint = suggestion(name, [*known, *_CANDIDATES]) or f" Known: {', '.join(known)}."
+    raise ValueError(f"there is no rule '{name}'.{hint}")
+
+
+def _base(name: str, definition: Definition, parts_named: Callable[[str], Parts]) -> Parts:
+    """Find the parts that a definition's own keys then change."""
+    by_sector = {sector: getattr(definition, sector) for sector in SECTORS if getattr(definition, sector)}
+    if definition.named_in or definition.options:
+        if not (definition.named_in and definition.options) or definition.based_on or by_sector:
+            raise ValueError(f"the rule '{name}' must have both named_in and options, and no based_on or sectors.")
+        options = {option: parts_named(option) for option in definition.options}
+        if split := [option for option, parts in options.items() if WHOLE not in parts]:
+            raise ValueError(f"the rule '{name}' cannot have the option '{split[0]}', which differs between meters.")
+        return {_OPTION + option: parts[WHOLE] for option, parts in options.items()}
+    if by_sector:
+        if len(by_sector) < len(SECTORS) or definition.based_on:
+            raise ValueError(
+                f"the rule '{name}' must name a rule for each of {' and '.join(SECTORS)}, and no based_on."
+            )
+        named = {sector: parts_named(other) for sector, other in by_sector.items()}
+        if any(map(options_of, named.values())):
+            raise ValueError(f"the rule '{name}' cannot give a sector a rule with options.")
+        return {sector: parts[part_for(parts, sector)] for sector, parts in named.items()}
+    if definition.based_on:
+        return parts_named(definition.based_on)
+    return {WHOLE: Rule(DayRule(), DayRule())}

@@ -7,8 +7,8 @@ from pydantic import Field, PrivateAttr, model_validator
 
 from drspark.settings.calendar import Day
 from drspark.settings.markets.capacity import Capacity
-from drspark.settings.markets.presets import PUBLISHED
-from drspark.settings.rules import PRESETS, Definition, Parts, Rule, parts_of
+from drspark.settings.markets.presets import PUBLISHED, REVIEWED
+from drspark.settings.rules import PRESETS, WHOLE, Definition, Parts, Rule, options_of, parts_of
 from drspark.settings.section import Positive, Section, Share
 
 EACH_METER = "meter_id"
@@ -22,7 +22,8 @@ class Control(Section):
 
     source: Literal["auto", "matched", "random", "list"] = "auto"
     """Who is in the group: the `control_group` input (`"list"`), FLEXmeter's comparison group (`"matched"`), or
-    participants withheld at `"random"`. `"auto"` is the list if there is one, and otherwise the matched group.
+    participants withheld at `"random"`. `"auto"` is the list if there is one, and otherwise the matched group, which
+    stays the same for a whole month.
     """
     share: Annotated[float, Field(gt=0, lt=1)] = 0.1
     """With `source = "random"`, the share of participants to withhold. `seed` decides who they are, and every rule then
@@ -144,9 +145,12 @@ class Settlement(Section):
     @model_validator(mode="after")
     def _rules_can_work(self) -> "Settlement":
         for name in self.define:
-            if name in PRESETS:
+            # Studies had rules with the names of REVIEWED before those were presets.
+            if name in PRESETS and name not in REVIEWED:
                 raise ValueError(f"'{name}' is a preset. Give your rule another name, with based_on = \"{name}\".")
             parts_of(name, self.define)
+        if len(columns := {each.named_in for each in self.define.values() if each.named_in}) > 1:
+            raise ValueError(f"all rules with options need the same named_in, not {' and '.join(sorted(columns))}.")
         if self.has_control_group and self.each_meter_alone:
             raise ValueError("a control group cannot settle each meter alone. Change resource_by or the rules.")
         if self.capacity and self.capacity.method == "firm_level" and not self.has_firm_level:
@@ -161,11 +165,31 @@ class Settlement(Section):
     def sums_meters_baselines(self) -> bool:
         return self.per_meter and not self.each_meter_alone
 
+    @property
+    def is_by_meter(self) -> bool:
+        """Whether the rules are applied to single meters."""
+        return self.per_meter or self.each_meter_alone
+
     def parts(self) -> dict[str, Parts]:
         return {name: self.parts_of(name) for name in self.rules}
 
     def parts_of(self, name: str) -> Parts:
         return parts_of(name, self.define, self.overruled_keys)
+
+    def rules_to_choose_from(self) -> dict[str, Parts]:
+        """Give the same as `parts`, but with each rule that has options replaced by them."""
+        found: dict[str, Parts] = {}
+        for name, parts in self.parts().items():
+            options = {f"{name}: {option}": {WHOLE: rule} for option, rule in options_of(parts).items()}
+            found |= options or {name: parts}
+        return found
+
+    @property
+    def option_column(self) -> str | None:
+        """The column of the meters that names their own rules, if one of `rules` needs it."""
+        if not any(map(options_of, self.parts().values())):
+            return None
+        return next(each.named_in for each in self.define.values() if each.named_in)
 
     @property
     def overruled_keys(self) -> list[str]:
@@ -175,6 +199,8 @@ class Settlement(Section):
 
     def market_of(self, name: str) -> str | None:
         """That of the preset which the rule is, or is based on."""
+        if name not in self.define:
+            name = name.rpartition(": ")[2]  # an option, as `rules_to_choose_from` names it
         while name in self.define:
             name = self.define[name].based_on or ""
         return PUBLISHED[name].market if name in PUBLISHED else None

@@ -100,6 +100,7 @@ class Study(Section):
             "settlement.control.within": self.settlement.control.within,
             "settlement.control.sub_lap": [self.settlement.control.sub_lap],
             "settlement.firm_level_by": [self.settlement.firm_level_by] if self.settlement.has_firm_level else [],
+            "named_in under settlement.define": [self.settlement.option_column],
             "qualification.site_by": [] if self.qualification.site_by == "site_id" else [self.qualification.site_by],
             "evaluate.group_by": self.evaluate.group_by,
             **{f"evaluate.{key}": [getattr(self.evaluate, key)] for key in ("naics", "lca", "dual")},

@@ -45,7 +45,7 @@ def _inputs(utility: Utility) -> dict[str, pd.DataFrame]:
     stress = (daily_f - daily_f.median()).clip(lower=0) / 10 * np.exp(-(((hours.hour - 18.5) / 2.5) ** 2))
 
     event_days = sorted({schedule.first_day + timedelta(day) for day, _, _ in schedule.event_times})
-    in_events = temp_f[np.isin(hours.date, event_days)]
+    in_events = temp_f[pd.Index(hours.date).isin(event_days)]
     hot_day = in_events.groupby(in_events.index.hour).mean().round(1).rename_axis("hour")
     hot_day = hot_day.melt(var_name="station_id", value_name="temp_f", ignore_index=False).reset_index()
     scenarios = [

@@ -135,3 +135,65 @@ def test_an_estimate_that_was_far_out_before_the_event_says_so(measured, tmp_pat
     run_study(study, tmp_path / "lake", "customers", "--out", tmp_path / "pages", "--meter", "Anna")
     (page,) = (file.read_text() for file in (tmp_path / "pages").iterdir())
     assert (page.count("So it may be too high"), "may be too high," in measured[1]["Anna"]) == (1, False)
+
+
+@pytest.fixture(scope="module")
+def overlapping(tmp_path_factory):
+    """Two events share 15:00 to 16:00. One shop sheds 10 kW in all three hours, one exports, and one is never read."""
+    folder = tmp_path_factory.mktemp("overlapping")
+    events = {"a": ("2024-08-14 14:00", "2024-08-14 16:00"), "b": ("2024-08-14 15:00", "2024-08-14 17:00")}
+    loads = {"shop": shedding(shop(1), *EVENTS["first"], 10), "exporter": shop(2) - 100, "late": shop(3)["2024-08-10":]}
+    settings = 'settlement.rules = ["caiso_10_in_10", "nyiso_ecbl"]\nsettlement.resource_by = "meter_id"\n'
+    run = run_study(small_study.write(folder, loads | POOL, events, list(loads), settings), folder / "lake")
+    return run_study(run.study, run.lake, "customers", "--out", folder / "pages"), folder / "pages"
+
+
+def test_an_hour_that_two_events_share_counts_once(overlapping):
+    run, pages = overlapping
+    text = " ".join(html.unescape(re.sub("<[^>]+>", " ", (pages / "shop.html").read_text())).split())
+    totals = {name: float(kwh) for kwh, name in re.findall(r"([\d.]+) kWh saved in 2 events, by (rule c|the p)", text)}
+    hours = run["baselines"].query("resource_id == 'shop' and rule == 'caiso_10_in_10' and is_event_hour")
+    hours = hours.sort_values("event_id").drop_duplicates("hour_start")
+    assert totals["rule c"] == approx((hours.baseline_kwh - hours.observed_kwh).sum(), abs=0.006)
+    estimate = next(run["meter_impacts"].query("meter_id == 'shop'").itertuples())
+    saved_kwh = estimate.hourly_adjusted_counterfactual_kwh - estimate.hourly_observed_kwh
+    assert totals["the p"] == approx(saved_kwh[14:17].sum(), abs=0.006)
+    assert "With them, the total" not in (run.lake / "report/index.html").read_text()
+
+
+def test_a_page_claims_no_ratio_that_was_not_measured_and_no_weights_in_a_median(overlapping):
+    page = (overlapping[1] / "exporter.html").read_text()
+    assert "times the baseline" not in page
+    assert "It could not be adjusted" in page
+    assert [row[1].endswith("%") for row in (table[0] for table in tables_titled(page, "The days used"))] == [
+        True,
+        False,
+    ] * 2
+
+
+def test_a_shared_resources_statement_is_nobodys_own_even_if_one_meter_alone_was_called(tmp_path):
+    meters = pd.DataFrame({"meter_id": ["called", "idle", "sole"], "zone": ["north", "north", "south"]})
+    settings = 'settlement.resource_by = "zone"\nsettlement.capacity = { terms = "pge_cbp", price_per_kw_month = 20 }\n'
+    study = small_study.write(
+        tmp_path,
+        dict.fromkeys(meters.meter_id, LOADS["anna"]),
+        EVENTS,
+        ["called", "sole"],
+        settings,
+        meters=meters.assign(sector="non_residential", climate_zone="1", solar=False),
+        nominations=pd.DataFrame({"resource_id": ["north", "south"], "month": "2024-08", "nominated_kw": 15}),
+    )
+    run = run_study(study, tmp_path / "lake", "customers", "--out", tmp_path / "pages")
+    called, sole = ((tmp_path / f"pages/{name}.html").read_text() for name in ("called", "sole"))
+    assert ("What you earned" in called, "for a group of customers as a whole" in called) == (False, True)
+    (total,) = run["statements"].query("resource_id == 'south'").total
+    assert re.search(rf"{total}(<[^>]+>|\s)*earned in 1 monthly statement", sole)
+
+
+def test_a_participant_that_is_withheld_as_a_control_gets_no_page(tmp_path):
+    run, pages = pages_of(
+        tmp_path, 'settlement.control = { source = "random", share = 0.5 }\nsettlement.rules = ["bawg_control_group"]'
+    )
+    withheld = set(run["control_meters"].meter_id)
+    assert withheld
+    assert set(pages) == set(SHED_KW) - withheld

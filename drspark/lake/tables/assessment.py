@@ -37,6 +37,38 @@ ACCURACY = Table(
     ),
     ("stratum", "scenario", "window", "group_size", "rank", "method"),
 )
+_SITE = {"stratum": TEXT, "meter_id": TEXT, "window": TEXT, "method": TEXT}
+SITE_HOURS = Table(
+    "site_hours",
+    "assess",
+    columns(**_SITE, day=DAY, event_hour=COUNT, true_kwh=NUMBER, estimate_kwh=NUMBER),
+    (*_SITE, "day", "event_hour"),
+)
+SITE_ACCURACY = Table(
+    "site_accuracy",
+    "assess",
+    columns(
+        **_SITE,
+        days=COUNT,
+        hours=COUNT,
+        mean_kw=NUMBER,
+        **{f"{name}_percent": NUMBER for name in ("median_pe", "mape", "nmbe", "cvrmse")},
+    ),
+    tuple(_SITE),
+)
+HOURLY_ERRORS = Table(
+    "hourly_errors",
+    "assess",
+    columns(
+        stratum=TEXT,
+        method=TEXT,
+        meters=COUNT,
+        hours=COUNT,
+        **dict.fromkeys(("mean_error_kwh", "half_width_kwh", "half_width_by_day_kwh"), NUMBER),
+        **{f"p{rank}_error_kwh": NUMBER for rank in (10, 50, 90)},
+    ),
+    ("stratum", "method"),
+)
 HOLD_OUT_SIZES = Table(
     "hold_out_sizes",
     "assess",

@@ -19,6 +19,7 @@ _IMPACT = {
     "reason": TEXT,
 }
 _EX_POST = {"participants": NUMBER, **_IMPACT, "placebo_low_kwh": NUMBER, "placebo_high_kwh": NUMBER}
+_BIDS = {"bid_kw": NUMBER, "bid_realization_percent": NUMBER}
 
 EX_POST_CUSTOMERS = Table(
     "ex_post_customers",
@@ -53,7 +54,7 @@ EX_POST_IMPACTS = Table(
 EX_POST_EVENTS = Table(
     "ex_post_events",
     "evaluate",
-    columns(event_id=TEXT, **_GROUP, event_hours=NUMBER, in_average=FLAG, **_EX_POST, cautions=TEXT),
+    columns(event_id=TEXT, **_GROUP, event_hours=NUMBER, in_average=FLAG, **_EX_POST, cautions=TEXT, **_BIDS),
     ("event_id", "group"),
 )
 EX_POST_AVERAGE_HOURS = Table(
@@ -63,7 +64,21 @@ EX_POST_AVERAGE_HOURS = Table(
     ("group", "hour_ending"),
 )
 EX_POST_AVERAGE_EVENT = Table(
-    "ex_post_average_event", "evaluate", columns(**_GROUP, events=COUNT, event_hours=NUMBER, **_EX_POST), ("group",)
+    "ex_post_average_event",
+    "evaluate",
+    columns(**_GROUP, events=COUNT, event_hours=NUMBER, **_EX_POST, **_BIDS),
+    ("group",),
+)
+EX_POST_ENROLMENT = Table(
+    "ex_post_enrolment",
+    "evaluate",
+    columns(
+        **_GROUP,
+        **dict.fromkeys(("participants", "customers", "max_kw", "max_percent", "max_per_customer_kw"), NUMBER),
+        **dict.fromkeys(("bidders", "bid_kw", "bid_percent"), NUMBER),
+        withheld=FLAG,
+    ),
+    ("group",),
 )
 WEATHER_SPECIFICATIONS = Table(
     "weather_specifications",
@@ -80,6 +95,19 @@ WEATHER_SPECIFICATIONS = Table(
         reason=TEXT,
     ),
     ("day_type", "specification"),
+)
+SPECIFICATION_LOADS = Table(
+    "specification_loads",
+    "evaluate",
+    columns(
+        day_type=TEXT,
+        specification=COUNT,
+        hour_ending=COUNT,
+        is_event_hour=FLAG,
+        observed_kwh=NUMBER,
+        predicted_kwh=NUMBER,
+    ),
+    ("day_type", "specification", "hour_ending"),
 )
 SYNTHETIC_EVENT_TESTS = Table(
     "synthetic_event_tests",

@@ -303,6 +303,22 @@ EXPERIMENT_GROUPS = Table(
     ),
     ("event_id",),
 )
+SET_APART_IMPACTS = Table(
+    "set_apart_impacts",
+    "impacts",
+    columns(
+        event_id=TEXT,
+        meter_id=TEXT,
+        stratum=TEXT,
+        flag=TEXT,
+        measured_event_hours=COUNT,
+        **dict.fromkeys(("observed_kwh", "counterfactual_kwh", "savings_kwh"), NUMBER),
+        **dict.fromkeys(("savings_low_kwh", "savings_high_kwh"), NUMBER),
+        reason=TEXT,
+    ),
+    ("event_id", "meter_id"),
+    is_large=True,
+)
 EXCLUSIONS = Table(
     "exclusions",
     "impacts",

@@ -139,6 +139,7 @@ CONTROL_VALIDATION = Table(
         passed=FLAG,
         reason=TEXT,
         window=TEXT,
+        matched_on=DAY,
     ),
     ("event_id", "resource_id", "sub_lap", "control_group", "window"),
 )

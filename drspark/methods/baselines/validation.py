@@ -1,5 +1,6 @@
 """Whether a control group may be settled on (BAWG proposal, section 4.1)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from drspark.methods.calendar.days import Days
+from drspark.methods.calendar.events import Event
 from drspark.settings.settlement import Control
 
 FIRST_DAY_BACK, BUFFER_DAYS, LONGEST_DAYS_BACK = 75, 30, 180
@@ -38,6 +40,23 @@ class ControlTest:
     accounts_change: float
     revalidate_by: date
     failures: list[str]
+
+
+def drawn_for(events: Sequence[Event], validated_on: Sequence[date]) -> list[Event]:
+    """For each of a resource's events, in order, the event for which its matched control group was drawn.
+
+    A group is drawn for the first event of a month, and kept for the rest of it. It is kept in later months too, for as
+    long as their first event rests on the same validation. `validated_on` has the date of each event's.
+
+    Source: BAWG proposal, section 4.2.
+    """
+    found, first = [], 0
+    for at, event in enumerate(events):
+        is_new_month = event.first_day.replace(day=1) > events[max(at - 1, 0)].first_day
+        if is_new_month and validated_on[at] != validated_on[first]:
+            first = at
+        found.append(events[first])
+    return found
 
 
 def bias_and_precision(treatment_kwh: np.ndarray, control_kwh: np.ndarray) -> tuple[float, float]:

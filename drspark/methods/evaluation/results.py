@@ -41,7 +41,7 @@ def of_event(
     """
     clock, hours, during = days.clock, np.array(event.day_hours), positions(event.hours, event.day_hours)
     measured = np.where(sums["customers"] > 0, 1, np.nan)
-    values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh")}
+    values = {name: sums[name] * measured for name in ("reference_kwh", "observed_kwh", "summed_variance")}
     values |= {"temp_f": sums["temp_f"] * measured / sums["customers"].clip(1), "customers": sums["customers"]}
     values["participants"] = np.broadcast_to(sums["participants"], measured.shape)
     # A customer without a reading on a test day is taken to err as the others do.
@@ -57,6 +57,7 @@ def of_event(
         is_first_day=np.tile(hours < clock.hours_of_days(event.first_day, event.first_day).stop, len(groups)),
     )
     means = {name: each[:, during].mean(axis=1) for name, each in values.items()}
+    means["summed_variance"] /= len(event.hours)  # that of the mean, if the hours were independent too
     whole = pd.DataFrame(means | _placebo(errors[:, :, during].mean(axis=2))).assign(
         group=groups, event_hours=len(event.hours), cautions=_cautions(sums, values, errors, days, event)
     )
@@ -121,9 +122,10 @@ def averaged(rows: pd.DataFrame, key: list[str], correlation: float = 0) -> pd.D
     rows = rows[rows.reference_kwh.notna()]
     groups = rows.assign(scatter=(rows.placebo_se**2 - rows.placebo_bias**2).clip(lower=0)).groupby(key)
     others = [name for name in ("is_event_hour", "event_hours", "placebo_days") if name in rows]
-    events, means = groups.size(), groups[[*_MEANS, *others, "scatter", "placebo_bias"]].mean()
+    events, means = groups.size(), groups[[*_MEANS, *others, "scatter", "placebo_bias", "summed_variance"]].mean()
     return means.assign(
         events=events,
+        summed_variance=means.summed_variance / events,
         placebo_se=np.sqrt(means.placebo_bias**2 + means.scatter * (1 + (events - 1) * correlation) / events),
         withheld=groups.withheld.any(),
     ).reset_index()
@@ -150,15 +152,16 @@ def with_savings(rows: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def with_placebo_interval(rows: pd.DataFrame) -> pd.DataFrame:
+def with_placebo_interval(rows: pd.DataFrame, sums_variances: bool = False) -> pd.DataFrame:
     """Add savings, with percentiles and a 90% interval from the errors on placebo days, and a reason if there are none.
 
     Those errors are of the group as a whole, so what customers and hours share counts in full. Without enough placebo
-    days there is no standard error: the sum of customers' variances would be far too small.
+    days there is no standard error: the sum of customers' variances would be far too small. With
+    `sums_variances` the standard error and the percentiles come from that sum all the same, but not the interval.
 
-    Source: drspark's own; see docs/evaluation.md.
+    Source: drspark's own; see docs/evaluation.md. The sum is that of the DBP evaluation, section 3.2.2.
     """
-    rows = with_savings(rows.assign(variance=rows.placebo_se**2))
+    rows = with_savings(rows.assign(variance=rows.summed_variance if sums_variances else rows.placebo_se**2))
     half = uncertainty.half_width(rows.placebo_se, rows.placebo_days)
     return rows.assign(
         placebo_low_kwh=rows.savings_kwh - half,

@@ -68,6 +68,19 @@ def score(model: Model, test_days: np.ndarray, hours: np.ndarray) -> dict[str, f
     }
 
 
+def loads_on_test_days(model: Model, test_days: np.ndarray, hours: np.ndarray) -> pd.DataFrame:
+    """The average customer's observed and predicted kWh in each of the 24 hours, as means over the test days.
+
+    Each test day is left out of the fit in turn, as in `score`.
+
+    Source: DBP evaluation, section A.1.2 and Figures A.5 to A.8.
+    """
+    errors = pd.DataFrame(model.left_out_errors(test_days)[0])
+    observed = pd.DataFrame(model.kwh[0][test_days]).where(errors.notna())
+    found = {"observed_kwh": observed.mean(), "predicted_kwh": (observed + errors).mean()}
+    return pd.DataFrame({"hour_ending": np.arange(1, 25), "is_event_hour": np.isin(np.arange(24), hours), **found})
+
+
 def synthetic_event_test(
     average: Customers,
     weather: np.ndarray,

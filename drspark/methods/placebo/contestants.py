@@ -1,17 +1,16 @@
-"""Every method's estimate of the load of groups on a placebo day."""
+"""Which settlement rules are tested, and LBNL's methods."""
 
 from collections.abc import Iterator, Mapping
-from math import isinf
 
 import numpy as np
 
 from drspark.methods.baselines.baseline import baseline
-from drspark.methods.baselines.loads import Loads, gap_scale, meter_sizes
-from drspark.methods.calendar.clock import positions
+from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
-from drspark.methods.placebo.sample import PlaceboSettings, Sample
-from drspark.methods.savings.group_history import weighted_mean
-from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, parts_of
+from drspark.methods.placebo.sample import PlaceboSettings
+from drspark.settings.markets.candidates import BAWG_WEEKDAY, BAWG_WEEKEND
+from drspark.settings.markets.presets import REVIEWED
+from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, options_of, part_for, parts_of
 
 
 def _lbnl(cap: float, **keys: object) -> Rule:
@@ -30,73 +29,28 @@ LBNL_ADJUSTED_MODEL = _lbnl(1.4, method="control_group")
 
 
 def rules_for(study: PlaceboSettings, sector: str) -> dict[str, Rule]:
-    """The settlement rules to test on a sector, by name: the presets and those that the study defines.
+    """The settlement rules to test on a sector, by name: the presets, the study's own, and the candidates it asks for.
 
-    A preset for mixed resources is left out, since it would only repeat one of its parts. So is a firm service level,
-    which estimates nothing. Metered load never stands in for a baseline here, since it would have no error.
+    A preset for mixed resources is left out, since it would only repeat one of its parts, and a rule with options is
+    replaced by them. A firm service level estimates nothing. Metered load never stands in for a baseline here, since it
+    would have no error.
     """
-    defined = study.settlement.define
-    parts = {name: study.settlement.parts_of(name) for name in (*PRESETS, *defined)}
-    rules = {name: each.get(WHOLE) or each[sector] for name, each in parts.items() if WHOLE in each or name in defined}
+    settlement, wanted = study.settlement, study.assess.candidates
+    names = [name for name in PRESETS if name not in REVIEWED or "review_2009" in wanted]
+    if "bawg" in wanted:
+        names += BAWG_WEEKEND if study.assess.weekends == "only" else BAWG_WEEKDAY
+    rules: dict[str, Rule] = {}
+    for name in dict.fromkeys([*names, *settlement.define, *settlement.rules]):
+        parts = settlement.parts_of(name)
+        if options := options_of(parts):
+            rules |= {option: settlement.parts_of(option)[WHOLE] for option in options}
+        elif WHOLE in parts or name in settlement.define:
+            rules[name] = parts[part_for(parts, sector)]
     return {
         name: rule.changed(when_too_few="no_result", allow_coarser=True)
         for name, rule in rules.items()
         if not rule.has_firm_level
     }
-
-
-def group_loads(
-    sample: Sample, groups: list[np.ndarray], event: Event, extra_days: np.ndarray, max_missing_share: float
-) -> Loads:
-    """Sum each group's meters into one resource, as `settle` would, with the placebo event marked as its event.
-
-    Each of `groups` holds rows of `sample`. `extra_days` (days,) flags days that count as event days for all groups.
-
-    Source: BAWG proposal, Table 3-3 and Appendix B.2; scaling for gaps is drspark's own (docs/settlement.md).
-    """
-    members, used = np.zeros((len(groups), len(sample.kwh))), np.unique(np.concatenate(groups))
-    for row, group in zip(members, groups, strict=True):
-        row[group] = 1
-    members, kwh = members[:, used], sample.kwh[used]
-    size = meter_sizes(kwh, sample.days, event)
-    scale = gap_scale(
-        (members * size) @ np.isfinite(kwh),
-        members @ size,
-        members @ (size > 0),
-        members.sum(axis=1),
-        max_missing_share,
-    )
-    in_event = (members @ sample.in_event[used] > 0) | extra_days[sample.days.day_of_hour]
-    in_event[:, positions(event.hours, sample.days.hours)] = True
-    temp_f = weighted_mean(members, sample.temp_f[sample.station[used]])
-    return Loads(
-        sample.days, members @ np.nan_to_num(kwh) * scale, temp_f, in_event, members @ sample.in_other[used] > 0
-    )
-
-
-def by_rules(
-    loads: Loads, event: Event, rules: Mapping[str, Rule], caps: list[float], control_kwh: np.ndarray | None
-) -> Iterator[tuple[str, np.ndarray]]:
-    """Yield each rule's name and its baseline, in kWh of shape (groups, hours of the day).
-
-    A rule with a ratio adjustment is also yielded unadjusted and at each of `caps`. A rule that needs a control group
-    is skipped without `control_kwh`, which is shaped as a baseline.
-
-    Source: BAWG proposal, section 2.2.2; DBP evaluation, section 5.1.
-    """
-    for name, rule in rules.items():
-        if rule.has_control_group and control_kwh is None:
-            continue
-        found = baseline(loads, event, rule, control_kwh)
-        yield name, found.kwh
-        if found.adjustment.kind == "ratio":
-            yield f"{name} unadjusted", found.unadjusted_kwh
-            low, high = rule.weekday.limits
-            for cap in caps:
-                if cap != high:
-                    least = 1 / cap if np.isclose(low * high, 1) else 2 - cap
-                    ratio = found.adjustment.raw.clip(least, cap)[:, None]
-                    yield f"{name} uncapped" if isinf(cap) else f"{name} cap {cap:g}", found.unadjusted_kwh * ratio
 
 
 def by_lbnl(loads: Loads, event: Event, towt_kwh: Mapping[str, np.ndarray]) -> Iterator[tuple[str, np.ndarray]]:

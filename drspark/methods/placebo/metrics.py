@@ -4,11 +4,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
+from drspark.methods.placebo.resources import AGGREGATE, PER_METER
+
 CELL = ["stratum", "scenario", "window", "group_size"]
 ALL = "all"
 PERCENTILES = (10, 25, 75, 90)
 # A method that has an answer for fewer of the draws than this may have missed the hard ones, and is not ranked.
 MIN_ANSWERED = 0.9
+
+
+def is_variant(methods: pd.Series) -> pd.Series:
+    """Whether each is a settlement rule with another cap, or applied in the other way than the study's."""
+    return methods.str.contains(rf" (?:unadjusted|uncapped|cap [\d.]+|{PER_METER}|{AGGREGATE})$")
 
 
 def scores(draws: pd.DataFrame, saving_share: float = 0.1) -> pd.DataFrame:
@@ -84,9 +91,16 @@ def bias_p_value(errors: np.ndarray, day: np.ndarray) -> float:
 
     Source: drspark's own; see docs/accuracy.md.
     """
-    days, which = np.unique(day, return_inverse=True)
-    sums = np.bincount(which, errors - errors.mean())
-    if len(days) < 2 or not sums.any():
-        return np.nan
-    standard_error = np.sqrt((sums**2).sum() * len(days) / (len(days) - 1)) / len(errors)
-    return float(2 * stdtr(len(days) - 1, -abs(errors.mean()) / standard_error))
+    standard_error, days = clustered_error(errors, day)
+    return float(2 * stdtr(days - 1, -abs(errors.mean()) / standard_error)) if standard_error > 0 else np.nan
+
+
+def clustered_error(errors: np.ndarray, cluster: np.ndarray) -> tuple[float, int]:
+    """The standard error of the mean of `errors` that are independent between clusters, and the number of clusters.
+
+    Source: Liang and Zeger (1986), "Longitudinal data analysis using generalized linear models".
+    """
+    sums = np.bincount(np.unique(cluster, return_inverse=True)[1], errors - errors.mean())
+    if len(sums) < 2:
+        return np.nan, len(sums)
+    return float(np.sqrt((sums**2).sum() * len(sums) / (len(sums) - 1)) / len(errors)), len(sums)

@@ -68,6 +68,10 @@ class Sample:
         size = np.nansum(np.abs(self.kwh), axis=1) * self.is_drawn
         return self.days.grid(weighted_mean(np.bincount(self.station, size, len(self.temp_f)), self.temp_f))
 
+    @cached_property
+    def without_exports(self) -> "Sample":
+        return replace(self, kwh=np.maximum(self.kwh, 0))
+
     def without_copies(self) -> "Sample":
         """Take out of the pool any meter that repeats the load of one that may be drawn."""
         temp_f = weighted_mean(np.bincount(self.station, minlength=len(self.temp_f)), self.temp_f)
@@ -97,7 +101,8 @@ def candidate_days(sample: Sample, settings: Assess, history_days: int) -> np.nd
     days, drawn = sample.days, sample.is_drawn
     event_free = ~sample.event_days[drawn].any(axis=0) & (days.any_hour(sample.in_other[drawn]).mean(axis=0) < 0.5)
     read = (~days.any_hour(np.isnan(sample.kwh[drawn]))).mean(axis=0) > 0.25
-    wanted = (settings.weekends | ~days.is_off) & (np.isin(days.month, settings.months) | (not settings.months))
+    of_type = days.is_off if settings.weekends == "only" else ~days.is_off | bool(settings.weekends)
+    wanted = of_type & (np.isin(days.month, settings.months) | (not settings.months))
     has_weather = np.isfinite(sample.mean_temp_f).all(axis=1)
     return np.flatnonzero(event_free & read & wanted & has_weather & (np.arange(len(days)) >= history_days))
 
@@ -155,7 +160,8 @@ def draws(
     """Yield pairs of a placebo day and the rows of `size` meters, drawn at random without replacement.
 
     The `chosen` days take turns, for up to `count` pairs. Under "meter_peaks", a group of one is tested on all of that
-    meter's own peak days among the `candidates`, so `count` is rounded up to whole meters.
+    meter's own peak days among the `candidates`, and under `by_site` on all the `chosen`. Then `count` is rounded up to
+    whole meters.
 
     Source: BAWG proposal, section 2; LBNL assessment, "Data Preparation", for each meter's peak days.
     """
@@ -169,6 +175,11 @@ def draws(
     available = {
         int(day): rows for day in random.permutation(chosen) if len(rows := sample.drawable(day, history_days)) >= size
     }
+    if size == 1 and settings.by_site and available:
+        meters = random.permutation(np.unique(np.concatenate(list(available.values()))))
+        for meter in meters[: -(-count // len(available))]:
+            yield from ((day, np.array([meter])) for day, rows in available.items() if meter in rows)
+        return
     for day in np.resize(list(available), count if available else 0).tolist():
         yield day, np.sort(random.choice(available[day], size, replace=False))
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, time
-from functools import cached_property
+from functools import cached_property, partial
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,9 +16,10 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.experiment.design import residual_variance
 from drspark.methods.matching.groupings import BY_CELLS
-from drspark.methods.placebo.contestants import by_lbnl, by_rules, group_loads, rules_for
+from drspark.methods.placebo.contestants import by_lbnl, rules_for
 from drspark.methods.placebo.hold_outs import DayHoldOuts
 from drspark.methods.placebo.models import DayModels
+from drspark.methods.placebo.resources import Resources
 from drspark.methods.placebo.sample import (
     PlaceboSettings,
     Sample,
@@ -152,26 +153,21 @@ class Tournament:
                 "calibrated": [each and each[0] for each in calibrated]
             }
             for number, (window, event) in enumerate(zip(self.windows, events, strict=True), 1):
-                loads = group_loads(self.sample, groups, event, extra_days, study.settlement.max_missing_share)
-                true_kwh = loads.during(loads.kwh, event.hours)
+                resources = Resources.of(self.sample, groups, event, extra_days, study)
+                true_kwh = resources.metered.during(resources.metered.kwh, event.hours)
                 notified_late: dict[str, list] = {
                     with_notice(study.assess.notice_hours): [each and each[number] for each in calibrated]
                 }
                 behaviour_blind[EXPERIMENT] = hold_outs.estimates(event, groups)
                 for name in (scenario, *(BEHAVIOURS if scenario == PLAIN else ())):
-                    scenario_loads = (
-                        loads
-                        if name == scenario
-                        else _with_behaviour(loads, event, BEHAVIOURS[name], study.assess.behaviour_share)
-                    )
-                    estimates = dict(by_rules(scenario_loads, event, self._rules, study.assess.caps, control_kwh))
-                    estimates |= by_lbnl(scenario_loads, event, towt_kwh)
-                    rows = _rows(
-                        event,
-                        true_kwh,
-                        estimates,
-                        behaviour_blind | notified_late if name == scenario else behaviour_blind,
-                    )
+                    tested, modelled = resources, behaviour_blind | notified_late
+                    if name != scenario:
+                        tested = resources.changed(partial(_with_behaviour, event, name, study.assess.behaviour_share))
+                        modelled = behaviour_blind
+                    estimates = dict(tested.by_rules(self._rules, control_kwh))
+                    estimates |= by_lbnl(tested.metered, event, towt_kwh)
+                    sites = np.concatenate(groups) if size == 1 and name == PLAIN else None
+                    rows = _rows(event, true_kwh, estimates, modelled, sites)
                     yield rows.assign(scenario=name, window=label(window), group_size=size, day=event.first_day)
 
     def spread_among_meters(self) -> tuple[float, float] | None:
@@ -192,8 +188,7 @@ class Tournament:
         Source: DBP evaluation, section 5.1.
         """
         groups, no_days = list(meters[:, None]), np.zeros(len(self.sample.days), dtype=bool)
-        loads = group_loads(self.sample, groups, event, no_days, self.study.settlement.max_missing_share)
-        estimates = dict(by_rules(loads, event, self._rules, self.study.assess.caps, None))
+        estimates = dict(Resources.of(self.sample, groups, event, no_days, self.study).by_rules(self._rules, None))
         return _rows(event, reference_kwh, estimates, {}).assign(
             scenario=REAL_EVENTS, window="event", group_size=1, day=event.first_day
         )
@@ -219,22 +214,28 @@ def label(window: range) -> str:
     return f"{window.start:02d}:00-{window.stop:02d}:00"
 
 
-def _with_behaviour(loads: Loads, event: Event, changes: dict[int, float], share: float) -> Loads:
+def _with_behaviour(event: Event, behaviour: str, share: float, loads: Loads) -> Loads:
     kwh = loads.kwh.copy()
-    for offset, change in changes.items():
+    for offset, change in BEHAVIOURS[behaviour].items():
         if (hour := offset + (event.hours.start if offset < 0 else event.hours.stop)) in event.day_hours:
             at = hour - loads.days.hours.start
             kwh[:, at] += share * change * np.abs(kwh[:, at])
     return replace(loads, kwh=kwh)
 
 
-def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], modelled: dict[str, list]) -> pd.DataFrame:
+def _rows(
+    event: Event,
+    true_kwh: np.ndarray,
+    by_day: dict[str, np.ndarray],
+    modelled: dict[str, list],
+    sites: np.ndarray | None = None,
+) -> pd.DataFrame:
+    """Make a row for each method and draw. With `sites`, each draw's row of the sample, the rows keep their hours."""
     during, count = positions(event.hours, event.day_hours), len(true_kwh)
     nothing = Estimate(np.full(len(event.day_hours), np.nan), {})
     by_day = by_day | {name: np.array([(each or nothing).kwh for each in found]) for name, found in modelled.items()}
     estimate = np.array([kwh[:, during] for kwh in by_day.values()])
-
-    return pd.DataFrame(
+    rows = pd.DataFrame(
         {
             "method": np.repeat(list(by_day), count),
             "draw": np.tile(np.arange(count), len(by_day)),
@@ -248,4 +249,11 @@ def _rows(event: Event, true_kwh: np.ndarray, by_day: dict[str, np.ndarray], mod
                 for each in modelled.get(name, [None] * count)
             ],
         }
+    )
+    if sites is None:
+        return rows
+    return rows.assign(
+        site=np.tile(sites, len(by_day)),
+        hourly_true_kwh=list(true_kwh) * len(by_day),
+        hourly_estimate_kwh=list(estimate.reshape(len(rows), -1)),
     )

@@ -21,8 +21,8 @@ _HOW = {
     "flexmeter": f"{_OWN_MODEL} It is then corrected for what was unusual about the day, as shown by similar customers "
     "who were not asked to respond.",
     CALIBRATED: "The baseline is a forecast from your own use on other days, and from the weather. It is then "
-    "corrected for what was unusual about the day, as far as other customers' use shows that. Nothing that you did "
-    "after you were told of the event can change it.",
+    "corrected for what was unusual about the day, as far as other customers' use shows that. It does not use "
+    "your readings from when you were told of the event to the end of that event's last day.",
     "experiment": "The baseline starts from your own use at the same hours on earlier days without an event. Recent "
     "and similar days count most. It is then corrected by how a randomly chosen group, who were not asked to respond, "
     "differed from their own usual use.",

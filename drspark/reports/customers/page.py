@@ -2,10 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from math import isfinite, nan
-from typing import Any
 
 import numpy as np
 from markupsafe import Markup
@@ -15,19 +14,19 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import UP, Event
 from drspark.methods.savings.method import CALIBRATED
 from drspark.methods.towt.eligibility import MEANINGS
+from drspark.reports.customers.accounts import Account, EventPart, Record, Spread, monthly_statements, overview, totals
 from drspark.reports.customers.chart import hourly_chart
 from drspark.reports.customers.estimates import Estimator
 from drspark.reports.customers.rules import RuleTeller, adjustment_in_words
 from drspark.reports.html.render import template_named
 from drspark.reports.plain_words import day_in_words, words_of
-from drspark.reports.text import ABSENT, Listing, counted, figure
+from drspark.reports.text import Listing, figure
 from drspark.settings.study import Study
 from drspark.stages.common.tasks.blocks import Block
 
 MARK = '<meta name="generator" content="drspark customers">'
 ESTIMATE = "The program's estimate"
 HOURS_CHECKED, DOUBTFUL_SHARE = 4, 0.5
-Record = dict[str, Any]
 _WHY_NOT = MEANINGS | {
     "too_few_days": "too few usable days",
     "no_event_data": "readings that are missing during the event",
@@ -36,31 +35,6 @@ _WHY_NOT = MEANINGS | {
     "cvrmse_out_of_range": "use that varies too much to be predicted",
     "control_group_failed": "a control group that failed its test",
 }
-
-
-@dataclass(frozen=True)
-class Account:
-    """One baseline of one event, and what follows from it."""
-
-    name: str
-    savings_kwh: float  # or the kWh added, if the event asked for more; NaN without a figure
-    payment: float
-    result: list[str]
-    hourly_kwh: list[float]  # over the hours that are drawn
-    listings: list[Listing]
-    how: list[str]
-    days: list[Listing] = field(default_factory=list)
-    passed_over: list[str] = field(default_factory=list)
-    adjustment: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class EventPart:
-    title: str
-    when: str
-    asks_for_more: bool
-    chart: Markup | None
-    accounts: list[Account]
 
 
 @dataclass(frozen=True)
@@ -117,13 +91,13 @@ class Pages:
                 (self.events[event_id] for event_id in meter["event_ids"]), key=lambda each: (each.start, each.event_id)
             )
             parts = [self._event(event, meter, records, block.raw_kwh[row], hours_read[row]) for event in called]
-            statements = _statements(_listed(meter, "statements"))
+            statements = monthly_statements(_listed(meter, "statements"))
             page = template.render(
                 mark=Markup(MARK),
                 study=self.study,
                 meter_id=meter["meter_id"],
-                totals=_totals(parts),
-                overview=_overview(parts),
+                totals=totals(parts, _listed(meter, "statements")),
+                overview=overview(parts),
                 statements=statements,
                 about_payment=self._about_payment(meter, parts, bool(statements.rows)),
                 events=parts,
@@ -150,12 +124,15 @@ class Pages:
 
     def _by_rule(self, event: Event, meter: Record, settled: Record, paid: list[Record], kwh: np.ndarray) -> Account:
         rule, baseline_kwh = settled["rule"], settled["hourly_baseline_kwh"].tolist()
+        used_kwh, applying = settled["hourly_observed_kwh"].tolist(), self._rules.rule_for(rule, meter["kind"], event)
         listings, payment = [], _number(settled["payment"])
         if settled["savings_kwh"] is None:
             result = [_no_figure(settled["why_no_baseline"] or settled["reason"] or "no_event_data")]
         else:
             result = [_result(event, settled["baseline_kwh"], settled["observed_kwh"])]
-            listings.append(self._hours(event, baseline_kwh, settled["hourly_observed_kwh"].tolist()))
+            listings.append(self._hours(event, baseline_kwh, used_kwh))
+            if self._whole_hours(event) != (event.start, event.end):
+                result.append("Those figures are for the event's own minutes, and the table is for whole hours.")
             if abs(_number(settled["settled_kwh"]) - settled["savings_kwh"]) > 5e-4:
                 floored = figure(event.sign * settled["settled_kwh"], 3)
                 result.append(f"Leaving out the times at which your use moved the wrong way, it is {floored} kWh.")
@@ -170,9 +147,10 @@ class Pages:
             result,
             baseline_kwh,
             listings,
-            self._rules.description(rule, meter["sector"], event),
-            *self._rules.chosen_days(settled["days"], event, self.days.grid(kwh)),
-            adjustment_in_words(settled),
+            self._rules.description(applying),
+            *self._rules.chosen_days(settled["days"], applying, event, self.days.grid(kwh)),
+            adjustment_in_words(settled) if settled["savings_kwh"] is not None else [],
+            self._spread((event.start, event.end), event, baseline_kwh, used_kwh),
         )
 
     def _by_estimate(self, event: Event, meter: Record, estimate: Record, hours_read: np.ndarray) -> Account:
@@ -186,6 +164,8 @@ class Pages:
         during = self._times[event.event_id].during
         pairs = [pair for pair in zip(baseline_kwh[during], used_kwh[during], strict=True) if isfinite(sum(pair))]
         result = [_result(event, *map(sum, zip(*pairs, strict=True)))]
+        if (span := self._whole_hours(event)) != (event.start, event.end):
+            result.append("Those figures are for the whole of each hour that the event touches.")
         if len(pairs) < len(event.hours):
             result.append("Hours without a sound reading are left out.")
         if method == CALIBRATED and estimate["high_kwh"] is not None:
@@ -195,7 +175,18 @@ class Pages:
         result += _doubts(baseline_kwh, used_kwh, during, saved_kwh / len(pairs))
         how = [self.estimator.how(method), self.estimator.days_used(method, with_phases, meter, hours_read)]
         listings = [self._hours(event, baseline_kwh, used_kwh)]
-        return Account(ESTIMATE, event.sign * saved_kwh, nan, result, baseline_kwh, listings, how)
+        spread = self._spread(span, event, baseline_kwh, used_kwh)
+        return Account(ESTIMATE, event.sign * saved_kwh, nan, result, baseline_kwh, listings, how, spread=spread)
+
+    def _whole_hours(self, event: Event) -> tuple[int, int]:
+        return self.days.clock.start_of(event.hours.start), self.days.clock.start_of(event.hours.stop)
+
+    def _spread(self, span: tuple[int, int], event: Event, baseline_kwh: list[float], used_kwh: list[float]) -> Spread:
+        during = self._times[event.event_id].during
+        saved_kw = [
+            event.sign * (each - used) for each, used in zip(baseline_kwh[during], used_kwh[during], strict=True)
+        ]
+        return Spread(*span, self._whole_hours(event)[0], saved_kw)
 
     def _hours(self, event: Event, baseline_kwh: list[float], used_kwh: list[float]) -> Listing:
         times = self._times[event.event_id]
@@ -225,7 +216,11 @@ class Pages:
         if has_statements or any(isfinite(account.payment) for part in parts for account in part.accounts):
             return ""
         is_alone = any(record["settled_kwh"] is not None for record in _listed(meter, "settled"))
-        if self.settles and not is_alone and not self.study.settlement.each_meter_alone:
+        if (
+            self.settles
+            and (self.study.settlement.capacity or not is_alone)
+            and not self.study.settlement.each_meter_alone
+        ):
             return "Any payment is worked out for a group of customers as a whole, so this page shows none."
         return "No payment has been worked out for these events."
 
@@ -263,64 +258,3 @@ def _doubts(baseline_kwh: list[float], used_kwh: list[float], during: slice, sav
 def _no_figure(reason: str | None) -> str:
     cause = _WHY_NOT.get(reason, words_of(reason)) if reason else "too little data for your group of customers"
     return f"There is no figure for this event, because of {cause}. That does not mean that you did not respond."
-
-
-def _totals(parts: list[EventPart]) -> list[tuple[str, str]]:
-    """Give the headline figures, each with what it is. Less load and more load are never added together."""
-    accounts: dict[tuple[str, bool], list[Account]] = defaultdict(list)
-    for part in parts:
-        for account in part.accounts:
-            accounts[account.name, part.asks_for_more].append(account)
-    totals = []
-    for (name, asks_for_more), of_events in accounts.items():
-        by = f"by {name[0].lower()}{name[1:]}"
-        if kwh := [account.savings_kwh for account in of_events if isfinite(account.savings_kwh)]:
-            count = (
-                f"{len(kwh):,} of {len(of_events):,} events"
-                if len(kwh) < len(of_events)
-                else counted(len(kwh), "event")
-            )
-            totals.append((f"{figure(sum(kwh), 2)} kWh", f"{'added' if asks_for_more else 'saved'} in {count}, {by}"))
-        if payments := [account.payment for account in of_events if isfinite(account.payment)]:
-            totals.append(
-                (figure(sum(payments), 2), f"earned for your bids in {counted(len(payments), 'event')}, {by}")
-            )
-    return totals
-
-
-def _overview(parts: list[EventPart]) -> Listing:
-    names = list(dict.fromkeys(account.name for part in parts for account in part.accounts))
-    rows = []
-    for part in parts:
-        kwh = {account.name: figure(account.savings_kwh, 3) for account in part.accounts}
-        title = f"{part.title}, to use more" if part.asks_for_more else part.title
-        rows.append([title, part.when, *(kwh.get(name, ABSENT) for name in names)])
-    added = ", or added where you were asked to use more" if any(part.asks_for_more for part in parts) else ""
-    return Listing(f"kWh saved in each event{added}", ["Event", "When", *names], rows)
-
-
-def _statements(statements: list[Record]) -> Listing:
-    amounts = ("capacity_payment", "energy_payment", "excess_charge", "total")
-    rows = [
-        [
-            f"{month['month']:%B %Y}",
-            month["rule"],
-            figure(month["capacity_kw"], 2),
-            figure(month["delivered_kwh"], 3),
-            *(figure(month[name], 2) for name in amounts),
-            month["status"],
-        ]
-        for month in sorted(statements, key=lambda month: (month["rule"], month["month"]))
-    ]
-    headers = [
-        "Month",
-        "Rule",
-        "kW offered",
-        "kWh delivered",
-        "For capacity",
-        "For energy",
-        "Charges",
-        "Earned",
-        "Status",
-    ]
-    return Listing("What you earned each month", headers, rows)

@@ -5,7 +5,7 @@ from pyspark.sql import functions as F
 
 from drspark.lake import tables
 from drspark.settings.study import Study
-from drspark.stages.common.resources import resource_meters
+from drspark.stages.common.resources import resource_meters, resource_of
 from drspark.stages.common.stage_data import StageData
 
 _RESULT = ["rule", "event_id", "resource_id"]
@@ -27,30 +27,28 @@ def with_records(study: Study, data: StageData, roster: DataFrame, stages: list[
             "hourly_observed_kwh",
         )
     if "settle" in stages:
-        alone = lake.checkpoint(_resources_of_one_meter(study, data).join(roster.select("meter_id"), "meter_id"))
+        meters, counts = resource_meters(data, study.settlement, study.seed)[0], F.col("event_ids").isNotNull()
+        if study.settlement.has_firm_level:  # which is paid for whether or not it is called
+            counts |= F.col("firm_kw").isNotNull()
+        alone = _resources_of_one_meter(meters.where(counts))
+        alone = lake.checkpoint(alone.join(roster.select("meter_id"), "meter_id"))
         records["settled"] = _settled(study, data, alone)
         if data.has_input("bids"):
             hours = lake.read(tables.PAYMENTS).withColumn("hour_start", F.unix_seconds("hour_start"))
             records["paid_hours"] = hours.join(alone, "resource_id").drop("resource_id")
         if study.settlement.capacity:
-            records["statements"] = lake.read(tables.STATEMENTS).join(alone, "resource_id").drop("resource_id")
+            # A resource is paid for its capacity as a whole, even while only one of its meters has been called.
+            sole = _resources_of_one_meter(data.meters(resource_of(study.settlement.resource_by)))
+            records["statements"] = lake.read(tables.STATEMENTS).join(sole, "resource_id").drop("resource_id")
     for name, rows in records.items():
         fields = F.struct(*(column for column in rows.columns if column != "meter_id"))
         roster = roster.join(rows.groupBy("meter_id").agg(F.collect_list(fields).alias(name)), "meter_id", "left")
     return roster
 
 
-def _resources_of_one_meter(study: Study, data: StageData) -> DataFrame:
+def _resources_of_one_meter(meters: DataFrame) -> DataFrame:
     """Only these resources' loads and payments are one customer's own."""
-    meters = resource_meters(data, study.settlement, study.seed)[0]
-    counts = F.col("event_ids").isNotNull()
-    if study.settlement.has_firm_level:  # which is paid for whether or not it is called
-        counts |= F.col("firm_kw").isNotNull()
-    members = (
-        meters.where(counts)
-        .groupBy("resource_id")
-        .agg(F.count("*").alias("meters"), F.min("meter_id").alias("meter_id"))
-    )
+    members = meters.groupBy("resource_id").agg(F.count("*").alias("meters"), F.min("meter_id").alias("meter_id"))
     return members.where("meters = 1").drop("meters")
 
 

@@ -1,7 +1,7 @@
 """How a settlement rule made one meter's baseline: the days that it chose, and the adjustment."""
 
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from typing import Any
 
@@ -13,7 +13,7 @@ from drspark.methods.calendar.events import Event
 from drspark.reports.plain_words import day_in_words, in_date_ranges
 from drspark.reports.terminal.rules import in_plain_words
 from drspark.reports.text import Listing, figure
-from drspark.settings.rules import WHOLE, Parts
+from drspark.settings.rules import DayRule, Parts, part_for
 
 _PASSED_OVER = {
     "too_recent": "Too close to the event",
@@ -34,6 +34,8 @@ _PASSED_OVER = {
 }
 _REMARKS = {
     "no_adjustment_hours": "There were no usable hours to adjust it by.",
+    "non_positive_ratio": "It could not be adjusted, because your use or the baseline was not above zero in the hours "
+    "that adjust it.",
     "baseline_floored": "Where it was under the rule's minimum, it was raised to that.",
     "metered_as_baseline": "There were too few usable days, so the rule takes your own use as the baseline.",
     "event_days_used": "There were too few ordinary days, so days with an event made up the number.",
@@ -45,47 +47,62 @@ class RuleTeller:
     rules: dict[str, Parts]
     days: Days
     floors_exports: bool
-    _descriptions: dict[tuple[str, str, str], list[str]] = field(default_factory=dict)
+    _applying: dict[tuple[str, str, str], DayRule] = field(default_factory=dict)
+    _descriptions: dict[int, list[str]] = field(default_factory=dict)
 
-    def description(self, name: str, sector: str, event: Event) -> list[str]:
-        """Describe the part of a rule that applies to that sector on the event's first day."""
-        if (key := (name, sector, event.event_id)) not in self._descriptions:
-            rule = self.rules[name].get(WHOLE) or self.rules[name][sector]
-            day, keys = self.days.part(event.first_day, event.first_day), rule.weekday
-            if keys.holidays is not None:
-                day = Days.between(day.clock, day.first, day.last, keys.holidays)
-            sentences = [
-                in_plain_words(rule.weekend if day.is_off[0] else rule.weekday).replace("It takes", "The rule takes")
-            ]
-            if keys.floor_exports or self.floors_exports:
+    def rule_for(self, name: str, kind: str, event: Event) -> DayRule:
+        """Find the part of a rule that applies to that kind of meter on the event's first day."""
+        if (key := (name, kind, event.event_id)) not in self._applying:
+            rule = self.rules[name][part_for(self.rules[name], kind)]
+            day = self.days.part(event.first_day, event.first_day)
+            if rule.weekday.holidays is not None:
+                day = Days.between(day.clock, day.first, day.last, rule.weekday.holidays)
+            self._applying[key] = rule.weekend if day.is_off[0] else rule.weekday
+        return self._applying[key]
+
+    def description(self, rule: DayRule) -> list[str]:
+        if id(rule) not in self._descriptions:  # `rules` holds it, so no other can have its id
+            sentences = [in_plain_words(rule).replace("It takes", "The rule takes")]
+            if rule.floor_exports or self.floors_exports:
                 sentences.append("Energy that you sent to the grid counts as no use.")
-            if keys.loss_factor != 1:
-                sentences.append(f"Your use and the baseline are multiplied by {keys.loss_factor:g}, for line losses.")
-            self._descriptions[key] = sentences
-        return self._descriptions[key]
+            if rule.loss_factor != 1:
+                sentences.append(f"Your use and the baseline are multiplied by {rule.loss_factor:g}, for line losses.")
+            self._descriptions[id(rule)] = sentences
+        return self._descriptions[id(rule)]
 
-    def chosen_days(self, listed: str | None, event: Event, kwh_grid: np.ndarray) -> tuple[list[Listing], list[str]]:
+    def chosen_days(
+        self, listed: str | None, rule: DayRule, event: Event, kwh_grid: np.ndarray
+    ) -> tuple[list[Listing], list[str]]:
         """List the days that were chosen, with the meter's use on each, and say why others were passed over.
 
         `listed` is the column `days` of the workings, and `kwh_grid` (days, 24) has the meter's readings.
         """
-        choices = _choices(listed) if listed else []
-        shares = _shares_by_clock_hour(event, self.days)
+        choices, shares = _choices(listed) if listed else [], _shares_by_clock_hour(event, self.days)
         # An adjustment that reaches across midnight brings the days of another date, which has no event hours.
-        has_event_hours = len(choices) == len(shares)
+        reaches_back = not rule.hours_after or self.days.clock.local(event.start).hour < max(
+            rule.hours_before, default=0
+        )
+        first = -1 if len(choices) > len(shares) and reaches_back else 0
         listings, sentences = [], []
-        for number, (weights, passed_over) in enumerate(choices):
-            rows = [[day_in_words(day), f"{weight:.1%}"] for day, weight in weights.items()]
-            headers = ["Day", "Weight"]
-            if has_event_hours and weights:
+        for number, (weights, passed_over) in enumerate(choices, first):
+            columns = {"Day": list(map(day_in_words, weights))}
+            if rule.combine == "mean" and rule.rank_by != "interval":
+                columns["Weight"] = [f"{weight:.1%}" for weight in weights.values()]
+            if 0 <= number < len(shares) and weights:
                 hours = np.flatnonzero(shares[number])
                 kwh = kwh_grid[[self.days.index(day) for day in weights]][:, hours] @ shares[number, hours]
-                rows = [[*row, figure(used, 3)] for row, used in zip(rows, kwh.tolist(), strict=True)]
-                headers.append("Your kWh in the same hours")
-            title = "The days used" if len(choices) == 1 else f"The days used for date {number + 1} of {len(choices)}"
-            listings += [Listing(title, headers, rows)] if rows else []
+                header = "Your kWh in the same hours" + (", prorated" if (shares[number] % 1).any() else "")
+                columns[header + (", before any saving is added back" if rule.add_back else "")] = [
+                    figure(used, 3) for used in kwh.tolist()
+                ]
+            title = "The days used"
+            if len(choices) > 1:
+                of_date = day_in_words(event.first_day + timedelta(number))
+                title, passed_over = f"{title} for {of_date}", [f"For {of_date}. {each}" for each in passed_over]
+            if weights:
+                listings.append(Listing(title, list(columns), list(map(list, zip(*columns.values(), strict=True)))))
             sentences += passed_over
-        return listings, list(dict.fromkeys(sentences))
+        return listings, sentences
 
 
 @cache
@@ -118,7 +135,12 @@ def adjustment_in_words(workings: dict[str, Any]) -> list[str]:
         workings[name] for name in ("adjustment", "raw_adjustment", "capped_adjustment", "flags")
     )
     sentences = [sentence for flag, sentence in _REMARKS.items() if flag in (flags or "")]
-    if kind in (None, "none") or capped is None or not workings["adjustment_hours"]:
+    if (
+        kind in (None, "none")
+        or capped is None
+        or not workings["adjustment_hours"]
+        or "non_positive_ratio" in (flags or "")
+    ):
         return sentences
     hours = f"In the periods from {workings['adjustment_hours'].replace(' ', ', ')}"
     if kind == "ratio":

@@ -8,7 +8,7 @@ from hashlib import sha256
 from pathlib import Path
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from drspark.engine.files import Files, LocalFiles, files_of
@@ -28,6 +28,7 @@ from drspark.reports.table_rows import require_meters
 from drspark.reports.text import counted
 from drspark.settings.paths import is_url, local_path, resolve_path
 from drspark.stages.common.context import Context
+from drspark.stages.common.resources import is_withheld, meter_kind
 from drspark.stages.common.roster import calendar_of, with_events
 from drspark.stages.common.stage import if_methods_do
 from drspark.stages.common.stage_data import StageData
@@ -85,12 +86,13 @@ def write_pages(context: Context, data: StageData, folder: str, meter_ids: Seque
     lake.start()
     settings, files = data.impacts_of(study), files_of(folder, lake.engine)
     with lake.scratch():
-        everyone = lake.checkpoint(_participants(data))
+        everyone = lake.checkpoint(_participants(data, meter_kind(study.settlement)))
         measured = replace(data, phases=Phases(*settings.phases))
         days = _days_shown(context, measured, stages)
         estimator = Estimator(settings, calendar_of(measured, everyone), days, context.batches(), measured.event_days)
         pages = Pages(study, data.events_by_id(), days, estimator, "settle" in stages)
-        roster = lake.checkpoint(with_records(study, data, _only(data, everyone, meter_ids), stages))
+        dispatched = everyone.where(~is_withheld(study.settlement, study.seed))
+        roster = lake.checkpoint(with_records(study, data, _only(data, dispatched, meter_ids), stages))
         if roster.isEmpty():
             raise InputError("No meter took part in any event, so there is no page to write.")
 
@@ -108,10 +110,10 @@ def write_pages(context: Context, data: StageData, folder: str, meter_ids: Seque
         return _finish(data, lake.checkpoint(results.frame(_PAGES)), files, folder)
 
 
-def _participants(data: StageData) -> DataFrame:
+def _participants(data: StageData, kind: Column) -> DataFrame:
     has_dates = "enrolled_on" in data.lake.column_names(tables.METERS)
     enrolled_on = (F.col("enrolled_on") if has_dates else F.lit(None)).cast("string").alias("enrolled_on")
-    meters = data.meters(enrolled_on, F.lower("meter_id").alias("folded"))
+    meters = data.meters(kind, enrolled_on, F.lower("meter_id").alias("folded"))
     twins = meters.groupBy("folded").agg((F.count("*") > 1).alias("has_twin"))
     return with_events(data, meters.join(twins, "folded").drop("folded")).where(F.col("event_ids").isNotNull())
 

@@ -141,7 +141,8 @@ def other_totals(lake: Lake, found: Headline) -> list[str]:
         return []
     units, total, events = Units.of(found), found.totals[found.direction], found.main_events
     (sign, verb), sentences = DELIVERY[found.direction], []
-    if units.number(events.savings_kwh.sum()) != units.number(total.kwh):
+    has_every_event = found.strata.event_id.isin(found.events.event_id).all()  # or the results are stale
+    if has_every_event and units.number(events.savings_kwh.sum()) != units.number(total.kwh):
         sentences.append(
             f"The events add up to {units.energy(sign * events.savings_kwh.sum())}. The total differs, since an "
             "hour that events share counts once, and the measured hours of an event without a figure count too."

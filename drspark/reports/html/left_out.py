@@ -6,7 +6,7 @@ from drspark.inputs.tally import Outcome
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.towt.eligibility import MEANINGS
-from drspark.reports.cautions import damage_listing
+from drspark.reports.cautions import damage_listing, set_apart_listing
 from drspark.reports.headline import Headline, who_was_not_measured
 from drspark.reports.html.section import PageSection
 from drspark.reports.plain_words import stratum_in_words, words_of
@@ -25,16 +25,27 @@ def left_out(study: Study, lake: Lake, found: Headline | None) -> PageSection:
     listings = [_input_rows(lake), Listing("Damaged and doubtful readings", damage.headers, damage.rows)]
     if found is None:
         return PageSection("left-out", "What was left out", listings=listings)
+    if study.quality.set_apart:
+        listings.insert(0, set_apart_listing(lake))
     notes = [who_was_not_measured(found) or "Every participant was measured in the events that have a figure."]
-    return PageSection("left-out", "Who was left out", notes, [], [_by_group(found), _by_reason(lake), *listings])
+    return PageSection(
+        "left-out", "Who was left out", notes, [], [_by_group(found), _by_reason(lake, found), *listings]
+    )
 
 
 def _mean(count: float) -> str:
     return figure(count, 0 if float(count).is_integer() else 1)
 
 
+def _of_events_with_a_figure(rows: pd.DataFrame, found: Headline) -> pd.DataFrame:
+    """Keep those that the section's sentence is about, or all if no event has a figure."""
+    measured = found.events.event_id[found.events.savings_kwh.notna()]
+    return rows[rows.event_id.isin(measured)] if len(measured) else rows
+
+
 def _by_group(found: Headline) -> Listing:
-    strata = found.strata.assign(meters=found.strata.meters.where(found.strata.savings_kwh.notna(), 0))
+    strata = _of_events_with_a_figure(found.strata, found)
+    strata = strata.assign(meters=strata.meters.where(strata.savings_kwh.notna(), 0))
     means = strata.groupby("stratum")[["participants", "meters"]].sum() / strata.event_id.nunique()
     means = means.assign(missing=means.participants - means.meters).sort_values(
         "missing", ascending=False, kind="stable"
@@ -55,9 +66,12 @@ def _by_group(found: Headline) -> Listing:
     )
 
 
-def _by_reason(lake: Lake) -> Listing:
+def _by_reason(lake: Lake, found: Headline) -> Listing:
     """Count the meters of the method that `meter_impacts` is of."""
-    meters, strata = (lake.collect(table).to_pandas() for table in (tables.EXCLUSIONS, tables.EVENT_IMPACTS))
+    meters, strata = (
+        _of_events_with_a_figure(lake.collect(table).to_pandas(), found)
+        for table in (tables.EXCLUSIONS, tables.EVENT_IMPACTS)
+    )
     methods, events = set(strata.method), max(strata.event_id.nunique(), 1)
     title = "Why meters were left out, in the average event"
     if "calibrated" in methods:

@@ -9,6 +9,7 @@ from types import ModuleType
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.evaluation.groups import ALL
+from drspark.methods.placebo.metrics import is_variant
 from drspark.reports import designs
 from drspark.reports.charts import Chart, Series, numbers, power_unit
 from drspark.reports.headline import Headline
@@ -68,8 +69,8 @@ def _of_briefing(stage: str, title: str, module: ModuleType, study: Study, lake:
 
 def _accuracy(study: Study, lake: Lake) -> PageSection:
     accuracy = lake.collect(tables.ACCURACY).to_pandas()
-    top = assessment.headline(accuracy).dropna(subset="rank")
-    top = top[~assessment.is_variant(top.method)]
+    top = assessment.headline(accuracy, study.assess).dropna(subset="rank")
+    top = top[~is_variant(top.method)]
     top = top[
         (top["rank"] <= top["rank"][:MOST_METHODS_CHARTED].max())
         | top.method.isin(["flexmeter", *study.settlement.rules])
@@ -83,9 +84,14 @@ def _accuracy(study: Study, lake: Lake) -> PageSection:
         horizontal=True,
     )
     sizes, advice = assessment.hold_out_advice(lake)
-    notes = [*assessment.recommendation(accuracy), *advice, *assessment.COLUMNS]
+    notes = [*assessment.recommendation(accuracy, study.assess), *advice]
+    notes += [*assessment.untested_sizes(accuracy, study.assess), *assessment.COLUMNS]
     return PageSection(
-        "assess", "Which method is most accurate here", notes, [chart], [*assessment.listings(accuracy), *sizes]
+        "assess",
+        "Which method is most accurate here",
+        notes,
+        [chart],
+        [*assessment.listings(accuracy, study.assess), *sizes],
     )
 
 

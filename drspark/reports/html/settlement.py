@@ -24,7 +24,12 @@ _NOTES = [
     "it is scaled up for any who could not be measured.",
     "“Floored” counts only the five-minute intervals in which load moved as asked, so it rewards noise.",
 ]
-_NO_PRICES = "No payment is worked out, because the study has neither bids nor capacity terms."
+
+
+def _why_no_payment(study: Study, lake: Lake) -> str:
+    if study.settlement.capacity or "bids" in lake.collect(tables.INGEST_COUNTS)["input"].to_pylist():
+        return "No payment could be worked out."
+    return "No payment is worked out, because the study has neither bids nor capacity terms."
 
 
 def _credits(study: Study, lake: Lake, found: Headline | None) -> pd.DataFrame:
@@ -51,6 +56,8 @@ def beside_measured(study: Study, lake: Lake, found: Headline) -> list[str]:
     if not lake.has(tables.SETTLEMENT_TOTALS):
         return []
     credits, units, sign = _credits(study, lake, found), Units.of(found), DELIVERY[found.direction][0]
+    if len(credits) and not credits.settled.any():
+        return ["No event could be settled. The section on settlement says why."]
     kwh = credits[credits.direction == found.direction].dropna(subset="scaled_kwh")
     kwh = (
         kwh.pivot(index=["event_id", "scaled_kwh"], columns="rule", values="savings_kwh")
@@ -71,7 +78,7 @@ def beside_measured(study: Study, lake: Lake, found: Headline) -> list[str]:
     if (credits.settled < credits.resources)[credits.event_id.isin(kwh.index.get_level_values("event_id"))].any():
         sentence += " Some resources could not be settled."
     if paid.empty:
-        return [f"{sentence} {_NO_PRICES}"]
+        return [f"{sentence} {_why_no_payment(study, lake)}"]
     amounts = " to ".join(dict.fromkeys(figure(amount, 2) for amount in (paid.min(), paid.max())))
     return [f"{sentence} The payment is {amounts}."]
 
@@ -80,7 +87,7 @@ def settlement_section(study: Study, lake: Lake, found: Headline | None) -> Page
     credits = _credits(study, lake, found)
     paid, notes = _payments(study, lake, credits), _NOTES if found else _NOTES[1:]
     if paid.isna().all():
-        notes = [*notes, _NO_PRICES]
+        notes = [*notes, _why_no_payment(study, lake)]
     elif study.settlement.capacity:
         notes = [*notes, "A rule's payment includes its monthly statements, which belong to no single event."]
     listings = [_by_rule(credits, paid), _by_event(credits)]

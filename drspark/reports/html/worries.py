@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from drspark.inputs.tally import Outcome
@@ -72,7 +73,11 @@ def _about_the_unmeasured(found: Headline) -> list[str]:
     if not (is_cautioned or is_notable) or not (sentence := who_was_not_measured(found)):
         return []
     sentence += " The figures leave them out."
-    if not events.strata_left_out.any() and events.scaled_kwh.notna().all():
+    # Events that share hours would count them twice.
+    adds_up = found.direction in found.totals and np.isclose(
+        events.savings_kwh.sum(), found.totals[found.direction].kwh
+    )
+    if adds_up and not events.strata_left_out.any() and events.scaled_kwh.notna().all():
         scaled = Units.of(found).energy(DELIVERY[found.direction][0] * events.scaled_kwh.sum())
         sentence += f" With them, the total would be about {scaled}."
     return [sentence]

@@ -7,13 +7,15 @@ import pandas as pd
 from drspark.lake import tables
 from drspark.lake.store import Lake
 from drspark.methods.experiment import EXPERIMENT
-from drspark.methods.placebo.metrics import ALL
+from drspark.methods.placebo.metrics import ALL, is_variant
+from drspark.methods.placebo.resources import AGGREGATE, PER_METER
 from drspark.methods.placebo.tournament import BEHAVIOURS, HARSH, HARSH_DAYS, PLAIN, REAL_EVENTS
 from drspark.methods.savings.method import METHOD_NAMES
 from drspark.methods.savings.uncertainty import MIN_DAYS
 from drspark.reports.plain_words import words_of
 from drspark.reports.terminal.console import say, show
 from drspark.reports.text import Listing, counted, figure
+from drspark.settings.assessment import Assess
 from drspark.settings.study import Study
 
 COLUMNS = [
@@ -22,7 +24,7 @@ COLUMNS = [
     "CV(RMSE) is the typical error, and sets the rank. MPE is the mean error, or bias, and NMBE is the same with the "
     "opposite sign. MAPE is the mean size of the errors. Median PE and Median APE are the middle error and the middle "
     "size. Eight errors in ten lie between the 10th and the 90th percentile.",
-    "A rank that is skipped belongs to a rule with another cap on its adjustment.",
+    "A rank that is skipped belongs to a variant of a rule, such as one with another cap on its adjustment.",
     "Covered is the percentage of 90% intervals that held the truth. “Of saving” is the typical error as a percentage "
     "of the saving that the study expects (see assess.saving_share).",
 ]
@@ -30,22 +32,20 @@ SIGNIFICANT = 0.05
 FEW_DAYS = 10
 
 
-def is_variant(methods: pd.Series) -> pd.Series:
-    return methods.str.contains(r" (?:unadjusted|uncapped|cap [\d.]+)$")
-
-
 def _is_rule(methods: pd.Series) -> pd.Series:
     is_method = methods.str.split().str[0].isin([*METHOD_NAMES, EXPERIMENT, "towt"])
     return ~is_method & ~methods.str.startswith("lbnl_")
 
 
-def headline(accuracy: pd.DataFrame) -> pd.DataFrame:
+def headline(accuracy: pd.DataFrame, settings: Assess) -> pd.DataFrame:
     """The largest groups that could be drawn on enough days, in the first window, best first.
 
-    The days are the harsh ones, on which events are called, unless there are too few of them.
+    The days are the harsh ones, on which events are called, unless the study names its own or they are too few.
     """
     overall = accuracy[accuracy.stratum == ALL]
-    is_harsh = (overall.days[overall.scenario == HARSH_DAYS] >= MIN_DAYS).any()
+    is_harsh = (
+        "days" not in settings.model_fields_set and (overall.days[overall.scenario == HARSH_DAYS] >= MIN_DAYS).any()
+    )
     plain = overall[overall.scenario == (HARSH_DAYS if is_harsh else PLAIN)]
     plain = plain[plain.window == plain.window.min()]
     size = plain.group_size[~_lacks_days(plain)].max()
@@ -65,8 +65,8 @@ def _day_count(count: int) -> str:
     return counted(count, "placebo day")
 
 
-def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
-    overall, top = accuracy[accuracy.stratum == ALL], headline(accuracy)
+def listings(accuracy: pd.DataFrame, settings: Assess) -> Iterator[Listing]:
+    overall, top = accuracy[accuracy.stratum == ALL], headline(accuracy, settings)
     if top.empty:
         return
     shown = top[~is_variant(top.method) | (top["rank"] == top["rank"][is_variant(top.method)].min())]
@@ -102,6 +102,8 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         ]
         title = "Not ranked: these gave no estimate for over a tenth of the draws, and may have skipped the hard ones"
         yield Listing(title, ["Method", "Draws answered", "CV(RMSE) on those"], rows)
+
+    yield from _summed_beside_aggregate(top)
 
     def across(title: str, cells: pd.DataFrame, labels: pd.Series, metric: str) -> Iterator[Listing]:
         if labels.nunique() > 1:
@@ -141,8 +143,49 @@ def listings(accuracy: pd.DataFrame) -> Iterator[Listing]:
         )
 
 
-def recommendation(accuracy: pd.DataFrame) -> list[str]:
-    top = headline(accuracy).dropna(subset="rank")
+def _summed_beside_aggregate(top: pd.DataFrame) -> Iterator[Listing]:
+    errors, rows = top.set_index("method")[["cvrmse_percent", "mpe_percent"]], []
+    for name in errors.index:
+        ways = [f"{name} {way}" if f"{name} {way}" in errors.index else name for way in (AGGREGATE, PER_METER)]
+        if ways != [name, name]:
+            rows.append([name, *map(figure, errors.loc[ways].to_numpy().T.ravel())])
+    if rows:
+        headers = ["Rule", "CV(RMSE), summed load", "CV(RMSE), each meter", "MPE, summed load", "MPE, each meter"]
+        yield Listing("A rule on the group's summed load, and on each meter's own; percent", headers, rows)
+
+
+def untested_sizes(accuracy: pd.DataFrame, settings: Assess) -> list[str]:
+    """Say which of the group sizes could not be drawn, in any stratum or in some."""
+    strata = accuracy[(accuracy.stratum != ALL) & (accuracy.scenario == PLAIN)]
+    most = {"participants": settings.most_participants}.get(settings.population, settings.max_meters)
+    sentences = []
+    for size in sorted(set(settings.group_sizes)):
+        if not (lacking := set(strata.stratum) - set(strata.stratum[strata.group_size == size])):
+            continue
+        where = f" in {len(lacking):,} of the {strata.stratum.nunique():,} strata"
+        cause = "Too few of a stratum's meters can be drawn on any placebo day; see assess.population."
+        if size > most:
+            needed = size * settings.max_meters // most
+            cause = f"The sample has at most {most:,} to draw from. Set assess.max_meters to {2 * needed:,}."
+        is_everywhere = len(lacking) == strata.stratum.nunique()
+        sentences.append(f"Groups of {size:,} were not tested{'' if is_everywhere else where}. {cause}")
+    return sentences
+
+
+def _of_single_meters(lake: Lake) -> list[str]:
+    if not lake.has(tables.HOURLY_ERRORS):
+        return []
+    errors = lake.collect(tables.HOURLY_ERRORS).to_pandas()
+    return [
+        f"Out of sample, one meter's TOWT model is off by {row.mean_error_kwh:+,.3f} kWh an hour on average"
+        + (f" (±{row.half_width_by_day_kwh:,.3f} at 95%)" if row.half_width_by_day_kwh >= 0 else "")
+        + ". See hourly_errors, and site_accuracy for each meter."
+        for row in errors[(errors.stratum == ALL) & (errors.method == "towt")].itertuples()
+    ]
+
+
+def recommendation(accuracy: pd.DataFrame, settings: Assess) -> list[str]:
+    top = headline(accuracy, settings).dropna(subset="rank")
     by_experiment, top = top[top.method == EXPERIMENT], top[top.method != EXPERIMENT]
     if top.empty:
         return ["No method had an answer for enough of the draws to be ranked."]
@@ -209,6 +252,8 @@ def hold_out_advice(lake: Lake) -> tuple[list[Listing], list[str]]:
 def show_assessment(study: Study, lake: Lake) -> None:
     accuracy = lake.collect(tables.ACCURACY).to_pandas()
     sizes, advice = hold_out_advice(lake)
-    show([*listings(accuracy), *sizes])
+    show([*listings(accuracy, study.assess), *sizes])
     say("\n".join(["", *COLUMNS, "The table `accuracy` has every cap, stratum and metric.", ""]))
-    say("\n".join([*recommendation(accuracy), *advice]))
+    say("\n".join([*recommendation(accuracy, study.assess), *advice, *_of_single_meters(lake)]))
+    for sentence in untested_sizes(accuracy, study.assess):
+        say(f"Warning: {sentence}")

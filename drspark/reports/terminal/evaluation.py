@@ -20,6 +20,10 @@ from drspark.reports.text import ABSENT, Listing, figure, first_few
 from drspark.settings.study import Study
 
 WARNED_OF = (tables.EX_POST_IMPACTS, tables.EX_POST_EVENTS)
+_SUMMED_VARIANCES = (
+    "The percentiles add up the customers' variances (see evaluate.percentiles). They leave out the errors that "
+    "customers share, and so are too narrow."
+)
 _FIGURES = ["Customers", "°F", "Reference kW", "Saved kW", "Saved %", "kW a customer"]
 
 
@@ -58,7 +62,18 @@ def ex_post_listings(study: Study, lake: Lake) -> list[Listing]:
             ["Group", *headers, "Public"],
             [[row.group, *cells(row), "no" if row.withheld else "yes"] for row in average.itertuples()],
         ),
+        *_bid_listings(events[events.group == ALL], average[average.group == ALL].assign(event_id="Average event")),
     ]
+
+
+def _bid_listings(*parts: pd.DataFrame) -> list[Listing]:
+    rows = [
+        [row.event_id, *map(figure, (row.bid_kw, row.savings_kwh, row.bid_realization_percent))]
+        for part in parts
+        for row in part[part.bid_kw.notna()].itertuples()
+    ]
+    headers = ["Event", "Bid kW", "Saved kW", "Realization %"]
+    return [Listing("Load impact against the bids, mean of event hours", headers, rows)] if rows else []
 
 
 def ex_post_warnings(study: Study, hourly: pd.DataFrame, events: pd.DataFrame) -> list[str]:
@@ -117,7 +132,12 @@ def ex_post_notes(study: Study, lake: Lake) -> list[str]:
         notes = [
             "The reference loads come from the calibrated method, which learns from non-participants if there are any."
         ]
-    notes.append("The percentiles and intervals come from each group's errors on days without an event.")
+    if study.evaluate.sums_variances:
+        notes.append(
+            f"{_SUMMED_VARIANCES} The placebo intervals come from each group's errors on days without an event."
+        )
+    else:
+        notes.append("The percentiles and intervals come from each group's errors on days without an event.")
     notes += _beside_run(lake)
     present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
     for column, key in (("industry", "naics"), ("lca", "lca")):
@@ -210,6 +230,8 @@ def show_ex_ante(study: Study, lake: Lake) -> None:
 def ex_ante_warnings(study: Study, lake: Lake) -> list[str]:
     codes = lake.collect(tables.EX_ANTE_IMPACTS)["cautions"].drop_null().unique().to_pylist()
     warnings = [OF_FORECASTS[code].replace("`response`", "forecast.response") for code in codes]
+    if study.evaluate.sums_variances:
+        warnings.append(_SUMMED_VARIANCES)
     if study.forecast.leave_out_non_performers:
         who = f"The meters that '{study.forecast.non_performers_column}' marks are"
         if study.forecast.leave_out_non_performers is True and lake.has(tables.SCORE_SUMMARIES):

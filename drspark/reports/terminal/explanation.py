@@ -13,7 +13,7 @@ from drspark.methods.cautions.codes import in_words
 from drspark.reports.terminal.console import print_table, say
 from drspark.reports.terminal.rules import in_plain_words, load_in_plain_words
 from drspark.reports.text import figure
-from drspark.settings.rules import WHOLE, DayRule, Rule
+from drspark.settings.rules import WHOLE, DayRule, Rule, part_for
 from drspark.settings.study import Study
 from drspark.stages.settle.explain import Explanation
 
@@ -42,12 +42,12 @@ def show_explanation(study: Study, found: Explanation, only_rule: str | None) ->
             )
         say(f"\n=== {name} ===")
         for workings in rows["baseline_workings"].sort_values("part").itertuples():
-            if workings.part in found.loads:
-                rule = parts.get(workings.part) or parts.get(WHOLE) or parts[found.sector]
+            if (name, workings.part) in found.loads:
+                rule = parts[part_for(parts, found.kind) if found.meter_id else workings.part]
                 if workings.part != WHOLE:
                     say(f"\n--- {workings.part} ---")
-                _show_part(found.loads[workings.part], event, rule, workings, rows)
-        if study.settlement.sums_meters_baselines and WHOLE in found.loads:
+                _show_part(found.loads[name, workings.part], event, rule, workings, rows)
+        if study.settlement.sums_meters_baselines and not found.meter_id:
             say("This baseline is the sum of the meters' own. Add --meter ID to see one of them.")
         _show_result(study, rows)
 

@@ -11,7 +11,7 @@ from drspark.methods.calendar.events import DOWN, UP
 from drspark.methods.matching.group_size import lacks_pool
 from drspark.methods.savings.method import METHOD_NAMES
 from drspark.reports import designs
-from drspark.reports.cautions import MOST_NAMED, copies_listing, damage_listing
+from drspark.reports.cautions import MOST_NAMED, copies_listing, damage_listing, set_apart_listing
 from drspark.reports.event_totals import DELIVERY, METHODS, about_methods, event_totals, events_in_order
 from drspark.reports.terminal.checks import show_counts, show_layouts
 from drspark.reports.terminal.console import print_table, say, show
@@ -71,6 +71,8 @@ def show_savings(study: Study, lake: Lake) -> None:
         for direction, totals in of_method.groupby("direction"):
             _show_events(totals, direction, f"{METHODS[method]}; times in {study.timezone}")
             _show_sentences(totals)
+    if study.quality.set_apart and (apart := set_apart_listing(lake)).rows:
+        show([apart])
     if (groups := designs.experiment_listing(study, lake)).rows:
         show([groups])
     overall = designs.phases_overall(lake)

@@ -14,7 +14,7 @@ from drspark.reports.event_totals import events_in_order
 from drspark.reports.file_writers import on_the_clock
 from drspark.reports.terminal.evaluation import all_withheld, ex_ante_means, ex_post_notes, ex_post_warnings
 from drspark.reports.workbooks.protocol_table import Choices, add_protocol_table
-from drspark.reports.workbooks.sheets import GREEN, OFFSET, WITHHELD, Book
+from drspark.reports.workbooks.sheets import BLUE, GREEN, OFFSET, ORANGE, WITHHELD, Book
 from drspark.settings.study import Study
 
 AVERAGE = "Average event"
@@ -32,6 +32,20 @@ _HEADERS = {
     "withheld": "Withheld",
     "cautions": "Cautions",
 }
+_ENROLMENT = {
+    "group": "Group",
+    "participants": "Service accounts",
+    "customers": "Of them measured",
+    "max_kw": "Coincident maximum (kW)",
+    "max_percent": "Share of the maximum (%)",
+    "max_per_customer_kw": "Maximum per customer (kW)",
+    "bidders": "Bidders",
+    "bid_kw": "Mean hourly bids (kW)",
+    "bid_percent": "Bids, % of the maximum",
+    "withheld": "Withheld",
+}
+# A group that may be shown can still have a single bidder, so these are only in the internal workbook.
+_OF_BIDS = ["bidders", "bid_kw", "bid_percent", "bid_realization_percent"]
 Reader = Callable[[tables.Table], pd.DataFrame]
 
 
@@ -45,10 +59,9 @@ def write_ex_ante(study: Study, lake: Lake) -> None:
 
 def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, Study, Lake, Reader], None]) -> None:
     def public(table: tables.Table) -> pd.DataFrame:
-        rows = lake.collect(table).to_pandas()
-        figures = [
-            each for each in rows if each.endswith(("_kwh", "_percent", "_f")) or each in ("customers", "participants")
-        ]
+        rows = lake.collect(table).to_pandas().drop(columns=_OF_BIDS, errors="ignore")
+        units = ("_kwh", "_kw", "_percent", "_f")
+        figures = [each for each in rows if each.endswith(units) or each in ("customers", "participants")]
         if "cautions" in rows:
             figures.append("cautions")
         return rows.assign(**{each: rows[each].mask(rows.withheld) for each in figures})
@@ -107,10 +120,41 @@ def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
     _with_chart(
         book, AVERAGE, _summary(overall, group="Group", events="Events"), len(overall), 0, "Mean load impact by group"
     )
+    _enrolment_and_bids(book, read(tables.EX_POST_ENROLMENT), pd.concat([events, overall.assign(event_id=AVERAGE)]))
     # These describe the average customer.
     if study.evaluate.method == "regression" and events.savings_kwh[events.group == ALL].notna().any():
         book.listing("Weather search", lake.collect(tables.WEATHER_SPECIFICATIONS).to_pandas())
         book.listing("Synthetic events", lake.collect(tables.SYNTHETIC_EVENT_TESTS).to_pandas())
+        _test_days(book, lake)
+
+
+def _enrolment_and_bids(book: Book, enrolled: pd.DataFrame, impacts: pd.DataFrame) -> None:
+    enrolled = enrolled.sort_values("group", key=lambda groups: groups.where(groups != ALL, ""))
+    shown = [name for name in _ENROLMENT if name not in _OF_BIDS or (name in enrolled and enrolled[name].notna().any())]
+    book.listing("Enrolment", enrolled[shown].rename(columns=_ENROLMENT), {"Bidders": 0})
+    if "bid_kw" in impacts and impacts.bid_kw.notna().any():
+        headers = {"event_id": "Event", "group": "Group", "bid_kw": "Mean bid (kW)"}
+        headers |= {"savings_kwh": _HEADERS["savings_kwh"], "bid_realization_percent": "Bid realization (%)"}
+        book.listing("Bids", impacts.loc[impacts.bid_kw.notna(), list(headers)].rename(columns=headers))
+
+
+def _test_days(book: Book, lake: Lake) -> None:
+    """Add the average customer's observed load and each specification's prediction, with a chart of the chosen one."""
+    tried = lake.collect(tables.WEATHER_SPECIFICATIONS).to_pandas()
+    for day_type, loads in lake.collect(tables.SPECIFICATION_LOADS).to_pandas().groupby("day_type"):
+        predicted = loads.pivot(index="hour_ending", columns="specification", values="predicted_kwh")
+        chosen = tried.specification[tried.chosen & (tried.day_type == day_type)].iloc[0]
+        if chosen not in predicted:
+            continue
+        observed = loads[loads.specification == chosen].set_index("hour_ending").observed_kwh
+        rows = pd.concat([observed.rename("Observed (kW)"), predicted.add_prefix("Specification ")], axis=1)
+        name = f"Test days, {day_type}"
+        sheet = book.listing(name, rows.sort_index().rename_axis("Hour ending").reset_index())
+        chart = book.chart("line", "The average customer on the test days", "Hour ending", "kW")
+        for column, colour in ((1, BLUE), (2 + predicted.columns.get_loc(chosen), ORANGE)):
+            cells = {"categories": [name, 1, 0, 24, 0], "values": [name, 1, column, 24, column]}
+            chart.add_series(cells | {"name": [name, 0, column], "line": {"color": colour}})
+        sheet.insert_chart(26, 0, chart)
 
 
 def _ex_ante(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> None:

@@ -236,4 +236,28 @@ _MARKETS = {
         "PJM's loss factor, which you must give as loss_factor",
     ),
 }
-PUBLISHED = _REPORTS | _MARKETS
+
+_MORNING = {"adjustment": "ratio", "hours_before": [2, 1], "weekend": {"method": "none"}}
+_SEASON = {"days": "all", "lookback_days": 183, "min_days": 10, "combine": "regression"}
+_OF_BERKELEY = "the adjustment's hours and lack of a cap; weekdays alone; " + _NO_LIMIT
+_OF_SEASON = "a line in each hour's temperature, over the half year before the event; " + _OF_BERKELEY
+
+# The review only names these, so all that its Table 3 does not say is drspark's choice.
+REVIEWED = {
+    "blp1": Preset(_MORNING, *_REVIEW, _OF_BERKELEY),
+    "blp2": Preset({**_MORNING, "days": 20, "smoothing": 0.1}, *_REVIEW, "the weights; " + _OF_BERKELEY),
+    "blp3": Preset({**_MORNING, "keep": 3}, *_REVIEW, _OF_BERKELEY),
+    "blp3n": Preset({**_MORNING, "keep": 3, "adjustment": "none"}, *_REVIEW, "weekdays alone; " + _NO_LIMIT),
+    "blp4": Preset({**_MORNING, "keep": 5}, *_REVIEW, _OF_BERKELEY),
+    "blp5": Preset(_MORNING | _SEASON, *_REVIEW, _OF_SEASON),
+    "blp6": Preset(
+        {**_MORNING, "combine": "regression"}, *_REVIEW, "a line in each hour's temperature; " + _OF_BERKELEY
+    ),
+    "blp7": Preset(_MORNING | _SEASON | {"min_mean_temp_f": 60.0}, *_REVIEW, "the limit of 60 °F; " + _OF_SEASON),
+    "rolling_baseline": Preset(
+        {**_MORNING, "days": "all", "min_days": 5, "smoothing": 0.1, "adjustment": "additive"},
+        *_REVIEW,
+        "the weights; the fewest days; the adjustment's hours; weekdays alone; " + _NO_LIMIT,
+    ),
+}
+PUBLISHED = _REPORTS | REVIEWED | _MARKETS

@@ -16,11 +16,12 @@ from drspark.engine.tasks import map_groups, task_count, to_arrow, with_schema
 from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.lake.readings.packing import binary_rows, matrix_of
-from drspark.lake.tables import BYTES, FLAG, NUMBER, TEXT, columns
+from drspark.lake.tables import BYTES, FLAG, NUMBER, NUMBERS, TEXT, columns
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.experiment.design import hold_out_sizes
+from drspark.methods.placebo import sites
 from drspark.methods.placebo.metrics import scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
@@ -30,13 +31,14 @@ from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import Block, run_on_blocks
 from drspark.stages.common.tasks.outputs import Output, Outputs
 
-# FLEXmeter wants four pool meters for each participant.
-DRAWN_SHARE = 0.2
 _IDS = pa.list_(TEXT)
 _DESCRIBED = columns(
     meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS
 )
 _SAMPLED = Output("sampled", _DESCRIBED.append(pa.field("kwh", BYTES)))
+# The draws of one meter on the plain placebo days also have its id and its hours.
+_OF_SITES = columns(meter_id=TEXT, hourly_true_kwh=NUMBERS, hourly_estimate_kwh=NUMBERS)
+_TESTS = pa.unify_schemas([tables.PLACEBO_DRAWS.schema, _OF_SITES])
 _SPREADS = columns(stratum=TEXT, variance=NUMBER, load_kw=NUMBER)
 
 
@@ -55,19 +57,32 @@ def assess(inputs: AssessInputs, data: StageData) -> None:
     weather = [data.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
     play = _Play(inputs, days, data.events_by_id(), other, weather, draws, shares)
     tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)
-    tests = to_arrow(map_groups(copies, "task", tasks, play, tables.PLACEBO_DRAWS.schema, ["meter_id"]))
+    tests = to_arrow(map_groups(copies, "task", tasks, play, _TESTS, ["meter_id"]))
     if not tests.num_rows:
         raise InputError(
             f"No placebo test could be drawn. A day needs {inputs.history_days} "
             f"days of readings before it, no event, and at least {min(inputs.assess.group_sizes)} of the "
-            f"{inputs.assess.population} in one stratum. See [assess]."
+            f"{inputs.assess.population} in the sample of one stratum. See [assess], and its max_meters."
         )
     tests = tests.sort_by([(name, "ascending") for name in tables.PLACEBO_DRAWS.order])
+    _write_sites(data, tests.filter(tests["meter_id"].is_valid()).to_pandas())
+    tests = tests.drop_columns(_OF_SITES.names)
     lake.write(tables.PLACEBO_DRAWS, tests)
     lake.write(tables.ACCURACY, scores(tests.to_pandas(), inputs.assess.saving_share))
     once = copies.where(F.col("task") % shares == 0)
     spreads = to_arrow(map_groups(once, "task", tasks, play.spread, _SPREADS, ["meter_id"])).to_pandas()
     lake.write(tables.HOLD_OUT_SIZES, _hold_out_sizes(inputs, spreads.sort_values("stratum"), participants))
+
+
+def _write_sites(data: StageData, draws: pd.DataFrame) -> None:
+    hours = sites.site_hours(draws)
+    data.lake.write_together(
+        {
+            tables.SITE_HOURS: hours,
+            tables.SITE_ACCURACY: sites.site_scores(hours),
+            tables.HOURLY_ERRORS: sites.hourly_errors(hours),
+        }
+    )
 
 
 def _hold_out_sizes(inputs: AssessInputs, spreads: pd.DataFrame, participants: pd.Series) -> pd.DataFrame:
@@ -99,8 +114,7 @@ def _sample(inputs: AssessInputs, data: StageData, meters: DataFrame) -> tuple[D
     draws = np.ceil(settings.draws * sizes.participants / sizes.participants.sum()).astype(int)[population > 0]
     if draws.empty:
         raise InputError(f"assess.population is '{settings.population}', but no stratum with participants has any.")
-    drawn_limit = 0 if settings.population == "non_participants" else round(settings.max_meters * DRAWN_SHARE)
-    limit = F.when(takes_part, drawn_limit).otherwise(settings.max_meters - drawn_limit)
+    limit = F.when(takes_part, settings.most_participants).otherwise(settings.max_meters - settings.most_participants)
     order = Window.partitionBy("stratum", takes_part).orderBy(F.xxhash64(F.lit(inputs.seed), "meter_id"))
     sample = meters.where(F.col("stratum").isin(*draws.index)).withColumn("place", F.row_number().over(order))
     return (
@@ -130,9 +144,9 @@ class _Play:
         tournament, meters = self._tournament(batches)
         stratum, share = meters.stratum[0], task % self.shares
         for found in chain(tournament.play(share, self.shares), self._on_real_events(tournament, meters, share)):
-            yield pa.RecordBatch.from_pandas(
-                found.assign(stratum=stratum), tables.PLACEBO_DRAWS.schema, preserve_index=False
-            )
+            if "site" in found:
+                found["meter_id"] = meters.meter_id.to_numpy()[found.pop("site")]
+            yield with_schema(_TESTS, len(found), **dict(found.items()), stratum=stratum)
 
     def spread(self, _: int, batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         tournament, meters = self._tournament(batches)

@@ -23,9 +23,9 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.methods.savings.method import Arrays
-from drspark.settings.rules import WHOLE
+from drspark.settings.rules import WHOLE, options_of
 from drspark.settings.settlement import Settlement
-from drspark.stages.common.columns import meter_draw, meter_value
+from drspark.stages.common.columns import BLANK, meter_draw, meter_value, null_if
 from drspark.stages.common.roster import EventSets, OtherEvents, with_events, with_other_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import Block
@@ -89,16 +89,44 @@ def plan_for(data: StageData, settings: Settlement, other: OtherEvents, lookback
 
 
 def resource_meters(data: StageData, settings: Settlement, seed: int, *others: Column) -> tuple[DataFrame, OtherEvents]:
-    """Read every meter, with its `resource_id`, its `event_ids` and `other_ids`, and whether it is `withheld`."""
-    resource = meter_value(settings.resource_by) if settings.resource_by else F.lit(WHOLE)
+    """Read every meter, with its `resource_id`, `kind`, `event_ids` and `other_ids`, and whether it is `withheld`."""
+    others = (resource_of(settings.resource_by), meter_kind(settings), *others)
     if settings.has_firm_level:
         others = (*others, firm_level(settings).alias("firm_kw"))
-    meters = with_events(data, data.meters(resource.alias("resource_id"), *others).drop("stratum", "set_apart"))
-    withheld = F.lit(False)
-    if settings.control.source == "random":
-        withheld = F.col("event_ids").isNotNull() & (meter_draw(seed) < settings.control.share)
-    meters = meters.withColumn("withheld", withheld)
+    meters = with_events(data, data.meters(*others).drop("stratum", "set_apart"))
+    meters = meters.withColumn("withheld", is_withheld(settings, seed))
     return with_other_events(data, meters.withColumn("event_ids", F.when(~F.col("withheld"), F.col("event_ids"))))
+
+
+def is_withheld(settings: Settlement, seed: int) -> Column:
+    """Say whether a meter is a participant that is never dispatched, so as to be a random control."""
+    if settings.control.source != "random":
+        return F.lit(False)
+    return F.col("event_ids").isNotNull() & (meter_draw(seed) < settings.control.share)
+
+
+def resource_of(resource_by: str | None) -> Column:
+    return (meter_value(resource_by) if resource_by else F.lit(WHOLE)).alias("resource_id")
+
+
+def meter_kind(settings: Settlement) -> Column:
+    """Give the `kind` that `part_for` takes: the meter's sector, and the rule that it has chosen if it has."""
+    if not (column := settings.option_column):
+        return F.col("sector").alias("kind")
+    option = null_if(null_if(F.trim(meter_value(column)), BLANK), "")
+    return F.concat_ws("/", "sector", option).alias("kind")
+
+
+def require_known_options(data: StageData, settings: Settlement, roster: DataFrame) -> None:
+    kinds = roster.groupBy("kind").agg(F.min("meter_id")).sort("kind").collect()
+    for name, parts in settings.parts().items():
+        options = options_of(parts)
+        for kind, meter_id in kinds if options else ():
+            if (option := kind.partition("/")[2]) and option not in options:
+                raise InputError(
+                    f"{data.labels['meters']}: column '{settings.option_column}' gives meter {meter_id!r} the rule "
+                    f"{option!r}, which is not among the options of '{name}': {', '.join(options)}."
+                )
 
 
 def firm_level(settings: Settlement) -> Column:

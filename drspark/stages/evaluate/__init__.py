@@ -34,6 +34,7 @@ class EvaluateInputs:
     first_day: date  # of the readings that it uses
     last_day: date
     calibration: CalibrationInputs | None  # without it, the regression gives the reference loads
+    resource_by: str | None  # the column of the meters that bids name
 
 
 def _inputs(study: Study, catalog: Catalog) -> EvaluateInputs:
@@ -43,7 +44,8 @@ def _inputs(study: Study, catalog: Catalog) -> EvaluateInputs:
         before, after = max(before, days_before), max(after, days_after)
         batches = catalog.batches_by(study.matching)
         calibration = CalibrationInputs(days_before, days_after, study.eligibility.min_coverage, batches, study.seed)
-    return EvaluateInputs(study.evaluate, *_days_used(study.evaluate, catalog, before, after), calibration)
+    resource_by = study.settlement.resource_by if catalog.has_input("bids") else None
+    return EvaluateInputs(study.evaluate, *_days_used(study.evaluate, catalog, before, after), calibration, resource_by)
 
 
 def _days_used(settings: Evaluate, catalog: Catalog, days_before: int, days_after: int) -> tuple[date, date]:
@@ -61,14 +63,14 @@ def _days_used(settings: Evaluate, catalog: Catalog, days_before: int, days_afte
 
 def _reads(inputs: EvaluateInputs, catalog: Catalog, _: None) -> Reads:
     hours = catalog.clock.hours_of_days(inputs.first_day, inputs.last_day)
-    return Reads(hours=hours, optional_inputs=["other_events"], findings_until=hours.stop)
+    return Reads(hours=hours, optional_inputs=["other_events", "bids"], findings_until=hours.stop)
 
 
 STAGE = Stage(
     name="evaluate",
     help="Estimate ex post load impacts, and write the Protocol tables.",
     doing="regressing each customer",
-    revision=5,
+    revision=6,
     inputs=_inputs,
     reads=_reads,
 )

@@ -183,7 +183,7 @@ class ReferenceLoads:
 
         size = measured * (described.mean_kw.to_numpy()[:, None] + 1e-12)
         tested = np.isfinite(found["errors"]) & measured[:, None]
-        values = {"reference_kwh": reference, "observed_kwh": observed}
+        values = {"reference_kwh": reference, "observed_kwh": observed, "summed_variance": found["variance"]}
         values["temp_f"] = np.nan_to_num(block.during(block.temp_f, event.day_hours))
         arrays = {name: np.where(measured, each, 0) for name, each in values.items()}
         arrays |= {"participants": np.ones((len(size), 1)), "customers": measured, "size": size}

@@ -18,6 +18,7 @@ from drspark.stages.common.tasks.blocks import run_on_blocks
 from drspark.stages.common.tasks.outputs import write_table
 from drspark.stages.common.tasks.totals import totals_of
 from drspark.stages.evaluate import EvaluateInputs
+from drspark.stages.evaluate.bids import with_enrolment_and_bids
 from drspark.stages.evaluate.reference_loads import GROUPS, ReferenceLoads
 from drspark.stages.evaluate.weather_search import search
 from drspark.stages.evaluate.withheld_hours import withheld_hours
@@ -67,9 +68,10 @@ def evaluate(inputs: EvaluateInputs, data: StageData) -> None:
         tables.EX_POST_AVERAGE_HOURS: hours.rename(columns={"is_event_hour": "event_share"}),
         tables.EX_POST_AVERAGE_EVENT: results.averaged(events[events.event_id.isin(full)], ["group"], correlation),
     }
-    lake.write_together(
-        {table: results.with_placebo_interval(part) if len(part) else part for table, part in parts.items()}
-    )
+    for table, part in parts.items():
+        if len(part):
+            parts[table] = results.with_placebo_interval(part, settings.sums_variances)
+    lake.write_together(with_enrolment_and_bids(inputs, data, parts))
 
 
 def _typical_events(program: Program) -> set[str]:

@@ -53,7 +53,7 @@ def search(data: StageData, roster: DataFrame, program: Program) -> dict[bool, S
         terms = np.array([weather_terms(names, days, *each) for each in zip(temp_f, humidity, strict=True)])
         return weighted_mean(weights, terms.reshape(len(terms), -1)).reshape(terms.shape[1:])
 
-    chosen, tried, tests = {}, [], []
+    chosen, tried, loads, tests = {}, [], [], []
     for is_off in np.unique(days.is_off[days.touched(events)]).tolist():
         hours = specifications.usual_event_hours(event_hours[days.is_off == is_off])
         mean_f = days.grid(weighted_mean(weights, temp_f))[:, hours].mean(axis=1)
@@ -64,9 +64,11 @@ def search(data: StageData, roster: DataFrame, program: Program) -> dict[bool, S
             rows[number] = {"variables": " ".join(names), "mape_percent": np.nan, "reason": "no_humidity"}
             if has_humidity or not needs_humidity(names):
                 model = specifications.model_of(average, weather_of(names), is_off, settings.summer_months, hours)
-                sound = len(test_days) and model.can_predict(test_days).any()
-                rows[number] |= specifications.score(model, test_days, hours) if sound else {}
-                rows[number]["reason"] = None if sound else "too_few_days"
+                rows[number]["reason"] = "too_few_days"
+                if len(test_days) and model.can_predict(test_days).any():
+                    rows[number] |= specifications.score(model, test_days, hours) | {"reason": None}
+                    on_test_days = specifications.loads_on_test_days(model, test_days, hours)
+                    loads.append(on_test_days.assign(day_type=DAY_TYPES[is_off], specification=number))
         found = pd.DataFrame.from_dict(rows, "index").reindex(columns=tables.WEATHER_SPECIFICATIONS.schema.names)
         # With nothing to choose by, plain cooling degree hours.
         best = settings.specification or (
@@ -86,6 +88,7 @@ def search(data: StageData, roster: DataFrame, program: Program) -> dict[bool, S
             )
             tests.append(test.assign(day_type=DAY_TYPES[is_off]))
     data.lake.write(tables.WEATHER_SPECIFICATIONS, pd.concat(tried))
+    data.lake.write(tables.SPECIFICATION_LOADS, pd.concat(loads) if loads else pd.DataFrame())
     data.lake.write(tables.SYNTHETIC_EVENT_TESTS, pd.concat(tests) if tests else pd.DataFrame())
     return chosen
 

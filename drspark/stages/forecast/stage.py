@@ -59,7 +59,8 @@ def forecast(inputs: ForecastInputs, data: StageData) -> None:
         program, future, {year: settings.windows_in(year) for year in years_like}, settings.response == SHARE
     )
     results = run_on_blocks(data, roster, program.days.hours, work, [_ATOMS, _LARGEST], other=program.other)
-    totals, correlation = totals_of(results, _ATOMS, _LARGEST), _impact_correlation(roster)
+    totals = totals_of(results, _ATOMS, _LARGEST)
+    correlation = 0.0 if inputs.evaluate.sums_variances else _impact_correlation(roster)
     impacts = pd.concat(
         scaled_to_enrolment(
             inputs, data, totals[_ATOMS][str(first)], totals[_LARGEST][str(first)], future, years, correlation

@@ -26,11 +26,14 @@ class ImpactsInputs:
     matching: Matching
     experiment: Experiment
     seed: int
+    set_apart: tuple[str, ...]  # the flags
 
 
 def _inputs(study: Study, catalog: Catalog) -> ImpactsInputs:
     impacts = catalog.impacts_of(study)
-    return ImpactsInputs(impacts, study.eligibility, study.matching, study.experiment, study.seed)
+    return ImpactsInputs(
+        impacts, study.eligibility, study.matching, study.experiment, study.seed, tuple(study.quality.set_apart)
+    )
 
 
 def _reads(inputs: ImpactsInputs, catalog: Catalog, batch: Batch) -> Reads:
@@ -52,7 +55,7 @@ STAGE = Stage(
     name="impacts",
     help="Work out the savings in every hour of every event day.",
     doing="measuring the events",
-    revision=6,
+    revision=7,
     inputs=_inputs,
     reads=_reads,
     in_batches=True,

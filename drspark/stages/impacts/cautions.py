@@ -27,6 +27,8 @@ from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
 from drspark.stages.common.copies import stored_copies
 from drspark.stages.common.stage_data import StageData
+from drspark.stages.impacts import ImpactsInputs
+from drspark.stages.impacts.short_history import history_advice
 
 BUSY_SHARE = 0.5
 _HOURLY = ("savings_kwh", "savings_se_kwh", "observed_kwh", "model_kwh", "meters_in_other_events")
@@ -88,10 +90,12 @@ class Cautions:
     disagreements: dict[tuple, str]  # by event and stratum
     experiments: dict[str, pd.Series]  # the rows of `experiment_groups`, by event
     event_days: set[date]
+    history_advice: str
 
     @classmethod
     def of(
         cls,
+        inputs: ImpactsInputs,
         data: StageData,
         periods: Periods,
         signs: pd.DataFrame,
@@ -119,6 +123,7 @@ class Cautions:
             {(row.event_id, row.stratum): both_figures(row) for row in opinions.itertuples() if row.disagree},
             {row.event_id: row for row in experiments.itertuples()},
             data.event_days,
+            history_advice(inputs, data),
         )
 
     def added_to(self, totals: pd.DataFrame, hourly: pd.DataFrame, method: str) -> pd.DataFrame:
@@ -162,7 +167,9 @@ class Cautions:
         if total.reason == "no_measured_participants" and (
             cause := self.exclusions.get((total.event_id, total.stratum))
         ):
-            return f"{sentence} The commonest cause is {MEANINGS.get(cause, cause.replace('_', ' '))} ({cause})."
+            sentence += f" The commonest cause is {MEANINGS.get(cause, cause.replace('_', ' '))} ({cause})."
+            if cause == Exclusion.LOW_COVERAGE:
+                sentence += f" {self.history_advice}"
         return sentence
 
     def _explained(

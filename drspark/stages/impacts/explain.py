@@ -55,6 +55,8 @@ def calibrated_steps(
     """Fit the stratum again as `impacts` did. By default it is the meter's, or else the largest."""
     lake, event = data.lake, data.event_named(event_id)
     strata = lake.collect(tables.EVENT_IMPACTS).to_pandas()
+    if event_id not in set(strata.event_id):
+        raise InputError(f"The event {event_id!r} has no participants, so there is nothing to explain.")
     strata = strata[(strata.method == CALIBRATED) & (strata.event_id == event_id)]
     if strata.empty:
         raise InputError(
@@ -66,6 +68,8 @@ def calibrated_steps(
     stratum = meter["stratum"] if meter else stratum or strata.stratum[strata.participants.idxmax()]
     if stratum not in set(strata.stratum):
         hint = suggestion(stratum, strata.stratum) or f" It measured: {', '.join(sorted(strata.stratum))}."
+        if meter:
+            hint = " Add it to impacts.methods to have it measure every meter."
         raise InputError(f"The calibrated method did not measure the stratum {stratum!r} in {event_id!r}.{hint}")
     strata = strata.sort_values("stratum", key=lambda names: names != stratum, kind="stable")
 

@@ -26,6 +26,7 @@ from drspark.stages.impacts.estimates import ESTIMATES, find_estimates
 from drspark.stages.impacts.meter_savings import write_meter_impacts
 from drspark.stages.impacts.meters import METER_RESULTS, CalibrationScope, measure_meters
 from drspark.stages.impacts.roll_ups import meter_groups
+from drspark.stages.impacts.set_apart import measure_set_apart
 from drspark.stages.impacts.summaries import summarise
 
 BIN_PERCENT = 10
@@ -39,6 +40,7 @@ def impacts(inputs: ImpactsInputs, data: StageData) -> None:
         summarise(inputs, data, periods)
         return
     by_models = _measure(inputs, data, periods)
+    measure_set_apart(inputs, data, periods)
     hourly_of = summarise(inputs, data, periods)
     if by_models:
         write_meter_impacts(data, by_models, {name: rows for name, rows in hourly_of.items() if name in METHOD_NAMES})
@@ -110,7 +112,13 @@ def _measure(inputs: ImpactsInputs, data: StageData, periods: Periods) -> TaskRe
 def _forget(data: StageData) -> None:
     """Drop the rows of events that have been removed."""
     of_meters = (tables.METER_IMPACTS, tables.COMPARISON_METERS, tables.MEASURED_METERS, tables.DEVIATIONS)
-    for table in (*of_meters, tables.EXCLUSIONS, tables.SAVINGS_DISTRIBUTION, tables.IMPACT_SUMS):
+    for table in (
+        *of_meters,
+        tables.SET_APART_IMPACTS,
+        tables.EXCLUSIONS,
+        tables.SAVINGS_DISTRIBUTION,
+        tables.IMPACT_SUMS,
+    ):
         data.lake.write(table, pd.DataFrame(), kept=data.kept_events)
 
 

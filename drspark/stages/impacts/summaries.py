@@ -39,7 +39,7 @@ def summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[
         arms = stored_sums(data, "arms").query("method == @EXPERIMENT")
         groups = experiment_groups(arms, hourly_of[EXPERIMENT], savings_of[EXPERIMENT].errors)
     signs, estimates = stored_sums(data, "signs"), stored_sums(data, "estimates")
-    cautions = Cautions.of(data, periods, signs, estimates, of_strata, groups)
+    cautions = Cautions.of(inputs, data, periods, signs, estimates, of_strata, groups)
     written, reach = defaultdict(list), reach_of_groups(inputs, data)
     written[tables.OPINIONS].append(typed(tables.OPINIONS, of_totals))
     written[tables.EXPERIMENT_GROUPS].append(typed(tables.EXPERIMENT_GROUPS, groups))

@@ -21,7 +21,7 @@ from drspark.methods.evaluation.groups import ALL
 from drspark.methods.prediction.backtest import MEASURED
 from drspark.methods.prediction.group_load import HISTORY_DAYS, forecast_load
 from drspark.methods.savings.method import Arrays
-from drspark.settings.rules import WHOLE, Parts, Rule
+from drspark.settings.rules import WHOLE, Parts, Rule, options_of
 from drspark.stages.common.roster import EventSets, OtherEvents
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import Block, run_on_blocks
@@ -195,6 +195,10 @@ class _Foresee:
         settlement = self.inputs.settlement
         settled_share = 1 - settlement.control.share if settlement.control.source == "random" else 1
         for name, of_rule in rules.items():
+            if options_of(of_rule):  # the loads here are by sector, not by the rule that each meter chose
+                lacking = {"basis": name, "reason": "rule_differs_by_meter"}
+                out.rows(CONDITIONS, from_arrays(CONDITIONS.schema, {"position": position}, **labels, **lacking))
+                continue
             ruled = [(whole, of_rule[WHOLE])] if WHOLE in of_rule else [(parts[each], of_rule[each]) for each in parts]
             gaps, loads, reasons = zip(*(_gap(part, event, rule) for part, rule in ruled), strict=True)
             keys = ruled[0][1].weekday

@@ -18,7 +18,7 @@ from drspark.methods.baselines.loads import SIZE_DAYS, Loads
 from drspark.methods.baselines.qualification import best_rules, placebo_events, tested
 from drspark.methods.calendar.events import Event
 from drspark.settings.markets.qualification import MarketTest
-from drspark.settings.rules import WHOLE, Parts
+from drspark.settings.rules import WHOLE, Parts, part_for
 from drspark.stages.common.resources import MeterLoads, Plan, at_a_time, resource_meters, summed_loads
 from drspark.stages.common.roster import OtherEvents
 from drspark.stages.common.stage_data import StageData
@@ -60,7 +60,7 @@ def _work(inputs: QualifyInputs, data: StageData, other: OtherEvents) -> "_Quali
     settings, read_days = inputs.settlement, data.reading_days()
     rules = {
         name: parts
-        for name, parts in settings.parts().items()
+        for name, parts in settings.rules_to_choose_from().items()
         if not any(rule.has_control_group or rule.has_firm_level for rule in parts.values())
     }
     if not rules:
@@ -124,7 +124,7 @@ class _Qualify:
             sites = loads.take(rows)
             for market, (test, events) in self.tests.items():
                 scores = {
-                    name: tested(sites, events, parts.get(WHOLE) or parts[sector], test)
+                    name: tested(sites, events, parts[part_for(parts, sector)], test)
                     for name, parts in self.rules.items()
                 }
                 best = best_rules(scores)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from drspark.lake import tables
@@ -15,7 +16,7 @@ from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.events import Event
 from drspark.methods.cleaning.sub_hourly import INTERVALS
 from drspark.methods.savings.method import Arrays
-from drspark.settings.rules import WHOLE, Parts, Rule
+from drspark.settings.rules import WHOLE, Parts, Rule, part_for
 from drspark.settings.settlement import Settlement
 from drspark.stages.common.catalog import Catalog
 from drspark.stages.common.resources import MeterLoads, Plan, at_a_time, read_share, scale_of, summed_loads
@@ -25,7 +26,8 @@ from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.settle.rows import Settled, TimingSigns, as_settled, meter_rows, result_rows, working_rows
 
-# Sums by event, whose owner is the resource. The parts of LOADS are sectors, and those of SUMMED_BASELINES are rules.
+# Sums by event, whose owner is the resource. The parts of LOADS are kinds of meter, and those of
+# SUMMED_BASELINES are rules.
 LOADS, SUMMED_BASELINES = Output("loads"), Output("meter baselines")
 
 
@@ -52,20 +54,20 @@ class Settle:
 
     def sum_loads(self, block: Block, out: Outputs, only: str | None = None) -> None:
         for event, meters in self._called(block, only):
-            resource_id, sector = (block.meters[name].to_numpy()[meters.rows] for name in ("resource_id", "sector"))
-            out.sums(LOADS, event.event_id, Sums.of(resource_id, sector, meters.addends()))
+            resource_id, kind = (block.meters[name].to_numpy()[meters.rows] for name in ("resource_id", "kind"))
+            out.sums(LOADS, event.event_id, Sums.of(resource_id, kind, meters.addends()))
 
     def resources(self, totals: dict[str, Sums], out: Outputs) -> Iterator[pa.RecordBatch]:
         """Settle the totals of LOADS."""
-        for event_id, by_sector in totals.items():
+        for event_id, by_kind in totals.items():
             event = self.plan.events[event_id]
-            whole = Sums.of(by_sector.owner, WHOLE, by_sector.arrays)
+            whole = Sums.of(by_kind.owner, WHOLE, by_kind.arrays)
             whole_loads = summed_loads(whole, event, self.plan)
             share = read_share(whole, whole_loads, event, self.plan.settings)
             for name, parts in self.rules.items():
                 settled = []
                 for part, rule in parts.items():
-                    sums = whole if part == WHOLE else by_sector.where(by_sector.part == part)
+                    sums = whole if part == WHOLE else sums_of_part(by_kind, parts, part)
                     if not len(sums.part):
                         continue
                     loads = whole_loads if part == WHOLE else summed_loads(sums, event, self.plan)
@@ -80,10 +82,10 @@ class Settle:
     def meters(self, block: Block, out: Outputs) -> Iterator[pa.RecordBatch]:
         """Settle each meter. With `per_meter` it has no result of its own, and adds to SUMMED_BASELINES instead."""
         for event, meters in self._called(block):
-            meter_id, resource_id, sector = (
-                block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "sector")
+            meter_id, resource_id, kind = (
+                block.meters[name].to_numpy()[meters.rows] for name in ("meter_id", "resource_id", "kind")
             )
-            for name, part, rule, rows, loads in self._cases(meters.loads, sector):
+            for name, part, rule, rows, loads in self._cases(meters.loads, kind):
                 baselines, ids = baseline(loads, event, rule), resource_id[rows]
                 sums = {key: values[rows] for key, values in meters.in_event.items()} | {"meters": np.ones((1, 1))}
                 settled = as_settled(ids, baselines, rule, sums)
@@ -96,11 +98,11 @@ class Settle:
                     addends = _addends(settled, {key: values[rows] for key, values in meters.sizes.items()}, event)
                     out.sums(SUMMED_BASELINES, event.event_id, Sums.of(ids, name, addends))
 
-    def _cases(self, loads: Loads, sector: np.ndarray) -> Iterator[tuple[str, str, Rule, np.ndarray, Loads]]:
+    def _cases(self, loads: Loads, kind: np.ndarray) -> Iterator[tuple[str, str, Rule, np.ndarray, Loads]]:
         """Each rule's name and part, with some of the rows that it applies to, and their loads."""
         for name, parts in self.rules.items():
             for part, rule in parts.items():
-                if len(rows := np.flatnonzero((sector == part) | (part == WHOLE))):
+                if len(rows := np.flatnonzero(_is_of_part(kind, parts, part))):
                     for some, split in loads.take(rows).in_intervals(rule.weekday.interval_minutes):
                         yield name, part, rule, rows[some], split
 
@@ -126,6 +128,17 @@ class Settle:
                     yield event, MeterLoads(block, some, event, self.plan)
 
 
+def _is_of_part(kind: np.ndarray, parts: Parts, part: str) -> np.ndarray:
+    of_row, kinds = pd.factorize(kind)
+    return np.array([part_for(parts, each) == part for each in kinds], dtype=bool)[of_row]
+
+
+def sums_of_part(by_kind: Sums, parts: Parts, part: str) -> Sums:
+    """Add up, for each resource, the kinds of meter that one part of a rule settles."""
+    kept = by_kind.where(_is_of_part(by_kind.part, parts, part))
+    return Sums.of(kept.owner, part, kept.arrays)
+
+
 def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
     read = np.isfinite(settled.baseline_kwh + settled.observed_kwh)
     in_event = read[:, positions(event.hours, event.day_hours)]
@@ -142,19 +155,19 @@ def _addends(settled: Settled, sizes: Arrays, event: Event) -> Arrays:
     }
 
 
-def _added(sectors: list[Settled], whole: Sums, share: np.ndarray) -> Settled:
-    """A resource is settled only if each of its sectors is."""
+def _added(parts: list[Settled], whole: Sums, share: np.ndarray) -> Settled:
+    """A resource is settled only if each of its parts is."""
     baseline_kwh, observed_kwh = np.zeros((2, *whole["read"].shape))
-    in_other = np.zeros((len(whole.part), sectors[0].in_other.shape[1]), dtype=bool)
-    reason, unevenness = np.full(len(whole.part), None), np.zeros((len(whole.part), *sectors[0].unevenness.shape[1:]))
-    flags = {name: np.zeros(len(reason), dtype=bool) for sector in sectors for name in sector.flags}
-    for sector in sectors:
-        rows = np.searchsorted(whole.owner, sector.resource_id)
-        baseline_kwh[rows] += sector.baseline_kwh
-        observed_kwh[rows] += sector.observed_kwh
-        unevenness[rows] += sector.unevenness
-        in_other[rows] |= sector.in_other
-        reason[rows] = np.where(sector.reason == None, reason[rows], sector.reason)  # noqa: E711
-        for name, applies in sector.flags.items():
+    in_other = np.zeros((len(whole.part), parts[0].in_other.shape[1]), dtype=bool)
+    reason, unevenness = np.full(len(whole.part), None), np.zeros((len(whole.part), *parts[0].unevenness.shape[1:]))
+    flags = {name: np.zeros(len(reason), dtype=bool) for part in parts for name in part.flags}
+    for part in parts:
+        rows = np.searchsorted(whole.owner, part.resource_id)
+        baseline_kwh[rows] += part.baseline_kwh
+        observed_kwh[rows] += part.observed_kwh
+        unevenness[rows] += part.unevenness
+        in_other[rows] |= part.in_other
+        reason[rows] = np.where(part.reason == None, reason[rows], part.reason)  # noqa: E711
+        for name, applies in part.flags.items():
             flags[name][rows] |= applies
     return Settled(whole.owner, baseline_kwh, observed_kwh, in_other, whole.arrays, flags, reason, unevenness, share)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +12,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from drspark.engine.tasks import to_arrow
 from drspark.errors import InputError
 from drspark.lake import tables
+from drspark.lake.tables import DAY, TEXT, columns
 from drspark.methods.baselines.baseline import baseline
-from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, validate
+from drspark.methods.baselines.validation import LONGEST_DAYS_BACK, Group, drawn_for, validate
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
@@ -32,6 +35,7 @@ from drspark.stages.settle.rows import TimingSigns, as_settled, result_rows, wor
 # Sums by event. A treatment group's owner is its resource, and its part is [sub-LAP, its control group's name]. A
 # control group's owner is NO_RESOURCE, and its part is that name.
 _GROUPS, NO_RESOURCE = Output("groups"), ""
+_SCHEDULE = columns(event_id=TEXT, control_group=TEXT, drawn_for=TEXT, sampling_start=DAY)
 
 
 def settle_on_control_groups(
@@ -51,7 +55,7 @@ def settle_on_control_groups(
         (meter_value(sub_lap) if sub_lap else F.lit(WHOLE)).alias("sub_lap"),
     )
     meters, events = lake.checkpoint(meters), data.events()
-    treated, controls = _members(data, inputs.control_source, meters, events)
+    treated, controls, matched_on = _members(data, inputs.control_source, meters, events, settings.validated_on)
     lake.write(tables.CONTROL_METERS, controls)
     places = treated.select(
         "meter_id", "event_id", "resource_id", F.to_json(F.array("sub_lap", "control_group")).alias("part")
@@ -80,32 +84,52 @@ def settle_on_control_groups(
         for event in events:
             if event.event_id in totals:
                 yield from judge.settle(event, totals[event.event_id], out)
-        verdicts += judge.verdicts
+        for verdict in judge.verdicts:
+            verdicts.append(verdict | {"matched_on": matched_on.get((verdict["event_id"], verdict["control_group"]))})
     lake.write(tables.CONTROL_VALIDATION, pd.DataFrame(verdicts, columns=tables.CONTROL_VALIDATION.schema.names))
 
 
 def _members(
-    data: StageData, source: str | None, meters: DataFrame, events: list[Event]
-) -> tuple[DataFrame, DataFrame]:
-    """Each event's dispatched meters and its control meters, both with the name of their `control_group`."""
+    data: StageData, source: str | None, meters: DataFrame, events: list[Event], validated_on: list[date]
+) -> tuple[DataFrame, DataFrame, dict[tuple[str, str], date]]:
+    """Find each event's dispatched meters and its control meters, both with the name of their `control_group`.
+
+    Also returns the day on which a matched group was drawn, by event and name.
+    """
     lake = data.lake
     treated = meters.select("meter_id", "resource_id", "sub_lap", "within", F.explode("event_ids").alias("event_id"))
     if source == "matched":
         treated = treated.withColumn("control_group", F.concat("resource_id", F.lit(": "), "within"))
-        periods = [(event_id, batch.sampling_start) for batch in data.batches for event_id in batch.event_ids]
-        matches = lake.read(tables.MATCHES).withColumnRenamed("treatment_meter_id", "meter_id")
-        matches = matches.join(
-            F.broadcast(lake.start().createDataFrame(periods, ["event_id", "sampling_start"])), "sampling_start"
-        )
-        pairs = treated.join(matches, ["meter_id", "event_id"])
-        return treated, pairs.select("event_id", "control_group", F.col("comparison_meter_id").alias("meter_id"))
+        return treated, *_matched(data, treated, events, validated_on)
     members = (
         meters.where("withheld") if source == "random" else meters.join(lake.read(tables.CONTROL_GROUP), "meter_id")
     )
     members = members.withColumn("event_id", F.explode(F.lit([event.event_id for event in events])))
     # One that was dispatched after all is no control in that event.
     members = members.where(F.col("event_ids").isNull() | ~F.array_contains("event_ids", F.col("event_id")))
-    return treated.withColumnRenamed("within", "control_group"), members.withColumnRenamed("within", "control_group")
+    treated, members = (each.withColumnRenamed("within", "control_group") for each in (treated, members))
+    return treated, members, {}
+
+
+def _matched(
+    data: StageData, treated: DataFrame, events: list[Event], validated_on: list[date]
+) -> tuple[DataFrame, dict[tuple[str, str], date]]:
+    """Give each group the matches of the event that it was drawn for, and say on which day that was."""
+    called = to_arrow(treated.select("control_group", "event_id").distinct()).to_pandas()
+    sampling_start = {event_id: batch.sampling_start for batch in data.batches for event_id in batch.event_ids}
+    schedule, matched_on = [], {}
+    for name, event_ids in called.groupby("control_group").event_id.agg(set).items():
+        of_group = [event for event in events if event.event_id in event_ids]
+        validations = [_validated_on(event, validated_on) for event in of_group]
+        for event, first in zip(of_group, drawn_for(of_group, validations), strict=True):
+            schedule.append((event.event_id, name, first.event_id, sampling_start[first.event_id]))
+            matched_on[event.event_id, name] = first.first_day
+    drawn = pa.Table.from_pandas(pd.DataFrame(schedule, columns=_SCHEDULE.names), _SCHEDULE, preserve_index=False)
+    participants = treated.select("control_group", F.col("event_id").alias("drawn_for"), "meter_id")
+    matches = data.lake.read(tables.MATCHES).withColumnRenamed("treatment_meter_id", "meter_id")
+    pairs = participants.join(F.broadcast(data.lake.frame(drawn)), ["control_group", "drawn_for"])
+    pairs = pairs.join(matches, ["meter_id", "sampling_start"])
+    return pairs.select("event_id", "control_group", F.col("comparison_meter_id").alias("meter_id")), matched_on
 
 
 def _validated_on(event: Event, dates: list[date]) -> date:
@@ -143,7 +167,7 @@ class _Judge:
         if (holidays := next(iter(rules.values()))[WHOLE].weekday.holidays) is not None:
             plan = replace(plan, days=Days.between(plan.days.clock, plan.days.first, plan.days.last, holidays))
         self.plan, self.rules, self.settings = plan, rules, plan.settings.control.model_copy(update={"window": window})
-        self.verdicts: list[dict[str, object]] = []
+        self.verdicts: list[dict[str, Any]] = []
         self._first_sizes: dict[tuple, int] = {}
         on_days_off = (plan.days.touched(plan.events.values()) & plan.days.is_off).any()
         self._all_days = self.settings.days == "all" or (self.settings.days == "auto" and on_days_off)

@@ -11,7 +11,6 @@ from drspark.errors import InputError
 from drspark.lake import tables
 from drspark.methods.baselines.loads import Loads
 from drspark.methods.calendar.events import Event
-from drspark.settings.markets.presets import SECTORS
 from drspark.settings.rules import WHOLE
 from drspark.stages.common.resources import plan_for, resource_meters, summed_loads
 from drspark.stages.common.stage_data import StageData
@@ -19,15 +18,16 @@ from drspark.stages.common.tasks.blocks import run_on_blocks
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.common.tasks.totals import Totals
 from drspark.stages.settle import SettleInputs
-from drspark.stages.settle.baselines import LOADS, Settle
+from drspark.stages.settle.baselines import LOADS, Settle, sums_of_part
 
 
 @dataclass(frozen=True)
 class Explanation:
     event: Event
     resource_id: str
-    loads: dict[str, Loads]  # of the whole resource, and of each sector; or of the one meter asked for
-    sector: str  # that of the first meter
+    loads: dict[tuple[str, str], Loads]  # by rule and part, which is the meter's id if one was asked for
+    kind: str  # that of the first meter
+    meter_id: str | None
     rows: dict[str, pd.DataFrame]  # the resource's rows in each of settlement's tables
 
 
@@ -69,12 +69,15 @@ def explanation(
         other=other,
         lists_damage=False,
     )
-    by_sector = Totals(to_arrow(results.frame(LOADS)).to_batches())[LOADS][event.event_id]
-    parts = {meter_id or WHOLE: Sums.of(by_sector.owner, WHOLE, by_sector.arrays)}
+    by_kind = Totals(to_arrow(results.frame(LOADS)).to_batches())[LOADS][event.event_id]
+    parts: dict[tuple[str, str], Sums] = {}
     if meter_id is None:
-        parts |= {sector: by_sector.where(by_sector.part == sector) for sector in SECTORS if sector in by_sector.part}
-    loads = {part: summed_loads(each, event, plan) for part, each in parts.items()}
-    return Explanation(event, resource_id, loads, by_sector.part[0], rows)
+        for name, of_rule in settings.parts().items():
+            parts |= {(name, part): sums_of_part(by_kind, of_rule, part) for part in of_rule}
+    else:
+        parts = {(name, meter_id): Sums.of(by_kind.owner, WHOLE, by_kind.arrays) for name in settings.rules}
+    loads = {key: summed_loads(each, event, plan) for key, each in parts.items() if len(each.part)}
+    return Explanation(event, resource_id, loads, by_kind.part[0], meter_id, rows)
 
 
 def _some(names: list[str]) -> str:

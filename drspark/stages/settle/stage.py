@@ -14,7 +14,7 @@ from drspark.lake import tables
 from drspark.methods.baselines.baseline import TOO_COARSE
 from drspark.settings.settlement import Settlement, parts_have_control
 from drspark.stages.common.columns import union
-from drspark.stages.common.resources import Plan, plan_for, require_firm_levels, resource_meters
+from drspark.stages.common.resources import Plan, plan_for, require_firm_levels, require_known_options, resource_meters
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import run_on_blocks
 from drspark.stages.common.tasks.outputs import (
@@ -50,6 +50,8 @@ def settle(inputs: SettleInputs, data: StageData) -> None:
         _check_bids(data, roster, plan)
     if settings.has_firm_level:
         require_firm_levels(data, settings, roster)
+    if settings.option_column:
+        require_known_options(data, settings, roster)
 
     details = DetailTables(plan, inputs.keeps_called_hours, has_bids)
     unpacked: list[Output | tables.Table] = [*details.tables_written, TOTALS]

@@ -14,12 +14,17 @@ from drspark.methods.baselines.loads import Loads, gap_scale
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
+from drspark.settings.markets.presets import REVIEWED
 from drspark.settings.rules import PRESETS, Definition, parts_of
 
 ZONE = "America/Los_Angeles"
 CLOCK = Clock(ZONE)
-# Those of the markets are tested in markets/.
-DAY_PRESETS = [name for name, each in PRESETS.items() if not (each.holidays or each.residential or "control" in name)]
+# Those of the markets are tested in test_presets, and those that the 2009 review only names in test_candidates.
+DAY_PRESETS = [
+    name
+    for name, each in PRESETS.items()
+    if not (each.holidays or each.residential or "control" in name or name in REVIEWED)
+]
 
 
 def event_at(start, end):

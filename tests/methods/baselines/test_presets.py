@@ -198,7 +198,7 @@ def test_rules_describes_every_preset_with_its_source():
     assert code == 0
     assert set(PRESETS) <= set(printed.splitlines())
     assert printed.count("  Source ") == len(PRESETS)
-    assert "The highest event days make up 5." in " ".join(
+    assert "If there are too few, the highest event days make up 5." in " ".join(
         command("rules", "caiso_tariff_10_in_10", engine=None)[1].split()
     )
     assert "Did you mean 'pjm_cbl'" in command("rules", "pjm_cb", engine=None)[2]

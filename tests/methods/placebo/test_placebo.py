@@ -13,6 +13,7 @@ from drspark.methods.placebo.metrics import bias_p_value, scores
 from drspark.methods.placebo.sample import Sample
 from drspark.methods.placebo.tournament import Tournament
 from drspark.reports.terminal.assessment import listings, recommendation
+from drspark.settings.assessment import Assess
 from drspark.settings.study import load_study
 from tests.methods.baselines.test_baselines import CLOCK
 
@@ -107,8 +108,8 @@ def test_scenarios_compare_like_with_like_when_strata_hold_different_group_sizes
 def test_the_listings_and_the_advice_name_the_winner(accuracy):
     winners = set(accuracy.query("scenario == 'placebo' and rank == 1").method)
     assert "flexmeter" in winners
-    assert next(listings(accuracy)).rows[0][0] in winners
-    assert any(f"is {name}:" in recommendation(accuracy)[0] for name in winners)
+    assert next(listings(accuracy, Assess())).rows[0][0] in winners
+    assert any(f"is {name}:" in recommendation(accuracy, Assess())[0] for name in winners)
 
 
 def scored(days_by_size):
@@ -125,7 +126,7 @@ def scored(days_by_size):
 
 def test_a_group_size_that_was_drawn_on_one_day_does_not_choose_the_winner():
     accuracy = scored({1: 40, 10: 8, 100: 1})
-    advice, (ranking, by_size) = recommendation(accuracy), listings(accuracy)
+    advice, (ranking, by_size) = recommendation(accuracy, Assess()), listings(accuracy, Assess())
     assert "is steady: its typical error is 4.0%" in advice[0]
     assert "For groups of 10, one event's saving of under 6.6% of the load cannot be told from zero." in advice
     assert "groups of 10, w, on 8 placebo days" in ranking.title
@@ -133,7 +134,7 @@ def test_a_group_size_that_was_drawn_on_one_day_does_not_choose_the_winner():
 
 
 def test_one_day_says_nothing_of_bias_or_of_what_can_be_detected():
-    advice = " ".join(recommendation(scored({10: 1})))
+    advice = " ".join(recommendation(scored({10: 1}), Assess()))
     assert "With only 1 placebo day, the ranks may be luck." in advice
     assert "bias" not in advice and "told from zero" not in advice
 

@@ -65,6 +65,14 @@ class SummedStrata:
         return self.fit.group_sums(totals, event_id) if event_id in totals[_MEMBERS] else None
 
 
+def unfitted_strata(
+    data: StageData, periods: Periods, weather: Weather, min_coverage: float, *, takes_sparse: bool
+) -> StratumFits:
+    """Gather what meters' own forecasts need."""
+    start = data.reading_hours().start
+    return StratumFits(periods, data.events_by_id(), weather.irradiance, start, min_coverage, takes_sparse)
+
+
 def sum_strata(
     data: StageData,
     periods: Periods,
@@ -87,8 +95,7 @@ def sum_strata(
         meters, other = with_other_events(data, meters)
     roster, count = with_donors(data, data.lake.checkpoint(meters), seed)
     events, weather = data.events_by_id(), Weather.of(data, periods.days.hours)
-    start = data.reading_hours().start
-    unfitted = StratumFits(periods, events, weather.irradiance, start, min_coverage, is_evaluation, other)
+    unfitted = replace(unfitted_strata(data, periods, weather, min_coverage, takes_sparse=is_evaluation), other=other)
 
     due = [events[event_id] for batch in batches for event_id in batch.event_ids]
     days = periods.days if is_evaluation else periods.of_all(due)
