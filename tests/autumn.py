@@ -36,7 +36,7 @@ METERS = pd.DataFrame(
 WITHDRAWN = ["shop200", "shop201", "shop202", "home030"]  # listed as participants on the first night only
 SETTINGS = """
 impacts = { methods = ["flexmeter", "calibrated"], summarize_by = ["lse"] }
-assess = { draws = 8, day_count = 2, group_sizes = [2], caps = [1.2], max_meters = 40 }
+assess = { draws = 8, day_count = 2, group_sizes = [1, 2], caps = [1.2], max_meters = 40 }
 evaluate.group_by = ["lse"]
 forecast = { typical_month = 10, windows = [{ months = [10], hours = [16, 19] }] }
 [settlement]

@@ -35,6 +35,10 @@ def load_increases(lake: Lake) -> list[str]:
     return [row["event_id"] for row in lake.collect(tables.EVENTS).to_pylist() if row["direction"] == UP]
 
 
+def has_bids(lake: Lake) -> bool:
+    return "bids" in lake.collect(tables.INGEST_COUNTS)["input"].to_pylist()
+
+
 def event_totals(study: Study, lake: Lake) -> pd.DataFrame:
     """A row for each method and event. Strata without a figure are left out, and named in `note`.
 

@@ -28,7 +28,7 @@ class Assess(Section):
     days: Literal["hottest", "coldest", "meter_peaks", "event_like", "all"] = "event_like"
     """Which placebo days to use: the hottest, the coldest, those most like the events in temperature, or all.
     `"meter_peaks"` takes each meter's own peak days for groups of one, and the peak days of the summed load for larger
-    groups. If you give this key, the ranking that is shown is on those days, and otherwise on the harsh ones.
+    groups. The ranking that is shown is on these days, except that the harsh ones stand in for `"event_like"`.
     """
     day_count: Positive = 10
     """How many placebo days to use, unless `days` is `"all"`."""

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from drspark.errors import suggestion
 from drspark.settings.calendar import Holidays
-from drspark.settings.markets.candidates import BAWG_WEEKDAY, BAWG_WEEKEND
+from drspark.settings.markets.candidates import CANDIDATES
 from drspark.settings.markets.presets import LONGEST_LOOKBACK, PUBLISHED, SECTORS
 from drspark.settings.section import Count, Positive, Section, Share
 
@@ -263,12 +263,16 @@ Parts = dict[str, Rule]
 WHOLE, _OPTION = "all", "rule="
 
 PRESETS = {name: Definition(**preset.keys) for name, preset in PUBLISHED.items()}
-_CANDIDATES = BAWG_WEEKDAY | BAWG_WEEKEND
 
 
 def options_of(parts: Parts) -> dict[str, Rule]:
     """Give the rules that meters choose among, by name. There are none if the rule is not of that kind."""
     return {part.removeprefix(_OPTION): rule for part, rule in parts.items() if part.startswith(_OPTION)}
+
+
+def named_options(name: str, parts: Parts) -> dict[str, Rule]:
+    """Give a rule's options, each under a name of the form "RULE: OPTION"."""
+    return {f"{name}: {option}": rule for option, rule in options_of(parts).items()}
 
 
 def part_for(parts: Parts, kind: str) -> str:
@@ -321,9 +325,9 @@ def _definition(name: str, defined: Mapping[str, Definition]) -> Definition:
     known = {**PRESETS, **defined}
     if name in known:
         return known[name]
-    if name in _CANDIDATES:
-        return Definition(**_CANDIDATES[name])
-    hint = suggestion(name, [*known, *_CANDIDATES]) or f" Known: {', '.join(known)}."
+    if name in CANDIDATES:
+        return Definition(**CANDIDATES[name].keys)
+    hint = suggestion(name, [*known, *CANDIDATES]) or f" Known: {', '.join(known)}."
     raise ValueError(f"there is no rule '{name}'.{hint}")
 
 

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr, model_validator
 from drspark.settings.calendar import Day
 from drspark.settings.markets.capacity import Capacity
 from drspark.settings.markets.presets import PUBLISHED, REVIEWED
-from drspark.settings.rules import PRESETS, WHOLE, Definition, Parts, Rule, options_of, parts_of
+from drspark.settings.rules import PRESETS, WHOLE, Definition, Parts, Rule, named_options, options_of, parts_of
 from drspark.settings.section import Positive, Section, Share
 
 EACH_METER = "meter_id"
@@ -180,7 +180,7 @@ class Settlement(Section):
         """Give the same as `parts`, but with each rule that has options replaced by them."""
         found: dict[str, Parts] = {}
         for name, parts in self.parts().items():
-            options = {f"{name}: {option}": {WHOLE: rule} for option, rule in options_of(parts).items()}
+            options = {option: {WHOLE: rule} for option, rule in named_options(name, parts).items()}
             found |= options or {name: parts}
         return found
 
@@ -200,7 +200,7 @@ class Settlement(Section):
     def market_of(self, name: str) -> str | None:
         """That of the preset which the rule is, or is based on."""
         if name not in self.define:
-            name = name.rpartition(": ")[2]  # an option, as `rules_to_choose_from` names it
+            name = name.rpartition(": ")[2]  # an option, as `named_options` names it
         while name in self.define:
             name = self.define[name].based_on or ""
         return PUBLISHED[name].market if name in PUBLISHED else None

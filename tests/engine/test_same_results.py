@@ -116,6 +116,7 @@ def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
     assert [name for name, table in TABLES.items() if table.stage in STAGES and run[name].empty] == [
         "copies",
         "experiment_groups",
+        "set_apart_impacts",
         "assignments",
         "nominations",
         "control_group",
@@ -125,6 +126,7 @@ def test_the_study_has_all_that_it_is_meant_to_try(on_embedded):
         "weather_forecast",
         "prices",
         "emissions",
+        "meter_baselines",
     ]
     saved = run["event_impacts"].query("event_id == 'before' and sector == 'non_residential'").savings_percent
     assert saved.tolist() == pytest.approx([20, 20], abs=2)  # as planted

@@ -10,7 +10,7 @@ from drspark.methods.calendar.events import Event
 from drspark.methods.placebo.sample import PlaceboSettings
 from drspark.settings.markets.candidates import BAWG_WEEKDAY, BAWG_WEEKEND
 from drspark.settings.markets.presets import REVIEWED
-from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, options_of, part_for, parts_of
+from drspark.settings.rules import PRESETS, WHOLE, Definition, Rule, named_options, part_for, parts_of
 
 
 def _lbnl(cap: float, **keys: object) -> Rule:
@@ -42,8 +42,8 @@ def rules_for(study: PlaceboSettings, sector: str) -> dict[str, Rule]:
     rules: dict[str, Rule] = {}
     for name in dict.fromkeys([*names, *settlement.define, *settlement.rules]):
         parts = settlement.parts_of(name)
-        if options := options_of(parts):
-            rules |= {option: settlement.parts_of(option)[WHOLE] for option in options}
+        if options := named_options(name, parts):
+            rules |= options
         elif WHOLE in parts or name in settlement.define:
             rules[name] = parts[part_for(parts, sector)]
     return {

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from math import isinf
+from math import isclose, isinf
 
 import numpy as np
 
@@ -109,7 +109,7 @@ def _variants(name: str, found: Baseline, rule: Rule, caps: list[float]) -> Iter
     low, high = rule.weekday.limits
     for cap in caps:
         if cap != high:
-            least = 1 / cap if np.isclose(low * high, 1) else 2 - cap
+            least = 1 / cap if isclose(low * high, 1, rel_tol=1e-5) else 2 - cap
             ratio = found.adjustment.raw.clip(least, cap)[:, None]
             yield f"{name} uncapped" if isinf(cap) else f"{name} cap {cap:g}", found.unadjusted_kwh * ratio
 

@@ -14,7 +14,7 @@ Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Spread:
+class SavedOverTime:
     """When an account's saving was made. Times are in Unix seconds."""
 
     start: int
@@ -46,7 +46,7 @@ class Account:
     days: list[Listing] = field(default_factory=list)
     passed_over: list[str] = field(default_factory=list)
     adjustment: list[str] = field(default_factory=list)
-    spread: Spread | None = None
+    over_time: SavedOverTime | None = None
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,9 @@ def _counted_once(accounts: list[Account]) -> float:
     """Add up the savings of events that are in order of their start."""
     kwh, counted_until = 0.0, -inf
     for account in accounts:
-        if account.spread and isfinite(account.savings_kwh) and account.spread.end > counted_until:
-            kwh += account.savings_kwh - account.spread.kwh_until(counted_until)
-            counted_until = account.spread.end
+        if account.over_time and isfinite(account.savings_kwh) and account.over_time.end > counted_until:
+            kwh += account.savings_kwh - account.over_time.kwh_until(counted_until)
+            counted_until = account.over_time.end
     return kwh
 
 

@@ -14,7 +14,15 @@ from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import UP, Event
 from drspark.methods.savings.method import CALIBRATED
 from drspark.methods.towt.eligibility import MEANINGS
-from drspark.reports.customers.accounts import Account, EventPart, Record, Spread, monthly_statements, overview, totals
+from drspark.reports.customers.accounts import (
+    Account,
+    EventPart,
+    Record,
+    SavedOverTime,
+    monthly_statements,
+    overview,
+    totals,
+)
 from drspark.reports.customers.chart import hourly_chart
 from drspark.reports.customers.estimates import Estimator
 from drspark.reports.customers.rules import RuleTeller, adjustment_in_words
@@ -150,7 +158,7 @@ class Pages:
             self._rules.description(applying),
             *self._rules.chosen_days(settled["days"], applying, event, self.days.grid(kwh)),
             adjustment_in_words(settled) if settled["savings_kwh"] is not None else [],
-            self._spread((event.start, event.end), event, baseline_kwh, used_kwh),
+            self._over_time((event.start, event.end), event, baseline_kwh, used_kwh),
         )
 
     def _by_estimate(self, event: Event, meter: Record, estimate: Record, hours_read: np.ndarray) -> Account:
@@ -175,18 +183,20 @@ class Pages:
         result += _doubts(baseline_kwh, used_kwh, during, saved_kwh / len(pairs))
         how = [self.estimator.how(method), self.estimator.days_used(method, with_phases, meter, hours_read)]
         listings = [self._hours(event, baseline_kwh, used_kwh)]
-        spread = self._spread(span, event, baseline_kwh, used_kwh)
-        return Account(ESTIMATE, event.sign * saved_kwh, nan, result, baseline_kwh, listings, how, spread=spread)
+        over_time = self._over_time(span, event, baseline_kwh, used_kwh)
+        return Account(ESTIMATE, event.sign * saved_kwh, nan, result, baseline_kwh, listings, how, over_time=over_time)
 
     def _whole_hours(self, event: Event) -> tuple[int, int]:
         return self.days.clock.start_of(event.hours.start), self.days.clock.start_of(event.hours.stop)
 
-    def _spread(self, span: tuple[int, int], event: Event, baseline_kwh: list[float], used_kwh: list[float]) -> Spread:
+    def _over_time(
+        self, span: tuple[int, int], event: Event, baseline_kwh: list[float], used_kwh: list[float]
+    ) -> SavedOverTime:
         during = self._times[event.event_id].during
         saved_kw = [
             event.sign * (each - used) for each, used in zip(baseline_kwh[during], used_kwh[during], strict=True)
         ]
-        return Spread(*span, self._whole_hours(event)[0], saved_kw)
+        return SavedOverTime(*span, self._whole_hours(event)[0], saved_kw)
 
     def _hours(self, event: Event, baseline_kwh: list[float], used_kwh: list[float]) -> Listing:
         times = self._times[event.event_id]

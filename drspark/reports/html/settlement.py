@@ -8,7 +8,7 @@ from drspark.lake.store import Lake
 from drspark.methods.calendar.events import DOWN, UP
 from drspark.reports.cautions import of_settlements
 from drspark.reports.charts import Chart, Series, numbers, power_unit
-from drspark.reports.event_totals import DELIVERY, events_in_order
+from drspark.reports.event_totals import DELIVERY, events_in_order, has_bids
 from drspark.reports.headline import Headline
 from drspark.reports.html.answers import Units
 from drspark.reports.html.section import PageSection
@@ -27,7 +27,7 @@ _NOTES = [
 
 
 def _why_no_payment(study: Study, lake: Lake) -> str:
-    if study.settlement.capacity or "bids" in lake.collect(tables.INGEST_COUNTS)["input"].to_pylist():
+    if study.settlement.capacity or has_bids(lake):
         return "No payment could be worked out."
     return "No payment is worked out, because the study has neither bids nor capacity terms."
 

@@ -40,12 +40,10 @@ def _is_rule(methods: pd.Series) -> pd.Series:
 def headline(accuracy: pd.DataFrame, settings: Assess) -> pd.DataFrame:
     """The largest groups that could be drawn on enough days, in the first window, best first.
 
-    The days are the harsh ones, on which events are called, unless the study names its own or they are too few.
+    The days are the harsh ones, on which events are called, unless the study names others or they are too few.
     """
     overall = accuracy[accuracy.stratum == ALL]
-    is_harsh = (
-        "days" not in settings.model_fields_set and (overall.days[overall.scenario == HARSH_DAYS] >= MIN_DAYS).any()
-    )
+    is_harsh = settings.days == "event_like" and (overall.days[overall.scenario == HARSH_DAYS] >= MIN_DAYS).any()
     plain = overall[overall.scenario == (HARSH_DAYS if is_harsh else PLAIN)]
     plain = plain[plain.window == plain.window.min()]
     size = plain.group_size[~_lacks_days(plain)].max()

@@ -12,7 +12,7 @@ from drspark.methods.evaluation.results import with_savings
 from drspark.methods.prediction.cautions import SENTENCES as OF_FORECASTS
 from drspark.methods.targeting.scores import NON_PERFORMER
 from drspark.reports.cautions import MOST_NAMED, by_sentence
-from drspark.reports.event_totals import events_in_order, load_increases
+from drspark.reports.event_totals import events_in_order, has_bids, load_increases
 from drspark.reports.terminal.assessment import SIGNIFICANT
 from drspark.reports.terminal.console import say, show
 from drspark.reports.terminal.run import show_damage
@@ -122,6 +122,18 @@ def _beside_run(lake: Lake) -> list[str]:
     return notes
 
 
+def _about_bids(lake: Lake) -> list[str]:
+    events = lake.collect(tables.EX_POST_EVENTS).to_pandas().query("group == @ALL")
+    lacking = sorted(events.event_id[events.bid_kw.isna()])
+    # An earlier release's results have no enrolment, and no bids either.
+    if not (lacking and lake.has(tables.EX_POST_ENROLMENT) and has_bids(lake)):
+        return []
+    return [
+        f"{first_few(lacking, MOST_NAMED)}: There is no bid realization, because a bid is from no resource of its "
+        "event. See settlement.resource_by."
+    ]
+
+
 def ex_post_notes(study: Study, lake: Lake) -> list[str]:
     if study.evaluate.method == "regression":
         notes = [
@@ -138,7 +150,7 @@ def ex_post_notes(study: Study, lake: Lake) -> list[str]:
         )
     else:
         notes.append("The percentiles and intervals come from each group's errors on days without an event.")
-    notes += _beside_run(lake)
+    notes += _beside_run(lake) + _about_bids(lake)
     present = set(lake.collect(tables.EX_POST_EVENTS)["group_by"].to_pylist())
     for column, key in (("industry", "naics"), ("lca", "lca")):
         if column not in present:

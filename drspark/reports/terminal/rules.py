@@ -6,6 +6,7 @@ from math import isinf
 
 from drspark.errors import InputError, suggestion
 from drspark.reports.terminal.console import say
+from drspark.settings.markets.candidates import CANDIDATES
 from drspark.settings.markets.presets import PUBLISHED
 from drspark.settings.rules import WHOLE, DayRule, Rule, parts_of
 
@@ -31,10 +32,11 @@ _TYPES = {
 
 
 def show_presets(only: str | None) -> None:
-    if only is not None and only not in PUBLISHED:
-        raise InputError(f"There is no preset '{only}'.{suggestion(only, PUBLISHED)} `drspark rules` lists them.")
+    presets = PUBLISHED if only is None else PUBLISHED | CANDIDATES
+    if only is not None and only not in presets:
+        raise InputError(f"There is no preset '{only}'.{suggestion(only, presets)} `drspark rules` lists them.")
     say("A preset follows its source, and is not the tariff. Compare it with the one in force before you pay on it.")
-    for name, preset in PUBLISHED.items():
+    for name, preset in presets.items():
         if only in (None, name):
             facts = _described(name) | {"Source": f"{preset.source} ({preset.date})."}
             facts |= (
@@ -126,7 +128,7 @@ def _days(rule: DayRule) -> Iterator[str]:
     how = (
         "regression on temperature"
         if rule.combine == "regression"
-        else "running average"
+        else f"running average, in which each new day has a weight of {rule.smoothing:g}"
         if rule.smoothing
         else rule.combine
     )

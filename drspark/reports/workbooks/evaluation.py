@@ -3,6 +3,7 @@
 import calendar
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from drspark.lake import tables
@@ -77,6 +78,8 @@ def _write_both(study: Study, lake: Lake, name: str, fill: Callable[[Book, str, 
     for suffix, read, mark in (("", public, ""), ("_internal", internal, " (internal: shows withheld figures)")):
         book = Book()
         fill(book, f"{study.name}: {name.replace('_', ' ')} load impacts{mark}", study, lake, read)
+        if name == "ex_post" and read is internal and study.evaluate.method == "regression":
+            _test_days(book, lake)  # beside an event's load, everyone's mean could reveal those who were not in it
         notes = [policy, f"Times are in {study.timezone}."]
         if read is public and (remark := all_withheld(lake, name)):
             book.warn_on_first_sheet(remark)
@@ -125,11 +128,12 @@ def _ex_post(book: Book, title: str, study: Study, lake: Lake, read: Reader) -> 
     if study.evaluate.method == "regression" and events.savings_kwh[events.group == ALL].notna().any():
         book.listing("Weather search", lake.collect(tables.WEATHER_SPECIFICATIONS).to_pandas())
         book.listing("Synthetic events", lake.collect(tables.SYNTHETIC_EVENT_TESTS).to_pandas())
-        _test_days(book, lake)
 
 
 def _enrolment_and_bids(book: Book, enrolled: pd.DataFrame, impacts: pd.DataFrame) -> None:
     enrolled = enrolled.sort_values("group", key=lambda groups: groups.where(groups != ALL, ""))
+    if enrolled.max_kw[enrolled.group == ALL].isna().any():  # then a share would reveal it
+        enrolled["max_percent"] = np.nan
     shown = [name for name in _ENROLMENT if name not in _OF_BIDS or (name in enrolled and enrolled[name].notna().any())]
     book.listing("Enrolment", enrolled[shown].rename(columns=_ENROLMENT), {"Bidders": 0})
     if "bid_kw" in impacts and impacts.bid_kw.notna().any():

@@ -5,6 +5,8 @@ The tables give no weights for the most recent days, so those of Table 3-5 stand
 
 from typing import Any
 
+from drspark.settings.markets.presets import BAWG, Preset
+
 Keys = dict[str, Any]
 
 _BY_RECENCY = {"weights": [0.5, 0.3, 0.2], "weight_by": "recency"}
@@ -49,3 +51,7 @@ _OF_WEEKENDS = {
 }
 BAWG_WEEKDAY = _adjusted("bawg", _OF_WEEKDAYS)
 BAWG_WEEKEND = _adjusted("bawg_weekend", _OF_WEEKENDS, lookback_days=_WEEKEND_LOOKBACK_DAYS)
+CANDIDATES = {
+    name: Preset(keys, *BAWG, "any weights by recency, and the base of cooling degrees")
+    for name, keys in (BAWG_WEEKDAY | BAWG_WEEKEND).items()
+}

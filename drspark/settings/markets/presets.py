@@ -25,7 +25,7 @@ def _pjm(weekend: dict[str, Any], **weekday: Any) -> dict[str, Any]:
     return {"low_usage_share": 0.25, "skip_holidays": True, **weekday, "weekend": off_peak | weekend}
 
 
-_BAWG = ("The proposal of CAISO's Baseline Accuracy Work Group", "2017")
+BAWG = ("The proposal of CAISO's Baseline Accuracy Work Group", "2017")
 _DBP = ("The load impact evaluation of California's Demand Bidding Program", "2014")
 _REVIEW = ("CAISO's Customer Baseline Load Review and Recommendation", "2009")
 _NO_LIMIT = "how far back to look"
@@ -43,19 +43,19 @@ _REPORTS = {
         *_REVIEW,
         _OUTDATED + "caiso_tariff_10_in_10",
     ),
-    "bawg_non_residential_day_matching": Preset({**_around(1.2), "weekend": {"days": 4}}, *_BAWG),
+    "bawg_non_residential_day_matching": Preset({**_around(1.2), "weekend": {"days": 4}}, *BAWG),
     "bawg_residential_day_matching": Preset(
         {
             **_around(1.4),
             "keep": 5,
             "weekend": {"days": 5, "keep": 3, "weights": [0.5, 0.3, 0.2], "limits": [0.5, 2.0]},
         },
-        *_BAWG,
+        *BAWG,
     ),
-    "bawg_day_matching": Preset({sector: f"bawg_{sector}_day_matching" for sector in SECTORS}, *_BAWG),
-    "bawg_weather_matching": Preset({**_around(1.4), "days": "all", "select": "nearest", "keep": 4}, *_BAWG),
+    "bawg_day_matching": Preset({sector: f"bawg_{sector}_day_matching" for sector in SECTORS}, *BAWG),
+    "bawg_weather_matching": Preset({**_around(1.4), "days": "all", "select": "nearest", "keep": 4}, *BAWG),
     "bawg_control_group": Preset(
-        {**_around(1.4), "method": "control_group"}, *_BAWG, _OUTDATED + "caiso_tariff_control_group"
+        {**_around(1.4), "method": "control_group"}, *BAWG, _OUTDATED + "caiso_tariff_control_group"
     ),
     "dbp_10_in_10": Preset(
         {"lookback_days": LONGEST_LOOKBACK, "limits": [0.8, 1.2], "weekend": {"method": "none"}}, *_DBP, _NO_LIMIT

@@ -70,11 +70,15 @@ class _Forecast:
         own, observed = self.plan.own(block, rows, readings.kwh, event), readings.during(event.day_hours)
         has_weather = np.isfinite(block.during(block.temp_f, event.day_hours))
         expected = np.where(pd.isna(own.reason)[:, None] & has_weather, own.forecasts.kwh, np.nan)
+        # Where every reading is the same, nothing shows that the meter is stuck, and any forecast is exact.
+        is_constant = np.fmax.reduce(readings.kwh, axis=1) == np.fmin.reduce(readings.kwh, axis=1)
+        expected[is_constant] = np.nan
         counted = np.isfinite(expected + observed) & covered([event.hours], event.day_hours)
         expected_kwh, observed_kwh = in_event_hours(expected, observed, positions(event.hours, event.day_hours))
         savings_kwh = expected_kwh - observed_kwh
         half_kwh = half_widths(own.forecasts.errors, own.forecasts.has_errors, counted)
         causes = {
+            "constant_readings": is_constant,
             "damaged_readings": readings.hours_in(event.hours) > 0,
             "no_weather": np.isfinite(readings.during(event.hours)).any(axis=1),
         }

@@ -64,7 +64,9 @@ def test_candidates_are_tested_only_on_request_or_if_the_study_settles_by_them()
     assert len(added(assess={"candidates": ["review_2009", "bawg"]})) == 9 + 38
     assert all(name.startswith("bawg_weekend") for name in added(assess={"candidates": ["bawg"], "weekends": "only"}))
     assert added(rules=["blp5"]) == {"blp5"}
-    assert added(define={"own": {"named_in": "rule", "options": ["dbp_1_in_1", "blp2"]}}) == {"blp2"}
+    own = {"own": {"named_in": "rule", "options": ["dbp_1_in_1", "blp2"], "uplift": 0.5}}
+    assert added(define=own) == {"own: dbp_1_in_1", "own: blp2"}
+    assert rules_for(study_with(define=own), "residential")["own: blp2"].weekday.uplift == 0.5
 
 
 def test_placebo_days_can_be_weekends_alone():

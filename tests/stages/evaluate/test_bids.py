@@ -71,7 +71,7 @@ def test_the_public_workbook_has_no_bids_and_no_demand_of_a_withheld_group(evalu
         pd.read_excel(io.BytesIO((evaluated.lake / f"workbooks/{name}.xlsx").read_bytes()), None)
         for name in ("ex_post", "ex_post_internal")
     )
-    assert set(internal) - set(public) == {"Bids"}
+    assert set(internal) - set(public) == {"Bids", "Test days, weekday"}
     assert "Bidders" in set(internal["Enrolment"]) - set(public["Enrolment"])
     maximum = public["Enrolment"].set_index("Group")["Coincident maximum (kW)"]
     assert maximum.notna()[["all", "industry=Manufacturing", "industry=Retail stores"]].tolist() == [True, False, False]
@@ -111,3 +111,18 @@ def test_each_specification_has_its_loads_on_the_test_days(evaluated):
     for _, of_one in loads.sort_values("hour_ending").groupby("specification"):
         assert of_one.observed_kwh.to_numpy() == approx(average.groupby(average.index.hour).mean().to_numpy())
         assert of_one.predicted_kwh.to_numpy() == approx(planted, abs=0.7)
+
+
+def test_a_bid_from_nobody_leaves_its_event_blank_and_no_share_reveals_a_withheld_total(evaluated, tmp_path):
+    run = with_settings(evaluated, tmp_path, "")
+    (tmp_path / "bids.csv").write_text("resource_id,event_id,bid_kw\nmill,A,25\ntypo,A,100\nmill,B,40\n")
+    text = run.study.read_text().replace(f"{evaluated.study.parent}/bids.csv", "bids.csv")
+    run.study.write_text(text.replace("others = 2", "others = 4"))
+    run = run_study(run.study, run.lake, "evaluate")
+    assert run["ex_post_events"].query("group == 'all'").sort_values("event_id").bid_kw.tolist() == approx(
+        [np.nan, 40], nan_ok=True
+    )
+    assert run["ex_post_average_event"].bid_kw.isna().all()
+    assert run["ex_post_enrolment"].bidders.isna().all()
+    assert "A: There is no bid realization" in run.printed
+    assert pd.read_excel(run.lake / "workbooks/ex_post.xlsx", "Enrolment")["Share of the maximum (%)"].isna().all()

@@ -1,5 +1,6 @@
 """What becomes of participants that FLEXmeter cannot use: outliers, and those with too short a history."""
 
+import numpy as np
 from pytest import approx
 
 from tests import small_study
@@ -15,9 +16,13 @@ def test_an_outlier_has_a_result_of_its_own_and_is_in_no_total(tmp_path):
         "m0": shedding(SHOPS["m0"], *EVENT, 10),
         "works": 1000 * shedding(shop(99, closed_on=["2024-08-26"]), *EVENT, 20),
     }
-    settings = 'quality.set_apart = ["outsized"]\n'
-    run = run_study(small_study.write(tmp_path, loads, {"E": EVENT}, ["m0", "works"], settings), tmp_path / "lake")
-    (works,) = run["set_apart_impacts"].itertuples()
+    loads["stuck"] = SHOPS["m1"].where(SHOPS["m1"].index < "2024-06-25", 33)
+    settings = 'quality.set_apart = ["outsized", "stuck"]\n'
+    run = run_study(
+        small_study.write(tmp_path, loads, {"E": EVENT}, ["m0", "works", "stuck"], settings), tmp_path / "lake"
+    )
+    stuck, works = run["set_apart_impacts"].sort_values("meter_id").itertuples()
+    assert (stuck.reason, np.isnan(stuck.savings_kwh)) == ("constant_readings", True)
     assert (works.meter_id, works.flag, works.measured_event_hours) == ("works", "outsized", 4)
     assert works.savings_low_kwh < 80_000 < works.savings_high_kwh
     assert works.savings_high_kwh - works.savings_kwh == approx(1.645 * 1500 * 2, rel=0.5)  # from the planted noise
