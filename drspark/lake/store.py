@@ -30,6 +30,8 @@ ROWS_PER_FILE = 1_000_000
 WRITES_AT_ONCE = 4
 # Checkpoints are mostly packed numbers, which neither compress nor repeat.
 SCRATCH_OPTIONS = {"compression": "none", "parquet.enable.dictionary": "false"}
+# Sail has its own name for that option. It writes four files at once, and holds several row groups of each.
+SAIL_SCRATCH_OPTIONS = {"dictionary_enabled": "false", "max_row_group_size": "4096"}
 # Sail holds each file in memory until it is complete, and has one open for each core and partition.
 SAIL_OPTIONS = {"target_file_size": str(16 << 20)}
 SCRATCH = "_scratch-"
@@ -269,7 +271,8 @@ class Lake(LakeView):
         path = f"{self._scratch}/{uuid.uuid4().hex[:12]}"
         if local := local_path(self._scratch):
             os.makedirs(local, exist_ok=True)
-        frame.write.options(**SCRATCH_OPTIONS).parquet(self.engine.path(path))
+        options = SCRATCH_OPTIONS if self.engine.is_spark else SCRATCH_OPTIONS | SAIL_SCRATCH_OPTIONS
+        frame.write.options(**options).parquet(self.engine.path(path))
         return self.engine.read_parquet([path], frame.schema)
 
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from drspark.methods.savings import uncertainty
 from drspark.methods.segments import segment_starts
 
 CELL = ["event_id", "stratum", "group_by", "group", "position"]
+CELLS_AT_ONCE = 20_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class DayErrors(Errors):
     values: np.ndarray  # (cells, days), with the days counted from the start of the event's baseline period
 
     def of_sums(self, parts: pd.DataFrame, key: list[str]) -> pd.DataFrame:
-        parts = parts[parts.weight.abs() > 0]
+        parts = parts.loc[parts.weight.abs() > 0, list(dict.fromkeys([*key, "stratum", "error_row", "weight"]))]
         groups = parts.groupby(key)
         index, total = groups.size().index, groups.ngroup().to_numpy()
         se_and_days = np.full((len(index), 2), np.nan)
@@ -52,17 +54,28 @@ class DayErrors(Errors):
             row = parts.error_row.to_numpy()
             day, stratum = self.cells.first_day.to_numpy()[row], pd.factorize(parts.stratum)[0]
             order = np.lexsort((stratum, day, total))
-            total, day, row, weight = total[order], day[order], row[order], parts.weight.to_numpy()[order]
-            weighted = self.values[row] * np.where(row >= 0, weight, np.nan)[:, None].astype(np.float32)
-            starts = segment_starts(total, day, stratum[order])
-            sums = np.add.reduceat(weighted, starts, dtype=np.float64)
-            links = self.cells[["persistence", "shared"]].to_numpy()[row[starts]]
-            se_and_days = _combined(sums, total[starts], day[starts], links)
+            total, day, stratum, row = total[order], day[order], stratum[order], row[order]
+            weight, links = parts.weight.to_numpy()[order], self.cells[["persistence", "shared"]].to_numpy()
+            for span in _whole_totals(total):
+                starts = segment_starts(total[span], day[span], stratum[span])
+                sums, firsts = self._added(row[span], weight[span], starts), span.start + starts
+                se_and_days[np.unique(total[span])] = _combined(sums, total[firsts], day[firsts], links[row[firsts]])
             bias_kwh = np.bincount(total, self.cells.bias_kwh.to_numpy()[row] * weight)
             se_and_days[:, 0] = np.hypot(se_and_days[:, 0], bias_kwh)
         return pd.DataFrame(
             {"se_kwh": se_and_days[:, 0], "half_width_kwh": uncertainty.half_width(*se_and_days.T)}, index
         )
+
+    def _added(self, row: np.ndarray, weight: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """Add up the weighted errors of each stretch of cells. One that has no errors (row -1) makes its sum NaN."""
+        weighted = self.values[row] * np.where(row >= 0, weight, np.nan)[:, None].astype(np.float32)
+        return np.add.reduceat(weighted, starts, dtype=np.float64)
+
+
+def _whole_totals(total: np.ndarray) -> list[slice]:
+    """Cut rows that are in order of `total` into spans of about CELLS_AT_ONCE, never inside a total."""
+    firsts = np.unique(np.searchsorted(total, total[::CELLS_AT_ONCE])).tolist()
+    return [slice(first, stop) for first, stop in pairwise([*firsts, len(total)])]
 
 
 def _combined(sums: np.ndarray, total: np.ndarray, day: np.ndarray, links: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from drspark.methods.savings.intervals import CELL, Errors, interval_columns
 GROUP = ["group_by", "group"]
 NOT_MEASURED, COUNTED_ELSEWHERE = "not_measured", "counted_in_another_event"
 _SUMS = ["meters", "temp_f_total", "counterfactual_kwh", "savings_kwh", "adjustment_kwh"]
+# What `_summary` reads. There is a share for each hour of each group, so copies leave the other columns behind.
+_SUMMARISED = [*_SUMS, "stratum", "weight", "error_row"]
 
 
 def group_shares(
@@ -61,7 +63,8 @@ def by_event(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
 
     Source: FLEXmeter report, section IV, Tables 1 to 6.
     """
-    shares, key = shares[~shares.in_other_event], ["event_id", "direction", *GROUP, "is_event_hour"]
+    key = ["event_id", "direction", *GROUP, "is_event_hour"]
+    shares = shares.loc[~shares.in_other_event, [*key, "position", "counted", *_SUMMARISED]]
     meters = shares.groupby([*key, "position"]).meters.sum().groupby(key).max()
     counted = shares.copy()
     counted.loc[~shares.counted, [*_SUMS, "weight"]] = 0
@@ -90,7 +93,8 @@ def by_hour_type(shares: pd.DataFrame, errors: Errors) -> pd.DataFrame:
 
     Source: FLEXmeter report, Figure E1.
     """
-    summary = _summary(shares[shares.counted], [*GROUP, "hour_type"], errors).reset_index()
+    key = [*GROUP, "hour_type"]
+    summary = _summary(shares.loc[shares.counted, [*key, *_SUMMARISED]], key, errors).reset_index()
     return summary.assign(event_hour=summary.hour_type.str.extract(r"(\d+)$")[0].astype("Int64"))
 
 
@@ -102,7 +106,7 @@ def by_program(shares: pd.DataFrame, participant_counts: pd.DataFrame, errors: E
 
     Source: FLEXmeter report, Tables E1 and E2.
     """
-    counted = shares[shares.counted]
+    counted = shares.loc[shares.counted, [*GROUP, "is_event_hour", *_SUMMARISED]]
     groups = shares.groupby(GROUP).size().index
     total, during, outside = (
         _summary(part, GROUP, errors).reindex(groups)

@@ -46,12 +46,13 @@ def find_estimates(
     strata: pd.DataFrame,
     fits: Mapping[tuple[str, str], StratumFit],
 ) -> pa.Table:
-    """Have a task for each stratum and batch of events give its rows of ESTIMATES."""
+    """Have a task for each stratum and event give its rows of ESTIMATES."""
     # The tasks need none of the remainders, which are most of the fits.
     described = {key: (fit.persistence, fit.shared, fit.residuals_kwh, fit.read_kwh) for key, fit in fits.items()}
     weather, solar = Weather.of(data, periods.days.hours), set(strata.stratum[strata.solar])
     work = _EstimateStratum(settings, data.events_by_id(), periods, weather, solar, described)
-    return run_on_strata(results, history_outputs(settings), data.due, len(strata), work, ESTIMATES)
+    each_alone = [[event_id] for batch in data.due for event_id in batch.event_ids]
+    return run_on_strata(results, history_outputs(settings), each_alone, len(strata), work, ESTIMATES)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from drspark.lake import tables
 from drspark.lake.store import typed
 from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.savings import group_impacts, summaries
-from drspark.methods.savings.method import CALIBRATED, FLEXMETER, METHOD_NAMES, method_named, models_of
+from drspark.methods.savings.method import CALIBRATED, FLEXMETER, METHOD_NAMES, WHOLE, method_named, models_of
 from drspark.methods.savings.phases import by_phase
 from drspark.methods.savings.second_opinion import gaps_between, opinions
 from drspark.stages.common.baseline_periods import Periods
@@ -36,9 +36,9 @@ def summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[
     of_strata, of_totals = _opinions(data, savings_of, hourly_of, CALIBRATED in settings.methods)
     groups = pd.DataFrame()
     if EXPERIMENT in hourly_of:
-        arms = stored_sums(data, "arms").query("method == @EXPERIMENT")
+        arms = stored_sums(data, "arms", method=EXPERIMENT)
         groups = experiment_groups(arms, hourly_of[EXPERIMENT], savings_of[EXPERIMENT].errors)
-    signs, estimates = stored_sums(data, "signs"), stored_sums(data, "estimates")
+    signs, estimates = stored_sums(data, "signs"), stored_sums(data, "estimates", group_by=WHOLE)
     cautions = Cautions.of(inputs, data, periods, signs, estimates, of_strata, groups)
     written, reach = defaultdict(list), reach_of_groups(inputs, data)
     written[tables.OPINIONS].append(typed(tables.OPINIONS, of_totals))
@@ -58,7 +58,8 @@ def summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[
             (tables.EVENT_PHASES, phases_of_events),
             (tables.PHASE_SUMMARIES, phases_overall),
         ]
-        for direction, of_direction in shares.groupby("direction"):
+        for direction in sorted(directions := set(shares.direction)):
+            of_direction = shares if len(directions) == 1 else shares[shares.direction == direction]
             by_program = summaries.by_program(of_direction, method_reach[method_reach.direction == direction], errors)
             by_hour_type = summaries.by_hour_type(of_direction, errors)
             results.append((tables.PROGRAM_SUMMARIES, by_program.assign(direction=direction)))

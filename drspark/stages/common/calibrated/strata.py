@@ -56,7 +56,8 @@ class SummedStrata:
     fit: "_FitStratum"
 
     def fitted(self) -> StratumFits:
-        fits = run_on_strata(self.results, _SUMS, self.fit.batches, self.count, self.fit, _FITS).to_pylist()
+        sharing_donors = [batch.event_ids for batch in self.fit.batches]
+        fits = run_on_strata(self.results, _SUMS, sharing_donors, self.count, self.fit, _FITS).to_pylist()
         return replace(self.unfitted, strata={(row["event_id"], row["stratum"]): _fit_of(row) for row in fits})
 
     def of_only_stratum(self, event_id: str) -> GroupSums | None:

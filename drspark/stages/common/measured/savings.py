@@ -64,7 +64,7 @@ def savings_by_method(data: StageData, settings: Impacts, methods: Sequence[str]
             errors, comparison = day_errors(data, method), _in_order(stored_sums(data, "comparison"))
             hourly = method_named(method).hourly_savings(hourly, comparison, errors, settings.solar_guard)
         else:
-            compared = stored_sums(data, "compared").query("method == @method")
+            compared = stored_sums(data, "compared", method=method)
             errors = contrast_errors(method, data.lake, cells, compared)
             hourly = group_impacts.by_contrast(hourly, compared, contrast_named(method).lack_of_units)
         found[method] = MethodSavings(events, cells, hourly, errors)
@@ -87,7 +87,7 @@ def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
 
 def day_errors(data: StageData, method: str) -> DayErrors:
     """Lay one method's stored estimates out by hour. Its adjustment comes along as a column of the cells."""
-    events, estimates = data.events(), stored_sums(data, "estimates").query("method == @method")
+    events, estimates = data.events(), stored_sums(data, "estimates", method=method)
     by_id, part = {event.event_id: event for event in events}, CELL[:-1]
     estimates = estimates.sort_values(part, ignore_index=True)
     hours = np.array([len(by_id[event_id].day_hours) for event_id in estimates.event_id], dtype=np.int64)

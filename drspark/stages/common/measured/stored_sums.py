@@ -24,8 +24,12 @@ def store_sums(data: StageData, parts: Mapping[str, pa.Table]) -> None:
     data.lake.write(tables.IMPACT_SUMS, pa.Table.from_pylist(rows, tables.IMPACT_SUMS.schema), kept=data.kept_events)
 
 
-def stored_sums(data: StageData, kind: str) -> pd.DataFrame:
-    stored = data.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]
-    return pa.concat_tables(
-        [pa.ipc.open_stream(each.as_buffer()).read_all() for each in stored], promote_options="default"
-    ).to_pandas()
+def stored_sums(data: StageData, kind: str, **wanted: str) -> pd.DataFrame:
+    """Read all events' rows of one kind, or only those with the `wanted` values in some columns."""
+    parts = []
+    for stored in data.lake.collect(tables.IMPACT_SUMS).filter(pc.field("kind") == kind)["rows"]:
+        rows = pa.ipc.open_stream(stored.as_buffer()).read_all()
+        for column, value in wanted.items():
+            rows = rows.filter(pc.field(column) == value)
+        parts.append(rows)
+    return pa.concat_tables(parts, promote_options="default").to_pandas()

@@ -25,7 +25,7 @@ from drspark.settings.validation import Validation
 from drspark.stages.common.damage import CheckedReadings, stretch_rows
 from drspark.stages.common.roster import OtherEvents, calls_of
 from drspark.stages.common.stage_data import StageData
-from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults, run_on_groups
+from drspark.stages.common.tasks.outputs import Output, Outputs, Steps, TaskResults, run_on_groups
 
 # The most meters and readings in a block. Work on one period at a time needs less memory, and gains from more meters.
 WHOLE_BLOCK, BLOCK_OF_PERIODS = (1500, 4_000_000), (3000, 12_000_000)
@@ -116,7 +116,7 @@ def run_on_blocks(
     data: StageData,
     roster: DataFrame,
     hours: range,
-    work: Callable[[Block, Outputs], None],
+    work: Callable[[Block, Outputs], Steps],
     outputs: Sequence[Output | tables.Table],
     *,
     size: tuple[int, int] = WHOLE_BLOCK,
@@ -147,9 +147,9 @@ def run_on_blocks(
         validation=data.validation,
     )
 
-    def run(_: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> None:
+    def run(_: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> Steps:
         if block := lay_out_block(pa.Table.from_batches(batches)):
-            work(block, out)
+            yield from work(block, out) or ()
             for stretches in block.damage if lists_damage else ():
                 out.rows(_DAMAGE, stretches)
 

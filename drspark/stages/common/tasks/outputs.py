@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,6 +21,8 @@ from drspark.stages.common.tasks.sums import SUMS, Sums
 
 _WHICH = "_output"
 BYTES_AT_ONCE = 4 << 20
+# What a task's work returns. A generator's outputs are passed on at each `yield`, so that the task need not hold them.
+Steps: TypeAlias = Iterator[None] | None
 
 
 @dataclass(frozen=True)
@@ -73,18 +76,26 @@ class Carrier:
     def column_of(self, field: pa.Field) -> str:
         return self._columns[field.name, field.type]
 
-    def run(self, work: Callable[..., None], *arguments: object) -> Iterator[pa.RecordBatch]:
+    def run(self, work: Callable[..., Steps], *arguments: object) -> Iterator[pa.RecordBatch]:
         """In a task: call `work(*arguments, out)`, and yield what it has put out."""
         out = Outputs([*self.declared, _FILES])
-        work(*arguments, out)
+        for _ in work(*arguments, out) or ():
+            yield from self._passed_on(out, least_bytes=BYTES_AT_ONCE)
         for table in self.direct_tables:
             assert self._files
             out.batches[_FILES.name] += direct.write_files(self._files, table, out.batches.pop(table.name))
+        yield from self._passed_on(out, least_bytes=0)
+
+    def _passed_on(self, out: Outputs, least_bytes: int) -> Iterator[pa.RecordBatch]:
+        """Take the rows of each carried output that has gathered so many bytes, and yield them in the one schema."""
         for output in self._carried:
-            if batches := out.batches.pop(output.name):
-                for rows in gathered(batches, BYTES_AT_ONCE):
-                    columns = {self.column_of(field): rows[field.name] for field in output.schema}
-                    yield with_schema(self.schema, len(rows), **{_WHICH: output.name}, **columns)
+            batches = out.batches[output.name]
+            if sum(batch.get_total_buffer_size() for batch in batches) < least_bytes:
+                continue
+            out.batches[output.name] = []
+            for rows in gathered(batches, BYTES_AT_ONCE):
+                columns = {self.column_of(field): rows[field.name] for field in output.schema}
+                yield with_schema(self.schema, len(rows), **{_WHICH: output.name}, **columns)
 
 
 @dataclass(frozen=True)
@@ -139,7 +150,7 @@ def run_on_groups(
     rows: DataFrame,
     key: str,
     tasks: int,
-    work: Callable[[int, Iterator[pa.RecordBatch], Outputs], None],
+    work: Callable[[int, Iterator[pa.RecordBatch], Outputs], Steps],
     outputs: Sequence[Output | Table],
     order: Sequence[str] = (),
 ) -> TaskResults:

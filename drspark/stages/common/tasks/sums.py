@@ -10,11 +10,14 @@ from scipy.sparse import csr_array
 
 from drspark.engine.tasks import with_schema
 from drspark.lake.readings.packing import binary_rows
-from drspark.lake.tables import BYTES, TEXT, columns
+from drspark.lake.tables import BYTES, COUNT, TEXT, columns
 from drspark.methods.savings.method import Arrays
 
-# Rows with the same `output` and `key` have the same layout, as in "kwh=24 meters=1".
-SUMS = columns(output=TEXT, key=TEXT, owner=TEXT, part=TEXT, layout=TEXT, sums=BYTES)
+# Rows with the same `output` and `key` have the same layout, as in "kwh=24 meters=1". A row has a stretch of one
+# group's values, from the place `first`.
+SUMS = columns(output=TEXT, key=TEXT, owner=TEXT, part=TEXT, layout=TEXT, first=COUNT, sums=BYTES)
+# The engines hold a fixed number of rows at a time, however wide those are.
+VALUES_PER_ROW = 512
 
 
 @dataclass(frozen=True)
@@ -65,15 +68,19 @@ class Sums:
 
     def as_rows(self, output: str, key: str) -> pa.RecordBatch:
         matrix = np.hstack(list(self.arrays.values()), dtype=np.float64)
+        groups, width = matrix.shape
+        firsts = np.arange(0, width, VALUES_PER_ROW)
+        lengths = np.minimum(width - firsts, VALUES_PER_ROW)
         return with_schema(
             SUMS,
-            len(matrix),
+            groups * len(firsts),
             output=output,
             key=key,
-            owner=self.owner,
-            part=self.part,
+            owner=self.owner.repeat(len(firsts)),
+            part=self.part.repeat(len(firsts)),
             layout=" ".join(f"{name}={each.shape[1]}" for name, each in self.arrays.items()),
-            sums=binary_rows(matrix.ravel(), np.full(len(matrix), matrix.shape[1])),
+            first=np.tile(firsts, groups),
+            sums=binary_rows(matrix.ravel(), np.tile(lengths, groups)),
         )
 
 

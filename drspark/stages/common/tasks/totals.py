@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -9,8 +10,9 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 
 from drspark.engine.tasks import map_groups, task_count, to_arrow
+from drspark.lake.readings.packing import flat_values
 from drspark.lake.tables import Table
-from drspark.methods.calendar.events import Batch
+from drspark.methods.segments import offsets_of
 from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults, run_on_groups
 from drspark.stages.common.tasks.sums import SUMS, Sums
 
@@ -22,25 +24,33 @@ class Totals:
 
     def __init__(self, batches: Iterable[pa.RecordBatch]) -> None:
         added: dict[tuple[str, str, str], dict[tuple[str, str], np.ndarray]] = defaultdict(dict)
-        for batch in batches:
-            columns = (batch[name].to_pylist() for name in SUMS.names)
-            for output, key, owner, part, layout, sums in zip(*columns, strict=True):
+        for batch in filter(len, batches):
+            labels = zip(*(batch[name].to_pylist() for name in SUMS.names[:-1]), strict=True)
+            values, lengths = flat_values(batch["sums"], np.float64)
+            for label, stretch in zip(labels, np.split(values, offsets_of(lengths)[1:-1]), strict=True):
+                output, key, owner, part, layout, first = label
                 of_key = added[output, key, layout]
-                of_key[owner, part] = of_key.get((owner, part), 0) + np.frombuffer(sums)
+                if (owner, part) not in of_key:
+                    of_key[owner, part] = np.zeros(sum(_widths(layout).values()))
+                of_key[owner, part][first : first + len(stretch)] += stretch
         self.by_output: dict[str, dict[str, Sums]] = defaultdict(dict)
-        for (output, key, layout), rows in added.items():
-            self.by_output[output][key] = _unpacked(layout, rows)
+        for output, key, layout in list(added):
+            self.by_output[output][key] = _unpacked(layout, added.pop((output, key, layout)))
 
     def __getitem__(self, output: Output) -> dict[str, Sums]:
         return self.by_output[output.name]
 
 
+@lru_cache(maxsize=64)
+def _widths(layout: str) -> dict[str, int]:
+    return {name: int(width) for name, width in (entry.split("=") for entry in layout.split())}
+
+
 def _unpacked(layout: str, rows: dict[tuple[str, str], np.ndarray]) -> Sums:
-    names, widths = zip(*(entry.split("=") for entry in layout.split()), strict=True)
-    groups = sorted(rows)
-    arrays = np.split(np.array([rows[group] for group in groups]), np.cumsum(list(map(int, widths)))[:-1], axis=1)
+    widths, groups = _widths(layout), sorted(rows)
+    arrays = np.split(np.array([rows[group] for group in groups]), np.cumsum(list(widths.values()))[:-1], axis=1)
     owner, part = np.array(groups, dtype=object).T
-    return Sums(owner, part, dict(zip(names, arrays, strict=True)))
+    return Sums(owner, part, dict(zip(widths, arrays, strict=True)))
 
 
 def _digest() -> Column:
@@ -85,22 +95,23 @@ def run_on_totals(
 def run_on_strata(
     results: TaskResults,
     sums: Sequence[Output],
-    batches: Sequence[Batch],
+    together: Sequence[Sequence[str]],
     strata: int,
     work: Callable[[Totals, Outputs], None],
     output: Output,
 ) -> pa.Table:
-    """Run `work` on the totals of each batch of events and each stratum, and bring what it puts out to the driver.
+    """Run `work` on the totals of each stratum and each set of events, and bring what it puts out to the driver.
 
-    The keys of the sums are events' ids, and their owners are strata.
+    The keys of the sums are events' ids, and their owners are strata. `together` has each set's ids. A task holds all
+    the sums of a set at once, so sets should be as small as the work allows.
     """
 
     def run(_: int, rows: Iterator[pa.RecordBatch], out: Outputs) -> None:
         work(Totals(rows), out)
 
-    pairs = [(event_id, number) for number, batch in enumerate(batches) for event_id in batch.event_ids]
-    batch_of = F.try_element_at(F.create_map(*(F.lit(value) for pair in pairs for value in pair)), F.col("key"))
-    rows = results.frame(*sums).select("*", batch_of.cast("long").alias("batch"), _digest())
-    tasks = task_count(len(batches) * strata, 8, results.lake.cores, least_per_task=1)
-    keyed = rows.withColumn("task", F.xxhash64("owner", "batch"))
+    pairs = [(event_id, number) for number, event_ids in enumerate(together) for event_id in event_ids]
+    set_of = F.try_element_at(F.create_map(*(F.lit(value) for pair in pairs for value in pair)), F.col("key"))
+    rows = results.frame(*sums).select("*", set_of.cast("long").alias("set"), _digest())
+    tasks = task_count(len(together) * strata, 8, results.lake.cores, least_per_task=1)
+    keyed = rows.withColumn("task", F.xxhash64("owner", "set"))
     return to_arrow(run_on_groups(results.lake, keyed, "task", tasks, run, [output], ["digest"]).frame(output))
