@@ -80,6 +80,10 @@ class Engine(ABC):
         """Rows of meters, so placed that a write gives each partition of a table few files, and none too large."""
         return frame
 
+    def in_processes(self, work: Callable[[pa.Table], Batches]) -> Callable[[pa.Table], Batches]:
+        """The same work, with no two of its tasks sharing an interpreter. Spark's never do."""
+        return work
+
     def hashed(self, *columns: str | Column) -> Column:
         """`xxhash64`, for text columns that come straight from a table."""
         return F.xxhash64(*columns)

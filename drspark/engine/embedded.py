@@ -20,11 +20,13 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StructType
 from threadpoolctl import threadpool_limits
 
-from drspark.engine import memory, spill
+from drspark.engine import spill
 from drspark.engine.base import IS_PYSPARK_4, Batches, Engine, arrow_schema, spark_schema
 from drspark.engine.connect_mode import set_connect_mode
 from drspark.engine.links import link, odd_part
 from drspark.engine.object_store import Options, is_object_store, native_url
+from drspark.engine.process import memory
+from drspark.engine.process.worker import Worker
 from drspark.errors import NeedsSparkError, SetupError
 from drspark.settings.paths import local_path
 
@@ -123,6 +125,10 @@ class Embedded(Engine):
         groups = files.group_by("key").aggregate([("path", "list"), ("bytes", "sum")])
         paths = groups.sort_by([("bytes_sum", "descending"), ("key", "ascending")])["path_list"].to_pylist()
         return self.map_tasks(len(paths), lambda number: work(spill.read_group(paths[number])), schema, spilled)
+
+    def in_processes(self, work: Callable[[pa.Table], Batches]) -> Callable[[pa.Table], Batches]:
+        """Each thread gets its own copy of a job's work, and so its own worker."""
+        return Worker(work) if self.cores > 1 else work
 
     def hashed(self, *columns: str | Column) -> Column:
         """Sail's hash panics on text that a file's statistics make a constant. Adding no text keeps it a column."""

@@ -20,10 +20,10 @@ from pyspark import cloudpickle
 from pyspark.sql.connect import client
 from pyspark.sql.connect.session import SparkSession
 
-from drspark.engine import memory
 from drspark.engine.base import IS_PYSPARK_4, Batches
 from drspark.engine.environment import environment
-from drspark.engine.port import close_port
+from drspark.engine.process import memory
+from drspark.engine.process.port import close_port
 from drspark.engine.spill import WorkFolder
 from drspark.errors import SetupError
 

@@ -81,13 +81,18 @@ def map_groups(
     work: Callable[[int, Iterator[pa.RecordBatch]], Batches],
     schema: pa.Schema,
     order: Sequence[str] = (),
+    in_processes: bool = False,
 ) -> DataFrame:
-    """The grouped UDF: run `work` on the rows that share each integer key, sorted by the columns in `order`."""
+    """The grouped UDF: run `work` on the rows that share each integer key, sorted by the columns in `order`.
+
+    Ask for `in_processes` if the work is long and mostly Python's. On the embedded engine that costs seconds to start.
+    """
+    engine = engine_of(frame)
 
     def run(rows: pa.Table) -> Batches:
         return work(rows[key][0].as_py(), _sorted(rows, order))
 
-    return engine_of(frame).map_groups(frame, key, tasks, run, schema)
+    return engine.map_groups(frame, key, tasks, engine.in_processes(run) if in_processes else run, schema)
 
 
 def _sorted(rows: pa.Table, order: Sequence[str]) -> Iterator[pa.RecordBatch]:

@@ -6,12 +6,14 @@ Numba compiles again only when a loop's own file changes, so a loop calls no loo
 
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 from tempfile import TemporaryFile
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
+from numba.core import event
 
 Loop = TypeVar("Loop", bound=Callable[..., Any])
 
@@ -39,3 +41,20 @@ def as_input(values: np.ndarray, dtype: type) -> np.ndarray:
 def compiled_sums(loop: Loop) -> Loop:
     """Compiled, and free to add numbers in any order, which lets it add several at once."""
     return compiled(loop, fastmath={"reassoc", "contract"})
+
+
+class _FirstCompilation(event.Listener):
+    def __init__(self, tell: Callable[[], None]) -> None:
+        self._untold = [tell]
+
+    def on_start(self, _: event.Event) -> None:
+        if self._untold:  # Numba compiles under a lock, so no two threads are here at once
+            self._untold.pop()()
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def on_compiling(tell: Callable[[], None]) -> AbstractContextManager[None]:
+    """Within this, `tell` is called once if any thread of this process has to compile a loop that is not on disk."""
+    return cast(AbstractContextManager[None], event.install_listener("numba:compile", _FirstCompilation(tell)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
 import pandas as pd
 from pyspark.sql import functions as F
 
@@ -36,13 +37,18 @@ def notes_by_code(strata: pd.DataFrame) -> pd.DataFrame:
 
     The strata with the most participants come first.
     """
-    noted = strata[strata.notes.notna()].sort_values(["participants", "stratum"], ascending=False, kind="stable")
-    rows = [
-        (row.method, row.event_id, row.stratum, code, note)
-        for row in noted.itertuples()
-        for code, note in zip(_split(row.cautions) or [row.reason], row.notes.split("\n"), strict=False)
+    return pd.DataFrame(_coded_notes(strata), columns=["method", "event_id", "stratum", "code", "note"])
+
+
+def _coded_notes(strata: pd.DataFrame) -> list[tuple[str, str, str, str, str]]:
+    columns = ["participants", "stratum", "method", "event_id", "cautions", "reason", "notes"]
+    rows = sorted(zip(*(strata[name] for name in columns), strict=True), key=lambda row: row[:2], reverse=True)
+    return [
+        (method, event_id, stratum, code, note)
+        for _, stratum, method, event_id, cautions, reason, notes in rows
+        if isinstance(notes, str)
+        for code, note in zip(_split(cautions) or [reason], notes.split("\n"), strict=False)
     ]
-    return pd.DataFrame(rows, columns=["method", "event_id", "stratum", "code", "note"])
 
 
 def of_strata(strata: pd.DataFrame) -> dict[str, str]:
@@ -51,8 +57,8 @@ def of_strata(strata: pd.DataFrame) -> dict[str, str]:
     Where several strata have it, the sentence is that of the one with the most participants.
     """
     found: dict[str, list[tuple[str, str]]] = {}
-    for row in notes_by_code(strata).itertuples():
-        found.setdefault(row.code, []).append((row.stratum, row.note))
+    for _, _, stratum, code, note in _coded_notes(strata):
+        found.setdefault(code, []).append((stratum, note))
     notes = {}
     for code, ((stratum, note), *others) in found.items():
         more = f" The same holds in {len(others):,} more of the {len(strata):,} strata." if others else ""
@@ -62,17 +68,17 @@ def of_strata(strata: pd.DataFrame) -> dict[str, str]:
 
 def of_total(strata: pd.DataFrame) -> str:
     """Those codes of one event's strata that bear on its total: their strata have much of its saving or of its load."""
-    sizes = strata[["savings_kwh", "counterfactual_kwh"]].abs()
-    shares = (sizes / sizes.sum()).max(axis=1)
-    bearing = (
-        strata.assign(share=shares, code=strata.cautions.astype(object).map(_split))
-        .explode("code")
-        .groupby("code")
-        .share
-    )
+    savings, load = strata.savings_kwh.abs(), strata.counterfactual_kwh.abs()
+    shares = np.nan_to_num(np.fmax(savings / savings.sum(), load / load.sum()))
+    shares_of: dict[str, list[float]] = {}
+    for codes, share in zip(strata.cautions, shares, strict=True):
+        for code in _split(codes):
+            shares_of.setdefault(code, []).append(share)
+    bearing = {code: sum(of_code) for code, of_code in shares_of.items()}
     # Strata that each have a dominant meter do not add up to a total that has one.
-    whole = bearing.sum().where(lambda each: each.index != "one_meter_dominates", bearing.max() / 2)
-    return " ".join(whole.index[whole >= MAIN_SHARE])
+    if "one_meter_dominates" in bearing:
+        bearing["one_meter_dominates"] = max(shares_of["one_meter_dominates"]) / 2
+    return " ".join(sorted(code for code, share in bearing.items() if share >= MAIN_SHARE))
 
 
 def of_settlements(lake: Lake) -> list[str]:

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from numba import njit
 from rich.console import Console
 
 from drspark import cli
 from drspark.reports.terminal import console
+from drspark.reports.terminal.console import progress
 from tests import planted, small_study
 from tests.conftest import Run, command, run_study
 from tests.small_study import shedding, shop
@@ -86,6 +88,14 @@ def test_logs_can_be_json(planted_run, tmp_path, monkeypatch):
         ("error", "error"),
     ]
     assert "absent.toml" in records[-1]["message"]
+
+
+def test_a_stage_says_once_that_it_is_compiling_and_only_if_it_is(capfd):
+    loops = [njit(lambda: 1), njit(lambda: 2)]
+    for times_said in (1, 0):
+        with progress("shapes", lambda: None):
+            assert [loop() for loop in loops] == [1, 2]
+        assert capfd.readouterr().err.count("shapes   also compiling") == times_said
 
 
 def test_help_lists_each_command_once_under_what_it_is_for():

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from drspark import SetupError, cli
-from drspark.engine import memory, session
+from drspark.engine import session
+from drspark.engine.process import memory
 from drspark.stages.shapes import stage as shapes
 from tests import season
 from tests.conftest import Run, assert_same_tables, command, run_study

@@ -16,7 +16,7 @@ from drspark import SetupError
 from drspark.engine import sail, spill, tasks
 from drspark.engine.embedded import Embedded
 from drspark.engine.grouping import groups_of_sorted, numbers_hashed_to, round_robin_key
-from drspark.engine.port import close_port
+from drspark.engine.process.port import close_port
 
 SEEN = pa.schema({"key": pa.int64(), "places": pa.list_(pa.int64())})
 

@@ -72,6 +72,7 @@ class DayModels:
         self._meters = MeterHistories(self.period, seen, temp_f, self._blackout[:, self._span], True, self._predicted)
         self._pool_cells: dict[str, tuple[Cells, np.ndarray]] = {}
         self._addends: dict[Method, _MeterAddends] = {}
+        self._whole_pool_sums: dict[Method, Arrays] = {}
 
     def _days(self, before: int, after: int) -> Days:
         return self.sample.days.part(self.event.first_day - timedelta(before), self.event.first_day + timedelta(after))
@@ -169,32 +170,49 @@ class DayModels:
         members = group[addends.is_member[group]]
         if not len(members):
             return members, None
-        labels = np.zeros(len(comparison))
-        if method.learns_from_pool:
-            comparison = self._pool(group)
-            labels = addends.labels[comparison]
-        compared = {}
-        if len(comparison):
-            label = np.unique(labels, return_inverse=True)[1]
-            of_label = csr_array((np.ones(len(label)), (label, comparison)), (label.max() + 1, len(sample.kwh)))
-            compared = {name: of_label @ values for name, values in addends.as_comparison.items()}
+        compared = self._pool_sums(method, group) if method.learns_from_pool else self._compared(method, comparison)
         whole = {name: values[members].sum(axis=0) for name, values in addends.as_participant.items()}
         stations = np.bincount(sample.station[members], minlength=len(sample.temp_f))
         temp_f, sun = (weighted_mean(stations, values[:, self._span]) for values in (sample.temp_f, sample.irradiance))
         guard = self.study.impacts.solar_guard if sample.is_solar else None
         return members, GroupSums(self.period, self.event, {WHOLE: whole}, compared, temp_f, sun, guard)
 
+    def _pool_sums(self, method: Method, group: np.ndarray) -> Arrays:
+        """Groups of participants all have the whole pool, so its sums are kept."""
+        if self.sample.is_pool[group].any():
+            return self._compared(method, self._pool(group))
+        if method not in self._whole_pool_sums:
+            self._whole_pool_sums[method] = self._compared(method, self._pool(group))
+        return self._whole_pool_sums[method]
+
+    def _compared(self, method: Method, comparison: np.ndarray) -> Arrays:
+        if not len(comparison):
+            return {}
+        addends = self._addends_of(method)
+        label = np.unique(addends.labels[comparison], return_inverse=True)[1]
+        of_label = csr_array((np.ones(len(label)), (label, comparison)), (label.max() + 1, len(self.sample.kwh)))
+        return {name: of_label @ values for name, values in addends.as_comparison.items()}
+
     def _addends_of(self, method: Method) -> "_MeterAddends":
         if method not in self._addends:
             meters, rows = self._meters, np.arange(len(self.sample.kwh))
-            labels = method.comparison_labels(meters, self.sample.is_pool.sum()) if method.learns_from_pool else None
+            as_comparison = method.comparison_sums(meters, rows, rows)
             self._addends[method] = _MeterAddends(
                 is_member=method.members(meters, self._eligible, self.study.eligibility.min_coverage),
                 as_participant=method.participant_sums(meters, rows, rows),
-                as_comparison=method.comparison_sums(meters, rows, rows),
-                labels=rows if labels is None else (labels.max() + 1) * self.sample.station + labels,
+                # A sparse product would otherwise copy each whole array, for every group.
+                as_comparison={name: np.ascontiguousarray(values) for name, values in as_comparison.items()},
+                labels=self._labels(method),
             )
         return self._addends[method]
+
+    def _labels(self, method: Method) -> np.ndarray:
+        """Label the meters that are added up into one to compare with. Matched meters are all one group."""
+        sample = self.sample
+        if not method.learns_from_pool:
+            return np.zeros(len(sample.kwh))
+        labels = method.comparison_labels(self._meters, sample.is_pool.sum())
+        return np.arange(len(sample.kwh)) if labels is None else (labels.max() + 1) * sample.station + labels
 
     def _scaled(self, estimate: Estimate, members: np.ndarray, group: np.ndarray) -> Estimate:
         """Give the meters that are not members the mean error of those that are, as in scaled savings."""

@@ -84,8 +84,10 @@ class Sample:
 
         Source: drspark's own.
         """
-        today, span = self.days.day_of_hour == day, self.days.day_of_hour
-        covered = np.isfinite(self.kwh[:, (span >= day - history_days) & (span < day)]).mean(axis=1) >= MIN_COVERAGE
+        first_hours = self.days.first_hours
+        before = slice(first_hours[max(day - history_days, 0)], first_hours[day])
+        today = slice(first_hours[day], first_hours[day + 1])
+        covered = np.isfinite(self.kwh[:, before]).mean(axis=1) >= MIN_COVERAGE
         undisturbed = np.isfinite(self.kwh[:, today]) & ~self.in_event[:, today] & ~self.in_other[:, today]
         return np.flatnonzero(self.is_drawn & covered & undisturbed.all(axis=1))
 

@@ -32,6 +32,7 @@ DOING = {
     "export": "writing the file",
     "customers": "writing the pages",
 }
+COMPILING = "also compiling, which is needed once after an install"
 # In a file or a pipe nothing needs to wrap.
 UNLIMITED_WIDTH = 400
 TasksDone = Callable[[], tuple[int, int] | None]
@@ -82,6 +83,11 @@ def _log(text: str, level: str = "info", **fields: object) -> None:
     print(json.dumps(record) if _logs_json() else printable(text), file=sys.stderr, flush=True)
 
 
+def _log_unless_json(text: str) -> None:
+    if not _logs_json():
+        _log(f"{text} ...")
+
+
 def print_table(title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], text_columns: Sequence[int]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for position, header in enumerate(headers):
@@ -108,13 +114,16 @@ def progress(
     stage: str, tasks_done: TasksDone, engine: str | None = None, doing: str | None = None
 ) -> Iterator[dict[str, object]]:
     """Show a stage's tasks ending on a terminal, or log its start and end. The stage may say that it `had_work`."""
+    from drspark.methods.compiled import on_compiling  # `--help` need not load Numba
+
     where, named = (f", on the {engine} engine", {"engine": engine}) if engine else ("", {})
     label, started = f"{stage:<8} {doing or DOING.get(stage, '')}{where}", time.monotonic()
     live = sys.stderr.isatty() and not _logs_json()
     if not live:
         _log(f"{label} ...", event="stage_started", stage=stage, **named)
     outcome: dict[str, object] = {"had_work": True}
-    with _spinner(label, tasks_done) if live else nullcontext():
+    shown = _spinner(label, tasks_done) if live else nullcontext(_log_unless_json)
+    with shown as show_instead, on_compiling(lambda: show_instead(f"{stage:<8} {COMPILING}")):
         yield outcome
     seconds = time.monotonic() - started
     text = f"{stage:<8} " + (f"done in {seconds:.0f} s" if outcome["had_work"] else "is current") + where * live
@@ -147,15 +156,16 @@ class _TasksColumn(ProgressColumn):
 
 
 @contextmanager
-def _spinner(label: str, tasks_done: TasksDone) -> Iterator[None]:
+def _spinner(label: str, tasks_done: TasksDone) -> Iterator[Callable[[str], None]]:
+    """Show a spinner, and give a function that changes its label."""
     # A descriptor of its own, because standard error points at the JVM's log while Spark starts.
     with os.fdopen(os.dup(sys.stderr.fileno()), "w", encoding=sys.stderr.encoding, errors="replace") as terminal:
         columns = (TextColumn("{task.description}"), SpinnerColumn(), TimeElapsedColumn(), _TasksColumn(tasks_done))
         with Progress(
             *columns, console=Console(file=terminal), transient=True, redirect_stdout=False, redirect_stderr=False
         ) as bar:
-            bar.add_task(label, total=None)
-            yield
+            task = bar.add_task(label, total=None)
+            yield lambda text: bar.update(task, description=text)
 
 
 def _console() -> Console:

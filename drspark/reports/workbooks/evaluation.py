@@ -135,7 +135,8 @@ def _enrolment_and_bids(book: Book, enrolled: pd.DataFrame, impacts: pd.DataFram
     if enrolled.max_kw[enrolled.group == ALL].isna().any():  # then a share would reveal it
         enrolled["max_percent"] = np.nan
     shown = [name for name in _ENROLMENT if name not in _OF_BIDS or (name in enrolled and enrolled[name].notna().any())]
-    book.listing("Enrolment", enrolled[shown].rename(columns=_ENROLMENT), {"Bidders": 0})
+    decimals = {"Service accounts": 1, "Of them measured": 1, "Bidders": 0}
+    book.listing("Enrolment", enrolled[shown].rename(columns=_ENROLMENT), decimals)
     if "bid_kw" in impacts and impacts.bid_kw.notna().any():
         headers = {"event_id": "Event", "group": "Group", "bid_kw": "Mean bid (kW)"}
         headers |= {"savings_kwh": _HEADERS["savings_kwh"], "bid_realization_percent": "Bid realization (%)"}

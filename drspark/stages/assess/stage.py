@@ -31,6 +31,7 @@ from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import Block, run_on_blocks
 from drspark.stages.common.tasks.outputs import Output, Outputs
 
+DRAWS_WORTH_PROCESSES = 150
 _IDS = pa.list_(TEXT)
 _DESCRIBED = columns(
     meter_id=TEXT, stratum=TEXT, sector=TEXT, solar=FLAG, station_id=TEXT, event_ids=_IDS, other_ids=_IDS
@@ -57,7 +58,8 @@ def assess(inputs: AssessInputs, data: StageData) -> None:
     weather = [data.weather(days.hours, name) for name in ("temp_f", "irradiance_w_m2")]
     play = _Play(inputs, days, data.events_by_id(), other, weather, draws, shares)
     tasks = task_count(len(plan), 4, lake.cores, least_per_task=1)
-    tests = to_arrow(map_groups(copies, "task", tasks, play, _TESTS, ["meter_id"]))
+    is_long = sum(draws.values()) * len(inputs.assess.group_sizes) >= DRAWS_WORTH_PROCESSES
+    tests = to_arrow(map_groups(copies, "task", tasks, play, _TESTS, ["meter_id"], in_processes=is_long))
     if not tests.num_rows:
         raise InputError(
             f"No placebo test could be drawn. A day needs {inputs.history_days} "

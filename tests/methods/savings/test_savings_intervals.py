@@ -8,7 +8,7 @@ from pytest import approx
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.savings import selection, uncertainty
+from drspark.methods.savings import intervals, selection, uncertainty
 from drspark.methods.savings.group_history import History
 from drspark.methods.savings.intervals import DayErrors, interval_columns
 
@@ -38,6 +38,16 @@ def total(*cells, persistence=0.0, shared=0.0, bias_kwh=0.0):
 )
 def test_errors_add_up_as_they_go_together(second, expected):
     assert total(("a", 0, 3 * SWING), second).se_kwh.item() == approx(expected)
+
+
+@pytest.mark.parametrize("cells_at_once", [1, 2, 5, 100])
+def test_totals_are_whole_however_few_cells_are_added_at_once(cells_at_once, monkeypatch):
+    monkeypatch.setattr(intervals, "CELLS_AT_ONCE", cells_at_once)
+    names = list("cabacbccd")
+    cells = pd.DataFrame({"stratum": "s", "first_day": 0, "persistence": 0, "shared": 0, "bias_kwh": 0.0}, range(9))
+    parts = cells.assign(weight=1.0, error_row=range(9), name=names)
+    found = DayErrors(cells, np.outer(np.arange(1, 10), SWING)).of_sums(parts, ["name"])
+    assert found.se_kwh.to_dict() == approx({"a": 2 + 4, "b": 3 + 6, "c": 1 + 5 + 7 + 8, "d": 9})
 
 
 def test_events_on_consecutive_days_share_some_error():

@@ -362,3 +362,21 @@ def test_the_windows_are_those_of_each_forecast_year_and_the_workbook_slices_the
     expected = rows.query("year == 2026").sort_values(["month", "hour_ending"]).savings_kwh / 1000
     assert (sheet[16][0], sheet[17][0]) == ("2026, hour ending", "January")
     np.testing.assert_allclose(np.ravel([row[1:] for row in sheet[17:29]]), expected)
+
+
+@pytest.mark.parametrize("percentiles", ["summed_variances", None])
+def test_only_with_summed_variances_do_correlated_areas_add_up_as_independent(
+    forecast, percentiles, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("drspark.stages.forecast.stage._impact_correlation", lambda roster: 0.5)
+    run = Run(tmp_path / "study.toml", shutil.copytree(forecast.lake, tmp_path / "lake"))
+    text = forecast.study.read_text().replace('= "example/', f'= "{forecast.study.parent}/example/')
+    if percentiles:
+        text = text.replace("[evaluate]", f'[evaluate]\npercentiles = "{percentiles}"')
+    run.study.write_text(text.replace("typical_month = 8", "typical_month = 7"))
+
+    rows = run_study(run.study, run.lake, "forecast")["ex_ante_impacts"].query("level == 'program' and is_event_hour")
+
+    variance = rows.set_index(["group", "weather", "year", "month", "day", "hour_ending"]).savings_se_kwh ** 2
+    whole_over_areas = variance["all"] / (variance["lca=Greater Bay"] + variance["lca=Greater Fresno"])
+    assert np.allclose(whole_over_areas, 1) if percentiles else (whole_over_areas > 1.5).all()

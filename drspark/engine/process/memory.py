@@ -11,6 +11,8 @@ import psutil
 SHARE_OF_TOTAL, SHARE_OF_FREE = 0.5, 0.8
 LEAST_BYTES = 1 << 30  # on a busy laptop, a small study may push other programs to swap rather than fail
 SAMPLE_SECONDS = 0.05
+# Of the processes that work for this one now. Their memory counts as its own.
+WORKER_IDS: set[int] = set()
 
 
 def allowance_bytes() -> int:
@@ -36,6 +38,14 @@ def _process_limits(process: psutil.Process) -> list[int]:
     return [limit for kind in kinds if (limit := process.rlimit(kind)[0]) > 0]
 
 
+def _held_by_workers() -> int:
+    held = 0
+    for worker_id in WORKER_IDS.copy():
+        with suppress(psutil.Error):  # it has just ended
+            held += psutil.Process(worker_id).memory_info().rss
+    return held
+
+
 @contextmanager
 def watched(allowance: int, when_over: Callable[[], None]) -> Iterator[None]:
     """Sail counts its own sorts and joins, but not what Python tasks and file writers hold. This counts everything."""
@@ -44,7 +54,7 @@ def watched(allowance: int, when_over: Callable[[], None]) -> Iterator[None]:
 
     def watch() -> None:
         while not ended.wait(SAMPLE_SECONDS):
-            if process.memory_info().rss > limit:
+            if process.memory_info().rss + _held_by_workers() > limit:
                 when_over()
 
     (watcher := threading.Thread(target=watch, daemon=True)).start()
