@@ -67,3 +67,17 @@ def test_real_homes_have_none_and_a_real_campus_has_its_twin():
     buildings = campus(data, "new_york")
     first, second = np.nonzero(np.triu(np.corrcoef(np.nan_to_num(buildings.kwh)) > 0.9999, 1))
     assert len(first) and not buildings.without_copies().is_pool[[*first, *second]].any()
+
+
+@pytest.mark.parametrize("hours", [0, 25, 26, 400, search.HOURS, search.HOURS + 31])
+def test_the_compiled_sketch_is_that_of_plain_numpy(hours):
+    random = np.random.default_rng(hours)
+    kwh = np.where(random.random((9, hours)) < 0.05, np.nan, random.normal(size=(9, hours)).round(1))
+    rises = np.diff(kwh[:, -search.HOURS :])
+    surprises = rises[:, 24:] - rises[:, :-24]
+    signs = np.pad(surprises > 1e-6, ((0, 0), (search.SKETCH_BITS - surprises.shape[1], 0)))
+
+    sketches = search.sketch(kwh)
+
+    assert np.array_equal(np.unpackbits(sketches.bits, axis=1), signs)
+    assert sketches.restlessness_kwh == pytest.approx(np.nansum(np.abs(surprises[:, ::7]), axis=1))

@@ -118,6 +118,7 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
     """
     stored = pa.schema(each for each in table.schema if each.name not in table.partitions)
     labels = [each.name for each in stored if each.type not in (NUMBER, NUMBERS, BYTES)]
+    compression, ending = ("snappy", ".snappy.parquet") if table.compresses else ("none", ".parquet")
     by_folder = defaultdict(list)
     for batch in filter(len, batches):
         parts = {"": batch}
@@ -130,12 +131,13 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
         for folder, rows in parts.items():
             by_folder[folder].append(rows.select(stored.names))
     for folder, of_folder in by_folder.items():
-        name, sink = f"{folder}part-{uuid.uuid4()}.snappy.parquet", pa.BufferOutputStream()
+        name, sink = f"{folder}part-{uuid.uuid4()}{ending}", pa.BufferOutputStream()
         # By these a reader skips the periods and events that it does not need.
         skipped_by = [each for each in labels if each in ("sampling_start", "event_id", "last_stamp")]
         with pq.ParquetWriter(
             sink,
             _as_coded_in(of_folder[0], stored),
+            compression=compression,
             use_dictionary=labels,
             write_statistics=skipped_by,
             store_schema=False,

@@ -63,6 +63,7 @@ LOAD_SHAPES = Table(
     ("sampling_start", "stratum", "meter_id"),
     partitions=("role",),
     is_large=True,
+    compresses=False,
 )
 COPIES = Table(
     "copies",

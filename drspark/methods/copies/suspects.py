@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from drspark.methods.compiled import as_input, compiled
+
 SKETCH_BITS, _LAG_HOURS = 1024, 25
 # The last hours of a sampling period that are looked at.
 HOURS = SKETCH_BITS + _LAG_HOURS
@@ -31,13 +33,25 @@ def sketch(kwh: np.ndarray) -> Sketches:
 
     Source: drspark's own; see docs/checks.md.
     """
-    rises = np.diff(kwh[:, -HOURS:], axis=1)
-    surprises = rises[:, _LAG_HOURS - 1 :] - rises[:, : 1 - _LAG_HOURS]
-    signs = np.zeros((len(kwh), SKETCH_BITS), dtype=bool)
-    signs[:, SKETCH_BITS - surprises.shape[1] :] = surprises > 1e-6
-    # Every seventh hour is enough for a size, and takes in all hours of the day.
-    restlessness_kwh = np.nansum(np.abs(surprises[:, ::7]), axis=1)
+    signs, restlessness_kwh = np.zeros((len(kwh), SKETCH_BITS), dtype=bool), np.zeros(len(kwh))
+    _note_surprises(as_input(kwh, np.float64), signs, restlessness_kwh)
     return Sketches(np.packbits(signs, axis=1), restlessness_kwh)
+
+
+@compiled
+def _note_surprises(kwh: np.ndarray, signs: np.ndarray, restlessness_kwh: np.ndarray) -> None:
+    count = max(min(kwh.shape[1] - _LAG_HOURS, SKETCH_BITS), 0)
+    surprises = np.empty(count)
+    for meter in range(len(kwh)):
+        recent, noted = kwh[meter, max(kwh.shape[1] - HOURS, 0) :], signs[meter, SKETCH_BITS - count :]
+        for hour in range(count):
+            rise = recent[hour + _LAG_HOURS] - recent[hour + _LAG_HOURS - 1]
+            surprises[hour] = rise - (recent[hour + 1] - recent[hour])
+            noted[hour] = surprises[hour] > 1e-6
+        # Every seventh hour is enough for a size, and takes in all hours of the day.
+        for hour in range(0, count, 7):
+            if not np.isnan(surprises[hour]):
+                restlessness_kwh[meter] += abs(surprises[hour])
 
 
 def suspects(sketches: Sketches, is_participant: np.ndarray, stratum: np.ndarray) -> np.ndarray:

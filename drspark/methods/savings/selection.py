@@ -6,12 +6,12 @@ grows. The comparison meters live through the same day, so they show how widely 
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
-from drspark.methods.savings.group_history import History, mean_of_rows, weighted_mean
+from drspark.methods.compiled import as_input, compiled_sums
+from drspark.methods.savings.group_history import History, weighted_mean
 
 # How far the mean volunteer may lie from the mean look-alike, in standard deviations of that spread.
 SELECTION = 0.07
@@ -25,10 +25,26 @@ def squared_misses(kwh: np.ndarray, predicted_kwh: np.ndarray, rows: np.ndarray,
 
     Source: drspark's own; see docs/accuracy.md.
     """
-    size_kwh = mean_of_rows(np.abs(predicted_kwh))
-    weight = 1 / np.where(size_kwh > 0, size_kwh, np.inf)
-    members = csr_array((weight[rows], (group, rows)), (group.max() + 1, len(kwh)))
-    return np.asarray(members @ np.nan_to_num((kwh - predicted_kwh) ** 2))
+    totals = np.zeros((group.max() + 1, kwh.shape[1]))
+    members = np.stack([np.arange(len(kwh))[rows], np.arange(len(totals))[group]], axis=1).astype(np.int64)
+    _add_squared_misses(
+        as_input(kwh, np.float64), as_input(predicted_kwh.reshape(kwh.shape), np.float64), members, totals
+    )
+    return totals
+
+
+@compiled_sums
+def _add_squared_misses(kwh: np.ndarray, predicted: np.ndarray, members: np.ndarray, totals: np.ndarray) -> None:
+    for member in range(len(members)):
+        read, model, total = kwh[members[member, 0]], predicted[members[member, 0]], totals[members[member, 1]]
+        size_kwh, hours = 0.0, 0.0
+        for hour in range(len(model)):
+            has_prediction = abs(model[hour]) < np.inf
+            size_kwh, hours = size_kwh + (abs(model[hour]) if has_prediction else 0.0), hours + has_prediction
+        weight = hours / size_kwh if size_kwh > 0 else 0.0
+        for hour in range(len(model)):
+            miss = read[hour] - model[hour]
+            total[hour] += weight * miss * miss if abs(miss) < np.inf else 0.0
 
 
 def bias_per_size(days: Days, event: Event, comparison: History, squares: np.ndarray) -> np.ndarray:

@@ -94,3 +94,13 @@ def test_the_bias_of_selection_is_a_share_of_the_spread_that_the_day_adds():
     history = History.of_row(History.sums(kwh, predicted_kwh, rows, group))
     squares = selection.squared_misses(kwh, predicted_kwh, rows, group)[0]
     assert selection.bias_per_size(days, event, history, squares) == pytest.approx([0.4 * selection.SELECTION] * 24)
+
+
+def test_the_compiled_squared_misses_are_those_of_plain_numpy():
+    random = np.random.default_rng(0)
+    kwh, predicted_kwh = np.where(random.random((2, 8, 50)) < 0.1, np.nan, random.normal(size=(2, 8, 50)))
+    predicted_kwh[7] = 0  # a meter of no size adds nothing
+    rows, group = np.array([0, 2, 2, 5, 7]), np.array([1, 0, 1, 1, 0])
+    of_meters = np.nan_to_num((kwh - predicted_kwh)[:7] ** 2) / np.nanmean(np.abs(predicted_kwh[:7]), axis=1)[:, None]
+    expected = np.array([of_meters[2], of_meters[[0, 2, 5]].sum(axis=0)])
+    assert selection.squared_misses(kwh, predicted_kwh, rows, group) == approx(expected)
