@@ -1,5 +1,6 @@
 """Monthly statements, from the hours that were settled."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ from drspark.stages.common.tasks.outputs import Outputs, run_on_groups, write_ta
 from drspark.stages.statement import StatementInputs
 from drspark.stages.statement.offers import last_day_of, nominations, peak_loads
 
+_log = logging.getLogger(__name__)
 ROWS_PER_BUCKET = 20_000
 Row = dict[str, Any]
 
@@ -32,8 +34,10 @@ Row = dict[str, Any]
 def statement(inputs: StatementInputs, data: StageData) -> None:
     lake, settings = data.lake, inputs.settlement
     if not (terms := settings.capacity):
-        if data.has_input("nominations") or not lake.has(tables.STATEMENTS):
+        if not lake.has(tables.STATEMENTS):
             raise InputError('Statements need a section [settlement.capacity], with terms such as "pge_cbp".')
+        if data.has_input("nominations"):
+            _log.warning("The study has nominations, but no longer a section [settlement.capacity], so no statements.")
         lake.clear(tables.STATEMENTS, tables.STATEMENT_LINES)
         return
     is_firm = terms.method == "firm_level"

@@ -214,5 +214,7 @@ def test_every_preset_runs_on_real_data_or_says_why_not(name, events, request, t
     assert (results.savings_kwh.isna() == results.reason.notna()).all()
     settled_share = results.groupby("rule").savings_kwh.count() / events
     assert settled_share.pop("bawg_control_group") == settled_share.pop("caiso_tariff_control_group") == 0
+    # It trains only on days of over 60 °F, which most of a London year lacks.
+    assert settled_share.pop("blp7") > (0 if name == "london" else 0.5)
     assert (settled_share > 0.5).all()
     assert "failed as too_few_members" in printed

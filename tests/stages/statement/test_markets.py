@@ -215,3 +215,11 @@ def test_sites_can_be_tested_before_there_is_any_event(settled, tmp_path):
     assert set(found.site_id[found.passed.astype(bool)]) == {"A", "B", "C"}
     code, _, errors = command("settle", run.study, "--lake", tmp_path / "new")
     assert (code, "events" in errors) == (2, True)
+
+
+def test_taking_the_terms_out_drops_the_statements_with_a_warning_and_still_settles(settled, tmp_path):
+    run = with_settings(settled, tmp_path, "")
+    run.study.write_text(run.study.read_text().replace(CBP, ""))
+    code, _, errors = command("settle", run.study, "--lake", run.lake)
+    assert (code, "has nominations, but no longer a section [settlement.capacity]" in errors) == (0, True)
+    assert (len(run["statements"]), len(run["settlements"])) == (0, len(settled["settlements"]))

@@ -31,8 +31,11 @@ function signHiddenParts(listing) {
 // Paper cannot scroll, so there a table that is too wide wraps its cells.
 function wrapWideTables() {
   for (const listing of listings) {
-    listing.classList.remove("tight");
-    listing.classList.toggle("tight", listing.querySelector("table").offsetWidth > listing.clientWidth + 1);
+    listing.classList.remove("tight", "small");
+    // Smaller type is the last resort, if wrapping the cells is not enough.
+    for (const remedy of ["tight", "small"]) {
+      listing.classList.toggle(remedy, listing.querySelector("table").offsetWidth > listing.clientWidth + 1);
+    }
   }
 }
 
