@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from drspark.methods.copies import suspects as search
-from drspark.methods.copies.verdicts import repeats_another, verdicts
+from drspark.methods.copies.verdicts import repeats_another, verdicts, worth_fitting
 from drspark.simulate.extremes import HOT_SUMMER
 from scripts.accuracy_study.data import campus, london, simulated_homes
 from tests.shared_data import shared
@@ -81,3 +81,32 @@ def test_the_compiled_sketch_is_that_of_plain_numpy(hours):
 
     assert np.array_equal(np.unpackbits(sketches.bits, axis=1), signs)
     assert sketches.restlessness_kwh == pytest.approx(np.nansum(np.abs(surprises[:, ::7]), axis=1))
+
+
+def test_the_compiled_correlations_of_sketches_are_numpys():
+    random = np.random.default_rng(0)
+    signs = random.random((12, search.SKETCH_BITS)) < random.uniform(0.05, 0.95, (12, 1))
+    bits = np.packbits(signs, axis=1)
+    assert search.correlations(bits[:3], bits) == pytest.approx(np.corrcoef(signs)[:3], abs=1e-6)
+    assert not search.correlations(bits[:3], np.repeat(np.uint8([[0], [255]]), bits.shape[1], axis=1)).any()
+
+
+def test_ruling_pairs_out_before_fitting_changes_no_verdict(homes, monkeypatch):
+    random, count = np.random.default_rng(0), len(homes.kwh)
+    own, neighbour = homes.kwh[:, SPAN], homes.kwh[random.permutation(count), SPAN]
+    # From clear copies and sums, through the limits, to strangers.
+    noisy = own * random.choice([1, 2.5], (count, 1)) + random.normal(size=own.shape) * random.uniform(
+        0, 0.1, (count, 1)
+    )
+    spoilt_sum = (own + 0.3 * neighbour) * (random.random(own.shape) > random.uniform(0, 0.02, (count, 1)))
+    own, other = np.vstack([own, own, spoilt_sum, own]), np.vstack([noisy, spoilt_sum, own, neighbour])
+    other[random.random(other.shape) < 0.03] = np.nan
+    temp_f = np.where(random.random(search.HOURS) < 0.1, np.nan, homes.temp_f[0, SPAN])
+    given = own, other, homes.days.slots[SPAN], temp_f
+
+    ruled_out = ~worth_fitting(own, other, np.isfinite(own + other + temp_f))
+    kinds = verdicts(*given).kind
+    monkeypatch.setattr("drspark.methods.copies.verdicts.worth_fitting", lambda own, *_: np.ones(len(own), bool))
+
+    assert kinds.equals(verdicts(*given).kind)
+    assert (set(kinds.dropna()), ruled_out.mean() > 0.3) == ({"copy", "scaled_copy", "includes", "part"}, True)

@@ -17,7 +17,7 @@ MOST_IDS = 4
 SEARCHED_PARTICIPANTS = 64
 # The correlation of two sketches must be this far above that participant's median with all meters.
 LEAST_LEAD = 0.13
-_METERS_AT_ONCE = 4096
+_WORDS = SKETCH_BITS // 64
 
 
 @dataclass(frozen=True)
@@ -81,9 +81,7 @@ def _with_equal_words(bits: np.ndarray, is_participant: np.ndarray) -> np.ndarra
 
 
 def _most_alike(bits: np.ndarray, participants: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    own = _standardised(bits[participants])
-    chunks = np.split(rows, range(_METERS_AT_ONCE, len(rows), _METERS_AT_ONCE))
-    likeness = np.hstack([np.abs(own @ _standardised(bits[chunk]).T) for chunk in chunks])
+    likeness = np.abs(correlations(bits[participants], bits[rows]))
     likeness[participants[:, None] == rows] = 0
     # In a stratum of a few meters the median may be a copy's.
     usual = np.median(likeness, axis=1, keepdims=True) if len(rows) > 2 * MOST_IDS else 0
@@ -96,9 +94,37 @@ def _most_alike(bits: np.ndarray, participants: np.ndarray, rows: np.ndarray) ->
     return np.concatenate(pairs)
 
 
-def _standardised(bits: np.ndarray) -> np.ndarray:
-    signs = np.unpackbits(bits, axis=1).astype(np.float32)
-    share = signs.mean(axis=1, keepdims=True)
-    signs -= share
-    signs /= np.sqrt(SKETCH_BITS * share * (1 - share)).clip(1e-6)
-    return signs
+def correlations(own_bits: np.ndarray, other_bits: np.ndarray) -> np.ndarray:
+    """The (own, other) correlations of two sets of sketches' bits. That of a sketch whose bits are all alike is 0."""
+    found = np.empty((len(other_bits), len(own_bits)), np.float32)
+    words = (np.ascontiguousarray(bits).view(np.uint64).reshape(-1, _WORDS) for bits in (own_bits, other_bits))
+    _correlate(*(as_input(each, np.uint64) for each in words), found)
+    return np.ascontiguousarray(found.T)
+
+
+@compiled
+def _correlate(own: np.ndarray, other: np.ndarray, found: np.ndarray) -> None:
+    own_share, own_scale = np.empty(len(own)), np.empty(len(own))
+    for row in range(len(own)):
+        own_share[row] = _share_set_in_both(own[row], own[row])
+        own_scale[row] = 1 / max(np.sqrt(own_share[row] * (1 - own_share[row])), 1e-6)
+    for meter in range(len(other)):
+        words = other[meter]
+        share = _share_set_in_both(words, words)
+        scale = 1 / max(np.sqrt(share * (1 - share)), 1e-6)
+        for row in range(len(own)):
+            covariance = _share_set_in_both(own[row], words) - own_share[row] * share
+            found[meter, row] = covariance * own_scale[row] * scale
+
+
+@compiled
+def _share_set_in_both(first: np.ndarray, second: np.ndarray) -> float:
+    """Count the bits by twos, fours and eights. The compiler knows this form, and uses the processor's own count."""
+    count = np.uint64(0)
+    for word in range(_WORDS):
+        bits = first[word] & second[word]
+        bits -= (bits >> np.uint64(1)) & np.uint64(0x5555555555555555)
+        bits = (bits & np.uint64(0x3333333333333333)) + ((bits >> np.uint64(2)) & np.uint64(0x3333333333333333))
+        bits = (bits + (bits >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+        count += (bits * np.uint64(0x0101010101010101)) >> np.uint64(56)
+    return float(count) / SKETCH_BITS

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from drspark.methods.compiled import as_input, compiled
 from drspark.methods.copies.suspects import HOURS, MOST_IDS, sketch, suspects
 from drspark.methods.towt.model import fit_towt
 
@@ -17,25 +18,71 @@ COPY_DIFFERENCE = 0.15
 SLOPE_TOLERANCE, LEAST_CORRELATION, MOST_HOURS_BELOW = 0.2, 0.3, 0.01
 # And the slope is this many standard errors from zero.
 _STANDARD_ERRORS = 3
+_MARGIN = 1.1
 
 
 def verdicts(own_kwh: np.ndarray, other_kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray) -> pd.DataFrame:
-    """Judge pairs of a participant and another meter. Gives each its `kind` or None, and the `ratio` of their loads.
+    """Judge pairs of a participant and another meter. Gives each its `kind` or None, and with one their loads' `ratio`.
 
     The loads are (pairs, hours), and `slots` and `temp_f` are (hours,).
 
     Source: drspark's own; see docs/checks.md.
     """
     is_shared = np.isfinite(own_kwh + other_kwh)
-    kwh = np.where(is_shared, [own_kwh, other_kwh], np.nan)
-    flat = kwh.reshape(-1, len(slots))
     temp_f = temp_f if np.isfinite(temp_f).mean() > 0.5 else np.zeros(len(slots))
+    kind, ratio = np.full(len(own_kwh), None), np.full(len(own_kwh), np.nan)
+    pairs = np.flatnonzero(worth_fitting(own_kwh, other_kwh, is_shared & np.isfinite(temp_f)))
+    if len(pairs):
+        kwh = np.where(is_shared[pairs], [own_kwh[pairs], other_kwh[pairs]], np.nan)
+        unexplained = _unexplained(kwh.reshape(-1, len(slots)), slots, temp_f).reshape(kwh.shape)
+        for place, pair in enumerate(pairs):
+            kind[pair], ratio[pair] = _verdict(kwh[:, place], unexplained[:, place])
+    return pd.DataFrame({"kind": pd.Series(kind, dtype=object), "ratio": ratio})
+
+
+def worth_fitting(own_kwh: np.ndarray, other_kwh: np.ndarray, is_known: np.ndarray) -> np.ndarray:
+    """Rule out, without a model, the many pairs in which each load is often the lower and no week is in proportion.
+
+    The arrays are (pairs, hours), and the result is (pairs,). These are the first tests of `_verdict`, with a margin.
+    """
+    loads = (as_input(kwh.reshape(is_known.shape), np.float64) for kwh in (own_kwh, other_kwh))
+    is_possible = np.zeros(len(is_known), dtype=bool)
+    _mark_possible(*loads, as_input(is_known, np.bool_), is_possible)
+    return is_possible
+
+
+@compiled
+def _mark_possible(own_kwh: np.ndarray, other_kwh: np.ndarray, is_known: np.ndarray, is_possible: np.ndarray) -> None:
+    own, other = np.empty(is_known.shape[1]), np.empty(is_known.shape[1])
+    for pair in range(len(is_known)):
+        hours = own_below = other_below = 0
+        for hour in range(is_known.shape[1]):
+            if is_known[pair, hour]:
+                own[hours], other[hours] = own_kwh[pair, hour], other_kwh[pair, hour]
+                own_below += own[hours] < other[hours] - 1e-3 * abs(other[hours]) - 1e-3
+                other_below += other[hours] < own[hours] - 1e-3 * abs(own[hours]) - 1e-3
+                hours += 1
+        is_possible[pair] = min(own_below, other_below) <= _MARGIN * MOST_HOURS_BELOW * hours
+        weeks, first = max(hours // WEEK_HOURS, 1), 0
+        for week in range(weeks):
+            length = hours // weeks + (week < hours % weeks)
+            products = squares = changes = misses = 0.0
+            for hour in range(first, first + length):
+                products, squares = products + own[hour] * other[hour], squares + own[hour] ** 2
+                changes += (own[hour] - own[max(hour - 1, first)]) ** 2
+            ratio = products / max(squares, 1e-30)
+            for hour in range(first, first + length):
+                misses += (other[hour] - ratio * own[hour]) ** 2
+            is_possible[pair] |= misses < (_MARGIN * COPY_DIFFERENCE * ratio) ** 2 * changes
+            first += length
+
+
+def _unexplained(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
+    """What each meter's own model leaves of its (meters, hours) load."""
     # A week or two cannot fill a model of each hour of the week, which would then explain everything.
-    is_short = np.isfinite(flat).sum(axis=1, keepdims=True) < 3 * WEEK_HOURS
-    by_day, by_week = (fit_towt(flat, each, temp_f).predict(each, temp_f) for each in (slots % 24, slots))
-    unexplained = (flat - np.where(is_short, by_day, by_week)).reshape(kwh.shape)
-    rows = [_verdict(kwh[:, pair], unexplained[:, pair]) for pair in range(len(own_kwh))]
-    return pd.DataFrame(rows, columns=["kind", "ratio"])
+    is_short = np.isfinite(kwh).sum(axis=1, keepdims=True) < 3 * WEEK_HOURS
+    by_day, by_week = (fit_towt(kwh, each, temp_f).predict(each, temp_f) for each in (slots % 24, slots))
+    return np.asarray(kwh - np.where(is_short, by_day, by_week))
 
 
 def _verdict(kwh: np.ndarray, unexplained: np.ndarray) -> tuple[str | None, float]:
