@@ -97,8 +97,8 @@ def _most_alike(bits: np.ndarray, participants: np.ndarray, rows: np.ndarray) ->
 def correlations(own_bits: np.ndarray, other_bits: np.ndarray) -> np.ndarray:
     """The (own, other) correlations of two sets of sketches' bits. That of a sketch whose bits are all alike is 0."""
     found = np.empty((len(other_bits), len(own_bits)), np.float32)
-    words = (np.ascontiguousarray(bits).view(np.uint64).reshape(-1, _WORDS) for bits in (own_bits, other_bits))
-    _correlate(*(as_input(each, np.uint64) for each in words), found)
+    own, other = (np.ascontiguousarray(bits).view(np.uint64).reshape(-1, _WORDS) for bits in (own_bits, other_bits))
+    _correlate(as_input(own, np.uint64), as_input(other, np.uint64), found)
     return np.ascontiguousarray(found.T)
 
 

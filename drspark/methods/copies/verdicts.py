@@ -45,9 +45,9 @@ def worth_fitting(own_kwh: np.ndarray, other_kwh: np.ndarray, is_known: np.ndarr
 
     The arrays are (pairs, hours), and the result is (pairs,). These are the first tests of `_verdict`, with a margin.
     """
-    loads = (as_input(kwh.reshape(is_known.shape), np.float64) for kwh in (own_kwh, other_kwh))
+    own_kwh, other_kwh = (as_input(kwh.reshape(is_known.shape), np.float64) for kwh in (own_kwh, other_kwh))
     is_possible = np.zeros(len(is_known), dtype=bool)
-    _mark_possible(*loads, as_input(is_known, np.bool_), is_possible)
+    _mark_possible(own_kwh, other_kwh, as_input(is_known, np.bool_), is_possible)
     return is_possible
 
 

@@ -1,6 +1,7 @@
 """Each treatment and comparison meter's observed and counterfactual load on its events' days."""
 
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
@@ -35,7 +36,7 @@ from drspark.stages.common.damage import CheckedReadings
 from drspark.stages.common.roster import Calendar, EventSets, calendar_of, with_events
 from drspark.stages.common.stage_data import StageData
 from drspark.stages.common.tasks.blocks import BLOCK_OF_PERIODS, Block, OverlappingChecks, run_on_blocks
-from drspark.stages.common.tasks.outputs import Output, Outputs, Steps, TaskResults
+from drspark.stages.common.tasks.outputs import Output, Outputs, TaskResults
 from drspark.stages.common.tasks.sums import Sums
 from drspark.stages.impacts import ImpactsInputs, cells
 from drspark.stages.impacts.cells import in_event_hours, only
@@ -142,7 +143,7 @@ class _Measure:
     damaged_weather: dict[str, list[range]]
     calibration: CalibrationScope | None
 
-    def __call__(self, block: Block, out: Outputs) -> Steps:
+    def __call__(self, block: Block, out: Outputs) -> Iterator[None]:
         sharing_a_period = defaultdict(list)
         for event in (self.calendar.events[event_id] for event_id in self.sampling_start):
             sharing_a_period[event.day_hours].append(event)

@@ -147,7 +147,7 @@ def run_on_blocks(
         validation=data.validation,
     )
 
-    def run(_: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> Steps:
+    def run(_: int, batches: Iterator[pa.RecordBatch], out: Outputs) -> Iterator[None]:
         if block := lay_out_block(pa.Table.from_batches(batches)):
             yield from work(block, out) or ()
             for stretches in block.damage if lists_damage else ():
