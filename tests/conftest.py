@@ -38,6 +38,10 @@ SESSION_DEFAULTS = {
 embedded_run = partial(drspark.run, engine="embedded")
 embedded_open_results = partial(drspark.open_results, engine="embedded")
 
+# The tests' drivers do not live long enough to repay the JVM's second compiler.
+QUICK_JVM = {"SPARK_SUBMIT_OPTS": "-XX:TieredStopAtLevel=1"}
+os.environ.update(QUICK_JVM)
+
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that need Java, a browser or an install")
@@ -99,7 +103,8 @@ def session_settings(spark, changed):
 
 def without_spark_variables():
     """The environment, less what an engine that has started in this process has added."""
-    return {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "SPARK_"))}
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(("PYSPARK", "SPARK_"))}
+    return kept | QUICK_JVM
 
 
 def free_port():
