@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 from drspark.engine.base import Batches
 from drspark.engine.process import memory
 
-Work = Callable[[pa.Table], Batches]
 # Not `multiprocessing`, which would run the user's script again. Ctrl-C is for the parent, which then ends this one.
 _START = f"""
 import pickle, signal, sys
@@ -32,13 +31,15 @@ serve()
 class Worker:
     """Does `work` in a process that starts on the first call, and ends when this object is dropped."""
 
-    def __init__(self, work: Work) -> None:
+    def __init__(self, work: Callable[[pa.Table], Batches]) -> None:
         self._work = work
         self._process: subprocess.Popen[bytes] | None = None
 
     def __call__(self, rows: pa.Table) -> Iterator[pa.RecordBatch]:
         is_new = self._process is None
-        process = self._process = self._process or self._started()
+        if self._process is None:
+            self._process = self._started()
+        process = self._process
         assert process.stdin and process.stdout
         try:
             if is_new:

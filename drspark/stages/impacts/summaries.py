@@ -58,7 +58,9 @@ def summarise(inputs: ImpactsInputs, data: StageData, periods: Periods) -> dict[
             (tables.EVENT_PHASES, phases_of_events),
             (tables.PHASE_SUMMARIES, phases_overall),
         ]
-        for direction in sorted(directions := set(shares.direction)):
+        directions = sorted(set(shares.direction))
+        for direction in directions:
+            # With many roll-up groups, a copy of all the shares is large.
             of_direction = shares if len(directions) == 1 else shares[shares.direction == direction]
             by_program = summaries.by_program(of_direction, method_reach[method_reach.direction == direction], errors)
             by_hour_type = summaries.by_hour_type(of_direction, errors)

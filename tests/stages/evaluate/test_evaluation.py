@@ -379,4 +379,7 @@ def test_only_with_summed_variances_do_correlated_areas_add_up_as_independent(
 
     variance = rows.set_index(["group", "weather", "year", "month", "day", "hour_ending"]).savings_se_kwh ** 2
     whole_over_areas = variance["all"] / (variance["lca=Greater Bay"] + variance["lca=Greater Fresno"])
-    assert np.allclose(whole_over_areas, 1) if percentiles else (whole_over_areas > 1.5).all()
+    if percentiles:
+        assert np.allclose(whole_over_areas, 1)
+    else:
+        assert (whole_over_areas > 1.5).all()
