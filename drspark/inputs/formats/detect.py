@@ -21,7 +21,8 @@ from drspark.inputs.formats.recognise import of_file
 from drspark.inputs.formats.workbooks import read_workbook
 from drspark.inputs.tally import Outcome, Tally
 
-BATCH_ROWS = 1 << 18
+# Of a Parquet file, at once. Each batch repeats the work on its row group's dictionary of ids.
+BATCH_VALUES = 3 << 20
 
 Reader = Callable[[Piece, Layout, Tally], Iterator[RawRows]]
 
@@ -99,7 +100,7 @@ def _read_parquet(piece: Piece, layout: Layout, tally: Tally) -> Iterator[RawRow
         texts = [name for name in stored if schema.field(name).type in (pa.string(), pa.large_string())]
         parquet = pq.ParquetFile(file, metadata=metadata, read_dictionary=texts)
         for group in piece.share(metadata.num_row_groups):
-            for rows in parquet.iter_batches(BATCH_ROWS, [group], stored, use_threads=False):
+            for rows in parquet.iter_batches(BATCH_VALUES // max(len(stored), 3), [group], stored, use_threads=False):
                 rows = _with_int96_in_utc(rows, metadata, layout)
                 columns = {
                     at: rows[name] if (name := headers[at]) in stored else pa.repeat(in_path[name], len(rows))

@@ -269,6 +269,8 @@ def place(wall: Wall, zone: str) -> Stamps:
 
 def as_starts(stamps: Stamps) -> Stamps:
     """An interval may be written to start a second after the one before it ended."""
+    if not np.bitwise_or.reduce(stamps.seconds) & 1:  # no stamp is odd, which is far quicker to see
+        return stamps
     is_late = stamps.seconds % 60 == 1
     return replace(stamps, seconds=stamps.seconds - is_late) if is_late.any() else stamps
 

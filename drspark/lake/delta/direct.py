@@ -118,7 +118,9 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
     """
     stored = pa.schema(each for each in table.schema if each.name not in table.partitions)
     labels = [each.name for each in stored if each.type not in (NUMBER, NUMBERS, BYTES)]
-    compression, ending = ("snappy", ".snappy.parquet") if table.compresses else ("none", ".parquet")
+    compression: str | dict[str, str] = "snappy"
+    if table.uncompressed:
+        compression = {name: "none" if name in table.uncompressed else "snappy" for name in stored.names}
     by_folder = defaultdict(list)
     for batch in filter(len, batches):
         parts = {"": batch}
@@ -131,7 +133,7 @@ def write_files(files: Files, table: Table, batches: Sequence[pa.RecordBatch]) -
         for folder, rows in parts.items():
             by_folder[folder].append(rows.select(stored.names))
     for folder, of_folder in by_folder.items():
-        name, sink = f"{folder}part-{uuid.uuid4()}{ending}", pa.BufferOutputStream()
+        name, sink = f"{folder}part-{uuid.uuid4()}.parquet", pa.BufferOutputStream()
         # By these a reader skips the periods and events that it does not need.
         skipped_by = [each for each in labels if each in ("sampling_start", "event_id", "last_stamp")]
         with pq.ParquetWriter(

@@ -153,13 +153,11 @@ def months_of_matrix(
     start = month_starts + np.stack([month.argmax(axis=1) for month in months], axis=1)
     end = month_starts + np.stack([month.shape[1] - month[:, ::-1].argmax(axis=1) for month in months], axis=1)
     meter, month = np.nonzero(np.take_along_axis(is_read, start, axis=1))
-    start, end, values = start[meter, month], end[meter, month], kwh.ravel()
-    if (end - start).sum() < kwh.size:
-        values = values[ranges(meter * len(hours) + start, end - start)]
+    start, end = start[meter, month], end[meter, month]
     columns: dict[str, object] = {
         name: instants_of(clock.start_of(hours.start + hour)) for name, hour in (("start", start), ("end", end))
     }
-    columns["encoding"], columns["packed"] = pack_kwh(values, end - start)
+    columns["encoding"], columns["packed"] = pack_kwh(kwh.ravel(), end - start, meter * len(hours) + start)
     if steps > 1:
         columns |= dict(
             zip(STEP_COLUMNS, (steps, *pack_kwh(rounded(cells.ravel()), steps * (end - start))), strict=True)

@@ -22,26 +22,41 @@ WH_PER_KWH = 1000
 _MISSING_16, _MISSING_32 = -(2**15), -(2**31)
 
 
-def pack_kwh(kwh: np.ndarray, lengths: np.ndarray) -> tuple[pa.Array, pa.Array]:
-    """The encoding and the bytes of each of the consecutive, non-empty rows in `kwh`. NaN marks a missing value."""
-    packed = narrowest_rows(kwh, lengths)
+def pack_kwh(kwh: np.ndarray, lengths: np.ndarray, firsts: np.ndarray | None = None) -> tuple[pa.Array, pa.Array]:
+    """The encoding and the bytes of each non-empty row in `kwh`. NaN marks a missing value.
+
+    The rows start at `firsts`. Without those they follow one another, and take up all of `kwh`.
+    """
+    packed = narrowest_rows(kwh, lengths, firsts)
     return pa.array(list(ENCODINGS)).take(pc.binary_length(packed).to_numpy() // lengths >> 2), packed
 
 
-def narrowest_rows(kwh: np.ndarray, lengths: np.ndarray) -> pa.Array:
+def narrowest_rows(kwh: np.ndarray, lengths: np.ndarray, firsts: np.ndarray | None = None) -> pa.Array:
     """The bytes alone. With a row's length, their number tells its encoding."""
-    if lengths.min(initial=0) < 0 or lengths.sum() != len(kwh):
+    if lengths.min(initial=0) < 0 or (firsts is None and lengths.sum() != len(kwh)):
         raise ValueError("The rows do not add up to the values")
-    kwh, words, sizes = as_input(kwh, np.float64), np.empty(4 * len(kwh), np.int16), np.empty(len(lengths), np.int64)
-    used = _pack(kwh, kwh.view(np.int16), as_input(lengths, np.int64), words, sizes)
+    if firsts is None:
+        firsts = offsets_of(lengths)[:-1]
+    if firsts.min(initial=0) < 0 or (firsts + lengths).max(initial=0) > len(kwh):
+        raise ValueError("A row lies outside the values")
+    kwh, firsts, lengths = as_input(kwh, np.float64), as_input(firsts, np.int64), as_input(lengths, np.int64)
+    words, sizes = np.empty(4 * lengths.sum(), np.int16), np.empty(len(lengths), np.int64)
+    used = _pack(kwh, kwh.view(np.int16), firsts, lengths, words, sizes)
     return binary_rows(words[:used].copy(), sizes)
 
 
 @compiled
-def _pack(kwh: np.ndarray, kwh_words: np.ndarray, lengths: np.ndarray, words: np.ndarray, sizes: np.ndarray) -> int:
+def _pack(
+    kwh: np.ndarray,
+    kwh_words: np.ndarray,
+    firsts: np.ndarray,
+    lengths: np.ndarray,
+    words: np.ndarray,
+    sizes: np.ndarray,
+) -> int:
     """Rows of any encoding lie side by side, so all are written as 16-bit words."""
-    first = used = 0
-    for row in range(len(lengths)):
+    used = 0
+    for row, first in enumerate(firsts):
         values, out = kwh[first : first + lengths[row]], words[used:]
         inexact = over_16 = over_32 = 0
         for at in range(len(values)):
@@ -58,7 +73,6 @@ def _pack(kwh: np.ndarray, kwh_words: np.ndarray, lengths: np.ndarray, words: np
             for at in range(len(values)):
                 whole = np.int32(np.rint(values[at] * WH_PER_KWH) if values[at] == values[at] else _MISSING_32)
                 out[2 * at], out[2 * at + 1] = whole, whole >> 16
-        first += len(values)
         used += sizes[row]
     return used
 

@@ -7,7 +7,9 @@ meter_ids  An Arrow IPC record batch of one text column.
 axis       The key of each column, as int64 pairs of a step from the key before and how often it repeats. A key is the
            interval in seconds, the traits and the Unix stamp, in 16, 8 and 32 bits.
 odd        For each odd row, in order of meter, its meter's place and its key, as int64 pairs.
-packed     The matrix row by row and then the odd rows' values, in one `encoding` of `packing`.
+packed     The strips: each row of the matrix, and then each meter's odd values. Each strip has the narrowest encoding
+           of `packing` that holds it, so one large meter does not widen the others.
+widths     For each strip, a byte that says how many bytes each of its values takes.
 """
 
 from collections.abc import Iterator
@@ -19,7 +21,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from drspark.lake.readings.packing import ENCODINGS, binary_rows, flat_values, kwh_of_rows, pack_kwh
+from drspark.lake.readings.packing import binary_rows, flat_values, kwh_of_rows, narrowest_rows
 from drspark.lake.tables import TEXT, columns
 from drspark.methods.cleaning.hourly_readings import Readings, Trait
 from drspark.methods.compiled import as_input, compiled
@@ -33,7 +35,7 @@ _IDS = columns(meter_id=TEXT)
 
 @dataclass(frozen=True)
 class Tile:
-    """Values are as `packing` stores them."""
+    """Values are kWh, and NaN in a cell that has no row."""
 
     meter_ids: pa.Array
     axis: np.ndarray  # (columns,) keys
@@ -46,39 +48,36 @@ class Tile:
         keys = np.r_[self.axis, self.odd[:, 1]]
         return keys & _STAMP, keys >> 32 & 0xFF
 
-    def take(self, meters: np.ndarray) -> "Tile":
-        if np.array_equal(meters, np.arange(len(self.meter_ids))):
-            return self
-        place = np.full(len(self.meter_ids), -1)
+    def cut(self, meters: np.ndarray, firsts: np.ndarray) -> dict[str, Any]:
+        """Make the columns of a row of the table for each stretch of the chosen `meters`. They start at `firsts`."""
+        sizes = segment_lengths(firsts, len(meters))
+        stretch, place = np.arange(len(firsts)).repeat(sizes), np.full(len(self.meter_ids), -1)
         place[meters] = np.arange(len(meters))
-        owner = place[self.odd[:, 0]]
-        kept = np.flatnonzero(owner >= 0)
-        kept = kept[stable_order(owner[kept])]
-        odd = np.stack([owner[kept], self.odd[kept, 1]], axis=1)
-        return Tile(
-            self.meter_ids.take(meters), self.axis, self.matrix.take(meters, axis=0), odd, self.odd_values[kept]
-        )
 
-    def cut(self, firsts: np.ndarray) -> dict[str, Any]:
-        """Make the columns of a row of the table for each stretch of meters. They start at `firsts`."""
-        bounds = np.append(firsts, len(self.meter_ids))
-        odd_bounds = np.searchsorted(self.odd[:, 0], bounds)
-        sizes, odd_sizes = np.diff(bounds), np.diff(odd_bounds)
-        values = self.matrix.ravel()
-        if len(self.odd):
-            values = np.insert(values, (bounds[1:] * len(self.axis)).repeat(odd_sizes), self.odd_values)
-        odd = self.odd - np.stack([firsts, 0 * firsts], axis=1).repeat(odd_sizes, axis=0)
-        steps, stamps = np.diff(self.axis, prepend=0), self.stamps_and_traits()[0]
+        owner, first_key, lengths = _strips_of_tile(len(self.meter_ids), len(self.axis), self.odd)
+        kept = np.flatnonzero(place[owner] >= 0)
+        of_strip, is_odd = stretch[place[owner[kept]]], first_key[kept] >= len(self.axis)
+        # By stretch, with its matrix before its odd rows, and then by meter.
+        kept = kept[stable_order(firsts[of_strip] + is_odd * sizes[of_strip] + place[owner[kept]])]
+        values = np.append(self.matrix, self.odd_values) if len(self.odd) else self.matrix.ravel()
+        packed, strip_bytes = flat_values(narrowest_rows(values, lengths[kept], offsets_of(lengths)[kept]), np.uint8)
+        strips = np.bincount(of_strip, minlength=len(firsts))
+
+        odd = self.odd[place[self.odd[:, 0]] >= 0]
+        odd = odd[stable_order(place[odd[:, 0]])]
+        of_odd = stretch[place[odd[:, 0]]]
+        odd[:, 0] = place[odd[:, 0]] - firsts[of_odd]
+        steps, stamps = np.diff(self.axis, prepend=0), np.r_[self.axis, odd[:, 1]] & _STAMP
         runs = segment_starts(steps)
-        ids = pa.record_batch([self.meter_ids], _IDS)
+        ids = pa.record_batch([self.meter_ids.take(meters)], _IDS)
         return {
             "first_stamp": int(stamps.min()),
             "last_stamp": int(stamps.max()),
-            "encoding": next(name for name, dtype in ENCODINGS.items() if dtype == values.dtype),
             "meter_ids": [ids.slice(*each).serialize().to_pybytes() for each in zip(firsts, sizes, strict=True)],
             "axis": np.stack([steps[runs], segment_lengths(runs, len(steps))], axis=1).tobytes(),
-            "odd": binary_rows(odd.ravel(), 2 * odd_sizes),
-            "packed": binary_rows(values, sizes * len(self.axis) + odd_sizes),
+            "odd": binary_rows(odd.ravel(), 2 * np.bincount(of_odd, minlength=len(firsts))),
+            "packed": binary_rows(packed, np.diff(offsets_of(strip_bytes)[offsets_of(strips)])),
+            "widths": binary_rows((strip_bytes // lengths[kept]).astype(np.uint8), strips),
         }
 
 
@@ -100,12 +99,10 @@ def to_tiles(meter_ids: pa.Array, rows: Readings) -> Iterator[Tile]:
     column[dense] = np.arange(len(dense))
     place = is_present.cumsum() - 1
 
-    encoding, packed = pack_kwh(rows.kwh, np.array([len(rows)]))
-    values = flat_values(packed, ENCODINGS[encoding[0].as_py()])[0]
-    missing = np.nan if values.dtype.kind == "f" else np.iinfo(values.dtype).min
-    matrix, odd = np.full((is_present.sum(), len(dense)), missing, values.dtype), np.empty(len(rows), np.int64)
+    values = as_input(rows.kwh, np.float64)
+    matrix, odd = np.full((is_present.sum(), len(dense)), np.nan), np.empty(len(rows), np.int64)
     is_taken = np.zeros(matrix.shape, dtype=bool)
-    odd = odd[: _scatter(meter, code, as_input(values, values.dtype.type), place, column, matrix, is_taken, odd)]
+    odd = odd[: _scatter(meter, code, values, place, column, matrix, is_taken, odd)]
     odd = odd[stable_order(meter[odd])]
     ids = (meter_ids if is_present.all() else meter_ids.filter(is_present)).cast(TEXT)
     yield Tile(ids, distinct[dense], matrix, np.stack([place[meter[odd]], distinct[code[odd]]], axis=1), values[odd])
@@ -143,25 +140,35 @@ def _code(
     """
     if not len(meter) == len(start) == len(seconds) == len(traits) == len(code):
         return -1
-    found, mask = 0, np.uint64(len(slots) - 1)
-    for at in range(len(code)):
-        own, stamp = np.uint64(meter[at]), start[at]
-        if (stamp >> 32 | seconds[at] >> 16 != 0) | (own >= np.uint64(len(direction))):
+    found, mask, at = 0, np.uint64(len(slots) - 1), np.uint64(0)
+    while at < len(code):
+        own = np.uint64(meter[at])
+        if own >= np.uint64(len(direction)):
             return -1
-        key = (np.int64(seconds[at]) << 8 | np.int64(traits[at])) << 32 | stamp
-        slot = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
-        while slots[slot] >= 0 and keys[np.uint64(slots[slot])] != key:
-            slot = slot + np.uint64(1) & mask
-        if slots[slot] < 0:
-            slots[slot], keys[found] = found, key
-            found += 1
-            if found == len(keys):
-                break
-        code[at] = slots[slot]
-        counts[np.uint64(slots[slot])] += 1
-        last = direction[own, 0]
-        direction[own, 1] += (last > 0) * ((stamp >= last) - 1 * (stamp + 1 < last))
-        direction[own, 0] = stamp + 1
+        # A run of one meter's rows keeps these two in registers.
+        last, signs = direction[own, 0], direction[own, 1]
+        while at < len(code) and np.uint64(meter[at]) == own:
+            stamp = start[at]
+            if stamp >> 32 | seconds[at] >> 16 != 0:
+                return -1
+            key = (np.int64(seconds[at]) << 8 | np.int64(traits[at])) << 32 | stamp
+            slot = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32) & mask
+            number = slots[slot]
+            while number >= 0 and keys[np.uint64(number)] != key:
+                slot = slot + np.uint64(1) & mask
+                number = slots[slot]
+            if number < 0:
+                number = slots[slot] = found
+                keys[found] = key
+                found += 1
+                if found == len(keys):
+                    return found
+            code[at] = number
+            counts[np.uint64(number)] += 1
+            signs += (last > 0) * ((stamp >= last) - 1 * (stamp + 1 < last))
+            last = stamp + 1
+            at += np.uint64(1)
+        direction[own, 0], direction[own, 1] = last, signs
     return found
 
 
@@ -183,7 +190,7 @@ def _scatter(
         is_odd = cell < 0 or is_taken[row, np.uint64(cell)]
         if not is_odd:
             # A row without a value takes its cell too, so that a repeat of its stamp still comes second.
-            is_odd = value != value or value == matrix[row, np.uint64(cell)]
+            is_odd = value != value
             is_taken[row, np.uint64(cell)], matrix[row, np.uint64(cell)] = True, value
         if is_odd:
             odd[count] = at
@@ -196,48 +203,71 @@ def ids_of(stored: bytes | pa.Buffer) -> pa.Array:
 
 
 def stored_tile(rows: pa.RecordBatch, row: int) -> Tile:
-    ids, runs, odd = ids_of(rows["meter_ids"][row].as_buffer()), _pairs(rows["axis"][row]), _pairs(rows["odd"][row])
-    axis = runs[:, 0].repeat(runs[:, 1]).cumsum()
-    values = np.frombuffer(rows["packed"][row].as_buffer(), ENCODINGS[rows["encoding"][row].as_py()])
+    ids, axis = ids_of(rows["meter_ids"][row].as_buffer()), _axis_of(rows["axis"][row].as_py())
+    odd = _pairs(rows["odd"][row].as_py())
+    lengths = _strips_of_tile(len(ids), len(axis), odd)[2]
+    values = kwh_of_rows(_packed_strips(rows.slice(row, 1), lengths), np.arange(len(lengths)), lengths)
     cells = len(ids) * len(axis)
-    if len(values) != cells + len(odd):
-        raise ValueError("A tile's values do not fit its meters and its axis")
     return Tile(ids, axis, values[:cells].reshape(len(ids), len(axis)), odd, values[cells:])
 
 
-def _pairs(stored: pa.BinaryScalar) -> np.ndarray:
-    return np.frombuffer(stored.as_buffer(), np.int64).reshape(-1, 2)
+def _pairs(stored: bytes) -> np.ndarray:
+    return np.frombuffer(stored, np.int64).reshape(-1, 2)
+
+
+def _axis_of(stored: bytes) -> np.ndarray:
+    runs = _pairs(stored)
+    return runs[:, 0].repeat(runs[:, 1]).cumsum()
+
+
+def _strips_of_tile(meters: int, columns: int, odd: np.ndarray) -> np.ndarray:
+    """Describe a tile's strips as (3, strips): each one's meter, its first key among the tile's, and its length."""
+    of_matrix = np.zeros((3, meters if columns else 0), np.int32)
+    of_matrix[0], of_matrix[2] = np.arange(of_matrix.shape[1]), columns
+    if not len(odd):
+        return of_matrix
+    firsts = segment_starts(odd[:, 0])
+    of_odd = np.stack([odd[firsts, 0], columns + firsts, segment_lengths(firsts, len(odd))], dtype=np.int32)
+    return np.concatenate([of_matrix, of_odd], axis=1)
+
+
+def _packed_strips(tiles: pa.RecordBatch, lengths: np.ndarray) -> pa.Array:
+    """Cut the tiles' values into a row for each strip, without copying them."""
+    packed, widths = (flat_values(tiles[name], np.uint8)[0] for name in ("packed", "widths"))
+    if len(widths) != len(lengths) or (sizes := lengths * widths).sum() != len(packed):
+        raise ValueError("A tile's values do not fit its meters and its axis")
+    return binary_rows(packed, sizes)
 
 
 class TileRows:
-    """The rows in some tiles, for a few meters at a time. Each meter's come in the order of the tiles.
-
-    A strip is what one tile has of one meter: a row of its matrix, or that meter's odd rows.
-    """
+    """The rows in some tiles, for a few meters at a time. Each meter's come in the order of the tiles."""
 
     def __init__(self, tiles: pa.RecordBatch, other_ids: pa.Array) -> None:
         """`meter_ids` has the tiles' and the `other_ids`, in order."""
-        first_id: dict[bytes, int] = {}  # daily files mostly list the same meters
-        ids, keys, listed, key_count = [other_ids], [np.empty(0, np.int64)], len(other_ids), 0
-        strips = [np.empty((5, 0), np.int32)]
-        for row in range(len(tiles)):
-            tile, stored_ids = stored_tile(tiles, row), tiles["meter_ids"][row].as_py()
-            if stored_ids not in first_id:
-                first_id[stored_ids] = listed
-                ids.append(tile.meter_ids)
-                listed += len(tile.meter_ids)
-            strips += _strips(tile, row, first_id[stored_ids], key_count)
-            keys += [tile.axis, tile.odd[:, 1]]
-            key_count += len(tile.axis) + len(tile.odd)
+        lists = tiles["meter_ids"].dictionary_encode()  # daily files mostly list the same meters
+        ids, list_of_tile = [ids_of(each.as_buffer()) for each in lists.dictionary], lists.indices.to_numpy()
+        first_ids = offsets_of(np.array([len(each) for each in ids]))[list_of_tile]
+        strips, keys = [], []
+        for listed, stored_axis, stored_odd in zip(
+            list_of_tile, tiles["axis"].to_pylist(), tiles["odd"].to_pylist(), strict=True
+        ):
+            axis, odd = _axis_of(stored_axis), _pairs(stored_odd)
+            strips.append(_strips_of_tile(len(ids[listed]), len(axis), odd))
+            keys += [axis, odd[:, 1]]
 
-        listed_ids = pa.concat_arrays(ids)
-        self.meter_ids: pa.Array = listed_ids.unique().sort()
-        place, self._tile, self._first_key, self._length, self._is_odd = np.concatenate(strips, axis=1)
-        self._meter = pc.index_in(listed_ids, self.meter_ids).to_numpy()[place]
-        self._keys = np.concatenate(keys)
-        self._is_column = (np.arange(len(keys)) % 2 == 1).repeat([len(part) for part in keys])
-        words = np.array([ENCODINGS[name].itemsize // 2 for name in tiles["encoding"].to_pylist()], np.int64)
-        self._packed = binary_rows(flat_values(tiles["packed"], np.int16)[0], self._length * words[self._tile])
+        key_counts = np.array([len(part) for part in keys], np.int64)
+        self._keys = np.concatenate([np.empty(0, np.int64), *keys])
+        self._is_column = (np.arange(len(keys)) % 2 == 0).repeat(key_counts)
+        self._tile = np.arange(len(tiles), dtype=np.int32).repeat([part.shape[1] for part in strips])
+        place, first_key, self._length = np.concatenate([np.empty((3, 0), np.int32), *strips], axis=1)
+        self._first_key = first_key + offsets_of(key_counts)[:-1:2].astype(np.int32)[self._tile]
+        self._is_odd = ~self._is_column[self._first_key]
+        self._packed = _packed_strips(tiles, self._length)
+
+        coded = pa.concat_arrays([*ids, other_ids]).dictionary_encode()
+        order = pc.sort_indices(coded.dictionary).to_numpy()
+        self.meter_ids: pa.Array = coded.dictionary.take(order)
+        self._meter = order.argsort().astype(np.int32)[coded.indices.to_numpy()[place + first_ids[self._tile]]]
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -273,7 +303,7 @@ class TileRows:
         strips, owner = self._strips_of(meters)
         lengths = self._length[strips].astype(np.int64)
         matrix, fits = np.full((len(meters), width), np.nan), np.ones(len(meters), dtype=bool)
-        fits[owner[self._is_odd[strips] > 0]] = False
+        fits[owner[self._is_odd[strips]]] = False
         _lay_out(
             owner, self._first_key[strips], lengths, column, kwh_of_rows(self._packed, strips, lengths), matrix, fits
         )
@@ -292,20 +322,6 @@ class TileRows:
         start, traits = np.empty(len(kwh), np.int64), np.empty(len(kwh), np.uint8)
         count = _unfold(described, self._keys, shift_seconds, meter, tile, start, seconds, traits, kwh)
         return Readings(meter[:count], start[:count], seconds[:count], kwh[:count], traits[:count]), tile[:count]
-
-
-def _strips(tile: Tile, number: int, first_id: int, first_key: int) -> list[np.ndarray]:
-    """Describe a tile's strips in the order of its values: place among the ids, tile, first key, length, oddness."""
-    of_matrix = np.empty((5, len(tile.meter_ids) if len(tile.axis) else 0), np.int32)
-    of_matrix[0] = first_id + np.arange(of_matrix.shape[1])
-    of_matrix[1:] = np.array([[number], [first_key], [len(tile.axis)], [0]])
-    if not len(tile.odd):
-        return [of_matrix]
-    firsts = segment_starts(tile.odd[:, 0])
-    of_odd = np.ones((5, len(firsts)), np.int32)
-    of_odd[0], of_odd[1] = first_id + tile.odd[firsts, 0], number
-    of_odd[2], of_odd[3] = first_key + len(tile.axis) + firsts, segment_lengths(firsts, len(tile.odd))
-    return [of_matrix, of_odd]
 
 
 @compiled

@@ -63,7 +63,7 @@ LOAD_SHAPES = Table(
     ("sampling_start", "stratum", "meter_id"),
     partitions=("role",),
     is_large=True,
-    compresses=False,
+    uncompressed=("shape_kwh",),
 )
 COPIES = Table(
     "copies",

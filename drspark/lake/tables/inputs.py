@@ -81,11 +81,11 @@ TILES = Table(
         is_retraction=FLAG,  # its rows have left a Delta table
         first_stamp=COUNT,
         last_stamp=COUNT,
-        encoding=TEXT,
-        **dict.fromkeys(("meter_ids", "axis", "odd", "packed"), BYTES),
+        **dict.fromkeys(("meter_ids", "axis", "odd", "packed", "widths"), BYTES),
     ),
     ("update", "arrival"),
     is_large=True,
+    uncompressed=("packed",),
 )
 # What the tiles have given for each meter, so that a night need not go over its history.
 METER_SUMMARIES = Table(

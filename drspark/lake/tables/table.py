@@ -27,7 +27,7 @@ class Table:
     is_large: bool = False  # it may have a row for each meter, so the driver never holds it
     is_journal: bool = False  # it is only added to, and no failure takes anything back
     has_spare: bool = False  # nothing could make it again, so the lake keeps a second copy of its files
-    compresses: bool = True  # if not, tasks write it uncompressed, and spare its readers the time too
+    uncompressed: tuple[str, ...] = ()  # columns of packed numbers, which would take long to shrink by little
     # Partitions that hold the CRC-32 of a text column, by name. Engines escape text in a path each in their own way.
     codes: Mapping[str, str] = field(default_factory=dict)
 

@@ -50,7 +50,16 @@ def meter_signs(meter: np.ndarray, kwh: np.ndarray) -> MeterSigns:
 
 def meter_sums(meter: np.ndarray, kwh: np.ndarray, meters: int) -> dict[str, np.ndarray]:
     """Work out each of SUMS as (meters,), from readings as `meter_signs` takes them."""
-    lengths, sums = np.diff(bounds_of(meter, meters)), np.zeros((meters, len(SUMS)))
+    return _sums(kwh, np.diff(bounds_of(meter, meters)))
+
+
+def matrix_sums(kwh: np.ndarray) -> dict[str, np.ndarray]:
+    """As `meter_sums`, from (meters, hours) kWh that are NaN where there is no reading."""
+    return _sums(kwh.ravel(), np.full(len(kwh), kwh.shape[1]))
+
+
+def _sums(kwh: np.ndarray, lengths: np.ndarray) -> dict[str, np.ndarray]:
+    sums = np.zeros((len(lengths), len(SUMS)))
     _survey(as_input(kwh, np.float64), lengths, np.array(CODES_KWH), sums)
     return dict(zip(SUMS, sums.T, strict=True))
 
@@ -61,19 +70,21 @@ def _survey(kwh: np.ndarray, lengths: np.ndarray, codes: np.ndarray, sums: np.nd
     for meter in np.flatnonzero(lengths):
         own = kwh[first : first + lengths[meter]]
         first += lengths[meter]
-        size, use, peak, negatives, least = 0.0, 0.0, 0.0, 0.0, np.inf
-        run, longest, first_run = 0.0, 0.0, 1
-        for at in range(len(own)):
-            value = own[at]
-            size, use, peak = size + abs(value), use + max(value, 0.0), max(peak, abs(value))
-            run = run + 1 if at and value == own[at - 1] else 1.0
-            longest = max(longest, run)
-            negatives += value < 0
-            if value < 0 and -value < least and not (codes == -value).any():
-                least = -value
-        while first_run < len(own) and own[first_run] == own[0]:
-            first_run += 1
-        row = (1.0 * len(own), size, use, peak, negatives, least, own[0], 1.0 * first_run, own[-1], run, longest)
+        hours, size, use, peak, negatives, least = 0.0, 0.0, 0.0, 0.0, 0.0, np.inf
+        first_kwh, first_run, last_kwh, run, longest = 0.0, 0.0, 0.0, 0.0, 0.0
+        for value in own:
+            if value != value:
+                continue
+            hours, size, use, peak = hours + 1, size + abs(value), use + max(value, 0.0), max(peak, abs(value))
+            run = run + 1 if value == last_kwh else 1.0
+            last_kwh, longest = value, max(longest, run)
+            if run == hours:
+                first_kwh, first_run = value, run
+            if value < 0:
+                negatives += 1
+                if -value < least and not (codes == -value).any():
+                    least = -value
+        row = (hours, size, use, peak, negatives, least, first_kwh, first_run, last_kwh, run, longest)
         for column in range(len(row)):
             sums[meter, column] = row[column]
 

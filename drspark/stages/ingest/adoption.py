@@ -14,9 +14,8 @@ from drspark.engine.tasks import map_batches, map_groups, task_count, to_arrow, 
 from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.readings.month_rows import stored_hours
-from drspark.lake.readings.packing import unpack_kwh
 from drspark.lake.readings.register_rows import stored_reads
-from drspark.lake.readings.tiles import TileRows, ids_of, to_tiles
+from drspark.lake.readings.tiles import TileRows, ids_of, stored_tile, to_tiles
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.corrections import adopted_layer, cancel_out, compare_hours, lay_over, layer_of
@@ -119,8 +118,8 @@ def meter_ids_in(tiles: DataFrame) -> set[str]:
 
 def _count_values(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
     for batch in batches:
-        tiles = (batch.slice(row, 1) for row in range(len(batch)))
-        counts = [np.isfinite(unpack_kwh(tile["encoding"], tile["packed"])[0]).sum() for tile in tiles]
+        tiles = (stored_tile(batch, row) for row in range(len(batch)))
+        counts = [np.isfinite(tile.matrix).sum() + np.isfinite(tile.odd_values).sum() for tile in tiles]
         yield with_schema(_VALUES, len(batch), origin=batch["origin"], rows=np.array(counts, np.int64))
 
 

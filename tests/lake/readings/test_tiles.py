@@ -7,9 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from drspark.engine.base import one_batch
 from drspark.lake.readings.tiles import TileRows, stored_tile, to_tiles
 from drspark.methods.cleaning.hourly_readings import Readings, Trait
-from drspark.stages.ingest.readings.arrivals import TileCutter
+from drspark.stages.ingest.readings.arrivals import TileCutter, _recut
 from tests.messy import messy_readings
 
 IDS = pa.array([f"meter {number}" for number in range(9)])
@@ -48,8 +49,17 @@ def test_a_daily_file_in_any_order_takes_two_bytes_a_reading_and_a_stray_row_lie
     rows = daily_file()
     rows = Readings.joined([rows, replace(rows, start=rows.start + 7).take([5])])
     (tile,) = to_tiles(IDS, rows.take(np.random.default_rng(0).permutation(len(rows))))
-    assert (tile.matrix.shape, tile.matrix.itemsize, len(tile.odd)) == ((9, 24), 2, 1)
-    assert (tile.matrix == 125 * np.arange(24)).all()
+    assert (tile.matrix.shape, len(tile.odd)) == ((9, 24), 1)
+    assert (tile.matrix == np.arange(24) / 8).all()
+    assert len(TileCutter(1).cut(tile)["packed"][0].as_py()) == 2 * len(rows)
+
+
+def test_a_large_meter_and_one_with_fractions_of_a_watt_hour_widen_only_their_own_readings():
+    rows = daily_file()
+    rows.kwh[[0, 24]] = 500.0, 1 / 3
+    (tile,) = to_tiles(IDS, rows)
+    assert len(TileCutter(1).cut(tile)["packed"][0].as_py()) == 24 * (4 + 8 + 7 * 2)
+    assert described(*through_tiles(rows, 2)).equals(described(IDS, rows))
 
 
 def test_a_meter_that_runs_backwards_among_others_still_does():
@@ -63,3 +73,14 @@ def test_a_meter_that_runs_backwards_among_others_still_does():
 def test_a_stamp_that_does_not_fit_is_refused(shift):
     with pytest.raises(ValueError, match="out of range"):
         list(to_tiles(IDS, replace(daily_file(), start=daily_file().start + shift)))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_cut_of_some_meters_has_just_their_rows(seed):
+    random = np.random.default_rng(seed)
+    rows = messy_readings(random, len(IDS) - 1)
+    stored = [TileCutter(2).cut(tile, is_retraction=False) for tile in to_tiles(IDS, rows)]
+    wanted = random.choice(np.unique(rows.meter), 3, replace=False)
+    found = TileRows(one_batch(pa.Table.from_batches(_recut(each, 3, IDS.take(wanted)) for each in stored)), NO_IDS)
+    again = found.rows_of(np.arange(3), np.ones(100, dtype=bool))[0]
+    assert described(found.meter_ids, again).equals(described(IDS, rows.take(np.isin(rows.meter, wanted))))

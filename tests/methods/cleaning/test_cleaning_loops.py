@@ -113,3 +113,15 @@ def test_only_a_crowd_of_other_steps_needs_a_look_stretch_by_stretch(seed):
         if max(votes) and 4 * max(votes) >= (step == 4500).sum():
             usual = SUPPORTED_SECONDS[[np.argmax(votes)]]
             np.testing.assert_array_equal(infer_seconds(meter, stamp), _by_stretches(meter, stamp, usual, False))
+
+
+def test_the_sums_of_a_matrix_pass_over_its_gaps(seed):
+    for rng in trials(seed):
+        kwh = rng.choice([0, 0.5, -9, -0.25, np.nan], (3, 6)).repeat(rng.choice([1, 2, 40], 6), axis=1)
+        kwh[:, -1] = 0.5
+        sums = suspicions.matrix_sums(kwh)
+        for meter, own in enumerate(row[np.isfinite(row)] for row in kwh):
+            runs = segment_lengths(segment_starts(own), len(own))
+            expected = {"hours": len(own), "size_kwh": np.abs(own).sum(), "negatives": (own < 0).sum()}
+            expected |= {"first_kwh": own[0], "first_run": runs[0], "last_run": runs[-1], "longest_run": runs.max()}
+            assert {name: sums[name][meter] for name in expected} == expected

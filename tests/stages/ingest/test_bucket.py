@@ -154,6 +154,25 @@ def test_repeats_and_corrections_give_what_their_layers_give_at_once(seed):
     assert_same(nightly, Memory().deliver(*deliveries))
 
 
+@pytest.mark.parametrize("seed", range(25))
+def test_meters_that_fall_silent_for_days_give_the_whole_history(seed):
+    random = np.random.default_rng(seed)
+    rows, nightly = random_history(random, 9), Memory()
+    silent_from = START + random.integers(0, 5 * DAY, len(IDS))
+    silent_until = silent_from + random.integers(DAY, 4 * DAY, len(IDS))
+    rows = rows.take((rows.start < silent_from[rows.meter]) | (rows.start >= silent_until[rows.meter]))
+    night = (rows.start - START) // DAY
+    for number in np.unique(night):
+        nightly.deliver(rows.take(night == number))
+    assert_same(nightly, Memory().deliver(rows))
+
+
+def test_a_meter_that_comes_back_after_a_silence_needs_no_history():
+    lake = Memory().deliver(Readings.joined([rows_of(0, 900, 0, DAY + 900), rows_of(1, 900, 0, 5 * DAY)]))
+    lake.deliver(Readings.joined([rows_of(meter, 900, 5 * DAY, 6 * DAY) for meter in (0, 1)]))
+    assert (lake.put_off, lake.hours()) == (0, [4] * (48 + 144))
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_meters_that_are_taken_from_the_grid_get_what_their_rows_would_give(seed, monkeypatch):
     random, parts = np.random.default_rng(seed), []

@@ -125,7 +125,7 @@ class TileCutter:
             self._order = stable_order(bucket)
             self._bucket = bucket[self._order]
         firsts = segment_starts(self._bucket)
-        columns = tile.take(self._order).cut(firsts)
+        columns = tile.cut(self._order, firsts)
         return with_schema(CUT_TILE, len(firsts), bucket=self._bucket[firsts], **columns, **labels)
 
 
@@ -149,8 +149,8 @@ def _recut(stored: pa.RecordBatch, buckets: int, wanted: pa.Array | None) -> pa.
     for row in np.flatnonzero(np.diff(kept_bounds)).tolist():
         order = kept_bounds[row] + stable_order(bucket[kept_bounds[row] : kept_bounds[row + 1]])
         firsts = segment_starts(bucket[order])
-        columns = stored_tile(stored, row).take(kept[order] - bounds[row]).cut(firsts)
-        parts = {name: columns.pop(name).to_pylist() for name in ("odd", "packed")}
+        columns = stored_tile(stored, row).cut(kept[order] - bounds[row], firsts)
+        parts = {name: columns.pop(name).to_pylist() for name in ("odd", "packed", "widths")}
         parts["meter_ids"] = columns.pop("meter_ids")
         for part, first in enumerate(firsts):
             of_part = {name: values[part] for name, values in parts.items()}

@@ -21,7 +21,14 @@ from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.corrections import StandingRows, cancel_out, compare_hours, lay_over, layer_of, only
 from drspark.methods.cleaning.grid import LEAST_SHARE_READ, grid_of
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, ReadingVerdict, ToUse
-from drspark.methods.cleaning.suspicions import SUMS, joined_sums, meter_sums, signs_of_sums, size_histogram
+from drspark.methods.cleaning.suspicions import (
+    SUMS,
+    joined_sums,
+    matrix_sums,
+    meter_sums,
+    signs_of_sums,
+    size_histogram,
+)
 from drspark.methods.segments import bounded_slices, bounds_of, segment_lengths, segment_starts
 from drspark.stages.common.tasks.outputs import Output, Outputs
 from drspark.stages.ingest.readings import findings
@@ -198,22 +205,18 @@ class Bucket:
             if not len(meters):
                 continue
             is_read = kwh == kwh
-            counts = np.count_nonzero(is_read, axis=1)
-            meter, read_kwh = (
-                np.arange(len(meters), dtype=np.int32).repeat(counts),
-                kwh.ravel() if is_read.all() else kwh[is_read],
-            )
+            sums = matrix_sums(kwh)
             self._summarise(
                 meters,
-                **meter_sums(meter, read_kwh, len(meters)),
+                **sums,
                 **vars(pattern_on(grid, len(meters))),
                 first_hour=grid.hours.start + is_read.argmax(axis=1),
                 stop_hour=grid.hours.stop - is_read[:, ::-1].argmax(axis=1),
             )
             is_due[meters], self.has_rows[meters] = False, True
-            tally.add("readings", Outcome.USED, grid.steps * counts.sum())
+            tally.add("readings", Outcome.USED, grid.steps * int(sums["hours"].sum()))
             findings.add_hour_counts(grid.hours.start, is_read.sum(axis=0, dtype=np.int32), tally, 1, are_changed=True)
-            findings.count_registers(meter, read_kwh, self.ids.take(meters), tally, among=len(self.ids))
+            findings.count_registers_of_matrix(kwh, self.ids.take(meters), tally, among=len(self.ids))
             self._put_out_rows(meters, *months_of_matrix(kwh, cells, grid.hours, self.plan.clock))
 
     def _extend(self, meters: np.ndarray, since_hour: int) -> None:
@@ -221,8 +224,10 @@ class Bucket:
         verdict, stop_hour = self.verdict[meters], self.summary["stop_hour"][meters]
         pattern = Pattern(self.summary["interval"][meters], self.summary["kinds"][meters])
         before, after = (self._standing(meters, tiles, verdict) for tiles in (~self.is_new, self.stays))
-        # Two hours at the edge may lack rows, or the rows that the steps between stamps lead from.
-        extends = (stop_hour >= since_hour + 2) & only_extends(before.rows, after.rows, pattern, stop_hour)
+        # Two hours at the edge may lack rows, or the rows that the steps between stamps lead from. A meter that has
+        # been silent since before them keeps what it has up to there.
+        kept_until = np.maximum(stop_hour, since_hour + 2)
+        extends = (self.summary["hours"][meters] > 0) & only_extends(before.rows, after.rows, pattern, kept_until)
         arrived, _ = self.tiles.rows_of(meters, self.is_new, self.plan.clock.shift_seconds)
         extends[arrived.meter[arrived.hour < since_hour + 2]] = False
         extends |= verdict != ReadingVerdict.USED  # their rows are only counted
@@ -233,7 +238,7 @@ class Bucket:
             return
 
         def later_part(standing: StandingRows) -> StandingRows:
-            rows = standing.rows.take(standing.rows.hour >= stop_hour[standing.rows.meter])
+            rows = standing.rows.take(standing.rows.hour >= kept_until[standing.rows.meter])
             usual = np.maximum(pattern.interval, UNSTEADY).astype(np.int32)[rows.meter]
             return replace(standing, rows=replace(rows, seconds=np.where(rows.seconds > 0, rows.seconds, usual)))
 

@@ -84,8 +84,19 @@ def count_registers(meter: np.ndarray, kwh: np.ndarray, meter_ids: pa.Array, tal
     """Count the meters whose hours look like a register's. Of many, which these are `among`, a sample tells."""
     every, firsts = max(1, among // _SAMPLED_METERS), np.unique(bounds_of(meter, len(meter_ids)))[:-1]
     rows = ranges(firsts[::every], segment_lengths(firsts, len(kwh))[::every])
-    kinds = kinds_of(meter[rows], kwh[rows])
-    tally.add_to_sum("registers", np.array([round(kinds.is_register.mean() * len(firsts)), len(firsts)]))
+    _count_sample(meter[rows], kwh[rows], len(firsts), meter_ids, tally)
+
+
+def count_registers_of_matrix(kwh: np.ndarray, meter_ids: pa.Array, tally: Tally, among: int) -> None:
+    """As `count_registers`, from (meters, hours) kWh that are NaN where there is no reading."""
+    every = max(1, among // _SAMPLED_METERS)
+    meter, hour = np.nonzero(np.isfinite(kwh[::every]))
+    _count_sample(every * meter, kwh[every * meter, hour], len(kwh), meter_ids, tally)
+
+
+def _count_sample(meter: np.ndarray, kwh: np.ndarray, meters: int, meter_ids: pa.Array, tally: Tally) -> None:
+    kinds = kinds_of(meter, kwh)
+    tally.add_to_sum("registers", np.array([round(kinds.is_register.mean() * meters), meters]))
     for register in kinds.meter[kinds.is_register][:1].tolist():
         values = ", ".join(f"{each:.10g}" for each in kwh[meter == register][:3])
         tally.observe("readings", "register", f"the first hours of meter {meter_ids[register].as_py()!r} hold {values}")
