@@ -1,6 +1,7 @@
 """One Spark session, and the runs that several tests share."""
 
 import contextlib
+import gc
 import io
 import os
 import shutil
@@ -50,6 +51,9 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     # Long tests that can share the cores go first, so that none is left running alone. Those with Spark go last.
     items.sort(key=lambda item: -1 if "no_java" in item.keywords else "slow" in item.keywords)
+    # As the command does. Otherwise the collector goes over every module again and again.
+    gc.freeze()
+    gc.set_threshold(50_000)
     if not config.getoption("--slow"):
         for item in items:
             if "slow" in item.keywords:

@@ -1,5 +1,6 @@
 """Charts as plain data, which the pages draw."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,7 +37,7 @@ def numbers(values: Iterable[float], digits: int = 4) -> list[float | None]:
     values = np.asarray(values, dtype=np.float64)
     largest = np.abs(values[np.isfinite(values)]).max(initial=1e-9)
     rounded = values.round(max(0, digits - 1 - int(np.floor(np.log10(largest)))))
-    return [each if np.isfinite(each) else None for each in rounded.tolist()]
+    return [each if math.isfinite(each) else None for each in rounded.tolist()]
 
 
 def power_unit(kw: Iterable[float]) -> tuple[str, int]:

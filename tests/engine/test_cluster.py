@@ -50,7 +50,6 @@ def test_spark_submit_to_two_workers_of_which_one_is_killed_gives_the_local_resu
         "executor.memory": "1500m",
         "executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
         "driver.memory": "1500m",
-        "driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
         "default.parallelism": 2,
         "sql.shuffle.partitions": 2,
         "databricks.delta.snapshotPartitions": 1,

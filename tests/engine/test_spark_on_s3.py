@@ -21,7 +21,7 @@ ELSEWHERE = "http://127.0.0.1:1"
 SETTINGS = f"""
 spark.master = "local[2]"
 spark.conf."spark.hadoop.fs.s3a.secret.key" = "{s3.SECRET}"
-spark.conf."spark.driver.extraJavaOptions" = "-XX:+UseSerialGC -XX:TieredStopAtLevel=1"  # quicker, for so short a run
+spark.conf."spark.driver.extraJavaOptions" = "-XX:+UseSerialGC"  # quicker, for so short a run
 spark.conf."spark.sql.shuffle.partitions" = 1
 """
 # A JVM takes its jars when it starts, so this needs a process of its own.

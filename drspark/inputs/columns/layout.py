@@ -121,6 +121,7 @@ def _words(header: str) -> list[str]:
     return plain_name(re.sub(r"(?i)(k) (wh?)\b", r" \1\2", spaced)).split("_")
 
 
+@lru_cache(4096)
 def _base(header: str) -> str:
     return "".join(word for word in _words(header) if word not in UNIT_WORDS and word not in FILLER_WORDS)
 

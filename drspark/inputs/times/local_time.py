@@ -1,18 +1,21 @@
 """Wall-clock times to instants, across both clock changes."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from drspark.methods.calendar.clock import DAY_SECONDS
 from drspark.settings.inputs import OFFSET
 
 STEP_SECONDS = 900  # every clock change falls on a quarter hour
 PAGE_STEPS = 1024
 PAGE_SECONDS = STEP_SECONDS * PAGE_STEPS
 MOST_PAGES_UNCHECKED = 40
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,14 @@ def to_instants(wall_seconds: np.ndarray, timezone: str) -> Instants:
 @lru_cache(maxsize=1024)
 def _offsets(timezone: str, page: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     wall = np.arange(page * PAGE_STEPS, (page + 1) * PAGE_STEPS) * STEP_SECONDS
-    stamps = pd.DatetimeIndex(wall.astype("datetime64[s]"))
     zone = ZoneInfo(timezone)
+    # No clock changes and changes back within half a day, and pandas takes long to look up every step.
+    instants = range(int(wall[0]) - DAY_SECONDS, int(wall[-1]) + 2 * DAY_SECONDS, DAY_SECONDS // 2)
+    ahead = {(_EPOCH + timedelta(seconds=instant)).astimezone(zone).utcoffset() for instant in instants}
+    if len(ahead) == 1:
+        never = np.zeros(len(wall), dtype=bool)
+        return np.full(len(wall), (ahead.pop() or timedelta()) // timedelta(seconds=1)), never, never
+    stamps = pd.DatetimeIndex(wall.astype("datetime64[s]"))
     one, other = (
         stamps.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT") for summer in (True, False)
     )

@@ -1,5 +1,6 @@
 """How alike the treatment group, the pool and the comparison group were in the sampling period."""
 
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -8,7 +9,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from drspark.engine.base import gathered
 from drspark.engine.tasks import map_groups, prefilter_by_meter, to_arrow, with_schema
 from drspark.lake import tables
 from drspark.lake.readings.packing import flat_values, matrix_of
@@ -21,7 +21,6 @@ from drspark.stages.common.tasks.outputs import Output, Outputs, run_on_partitio
 GROUP_KEY = ["sampling_start", "stratum"]
 _DAY_TYPE, _HOUR = np.repeat(DAY_TYPES, 24), np.tile(np.arange(24), 2)
 _SHAPE_KEY = [*GROUP_KEY, "role", "quartile"]
-BYTES_AT_ONCE = 8 << 20
 _TOTALS = Output(
     "totals", columns(sampling_start=DAY, stratum=TEXT, role=TEXT, quartile=COUNT, meters=COUNT, total_kwh=BYTES)
 )
@@ -64,21 +63,24 @@ def _with_quartile(data: StageData, shapes: DataFrame) -> DataFrame:
 
 
 def _sum_shapes(batches: Iterable[pa.RecordBatch], out: Outputs) -> None:
-    parts = []
-    for batch in gathered(batches, BYTES_AT_ONCE):
+    meters: Counter[tuple] = Counter()
+    totals: defaultdict[tuple, np.ndarray] = defaultdict(lambda: np.zeros(len(_HOUR)))
+    own_shapes = defaultdict(list)
+    for batch in filter(len, batches):
         daily = daily_shapes(matrix_of(batch["shape_kwh"]))
-        keys = batch.select(_SHAPE_KEY).to_pandas(date_as_object=False)
-        parts.append(pd.DataFrame(daily).assign(meters=1).join(keys).groupby(_SHAPE_KEY).sum())
-        for (start, stratum, role), rows in keys.groupby(_SHAPE_KEY[:-1]).indices.items():
-            if role != POOL:
-                key = {"sampling_start": pd.Timestamp(start).date(), "stratum": stratum, "role": role}
-                out.rows(_SHAPES, with_schema(_SHAPES.schema, 1, **key, daily_kwh=daily[rows].tobytes()))
-    if parts:
-        sums = pd.concat(parts).groupby(_SHAPE_KEY).sum()
-        meters = sums.pop("meters")
-        totals = [row.tobytes() for row in sums.to_numpy()]
-        labels = {name: pa.array(values) for name, values in sums.index.to_frame().items()}
-        out.rows(_TOTALS, with_schema(_TOTALS.schema, len(sums), **labels, meters=meters, total_kwh=totals))
+        numbered = pa.table(batch.select(_SHAPE_KEY)).append_column("row", [np.arange(len(batch))])
+        groups = numbered.group_by(_SHAPE_KEY, use_threads=False).aggregate([("row", "list")])
+        for labels, rows in zip(groups.select(_SHAPE_KEY).to_pylist(), groups["row_list"], strict=True):
+            key, shapes = tuple(labels.values()), daily[rows.values.to_numpy()]
+            meters[key] += len(shapes)
+            totals[key] += shapes.sum(axis=0)
+            if labels["role"] != POOL:
+                own_shapes[key].append(shapes)
+    for key, total in totals.items():
+        labels = dict(zip(_SHAPE_KEY, key, strict=True))
+        out.rows(_TOTALS, with_schema(_TOTALS.schema, 1, **labels, meters=meters[key], total_kwh=total.tobytes()))
+        if key in own_shapes:
+            out.rows(_SHAPES, with_schema(_SHAPES.schema, 1, **labels, daily_kwh=np.vstack(own_shapes[key]).tobytes()))
 
 
 def _mean_shapes(sums: pa.Table) -> pd.DataFrame | pa.Table:
