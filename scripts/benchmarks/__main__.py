@@ -91,6 +91,14 @@ def _options() -> argparse.Namespace:
         default=Path("benchmark-data"),
         help="where simulated inputs are kept between runs; allow 25 GB a million meters for 65 days",
     )
+    parser.add_argument(
+        "--homes",
+        nargs="+",
+        type=Path,
+        default=[],
+        metavar="FILE",
+        help="mix the values of the files of readings from these real ones: Parquet with meter_id, start and kwh",
+    )
     parser.add_argument("--prepare", action="store_true", help="only simulate the inputs that the parts need")
     parser.add_argument(
         "--beside", nargs=2, metavar=("COMMIT", "STUDY"), help="only time this study here and at an earlier commit"
@@ -112,6 +120,7 @@ def _run(part: Part, options: argparse.Namespace) -> None:
         tuple(options.engine or part.engines),
         SCHEDULES[(options.schedule or part.schedule) if part.schedule else "65-days"],
         options.participants,
+        tuple(file.resolve() for file in options.homes),
     )
     needed = part.inputs(request)
     for inputs in needed:

@@ -80,9 +80,12 @@ def _mark_possible(own_kwh: np.ndarray, other_kwh: np.ndarray, is_known: np.ndar
 def _unexplained(kwh: np.ndarray, slots: np.ndarray, temp_f: np.ndarray) -> np.ndarray:
     """What each meter's own model leaves of its (meters, hours) load."""
     # A week or two cannot fill a model of each hour of the week, which would then explain everything.
-    is_short = np.isfinite(kwh).sum(axis=1, keepdims=True) < 3 * WEEK_HOURS
-    by_day, by_week = (fit_towt(kwh, each, temp_f).predict(each, temp_f) for each in (slots % 24, slots))
-    return np.asarray(kwh - np.where(is_short, by_day, by_week))
+    is_short = np.isfinite(kwh).sum(axis=1) < 3 * WEEK_HOURS
+    unexplained = kwh.copy()
+    for meters, own_slots in ((is_short, slots % 24), (~is_short, slots)):
+        if meters.any():
+            unexplained[meters] -= fit_towt(kwh[meters], own_slots, temp_f).predict(own_slots, temp_f)
+    return unexplained
 
 
 def _verdict(kwh: np.ndarray, unexplained: np.ndarray) -> tuple[str | None, float]:
@@ -122,7 +125,7 @@ def _is_within(kwh: np.ndarray, unexplained: np.ndarray) -> bool:
 
 
 def _rms(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sqrt((values**2).mean(axis=-1)))
+    return np.asarray(np.sqrt(np.einsum("...i,...i", values, values) / values.shape[-1]))
 
 
 def without_shared_profiles(pairs: pd.DataFrame, participant: list[str]) -> pd.DataFrame:

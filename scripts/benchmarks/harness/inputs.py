@@ -23,6 +23,8 @@ from drspark.reports.terminal.console import say
 from drspark.simulate.files import ROW_GROUP_READINGS, write_utility
 from drspark.simulate.summer import HEAT_WAVE, SEASON, Schedule
 from drspark.simulate.utility import Utility
+from drspark.stages.common.fingerprints import digest
+from scripts.benchmarks.harness.real_homes import Mixture, stretches_of
 
 SCHEDULES = {"65-days": HEAT_WAVE, "season": SEASON}
 HOURLY, QUARTER_HOURLY, GZIPPED_CSV = FORMATS = ("hourly Parquet", "15-minute Parquet", "gzipped CSV")
@@ -37,10 +39,12 @@ class Inputs:
     utility: Utility
     daily_files: bool = True
     format: str = HOURLY
+    homes: tuple[Path, ...] = ()  # files of real readings, to mix the values from
 
     def __str__(self) -> str:
         files = f"daily files of {self.format}" if self.daily_files else "files by meter"
-        return f"{self.utility.meters:,} meters over {self.utility.schedule.days} days, in {files}"
+        mixed = " mixed from real homes" if self.homes else ""
+        return f"{self.utility.meters:,} meters{mixed} over {self.utility.schedule.days} days, in {files}"
 
     @property
     def folder(self) -> Path:
@@ -52,7 +56,10 @@ class Inputs:
 
     @property
     def readings(self) -> Path:
-        return self.folder / ("readings" if self.format == HOURLY else self.format.lower().replace(" ", "-"))
+        name = "readings" if self.format == HOURLY else self.format.lower().replace(" ", "-")
+        if self.homes:
+            name += "-mixed-" + digest(*map(str, self.homes))[:8]
+        return self.folder / name
 
     def files(self) -> list[Path]:
         return sorted(self.readings.iterdir())
@@ -61,15 +68,20 @@ class Inputs:
         ready = self.readings.with_suffix(".ready")
         if ready.exists():
             return
+        make = _simulate
         if self.format != HOURLY:
             replace(self, format=HOURLY).prepare()
+            make = _convert
+        elif self.homes:
+            replace(self, homes=()).prepare()
+            make = _mix
         say(f"Simulating {self}.")
         # In a process of its own, so that this one holds no engine and little memory while it times others.
         with (
             patch.dict(os.environ, _KEEP_PAGES),
             ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as child,
         ):
-            child.submit(_simulate if self.format == HOURLY else _convert, self).result()
+            child.submit(make, self).result()
         ready.touch()
 
     def write_study(self, folder: Path, **sections: dict[str, Any]) -> Path:
@@ -92,10 +104,11 @@ class Request:
     engines: tuple[str, ...]
     schedule: Schedule
     participants: int | None = None
+    homes: tuple[Path, ...] = ()
 
     def inputs(self, meters: int, daily_files: bool = True, **changes: Any) -> Inputs:
         utility = Utility(meters, meters // METERS_A_PARTICIPANT, schedule=self.schedule)
-        return Inputs(self.data, replace(utility, **changes), daily_files)
+        return Inputs(self.data, replace(utility, **changes), daily_files, homes=self.homes)
 
 
 def _as_toml(value: object) -> str:
@@ -108,6 +121,14 @@ def _simulate(inputs: Inputs) -> None:
     engine = Embedded()
     with engine.working():
         write_utility(inputs.utility, inputs.folder, engine, daily_files=inputs.daily_files)
+
+
+def _mix(inputs: Inputs) -> None:
+    inputs.readings.mkdir(exist_ok=True)
+    schedule, meters = inputs.utility.schedule, pq.read_table(inputs.folder / "meters").sort_by("meter_id")
+    mixture = Mixture(stretches_of(inputs.homes, schedule), meters["solar"].to_numpy(), schedule)
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        list(threads.map(partial(mixture.write, folder=inputs.readings), replace(inputs, homes=()).files()))
 
 
 def _convert(inputs: Inputs) -> None:
