@@ -106,9 +106,11 @@ def _head(top: bytes, piece: Piece, layout: Layout) -> Head:
         raise too_long(piece, lines[-1])
     if not top.removeprefix(codecs.BOM_UTF8).strip():
         raise InputError(f"{piece.path}: the file is empty.")
-    rows = [_cells(line, delimiter) for line in lines for delimiter in DELIMITERS]
-    line, kind = divmod(best_header(layout, rows), len(DELIMITERS))
-    rows = rows[kind :: len(DELIMITERS)]
+    # The comma is always tried, since it also stands for a file of one column.
+    delimiters = [each for each in DELIMITERS if each == "," or any(each.encode() in line for line in lines)]
+    rows = [_cells(line, delimiter) for line in lines for delimiter in delimiters]
+    line, kind = divmod(best_header(layout, rows), len(delimiters))
+    rows = rows[kind :: len(delimiters)]
     headers, below = rows[line], [cells for cells in rows[line + 1 :] if any(cells)]
     layout = of_file(layout, piece, headers, rows[:line], below)
     # Some programs end every row, or only the header, with a delimiter.
@@ -116,7 +118,7 @@ def _head(top: bytes, piece: Piece, layout: Layout) -> Head:
     if not any(first[len(headers) :]) and not any(headers[len(first) :]):
         headers = (headers + [""] * len(first))[: len(first)]
     start = sum(map(len, lines[:line]))
-    return Head(layout, headers, DELIMITERS[kind], start, start + len(lines[line]), below)
+    return Head(layout, headers, delimiters[kind], start, start + len(lines[line]), below)
 
 
 def _is_ragged(head: Head, piece: Piece) -> bool:
