@@ -39,7 +39,6 @@ def _shapes(batches: Iterable[pa.RecordBatch], utility: Utility) -> Iterator[pa.
                 stratum="one",
                 meter_id=sample.meter_ids[whole],
                 role=np.where(sample.takes_part[whole], tables.TREATMENT, tables.POOL),
-                mean_kwh=shapes[whole].mean(axis=1),
                 shape_kwh=[row.tobytes() for row in shapes[whole]],
             )
 

@@ -49,33 +49,40 @@ class Tile:
         return keys & _STAMP, keys >> 32 & 0xFF
 
     def cut(self, meters: np.ndarray, firsts: np.ndarray) -> dict[str, Any]:
-        """Make the columns of a row of the table for each stretch of the chosen `meters`. They start at `firsts`."""
-        sizes = segment_lengths(firsts, len(meters))
-        stretch, place = np.arange(len(firsts)).repeat(sizes), np.full(len(self.meter_ids), -1)
+        """Make the columns of a row of the table for each part of the chosen `meters`. The parts start at `firsts`."""
+        sizes, place = segment_lengths(firsts, len(meters)), np.full(len(self.meter_ids), -1)
         place[meters] = np.arange(len(meters))
-
-        owner, first_key, lengths = _strips_of_tile(len(self.meter_ids), len(self.axis), self.odd)
-        kept = np.flatnonzero(place[owner] >= 0)
-        of_strip, is_odd = stretch[place[owner[kept]]], first_key[kept] >= len(self.axis)
-        # By stretch, with its matrix before its odd rows, and then by meter.
-        kept = kept[stable_order(firsts[of_strip] + is_odd * sizes[of_strip] + place[owner[kept]])]
-        values = np.append(self.matrix, self.odd_values) if len(self.odd) else self.matrix.ravel()
-        packed, strip_bytes = flat_values(narrowest_rows(values, lengths[kept], offsets_of(lengths)[kept]), np.uint8)
-        strips = np.bincount(of_strip, minlength=len(firsts))
+        part = np.arange(len(firsts)).repeat(sizes)  # of each place
 
         odd = self.odd[place[self.odd[:, 0]] >= 0]
         odd = odd[stable_order(place[odd[:, 0]])]
-        of_odd = stretch[place[odd[:, 0]]]
-        odd[:, 0] = place[odd[:, 0]] - firsts[of_odd]
-        steps, stamps = np.diff(self.axis, prepend=0), np.r_[self.axis, odd[:, 1]] & _STAMP
-        runs = segment_starts(steps)
+        part_of_odd = part[place[odd[:, 0]]]
+        odd[:, 0] = place[odd[:, 0]] - firsts[part_of_odd]
+
+        stamps = np.r_[self.axis, odd[:, 1]] & _STAMP
         ids = pa.record_batch([self.meter_ids.take(meters)], _IDS)
         return {
             "first_stamp": int(stamps.min()),
             "last_stamp": int(stamps.max()),
             "meter_ids": [ids.slice(*each).serialize().to_pybytes() for each in zip(firsts, sizes, strict=True)],
-            "axis": np.stack([steps[runs], segment_lengths(runs, len(steps))], axis=1).tobytes(),
-            "odd": binary_rows(odd.ravel(), 2 * np.bincount(of_odd, minlength=len(firsts))),
+            "axis": _stored_axis(self.axis),
+            "odd": binary_rows(odd.ravel(), 2 * np.bincount(part_of_odd, minlength=len(firsts))),
+            **self._packed_parts(place, firsts, sizes),
+        }
+
+    def _packed_parts(self, place: np.ndarray, firsts: np.ndarray, sizes: np.ndarray) -> dict[str, pa.Array]:
+        """Pack the strips of each part. `place` is each meter's among those chosen, or else -1."""
+        owner, first_key, lengths = _strips_of_tile(len(self.meter_ids), len(self.axis), self.odd)
+        kept = np.flatnonzero(place[owner] >= 0)
+        part = np.arange(len(firsts)).repeat(sizes)[place[owner[kept]]]
+        is_odd = first_key[kept] >= len(self.axis)
+        # By part, with its matrix before its odd rows, and then by meter.
+        kept = kept[stable_order(firsts[part] + is_odd * sizes[part] + place[owner[kept]])]
+
+        values = np.append(self.matrix, self.odd_values) if len(self.odd) else self.matrix.ravel()
+        packed, strip_bytes = flat_values(narrowest_rows(values, lengths[kept], offsets_of(lengths)[kept]), np.uint8)
+        strips = np.bincount(part, minlength=len(firsts))
+        return {
             "packed": binary_rows(packed, np.diff(offsets_of(strip_bytes)[offsets_of(strips)])),
             "widths": binary_rows((strip_bytes // lengths[kept]).astype(np.uint8), strips),
         }
@@ -213,6 +220,12 @@ def stored_tile(rows: pa.RecordBatch, row: int) -> Tile:
 
 def _pairs(stored: bytes) -> np.ndarray:
     return np.frombuffer(stored, np.int64).reshape(-1, 2)
+
+
+def _stored_axis(axis: np.ndarray) -> bytes:
+    steps = np.diff(axis, prepend=0)
+    runs = segment_starts(steps)
+    return np.stack([steps[runs], segment_lengths(runs, len(steps))], axis=1).tobytes()
 
 
 def _axis_of(stored: bytes) -> np.ndarray:

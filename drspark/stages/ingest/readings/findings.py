@@ -82,16 +82,20 @@ def take_changed_hours(tally: Tally) -> list[range]:
 
 def count_registers(meter: np.ndarray, kwh: np.ndarray, meter_ids: pa.Array, tally: Tally, among: int) -> None:
     """Count the meters whose hours look like a register's. Of many, which these are `among`, a sample tells."""
-    every, firsts = max(1, among // _SAMPLED_METERS), np.unique(bounds_of(meter, len(meter_ids)))[:-1]
+    every, firsts = _sampling_step(among), np.unique(bounds_of(meter, len(meter_ids)))[:-1]
     rows = ranges(firsts[::every], segment_lengths(firsts, len(kwh))[::every])
     _count_sample(meter[rows], kwh[rows], len(firsts), meter_ids, tally)
 
 
 def count_registers_of_matrix(kwh: np.ndarray, meter_ids: pa.Array, tally: Tally, among: int) -> None:
     """As `count_registers`, from (meters, hours) kWh that are NaN where there is no reading."""
-    every = max(1, among // _SAMPLED_METERS)
+    every = _sampling_step(among)
     meter, hour = np.nonzero(np.isfinite(kwh[::every]))
     _count_sample(every * meter, kwh[every * meter, hour], len(kwh), meter_ids, tally)
+
+
+def _sampling_step(meters: int) -> int:
+    return max(1, meters // _SAMPLED_METERS)
 
 
 def _count_sample(meter: np.ndarray, kwh: np.ndarray, meters: int, meter_ids: pa.Array, tally: Tally) -> None:
