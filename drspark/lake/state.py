@@ -21,6 +21,7 @@ class Contents:
     updates: int = 0  # of the tiles; a lake of format 1 has had none
     meter_count: int = 0
     sector: str | None = None  # of the meters that are listed without one
+    is_solar: bool = False  # of the meters of a study that lists none
     has_gas: bool = False
     derives_solar: bool = False
     has_assignments: bool = False

@@ -145,7 +145,7 @@ CENSUS = Table(
     "ingest",
     columns(
         meter_id=TEXT,
-        exports=FLAG,
+        exports=FLAG,  # only earlier releases fill these two
         mean_kw=NUMBER,
         file=TEXT,
         given=TEXT,

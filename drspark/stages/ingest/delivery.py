@@ -23,7 +23,7 @@ from drspark.stages.ingest.reader import InputReader
 from drspark.stages.ingest.readings.arrivals import extents_of
 from drspark.stages.ingest.readings.bucket import EDGE, REMOVED, SIGNS, SUB_HOURLY, UNMATCHED, UpdatePlan
 from drspark.stages.ingest.readings.findings import take_changed_hours, take_day_counts
-from drspark.stages.ingest.readings.update import Arrived, Update, first_plan, work_out_update
+from drspark.stages.ingest.readings.update import Arrived, Update, first_plan
 from drspark.stages.ingest.store import note_delivery
 from drspark.stages.ingest.stored_days.rereading import keeping_deliveries
 from drspark.stages.ingest.stored_days.span import note_day_counts
@@ -96,7 +96,7 @@ class Delivery:
     def store(self) -> DataFrame:
         """Bring the readings in line with the tiles and the list of meters. Returns each meter's row of SIGNS."""
         context, found, reader = self.context, self.found, self.reader
-        update = work_out_update(context, self._plan(), self.arrived, reader.listed, self.tally, stores=True)
+        update = reader.work_out(self._plan(), self.arrived, self.tally, stores=True)
         if not self.is_read:
             found.note_extents(extents_of(self.tally))
         try:

@@ -27,6 +27,7 @@ from drspark.stages.common.columns import check_meter_columns, is_among
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.customers.census import Census, take_census
 from drspark.stages.ingest.customers.meters import ONE_ZONE, distinct_meters
+from drspark.stages.ingest.customers.one_stratum import note_shown, shown_by
 from drspark.stages.ingest.customers.participation import (
     distinct_participation,
     everyone_in_every_event,
@@ -35,6 +36,7 @@ from drspark.stages.ingest.customers.participation import (
 )
 from drspark.stages.ingest.program import PROGRAM_INPUTS, program_inputs
 from drspark.stages.ingest.readings.arrivals import read_tiles
+from drspark.stages.ingest.readings.bucket import SIGNS, UpdatePlan
 from drspark.stages.ingest.readings.update import Arrived, Update, bucket_count, first_plan, work_out_update
 from drspark.stages.ingest.scan import read_on_driver
 from drspark.stages.ingest.series import SERIES_INPUTS
@@ -78,6 +80,7 @@ class InputReader:
     lookups: Lookups | None = None
     listed: DataFrame | None = None  # every meter, gas meters too, before anything is learnt from readings
     meter_count: int = 0
+    assumed: dict[str, object] = field(default_factory=dict)  # columns of `listed` that the readings have yet to show
     participation: DataFrame | None = None
     upcoming_participation: DataFrame | None = None
     assignments: DataFrame | None = None
@@ -239,15 +242,14 @@ class InputReader:
                 "folder each."
             )
             self.tally.fault("meters", "several_stations", message)
-        elif self.census and len(meter_ids := self.census.meters.index) and stations:
-            described = {"sector": self.census.sector, "climate_zone": ONE_ZONE, "solar": self.census.is_solar}
-            rows = pd.DataFrame({"meter_id": meter_ids, **described, "station_id": stations[0]})
+        elif self.census and self.census.meter_ids and stations:
+            contents = self.context.lake.state.contents
+            self.assumed = {"sector": contents.sector or meters_input.RESIDENTIAL, "solar": contents.is_solar}
+            described = {**self.assumed, "climate_zone": ONE_ZONE, "station_id": stations[0]}
+            rows = pd.DataFrame({"meter_id": self.census.meter_ids, **described})
             layout = meters_input.LAYOUT.set_by(self.context.study.inputs.meters)
             self.sources["meters"] = Source(layout, "the meters of the readings", {}, rows)
-            remark = (
-                f"the study has no meters, so those in the readings are one stratum at station {stations[0]!r}, "
-                f"taken to be {self.census.sector} by their size"
-            )
+            remark = f"the study has no meters, so those in the readings are one stratum at station {stations[0]!r}"
             self.tally.add("meters", Outcome.NOTED, len(rows), "from_readings", remark)
         elif stations and not self.checking:
             self.try_readings()  # which says why they hold none
@@ -255,11 +257,13 @@ class InputReader:
 
     def _sector(self) -> str:
         """For meters that are listed without one. The first answer stands, so that final results do."""
-        context, contents = self.context, self.context.lake.state.contents
-        if contents.sector is None or context.force:
-            source, nothing = find_source(context, readings_input.LAYOUT, True), tables.CENSUS.schema.empty_table()
-            contents.sector = take_census(context, source, nothing, source, Tally()).sector
-        return contents.sector
+        sector = self.context.lake.state.contents.sector
+        if sector is None or self.context.force:
+            sector = sector or meters_input.RESIDENTIAL
+            self.assumed = {"sector": sector}
+        else:
+            note_shown({"sector": sector}, self.tally)
+        return sector
 
     def named(self, source: Source) -> Source:
         """Have the files that give no id of their own read under the ids that the census has for them."""
@@ -269,11 +273,28 @@ class InputReader:
         buckets = bucket_count(meters, source.size_bytes)
         return Arrived(read_tiles(self.context, self.named(source), origins, buckets), buckets)
 
+    def work_out(self, plan: UpdatePlan, arrived: Arrived | None, tally: Tally, stores: bool) -> Update:
+        """Find what an update changes. Begin again if the readings show the meters to be other than `assumed`."""
+        found = Tally()
+        update = work_out_update(self.context, plan, arrived, self.listed, found, stores)
+        if self.assumed and self.listed:
+            shown = shown_by(update.frame(SIGNS), self.assumed)
+            if shown != self.assumed:
+                update.discard()
+                self.listed = self.listed.withColumns({name: F.lit(value) for name, value in shown.items()})
+                self.assumed = shown
+                return self.work_out(plan, arrived, tally, stores)
+            contents = self.context.lake.state.contents
+            contents.sector, contents.is_solar = str(shown["sector"]), bool(shown.get("solar"))
+            note_shown(shown, tally)
+        tally.absorb([found.to_json()])
+        return update
+
     def try_readings(self, windows: Sequence[range] = ()) -> Update:
         """Read and judge all the readings, as a first ingest would, but store none."""
         arrived = self.read_tiles(self.sources["readings"], {}, self.meter_count)
         plan = replace(first_plan(self.context), meters_are_listed=self.listed is not None, windows=tuple(windows))
-        update = work_out_update(self.context, plan, arrived, self.listed, self.tally, stores=False)
+        update = self.work_out(plan, arrived, self.tally, stores=False)
         self.judge_all_readings()
         return update
 

@@ -56,9 +56,8 @@ def distinct_meters(
     elif source := sources.get("sites"):
         meters = _with_sites(meters, _read(context, source, tally), source.label, tally)
     if tally.observed(name, "has_strata") == {"False"} and "sites" not in sources:
-        meters = meters.withColumns({"sector": F.lit(sector := sector_by_size()), "climate_zone": F.lit(ONE_ZONE)})
-        remark = f"no sector or climate zone is given, so all meters are taken to be {sector}, by their size"
-        tally.add(name, Outcome.NOTED, 1, "one_zone", remark)
+        meters = meters.withColumns({"sector": F.lit(sector_by_size()), "climate_zone": F.lit(ONE_ZONE)})
+        tally.add(name, Outcome.NOTED, 1, "one_zone", "no sector or climate zone is given, so all meters share them")
     if tally.observed(name, "incomplete") or "sites" in sources:
         schema = arrow_schema(meters).append(pa.field("derived", pa.string()))
         meters = context.lake.checkpoint(map_batches(meters, partial(_derive, lookups=lookups, schema=schema), schema))

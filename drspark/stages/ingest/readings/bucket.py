@@ -47,6 +47,7 @@ SIGNS = Output(
         meter_id=TEXT,
         sector=TEXT,
         size_kwh=NUMBER,
+        export_share=NUMBER,
         **dict.fromkeys(("solar", "stuck", "spike", "unstated_exports"), FLAG),
         covered=pa.list_(FLAG),
     ),
@@ -329,6 +330,7 @@ class Bucket:
             "meter_id": self.ids.take(meters),
             "sector": sector,
             "solar": self._solar(meters),
+            "export_share": signs.exports * self.summary["negatives"][meters] / self.summary["hours"][meters],
             "unstated_exports": signs.exports & ~self.attributes["solar"].take(meters).fill_null(False).to_numpy(),
             "covered": self.is_covered[meters].tolist() if self.plan.windows else None,
         }
