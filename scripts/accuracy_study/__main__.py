@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from drspark.methods.placebo.tournament import HARSH, HARSH_DAYS, PLAIN
+from drspark.simulate.extremes import SEASONS
 from scripts.accuracy_study import designs, group_sizes, heat_waves, outlook
 from scripts.accuracy_study.placebos import DATA_SETS, measured
 
@@ -34,11 +35,12 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=180)
     sizes = list(group_sizes.METERS_FOR)
     parser.add_argument("--participants", type=int, nargs="+", choices=sizes, default=sizes, help="for group_sizes")
+    parser.add_argument("--season", choices=list(SEASONS), default="heat_wave", help="for group_sizes")
     options = parser.parse_args()
     if options.only == HEAT_WAVES:
         return show("Error of the savings, in percent", heat_waves.measured())
     if options.only == GROUP_SIZES:
-        return show("Percent of the saving", group_sizes.measured(options.participants))
+        return show("Percent of the saving", group_sizes.measured(options.participants, options.season))
     if options.only == HOLD_OUTS:
         return show("Percent of the saving", designs.hold_outs(options.data))
     if options.only == EVERYDAY:

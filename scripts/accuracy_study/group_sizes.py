@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 import drspark
 from drspark.engine.embedded import Embedded
 from drspark.engine.tasks import to_arrow
+from drspark.simulate.extremes import SEASONS
 from drspark.simulate.files import write_utility
 from drspark.simulate.utility import Utility
 
@@ -34,10 +35,13 @@ def beside_truth(utility: Utility) -> pd.DataFrame:
     return events.join(true_kwh, ["method", "event_id"])
 
 
-def measured(sizes: list[int]) -> pd.DataFrame:
+def measured(sizes: list[int], season: str) -> pd.DataFrame:
     rows = []
     for size in sizes:
-        utilities = (Utility(METERS_FOR[size], size, seed, enrols_by_use=seed % 2 == 1) for seed in SEEDS)
+        utilities = (
+            Utility(METERS_FOR[size], size, seed, schedule=SEASONS[season], enrols_by_use=seed % 2 == 1)
+            for seed in SEEDS
+        )
         for method, events in pd.concat(map(beside_truth, utilities)).groupby("method", sort=False):
             error_kwh, mean_kwh = events.savings_kwh - events.true_kwh, events.true_kwh.mean()
             is_held = events.true_kwh.between(events.savings_low_kwh, events.savings_high_kwh)
