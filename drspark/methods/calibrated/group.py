@@ -57,9 +57,10 @@ def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
 
     Source: drspark's own; see docs/calibrated.md.
     """
-    cell = (days.clock_hour + 24 * days.is_off[days.day_of_hour])[:, None] == np.arange(48)
-    usual = np.nan_to_num(kwh) @ cell / np.maximum(np.isfinite(kwh) @ cell.astype(float), 1)
-    return kwh - usual @ cell.T
+    cell, is_read = days.clock_hour + 24 * days.is_off[days.day_of_hour], np.isfinite(kwh)
+    in_cell = (cell[:, None] == np.arange(48)).astype(float)
+    usual = np.where(is_read, kwh, 0) @ in_cell / np.maximum(is_read @ in_cell, 1)
+    return kwh - usual.take(cell, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,8 @@
 """Whether a comparison group looks like its treatment group before the events."""
 
-import warnings
-
 import numpy as np
 
-from drspark.methods.late_imports import scipy_part
+from drspark.methods.matching.two_samples import kolmogorov_smirnov_test, welch_test
 
 DAY_TYPES = ("weekday", "weekend")
 # Groups are poorly matched if their mean loads differ by this factor, or their shapes by this share.
@@ -30,21 +28,17 @@ def equivalence_tests(treatment: np.ndarray, comparison: np.ndarray) -> dict[str
 
     Source: FLEXmeter report, Appendix A, section 1. Welch's form of the t test is drspark's choice.
     """
-    stats = scipy_part("stats")
     # Sorted, so that no sum depends on the order of the meters.
     treatment, comparison = np.sort(treatment, axis=0), np.sort(comparison, axis=0)
-    with warnings.catch_warnings():
-        # One meter, or identical ones, have no variance: SciPy warns and gives NaN, which is stored as null.
-        warnings.simplefilter("ignore", RuntimeWarning)
-        means = stats.ttest_ind(treatment, comparison, equal_var=False)
-        distributions = stats.ks_2samp(treatment, comparison)
+    t_statistic, t_p_value = welch_test(treatment, comparison)
+    ks_statistic, ks_p_value = kolmogorov_smirnov_test(treatment, comparison)
     return {
         "treatment_mean_kwh": treatment.mean(axis=0),
         "comparison_mean_kwh": comparison.mean(axis=0),
-        "t_statistic": means.statistic,
-        "t_p_value": means.pvalue,
-        "ks_statistic": distributions.statistic,
-        "ks_p_value": distributions.pvalue,
+        "t_statistic": t_statistic,
+        "t_p_value": t_p_value,
+        "ks_statistic": ks_statistic,
+        "ks_p_value": ks_p_value,
     }
 
 

@@ -18,8 +18,9 @@ def weighted_mean(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
 
     `weights` is (rows,), `values` is (rows, columns), and the result is (columns,).
     """
-    known = weights @ np.isfinite(values)
-    return weights @ np.nan_to_num(values) / np.where(known > 0, known, np.nan)
+    is_known = np.isfinite(values)
+    known = weights @ is_known
+    return weights @ np.where(is_known, values, 0) / np.where(known > 0, known, np.nan)
 
 
 def mean_of_rows(kwh: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def match_quality(data: StageData) -> None:
     comparison = prefilter_by_meter(pool.drop("quartile"), chosen, count)
     comparison = matched.join(comparison, ["sampling_start", "meter_id"]).withColumn("role", F.lit(COMPARISON))
 
-    shapes = union([treatment, comparison, pool]).drop("meter_id")
+    shapes = union([eligible, comparison]).drop("meter_id")
     results = run_on_partitions(lake, shapes, _sum_shapes, [_TOTALS, _SHAPES])
     sums = to_arrow(results.frame(_TOTALS))
     keyed = results.frame(_SHAPES).withColumn("group", F.xxhash64(*GROUP_KEY))
