@@ -48,6 +48,11 @@ class Tile:
         keys = np.r_[self.axis, self.odd[:, 1]]
         return keys & _STAMP, keys >> 32 & 0xFF
 
+    def meters_with_values(self) -> pa.Array:
+        has_value = np.isfinite(self.matrix).any(axis=1)
+        has_value[self.odd[np.isfinite(self.odd_values), 0]] = True
+        return self.meter_ids.filter(has_value)
+
     def cut(self, meters: np.ndarray, firsts: np.ndarray) -> dict[str, Any]:
         """Make the columns of a row of the table for each part of the chosen `meters`. The parts start at `firsts`."""
         sizes, place = segment_lengths(firsts, len(meters)), np.full(len(self.meter_ids), -1)

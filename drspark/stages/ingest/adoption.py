@@ -15,12 +15,13 @@ from drspark.inputs.tally import Outcome, Tally
 from drspark.lake import tables
 from drspark.lake.readings.month_rows import stored_hours
 from drspark.lake.readings.register_rows import stored_reads
-from drspark.lake.readings.tiles import TileRows, ids_of, stored_tile, to_tiles
+from drspark.lake.readings.tiles import TileRows, stored_tile, to_tiles
 from drspark.methods.calendar.clock import Clock
 from drspark.methods.cleaning.channels import to_net_hours
 from drspark.methods.cleaning.corrections import adopted_layer, cancel_out, compare_hours, lay_over, layer_of
 from drspark.methods.cleaning.hourly_readings import HourlyReadings, Readings, Trait, meter_time_key
 from drspark.methods.segments import bounded_slices, ranges, stable_order
+from drspark.stages.common.columns import union
 from drspark.stages.common.context import Context
 from drspark.stages.ingest.changes import File, InputChanges
 from drspark.stages.ingest.readings.arrivals import CUT_TILE, TileCutter, recut
@@ -107,13 +108,16 @@ def tiles_without(context: Context, origins: Collection[str]) -> DataFrame:
     return context.lake.read(tables.TILES).join(F.broadcast(listed), "origin", "left_anti")
 
 
-def meter_ids_in(tiles: DataFrame) -> set[str]:
-    def listed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        for batch in batches:
-            for stored in batch["meter_ids"].unique():
-                yield pa.record_batch([ids_of(stored.as_buffer())], _IDS)
+def meter_ids_in(tiles: Iterable[DataFrame]) -> set[str]:
+    """List the meters that have any value in those tiles."""
 
-    return set(to_arrow(map_batches(tiles.select("meter_ids"), listed, _IDS).distinct())["meter_id"].to_pylist())
+    def listed(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        for batch in filter(len, batches):
+            meter_ids = [stored_tile(batch, row).meters_with_values() for row in range(len(batch))]
+            yield pa.record_batch([pa.concat_arrays(meter_ids).unique()], _IDS)
+
+    rows = union(frame.select("meter_ids", "axis", "odd", "packed", "widths") for frame in tiles)
+    return set(to_arrow(map_batches(rows, listed, _IDS).distinct())["meter_id"].to_pylist())
 
 
 def _count_values(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:

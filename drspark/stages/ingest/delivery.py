@@ -11,7 +11,6 @@ from drspark.inputs.tally import Outcome, Tally
 from drspark.inputs.verdicts import judge_delivery, judge_registers, judge_rows
 from drspark.lake import tables
 from drspark.methods.cleaning.corrections import layer_of
-from drspark.stages.common.columns import union
 from drspark.stages.common.context import Context
 from drspark.stages.common.fingerprints import digest
 from drspark.stages.ingest.adoption import kept_tiles, meter_ids_in, tiles_without
@@ -91,7 +90,7 @@ class Delivery:
             tiles = [self.arrived.tiles] if self.arrived else []
             if not found.from_scratch:
                 tiles.append(tiles_without(self.context, {file.fingerprint for file in found.withdrawn}))
-            reader.census = only_of(reader.census, meter_ids_in(union(each.select("meter_ids") for each in tiles)))
+            reader.census = only_of(reader.census, meter_ids_in(tiles))
 
     def store(self) -> DataFrame:
         """Bring the readings in line with the tiles and the list of meters. Returns each meter's row of SIGNS."""

@@ -42,3 +42,12 @@ def test_listed_meters_keep_the_sector_that_their_first_readings_showed(tmp_path
     assert deliver(tmp_path, "first", slice(0, 24), 20, listed=True) == {("non_residential", False)}
     assert deliver(tmp_path, "the rest", slice(24, 960), 1, listed=True) == {("non_residential", False)}
     assert "sector_by_size" in command("check", tmp_path / "study.toml")[1]
+
+
+def test_a_meter_whose_values_are_blanked_in_place_leaves_the_list(tmp_path):
+    deliver(tmp_path, "all", slice(0, 48), 1)
+    rows = pd.read_csv(file := tmp_path / "readings" / "all.csv")
+    rows.assign(kwh=rows.kwh.where(rows.meter_id != "c")).to_csv(file, index=False)
+    (study := tmp_path / "study.toml").write_text(f"quality.max_rejected_share = 1.0\n{study.read_text()}")
+    embedded_run(study, stages=["ingest"])
+    assert sorted(Run(None, tmp_path / "lake")["meters"].meter_id) == ["a", "b"]
