@@ -34,7 +34,8 @@ def floors():
 def oldest_libraries(folder):
     """Yields a function like `conftest.command`."""
     install("--target", folder, *floors())
-    variables = without_spark_variables() | {"PYTHONPATH": f"{folder}:{ROOT}"}
+    # uv compiles nothing, so without bytecode each of Spark's workers would compile the libraries again.
+    variables = without_spark_variables() | {"PYTHONPATH": f"{folder}:{ROOT}", "PYTHONDONTWRITEBYTECODE": ""}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", SERVE], cwd=folder, env=variables, **pipes) as process:
 
