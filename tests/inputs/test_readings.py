@@ -178,3 +178,11 @@ def test_a_pattern_skips_sparks_markers_and_a_broken_link_is_named(tmp_path):
     (tmp_path / "gone.csv").symlink_to(tmp_path / "nowhere")
     with pytest.raises(InputError, match=r"gone\.csv: cannot be read"):
         read_readings(tmp_path)
+
+
+@pytest.mark.parametrize("seconds", [("00", "00"), ("01", "01"), ("00", "01")])
+def test_an_interval_may_start_a_second_after_the_last_one_ended(seconds, tmp_path):
+    rows = [f"a,2024-08-14 {hour:02d}:00:{seconds[hour % 2]},{hour + 1}" for hour in range(4)]
+    read = read_readings(saved(tmp_path, "\n".join(["meter_id,start,kwh", *rows])), "UTC").rows
+    assert read.start.tolist() == pd.date_range("2024-08-14", periods=4, freq="h", tz="UTC").tolist()
+    assert read.kwh.tolist() == [1, 2, 3, 4]
