@@ -39,8 +39,8 @@ SESSION_DEFAULTS = {
 embedded_run = partial(drspark.run, engine="embedded")
 embedded_open_results = partial(drspark.open_results, engine="embedded")
 
-# The tests' drivers do not live long enough to repay the JVM's second compiler. Without it the JVM would leave
-# compiled code only 48 MB, which Spark outgrows.
+# The tests' drivers do not live long enough to repay the JVM's second compiler. With only the first, the JVM's default
+# room for compiled code is 48 MB, which Spark outgrows.
 QUICK_JVM = {"SPARK_SUBMIT_OPTS": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m"}
 os.environ.update(QUICK_JVM)
 

@@ -20,7 +20,7 @@ class Contents:
     hours_by_day: dict[str, int] | None = None  # the stored hours of each UTC day, by its number; None if not counted
     updates: int = 0  # of the tiles; a lake of format 1 has had none
     meter_count: int = 0
-    sector: str | None = None  # of the meters that are listed without one
+    sector: str | None = None  # of the meters that the study gives none, by their size
     is_solar: bool = False  # of the meters of a study that lists none
     has_gas: bool = False
     derives_solar: bool = False

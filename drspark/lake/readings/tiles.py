@@ -72,14 +72,16 @@ class Tile:
             "meter_ids": [ids.slice(*each).serialize().to_pybytes() for each in zip(firsts, sizes, strict=True)],
             "axis": _stored_axis(self.axis),
             "odd": binary_rows(odd.ravel(), 2 * np.bincount(part_of_odd, minlength=len(firsts))),
-            **self._packed_parts(place, firsts, sizes),
+            **self._packed_parts(place, part, firsts, sizes),
         }
 
-    def _packed_parts(self, place: np.ndarray, firsts: np.ndarray, sizes: np.ndarray) -> dict[str, pa.Array]:
+    def _packed_parts(
+        self, place: np.ndarray, part_of_place: np.ndarray, firsts: np.ndarray, sizes: np.ndarray
+    ) -> dict[str, pa.Array]:
         """Pack the strips of each part. `place` is each meter's among those chosen, or else -1."""
         owner, first_key, lengths = _strips_of_tile(len(self.meter_ids), len(self.axis), self.odd)
         kept = np.flatnonzero(place[owner] >= 0)
-        part = np.arange(len(firsts)).repeat(sizes)[place[owner[kept]]]
+        part = part_of_place[place[owner[kept]]]
         is_odd = first_key[kept] >= len(self.axis)
         # By part, with its matrix before its odd rows, and then by meter.
         kept = kept[stable_order(firsts[part] + is_odd * sizes[part] + place[owner[kept]])]

@@ -51,12 +51,12 @@ def take_census(
     old_rows, new_rows = (each.cast(CENSUS.schema).to_pandas() for each in (earlier, new))
     if feeds_only:
         new_rows = new_rows[new_rows.file.notna() & ~new_rows.is_named_by_file.astype(bool)]
-    rows = pd.concat([old_rows, new_rows.sort_values("meter_id")], ignore_index=True)
     records = [
         {**vars(series), "days": list(series.marks), "marks": list(series.marks.values())}
         for series in named(_series(old_rows), _series(new_rows), present.files, tally)
     ]
-    records += [{"meter_id": meter_id} for meter_id in sorted(set(rows.meter_id[rows.file.isna()]))]
+    plain_ids = {meter_id for rows in (old_rows, new_rows) for meter_id in rows.meter_id[rows.file.isna()]}
+    records += [{"meter_id": meter_id} for meter_id in sorted(plain_ids)]
     blank = dict.fromkeys(CENSUS.schema.names)
     return Census(pd.DataFrame([blank | record for record in records], columns=CENSUS.schema.names))
 
