@@ -14,10 +14,25 @@ SEEN_SHARE = 0.2
 OTHER_TYPE_WEIGHT = 0.3
 # A known hour is trusted less than the model says, and less still the earlier it is. As shares of its variance.
 DOUBT, DOUBT_PER_HOUR = 0.15, 0.1
-# Errors grow with this power of the load, where that is above the usual.
-GROWTH_POWER = 0.75
-# And their variance by this share for each standard deviation by which the weather is beyond the usual.
+# Where no pool shows what a day was like, a forecast may be off by this share of its departure from the usual load.
+DEPARTURE_ERROR = 0.15
+# And its variance grows by this share for each standard deviation by which the weather is beyond the usual.
 VARIANCE_PER_DISTANCE = 0.12
+
+
+@dataclass(frozen=True)
+class Harshness:
+    """What makes the target days harder to forecast than the days that were fitted.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
+
+    distance: np.ndarray  # (targets,) as `weather_distance` gives it
+    unexplained: float = 1  # the share of the load's ups and downs that the pool does not show
+
+    @property
+    def variance_ratio(self) -> np.ndarray:
+        return 1 + VARIANCE_PER_DISTANCE * self.unexplained * self.distance
 
 
 @dataclass(frozen=True)
@@ -36,29 +51,39 @@ class DayForecast:
     covariance: np.ndarray  # (loads, targets, 24, 24) of the errors
     whitened_errors: np.ndarray  # (loads, used, 24): each day's errors when it is left out
 
-    def given(self, known_kwh: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def given(self, known_kwh: np.ndarray, harshness: Harshness) -> tuple[np.ndarray, np.ndarray]:
         """Condition the first target day on its `known_kwh` (loads, 24), which is NaN in the other hours.
 
-        `distance` (targets,) is that of `weather_distance`. Returns the loads (loads, targets, 24), and the errors that
-        they might have (loads, targets, used, 24), one from each day left out.
+        Returns the loads (loads, targets, 24), and the errors that they might have (loads, targets, used, 24), one
+        from each day left out.
 
         Source: drspark's own; see docs/calibrated.md.
         """
-        kwh, errors = self.kwh.copy(), self.whitened_errors[:, None] @ cholesky(self.covariance).swapaxes(2, 3)
+        kwh, errors = self.kwh.copy(), self._errors(self.harsh_covariance(harshness))
         is_known = np.isfinite(known_kwh)
         if len(hours := np.flatnonzero(is_known.any(axis=0))):
-            gain = self._gain(errors[:, 0], is_known, hours)
+            gain = self._gain(is_known, hours)
             kwh[:, 0] += (np.nan_to_num(known_kwh - kwh[:, 0])[:, None, hours] @ gain)[:, 0]
             kwh[:, 0] = np.where(is_known, known_kwh, kwh[:, 0])
             errors[:, 0] = (errors[:, 0] - errors[:, 0][:, :, hours] @ gain) * ~is_known[:, None]
-        # Without this floor, an hour whose usual load is near zero would seem to have grown many times over.
+        # Variance grows with the load. Without a floor, an hour that is usually near zero would grow many times over.
         floor = 0.25 * self.usual_size_kwh.mean(axis=2, keepdims=True) + 1e-12
-        growth = ((np.abs(kwh) + floor) / (self.usual_size_kwh + floor)).clip(1, 10) ** GROWTH_POWER
-        return kwh, errors * (growth * np.sqrt(1 + VARIANCE_PER_DISTANCE * distance)[:, None])[:, :, None]
+        growth = ((np.abs(kwh) + floor) / (self.usual_size_kwh + floor)).clip(1, 10)
+        return kwh, errors * np.sqrt(growth)[:, :, None]
 
-    def _gain(self, errors: np.ndarray, is_known: np.ndarray, hours: np.ndarray) -> np.ndarray:
+    def harsh_covariance(self, harshness: Harshness) -> np.ndarray:
+        """Widen the `covariance` by what the days that were fitted cannot show."""
+        doubt_kwh = DEPARTURE_ERROR * harshness.unexplained * (self.kwh - self.usual_kwh)
+        covariance = self.covariance + doubt_kwh[..., None] * doubt_kwh[..., None, :]
+        return np.asarray(covariance * harshness.variance_ratio[:, None, None])
+
+    def _errors(self, covariance: np.ndarray) -> np.ndarray:
+        return np.asarray(self.whitened_errors[:, None] @ cholesky(covariance).swapaxes(2, 3))
+
+    def _gain(self, is_known: np.ndarray, hours: np.ndarray) -> np.ndarray:
         """(loads, hours, 24): what a surprise in each known hour adds to the others."""
         is_off, model = self.days.is_off, self.covariance[:, 0]
+        errors = self._errors(self.covariance[:, :1])[:, 0]
         weight = np.where(is_off[self.used] == is_off[self.targets[0]], 1, OTHER_TYPE_WEIGHT)
         seen = (errors * (weight / noise_of_days((errors**2).mean(axis=2)))[:, :, None]).swapaxes(1, 2) @ errors
         size, seen_size = (np.trace(each, axis1=1, axis2=2)[:, None, None] for each in (model, seen))

@@ -7,9 +7,9 @@ import numpy as np
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event, covered
-from drspark.methods.calibrated.day_forecast import VARIANCE_PER_DISTANCE, DayForecast
+from drspark.methods.calibrated.day_forecast import DayForecast, Harshness
 from drspark.methods.calibrated.group_forecast import forecast
-from drspark.methods.calibrated.predictors import donor_families, weather_distance, weather_families
+from drspark.methods.calibrated.predictors import donor_families, unexplained_share, weather_distance, weather_families
 from drspark.methods.calibrated.waves import can_forecast
 from drspark.methods.savings.uncertainty import of_like_days
 
@@ -66,7 +66,7 @@ def anomalies(kwh: np.ndarray, days: Days) -> np.ndarray:
 @dataclass(frozen=True)
 class GroupFit:
     forecast: DayForecast
-    distance: np.ndarray  # (targets,) of the weather from that of the days fitted
+    harshness: Harshness
     persistence: float  # the correlation of errors on consecutive days
     shared: float  # of the errors' variance: the part that other events in such weather have too
 
@@ -83,13 +83,13 @@ def fit_group(days: Days, hourly_kwh: np.ndarray, event: Event, surroundings: Su
     is_notified = days.any_hour(covered([event.notified_hours, event.day_hours], days.hours))
     if not can_forecast(days, usable := np.isfinite(kwh).all(axis=1) & ~is_notified, targets):
         return None
-    families = weather_families(days, temp_f, surroundings.irradiance)
-    families += donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, temp_f, usable, targets)
+    of_donors, pool = donor_families(days, surroundings.donor_kwh, surroundings.donor_meters, temp_f, usable, targets)
+    families = weather_families(days, temp_f, surroundings.irradiance) + of_donors
     found, persistence, slope_share = forecast(days, kwh, usable, targets, families)
+    harshness = Harshness(weather_distance(days, temp_f, usable, targets), unexplained_share(days, kwh, pool, usable))
     # Wrong slopes, and whatever is missed beyond the fitted weather, do not average out over a season's events.
-    distance = weather_distance(days, temp_f, usable, targets)
-    shared = 1 - (1 - slope_share) / (1 + VARIANCE_PER_DISTANCE * distance.mean())
-    return GroupFit(found, distance, persistence, float(shared))
+    own_share = (1 - slope_share) * found.covariance.sum() / found.harsh_covariance(harshness).sum()
+    return GroupFit(found, harshness, persistence, float(1 - own_share))
 
 
 def known_hours(days: Days, hourly_kwh: np.ndarray, event: Event) -> np.ndarray:
@@ -110,5 +110,5 @@ def counterfactual(fit: GroupFit, event: Event, known_kwh: np.ndarray) -> tuple[
 
     Source: drspark's own; see docs/calibrated.md.
     """
-    kwh, errors = fit.forecast.on_hours(event, *fit.forecast.given(known_kwh[None], fit.distance))
+    kwh, errors = fit.forecast.on_hours(event, *fit.forecast.given(known_kwh[None], fit.harshness))
     return kwh[0], of_like_days(fit.forecast.days, errors[0], event)

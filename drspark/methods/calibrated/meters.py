@@ -7,6 +7,7 @@ import numpy as np
 from drspark.methods.calendar.clock import positions
 from drspark.methods.calendar.days import Days
 from drspark.methods.calendar.events import Event
+from drspark.methods.calibrated.day_forecast import Harshness
 from drspark.methods.calibrated.group import known_hours
 from drspark.methods.calibrated.meter_forecast import MeterModel
 from drspark.methods.calibrated.predictors import meter_families, weather_distance
@@ -58,10 +59,10 @@ def own_forecasts(
         if not can_forecast(days, usable, targets):
             continue
         model, members = MeterModel(days, np.flatnonzero(usable), targets, *families), np.flatnonzero(pattern == number)
-        distance = weather_distance(days, weather[0], usable, targets)
+        harshness = Harshness(weather_distance(days, weather[0], usable, targets))
         for rows in np.split(members, range(METERS_AT_ONCE, len(members), METERS_AT_ONCE)):
             fit = model.forecast(filled[rows][:, usable])
-            on_days, of_days = fit.given(known[rows], distance)
+            on_days, of_days = fit.given(known[rows], harshness)
             share = np.sqrt((of_days**2).mean(axis=2)) + DEPARTURE_WEIGHT * np.abs(on_days - fit.usual_kwh)
             share += 1e-6 * fit.usual_size_kwh + 1e-15
             share[:, 0] *= np.isnan(known[rows])

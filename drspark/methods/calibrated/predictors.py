@@ -68,11 +68,12 @@ def weather_distance(days: Days, temp_f: np.ndarray, usable: np.ndarray, targets
 
 def donor_families(
     days: Days, anomalies: np.ndarray, meters: np.ndarray, temp_f: np.ndarray, usable: np.ndarray, targets: range
-) -> list[Family]:
+) -> tuple[list[Family], np.ndarray]:
     """The predictors from non-participants: the pool as a whole, its curve against temperature, and each donor.
 
     `anomalies` is kWh, of shape (donors, hours): the mean anomaly of each donor's `meters` (donors,). `usable` is
-    (days,). Each family is (predictors, days, 24). Donors with many gaps or no variation are left out.
+    (days,). Each family is (predictors, days, 24). Donors with many gaps or no variation are left out. Also
+    returns the whole pool's anomaly (days, 24), which is zero if no donor is left.
 
     Source: drspark's own; see docs/calibrated.md.
     """
@@ -86,7 +87,7 @@ def donor_families(
         grid[:, kind] = (grid[:, kind] - usual[:, None]) * known[:, kind] * counted.any(axis=1)[:, None]
     spread = np.sqrt((grid[:, usable] ** 2).mean(axis=(1, 2)))
     if not (varies := spread > 0).any():
-        return []
+        return [], np.zeros((len(days), 24))
     grid, meters, spread = grid[varies], meters[varies], spread[varies, None, None]
     # A day on which the whole pool is far out is no fault, so the limit is on the distance from the others.
     standard = grid / spread
@@ -105,8 +106,23 @@ def donor_families(
         by_hour.reshape(-1, len(days), 24),
         standard * np.sqrt(meters)[:, None, None],
     ]
-    known_f = _interpolated(temp_f)
-    return families if known_f is None else [_temperature_curve(days, whole[1], known_f), *families]
+    if (known_f := _interpolated(temp_f)) is not None:
+        families.insert(0, _temperature_curve(days, whole[1], known_f))
+    return families, whole[1]
+
+
+def unexplained_share(days: Days, kwh: np.ndarray, pool: np.ndarray, usable: np.ndarray) -> float:
+    """Work out the share of a load's variance about its usual day that the pool's does not explain.
+
+    `kwh` and `pool` are (days, 24), and only the `usable` days count. A pool that moves the other way explains nothing.
+
+    Source: drspark's own; see docs/calibrated.md.
+    """
+    own, others = (each[usable] - usual_load(each[usable], days.is_off[usable]) for each in (kwh, pool))
+    product = np.vdot(own, others)
+    if not product > 0:
+        return 1.0
+    return float(1 - product**2 / (np.vdot(own, own) * np.vdot(others, others)))
 
 
 def _temperature_curve(days: Days, pool: np.ndarray, temp_f: np.ndarray) -> Family:

@@ -45,7 +45,7 @@ STAGE = Stage(
     name="assess",
     help="Rank the methods by their errors on placebo days, where the true load is known.",
     doing="running placebo tests",
-    revision=7,
+    revision=8,
     inputs=_inputs,
     reads=_reads,
 )

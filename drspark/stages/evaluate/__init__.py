@@ -70,7 +70,7 @@ STAGE = Stage(
     name="evaluate",
     help="Estimate ex post load impacts, and write the Protocol tables.",
     doing="regressing each customer",
-    revision=6,
+    revision=7,
     inputs=_inputs,
     reads=_reads,
 )

@@ -9,6 +9,7 @@ from drspark.methods.calendar.clock import Clock
 from drspark.methods.calendar.days import Days
 from drspark.methods.calibrated.group import Surroundings, counterfactual, donor_labels, fit_group, known_hours
 from drspark.methods.calibrated.meters import Remainder, half_widths, own_forecasts
+from drspark.methods.calibrated.predictors import unexplained_share
 from drspark.methods.savings import uncertainty
 from drspark.methods.savings.group_history import left_out_predictions
 from drspark.methods.towt.model import fit_towt
@@ -188,3 +189,43 @@ def test_donors_are_told_apart_by_their_cooling_and_not_by_their_daily_cycle():
     plain, solar, cooled = (4 + kwh + random.normal(0, 0.3, len(sun)) for kwh in (sun, -sun, 0.1 * spell_f - sun))
     labels = donor_labels(np.array([plain, solar, cooled]), 70 + 10 * sun + spell_f, days)
     assert labels[0] == labels[1] != labels[2]
+
+
+def muggy_day(seed):
+    """A large group and its pool on a hot day, when unreported humidity changes all cooling by some 15%."""
+    random, hours = np.random.default_rng(seed), len(DAYS.hours)
+    temp_f = 78 + 9 * np.sin(DAYS.clock_hour / 3.82 - 2.3) + random.normal(0, 3, len(DAYS))[DAYS.day_of_hour]
+    temp_f += 12 * TODAY
+    cooling = temp_f - 65 + 12 * random.normal(0, 0.15) * TODAY
+    donors = cooling + random.normal(0, 0.5, (10, hours))
+    return 50 + 3 * cooling + random.normal(0, 1, hours), Surroundings(temp_f, None, donors, np.full(10, 100.0))
+
+
+@pytest.mark.parametrize("pool", ["none", "unrelated", "unread on the day"])
+def test_intervals_of_a_large_group_hold_on_a_harsh_day_that_no_pool_shows(pool):
+    held, ratios = [], []
+    for seed in range(40):
+        kwh, around = muggy_day(seed)
+        donor_kwh = {
+            "none": around.donor_kwh[:0],
+            "unrelated": np.random.default_rng(seed).normal(size=around.donor_kwh.shape),
+            "unread on the day": np.where(TODAY, np.nan, around.donor_kwh),
+        }[pool]
+        blind = replace(around, donor_kwh=donor_kwh, donor_meters=around.donor_meters[: len(donor_kwh)])
+        (estimate, errors), (_, errors_with_pool) = estimated(kwh, blind), estimated(kwh, around)
+        half, half_with_pool = (
+            uncertainty.half_width(*uncertainty.spread(each[:, 16:20].mean(axis=1)))
+            for each in (errors, errors_with_pool)
+        )
+        held.append(abs((estimate - kwh[TODAY])[16:20].mean()) < half)
+        ratios.append(half_with_pool / half)
+    assert np.mean(held) >= 0.85
+    assert np.mean(ratios) < 0.25
+
+
+def test_the_unexplained_share_is_one_less_the_squared_correlation():
+    shared, own = np.random.default_rng(0).normal(size=(2, len(DAYS), 24))
+    routine, usable = 10 * np.arange(24) * (1 + DAYS.is_off[:, None]), np.arange(len(DAYS)) != 5
+    kwh = np.where(usable[:, None], routine + 2 * shared + own, np.nan)
+    assert unexplained_share(DAYS, kwh, routine + shared, usable) == approx(1 / (4 + 1), abs=0.02)
+    assert unexplained_share(DAYS, kwh, -shared, usable) == unexplained_share(DAYS, kwh, 0 * shared, usable) == 1
