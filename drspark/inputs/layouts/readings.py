@@ -121,7 +121,8 @@ def clean_readings(batch: RawRows) -> NamedReadings:
         other_quantity |= _reject_other_lengths(batch, times.seconds)
     if batch.settings.cumulative:
         _check_register(batch, traits, times.mark_ends or "end" in batch.columns)
-    batch.reject(np.abs(kwh) > (MAX_REGISTER_KWH if batch.settings.cumulative else MAX_KWH), "implausible_value")
+    most_kwh = MAX_REGISTER_KWH if batch.settings.cumulative else MAX_KWH
+    batch.reject((kwh > most_kwh) | (kwh < -most_kwh), "implausible_value")
     if batch.settings.zero_is_missing:
         batch.reject((kwh == 0) & (traits & np.uint8(Trait.RECEIVED) == 0), "zero_is_missing")
     if not batch.kept.all():

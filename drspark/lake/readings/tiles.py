@@ -87,7 +87,8 @@ class Tile:
         kept = kept[stable_order(firsts[part] + is_odd * sizes[part] + place[owner[kept]])]
 
         values = np.append(self.matrix, self.odd_values) if len(self.odd) else self.matrix.ravel()
-        packed, strip_bytes = flat_values(narrowest_rows(values, lengths[kept], offsets_of(lengths)[kept]), np.uint8)
+        # Packed in the order in which they lie, and only then moved, when they are a quarter of the size.
+        packed, strip_bytes = flat_values(narrowest_rows(values, lengths).take(kept), np.uint8)
         strips = np.bincount(part, minlength=len(firsts))
         return {
             "packed": binary_rows(packed, np.diff(offsets_of(strip_bytes)[offsets_of(strips)])),
