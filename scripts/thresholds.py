@@ -128,7 +128,7 @@ def copies() -> ThresholdTable:
         (
             "`includes`, `part`",
             f"One meter repeats the other's unexplained changes one for one, give or take "
-            f"{percent(verdicts.SLOPE_TOLERANCE)}, and reads less than it in at most "
+            f"{percent(verdicts.SLOPE_TOLERANCE)}, also in the hours without exports. It reads less than it in at most "
             f"{percent(verdicts.MOST_HOURS_BELOW)} of the hours",
         ),
     ]

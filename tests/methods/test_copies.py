@@ -49,6 +49,15 @@ def test_solar_homes_under_the_same_clouds_are_no_copies():
     assert found(solar, solar.kwh[:, SPAN], 60) == {}
 
 
+def test_an_empty_house_with_solar_panels_is_no_part_of_its_neighbour_but_a_lived_in_one_is_of_its_main_meter(homes):
+    random, slots, temp_f = np.random.default_rng(0), homes.days.slots[SPAN], homes.temp_f[0, SPAN]
+    generation = 3 * np.sin((slots % 24 - 6) * np.pi / 12).clip(0) * random.uniform(0.3, 1, len(slots))
+    empty, lived_in, other = (random.gamma(4, kw / 4, (20, len(slots))) for kw in (0.02, 1, 1))
+    neighbour = lived_in - generation
+    assert verdicts(empty - generation, neighbour, slots, temp_f).kind.isna().all()
+    assert (verdicts(neighbour, neighbour + other, slots, temp_f).kind == "includes").all()
+
+
 def test_loads_that_weather_and_routine_explain_in_full_are_no_copies(homes):
     slots, temp_f = homes.days.slots, homes.temp_f[0]
     kwh = np.array([[1], [1], [3]]) * (1 + slots % 24 / 10 + np.maximum(temp_f - 65, 0) / 20)

@@ -116,7 +116,11 @@ def _is_within(kwh: np.ndarray, unexplained: np.ndarray) -> bool:
         return False
     # Neighbours share large changes, such as a holiday or a cloud. Only a meter and its part share the small ones too.
     is_small = np.abs(part) < np.quantile(np.abs(part), 0.9)
-    for hours in (is_small, ~is_small):
+    # Their solar panels share even those, so the hours without exports must show the same.
+    is_drawing = (kwh[0, 1:] >= 0) & (kwh[0, :-1] >= 0)
+    for hours in (is_small, ~is_small, is_drawing):
+        if not hours.any():
+            return False
         squares = max(part[hours] @ part[hours], 1e-30)
         slope, slope_error = part[hours] @ whole[hours] / squares, _rms(whole[hours] - part[hours]) / np.sqrt(squares)
         if abs(slope - 1) > SLOPE_TOLERANCE + slope_error or slope < _STANDARD_ERRORS * slope_error:

@@ -33,7 +33,7 @@ STAGE = Stage(
     name="shapes",
     help="Fit each meter's model, judge its eligibility, and store its load shape.",
     doing="fitting each meter",
-    revision=3,
+    revision=4,
     inputs=_inputs,
     reads=lambda inputs, catalog, batch: Reads(hours=batch.sampling_hours, phases=inputs.phases),
     in_batches=True,
