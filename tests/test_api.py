@@ -59,6 +59,14 @@ def test_a_column_for_each_meter_gives_what_a_row_for_each_reading_does(planted_
     assert_same_tables(Run(planted_run.study, tmp_path), planted_run, but=["ingest_counts"])
 
 
+def test_columns_of_numbers_that_are_held_as_objects_are_meters_too(tmp_path):
+    kwh = pd.DataFrame({"a": shop(0), "b": shop(1)}).tz_localize("UTC").astype(object)
+    events = pd.DataFrame({"event_id": ["hot"], "start": "2024-08-14 14:00", "end": "2024-08-14 17:00"})
+    inputs = {"readings": kwh, "weather": pd.Series(TEMP_F, kwh.index), "events": events}
+    results = embedded_run({"timezone": "UTC"}, lake=tmp_path, inputs=inputs, stages=["ingest"])
+    assert sorted(results.to_pandas("meters").meter_id) == ["a", "b"]
+
+
 def test_one_meter_and_its_weather_may_be_two_series(tmp_path):
     events = pd.DataFrame({"event_id": ["hot"], "start": "2024-08-14 14:00", "end": "2024-08-14 17:00"})
     kwh = shedding(shop(0), events.start[0], events.end[0], 20).tz_localize("Europe/London")

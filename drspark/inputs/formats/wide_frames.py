@@ -19,9 +19,8 @@ def as_rows(given: pd.DataFrame | pd.Series, layout: Layout, label: str) -> pd.D
     if not is_by_time:
         return given
     id_name, time_name, value_name = _COLUMNS[layout.name]
-    frame = given
-    if isinstance(given, pd.Series):
-        frame = given.to_frame(value_name if given.name is None else given.name)
+    frame = given.to_frame(value_name if given.name is None else given.name) if isinstance(given, pd.Series) else given
+    frame = frame.infer_objects()  # numbers may be held as objects, as after a transposition
     headers = [str(header) for header in frame.columns]
     meanings = {layout.meaning(header) for header in headers} - {None, id_name}
     has_a_row_a_day = (frame.index == frame.index.normalize()).all()
