@@ -48,4 +48,4 @@ def test_the_report_splits_the_change_into_the_weathers_part_and_the_rest(tmp_pa
         r"delivered (\S+) kW, against (\S+) in Aug 2024.* change of (\S+) kW, the weather explains (\S+)", page
     )
     assert list(map(float, figures.groups())) == approx([15, 10, 5, 3], abs=0.6)
-    assert "/gone' is left out" in page
+    assert "/gone' is left out. There is no lake there." in page

@@ -85,6 +85,8 @@ def seasons_section(study: Study, lake: Lake, found: Headline | None) -> list[Pa
     for path in (*paths, lake.path):
         try:
             of_season = lake if path == lake.path else lake.other(path)
+            if not of_season.state.versions:
+                faults[path] = "There is no lake there. Check its path in forecast.past_lakes."
             by_run[path] = found and _by_run(study, of_season, found)
             by_evaluation[path] = _by_evaluation(study, of_season, found)
         except (InputError, SetupError, OSError) as error:  # last year's lake must not stop this year's report
