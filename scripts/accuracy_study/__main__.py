@@ -36,11 +36,13 @@ def main() -> None:
     sizes = list(group_sizes.METERS_FOR)
     parser.add_argument("--participants", type=int, nargs="+", choices=sizes, default=sizes, help="for group_sizes")
     parser.add_argument("--season", choices=list(SEASONS), default="heat_wave", help="for group_sizes")
+    parser.add_argument("--no-pool", action="store_true", help="for group_sizes: all but one meter take part")
     options = parser.parse_args()
     if options.only == HEAT_WAVES:
         return show("Error of the savings, in percent", heat_waves.measured())
     if options.only == GROUP_SIZES:
-        return show("Percent of the saving", group_sizes.measured(options.participants, options.season))
+        rows = group_sizes.measured(options.participants, options.season, has_pool=not options.no_pool)
+        return show("Percent of the saving", rows)
     if options.only == HOLD_OUTS:
         return show("Percent of the saving", designs.hold_outs(options.data))
     if options.only == EVERYDAY:

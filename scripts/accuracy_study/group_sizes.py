@@ -35,12 +35,12 @@ def beside_truth(utility: Utility) -> pd.DataFrame:
     return events.join(true_kwh, ["method", "event_id"])
 
 
-def measured(sizes: list[int], season: str) -> pd.DataFrame:
+def measured(sizes: list[int], season: str, has_pool: bool) -> pd.DataFrame:
     rows = []
     for size in sizes:
+        meters = METERS_FOR[size] if has_pool else size + 1  # a simulated utility must have one other meter
         utilities = (
-            Utility(METERS_FOR[size], size, seed, schedule=SEASONS[season], enrols_by_use=seed % 2 == 1)
-            for seed in SEEDS
+            Utility(meters, size, seed, schedule=SEASONS[season], enrols_by_use=seed % 2 == 1) for seed in SEEDS
         )
         for method, events in pd.concat(map(beside_truth, utilities)).groupby("method", sort=False):
             error_kwh, mean_kwh = events.savings_kwh - events.true_kwh, events.true_kwh.mean()
