@@ -91,7 +91,9 @@ def cautions() -> ThresholdTable:
         "weather_missing": f"Temperatures in event hours are missing or damaged for {percent(codes.FAULTY_WEATHER)} of "
         "the meters",
         "weather_outside_fit": f"For {percent(codes.OUTSIDE_FIT)} of the participants, an event hour is over "
-        f"{codes.OUTSIDE_FIT_F} °F hotter or colder than any hour that their models were fitted on",
+        f"{codes.OUTSIDE_FIT_F} °F hotter or colder than any hour that their models were fitted on. "
+        f"In `run`, {codes.OUTSIDE_FIT_WITHOUT_POOL_F} °F for any of them is enough if `calibrated` measures "
+        f"{codes.LARGE_GROUP} or more without a pool",
         "one_meter_dominates": f"One of {codes.SEVERAL_METERS} or more meters makes most of a saving that differs from "
         "zero",
         "saving_exceeds_load": "Load fell, or rose, by more than the whole expected load",

@@ -35,6 +35,8 @@ MISSING_PARTICIPANTS, MISSING_HOURS, DAMAGED_PARTICIPANTS, DOUBTED_LOAD = 0.05, 
 SEVERAL_METERS = 3
 FAULTY_COMPARISON_METERS, FAULTY_WEATHER, OUTSIDE_FIT = 0.05, 0.02, 0.2
 OUTSIDE_FIT_F = 10
+# A group this large has too little noise to hide a wrong slope. With no pool to show one, far less is worth a word.
+LARGE_GROUP, OUTSIDE_FIT_WITHOUT_POOL_F = 50, 1
 COPIED_PARTICIPANTS = 0.005
 # As a share of the load.
 NO_WIDTH = 1e-4
@@ -70,6 +72,7 @@ class Signs:
     # Counts of participants, for a method that uses the weather.
     with_faulty_weather: Any = 0
     outside_fit: Any = 0
+    beyond_fit_without_pool_f: Any = 0  # the most for any participant, if `calibrated` has no pool
     # For a method with a comparison group. Shares are of that group.
     comparison_damaged_share: Any = 0
     comparison_doubted_share: Any = 0
@@ -95,6 +98,8 @@ def find_cautions(signs: Signs) -> np.ndarray:
     lacks_hours = signs.meter_hours < (1 - MISSING_HOURS) * measured * signs.observed_kwh.shape[1]
     exceeds_load = np.greater(saving_size, signs.load_kwh)
     is_adjusted = np.abs(signs.adjustment_kwh) > SAT_OUT_ADJUSTMENT * saving_size + 1e-9
+    is_outside_fit = (signs.outside_fit > 0) & (signs.outside_fit >= OUTSIDE_FIT * measured)
+    is_outside_without_pool = (signs.beyond_fit_without_pool_f > OUTSIDE_FIT_WITHOUT_POOL_F) & (measured >= LARGE_GROUP)
     applies = {
         "drop_at_other_hours": (signs.drop_shift != 0) & ~exceeds_load,
         "participants_missing": lacks_participants | (scaling_matters & (measured < participants)),
@@ -107,7 +112,7 @@ def find_cautions(signs: Signs) -> np.ndarray:
         "all_read_zero": (signs.observed_kwh == 0).any(axis=1) & (measured - signs.always_zero >= SEVERAL_METERS),
         "weather_missing": (signs.with_faulty_weather >= FAULTY_WEATHER * participants)
         | (signs.comparison_faulty_weather_share >= FAULTY_WEATHER),
-        "weather_outside_fit": (signs.outside_fit > 0) & (signs.outside_fit >= OUTSIDE_FIT * measured),
+        "weather_outside_fit": is_outside_fit | is_outside_without_pool,
         "one_meter_dominates": signs.has_dominant_meter,
         "saving_exceeds_load": exceeds_load,
         "poor_match": signs.is_poor_match,

@@ -19,9 +19,10 @@ from drspark.methods.cautions.wrong_clock import drop_shift_by_se, drop_shift_in
 from drspark.methods.copies.verdicts import WORDS
 from drspark.methods.experiment import EXPERIMENT
 from drspark.methods.experiment.balance import UNLIKELY
+from drspark.methods.matching.group_size import lacks_pool
 from drspark.methods.matching.quality import mismatch
 from drspark.methods.savings.group_impacts import GROUP
-from drspark.methods.savings.method import FLEXMETER, METHOD_NAMES, models_of
+from drspark.methods.savings.method import CALIBRATED, FLEXMETER, METHOD_NAMES, models_of
 from drspark.methods.savings.second_opinion import both_figures
 from drspark.methods.towt.eligibility import MEANINGS, Exclusion
 from drspark.stages.common.baseline_periods import Periods
@@ -86,6 +87,7 @@ class Cautions:
     read: dict[tuple, bytes]  # likewise
     copied: dict[tuple, tuple[int, str]]  # by event and stratum: how many participants repeat another, and an example
     mismatches: dict[tuple, str | None]  # by event and stratum
+    without_pool: set[tuple]  # each is an event and a stratum
     exclusions: dict[tuple, str]  # the participants' commonest, by event and stratum
     disagreements: dict[tuple, str]  # by event and stratum
     experiments: dict[str, pd.Series]  # the rows of `experiment_groups`, by event
@@ -110,6 +112,12 @@ class Cautions:
             for (start, stratum), rows in tests
             for event_id in events_of.get(start, ())
         }
+        groups = data.lake.collect(tables.MATCH_GROUPS).to_pandas()
+        without_pool = {
+            (event_id, group.stratum)
+            for group in groups[lacks_pool(groups, inputs.matching)].itertuples()
+            for event_id in events_of.get(group.sampling_start, ())
+        }
         excluded = data.lake.collect(tables.EXCLUSIONS).to_pandas().query("role == 'treatment' and reason.notna()")
         return cls(
             data.events_by_id(),
@@ -119,6 +127,7 @@ class Cautions:
             errors.set_index(["method", *GROUP]).read.dropna().to_dict(),
             _copied_participants(data),
             mismatches,
+            without_pool,
             excluded.sort_values(["meters", "reason"]).groupby(GROUP).reason.last().to_dict(),
             {(row.event_id, row.stratum): both_figures(row) for row in opinions.itertuples() if row.disagree},
             {row.event_id: row for row in experiments.itertuples()},
@@ -216,6 +225,11 @@ class Cautions:
             )
             station = station if treated.with_faulty_weather else compared.faulty_station
 
+        beyond_fit = f"They do so by up to {treated.beyond_fit_f:.0f} °F."
+        if method == CALIBRATED and key in self.without_pool:
+            signs = replace(signs, beyond_fit_without_pool_f=treated.beyond_fit_f)
+            beyond_fit += " No pool shows how load behaves there, so add non-participants' meters if you can."
+
         experiment = self.experiments.get(total.event_id) if method == EXPERIMENT else None
         imbalance, drawn_by = _imbalance(experiment), experiment and experiment.drawn_by
         signs = replace(signs, is_unbalanced=bool(imbalance), is_drawn_in_clusters=isinstance(drawn_by, str))
@@ -225,7 +239,7 @@ class Cautions:
             "drop_at_other_hours": f"It fell {hours_away} {'later' if shift > 0 else 'earlier'}.",
             **self._what_is_missing(method, total, treated),
             "weather_missing": f"One such station is '{station}'.",
-            "weather_outside_fit": f"They do so by up to {treated.beyond_fit_f:.0f} °F.",
+            "weather_outside_fit": beyond_fit,
             "one_meter_dominates": dominant,
             "saving_exceeds_load": f"That load is {expected_kwh[during].sum():,.1f} kWh.",
             "poor_match": self.mismatches.get(key),

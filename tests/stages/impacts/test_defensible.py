@@ -74,6 +74,24 @@ def test_a_day_that_is_unlike_its_type_in_the_calendar_is_a_caution(tmp_path_fac
     assert set(rows.event_id[rows.cautions.str.contains("unlike_day_type", na=False)]) == {"closed", "open"}
 
 
+@pytest.mark.parametrize(("participants", "pool", "is_cautioned"), [(50, 0, True), (10, 0, False), (50, 200, False)])
+def test_a_large_group_without_a_pool_is_cautioned_just_beyond_the_fitted_weather(
+    tmp_path, participants, pool, is_cautioned
+):
+    events = {"hot": ("2024-08-14 14:00", "2024-08-14 17:00"), "mild": ("2024-08-15 08:00", "2024-08-15 10:00")}
+    temp_f = pd.Series(TEMP_F, HOURS).round(1)
+    temp_f["2024-08-14"] += temp_f.max() + 4 - temp_f["2024-08-14"].max()
+    weather = pd.DataFrame({"station_id": "S", "time": HOURS, "temp_f": temp_f})
+    loads, settings = (
+        {f"m{seed}": shop(seed) for seed in range(participants + pool)},
+        'impacts.methods = ["calibrated"]',
+    )
+    study = write(tmp_path, loads, events, list(loads)[:participants], settings, weather=weather)
+    notes = run_study(study, tmp_path / "lake")["event_impacts"].set_index("event_id").notes.fillna("")
+    assert ("by up to 4 °F. No pool shows" in notes["hot"]) == is_cautioned
+    assert "°F" not in notes["mild"]
+
+
 def test_missing_night_temperatures_and_an_event_into_saturday_raise_no_caution(tmp_path):
     weather = pd.DataFrame({"station_id": "S", "time": HOURS, "temp_f": TEMP_F.round(1)})[HOURS.hour >= 9]
     run = run_study(write(tmp_path, {"a": shop(0)}, {"e": EVENT}, weather=weather), tmp_path / "lake")
