@@ -19,8 +19,9 @@ def as_rows(given: pd.DataFrame | pd.Series, layout: Layout, label: str) -> pd.D
     if not is_by_time:
         return given
     id_name, time_name, value_name = _COLUMNS[layout.name]
-    frame = given.to_frame(value_name if given.name is None else given.name) if isinstance(given, pd.Series) else given
-    frame = frame.infer_objects()  # numbers may be held as objects, as after a transposition
+    frame = given.infer_objects()  # numbers may be held as objects, as after a transposition
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(value_name if frame.name is None else frame.name)
     headers = [str(header) for header in frame.columns]
     meanings = {layout.meaning(header) for header in headers} - {None, id_name}
     has_a_row_a_day = (frame.index == frame.index.normalize()).all()

@@ -82,10 +82,8 @@ def test_a_large_group_without_a_pool_is_cautioned_just_beyond_the_fitted_weathe
     temp_f = pd.Series(TEMP_F, HOURS).round(1)
     temp_f["2024-08-14"] += temp_f.max() + 4 - temp_f["2024-08-14"].max()
     weather = pd.DataFrame({"station_id": "S", "time": HOURS, "temp_f": temp_f})
-    loads, settings = (
-        {f"m{seed}": shop(seed) for seed in range(participants + pool)},
-        'impacts.methods = ["calibrated"]',
-    )
+    loads = {f"m{seed}": shop(seed) for seed in range(participants + pool)}
+    settings = 'impacts.methods = ["calibrated"]'
     study = write(tmp_path, loads, events, list(loads)[:participants], settings, weather=weather)
     notes = run_study(study, tmp_path / "lake")["event_impacts"].set_index("event_id").notes.fillna("")
     assert ("by up to 4 °F. No pool shows" in notes["hot"]) == is_cautioned

@@ -1,0 +1,18 @@
+import numpy as np
+import pyarrow as pa
+
+from drspark.engine import spill
+
+
+def test_each_key_gets_all_its_rows_whether_they_were_gathered_or_written_as_they_came(tmp_path):
+    random, batches = np.random.default_rng(0), []
+    for size in (8, 2 * spill.WORTH_A_WRITE_BYTES) * 3:
+        batches.append(
+            pa.record_batch({"key": random.integers(4, size=9), "rows": [random.bytes(size) for _ in range(9)]})
+        )
+    (files,) = spill.write_by_key([batches[0][:0], *batches], "key", str(tmp_path))
+    given = pa.Table.from_batches(batches).to_pylist()
+    assert sorted(files["key"].to_pylist()) == [0, 1, 2, 3]
+    for file in files.to_pylist():
+        found = spill.read_group([file["path"]])["rows"].to_pylist()
+        assert sorted(found) == sorted(row["rows"] for row in given if row["key"] == file["key"])
