@@ -18,8 +18,6 @@ from drspark.engine.links import odd_part
 from drspark.methods.segments import segment_lengths, segment_starts
 
 HELD_BYTES = 32 << 20
-# Rows this large are written as they come, since gathering and sorting them would cost more than the extra writes.
-WORTH_A_WRITE_BYTES = 32 << 10
 FILES = pa.schema({"key": pa.int64(), "path": pa.string(), "bytes": pa.int64()})
 _PREFIX, _LOCK, _IN_USE = "drspark-engine-", "lock", "in-use"
 
@@ -68,26 +66,17 @@ class Spill:
 def write_by_key(batches: Batches, key: str, folder: str) -> Iterator[pa.RecordBatch]:
     """Returns rows of FILES."""
     prefix, paths = f"{folder}/{uuid.uuid4().hex}", dict[int, str]()
-
-    def write(rows: pa.RecordBatch) -> None:
+    for rows in gathered(batches, HELD_BYTES):
         keys = rows[key].to_numpy()
+        if (np.diff(keys) < 0).any():
+            order = np.argsort(keys, kind="stable")
+            rows, keys = rows.take(order), keys[order]
         starts = segment_starts(keys)
         for value, start, length in zip(keys[starts].tolist(), starts, segment_lengths(starts, len(keys)), strict=True):
             with open(paths.setdefault(value, f"{prefix}-{value}"), "ab") as file:
                 if not file.tell():
                     file.write(rows.schema.serialize())
                 file.write(rows.slice(start, length).serialize())
-
-    def small_rows() -> Iterator[pa.RecordBatch]:
-        for rows in filter(len, batches):
-            if rows.nbytes >= WORTH_A_WRITE_BYTES * len(rows):
-                write(rows)
-            else:
-                yield rows
-
-    for rows in gathered(small_rows(), HELD_BYTES):
-        keys = rows[key].to_numpy()
-        write(rows.take(np.argsort(keys, kind="stable")) if (np.diff(keys) < 0).any() else rows)
     yield pa.record_batch([list(paths), list(paths.values()), list(map(os.path.getsize, paths.values()))], FILES)
 
 

@@ -4,9 +4,9 @@ import pyarrow as pa
 from drspark.engine import spill
 
 
-def test_each_key_gets_all_its_rows_whether_they_were_gathered_or_written_as_they_came(tmp_path):
+def test_each_key_gets_all_its_rows_whatever_their_size(tmp_path):
     random, batches = np.random.default_rng(0), []
-    for size in (8, 2 * spill.WORTH_A_WRITE_BYTES) * 3:
+    for size in (8, 64 << 10) * 3:
         batches.append(
             pa.record_batch({"key": random.integers(4, size=9), "rows": [random.bytes(size) for _ in range(9)]})
         )
