@@ -54,6 +54,16 @@ def test_check_and_evaluate_find_them_too(with_copies):
     assert "copied_participants" in codes(events)
 
 
+def test_evaluate_says_why_it_differs_from_run(tmp_path):
+    loads = {name: shedding(shop(seed), *EVENT, 15) for seed, name in enumerate("ab")}
+    loads["b"] = loads["b"]["2024-07-25":]  # too few readings for `run`
+    study = write(tmp_path, loads, {"e": EVENT})
+    run_study(study, tmp_path / "lake")
+    printed = " ".join(run_study(study, tmp_path / "lake", "evaluate").printed.split())
+    assert "`run` gives the mean hour of all events" in printed
+    assert "In 1 of the events, up to 1 more customers have a figure here than in `run`" in printed
+
+
 def test_an_interval_of_no_width_is_a_caution(planted_run, with_copies):
     assert "no_uncertainty" in codes(planted_run["event_impacts"])
     assert "no_uncertainty" not in codes(with_copies["event_impacts"])
